@@ -1,0 +1,1 @@
+"""The Tango plumbing, written once. Nothing here is public."""

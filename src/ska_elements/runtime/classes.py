@@ -1,0 +1,22 @@
+"""The device classes that installed packages offer to ElementServer."""
+
+from importlib.metadata import entry_points
+from typing import Any
+
+_GROUP = "ska_elements.devices"
+
+
+def class_names() -> list[str]:
+    """List the classes, without importing any."""
+    return sorted(entry_points(group=_GROUP).names)
+
+
+def load_class(name: str) -> type[Any]:
+    """Import one class. Tango ignores the case of its name, and so does this."""
+    for entry in entry_points(group=_GROUP):
+        if entry.name.lower() == name.lower():
+            loaded: type[Any] = entry.load()
+            return loaded
+    raise LookupError(
+        f'no installed class is called "{name}"; there are {", ".join(class_names())}'
+    )

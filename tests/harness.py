@@ -1,0 +1,227 @@
+"""Real processes for tests and benchmarks: a Tango database, device servers and instruments."""
+
+import contextlib
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import time
+from enum import Enum
+from pathlib import Path
+
+import tango
+
+from ska_elements.model import AdminMode
+
+ROOT = Path(__file__).parent.parent
+BIN = Path(sys.executable).parent
+PATIENCE = 40
+"""Seconds to wait for something that should happen. Only a failing test waits that long."""
+
+_reservations = []
+
+
+def wait_until(condition, timeout=PATIENCE, what=None):
+    """Return the condition's first true result. A DevFailed or OSError counts as not yet."""
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            if last := condition():
+                return last
+        except (tango.DevFailed, OSError) as error:
+            last = error
+        if time.monotonic() > deadline:
+            raise AssertionError(f"{what or 'condition'} not met in {timeout} s; last: {last!r}")
+        time.sleep(0.03)
+
+
+def free_port():
+    """Return a TCP and UDP port that neither the kernel nor a parallel test will hand out."""
+    while True:
+        port = random.SystemRandom().randrange(15000, 32000)
+        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as claim:
+            claim.bind(f"\0ska-elements-test-port-{port}")
+            for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
+                with socket.socket(type=kind) as probe:
+                    probe.bind(("127.0.0.1", port))
+            _reservations.append(claim.detach())
+            return port
+
+
+def wait_for_port(port):
+    """Wait until something accepts TCP connections on a loopback port."""
+    wait_until(lambda: socket.create_connection(("127.0.0.1", port)).close() or True)
+
+
+class Process:
+    """A child in a process group of its own, with its output in a file."""
+
+    def __init__(self, command, log, env=None, **options):
+        self.log = log
+        with log.open("ab") as output:
+            self.popen = subprocess.Popen(
+                [str(part) for part in command],
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                env={**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1", **(env or {})},
+                start_new_session=True,
+                **{"stdin": subprocess.DEVNULL, **options},
+            )
+        self.pid = self.popen.pid
+
+    @property
+    def output(self):
+        return self.log.read_text(errors="replace")
+
+    @property
+    def alive(self):
+        return self.popen.poll() is None
+
+    def wait_for(self, text, timeout=PATIENCE):
+        """Wait until the process has printed some text."""
+        wait_until(lambda: not self.alive or text in self.output, timeout, f"output {text!r}")
+        assert text in self.output, f"exited with {self.popen.returncode}:\n{self.output}"
+
+    def send(self, number):
+        self.popen.send_signal(number)
+
+    def stop(self, number=signal.SIGTERM):
+        """Ask the process to end, and return its exit status."""
+        self.send(number)
+        return self.popen.wait(PATIENCE)
+
+    def kill(self):
+        if self.popen.returncode is None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self.pid, signal.SIGKILL)
+        self.popen.wait()
+
+
+class Events:
+    """Everything that a plain PyTango subscriber receives from one attribute."""
+
+    def __init__(self, name, kind):
+        device, attribute = name.rsplit("/", 1)
+        self.received = []
+        """DeviceAttributes, starting with the read that subscribing makes."""
+        self.errors = []
+        self._proxy = tango.DeviceProxy(device)
+        self._id = wait_until(lambda: self._proxy.subscribe_event(attribute, kind, self._take))
+
+    def _take(self, event):
+        if event.err:
+            self.errors.append(event.errors[0].reason)
+        else:
+            self.received.append(event.attr_value)
+
+    @property
+    def values(self):
+        return [reading.value for reading in self.received]
+
+    def wait(self, condition, timeout=PATIENCE):
+        """Wait until the latest event meets a condition, and return it."""
+        try:
+            return wait_until(
+                lambda: next((last for last in self.received[-1:] if condition(last)), None),
+                timeout,
+            )
+        except AssertionError:
+            seen = [(reading.value, reading.quality.name) for reading in self.received[-10:]]
+            raise AssertionError(f"no such event; last: {seen}; errors: {self.errors}") from None
+
+    def wait_value(self, value, timeout=PATIENCE):
+        return self.wait(lambda reading: reading.value == value, timeout)
+
+    def wait_quality(self, quality, timeout=PATIENCE):
+        return self.wait(lambda reading: int(reading.quality) == int(quality), timeout)
+
+    def close(self):
+        if self._id is not None:
+            self._proxy.unsubscribe_event(self._id)
+            self._id = None
+
+
+class Site:
+    """A Tango database on loopback, and the processes around it. Leaving it ends them all."""
+
+    def __init__(self, folder, port=None, database=":memory:"):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.port = port or free_port()
+        self.tango_host = f"127.0.0.1:{self.port}"
+        self.processes = []
+        self._database = database
+        self._events = []
+
+    def __enter__(self):
+        self.start_database()
+        return self
+
+    def __exit__(self, *exception):
+        for events in self._events:
+            events.close()
+        for process in reversed(self.processes):
+            process.kill()
+
+    def start_database(self):
+        self.database_process = self.run(
+            [BIN / "PyDatabaseds", "2"], env={"PYTANGO_DATABASE_NAME": str(self._database)}
+        )
+        self.database_process.wait_for("Ready to accept request")
+        self.db = wait_until(lambda: tango.Database("127.0.0.1", self.port))
+
+    def run(self, command, env=None, **options):
+        """Start any process, with TANGO_HOST set."""
+        log = self.folder / f"{len(self.processes)}-{Path(command[0]).name}.log"
+        process = Process(command, log, {"TANGO_HOST": self.tango_host, **(env or {})}, **options)
+        self.processes.append(process)
+        return process
+
+    def add(self, tango_class, name, server="one", **settings):
+        """Register a device. Capitalised keywords are properties, others memorized modes."""
+        info = tango.DbDevInfo()
+        info.name, info._class = name, tango_class
+        info.server = server if "/" in server else f"ElementServer/{server}"
+        self.db.add_server(info.server, info, with_dserver=True)
+        self.configure(
+            name,
+            **{"StateDirectory": self.folder / "state", "adminMode": AdminMode.ONLINE, **settings},
+        )
+
+    def configure(self, name, **settings):
+        """Change properties or memorized modes in the database. None leaves one unset."""
+        for key, value in settings.items():
+            if value is None:
+                continue
+            if isinstance(value, Enum) and key[0].islower():
+                self.db.put_device_attribute_property(name, {key: {"__value": [str(value.value)]}})
+            else:
+                lines = value if isinstance(value, list | tuple) else [value]
+                self.db.put_device_property(name, {key: [str(line) for line in lines]})
+
+    def start(self, instance="one", module=None, prefix=(), **options):
+        """Start ElementServer, or a module that serves classes of its own, and wait for it."""
+        program = [sys.executable, "-m", module] if module else [BIN / "ElementServer"]
+        process = self.run([*prefix, *program, instance], **options)
+        process.wait_for("Ready to accept request")
+        return process
+
+    def full_name(self, name):
+        return f"tango://{self.tango_host}/{name}"
+
+    def proxy(self, name, state=None):
+        """Connect to a device, and wait until it is in a state, or one of several."""
+        proxy = tango.DeviceProxy(self.full_name(name))
+        wanted = state if isinstance(state, tuple) else (state,)
+        try:
+            wait_until(lambda: proxy.state() in wanted or state is None)
+        except AssertionError as error:
+            raise AssertionError(f"{name} is not {state}: {proxy.status()}") from error
+        return proxy
+
+    def events(self, attribute, kind=tango.EventType.CHANGE_EVENT):
+        """Subscribe to `domain/family/member/attribute`."""
+        self._events.append(Events(self.full_name(attribute), kind))
+        return self._events[-1]
