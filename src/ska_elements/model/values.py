@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable
 from enum import Enum
+from pathlib import Path
 from typing import TypeVar
 
 E = TypeVar("E", bound=Enum)
@@ -72,6 +73,11 @@ def host(text: str) -> str:
     if not re.fullmatch(r"[\w.:%-]{1,253}", bare, re.ASCII):
         raise ValueError(f'"{text}" is not a host name or address')
     return bare
+
+
+def path(text: str) -> Path:
+    """Read a file or folder name. A facility file's relative ones are registered as absolute."""
+    return Path(text).expanduser()
 
 
 port = integer(1, 65535)
