@@ -1,0 +1,63 @@
+"""The `ska-elements` command."""
+
+import importlib
+import importlib.util
+from typing import Any
+
+import click
+
+from ska_elements.model import ElementError
+from ska_elements.model.text import FileError, printable
+
+__all__: list[str] = []
+
+_PROTOCOLS = ("katcp", "secop", "mcs", "delayline")
+
+
+class _LazyGroup(click.Group):
+    """Imports a subcommand's module only when it is used, since Tango and Astropy are slow to load.
+
+    `sources` gives each subcommand as a module of this package and a name in it.
+    """
+
+    def __init__(self, name: str, sources: dict[str, tuple[str, str]], **options: Any) -> None:
+        super().__init__(name, **options)
+        self._sources = sources
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*self._sources, *self.commands]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self._sources:
+            return super().get_command(ctx, cmd_name)
+        module, name = self._sources[cmd_name]
+        if not importlib.util.find_spec(f"{__name__}.{module}"):
+            return None
+        return getattr(importlib.import_module(f"{__name__}.{module}"), name, None)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (ElementError, FileError) as error:
+            raise click.ClickException(printable(str(error))) from None
+
+
+main = _LazyGroup(
+    "ska-elements",
+    {
+        "demo": ("demo", "demo"),
+        "check": ("check", "check"),
+        "up": ("up", "up"),
+        "status": ("status", "status"),
+        "alarms": ("alarms", "alarms"),
+        "delayline": ("delayline", "delayline"),
+    },
+    help="Element local monitoring and control for Tango. Start with `ska-elements demo`.",
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+click.version_option(package_name="ska-elements")(main)
+for _verb, _help in (
+    ("probe", "Show what an instrument offers, and its facility entry."),
+    ("sim", "Run a simulated instrument."),
+):
+    main.add_command(_LazyGroup(_verb, {name: (name, _verb) for name in _PROTOCOLS}, help=_help))

@@ -1,0 +1,25 @@
+"""Printing for people. Whatever came from a file or an instrument stays text."""
+
+from collections.abc import Iterable, Sequence
+
+import click
+
+from ska_elements.model.text import printable
+
+_WIDEST_PADDING = 48
+
+
+def say(line: str = "", *, err: bool = False) -> None:
+    """Print one line."""
+    click.echo(printable(line), err=err)
+
+
+def print_table(rows: Iterable[Sequence[str]]) -> None:
+    """Print aligned columns. A very long cell shifts its own row and no other."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [
+        max((len(cell) for cell in column if len(cell) <= _WIDEST_PADDING), default=0)
+        for column in zip(*cells, strict=True)
+    ]
+    for row in cells:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())

@@ -1,0 +1,216 @@
+"""YAML and JSON as a tree that knows its line numbers.
+
+Every scalar stays the text that was typed, so `ON`, `NO`, `010` and `1e-6` mean what the
+reader of that key says they mean.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ska_elements.model.text import FileError, read_text
+
+MAX_DEPTH = 32
+MAX_NODES = 500_000
+"""Keys and values, counting an alias as everything that it stands for."""
+MAX_CHARACTERS = 32 * 2**20
+"""Their text, counted likewise."""
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_INDENT = re.compile(r"^[ \t\xa0]+", re.MULTILINE)
+
+
+@dataclass(frozen=True, slots=True)
+class Text:
+    """A scalar. A key with nothing after it has the empty text."""
+
+    text: str
+    line: int
+    style: str = ""
+    """How it was written: a quotation mark, `|`, `>`, or nothing."""
+
+    @property
+    def is_null(self) -> bool:
+        return not self.style and self.text in ("", "~", "null", "Null", "NULL")
+
+    def lines(self) -> list["Text"]:
+        """Split into the lines that are not blank. Those of a `|` block know their place."""
+        return [
+            Text(text.strip(), self.line + (number if self.style == "|" else 0), self.style)
+            for number, text in enumerate(self.text.split("\n"), 1)
+            if text.strip()
+        ]
+
+
+@dataclass(frozen=True, slots=True)
+class Items:
+    """A list."""
+
+    items: tuple["Node", ...]
+    line: int
+
+
+@dataclass(frozen=True, slots=True)
+class Fields:
+    """A mapping, in the file's order."""
+
+    pairs: tuple[tuple[Text, "Node"], ...]
+    line: int
+
+    def get(self, key: str) -> "Node | None":
+        """Find a key's value, ignoring case."""
+        return next((node for name, node in self.pairs if name.text.lower() == key.lower()), None)
+
+
+Node = Text | Items | Fields
+
+
+def read_tree(path: Path, mistakes: list[FileError] | None = None) -> Node:
+    """Read a YAML or JSON file, or raise FileError. See `parse_tree`."""
+    return parse_tree(read_text(path), path, mistakes)
+
+
+def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = None) -> Node:
+    """Parse one YAML or JSON document, or raise FileError.
+
+    A repeated key raises too, unless there is a list of `mistakes` to add it to; then the first
+    one is kept.
+    """
+    text = _INDENT.sub(lambda indent: indent[0].replace("\xa0", " "), text)
+    try:
+        root, repeats = _Builder(path).build(text)
+    except FileError:
+        tab = re.search(r"^ *\t", text, re.MULTILINE)
+        if not tab:
+            raise
+        root, repeats = _build_with_tabs(text, path, text.count("\n", 0, tab.start()) + 1)
+    if mistakes is not None:
+        mistakes.extend(repeats)
+    elif repeats:
+        raise repeats[0]
+    return root
+
+
+def plain(node: Node) -> Any:
+    """Drop the line numbers, leaving dictionaries, lists and strings."""
+    if isinstance(node, Fields):
+        return {key.text: plain(value) for key, value in node.pairs}
+    return [plain(item) for item in node.items] if isinstance(node, Items) else node.text
+
+
+def _build_with_tabs(text: str, path: Path | str, line: int) -> tuple[Node, list[FileError]]:
+    """YAML forbids indenting with tabs. Allow it where their width cannot change the meaning."""
+
+    def build(width: int) -> tuple[Node, list[FileError]]:
+        return _Builder(path).build(_INDENT.sub(lambda indent: indent[0].expandtabs(width), text))
+
+    results = []
+    for width in (2, 4, 8):
+        with contextlib.suppress(FileError):
+            results.append(build(width))
+    if not results:
+        return build(4)
+    if any(plain(root) != plain(results[0][0]) for root, _ in results):
+        raise FileError(path, line, "the meaning depends on the width of a tab; indent with spaces")
+    return results[0]
+
+
+@dataclass
+class _Builder:
+    path: Path | str
+    repeats: list[FileError] = field(default_factory=list)
+    anchors: dict[str, tuple[Node, int, int, int]] = field(default_factory=dict)
+    """Each anchored node with its count of nodes, count of characters and height."""
+    nodes: int = 0
+    characters: int = 0
+    deepest: int = 0
+
+    def build(self, text: str) -> tuple[Node, list[FileError]]:
+        events = yaml.parse(text, _LOADER)
+        roots: list[Node] = []
+        try:
+            for event in events:
+                if isinstance(event, yaml.NodeEvent):
+                    root = self._node(event, events, 0)
+                    if not (isinstance(root, Text) and root.is_null):
+                        roots.append(root)
+        except yaml.MarkedYAMLError as error:
+            raise self._syntax_error(error) from None
+        except yaml.reader.ReaderError as error:
+            line = text.count("\n", 0, text.find(chr(error.character))) + 1
+            raise FileError(self.path, line, "holds a control character") from None
+        if len(roots) > 1:
+            raise FileError(self.path, roots[1].line, "a second document starts here; remove ---")
+        return roots[0] if roots else Text("", 1), self.repeats
+
+    def _syntax_error(self, error: yaml.MarkedYAMLError) -> FileError:
+        cause = f"{error.problem}"
+        if error.context and error.context_mark:
+            cause += f" {error.context} that starts on line {error.context_mark.line + 1}"
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        hint = "check the indentation, and quote text that holds ': ' or starts with a symbol"
+        return FileError(self.path, line, f"{cause}; {hint}")
+
+    def _node(self, event: Any, events: Iterator[Any], depth: int) -> Node:
+        line = event.start_mark.line + 1
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                cause = f"*{event.anchor} is no earlier anchor; quote text that starts with *"
+                raise FileError(self.path, line, cause)
+            node, nodes, characters, height = self.anchors[event.anchor]
+            self._count(line, nodes, characters, depth + height)
+            return node
+        if event.tag not in (None, "tag:yaml.org,2002:str"):
+            cause = f"the tag {event.tag} is not supported; quote text that starts with !"
+            raise FileError(self.path, line, cause)
+        nodes, characters, deepest = self.nodes, self.characters, self.deepest
+        self.deepest = depth
+        self._count(line, 1, len(getattr(event, "value", "")), depth)
+        if isinstance(event, yaml.ScalarEvent):
+            node = Text(event.value, line, event.style or "")
+        else:
+            children = []
+            while not isinstance(child := next(events), yaml.CollectionEndEvent):
+                children.append(self._node(child, events, depth + 1))
+            is_list = isinstance(event, yaml.SequenceStartEvent)
+            node = Items(tuple(children), line) if is_list else self._fields(children, line)
+        if event.anchor:
+            size = (self.nodes - nodes, self.characters - characters, self.deepest - depth)
+            self.anchors[event.anchor] = (node, *size)
+        self.deepest = max(self.deepest, deepest)
+        return node
+
+    def _count(self, line: int, nodes: int, characters: int, depth: int) -> None:
+        self.nodes += nodes
+        self.characters += characters
+        self.deepest = max(self.deepest, depth)
+        if depth > MAX_DEPTH:
+            raise FileError(self.path, line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if self.nodes > MAX_NODES or self.characters > MAX_CHARACTERS:
+            limit = f"{MAX_NODES:,} keys and values or {MAX_CHARACTERS:,} characters"
+            raise FileError(self.path, line, f"over the limit of {limit}, with aliases expanded")
+
+    def _fields(self, children: list[Node], line: int) -> Fields:
+        pairs: dict[str, tuple[Text, Node]] = {}
+        merged: list[Node] = []
+        for key, value in zip(children[::2], children[1::2], strict=True):
+            if not isinstance(key, Text):
+                raise FileError(self.path, key.line, "a key must be plain text")
+            if key.text == "<<" and not key.style:
+                merged += value.items if isinstance(value, Items) else [value]
+            elif key.text in pairs:
+                cause = f'duplicate "{key.text}"; it is already on line {pairs[key.text][0].line}'
+                self.repeats.append(FileError(self.path, key.line, cause))
+            else:
+                pairs[key.text] = key, value
+        for source in merged:
+            if not isinstance(source, Fields):
+                raise FileError(self.path, source.line, "<< merges only mappings")
+            for key, value in source.pairs:
+                pairs.setdefault(key.text, (key, value))
+        return Fields(tuple(pairs.values()), line)
