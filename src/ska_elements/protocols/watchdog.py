@@ -1,0 +1,25 @@
+"""Noticing a peer that has fallen silent without closing its connection."""
+
+import asyncio
+from collections.abc import Callable
+from typing import NoReturn
+
+_TICKS = 8
+
+
+async def watch_silence(
+    heard: Callable[[], int], ping: Callable[[], None], timeout: float
+) -> NoReturn:
+    """Ping a quiet peer once, and raise TimeoutError within `timeout` of its last message.
+
+    `heard` counts messages. Silence is measured in ticks, not on the clock, so that a pause
+    of this process is not blamed on the peer.
+    """
+    last, quiet = heard(), 0
+    while quiet < _TICKS - 1:
+        await asyncio.sleep(timeout / _TICKS)
+        quiet = quiet + 1 if heard() == last else 0
+        last = heard()
+        if quiet == 1:
+            ping()
+    raise TimeoutError(f"the instrument has been silent for {timeout:g} s")
