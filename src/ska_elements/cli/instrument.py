@@ -30,7 +30,7 @@ timeout_option = click.option(
 )
 
 
-class Address(click.ParamType):
+class Address(click.ParamType):  # type: ignore[type-arg]  # click 8.2's is not generic
     """`HOST:PORT` or `[IPv6]:PORT`, as a pair. The port is optional if there is a default."""
 
     name = "HOST:PORT"
@@ -97,7 +97,7 @@ def take_snapshot(client: Client, where: str, timeout: float) -> Snapshot:
     try:
         return asyncio.run(run())
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
         cause = printable(cause) or f"no answer in {timeout:g} s"
         raise click.ClickException(f"{where}: {cause}") from None
 
@@ -154,7 +154,7 @@ def _row(point: Point, reading: Reading | None) -> tuple[str, ...]:
 
 def _value(point: Point, reading: Reading) -> str:
     if point.dtype is DataType.ENUM and not point.shape:
-        text = point.labels[reading.value]
+        text: str = point.labels[reading.value]
     else:
         text = " ".join(str(reading.value).split()) if point.shape else str(reading.value)
     return text if len(text) <= _LONGEST_VALUE else text[: _LONGEST_VALUE - 3] + "..."

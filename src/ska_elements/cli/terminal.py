@@ -1,6 +1,6 @@
 """Printing for people. Whatever came from a file or an instrument stays text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 
 import click
 
@@ -23,3 +23,8 @@ def print_table(rows: Iterable[Sequence[str]]) -> None:
     ]
     for row in cells:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def count(things: Sized, noun: str) -> str:
+    """Write `1 device` or `2 devices`."""
+    return f"{len(things)} {noun}{'' if len(things) == 1 else 's'}"

@@ -1,0 +1,44 @@
+"""`ska-elements status`."""
+
+from collections.abc import Sequence
+
+import click
+
+from ska_elements.cli.instrument import Address
+from ska_elements.cli.terminal import print_table, say
+from ska_elements.facility.survey import Report, as_tree, survey
+
+_MOST_REASONS = 5
+
+
+@click.command()
+@click.option(
+    "--tango-host",
+    type=Address(),
+    envvar="TANGO_HOST",
+    show_envvar=True,
+    default="127.0.0.1:10000",
+    help="The facility's database.",
+)
+def status(tango_host: tuple[str, int]) -> None:
+    """Print the device tree with state and health."""
+    print_reports(survey("{}:{}".format(*tango_host)))
+
+
+def print_reports(reports: Sequence[Report]) -> None:
+    """Print the tree, why anything is not well, and what is in MAINTENANCE."""
+    tree = list(as_tree(reports))
+    rows: list[tuple[str, ...]] = [("DEVICE", "CLASS", "STATE", "HEALTH", "ADMIN", "")]
+    for depth, each in tree:
+        cells = (each.tango_class, each.state, each.health, each.admin_mode)
+        rows.append(("  " * depth + each.name, *(c or "-" for c in cells), " ".join(each.flags)))
+    print_table(rows)
+    notes = []
+    for _, each in tree:
+        notes += [f"{each.name}: {reason}" for reason in each.reasons[:_MOST_REASONS]]
+        if len(each.reasons) > _MOST_REASONS:
+            notes.append(f"{each.name}: and {len(each.reasons) - _MOST_REASONS} more in healthInfo")
+    if held := [each.name for _, each in tree if each.admin_mode == "MAINTENANCE"]:
+        notes.append(f"In MAINTENANCE, with alarms out of service: {', '.join(held)}")
+    for line in ["", *notes] if notes else ():
+        say(line)

@@ -1,0 +1,79 @@
+"""`ska-elements up`."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+from click.core import ParameterSource
+
+from ska_elements.cli.check import file_argument, load
+from ska_elements.cli.instrument import Address
+from ska_elements.cli.status import print_reports
+from ska_elements.cli.terminal import say
+from ska_elements.facility.description import Facility
+from ska_elements.facility.launch import Place, run_facility
+from ska_elements.facility.survey import Report
+
+port_option = click.option(
+    "--port", type=click.IntRange(1, 65535), default=10000, help="The embedded database's port."
+)
+FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
+
+
+@click.command()
+@file_argument
+@port_option
+@click.option("--tango-host", type=Address(), help="Use this running database instead.")
+@click.option(
+    "--host",
+    metavar="ADDRESS",
+    show_default="127.0.0.1",
+    help="This machine's address for the database and the servers to listen on.",
+)
+@click.option(
+    "--state-dir",
+    type=FOLDER,
+    show_default="FILE, ending in .state",
+    help="The folder for the database, the logs and the devices' files.",
+)
+def up(
+    file: Path,
+    port: int,
+    tango_host: tuple[str, int] | None,
+    host: str | None,
+    state_dir: Path | None,
+) -> None:
+    """Register a facility and keep its servers running, until Ctrl-C."""
+    port_source = click.get_current_context().get_parameter_source("port")
+    if tango_host and port_source is not ParameterSource.DEFAULT:
+        raise click.UsageError("--port is for the embedded database; leave it or --tango-host out")
+    if host == "0.0.0.0" or ":" in (host or ""):
+        raise click.UsageError("--host takes the one name or IPv4 address that clients will use")
+    facility = load(file, tango_host)
+    database = "{}:{}".format(*tango_host or (host or "127.0.0.1", port))
+    state = state_dir or file.resolve().with_suffix(".state")
+    run(facility, Place(state, database, is_embedded=not tango_host, listen=host))
+
+
+def run(facility: Facility, place: Place, advice: Sequence[str] = ()) -> None:
+    """Run a facility with its progress shown, and print the advice once it has started."""
+
+    def started(reports: list[Report], missing: list[str]) -> None:
+        with contextlib.suppress(OSError):
+            say()
+            print_reports(reports)
+            for line in ("", *advice):
+                say(line)
+        outcome = f"Started without {', '.join(missing)}" if missing else "Ready"
+        _progress(f"{outcome}. TANGO_HOST={place.tango_host}  Ctrl-C stops everything.")
+
+    _progress(f"starting {facility.name}, with its state in {place.state}")
+    run_facility(facility, place, _progress, started)
+    _progress("stopped")
+
+
+def _progress(line: str) -> None:
+    # A closed pipe or a full disk is no reason to stop an element.
+    with contextlib.suppress(OSError):
+        say(line)

@@ -1,0 +1,164 @@
+"""Loads a facility file, and finds every mistake that can be found without running it."""
+
+import graphlib
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility
+from ska_elements.facility.findings import Findings
+from ska_elements.facility.naming import check_names
+from ska_elements.facility.properties import (
+    Reference,
+    check_properties,
+    declared_properties,
+    is_required,
+)
+from ska_elements.facility.reader import read_facility
+from ska_elements.model import AdminMode, names
+from ska_elements.model.text import FileError, suggestion
+from ska_elements.runtime.classes import class_names, load_class
+
+_MOST_NAMES_TO_SUGGEST = 500
+
+
+@dataclass(frozen=True, slots=True)
+class Checked:
+    facility: Facility | None
+    """None if there are errors. Its paths are absolute."""
+    findings: Findings
+
+
+def check_file(path: Path, elsewhere: Collection[str] = ()) -> Checked:
+    """Check a file. Its properties may name the devices `elsewhere` in the same database."""
+    findings = Findings(path)
+    try:
+        facility = _check(read_facility(findings), elsewhere, findings)
+    except FileError as error:
+        findings.error(error.line, error.cause)
+    return Checked(None if findings.errors else facility, findings)
+
+
+@cache
+def installed_classes() -> dict[str, str]:
+    """Give the spelling of each installed class by its name in lower case."""
+    return {name.lower(): name for name in class_names()}
+
+
+@cache
+def declared_by(tango_class: str) -> dict[str, Any] | None:
+    """List the properties of a class, if it is installed."""
+    if tango_class.lower() not in installed_classes():
+        return None
+    return declared_properties(load_class(tango_class))
+
+
+def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -> Facility:
+    check_names(facility, findings)
+    references: list[Reference] = []
+    classes = dict(facility.classes)
+    for name, given in classes.items():
+        line = given[0].line if given else None
+        if (declared := _declared(name, line, findings)) is not None:
+            classes[name], found = check_properties(given, name, declared, findings)
+            references += found
+        elif not any(d.tango_class.text.lower() == name.lower() for d in facility.devices):
+            hint = suggestion(name, installed_classes().values())
+            report = findings.error if hint else findings.warn
+            report(line, f'no device has the unknown class "{name}"{hint}')
+    devices = []
+    children: dict[str, list[Reference]] = {}
+    for device in facility.devices:
+        checked, found = _check_device(device, facility, findings)
+        devices.append(checked)
+        references += found
+        children[device.name.text.lower()] = [r for r in found if r.property.lower() == "children"]
+    _check_references(references, facility, elsewhere, findings)
+    _check_for_loops(children, findings)
+    return replace(facility, devices=tuple(devices), classes=classes)
+
+
+def _declared(tango_class: str, line: int | None, findings: Findings) -> dict[str, Any] | None:
+    try:
+        return declared_by(tango_class)
+    except Exception as error:  # importing someone's package can raise anything
+        findings.error(line, f"class {tango_class} is installed but cannot be loaded: {error!r}")
+        return None
+
+
+def _check_device(
+    device: Device, facility: Facility, findings: Findings
+) -> tuple[Device, list[Reference]]:
+    kind = device.tango_class
+    declared = _declared(kind.text, kind.line, findings)
+    if declared is None:
+        _report_unknown_class(device, findings)
+        return device, []
+    name = installed_classes()[kind.text.lower()]
+    properties, references = check_properties(device.properties, name, declared, findings)
+    inherited = facility.class_properties(name)
+    # The device's own come first, and so they win.
+    effective = replace(device, properties=(*properties, *inherited))
+    if effective.mode("simulationMode"):
+        findings.warn(device.name.line, f"{device.name.text} is simulated")
+    else:
+        given = {each.key for each in effective.properties if "".join(each.texts).strip()}
+        for wanted, descriptor in declared.items():
+            if is_required(descriptor) and ("", wanted.lower()) not in given:
+                text = f"{device.name.text} needs the property {wanted}. {descriptor.doc}"
+                findings.error(device.name.line, text.strip())
+    _report_maintenance(effective, findings)
+    return replace(device, tango_class=replace(kind, text=name), properties=properties), references
+
+
+def _report_unknown_class(device: Device, findings: Findings) -> None:
+    kind, known = device.tango_class, installed_classes()
+    if kind.text.lower() in ("", "dserver", *known):
+        return
+    if device.server.startswith(f"{ELEMENT_SERVER}/"):
+        hint = suggestion(kind.text, known.values()) or f"; there are {', '.join(known.values())}"
+        findings.error(kind.line, f'unknown class "{kind.text}"{hint}')
+    else:
+        text = f"class {kind.text} of {device.server} is not known here, so it is not checked"
+        findings.warn(kind.line, text)
+
+
+def _report_maintenance(device: Device, findings: Findings) -> None:
+    mode, why = device.mode("adminMode"), ""
+    if not any(each.key == ("adminmode", "__value") for each in device.properties):
+        mode = getattr(load_class(device.tango_class.text), "factory_admin_mode", None)
+        why = ' by default; add "adminMode: ONLINE"'
+    if mode is AdminMode.MAINTENANCE:
+        effect = "its alarms are out of service and roll-ups leave it out"
+        findings.warn(device.name.line, f"{device.name.text} starts in MAINTENANCE{why} ({effect})")
+
+
+def _check_references(
+    references: list[Reference], facility: Facility, elsewhere: Collection[str], findings: Findings
+) -> None:
+    own = [device.name.text.lower() for device in facility.devices]
+    known = {*own, *(name.lower() for name in elsewhere)}
+    known.update(f"dserver/{server.lower()}" for server in facility.servers)
+    is_external = names.matcher(facility.external)
+    for each in references:
+        if each.device in known or ":" in each.device or is_external(each.device):
+            continue
+        hint = suggestion(each.device, own[:_MOST_NAMES_TO_SUGGEST])
+        hint = hint or '; add it, or list it under "external:"'
+        text = f"{each.property} names {each.device}, which is not in this file{hint}"
+        findings.error(each.line, text)
+
+
+def _check_for_loops(children: dict[str, list[Reference]], findings: Findings) -> None:
+    graph = {parent: [each.device for each in listed] for parent, listed in children.items()}
+    while True:
+        try:
+            graphlib.TopologicalSorter(graph).prepare()
+            return
+        except graphlib.CycleError as error:
+            loop = error.args[1][::-1]
+        line = next(each.line for each in children[loop[-2]] if each.device == loop[-1])
+        findings.error(line, f"Children make a loop: {' > '.join(loop)}")
+        graph[loop[-2]].remove(loop[-1])

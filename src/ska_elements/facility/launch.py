@@ -1,0 +1,176 @@
+"""Runs a facility on this machine: its database, its registration and its servers."""
+
+import contextlib
+import fcntl
+import os
+import shutil
+import socket
+import sys
+import sysconfig
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import tango
+
+from ska_elements.facility.check import declared_by
+from ska_elements.facility.database import connected, registered_devices
+from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility, Property
+from ska_elements.facility.registration import register
+from ska_elements.facility.supervisor import Server, Supervisor
+from ska_elements.facility.survey import Report, survey
+from ska_elements.model import ElementError
+from ska_elements.model.tree import Text
+
+_SETTLING = 5.0
+"""Seconds that devices get to find their instruments and each other before they are listed."""
+
+Say = Callable[[str], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """Where a facility runs."""
+
+    state: Path
+    """An absolute folder for the embedded database, the logs and the devices' own files."""
+    tango_host: str
+    is_embedded: bool
+    """Whether the database is ours to start, and holds this facility alone."""
+    listen: str | None = None
+    """The address for device servers, if it is not loopback."""
+
+
+def run_facility(
+    facility: Facility, place: Place, say: Say, started: Callable[[list[Report], list[str]], None]
+) -> None:
+    """Run until a signal. `started` gets the devices' reports, and the servers that are not up."""
+    servers = [_device_server(name, place) for name in facility.servers]
+    with _locked(place.state), Supervisor(say) as supervisor:
+        if place.is_embedded:
+            _start_database(supervisor, place)
+        with connected(place.tango_host) as db:
+            _refuse_if_running(db, facility, place)
+            _register(db, facility, place, say)
+        supervisor.start(servers)
+        reports = _settled_reports(supervisor, facility, place, say)
+        started(reports, [server.name for server in servers if not server.is_ready])
+        supervisor.run_until(lambda: False)
+
+
+@contextlib.contextmanager
+def _locked(state: Path) -> Iterator[None]:
+    if max(str(state)) > "\xff":
+        raise ElementError("BadFolder", f"Tango stores only Latin-1, so it cannot store {state}")
+    try:
+        (state / "devices").mkdir(parents=True, exist_ok=True)
+        lock = (state / "lock").open("w")
+    except OSError as error:
+        text = f"cannot keep state in {state}: {error.strerror}; choose a --state-dir"
+        raise ElementError("BadFolder", text) from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise ElementError("InUse", f"a running facility already uses {state}") from None
+        yield
+
+
+def _start_database(supervisor: Supervisor, place: Place) -> None:
+    host, _, port = place.tango_host.rpartition(":")
+    try:
+        socket.create_server((host, int(port))).close()
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        text = f"the database cannot listen on {place.tango_host}: {cause}; choose another --port"
+        raise ElementError("CannotListen", text) from None
+    file = place.state / "tango.db"
+    environment = _environment(place) | {"PYTANGO_DATABASE_NAME": str(file)}
+    environment.pop("ORBendPoint", None)
+    command = [sys.executable, "-Pm", "databaseds.database", "2"]
+    database = Server("database", command, environment, place.state / "logs" / "database.log")
+    supervisor.start([database])
+    if not database.is_ready:
+        raise ElementError("NoDatabase", f"the embedded database did not start on {file}")
+
+
+def _environment(place: Place) -> dict[str, str]:
+    return {**os.environ, "TANGO_HOST": place.tango_host, "PYTHONUNBUFFERED": "1"}
+
+
+def _device_server(name: str, place: Place) -> Server:
+    executable, instance = name.split("/")
+    # Our own environment comes first, since it need not have been activated.
+    folders = [sysconfig.get_path("scripts"), os.path.dirname(sys.argv[0]), *os.get_exec_path()]
+    program = shutil.which(executable, path=os.pathsep.join(filter(None, folders)))
+    if not program:
+        raise ElementError("NoProgram", f"cannot start {name}: no {executable} is on the PATH")
+    environment = _environment(place)
+    if place.listen:
+        environment["ORBendPoint"] = f"giop:tcp:{place.listen}:"
+    elif executable != ELEMENT_SERVER:
+        environment.setdefault("ORBendPoint", "giop:tcp:127.0.0.1:")
+    log = place.state / "logs" / f"{executable}.{instance}.log"
+    return Server(name, [program, instance], environment, log)
+
+
+def _refuse_if_running(db: Any, facility: Facility, place: Place) -> None:
+    """Leave the configuration alone if Starter, or another `up`, runs one of these servers."""
+    admins = {f"dserver/{server.lower()}" for server in facility.servers}
+    admins |= {device.name.text.lower() for device in facility.devices}
+    for name in sorted(admins.intersection(registered_devices(db))):
+        info = db.get_device_info(name)
+        if not info.exported:
+            continue
+        try:
+            tango.DeviceProxy(f"tango://{place.tango_host}/{name}").ping()
+        except tango.DevFailed:
+            continue
+        text = f"{info.ds_full_name} is already running on {info.host}, pid {info.pid}; stop it"
+        raise ElementError("AlreadyRunning", text)
+
+
+def _register(db: Any, facility: Facility, place: Place, say: Say) -> None:
+    devices = tuple(_with_state_directory(db, each, facility, place) for each in facility.devices)
+    # One name for the embedded database's list, so that renaming the facility forgets nothing.
+    name = "embedded" if place.is_embedded else facility.name
+    plan = register(db, replace(facility, name=name, devices=devices), prune=place.is_embedded)
+    say(f"registered {len(devices)} devices, with {len(plan.changes) or 'no'} changes")
+    for removal in plan.removals:
+        fate = "removed" if place.is_embedded else "warning: the database still has"
+        say(f"{fate} {removal.text}, which the file no longer has")
+    for text in plan.kept:
+        say(f"warning: {text}")
+
+
+def _with_state_directory(db: Any, device: Device, facility: Facility, place: Place) -> Device:
+    name, kind = "StateDirectory", device.tango_class.text
+    given = (*device.properties, *facility.class_properties(kind))
+    if name not in (declared_by(kind) or ()) or any(p.key == ("", name.lower()) for p in given):
+        return device
+    folder = [str(place.state / "devices")]
+    if not place.is_embedded:
+        # Starting from elsewhere must not part a device from the acknowledgements it has stored.
+        folder = list(db.get_device_property(device.name.text, name)[name]) or folder
+    added = Property(name, tuple(Text(line, 0) for line in folder), 0)
+    return replace(device, properties=(*device.properties, added))
+
+
+def _settled_reports(
+    supervisor: Supervisor, facility: Facility, place: Place, say: Say
+) -> list[Report]:
+    deadline = time.monotonic() + _SETTLING
+    reports: list[Report] = []
+
+    def has_settled() -> bool:
+        try:
+            reports[:] = survey(place.tango_host, (each.name.text for each in facility.devices))
+        except ElementError as error:  # the servers go on without their database
+            say(f"warning: {error}")
+            return True
+        return time.monotonic() > deadline or all(report.is_well for report in reports)
+
+    supervisor.run_until(has_settled)
+    return reports

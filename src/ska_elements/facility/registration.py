@@ -1,0 +1,192 @@
+"""Writes a facility into a Tango database, changing only what differs."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import tango
+
+from ska_elements.facility.database import registered_devices
+from ska_elements.facility.description import MEMORIZED, Device, Facility, Property, mode_of
+from ska_elements.model import ElementError
+
+# A free property lists what each facility has written. Without it, a line that was deleted from
+# the file could not be told from a property that an engineer added in Jive.
+_LEDGER = "SkaElements"
+_LEDGER_VERSION = "version 1"
+
+
+class Entry(NamedTuple):
+    """A place in the database: a property, or the device itself if there is no name."""
+
+    kind: str
+    """`device` or `class`, as in the names of the database's methods."""
+    owner: str
+    attribute: str = ""
+    name: str = ""
+
+    def __str__(self) -> str:
+        where = "/".join(filter(None, (self.owner, self.attribute)))
+        return f"property {self.name} of {where}" if self.name else f"device {where}"
+
+    def folded(self) -> "Entry":
+        return Entry(*(part.lower() for part in self))
+
+
+@dataclass(frozen=True, slots=True)
+class Change:
+    text: str
+    apply: Callable[[], object]
+
+
+@dataclass(slots=True)
+class Plan:
+    """The difference between a facility and a database."""
+
+    changes: list[Change] = field(default_factory=list)
+    removals: list[Change] = field(default_factory=list)
+    """What an earlier version of the file registered, and this one lacks."""
+    kept: list[str] = field(default_factory=list)
+    """The memorized values that differ from the file's."""
+
+
+def register(db: Any, facility: Facility, *, prune: bool) -> Plan:
+    """Bring a database up to date, and return the difference that there was."""
+    recorded = _read_ledger(db, facility.name)
+    wanted = _entries(facility)
+    stale = _stale(recorded, wanted)
+    plan = _plan(db, facility, stale)
+    # Written first as well as last, so that an interrupted run leaves nothing unlisted.
+    if (listed := sorted([*wanted, *stale])) != recorded:
+        _write_ledger(db, facility.name, listed)
+    for change in [*(plan.removals if prune else ()), *plan.changes]:
+        change.apply()
+    if prune and stale:
+        _write_ledger(db, facility.name, sorted(wanted))
+    return plan
+
+
+def read_property(db: Any, entry: Entry) -> list[str]:
+    """Return a property's lines, which are none if it is not set."""
+    if not entry.attribute:
+        return list(getattr(db, f"get_{entry.kind}_property")(entry.owner, entry.name)[entry.name])
+    found = getattr(db, f"get_{entry.kind}_attribute_property")(entry.owner, entry.attribute)
+    for name, lines in found[entry.attribute].items():
+        if name.lower() == entry.name.lower():
+            return list(lines)
+    return []
+
+
+def _write_property(db: Any, entry: Entry, lines: list[str]) -> None:
+    if entry.attribute:
+        put = getattr(db, f"put_{entry.kind}_attribute_property")
+        put(entry.owner, {entry.attribute: {entry.name: lines}})
+    else:
+        getattr(db, f"put_{entry.kind}_property")(entry.owner, {entry.name: lines})
+
+
+def _remove(db: Any, entry: Entry) -> None:
+    if entry.attribute:
+        delete = getattr(db, f"delete_{entry.kind}_attribute_property")
+        delete(entry.owner, {entry.attribute: [entry.name]})
+    elif entry.name:
+        getattr(db, f"delete_{entry.kind}_property")(entry.owner, entry.name)
+    else:
+        db.delete_device(entry.owner)
+
+
+def _properties(facility: Facility) -> Iterator[tuple[Entry, Property]]:
+    owners = [("class", name, properties) for name, properties in facility.classes.items()]
+    owners += [("device", device.name.text, device.properties) for device in facility.devices]
+    for kind, owner, properties in owners:
+        for each in properties:
+            yield Entry(kind, owner, each.attribute, each.name), each
+
+
+def _entries(facility: Facility) -> list[Entry]:
+    devices = [Entry("device", device.name.text) for device in facility.devices]
+    return devices + [entry for entry, _ in _properties(facility) if entry.name != MEMORIZED]
+
+
+def _stale(recorded: list[Entry], wanted: list[Entry]) -> list[Entry]:
+    still = {entry.folded() for entry in wanted}
+    return [entry for entry in recorded if entry.folded() not in still]
+
+
+def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
+    plan = Plan()
+    existing = set(registered_devices(db))
+    gone = {entry.owner for entry in stale if not entry.name}
+    for entry in stale:
+        if not entry.name:
+            is_there = entry.owner.lower() in existing
+        else:
+            is_there = entry.owner not in gone and bool(read_property(db, entry))
+        if is_there:
+            plan.removals.append(Change(str(entry), partial(_remove, db, entry)))
+    for device in facility.devices:
+        plan.changes += _device_changes(db, device, device.name.text.lower() in existing)
+    for entry, wanted in _properties(facility):
+        present = read_property(db, entry)
+        if present == wanted.texts:
+            continue
+        if present and entry.name == MEMORIZED:
+            kept, first = (_label(entry.attribute, lines) for lines in (present, wanted.texts))
+            plan.kept.append(
+                f"{entry.owner} keeps its memorized {entry.attribute} {kept}, not the file's"
+                f" {first}; write the attribute to change it"
+            )
+        else:
+            apply = partial(_write_property, db, entry, wanted.texts)
+            plan.changes.append(Change(f"set {entry}", apply))
+    return plan
+
+
+def _device_changes(db: Any, device: Device, exists: bool) -> Iterator[Change]:
+    name = device.name.text
+    info = tango.DbDevInfo()
+    info.name, info._class, info.server = name, device.tango_class.text, device.server
+    old = db.get_device_info(name) if exists else None
+    old_alias = _alias(db, name) if exists else ""
+    # Adding a device again would unexport it and drop its alias.
+    is_new = not old or (old.class_name.lower(), old.ds_full_name.lower()) != (
+        info._class.lower(),
+        info.server.lower(),
+    )
+    if is_new:
+        yield Change(f"put {name} in {device.server}", partial(db.add_device, info))
+    alias = device.alias.text if device.alias else old_alias
+    if alias and (is_new or alias.lower() != old_alias.lower()):
+        yield Change(f"give {name} the alias {alias}", partial(db.put_device_alias, name, alias))
+
+
+def _alias(db: Any, device: str) -> str:
+    try:
+        return str(db.get_alias_from_device(device))
+    except tango.DevFailed as error:  # which is how the database says that there is none
+        if isinstance(error, tango.ConnectionFailed | tango.CommunicationFailed):
+            raise
+        return ""
+
+
+def _label(attribute: str, memorized: list[str]) -> str:
+    mode = mode_of(attribute, memorized)
+    return " ".join(memorized) if mode is None else mode.name
+
+
+def _read_ledger(db: Any, facility: str) -> list[Entry]:
+    version, *lines = list(db.get_property(_LEDGER, facility)[facility]) or [_LEDGER_VERSION]
+    try:
+        if version != _LEDGER_VERSION:
+            raise ValueError(f'"{version}" is not "{_LEDGER_VERSION}"')
+        return [Entry(*json.loads(line)) for line in lines]
+    except (TypeError, ValueError) as error:
+        what = f"the free property {_LEDGER}/{facility}"
+        text = f"{what} is damaged or from a later release ({error}); delete it to start afresh"
+        raise ElementError("BadLedger", text) from None
+
+
+def _write_ledger(db: Any, facility: str, entries: list[Entry]) -> None:
+    db.put_property(_LEDGER, {facility: [_LEDGER_VERSION, *map(json.dumps, entries)]})

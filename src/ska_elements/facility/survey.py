@@ -1,0 +1,131 @@
+"""Asks devices how they are, as any Tango client would."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import tango
+
+from ska_elements.facility.database import connected, registered_devices
+from ska_elements.model import AdminMode, ControlMode, HealthState, names
+
+NOT_RUNNING = "not running"
+NO_ANSWER = "no answer"
+
+_ASKED_AT_ONCE = 32
+_ATTRIBUTES = (
+    *("State", "Status", "healthState", "healthInfo"),
+    *("adminMode", "controlMode", "simulationMode", "testMode"),
+)
+# A new database lists these, although nobody has asked for them.
+_STOCK = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """One device's condition. What it does not have, or could not say, is empty."""
+
+    name: str
+    tango_class: str = ""
+    children: tuple[str, ...] = ()
+    state: str = NO_ANSWER
+    health: str = ""
+    admin_mode: str = ""
+    flags: tuple[str, ...] = ()
+    """SIMULATED, LOCAL and TEST."""
+    reasons: tuple[str, ...] = ()
+
+    @property
+    def is_well(self) -> bool:
+        troubled = (NOT_RUNNING, NO_ANSWER, "INIT", "UNKNOWN", "FAULT")
+        return self.state not in troubled and self.health in ("", "OK")
+
+
+def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
+    """Report on some devices or all of a database's, and on their children wherever they are."""
+    with connected(tango_host) as db:
+        if only is None:
+            hidden = ("dserver/", "sys/database/")
+            only = (name for name in registered_devices(db) if not name.startswith(hidden))
+        listed = [_look_up(db, name.lower(), tango_host) for name in only]
+        listed = [r for r in listed if r.name not in _STOCK or r.state != NOT_RUNNING]
+    missing = {child for report in listed for child in report.children}
+    missing -= {report.name for report in listed}
+    with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
+        return list(pool.map(partial(_ask, tango_host), [*listed, *map(Report, sorted(missing))]))
+
+
+def as_tree(reports: Sequence[Report]) -> Iterator[tuple[int, Report]]:
+    """Put each device, with its depth, under the first master that has it as a child."""
+    unseen = {report.name: report for report in reports}
+    children = {child for report in reports for child in report.children}
+    # Devices that are children come last, and are roots only if they form a loop.
+    for root in sorted(reports, key=lambda r: (r.name in children, not r.children, r.name)):
+        stack = [(0, root.name)]
+        while stack:
+            depth, name = stack.pop()
+            if report := unseen.pop(name, None):
+                yield depth, report
+                stack += [(depth + 1, child) for child in reversed(report.children)]
+
+
+def _look_up(db: Any, name: str, tango_host: str) -> Report:
+    info = db.get_device_info(name)
+    children = []
+    for line in db.get_device_property(name, "Children")["Children"]:
+        with contextlib.suppress(ValueError):  # the master's own Status reports a bad name
+            children.append(names.device_name(line.strip()).removeprefix(f"tango://{tango_host}/"))
+    return Report(
+        name, info.class_name, tuple(children), NO_ANSWER if info.exported else NOT_RUNNING
+    )
+
+
+def _ask(tango_host: str, report: Report) -> Report:
+    if report.state == NOT_RUNNING:
+        return report
+    address = report.name if ":" in report.name else f"tango://{tango_host}/{report.name}"
+    with tango.EnsureOmniThread():
+        try:
+            replies = tango.DeviceProxy(address).read_attributes(_ATTRIBUTES)
+        except tango.DevFailed as error:
+            return replace(report, reasons=(_cause(error),))
+    read = {
+        name: reply.value
+        for name, reply in zip(_ATTRIBUTES, replies, strict=True)
+        if not reply.has_failed and reply.value is not None
+    }
+    flags = {
+        "SIMULATED": read.get("simulationMode") == 1,
+        "LOCAL": read.get("controlMode") == ControlMode.LOCAL,
+        "TEST": read.get("testMode") == 1,
+    }
+    report = replace(
+        report,
+        state=str(read.get("State", "UNKNOWN")),
+        health=_label(HealthState, read.get("healthState", "")),
+        admin_mode=_label(AdminMode, read.get("adminMode", "")),
+        flags=tuple(flag for flag, is_set in flags.items() if is_set),
+    )
+    if report.is_well:
+        return report
+    info = read.get("healthInfo") or read.get("Status", "")
+    lines = info.split("\n") if isinstance(info, str) else map(str, info)
+    return replace(report, reasons=tuple(line for line in lines if line.strip()))
+
+
+def _label(kind: type[HealthState | AdminMode], value: object) -> str:
+    return next((member.name for member in kind if member == value), str(value))
+
+
+def _cause(error: Any) -> str:
+    reasons = {each.reason for each in error.args}
+    if "API_DeviceTimedOut" in reasons or "TimedOut" in error.args[0].desc:
+        return "its server hangs, or its host cannot be reached"
+    if reasons & {"DB_DeviceNotDefined", "API_DeviceNotDefined"}:
+        return "it is not in the database"
+    if reasons & {"API_CantConnectToDevice", "API_DeviceNotExported"}:
+        return "its server is not running, or cannot be reached"
+    return " ".join(error.args[-1].desc.split())

@@ -1,0 +1,36 @@
+"""A site whose database and servers are started by the product."""
+
+import psutil
+
+from tests.harness import BIN, Site
+
+
+class Launched(Site):
+    def start_database(self):
+        """`up` does."""
+
+    def launch(self, *arguments, until="Ready.", **options):
+        """Run `up FILE` or `demo`, with the database on this site's port."""
+        state = self.folder / "state"
+        command = [BIN / "ska-elements", *arguments, "--port", self.port, "--state-dir", state]
+        process = self.run(command, **options)
+        process.wait_for(until)
+        return process
+
+    def __exit__(self, failure, *details):
+        super().__exit__(failure, *details)
+        for log in sorted(self.folder.rglob("*.log")) if failure else ():
+            print(f"--- {log.name}\n{log.read_text(errors='replace')[-4000:]}")
+
+
+def children(process):
+    """List what `up` has started, by the last word of each command; the database's is `2`."""
+    return {child.cmdline()[-1]: child for child in psutil.Process(process.pid).children(True)}
+
+
+def is_gone(process):
+    """Whether a process has ended. In a container, nobody may be there to reap an orphan."""
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
