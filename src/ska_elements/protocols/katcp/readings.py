@@ -1,0 +1,140 @@
+"""The path from a sensor's line on the wire to its reading, and on to health."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Sequence
+
+from ska_elements.model import Health, Reading
+from ska_elements.model.health import worst
+from ska_elements.protocols.client import Sink
+from ska_elements.protocols.katcp.codec import excerpt, text
+from ska_elements.protocols.katcp.dialect import LATEST_SECONDS
+from ska_elements.protocols.katcp.health import drives_health, judge
+from ska_elements.protocols.katcp.sensors import QUALITIES, VALUELESS, Sensor
+
+# Reading's own constructor is a Python function, and takes twice as long.
+_new = tuple.__new__
+
+
+class Readings:
+    """Decodes the values of the followed sensors, and reports them to a sink."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.ticks = 1
+        self.sensors: dict[bytes, Sensor] = {}
+        self.listed: frozenset[bytes] | None = None
+        """Every name that the instrument has listed, followed or not."""
+        self._sink = sink
+        self._doubted: set[bytes] = set()
+        self._doubt = asyncio.Event()
+        self._update = sink.update
+        self._faults: dict[bytes, Health] = {}
+
+    def follow(self, sensors: Iterable[Sensor]) -> None:
+        """Replace the set of sensors."""
+        self.sensors = {sensor.wire_name: sensor for sensor in sensors}
+        for sensor in self.sensors.values():
+            sensor.drives_health = drives_health(sensor.point.name)
+
+    def forget_faults(self) -> None:
+        """Stop counting sensors that are gone against the instrument's health."""
+        self._faults = {name: fault for name, fault in self._faults.items() if name in self.sensors}
+        self._report_health()
+
+    def take(self, stamp: bytes, name: bytes, status: bytes, value: bytes) -> None:
+        """Report a sampled value. This runs for every update, so the usual case is inline."""
+        sensor = self.sensors.get(name)
+        if sensor is None:
+            if self.listed is not None and name not in self.listed:
+                self._sink.bad_input(f"a value for {excerpt(name)}, which is not a listed sensor")
+            return
+        try:
+            at = float(stamp) / self.ticks
+            if not 0 < at < LATEST_SECONDS:
+                raise ValueError(stamp)
+            reading = _new(Reading, (sensor.decode(value), at, QUALITIES[status], ""))
+        except (ValueError, KeyError):
+            reading = self._decode(sensor, stamp, status, value)
+        sensor.last = reading
+        self._update(sensor.point.name, reading)
+        if sensor.drives_health:
+            self._judge(sensor, reading)
+
+    def take_inform(self, arguments: Sequence[bytes], fetched: bool) -> None:
+        """Report the values of a `#sensor-status`, or of a `#sensor-value` that was fetched."""
+        count, remainder = divmod(len(arguments) - 2, 3)
+        if count < 0 or remainder or arguments[1].lstrip(b"0") != (b"%d" % count).lstrip(b"0"):
+            self._sink.bad_input(f"sensor values {excerpt(b' '.join(arguments))}: wrong count")
+            if not fetched:
+                self.distrust(arguments, "its last update had the wrong number of arguments")
+            return
+        for start in range(2, len(arguments), 3):
+            name, status, value = arguments[start : start + 3]
+            if not fetched:
+                self.take(arguments[0], name, status, value)
+            elif (sensor := self.sensors.get(name)) and sensor.awaited:
+                sensor.awaited = False
+                self._report(sensor, self._decode(sensor, arguments[0], status, value))
+
+    def distrust(self, words: Sequence[bytes], reason: str) -> None:
+        """Invalidate every sensor that a damaged line names, since it may have changed."""
+        for word in self.sensors.keys() & words:
+            self.invalidate(self.sensors[word], reason)
+            self._doubted.add(word)
+            self._doubt.set()
+
+    async def next_doubted(self) -> list[Sensor]:
+        """Wait for sensors that have been distrusted, whose next update may never come."""
+        await self._doubt.wait()
+        self._doubt.clear()
+        names, self._doubted = self._doubted, set()
+        return [self.sensors[name] for name in names if name in self.sensors]
+
+    def invalidate(self, sensor: Sensor, reason: str) -> None:
+        """Say that a sensor's value is not known."""
+        if not sensor.last or sensor.last.reason != reason:
+            self._report(sensor, Reading.invalid(reason))
+
+    def _report(self, sensor: Sensor, reading: Reading) -> None:
+        if reading != sensor.last and self.sensors.get(sensor.wire_name) is sensor:
+            sensor.last = reading
+            self._update(sensor.point.name, reading)
+            if sensor.drives_health:
+                self._judge(sensor, reading)
+
+    def _decode(self, sensor: Sensor, stamp: bytes, status: bytes, value: bytes) -> Reading:
+        at, status = self._time(sensor, stamp), status.lower()
+        if status in VALUELESS:
+            return Reading.invalid(f"the instrument reports {text(status)}", at)
+        if status not in QUALITIES:
+            reason = f"{excerpt(status)} is not a sensor status"
+        else:
+            try:
+                return Reading(sensor.decode(value), at, QUALITIES[status])
+            except (ValueError, KeyError):
+                reason = f"{excerpt(value)} is not a value of this {text(sensor.kind)} sensor"
+        self._sink.bad_input(f"{sensor.point.name}: {reason}")
+        return Reading.invalid(reason, at)
+
+    def _time(self, sensor: Sensor, stamp: bytes) -> float:
+        try:
+            ticks = float(stamp)
+        except ValueError:
+            ticks = -1
+        for seconds in (ticks / self.ticks, ticks / 1000):
+            if 0 < seconds < LATEST_SECONDS:
+                return seconds
+        if ticks != 0:  # Zero is how an instrument says that its clock is not set.
+            self._sink.bad_input(f"{sensor.point.name}: {excerpt(stamp)} is not a timestamp")
+        return time.time()
+
+    def _judge(self, sensor: Sensor, reading: Reading) -> None:
+        health = judge(sensor.point, reading)
+        if health != self._faults.get(sensor.wire_name, Health()):
+            self._faults[sensor.wire_name] = health
+            if not health.reasons:
+                del self._faults[sensor.wire_name]
+            self._report_health()
+
+    def _report_health(self) -> None:
+        self._sink.condition(worst(self._faults.values()))
