@@ -23,10 +23,10 @@ class KatcpClient(Client):
         session = Session(options, sink)
         loop = asyncio.get_running_loop()
         try:
-            async with asyncio.timeout(options.silence_timeout):
+            async with asyncio.timeout(options.request_timeout):
                 await loop.create_connection(lambda: session.link, options.host, options.port)
         except TimeoutError:
-            raise TimeoutError(f"no connection in {options.silence_timeout:g} s") from None
+            raise TimeoutError(f"no connection in {options.request_timeout:g} s") from None
         except UnicodeError:
             raise OSError(f'"{options.host}" is not a host name') from None
         self._session = session
