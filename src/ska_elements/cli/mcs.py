@@ -1,0 +1,153 @@
+"""`ska-elements sim mcs` and `ska-elements probe mcs`."""
+
+import asyncio
+import contextlib
+import dataclasses
+import sys
+from pathlib import Path
+
+import click
+
+from ska_elements.cli.instrument import (
+    Address,
+    listen_options,
+    print_entry,
+    print_snapshot,
+    run_simulator,
+    take_snapshot,
+    timeout_option,
+)
+from ska_elements.cli.terminal import say
+from ska_elements.model import Quality, values
+from ska_elements.model.text import printable
+from ska_elements.protocols.mcs.client import McsClient
+from ska_elements.protocols.mcs.frames import EVERYONE, subsystem_name
+from ska_elements.protocols.mcs.link import Endpoint
+from ska_elements.protocols.mcs.mib import Mib
+from ska_elements.protocols.mcs.mib_file import load_mib
+from ska_elements.protocols.mcs.session import MAX_RATE, MIN_RATE, Polling
+from ska_elements.protocols.mcs.simulator import Simulator
+from ska_elements.protocols.mcs.subsystem import Subsystem
+from ska_elements.protocols.mcs.survey import as_yaml, survey
+
+_mib_option = click.option(
+    "--mib-file",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="MCS's MIB init file, or a YAML MIB file.",
+)
+_reply_port_option = click.option(
+    "--reply-port",
+    type=click.IntRange(0, 65535),
+    default=0,
+    help="The port that replies go to; 0 is the request's own.",
+)
+
+
+@click.command()
+@listen_options(1738)
+@_reply_port_option
+@click.option("--subsystem", type=subsystem_name, default="SHL", metavar="NAME", help="Its name.")
+@_mib_option
+def sim(host: str, port: int, reply_port: int, subsystem: str, mib_file: Path | None) -> None:
+    """Simulate an LWA subsystem: a small shelter, or any MIB.
+
+    Its commands SET, SUM, MUT, REJ, LOS, DUP, LAG, CLK, HNG, BAD and UNS cause faults, and CLR
+    clears them.
+    """
+    mib = load_mib(mib_file) if mib_file else None
+    simulator = Simulator(Subsystem(subsystem, mib), reply_port)
+    run_simulator(
+        simulator.serving(host, port),
+        lambda _: f"MCS simulator {subsystem.strip()} listening on {host}:{simulator.port}",
+    )
+
+
+@click.command()
+@click.argument("address", type=Address(), metavar="HOST:PORT")
+@_reply_port_option
+@click.option(
+    "--listen-address",
+    type=values.host,
+    default="127.0.0.1",
+    metavar="ADDRESS",
+    help="The address of this host that replies go to.",
+)
+@click.option(
+    "--reply-host",
+    type=values.host,
+    metavar="ADDRESS",
+    help="The address that replies come from, if not HOST.",
+)
+@click.option(
+    "--subsystem",
+    type=subsystem_name,
+    metavar="NAME",
+    help="Its name. Asked for when not given.",
+)
+@_mib_option
+@click.option(
+    "--max-poll-rate",
+    type=click.FloatRange(MIN_RATE, MAX_RATE),
+    default=Polling().rate,
+    metavar="RATE",
+    help="The most requests to send in a second.",
+)
+@timeout_option
+def probe(
+    address: tuple[str, int],
+    reply_port: int,
+    listen_address: str,
+    reply_host: str | None,
+    subsystem: str | None,
+    mib_file: Path | None,
+    max_poll_rate: float,
+    timeout: float,
+) -> None:
+    """Show an LWA subsystem's reserved entries and its facility entry.
+
+    With a MIB file, try every label instead, and print a YAML MIB file with the types seen.
+    """
+    mib = load_mib(mib_file) if mib_file else None
+    endpoint = Endpoint(*address, subsystem or EVERYONE, reply_port, listen_address, reply_host)
+    where = f"{endpoint.host}:{endpoint.port}"
+    if not subsystem:
+        endpoint = dataclasses.replace(endpoint, subsystem=_ask_name(endpoint, where, timeout))
+    if mib_file and mib:
+        _print_survey(endpoint, mib_file.absolute(), mib, max_poll_rate, timeout)
+    else:
+        print_snapshot(take_snapshot(McsClient(endpoint), where, timeout))
+        print_entry("McsBridge", _properties(endpoint))
+
+
+def _ask_name(endpoint: Endpoint, where: str, timeout: float) -> str:
+    reading = take_snapshot(McsClient(endpoint), where, timeout).readings.get("SUBSYSTEM")
+    try:
+        return subsystem_name((reading and reading.value) or "")
+    except ValueError:
+        raise click.ClickException(f"{where} does not tell its name; give --subsystem") from None
+
+
+def _print_survey(endpoint: Endpoint, source: Path, mib: Mib, rate: float, timeout: float) -> None:
+    try:
+        readings = asyncio.run(survey(endpoint, mib, rate, timeout))
+    except OSError as error:
+        cause = printable(str(error)) or f"no answer in {timeout:g} s"
+        raise click.ClickException(f"{endpoint.host}:{endpoint.port}: {cause}") from None
+    failed = sum(reading.quality is Quality.INVALID for reading in readings.values())
+    say(f"# Labels tried: {len(readings)}. Without a value: {failed}.")
+    say("# Save this as mib.yaml, and add `skip: true` to entries that will never have one.")
+    for line in as_yaml(source, mib, readings):
+        say(line)
+    with contextlib.redirect_stdout(sys.stderr):  # Standard output is the MIB file.
+        print_entry("McsBridge", {**_properties(endpoint), "MibFile": "mib.yaml"})
+
+
+def _properties(endpoint: Endpoint) -> dict[str, object]:
+    properties: dict[str, object] = {
+        "Host": endpoint.host,
+        "Port": endpoint.port,
+        "Subsystem": endpoint.subsystem.strip(),
+        "ReplyPort": endpoint.reply_port,
+        "ListenAddress": endpoint.listen_address,
+    }
+    return properties | ({"ReplyHost": endpoint.reply_host} if endpoint.reply_host else {})

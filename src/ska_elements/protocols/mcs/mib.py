@@ -1,0 +1,129 @@
+"""A subsystem's MIB, as the bridge sees it."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ska_elements.model import DataType, Point, Quality
+from ska_elements.protocols.mcs.frames import MAX_VALUE
+from ska_elements.protocols.mcs.types import WireType, wire_type
+
+SUMMARY = "SUMMARY"
+INFO = "INFO"
+MAX_ENTRIES = 20_000
+CLOCK_OFFSET = Point(
+    "clockOffset",
+    DataType.FLOAT64,
+    "How far the subsystem's clock is ahead of this host's.",
+    unit="s",
+    format="%.3f",
+)
+
+
+def label(text: str) -> str:
+    """Read a label. The ICD allows no hyphen, but most real labels have one."""
+    if not re.fullmatch(r"[\w.+-]{1,40}", text, re.ASCII):
+        raise ValueError(f'"{text[:60]}" is not a label of up to 40 letters, digits and _ - + .')
+    return text
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    """As in Tango, a value that reaches a limit is beyond it."""
+
+    min_alarm: float = -math.inf
+    min_warning: float = -math.inf
+    max_warning: float = math.inf
+    max_alarm: float = math.inf
+
+    def judge(self, value: float) -> Quality:
+        if not self.min_alarm < value < self.max_alarm:
+            return Quality.ALARM
+        return Quality.VALID if self.min_warning < value < self.max_warning else Quality.WARNING
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A leaf of the MIB."""
+
+    label: str
+    type: WireType
+    name: str = ""
+    """What to derive the attribute's name from, in place of the label."""
+    description: str = ""
+    unit: str = ""
+    period: float | None = None
+    limits: Limits | None = None
+    spectrum: str = ""
+    """The family that it is served in, if it has no attribute of its own."""
+    skip: bool = False
+
+    @property
+    def point(self) -> Point:
+        return Point(
+            self.name or self.label,
+            self.type.dtype,
+            self.description or f"MIB entry {self.label}.",
+            self.unit,
+            shape=(MAX_VALUE,) if self.type.raw else (),
+            label=self.label,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Family:
+    """Numbered entries that are served as one spectrum."""
+
+    name: str
+    members: tuple[Entry | None, ...]
+    """By position. None where a number is missing or skipped."""
+
+    @property
+    def point(self) -> Point:
+        present = [entry for entry in self.members if entry]
+        first, last = present[0], present[-1]
+        # Floats, even for integers, so that one missing member can be NaN and spare the rest.
+        kept = first.type.dtype in (DataType.STRING, DataType.FLOAT32)
+        return Point(
+            self.name,
+            first.type.dtype if kept else DataType.FLOAT64,
+            first.description or f"MIB entries {first.label} to {last.label}.",
+            first.unit,
+            shape=(len(self.members),),
+        )
+
+
+RESERVED = {
+    name: Entry(name, wire_type(code), description=description)
+    for name, code, description in (
+        (SUMMARY, "a7", "The subsystem's state: NORMAL, WARNING, ERROR, BOOTING or SHUTDWN."),
+        (INFO, "a256", "The entries behind a warning or an error, and its explanation."),
+        ("LASTLOG", "a256", "The subsystem's last log message."),
+        ("SUBSYSTEM", "a3", "The subsystem's name."),
+        ("SERIALNO", "a5", "The serial number of the subsystem's hardware."),
+        ("VERSION", "a256", "The version of the subsystem's software."),
+    )
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Mib:
+    """By default, what every subsystem has."""
+
+    entries: Mapping[str, Entry] = field(default_factory=lambda: RESERVED)
+    branches: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The labels of each branch's leaves, in the order that they are sent."""
+    branch_reads: tuple[str, ...] = ()
+    """The branches that are read whole, in place of their leaves."""
+    families: tuple[Family, ...] = ()
+
+    def split(self, branch: str, value: bytes) -> dict[str, bytes]:
+        """Cut a branch's value into its leaves' by counting bytes, or raise ValueError."""
+        parts, start = {}, 0
+        for leaf in self.branches[branch]:
+            end = start + (self.entries[leaf].type.width or 0)
+            parts[leaf], start = value[start:end], end
+        if start != len(value):
+            raise ValueError(f"{len(value)} bytes came, and its entries' widths add up to {start}")
+        return parts

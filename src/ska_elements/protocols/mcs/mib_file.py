@@ -1,0 +1,240 @@
+"""The MibFile property's file: our YAML, or an init file that the YAML can also include."""
+
+import contextlib
+import dataclasses
+import re
+import sys
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from ska_elements.model import values
+from ska_elements.model.names import matcher
+from ska_elements.model.text import FileError, read_text, suggestion
+from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.protocols.mcs.families import gather
+from ska_elements.protocols.mcs.frames import MAX_VALUE
+from ska_elements.protocols.mcs.mib import (
+    CLOCK_OFFSET,
+    MAX_ENTRIES,
+    RESERVED,
+    Entry,
+    Limits,
+    Mib,
+    label,
+)
+from ska_elements.protocols.mcs.mib_init import parse_mib_init
+from ska_elements.protocols.mcs.types import wire_type
+
+VERSION = "1"
+MAX_INCLUDES = 4
+MAX_PATTERNS = 200
+
+_LIMITS = tuple(field.name for field in dataclasses.fields(Limits))
+_OPTIONS: dict[str, Callable[[str], Any]] = {
+    "type": wire_type,
+    "width": values.integer(1, MAX_VALUE),
+    "name": label,
+    "description": str,
+    "unit": str,
+    "period": values.seconds,
+    "spectrum": label,
+    "skip": values.boolean,
+    **dict.fromkeys(_LIMITS, values.number(-sys.float_info.max, sys.float_info.max)),
+}
+_RESERVED_OPTIONS = ("name", "description", "period")
+_RANGE = re.compile(r"([^{]*)\{([0-9]{1,9})\.\.([0-9]{1,9})\}(.*)")
+_INIT_ROW = re.compile(r"^[^\S\n]*[BVbv][^\S\n]+[0-9]", re.MULTILINE)
+_YAML_KEY = re.compile(r"""(?:^|[{,]) *["']?(?:version|include|entries)["']? *:""", re.M | re.I)
+
+
+def load_mib(path: Path, depth: int = 0) -> Mib:
+    """Read a MIB file of either format, or raise FileError."""
+    text = read_text(path)
+    if not _YAML_KEY.search(text) and (path.suffix.lower() == ".dat" or _INIT_ROW.search(text)):
+        return parse_mib_init(text, path)
+    return _Reader(path, depth).read(parse_tree(text, path))
+
+
+class _Reader:
+    def __init__(self, path: Path, depth: int) -> None:
+        self._path, self._depth = path, depth
+        self._entries: dict[str, Entry] = {}
+        self._lines: dict[str, int] = {}
+        """The last line that says something about each entry."""
+
+    def read(self, root: Node) -> Mib:
+        top = self._keys(root, ("version", "include", "entries", "branches"))
+        if "version" not in top:
+            raise FileError(self._path, root.line, f"a MIB file begins with `version: {VERSION}`")
+        if (version := self._text(top["version"])) not in (VERSION, f"{VERSION}.0"):
+            cause = f'version "{version}" is unknown; this release reads version {VERSION}'
+            raise FileError(self._path, top["version"].line, cause)
+        base = self._include(top["include"]) if "include" in top else Mib()
+        self._entries = dict(base.entries)
+        self._read_entries(self._pairs(top.get("entries")))
+        self._check_entries()
+        branches, reads = dict(base.branches), dict.fromkeys(base.branch_reads)
+        for key, leaves in self._branches(top.get("branches")):
+            with self._at(key.line):
+                branches[key.text] = self._branch(label(key.text), leaves, base)
+            reads[key.text] = None
+        families = []
+        for name in dict.fromkeys(e.spectrum for e in self._entries.values() if e.spectrum):
+            members = [entry for entry in self._entries.values() if entry.spectrum == name]
+            with self._at(self._lines.get(members[-1].label)):
+                families.append(gather(name, members))
+        return Mib(self._entries, branches, tuple(reads), tuple(families))
+
+    def _include(self, node: Node) -> Mib:
+        if self._depth >= MAX_INCLUDES:
+            cause = f"includes are nested over {MAX_INCLUDES} deep; does a file include itself?"
+            raise FileError(self._path, node.line, cause)
+        path = self._path.parent / values.path(self._text(node))
+        if not path.is_file():
+            raise FileError(self._path, node.line, f"there is no file {path} to include")
+        return load_mib(path, self._depth + 1)
+
+    def _read_entries(self, pairs: tuple[tuple[Text, Node], ...]) -> None:
+        # Patterns go first, so that what is said of one label wins wherever it stands.
+        patterns = [pair for pair in pairs if re.search(r"[*?{]", pair[0].text)]
+        if len(patterns) > MAX_PATTERNS:
+            line = patterns[MAX_PATTERNS][0].line
+            raise FileError(self._path, line, f"over the limit of {MAX_PATTERNS} patterns")
+        labels: dict[str, list[str]] = {}
+        for key, _ in pairs:
+            if not re.search(r"[*?]", key.text):
+                with self._at(key.line):
+                    labels[key.text] = self._declare(key.text)
+        for key, node in patterns + [pair for pair in pairs if pair not in patterns]:
+            options = self._options(node, _RESERVED_OPTIONS if key.text in RESERVED else _OPTIONS)
+            with self._at(key.line):
+                for name in labels.get(key.text) or self._matching(key.text):
+                    self._entries[name] = _changed(self._entries[name], options)
+                    self._lines[name] = key.line
+
+    def _declare(self, key: str) -> list[str]:
+        names = [key]
+        if numbered := _RANGE.fullmatch(key):
+            before, first, last, after = numbered.groups()
+            if not 0 <= int(last) - int(first) < MAX_ENTRIES:
+                raise ValueError(f"{key} must count upwards, through {MAX_ENTRIES:,} at most")
+            numbers = range(int(first), int(last) + 1)
+            names = [f"{before}{number:0{len(first)}}{after}" for number in numbers]
+        text = wire_type("text")
+        for name in names:
+            if name not in self._entries:
+                self._entries[name] = Entry(label(name), text)
+        if len(self._entries) > MAX_ENTRIES:
+            raise ValueError(f"over the limit of {MAX_ENTRIES:,} entries")
+        return names
+
+    def _matching(self, pattern: str) -> list[str]:
+        found = list(filter(matcher([pattern]), self._entries))
+        if found := [name for name in found if name not in RESERVED]:
+            return found
+        raise ValueError(f"{pattern} matches no label; new ones are written like NAME{{1..8}}")
+
+    def _options(self, node: Node, allowed: Collection[str]) -> dict[str, Any]:
+        if isinstance(node, Text) and not node.is_null:
+            node = Fields(((Text("type", node.line), node),), node.line)
+        options = {}
+        for key, value in self._keys(node, allowed).items():
+            with self._at(value.line, f"{key} "):
+                options[key] = _OPTIONS[key](self._text(value))
+        return options
+
+    def _check_entries(self) -> None:
+        owners = {CLOCK_OFFSET.name: "the bridge"}
+        # In the file's order, so that a clash is reported where it was made.
+        for entry in sorted(self._entries.values(), key=lambda e: self._lines.get(e.label, 0)):
+            if entry.skip:
+                continue
+            with self._at(self._lines.get(entry.label)):
+                _check_limits(entry)
+                name = entry.spectrum or entry.name or entry.label
+                owner = "a spectrum" if entry.spectrum else entry.label
+                if owners.setdefault(name, owner) != owner:
+                    raise ValueError(f"the name {name} is taken by {owners[name]}")
+
+    def _branches(self, node: Node | None) -> list[tuple[Text, list[str]]]:
+        if isinstance(node, Items):
+            return [(Text(self._text(item), item.line), []) for item in node.items]
+        found = []
+        for key, value in self._pairs(node):
+            items = value.items if isinstance(value, Items) else [value]
+            listed = [item for item in items if not (isinstance(item, Text) and item.is_null)]
+            found.append((key, [self._text(item) for item in listed]))
+        return found
+
+    def _branch(self, name: str, listed: list[str], base: Mib) -> tuple[str, ...]:
+        if name in self._entries:
+            raise ValueError(f"{name} is an entry, so it cannot be a branch")
+        leaves = tuple(listed) or base.branches.get(name)
+        if not leaves:
+            hint = suggestion(name, base.branches) or "; list its entries"
+            raise ValueError(f"no included file has a branch {name}{hint}")
+        size = 0
+        for leaf in leaves:
+            if leaf not in self._entries:
+                raise ValueError(f"{leaf} is not an entry{suggestion(leaf, self._entries)}")
+            if not (width := self._entries[leaf].type.width):
+                raise ValueError(f"{leaf} needs a width, since {name} is cut up by counting bytes")
+            size += width
+        if size > MAX_VALUE:
+            raise ValueError(f"{name} has {size} bytes, and a reply holds {MAX_VALUE}")
+        return leaves
+
+    def _pairs(self, node: Node | None) -> tuple[tuple[Text, Node], ...]:
+        if node is None or (isinstance(node, Text) and node.is_null):
+            return ()
+        if not isinstance(node, Fields):
+            raise FileError(self._path, node.line, "expected lines of the form `key: value`")
+        return node.pairs
+
+    def _keys(self, node: Node, allowed: Collection[str]) -> dict[str, Node]:
+        found: dict[str, Node] = {}
+        for key, value in self._pairs(node):
+            word = re.sub(r"[ -]", "_", key.text.lower())
+            if word not in allowed:
+                hint = suggestion(word, allowed) or f"; use {', '.join(allowed)}"
+                raise FileError(self._path, key.line, f'"{key.text}" is not a key here{hint}')
+            if word in found:
+                raise FileError(self._path, key.line, f"{word} is given twice")
+            found[word] = value
+        return found
+
+    def _text(self, node: Node) -> str:
+        if not isinstance(node, Text):
+            raise FileError(self._path, node.line, "expected one value, not a list or a mapping")
+        return "" if node.is_null else node.text.strip()
+
+    @contextlib.contextmanager
+    def _at(self, line: int | None, prefix: str = "") -> Iterator[None]:
+        try:
+            yield
+        except FileError:
+            raise
+        except ValueError as error:
+            raise FileError(self._path, line, f"{prefix}{error}") from None
+
+
+def _changed(entry: Entry, options: dict[str, Any]) -> Entry:
+    changes = dict(options)
+    kind = changes.get("type", entry.type)
+    width = changes.pop("width", None) or kind.width or entry.type.width
+    if kind.layout and width != kind.width:
+        raise ValueError(f"type {kind.name} is {kind.width} bytes wide, not {width}")
+    changes["type"] = kind if width == kind.width else dataclasses.replace(kind, width=width)
+    if limits := {key: changes.pop(key) for key in _LIMITS if key in changes}:
+        changes["limits"] = dataclasses.replace(entry.limits or Limits(), **limits)
+    return dataclasses.replace(entry, **changes)
+
+
+def _check_limits(entry: Entry) -> None:
+    if not (limits := entry.limits):
+        return
+    if not entry.type.is_number:
+        raise ValueError(f"{entry.label} has limits, so it needs a type that is a number")
+    if max(limits.min_alarm, limits.min_warning) >= min(limits.max_warning, limits.max_alarm):
+        raise ValueError(f"{entry.label} has a lower limit that is not below its upper limits")

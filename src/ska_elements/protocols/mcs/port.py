@@ -1,0 +1,107 @@
+"""The UDP port that replies come to, shared by the links of one process.
+
+Links run on different threads and loops. Each watches the one socket from its own loop, and
+whichever reads a datagram hands it to its owner. So no link waits for another's loop, and the
+port needs no thread of its own.
+"""
+
+import asyncio
+import contextlib
+import errno
+import socket
+import threading
+from collections.abc import Iterator
+from typing import Protocol
+
+from ska_elements.protocols.mcs.frames import MAX_MESSAGE, FrameError, Reply, decode_reply
+
+_BATCH = 256
+_RECEIVE_BUFFER = 4 * 2**20
+
+
+class Tenant(Protocol):
+    """A user of the port. Every method may be called from any thread."""
+
+    def awaits(self, reference: int) -> bool:
+        """Whether it has a request out under this reference."""
+
+    def talks_to(self, host: str, name: str | None) -> bool:
+        """Whether its subsystem replies from this address and, if one is given, has this name."""
+
+    def deliver(self, host: str, content: Reply | FrameError) -> None:
+        """Take a datagram."""
+
+
+class _Port:
+    def __init__(self, family: int, address: str, number: int) -> None:
+        self.tenants: tuple[Tenant, ...] = ()
+        # Without SO_REUSEADDR, which would let us take replies away from a running MCS.
+        self.socket = socket.socket(family, socket.SOCK_DGRAM)
+        try:
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+            self.socket.setblocking(False)
+            self.socket.bind((address, number))
+        except OSError as error:
+            self.socket.close()
+            cause = error.strerror
+            if error.errno == errno.EADDRINUSE:
+                cause = "it is in use; bridges share a port only in one process and on one address"
+            raise OSError(f"cannot listen on UDP {address}:{number}: {cause}") from None
+
+    def read(self) -> None:
+        for _ in range(_BATCH):
+            try:
+                datagram, source = self.socket.recvfrom(MAX_MESSAGE + 1)
+            except OSError:
+                return
+            try:
+                content: Reply | FrameError = decode_reply(datagram)
+            except FrameError as error:
+                content = error.with_traceback(None)
+            for tenant in self._owners(source[0], content):
+                tenant.deliver(source[0], content)
+
+    def _owners(self, host: str, content: Reply | FrameError) -> list[Tenant]:
+        """Find who asked, or else who is best placed to count the datagram as bad input."""
+        tenants, name = self.tenants, None
+        if isinstance(content, Reply):
+            name = content.message.sender
+            if asked := [each for each in tenants if each.awaits(content.message.reference)]:
+                return asked
+        return (
+            [each for each in tenants if each.talks_to(host, name)]
+            or [each for each in tenants if each.talks_to(host, None)]
+            or list(tenants)
+        )
+
+
+_lock = threading.Lock()
+_ports: dict[tuple[str, int], _Port] = {}
+
+
+@contextlib.contextmanager
+def listening(tenant: Tenant, family: int, address: str, number: int) -> Iterator[socket.socket]:
+    """Receive on a port from the running loop, and yield a socket that sends from it.
+
+    Number 0 takes a free port for this tenant alone.
+    """
+    loop = asyncio.get_running_loop()
+    with _lock:
+        port = _ports.get((address, number)) or _Port(family, address, number)
+        key = address, port.socket.getsockname()[1]
+        _ports[key] = port
+        port.tenants += (tenant,)
+    try:
+        # A loop has one reader for each descriptor, and two tenants may share a loop.
+        with port.socket.dup() as own:
+            loop.add_reader(own, port.read)
+            try:
+                yield own
+            finally:
+                loop.remove_reader(own)
+    finally:
+        with _lock:
+            port.tenants = tuple(each for each in port.tenants if each is not tenant)
+            if not port.tenants:
+                del _ports[key]
+                port.socket.close()

@@ -1,0 +1,146 @@
+import pytest
+
+from ska_elements.model import DataType, Quality
+from ska_elements.model.text import FileError
+from ska_elements.protocols.mcs.mib import RESERVED
+from ska_elements.protocols.mcs.mib_file import load_mib
+from ska_elements.protocols.mcs.view import describe
+from tests.protocols.mcs.peer import mib_of
+
+INIT = """\
+V 0.1\tN-BOARDS 0 a2 a2
+B 1 MCS-RESERVED NUL NUL NUL
+V 1.1 SUMMARY UNK a7 a7
+B 2 RACK NUL NUL NUL
+V 2.1 AMPS-1 UNK a5 a5
+B 2.2 AMPS-2 UNK a5 a5
+V 2.2 GAIN 0 i2ur i2ur
+V 20.1 PRIVATE 0 a9 NUL
+V 21.4.1 FIR NUL r8192 r8192
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "X_MIB_init.dat").write_text(INIT)
+    return tmp_path
+
+
+def points(mib):
+    return {point.name: point for point in describe(mib).points}
+
+
+def test_an_init_file_gives_what_can_be_polled(folder):
+    mib = load_mib(folder / "X_MIB_init.dat")
+    own = {label: e.type.name for label, e in mib.entries.items() if label not in RESERVED}
+    assert own == {"AMPS-1": "a5", "AMPS-2": "a5", "GAIN": "i2ur", "FIR": "r8192"}
+    assert mib.branches["RACK"] == ("AMPS-1", "AMPS-2", "GAIN")
+    assert RESERVED.keys() <= mib.entries.keys()
+    assert not mib.branch_reads
+
+
+@pytest.mark.parametrize("name", ["copy.txt", "COPY.DAT"])
+def test_an_init_file_reads_the_same_however_it_was_saved(folder, name):
+    text = "# racks\n\n" + INIT.replace("V ", "  v\t").replace("a5\n", "A5 # note\n")
+    (folder / name).write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
+    assert load_mib(folder / name) == load_mib(folder / "X_MIB_init.dat")
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("V 3 A UNK a3", "expected six fields"),
+        ("X 3 A UNK a3 a3", "neither B"),
+        ("V three A UNK a3 a3", "not an index"),
+        ("V 3 A UNK a3 i3u", '"i3u" is not'),
+        ("V 3 A/B UNK a3 a3", "not a label"),
+        ("V 3 GAIN UNK a3 a3", "another type on line 7"),
+    ],
+)
+def test_a_bad_row_is_named(folder, row, cause):
+    (folder / "bad.dat").write_text(INIT + row)
+    with pytest.raises(FileError, match=f"bad.dat:10: .*{cause}"):
+        load_mib(folder / "bad.dat")
+
+
+def test_yaml_refines_an_init_file_and_a_label_beats_a_pattern(folder):
+    mib = mib_of(
+        folder,
+        """include: X_MIB_init.dat
+entries:
+  AMPS-2: {unit: mA, Max-Alarm: 9, name: second}
+  AMPS-*: {type: float, unit: A, period: 20, max_warning: 5}
+  FIR: {skip: yes}
+  DOOR:
+  S{08..10}: int
+branches: [RACK]""",
+    )
+    found = points(mib)
+    assert list(found)[6:] == [
+        *("AMPS-1", "second", "GAIN", "DOOR", "S08", "S09", "S10", "clockOffset")
+    ]
+    assert (found["second"].label, found["second"].unit) == ("AMPS-2", "mA")
+    assert (found["AMPS-1"].dtype, found["AMPS-1"].unit) == (DataType.FLOAT64, "A")
+    second = mib.entries["AMPS-2"]
+    assert second.period == 20
+    assert [second.limits.judge(x) for x in (4.9, 5, 9)] == [
+        *(Quality.VALID, Quality.WARNING, Quality.ALARM)
+    ]
+    assert mib.split("RACK", b"  1.5  2.5\0 ")["GAIN"] == b"\0 "
+
+
+def test_a_family_is_ordered_by_number_and_keeps_its_gaps(folder):
+    mib = mib_of(
+        folder,
+        """entries:
+  POL2_11: float
+  POL2_{8..9}: float
+  POL2_8: {skip: true}
+  POL2_*: {spectrum: pol2}""",
+    )
+    assert [entry and entry.label for entry in mib.families[0].members] == [
+        *(None, "POL2_9", None, "POL2_11")
+    ]
+    assert points(mib)["pol2"].shape == (4,)
+    assert "POL2_9" not in points(mib)
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "cause"),
+    [
+        ("entrys: {}", 2, "did you mean entries"),
+        ("include: none.dat", 2, "no file"),
+        ("include: mib.yaml", 2, "include itself"),
+        ("entries: [A]", 2, "key: value"),
+        ("entries:\n A: {units: V}", 3, "did you mean unit"),
+        ("entries:\n A:\n  period: 0", 4, "period 0 is not between"),
+        ("entries:\n A: double", 3, 'type "double" is not'),
+        ("entries:\n A: {unit: [V]}", 3, "one value"),
+        ("entries:\n A: {max_alarm: 3}", 3, "needs a type that is a number"),
+        ("entries:\n A: {type: int, min_alarm: 3, max_warning: 2}", 3, "lower limit"),
+        ("entries:\n A: {type: f4, width: 8}", 3, "4 bytes wide"),
+        ("entries:\n A B: int", 3, "not a label"),
+        ("entries:\n A*: int", 3, "matches no label"),
+        ("entries:\n A{1..999999999}: int", 3, "20,000 at most"),
+        ("entries:\n A{1..15000}:\n B{1..15000}:", 4, "limit of 20,000"),
+        ("entries:\n" + "".join(f" A{n}*:\n" for n in range(201)), 203, "200 patterns"),
+        ("entries:\n SUMMARY: int", 3, '"type" is not a key here'),
+        ("entries:\n A:\n B: {name: A}", 4, "taken by A"),
+        ("entries:\n A1: {spectrum: s}\n B1: {spectrum: s}", 4, "differ in one number"),
+        ("entries:\n A{1..2}: {spectrum: s}\n A2: int", 4, "one type"),
+        ("branches: [RACK]", 2, "no included file has a branch"),
+        ("entries: {A: int}\nbranches: {B: [A]}", 3, "A needs a width"),
+        ("entries: {A: r8000, C: r200}\nbranches: {B: [A, C]}", 3, "a reply holds 8146"),
+    ],
+    ids=range(23),
+)
+def test_a_mistake_is_named_with_its_line(folder, text, line, cause):
+    with pytest.raises(FileError, match=f"mib.yaml:{line}: .*{cause}"):
+        mib_of(folder, text)
+
+
+@pytest.mark.parametrize("text", ["", "entries: {A: int}", "version: 2"])
+def test_the_version_is_required(folder, text):
+    (folder / "mib.yaml").write_text(text)
+    with pytest.raises(FileError, match="version"):
+        load_mib(folder / "mib.yaml")
