@@ -75,6 +75,10 @@ class Instrument(aiokatcp.DeviceServer):
         await self.gate.wait()
         return word
 
+    async def request_waiting(self, ctx):
+        """Count the ?gated requests so far."""
+        return sum(request.name == "gated" for request in self.seen)
+
     async def request_open_gate(self, ctx):
         """Let ?gated reply."""
         self.gate.set()
