@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from ska_elements.model import DataType, ElementError, HealthState, Quality
+from ska_elements.model import DataType, ElementError, HealthState, Quality, State
 from ska_elements.protocols.katcp import link
 from ska_elements.protocols.katcp.client import KatcpClient
 from ska_elements.protocols.katcp.options import Options
@@ -253,6 +253,30 @@ async def test_the_watchdog_keeps_a_quiet_peer_and_finds_a_silent_one(connect, e
     await eventually(lambda: peer.requests.count("?watchdog") > 5)
     peer.answers["watchdog"] = answer
     assert "silent for 0.4 s" in await view.loss()
+
+
+@pytest.mark.parametrize("answered", [True, False])
+async def test_silence_during_a_request_invalidates_but_spares_the_request(connect, answered):
+    view = await connect(peer := Scripted(go=None), silence_timeout=0.4, request_timeout=60)
+    call = asyncio.create_task(view.call("go", []))
+    peer.answers["watchdog"] = None
+    await view.reaches("temp", None)
+    assert (view.state, view.health.state) == (State.UNKNOWN, HealthState.UNKNOWN)
+    if answered:
+        del peer.answers["watchdog"]
+        peer.send("!go ok done\n!watchdog ok")
+        assert await call == ["done"]
+        await view.reaches("temp", 1.5)
+        await view.until(lambda: (view.state, view.health.state) == (State.ON, HealthState.OK))
+    else:
+        call.cancel()
+        assert "silent" in await view.loss()
+
+
+async def test_thousands_of_faults_give_a_short_explanation(connect):
+    peer = Scripted(V51, {f"fmeca.FD{number}": ("boolean", 1) for number in range(3000)})
+    view = await connect(peer)
+    assert view.health.reasons[19:] == ("fmeca.FD19: About", "2980 more sensors say DEGRADED")
 
 
 async def test_a_refused_sensor_list_ends_the_link_with_the_reason(connect):

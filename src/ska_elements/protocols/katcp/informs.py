@@ -74,6 +74,10 @@ class Informs:
         self._changed.clear()
         return changes
 
+    def doubt_sensors(self) -> None:
+        """Have every sensor read and sampled anew."""
+        self._interface_changed([b"sensor-list"])
+
     def add_version(self, arguments: list[bytes]) -> None:
         """Read the arguments of `#version-connect` or `#version-list`."""
         if len(arguments) < 2:

@@ -4,12 +4,11 @@ import asyncio
 import time
 from collections.abc import Iterable, Sequence
 
-from ska_elements.model import Health, Reading
-from ska_elements.model.health import worst
+from ska_elements.model import Reading
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.katcp.codec import excerpt, text
 from ska_elements.protocols.katcp.dialect import LATEST_SECONDS
-from ska_elements.protocols.katcp.health import drives_health, judge
+from ska_elements.protocols.katcp.health import Faults, drives_health, judge
 from ska_elements.protocols.katcp.sensors import QUALITIES, VALUELESS, Sensor
 
 # Reading's own constructor is a Python function, and takes twice as long.
@@ -28,7 +27,7 @@ class Readings:
         self._doubted: set[bytes] = set()
         self._doubt = asyncio.Event()
         self._update = sink.update
-        self._faults: dict[bytes, Health] = {}
+        self._faults = Faults()
 
     def follow(self, sensors: Iterable[Sensor]) -> None:
         """Replace the set of sensors."""
@@ -38,8 +37,8 @@ class Readings:
 
     def forget_faults(self) -> None:
         """Stop counting sensors that are gone against the instrument's health."""
-        self._faults = {name: fault for name, fault in self._faults.items() if name in self.sensors}
-        self._report_health()
+        self._faults.keep_only(self.sensors)
+        self._sink.condition(self._faults.health())
 
     def take(self, stamp: bytes, name: bytes, status: bytes, value: bytes) -> None:
         """Report a sampled value. This runs for every update, so the usual case is inline."""
@@ -129,12 +128,5 @@ class Readings:
         return time.time()
 
     def _judge(self, sensor: Sensor, reading: Reading) -> None:
-        health = judge(sensor.point, reading)
-        if health != self._faults.get(sensor.wire_name, Health()):
-            self._faults[sensor.wire_name] = health
-            if not health.reasons:
-                del self._faults[sensor.wire_name]
-            self._report_health()
-
-    def _report_health(self) -> None:
-        self._sink.condition(worst(self._faults.values()))
+        self._faults.set(sensor.wire_name, judge(sensor.point, reading))
+        self._sink.condition(self._faults.health())

@@ -7,7 +7,17 @@ import logging
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
-from ska_elements.model import DataType, Description, Operation, Point, Reading, values
+from ska_elements.model import (
+    DataType,
+    Description,
+    Health,
+    HealthState,
+    Operation,
+    Point,
+    Reading,
+    State,
+    values,
+)
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.katcp.codec import excerpt, text
 from ska_elements.protocols.katcp.commands import GENERIC, Call, operation_for
@@ -44,15 +54,13 @@ class Session:
         self._hints: dict[bytes, float] = {}
         self._versions: dict[str, str] = {}
         self._ping_due = asyncio.Event()
+        self._calls: dict[object, bytes] = {}
 
     async def run(self) -> None:
         """Report until the link, which must be connected, is lost."""
-        silence = watch_silence(
-            lambda: self.link.decoder.progress, self._ping_due.set, self._options.silence_timeout
-        )
         jobs = (
             self.link.wait_closed(),
-            silence,
+            self._watch(),
             self._ping(),
             self._follow(),
             self._monitor.keep_polling(),
@@ -82,7 +90,37 @@ class Session:
             self._monitor.poll([sensors[name] for name in names if name in sensors])
         hint = self._hints.get(call.name)
         timeout = hint + _HINT_MARGIN if hint else self._options.request_timeout
-        return call.result(await self.link.request(call.name, call.arguments, timeout))
+        self._calls[token := object()] = call.name
+        try:
+            return call.result(await self.link.request(call.name, call.arguments, timeout))
+        finally:
+            del self._calls[token]
+
+    async def _watch(self) -> NoReturn:
+        decoder, timeout = self.link.decoder, self._options.silence_timeout
+        while True:
+            try:
+                await watch_silence(lambda: decoder.progress, self._ping_due.set, timeout)
+            except TimeoutError as silence:
+                if not self._calls or not await self._sit_out(str(silence)):
+                    raise
+
+    async def _sit_out(self, silence: str) -> bool:
+        """Trust no value, but keep the link for a request's sake. Tell whether the peer is back.
+
+        Many servers say nothing at all while they work on a slow request.
+        """
+        heard, calls = self.link.decoder.progress, dict(self._calls)
+        reason = f"{silence}, during ?{text(next(iter(calls.values())))}"
+        for sensor in self._readings.sensors.values():
+            self._readings.invalidate(sensor, reason)
+        self._sink.condition(Health(HealthState.UNKNOWN, (reason,)), State.UNKNOWN)
+        while self.link.decoder.progress == heard:
+            if not calls.keys() & self._calls.keys():
+                return False
+            await asyncio.sleep(_SETTLING)
+        self._informs.doubt_sensors()
+        return True
 
     async def _ping(self) -> NoReturn:
         while True:
