@@ -57,8 +57,20 @@ async def test_stray_datagrams_are_counted_and_land_nowhere(tmp_path):
         peer.reply(request, b"98")
         await seen.until(lambda: any("b'98'" in what for what in seen.bad_inputs))
         assert (value(seen, "A"), value(seen, "B")) == (1, 2)
-        assert len([what for what in seen.bad_inputs if "b'x'" not in what]) >= 8
+        assert len(seen.bad_inputs) == 8
         assert any("at 127.0.0.2" in what for what in seen.bad_inputs)
+
+
+async def test_the_answer_to_our_own_retry_is_neither_used_nor_blamed(tmp_path):
+    mib = mib_of(tmp_path, "entries: {A: int}")
+    peer = Peer(A=None)
+    async with peer, following(peer.endpoint(), mib, period=1000, timeout=10) as (_, seen):
+        peer.reply(await peer.next(b"A", 2), b"2")
+        peer.reply(await peer.next(b"A", 1), b"1")
+        peer.send(b"the end")
+        await seen.until(lambda: seen.bad_inputs)
+        assert value(seen, "A") == 2
+        assert ["malformed" in what for what in seen.bad_inputs] == [True]
 
 
 async def test_a_reply_after_the_time_out_is_not_used(tmp_path):

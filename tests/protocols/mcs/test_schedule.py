@@ -6,6 +6,7 @@ import math
 import random
 from collections import defaultdict
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,13 +22,13 @@ class World:
         self.random = random.Random(seed)
         self.open, self.replies = {}, []
         self.sent, self.read, self.failed = (defaultdict(list) for _ in range(3))
-        self.most_waiting = 0
+        self.most_waiting, self.lag = 0, 0.0005
         self.schedule = Schedule(
             "SUMMARY",
             rate,
             3,
             self.send,
-            lambda reference: self.open.pop(reference, None),
+            lambda reference, spare: self.open.pop(reference, None),
             lambda label: self.failed[label].append(self.now),
         )
         self.schedule.add("SUMMARY", 1, urgent=True)
@@ -40,7 +41,7 @@ class World:
         if attempt.label not in self.silent and self.random.random() >= self.loss:
             cost = 0.0002 if attempt.label == "SUMMARY" else self.service
             self.busy_until = max(self.busy_until, self.now) + cost
-            heapq.heappush(self.replies, (self.busy_until + 0.0005, attempt.serial))
+            heapq.heappush(self.replies, (self.busy_until + self.lag, attempt.serial))
             self.most_waiting = max(self.most_waiting, len(self.replies))
         return attempt.serial
 
@@ -95,6 +96,15 @@ def test_a_slow_subsystem_is_not_asked_twice_or_taken_for_silent():
     assert not world.failed
     beats = world.read["SUMMARY"]
     assert max(b - a for a, b in itertools.pairwise(beats)) < 3
+
+
+@pytest.mark.parametrize("since", [0, 5])
+def test_a_distant_subsystem_is_still_pipelined(since):
+    world = World(labels(300), period=10).run(since)
+    world.lag = 1
+    world.run(40)
+    assert min(len(world.read[label]) for label in labels(300)) >= 3
+    assert not world.failed
 
 
 def test_a_dead_subsystem_is_not_flooded():

@@ -23,6 +23,7 @@ from ska_elements.protocols.mcs.port import listening
 from ska_elements.protocols.mcs.references import References
 
 INBOX_LIMIT = 4096
+_KEPT_SPARES = 512
 
 _references = References()
 
@@ -59,6 +60,7 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._clock = Clock()
         self._open: dict[int, tuple[str, Any, Stamp]] = {}
+        self._spares: deque[int] = deque(maxlen=_KEPT_SPARES)
         self._inbox: deque[tuple[str, Reply | FrameError]] = deque()
         self._dropped = self._drops_reported = 0
         self._sources: frozenset[str] = frozenset()
@@ -77,7 +79,7 @@ class Link:
         if _is_loopback(local) and not _is_loopback(self._target):
             raise OSError(
                 f"{endpoint.host} cannot reply to {local}; "
-                "listen on this host's address on the subsystem's network"
+                "set ListenAddress to this host's address on the subsystem's network"
             )
         if endpoint.reply_host:
             targets = await self._resolve(endpoint.reply_host, family)
@@ -109,8 +111,10 @@ class Link:
             raise OSError(f"cannot send to {self._endpoint.host}: {error.strerror}") from None
         return reference
 
-    def forget(self, reference: int) -> None:
-        self._open.pop(reference, None)
+    def forget(self, reference: int, spare: bool = False) -> None:
+        """Close a reference. `spare` says that the same question was answered under another."""
+        if self._open.pop(reference, None) and spare:
+            self._spares.append(reference)
 
     def answers(self, unsolicited: Callable[[Reply], None]) -> list[Answer]:
         """Take what has arrived."""
@@ -124,6 +128,8 @@ class Link:
                 self._bad_input(objection)
             elif content.message.reference == UNSOLICITED:
                 unsolicited(content)
+            elif content.message.reference not in self._open:
+                self._spares.remove(content.message.reference)
             else:
                 _, purpose, sent = self._open.pop(content.message.reference)
                 found.append(Answer(content, purpose, sent, now))
@@ -144,6 +150,8 @@ class Link:
         if message.reference == UNSOLICITED:
             return None
         if message.reference not in self._open:
+            if message.reference in self._spares:
+                return None  # We asked twice, so a second answer is no fault of the subsystem.
             # For a command that timed out, this line is the only record of its outcome.
             outcome = "accepted" if reply.accepted else "rejected"
             return (

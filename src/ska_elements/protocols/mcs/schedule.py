@@ -19,7 +19,7 @@ _FIRST_WINDOW = 8
 _FIRST_RETRY = 0.1
 _LONGEST_RETRY = 1.0
 _QUICK, _SLOW = 0.2, 0.4
-"""Delays below which the window opens, and above which it closes."""
+"""Time spent queueing in the subsystem below which the window opens, and above which it closes."""
 _STALL = 0.005
 _BURST = 0.02
 """Seconds' worth of the rate that may go out at once."""
@@ -31,6 +31,8 @@ class Attempt(NamedTuple):
     label: str
     serial: int
     sent: float
+    alone: bool
+    """Whether nothing was ahead of it, so that its delay is the link's and not a queue's."""
 
 
 @dataclass(eq=False, slots=True)
@@ -58,7 +60,7 @@ class Schedule:
         rate: float,
         timeout: float,
         send: Callable[[Attempt], int],
-        forget: Callable[[int], None],
+        forget: Callable[[int, bool], None],
         silent: Callable[[str], None],
     ) -> None:
         self._heartbeat, self._rate, self._timeout = heartbeat, rate, timeout
@@ -69,6 +71,7 @@ class Schedule:
         self._fresh: deque[_Poll] = deque()
         self._retries: deque[_Poll] = deque()
         self._window = _FIRST_WINDOW
+        self._least_delay = math.inf
         self._serial = self._overtaken = 0
         self._next_send = self._last_send = -math.inf
 
@@ -98,9 +101,10 @@ class Schedule:
         delay = now - attempt.sent
         if attempt.serial > self._overtaken:
             self._overtaken = attempt.serial
-            if delay < _QUICK:
+            self._least_delay = delay if attempt.alone else min(self._least_delay, delay)
+            if delay - self._least_delay < _QUICK:
                 self._window = min(self._window + 1, MAX_WINDOW)
-            elif delay > _SLOW:
+            elif delay - self._least_delay > _SLOW:
                 self._window = max(self._window // 2, 1)
         poll = self._polls.get(attempt.label)
         if not poll or not poll.references:
@@ -159,11 +163,15 @@ class Schedule:
         poll.queued = False
         if not poll.references:
             poll.started = now
+        alone = self._serial == self._overtaken
         poll.serial = self._serial = self._serial + 1
         self._last_send = now
         self._next_send = max(self._next_send, now - _BURST) + 1 / self._rate
-        poll.references.append(self._send(Attempt(poll.label, poll.serial, now)))
+        poll.references.append(self._send(Attempt(poll.label, poll.serial, now, alone)))
         patience = min(max(_FIRST_RETRY, 2 * poll.delay, now - poll.started), _LONGEST_RETRY)
+        left = poll.started + self._timeout - now
+        if left > 0:
+            patience = min(patience, max(left, _FIRST_RETRY))
         self._set_timer(poll, now + patience)
 
     def _beat(self) -> None:
@@ -189,7 +197,7 @@ class Schedule:
     def _close(self, poll: _Poll) -> None:
         poll.queued = False
         while poll.references:
-            self._forget(poll.references.pop())
+            self._forget(poll.references.pop(), not poll.silent)
 
     def _set_timer(self, poll: _Poll, wake: float) -> None:
         poll.wake = wake

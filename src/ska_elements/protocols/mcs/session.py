@@ -110,7 +110,7 @@ class Session:
             if not future.cancel():
                 future.exception()  # Seen, in case we were cancelled as the link was lost.
             for reference in references:
-                self._link.forget(reference)
+                self._link.forget(reference, spare=not future.cancelled())
 
     def _plan(self) -> None:
         wanted = self._view.wanted
