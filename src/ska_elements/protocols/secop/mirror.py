@@ -1,0 +1,180 @@
+"""Follows a node's parameters, and reports them to a sink as readings."""
+
+import logging
+from time import time
+from typing import Any
+
+from ska_elements.model import Quality, Reading
+from ska_elements.protocols.client import Sink
+from ska_elements.protocols.secop import status
+from ska_elements.protocols.secop.codec import data_report, error_report
+from ska_elements.protocols.secop.datatypes import RaggedError
+from ska_elements.protocols.secop.structure import Parameter, Structure
+
+_CLOCK_SLACK = 1.0
+"""Seconds by which a node's clock may be ahead without remark."""
+
+_INVALID = Quality.INVALID
+
+
+class Copy:
+    """The latest that is known of one parameter."""
+
+    __slots__ = (
+        "decoders",
+        "error",
+        "is_status",
+        "module",
+        "must_read",
+        "parameter",
+        "quality",
+        "time",
+        "wire",
+    )
+
+    def __init__(self, parameter: Parameter, sink: Sink) -> None:
+        self.parameter = parameter
+        self.module, _, short = parameter.name.partition(":")
+        self.is_status = short == "status"
+        self.decoders = tuple(
+            (view.point.name, view.decode if view.path else view.kind.decode)
+            for view in parameter.views
+            if sink.wants(view.point.name)
+        )
+        self.wire = parameter.constant
+        self.time = time()
+        self.quality = Quality.VALID
+        self.error = "the node has sent no value" if self.wire is None else ""
+        self.must_read = self.wire is None
+        """Whether there is no value, and the node may not know that it owes one."""
+
+
+class Mirror:
+    """The parameters of a node during one connection."""
+
+    def __init__(self, node: Structure, sink: Sink) -> None:
+        self._sink = sink
+        self._update = sink.update
+        self.copies = {name: Copy(parameter, sink) for name, parameter in node.parameters.items()}
+        shown = {copy.module for copy in self.copies.values() if copy.decoders}
+        self.modules = [module for module in node.modules if module in shown]
+        """Those with a wanted point. The others count for nothing, not even for health."""
+        self._statuses = {
+            module: status.unknown(module, "it cannot be understood")
+            for module in self.modules
+            if f"{module}:status" in self.copies or f"{module}:status" in node.dropped
+        }
+        self._released = False
+        self._clock_reported = False
+
+    def release(self) -> None:
+        """Start reporting. Any sooner, a value could come before the status that taints it."""
+        for module, found in self._statuses.items():
+            if copy := self.copies.get(f"{module}:status"):
+                self._judge(copy)
+            elif value := self.copies.get(f"{module}:value"):
+                value.quality = found.quality
+        self._released = True
+        for copy in self.copies.values():
+            self._show(copy)
+        self._sink.condition(*status.condition(self._statuses.values()))
+
+    def unread(self) -> list[str]:
+        """Name the parameters that matter, and whose value has to be asked for."""
+        return [
+            name
+            for name, copy in self.copies.items()
+            if copy.must_read
+            and (copy.decoders or (copy.is_status and copy.module in self._statuses))
+        ]
+
+    def report(self, copy: Copy, data: str, is_reply: bool = False) -> None:
+        """Take a data report. This runs for every update, so it is kept short."""
+        try:
+            wire, stamp = data_report(data)
+        except ValueError as error:
+            self.spoil(copy, str(error))
+            return
+        if type(stamp) is not float or not 0 < stamp <= time():
+            stamp = self._mend(stamp)
+        if is_reply and stamp == copy.time and wire == copy.wire and not copy.error:
+            return  # the update that came just before said the same
+        copy.wire = wire
+        copy.time = stamp
+        copy.error = ""
+        copy.must_read = False
+        if self._released:
+            if copy.is_status:
+                self._status_changed(copy)
+            else:
+                self._show(copy)
+
+    def fail(self, copy: Copy, data: str, is_reply: bool = False) -> None:
+        """Take an error report. A node that sent one unasked also tells of the recovery."""
+        error, stamp = error_report(data)
+        self._lose(copy, f"{error.reason}: {error}", self._mend(stamp), must_read=is_reply)
+
+    def spoil(self, copy: Copy, why: str) -> None:
+        """A new value was sent but cannot be read, so the old one is out of date."""
+        self._sink.bad_input(f"{copy.parameter.name}: {why}")
+        self._lose(copy, why, time(), must_read=True)
+
+    def _lose(self, copy: Copy, why: str, stamp: float, must_read: bool) -> None:
+        copy.wire, copy.time, copy.error, copy.must_read = None, stamp, why, must_read
+        if self._released:
+            (self._status_changed if copy.is_status else self._show)(copy)
+
+    def _show(self, copy: Copy) -> None:
+        wire, stamp, quality = copy.wire, copy.time, copy.quality
+        if copy.error or quality is _INVALID:
+            lost = Reading.invalid(copy.error or f"{copy.module} is disabled", stamp)
+            for name, _ in copy.decoders:
+                self._update(name, lost)
+            return
+        fault = None
+        for name, decode in copy.decoders:
+            try:
+                reading = Reading(decode(wire), stamp, quality)
+            except ValueError as error:
+                reading = Reading.invalid(str(error), stamp)
+                if not isinstance(error, RaggedError):
+                    fault = fault or f"{name}: {error}"
+            self._update(name, reading)
+        if fault:
+            self._sink.bad_input(fault)
+
+    def _status_changed(self, copy: Copy) -> None:
+        before = self._statuses.get(copy.module)
+        value = self._judge(copy)
+        self._show(copy)
+        if value:
+            value.time = max(value.time, copy.time)
+            self._show(value)
+        if self._statuses.get(copy.module) != before:
+            self._sink.condition(*status.condition(self._statuses.values()))
+
+    def _judge(self, copy: Copy) -> Copy | None:
+        """Apply a module's status, and return its `value` if that must be shown anew."""
+        if copy.module not in self._statuses:
+            return None
+        self._statuses[copy.module] = found = (
+            status.unknown(copy.module, copy.error)
+            if copy.error
+            else status.interpret(copy.module, copy.parameter.kind, copy.wire)
+        )
+        copy.quality = Quality.VALID if found.quality is _INVALID else found.quality
+        value = self.copies.get(f"{copy.module}:value")
+        if value is None or value.quality is found.quality:
+            return None
+        value.quality = found.quality
+        return None if value.error else value
+
+    def _mend(self, stamp: Any) -> float:
+        """Use the time of arrival for a timestamp that is missing, absurd or in the future."""
+        now = time()
+        if type(stamp) not in (int, float) or not stamp > 0:
+            return now
+        if stamp > now + _CLOCK_SLACK and not self._clock_reported:
+            self._clock_reported = True
+            self._sink.log(logging.WARNING, "the node's clock is ahead; using times of arrival")
+        return float(min(stamp, now))

@@ -1,0 +1,192 @@
+"""One connection's conversation: the handshake, and what each message from the node means."""
+
+import asyncio
+import contextlib
+import logging
+from typing import NoReturn
+
+from ska_elements.model import ElementError, Reading
+from ska_elements.protocols.client import Sink
+from ska_elements.protocols.secop import codec, structure
+from ska_elements.protocols.secop.codec import MAX_MESSAGE, Message, excerpt
+from ska_elements.protocols.secop.link import Key, Link
+from ska_elements.protocols.secop.mirror import Copy, Mirror
+from ska_elements.protocols.secop.structure import Structure
+
+HANDSHAKE_STEP = 60.0
+"""Seconds allowed for each reply of the handshake, from a node that is not silent."""
+
+REREAD_PERIOD = 5.0
+
+# The request that each reply answers.
+_REQUESTS = {
+    "describing": "describe",
+    "active": "activate",
+    "inactive": "deactivate",
+    "logging": "logging",
+    "reply": "read",
+    "changed": "change",
+    "done": "do",
+    "pong": "ping",
+}
+# The accessible that is meant when a specifier names only a module.
+_IMPLIED = {"update": "value", "read": "value", "change": "target", "do": ""}
+_LEVELS = {"debug": logging.DEBUG, "warning": logging.WARNING, "error": logging.ERROR}
+_IDENTIFY = ("*IDN?", "")
+
+
+class Session:
+    """What is known about a node, from connecting until the link is lost."""
+
+    def __init__(self, sink: Sink) -> None:
+        self._sink = sink
+        self.link = Link(self._receive, self._too_long)
+        self.node = Structure()
+        self.mirror = Mirror(self.node, sink)
+        self.report = ""
+        """The structure report, as the node sent it."""
+        self.is_ready = False
+        self._is_described = False
+
+    async def open(self, previous_report: str) -> None:
+        """Identify the node, publish its description and activate its updates."""
+        identification = await self._step(Message("*IDN?"))
+        self.link.identified = True
+        self.report = (await self._step(Message("describe"))).data
+        try:
+            self.node = structure.parse(codec.load(self.report))
+        except ValueError as error:
+            raise ConnectionError(f"the node's description is unusable: {error}") from None
+        if previous_report and previous_report != self.report:
+            self._sink.log(logging.WARNING, "the node's description has changed")
+        for name, why in self.node.dropped.items():
+            self._sink.bad_input(f"{name} is left out: {why}")
+        self.link.reply_timeout = self.node.timeout
+        await self._sink.describe(self.node.description())
+        self.mirror = Mirror(self.node, self._sink)
+        self._is_described = True
+        await self._activate()
+        facts = (identification.data, self.node.equipment_id, self.node.firmware)
+        for point, fact in zip(structure.IDENTITY, facts, strict=True):
+            self._sink.update(point.name, Reading.now(fact))
+        self.mirror.release()
+        self.is_ready = True
+        self._sink.connected()
+
+    async def ask_for_logs(self, level: str) -> None:
+        """Logging is optional, so a refusal is only noted."""
+        try:
+            await self.link.request(Message("logging", "", codec.dump(level)))
+        except ElementError as error:
+            self._sink.log(logging.DEBUG, f"the node will not send its log: {error}")
+
+    async def keep_reading(self) -> NoReturn:
+        """Ask for the values that activation left out, or that were lost on the way."""
+        while True:
+            for name in self.mirror.unread():
+                # A request that the node ignores must not be repeated, as that ends the link.
+                if ("read", name) not in self.link.awaited("read"):
+                    with contextlib.suppress(ElementError, TimeoutError):
+                        async with asyncio.timeout(REREAD_PERIOD):
+                            await self.link.request(Message("read", name))
+            await asyncio.sleep(REREAD_PERIOD)
+
+    async def _activate(self) -> None:
+        if {copy.module for copy in self.mirror.copies.values()} - set(self.mirror.modules):
+            with contextlib.suppress(ConnectionRefusedError):
+                for module in self.mirror.modules:
+                    if not (await self._step(Message("activate", module))).specifier:
+                        break  # the node knows only global activation, and has done that
+                return
+        await self._step(Message("activate"))
+
+    async def _step(self, request: Message) -> Message:
+        try:
+            async with asyncio.timeout(HANDSHAKE_STEP):
+                return await self.link.request(request)
+        except ElementError as error:
+            text = f"{request.action} failed with {error.reason}: {error}"
+            raise ConnectionRefusedError(text) from None
+        except TimeoutError:
+            raise TimeoutError(f"no reply to {request.action} in {HANDSHAKE_STEP:g} s") from None
+
+    def _receive(self, line: str) -> bool:
+        """Act on a line, and return whether it was SECoP."""
+        fields = line.split(" ", 2)
+        if fields[0] == "update" and len(fields) == 3:
+            mirror = self.mirror
+            if copy := mirror.copies.get(fields[1]):
+                mirror.report(copy, fields[2].removesuffix("\r"))
+                return True
+        message = Message.parse(line)
+        action = message.action.removeprefix("error_")
+        failed = action != message.action
+        if action == "update":
+            if copy := self._updated(message):
+                (self.mirror.fail if failed else self.mirror.report)(copy, message.data)
+        elif message.action == "log":
+            self._log(message)
+        elif message.action == "error_closed" or (action == "describing" and self._is_described):
+            self.link.close(ConnectionError("the node says that its description has changed"))
+        elif action in (_REQUESTS.values() if failed else _REQUESTS):
+            self._reply(action if failed else _REQUESTS[action], message, failed)
+        else:
+            return self._other(line.strip())
+        return True
+
+    def _reply(self, request: str, message: Message, failed: bool) -> None:
+        if request == "ping":
+            return
+        key = self._key(request, message)
+        if (copy := self.mirror.copies.get(key[1])) and (failed or message.data):
+            if not failed and request != "do":
+                self.mirror.report(copy, message.data, is_reply=True)
+            elif request == "read":
+                self.mirror.fail(copy, message.data, is_reply=True)
+        if not self.link.settle(key, message):
+            self._sink.bad_input(f"a reply to no request: {excerpt(' '.join(message))}")
+
+    def _key(self, request: str, message: Message) -> Key:
+        if request not in _IMPLIED:
+            return request, ""
+        # A node that could not parse a request may be unable to say which one it was.
+        vague = not message.specifier and message.action.startswith("error_")
+        if vague and len(awaited := self.link.awaited(request)) == 1:
+            return awaited[0]
+        return request, codec.accessible(message.specifier, _IMPLIED[request])
+
+    def _updated(self, message: Message) -> Copy | None:
+        name = codec.accessible(message.specifier, "value")
+        copy = self.mirror.copies.get(name)
+        if not copy and self._is_described and name not in self.node.dropped:
+            self._sink.bad_input(f"an update of {excerpt(name)}, which was not described")
+        return copy
+
+    def _log(self, message: Message) -> None:
+        module, _, level = message.specifier.partition(":")
+        text = message.data
+        with contextlib.suppress(ValueError):
+            text = content if isinstance(content := codec.load(text), str) else text
+        self._sink.log(_LEVELS.get(level.partition(":")[0], logging.INFO), f"{module}: {text}")
+
+    def _other(self, line: str) -> bool:
+        if not line or line.startswith("_"):
+            return False  # a node's custom message, for a person at a terminal
+        if not self.link.awaited("*IDN?"):
+            self._sink.bad_input(f"an unknown message: {excerpt(line)}")
+        elif codec.is_identification(line):
+            return self.link.settle(_IDENTIFY, Message("", "", line))
+        else:
+            self.link.close(ConnectionError(f"not a SECoP node: *IDN? gave {excerpt(line)}"))
+        return False
+
+    def _too_long(self, head: str) -> None:
+        message = Message.parse(head)
+        why = f"the node sent a message longer than {MAX_MESSAGE} bytes"
+        action = message.action.removeprefix("error_")
+        key = self._key(_REQUESTS.get(action, action), message)
+        self.link.settle(key, ElementError("TooLong", why))
+        if copy := self.mirror.copies.get(key[1]):
+            self.mirror.spoil(copy, why)
+        else:
+            self._sink.bad_input(f"{why}: {excerpt(head)}")
