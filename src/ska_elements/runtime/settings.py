@@ -76,3 +76,19 @@ def list_setting(
 ) -> Setting[tuple[T, ...]]:
     """Declare a property with one value on each line. `parse` and `check` get one line."""
     return Setting(parse, doc, default, True, check)
+
+
+def check_settings(device: Any) -> None:
+    """Parse each property that is set, and raise one ValueError with all their mistakes."""
+    mistakes = []
+    for name in device.get_device_class().device_property_list:
+        declared = getattr(type(device), name)
+        if isinstance(declared, Setting) and device_property.__get__(
+            declared, device, type(device)
+        ):
+            try:
+                getattr(device, name)
+            except ValueError as error:
+                mistakes.append(f"property {error}")
+    if mistakes:
+        raise ValueError("\n".join(mistakes))

@@ -1,0 +1,168 @@
+"""The base of every bridge: a protocol client's reports as attributes, commands, state and health."""
+
+import concurrent.futures
+import contextlib
+import shlex
+from collections.abc import Coroutine
+from contextlib import AbstractAsyncContextManager, ExitStack
+from typing import Any, ClassVar
+
+from ska_elements.devices.bridge_sink import BridgeSink
+from ska_elements.devices.element import ElementDevice
+from ska_elements.model import (
+    DataType,
+    Description,
+    ElementError,
+    Operation,
+    Point,
+    SimulationMode,
+    State,
+    values,
+)
+from ska_elements.model.arguments import parse_argument
+from ska_elements.model.identifiers import Names
+from ska_elements.protocols import Client
+from ska_elements.protocols.link import keep_connected
+from ska_elements.runtime.commands import Commands
+from ska_elements.runtime.declarations import published
+from ska_elements.runtime.loop import Loop
+from ska_elements.runtime.settings import Setting, list_setting, optional_setting, setting
+from ska_elements.runtime.signal import Signal
+
+MAX_OPERATIONS = 2000
+_POWER = {"On": State.ON, "Standby": State.STANDBY, "Off": State.OFF}
+
+
+def _words(text: str) -> list[str]:
+    try:
+        return shlex.split(text)
+    except ValueError:
+        raise ValueError(f'"{text}" has a quotation mark that is not closed') from None
+
+
+def _power_setting(command: str) -> Setting[list[str] | None]:
+    doc = f"The instrument's operation, with any arguments, that the command {command} calls."
+    return optional_setting(_words, doc)
+
+
+class Bridge(ElementDevice):
+    """An instrument as a Tango device. A subclass declares properties and makes the client."""
+
+    simulates = True
+    operations: ClassVar[tuple[Operation, ...]] = ()
+    """Commands that exist whatever the instrument describes. They go to the client's `call`."""
+
+    Include = list_setting(str, "Patterns for the names of the points to bridge.", ["*"])
+    Exclude = list_setting(str, "Patterns for the names of points to leave out.")
+    CommandTimeout = setting(values.seconds, "Seconds that a command or write waits.", "2.5")
+    OnOperation = _power_setting("On")
+    StandbyOperation = _power_setting("Standby")
+    OffOperation = _power_setting("Off")
+
+    connected = published(DataType.BOOL, "Connected", "Whether the link to the instrument is up.")
+    badInputs = published(
+        DataType.INT64,
+        "Bad inputs",
+        "Messages from the instrument that had to be ignored.",
+        unit="messages",
+    )
+
+    def __init__(self, tango_class: Any, name: str) -> None:
+        self._commands = Commands(self, self._perform)
+        fixed = ["Init", "State", "Status", *tango_class.cmd_list, *_POWER]
+        self._command_names = Names([*fixed, *(operation.name for operation in self.operations)])
+        self._described: dict[str, Operation] = {}
+        self._link: tuple[Loop, BridgeSink] | None = None
+        super().__init__(tango_class, name)
+
+    def client(self) -> Client:
+        """Make the client that the properties describe. A ValueError gives FAULT."""
+        raise NotImplementedError
+
+    def simulated_client(self) -> AbstractAsyncContextManager[Client]:
+        """Run the built-in simulator for the length of a block, and give a client for it."""
+        raise ValueError("this bridge has no simulator; set simulationMode to FALSE")
+
+    def start(self, stack: ExitStack) -> None:
+        self.publish("connected", False)
+        self.publish("badInputs", 0)
+        self._power = {
+            Operation(name, f"Calls {shlex.join(words)}."): words
+            for name in _POWER
+            if (words := getattr(self, f"{name}Operation"))
+        }
+        self._define_commands()
+
+    def activate(self, stack: ExitStack) -> None:
+        if self.model.simulationMode.state is SimulationMode.TRUE:
+            opening = self.simulated_client()
+        else:
+            opening = contextlib.nullcontext(self.client())
+        sink = BridgeSink(self, self._apply)
+        self.set_state(State.INIT, "connecting to the instrument")
+
+        async def main() -> None:
+            try:
+                async with opening as sink.client:
+                    await keep_connected(sink.client, sink, sink.lost)
+            except Exception as error:
+                self.set_state(State.FAULT, f"the simulator cannot run: {error}")
+
+        loop = Loop(f"link {self.get_name()}", main)
+        self._link = loop, sink
+        stack.callback(sink.close)
+        stack.callback(loop.close)
+
+    def write_point(self, point: Point, value: Any) -> None:
+        loop, sink = self._connected()
+        self._wait(loop, sink.client.write(point.name, value), f"writing {point.name}")
+
+    def _perform(self, operation: Operation, argument: Any) -> Any:
+        loop, sink = self._connected()
+        if operation not in self._power:
+            return self._wait(loop, sink.client.call(operation.name, argument), operation.name)
+        name, *words = self._power[operation]
+        offered = {
+            each.name.lower(): each for each in (*self._described.values(), *self.operations)
+        }
+        if name.lower() not in offered:
+            text = f"{operation.name}Operation names {name}, which the instrument does not offer"
+            raise ElementError("NotSupported", text)
+        target = offered[name.lower()]
+        self._wait(loop, sink.client.call(target.name, parse_argument(target, words)), name)
+        sink.commanded(_POWER[operation.name])
+        return None
+
+    def _connected(self) -> tuple[Loop, BridgeSink]:
+        if self._link is None or not self._link[1].is_connected:
+            status = " ".join(self.get_status().splitlines())
+            raise ElementError("NotConnected", f"the instrument is not connected. {status}")
+        return self._link
+
+    def _wait(self, loop: Loop, request: Coroutine[Any, Any, Any], what: str) -> Any:
+        limit = self.CommandTimeout
+        with self.waiting():
+            try:
+                future = loop.call(request)
+                if concurrent.futures.wait([future], limit).done or not future.cancel():
+                    return future.result()
+                why = f"no reply within {limit:g} s"
+            except concurrent.futures.CancelledError:
+                why = "the link was closed"
+            except OSError as error:
+                why = str(error) or "the link was lost"
+        raise ElementError("OutcomeUnknown", f"{what}: {why}; outcome unknown")
+
+    def _apply(self, description: Description) -> dict[str, Signal]:
+        """Give the device the attributes and commands of a description. Runs on the worker."""
+        if len(description.operations) > MAX_OPERATIONS:
+            self.log.warning("only the first %d operations become commands", MAX_OPERATIONS)
+        offered = {each.name: each for each in description.operations[:MAX_OPERATIONS]}
+        names = self._command_names.assign(offered)
+        self._described = {names[source]: operation for source, operation in offered.items()}
+        self._define_commands()
+        return self.signals.define(description.points)
+
+    def _define_commands(self) -> None:
+        fixed = {operation.name: operation for operation in (*self.operations, *self._power)}
+        self._commands.define(fixed | self._described)

@@ -1,0 +1,87 @@
+"""The health of a whole from the health of its children."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from ska_elements.model.enums import AdminMode, HealthState
+from ska_elements.model.health import Health
+
+_LINES_PER_CHILD = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerance:
+    """How many children may fail while the whole is only DEGRADED."""
+
+    amount: float
+    is_percentage: bool
+
+    @classmethod
+    def parse(cls, text: str) -> "Tolerance":
+        """Read `2` or `25%`."""
+        match = re.fullmatch(r"([0-9]{1,9})|([0-9]{1,3}(?:\.[0-9]+)?) ?%", text)
+        if not match or float(match[2] or 0) > 100:
+            raise ValueError(f'"{text}" is neither a count such as 2 nor a share such as 25%')
+        return cls(float(match[1] or match[2]), match[1] is None)
+
+    def allows(self, failed: int, total: int) -> bool:
+        """Whether that many failures are within the tolerance."""
+        return failed * 100 <= self.amount * total if self.is_percentage else failed <= self.amount
+
+
+@dataclass(frozen=True)
+class Child:
+    """What a parent knows of one child."""
+
+    name: str
+    admin_mode: AdminMode = AdminMode.ONLINE
+    health: HealthState = HealthState.UNKNOWN
+    info: tuple[str, ...] = ()
+
+    @cached_property
+    def lines(self) -> tuple[str, ...]:
+        """The child's part of its parent's healthInfo."""
+        if self.admin_mode is not AdminMode.ONLINE:
+            return (f"{self.name} is left out: its adminMode is {self.admin_mode.name}",)
+        subject = (
+            self.name if self.health is HealthState.OK else f"{self.name} is {self.health.name}"
+        )
+        if not self.info:
+            return () if self.health is HealthState.OK else (subject,)
+        more = len(self.info) - _LINES_PER_CHILD
+        shown = self.info[:_LINES_PER_CHILD] + ((f"and {more} more lines",) if more > 0 else ())
+        return tuple(f"{subject}: {line}" for line in shown)
+
+
+def roll_up(
+    children: Iterable[Child], critical: Collection[str] = (), tolerance: Tolerance | None = None
+) -> Health:
+    """Apply the rule that the manual describes. Only children that are ONLINE count."""
+    groups: dict[HealthState | None, list[Child]] = {state: [] for state in _GRAVEST_FIRST}
+    for child in children:
+        groups[child.health if child.admin_mode is AdminMode.ONLINE else None].append(child)
+    lines = tuple(line for group in groups.values() for child in group for line in child.lines)
+    total = sum(map(len, groups.values())) - len(groups[None])
+    failed = groups[HealthState.FAILED]
+    if not total:
+        why = "none is ONLINE" if groups[None] else "none is configured"
+        return Health(HealthState.UNKNOWN, (f"no child counts: {why}", *lines))
+    if names := [child.name for child in failed if child.name in critical]:
+        return Health(HealthState.FAILED, (f"critical children failed: {', '.join(names)}", *lines))
+    if len(failed) == total or (tolerance and not tolerance.allows(len(failed), total)):
+        return Health(HealthState.FAILED, (f"{len(failed)} of {total} children failed", *lines))
+    for state in (HealthState.OK, HealthState.UNKNOWN):
+        if len(groups[state]) == total:
+            return Health(state, lines)
+    return Health(HealthState.DEGRADED, lines)
+
+
+_GRAVEST_FIRST = (
+    HealthState.FAILED,
+    HealthState.DEGRADED,
+    HealthState.UNKNOWN,
+    None,
+    HealthState.OK,
+)

@@ -1,0 +1,126 @@
+"""One watched attribute, and the feeds that hang on it."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import tango
+
+from ska_elements.model import Quality, Reading, State
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.datatypes import same
+
+_log = logging.getLogger(__name__)
+_QUALITIES = {tango.AttrQuality(int(quality)): quality for quality in Quality}
+
+
+class Channel:
+    """What is known of an attribute. Its readings are handled on the subscriber's worker."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.feeds: tuple[Feed, ...] = ()
+        self.info: Any = None
+        """Tango's AttributeInfoEx, once the attribute has been found."""
+        self.labels: tuple[str, ...] = ()
+        self.polled = False
+        self.events = 0
+        """Counted as they arrive, so that a read can tell whether one has overtaken it."""
+        self.reading: Reading | None = None
+
+    def take_event(self, event: Any) -> None:
+        if event.err:
+            self.take(Reading.invalid(explain(event.errors)))
+        else:
+            self.take(to_reading(event.attr_value))
+
+    def take_if_news(self, reading: Reading) -> None:
+        old = self.reading
+        if old is None or old[2:] != reading[2:] or not same(old.value, reading.value):
+            self.take(reading)
+
+    def take(self, reading: Reading) -> None:
+        self.reading = reading
+        for feed in self.feeds:
+            self._tell(feed, reading)
+
+    def catch_up(self, feed: "Feed") -> None:
+        if self.reading is not None and not feed.started:
+            self._tell(feed, self.reading)
+
+    def _tell(self, feed: "Feed", reading: Reading) -> None:
+        if not feed.cancelled:
+            feed.started = True
+            try:
+                feed.callback(reading)
+            except Exception:
+                _log.exception("a callback for %s failed", self.name)
+
+
+class Feed:
+    """One caller's interest in an attribute."""
+
+    def __init__(
+        self,
+        channel: Channel,
+        callback: Callable[[Reading], None],
+        refresh: Callable[[Channel], None],
+        cancel: Callable[[], None],
+    ) -> None:
+        self.callback = callback
+        self.started = False
+        self.cancelled = False
+        self._channel = channel
+        self._refresh = refresh
+        self._cancel = cancel
+
+    def cancel(self) -> None:
+        """Stop the calls."""
+        self.cancelled = True
+        self._cancel()
+
+    def refresh(self) -> None:
+        """Ask the device anew for what `polled` and `thresholded` tell. This one blocks."""
+        self._refresh(self._channel)
+
+    @property
+    def info(self) -> Any:
+        """Tango's AttributeInfoEx, or None until the attribute has been found."""
+        return self._channel.info
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """An enum's labels, or State's."""
+        return self._channel.labels
+
+    @property
+    def polled(self) -> bool:
+        """Whether the attribute is sampled on a timer, by us or by its own server."""
+        return self._channel.polled
+
+    @property
+    def thresholded(self) -> bool:
+        """Whether small changes give no change event."""
+        if self.info is None:
+            return False
+        change = self.info.events.ch_event
+        return {change.abs_change, change.rel_change} != {"Not specified"}
+
+
+def labels_of(info: Any) -> tuple[str, ...]:
+    """The labels of an attribute's values, from its AttributeInfoEx."""
+    if info.data_type == tango.CmdArgType.DevState:
+        return tuple(state.name for state in State)
+    return tuple(info.enum_labels) if info.data_type == tango.CmdArgType.DevEnum else ()
+
+
+def to_reading(attribute: Any) -> Reading:
+    """Convert a DeviceAttribute."""
+    if attribute.has_failed:
+        return Reading.invalid(explain(attribute.get_err_stack()))
+    quality, value = _QUALITIES[attribute.quality], attribute.value
+    if quality is Quality.INVALID:
+        return Reading.invalid("its quality is INVALID", attribute.time.totime())
+    if isinstance(value, tango.DevState):
+        value = State(value)
+    return Reading(() if value is None else value, attribute.time.totime(), quality)

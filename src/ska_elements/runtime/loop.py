@@ -1,0 +1,52 @@
+"""An asyncio event loop in a thread of its own, for a device whose requests come in threads."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+from ska_elements.runtime.worker import start_thread
+
+T = TypeVar("T")
+
+
+class Loop:
+    """Runs one main coroutine until closed, and others on request."""
+
+    def __init__(self, name: str, main: Callable[[], Coroutine[Any, Any, object]]) -> None:
+        self._loop = asyncio.new_event_loop()
+        self._closing = asyncio.Event()
+        self._thread = start_thread(name, lambda: self._run(main))
+
+    def call(self, coroutine: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
+        """Start a coroutine from another thread. Cancelling the future cancels it."""
+        try:
+            return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+        except RuntimeError:
+            coroutine.close()
+            raise concurrent.futures.CancelledError from None
+
+    def close(self) -> None:
+        """Cancel everything, and wait until it has cleaned up."""
+        with contextlib.suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._closing.set)
+        self._thread.join()
+
+    def _run(self, main: Callable[[], Coroutine[Any, Any, object]]) -> None:
+        async def supervise() -> None:
+            task = asyncio.create_task(main())
+            await self._closing.wait()
+            # Repeated, since code that was already handling a time-out can swallow one.
+            while not task.done():
+                task.cancel()
+                await asyncio.wait([task], timeout=5)
+            others = asyncio.all_tasks() - {asyncio.current_task()}
+            for other in others:
+                other.cancel()
+            await asyncio.gather(*others, return_exceptions=True)
+
+        # Unlike asyncio.run, this does not wait for a name lookup that is stuck in its thread.
+        with contextlib.closing(self._loop):
+            self._loop.run_until_complete(supervise())
+            self._loop.run_until_complete(self._loop.shutdown_asyncgens())

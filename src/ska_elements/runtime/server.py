@@ -1,0 +1,136 @@
+"""ElementServer: hosts whichever classes the database lists for its instance."""
+
+import logging
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import tango
+import tango.server
+
+from ska_elements.runtime.classes import class_names, load_class
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.subscriber import widen_event_buffers
+
+_USAGE = """\
+usage: {name} INSTANCE [Tango's options]
+
+Runs the devices that the database at TANGO_HOST lists for {name}/INSTANCE.
+It listens on 127.0.0.1 unless given -ORBendPoint giop:tcp:ADDRESS:[PORT],
+or the same value in the environment variable ORBendPoint."""
+_BUILT_IN = {
+    "State": "The device's operating state.",
+    "Status": "The state in words, with its reasons.",
+}
+
+_log = logging.getLogger("ska_elements.server")
+
+
+def main() -> NoReturn:
+    """The ElementServer program."""
+    serve(name="ElementServer")
+
+
+def serve(*classes: type, name: str | None = None) -> NoReturn:
+    """Run a device server that can host these classes as well as the installed ones.
+
+    Its name is by default the program's, and its instance is the program's first argument.
+    """
+    # Starter's children inherit a mask that blocks SIGTERM.
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: _exit(0))
+    name, arguments = name or Path(sys.argv[0]).stem, sys.argv[1:]
+    if not arguments or arguments[0].startswith("-"):
+        print(_USAGE.format(name=name))
+        _exit(0 if arguments[:1] in (["-h"], ["--help"]) else 2)
+    if "-ORBendPoint" not in arguments and "ORBendPoint" not in os.environ:
+        arguments += ["-ORBendPoint", "giop:tcp:127.0.0.1:"]
+    _log_to_stderr()
+    widen_event_buffers()
+    try:
+        hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
+        tango.server.run(hosted, args=[name, *arguments], raises=True, msg_stream=_Flushed())
+    except tango.DevFailed as error:
+        _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
+        _exit(1)
+    except LookupError as error:
+        _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
+        _exit(1)
+    _exit(0)
+
+
+class _Flushed:
+    """Standard output for whoever waits on a pipe for Tango's line that the server is ready."""
+
+    def write(self, text: str) -> None:
+        print(text, end="", flush=True)
+
+
+def _hosted_classes(server: str, own: Sequence[type], arguments: list[str]) -> list[type]:
+    if any(argument.startswith(("-nodb", "-file")) for argument in arguments):
+        return list(own) or [load_class(name) for name in class_names()]
+    database, names = _wait_for_database(server)
+    if not names:
+        raise LookupError("the database lists no device for it; register some first")
+    known = {given.__name__.lower(): given for given in own}
+    hosted = [known.get(name.lower()) or load_class(name) for name in names]
+    for device_class in hosted:
+        _describe(database, device_class)
+    return hosted
+
+
+def _wait_for_database(server: str) -> tuple[Any, list[str]]:
+    address = tango.ApiUtil.get_env_var("TANGO_HOST")
+    if not address or ":" not in address:
+        raise LookupError("set TANGO_HOST to the database's host:port")
+    next_report = 0.0
+    while True:
+        try:
+            database = tango.Database()
+            names = database.get_server_class_list(server)
+            return database, [name for name in names if name.lower() != "dserver"]
+        except tango.DevFailed:
+            if time.monotonic() >= next_report:
+                _log.warning("waiting for the database at %s", address)
+                next_report = time.monotonic() + 30
+            time.sleep(0.25)
+
+
+def _describe(database: Any, device_class: type) -> None:
+    tango_class, *lineage = (
+        c.__name__ for c in device_class.__mro__ if hasattr(c, "TangoClassName")
+    )
+    if list(database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]) != lineage:
+        database.put_class_property(tango_class, {"InheritedFrom": lineage})
+    # Tango makes these two attributes itself, and takes their descriptions from the database only.
+    present = database.get_class_attribute_property(tango_class, list(_BUILT_IN))
+    for name, text in _BUILT_IN.items():
+        if "description" not in present[name]:
+            database.put_class_attribute_property(tango_class, {name: {"description": [text]}})
+
+
+def _log_to_stderr() -> None:
+    handler = logging.StreamHandler()
+    handler.setLevel(logging.INFO)
+    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(name)s: %(message)s"))
+    logging.getLogger().addHandler(handler)
+
+
+class _OneLine(logging.Formatter):
+    """Keeps an instrument's text from starting a line of its own or steering a terminal."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        line = super().formatMessage(record).replace("ska_elements.device.", "", 1)
+        return line if line.isprintable() else repr(line)[1:-1]
+
+
+def _exit(status: int) -> NoReturn:
+    # Every device has been deleted. Python's own clean-up would race with Tango's threads.
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)

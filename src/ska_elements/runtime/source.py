@@ -1,0 +1,266 @@
+"""The connection to one watched device, kept by a thread of its own so that none holds up another."""
+
+import contextlib
+import functools
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import tango
+
+from ska_elements.model import Reading
+from ska_elements.runtime.channel import Channel, labels_of, to_reading
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.worker import start_thread
+
+PING_PERIOD = 1.0
+TIMEOUT = 3.0
+POLL_PERIOD = 1.0
+_SECOND_LOOK = 1.0
+"""Events sent just after subscribing can be lost while sockets connect, so all is read again."""
+_LOOK_FOR_MISSING = 10.0
+_TURN = 0.2
+_NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
+_LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
+
+Post = Callable[[Callable[[Any], None], Any, bool], bool]
+
+_log = logging.getLogger(__name__)
+
+
+class Source:
+    """Connects to a device again and again, and turns its channels INVALID in between."""
+
+    def __init__(self, name: str, kind: Any, post: Post) -> None:
+        self.name = name
+        self.kind = kind
+        self.post = post
+        self.channels: dict[str, Channel] = {}
+        self.interface = Channel("")
+        self.stopped = False
+        self.woken = threading.Event()
+        self._proxy: Any = None
+        self.thread = start_thread(f"source {name}", self._run)
+
+    def wake(self) -> None:
+        self.woken.set()
+
+    def stop(self) -> None:
+        self.stopped = True
+        self.wake()
+
+    def refresh(self, channel: Channel) -> None:
+        """Read an attribute's configuration again, if the device answers."""
+        if proxy := self._proxy:
+            with contextlib.suppress(tango.DevFailed):
+                channel.info = proxy.get_attribute_config(channel.name)
+                channel.polled = channel.polled or proxy.is_attribute_polled(channel.name)
+
+    def _run(self) -> None:
+        while not self.stopped:
+            started, session = time.monotonic(), None
+            try:
+                session = _Session(self)
+                self._proxy = session.proxy
+                session.run()
+            except tango.DevFailed as error:
+                self._lose(session, explain(error))
+            except ConnectionError as error:
+                self._lose(session, str(error))
+            except Exception as error:
+                _log.exception("watching %s failed", self.name)
+                self._lose(session, repr(error))
+            finally:
+                self._proxy = None
+                if session:
+                    session.close()
+            while not self.stopped and (rest := started + PING_PERIOD - time.monotonic()) > 0:
+                self.woken.wait(rest)
+                self.woken.clear()
+
+    def _lose(self, session: "_Session | None", why: str) -> None:
+        if session:
+            session.over = True
+        lost = Reading.invalid(f"{self.name}: {why}")
+        for channel in list(self.channels.values()):
+            self.post(channel.take_if_news, lost, False)
+
+
+@dataclass(eq=False)
+class _Link:
+    """A channel's subscription within one session."""
+
+    channel: Channel
+    event_id: int | None = None
+    attach_at: float = 0.0
+    read_at: float = math.inf
+    reads: int = 0
+
+
+class _Session:
+    """One unbroken connection. Anything that may have cost events ends it."""
+
+    def __init__(self, source: Source) -> None:
+        self.over = False
+        self._source = source
+        self._links: dict[Channel, _Link] = {}
+        self._interface_id: int | None = None
+        self._interface: Any = None
+        self._broken = ""
+        self._due = 0.0
+        self.proxy = tango.DeviceProxy(source.name)
+        self.proxy.set_timeout_millis(int(TIMEOUT * 1000))
+        self.proxy.ping()
+        # A restart between two pings must fail the second, since it ends the subscriptions.
+        self.proxy.set_transparency_reconnection(False)
+
+    def run(self) -> None:
+        source, next_ping = self._source, time.monotonic() + PING_PERIOD
+        # Devices older than Tango 9 have no such event.
+        with contextlib.suppress(tango.DevFailed):
+            self._interface_id = self.proxy.subscribe_event(
+                tango.EventType.INTERFACE_CHANGE_EVENT, self._on_interface
+            )
+        if self._interface is None:
+            self._interface = self.proxy.attribute_list_query_ex()
+        while not source.stopped:
+            if self._broken:
+                raise ConnectionError(self._broken)
+            if time.monotonic() >= next_ping:
+                self.proxy.ping()
+                next_ping = time.monotonic() + PING_PERIOD
+            if source.woken.is_set() or time.monotonic() >= self._due:
+                source.woken.clear()
+                self._work()
+            source.woken.wait(max(0, min(next_ping, self._due) - time.monotonic()))
+
+    def close(self) -> None:
+        self.over = True
+        for event_id in [self._interface_id, *(link.event_id for link in self._links.values())]:
+            self._unsubscribe(event_id)
+
+    def _work(self) -> None:
+        wanted = list(self._source.channels.values())
+        for channel in self._links.keys() - set(wanted):
+            self._unsubscribe(self._links.pop(channel).event_id)
+        for channel in wanted:
+            if channel not in self._links:
+                self._links[channel] = _Link(channel)
+        if self._interface is not None:
+            infos, self._interface = self._interface, None
+            self._follow_interface({info.name.lower(): info for info in infos})
+        now = time.monotonic()
+        unattached = [link for link in self._links.values() if link.attach_at <= now]
+        polled = self._polled_by_server() if unattached else set()
+        for link in unattached:
+            if time.monotonic() > now + _TURN or self._source.stopped:
+                break
+            self._attach(link, link.channel.name in polled)
+        now = time.monotonic()
+        self._read([link for link in self._links.values() if link.read_at <= now])
+        self._due = min(
+            (min(link.attach_at, link.read_at) for link in self._links.values()), default=math.inf
+        )
+
+    def _follow_interface(self, infos: dict[str, Any]) -> None:
+        names = Reading.now(tuple(info.name for info in infos.values()))
+        self._source.post(self._source.interface.take_if_news, names, False)
+        for link in self._links.values():
+            if _form(infos.get(link.channel.name)) != _form(link.channel.info):
+                link.attach_at = 0
+
+    def _polled_by_server(self) -> set[str]:
+        lines = (status.split("\n", 1)[0] for status in self.proxy.polling_status())
+        return {line.rpartition("= ")[2].lower() for line in lines if "attribute" in line}
+
+    def _attach(self, link: _Link, polled_by_server: bool) -> None:
+        channel, source = link.channel, self._source
+        self._unsubscribe(link.event_id)
+        link.event_id, link.reads = None, 0
+        try:
+            channel.info = None
+            channel.info = self.proxy.get_attribute_config(channel.name)
+            # Labels change in step with the readings that they explain.
+            source.post(
+                functools.partial(setattr, channel, "labels"), labels_of(channel.info), False
+            )
+            link.event_id = self.proxy.subscribe_event(
+                channel.name,
+                source.kind,
+                functools.partial(self._on_event, link),
+                tango.EventSubMode.Sync,
+            )
+        except _LOST:
+            raise
+        except tango.DevFailed as error:
+            if channel.info is None:
+                link.attach_at, link.read_at = time.monotonic() + _LOOK_FOR_MISSING, math.inf
+                missing = Reading.invalid(f"{source.name}: {explain(error)}")
+                source.post(channel.take_if_news, missing, False)
+                return
+            if not any(item.reason in _NO_EVENTS for item in error.args):
+                self.proxy.ping()
+                _log.warning("polling %s/%s: %s", source.name, channel.name, explain(error))
+        channel.polled = polled_by_server or link.event_id is None
+        link.attach_at, link.read_at = math.inf, 0
+
+    def _read(self, links: list[_Link]) -> None:
+        if not links:
+            return
+        counts = [link.channel.events for link in links]
+        for link in links:
+            link.reads += 1
+            again = _SECOND_LOOK if link.reads == 1 else math.inf
+            link.read_at = time.monotonic() + (POLL_PERIOD if link.event_id is None else again)
+        try:
+            values = self.proxy.read_attributes([link.channel.name for link in links])
+        except _LOST:
+            raise
+        except tango.DevFailed:
+            for link in links:  # One of them has gone, and attaching finds out which.
+                link.attach_at = time.monotonic() + _TURN
+            return
+        if any(link.reads > 1 and link.event_id is not None for link in links):
+            time.sleep(0.05)  # An event that was on its way is older than the read, and must win.
+        for link, count, value in zip(links, counts, values, strict=True):
+            channel = link.channel
+            if channel.events == count:
+                news_only = link.reads > 1 and link.event_id is not None
+                take = channel.take_if_news if news_only else channel.take
+                self._source.post(take, to_reading(value), False)
+            elif link.reads > 1:
+                link.read_at = min(link.read_at, time.monotonic() + _SECOND_LOOK)
+
+    def _on_event(self, link: _Link, event: Any) -> None:
+        if self.over:
+            return
+        reason = event.errors[0].reason if event.err else ""
+        if reason == "API_EventTimeout":
+            self._broken = "its events have stopped"
+        elif reason == "API_MissedEvents":
+            _log.warning("events from %s/%s were lost", self._source.name, link.channel.name)
+            link.read_at = 0
+        else:
+            link.channel.events += 1
+            if self._source.post(link.channel.take_event, event, True):
+                return
+            link.read_at, link.reads = 0, 1
+        self._source.wake()
+
+    def _on_interface(self, event: Any) -> None:
+        if not event.err:
+            self._interface = list(event.att_list)
+            self._source.wake()
+
+    def _unsubscribe(self, event_id: int | None) -> None:
+        if event_id is not None:
+            with contextlib.suppress(tango.DevFailed, KeyError):
+                self.proxy.unsubscribe_event(event_id)
+
+
+def _form(info: Any) -> tuple[Any, ...]:
+    return () if info is None else (info.data_type, info.data_format, labels_of(info))

@@ -1,0 +1,48 @@
+"""When a device may begin, and what its process must do first."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import tango
+
+_CLIENT_RELEASE = "6"
+
+
+def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
+    """Wait until a device is on the network, with its subscribers restored after a restart."""
+    util = tango.Util.instance()
+    while (util.is_svr_starting() or util.is_device_restarting(name)) and not abandoned():
+        time.sleep(0.005)
+
+
+def make_interface_changes_safe() -> None:
+    """Have Tango open its event socket, which it does for the first subscriber.
+
+    In a host's first ten minutes it takes "never subscribed" for a recent subscription, sends an
+    interface change to the socket that it does not have, and crashes.
+    """
+    if not tango.Util.instance().is_svr_starting():
+        _open_event_socket()
+
+
+def renew_subscription(device: str, attribute: str, kind: str) -> None:
+    """Tell this process's admin device that an event has a subscriber."""
+    request = [device, attribute, "subscribe", kind, _CLIENT_RELEASE]
+    _admin_device().command_inout("ZmqEventSubscriptionChange", request)
+
+
+@functools.cache
+def _open_event_socket() -> None:
+    if tango.Util._UseDb and not tango.Util._FileDb:
+        renew_subscription(_admin_name(), "State", "attr_conf")
+
+
+def _admin_name() -> str:
+    return str(tango.Util.instance().get_dserver_device().get_name())
+
+
+@functools.cache
+def _admin_device() -> Any:
+    return tango.DeviceProxy(_admin_name())

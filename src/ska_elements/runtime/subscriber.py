@@ -1,0 +1,119 @@
+"""The one way in: readings from other devices, in any start order, and INVALID when they are lost."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, Self
+
+import tango
+
+from ska_elements.model import Reading
+from ska_elements.runtime.channel import Channel, Feed
+from ska_elements.runtime.source import Source
+from ska_elements.runtime.worker import Worker
+
+MAX_BACKLOG = 200_000
+_CLOSING_TIME = 0.5
+
+
+def widen_event_buffers() -> None:
+    """Make room for bursts, of which Tango's default of 1,000 events silently loses the rest."""
+    for variable in ("TANGO_DS_EVENT_BUFFER_HWM", "TANGO_EVENT_BUFFER_HWM"):
+        os.environ.setdefault(variable, str(MAX_BACKLOG))
+
+
+class Subscriber:
+    """Watches attributes. No method waits for the network, and callbacks run on the worker.
+
+    `on_drop` is told of each event that found the worker's queue full; its attribute is read anew.
+    """
+
+    def __init__(
+        self,
+        worker: Worker,
+        on_drop: Callable[[], None] = lambda: None,
+        kind: Any = tango.EventType.CHANGE_EVENT,
+    ) -> None:
+        widen_event_buffers()
+        self._worker = worker
+        self._on_drop = on_drop
+        self._kind = kind
+        self._sources: dict[str, Source] = {}
+        self._lock = threading.Lock()
+        self._delivering = threading.RLock()
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def watch(self, name: str, callback: Callable[[Reading], None]) -> Feed:
+        """Follow `domain/family/member/attribute`. The first call comes when anything is known."""
+        device, attribute = name.lower().rsplit("/", 1)
+        with self._lock:
+            source = self._source(device)
+            if attribute not in source.channels:
+                source.channels[attribute] = Channel(attribute)
+            return self._feed(source, source.channels[attribute], callback)
+
+    def watch_attributes(self, device: str, callback: Callable[[tuple[str, ...]], None]) -> Feed:
+        """Follow the names of a device's attributes. Nothing is said while it is out of reach."""
+        with self._lock:
+            source = self._source(device.lower())
+            return self._feed(source, source.interface, lambda reading: callback(reading.value))
+
+    def soon(self, function: Callable[..., None], *args: Any) -> None:
+        """Run a job on the worker as a callback would run: not at all once this is closed."""
+        self._worker.soon(self._deliver, lambda given: function(*given), args)
+
+    def close(self) -> None:
+        """Stop. Once this returns no callback is running, and none will."""
+        with self._delivering, self._lock:
+            self._closed = True
+            sources = list(self._sources.values())
+        for source in sources:
+            source.stop()
+        # One that is calling a hung server ends by itself, after Tango's time-out.
+        deadline = time.monotonic() + _CLOSING_TIME
+        for source in sources:
+            source.thread.join(max(0, deadline - time.monotonic()))
+
+    def _source(self, device: str) -> Source:
+        if device not in self._sources:
+            self._sources[device] = Source(device, self._kind, self._post)
+            if self._closed:
+                self._sources[device].stop()
+        return self._sources[device]
+
+    def _feed(self, source: Source, channel: Channel, callback: Callable[[Reading], None]) -> Feed:
+        feed = Feed(channel, callback, source.refresh, lambda: self._cancel(source, channel, feed))
+        channel.feeds += (feed,)
+        self._worker.soon(self._deliver, channel.catch_up, feed)
+        source.wake()
+        return feed
+
+    def _cancel(self, source: Source, channel: Channel, feed: Feed) -> None:
+        with self._lock:
+            channel.feeds = tuple(other for other in channel.feeds if other is not feed)
+            if not channel.feeds and source.channels.get(channel.name) is channel:
+                del source.channels[channel.name]
+            if not source.channels and not source.interface.feeds:
+                if self._sources.get(source.name) is source:
+                    del self._sources[source.name]
+                source.stop()
+        source.wake()
+
+    def _post(self, function: Callable[[Any], None], argument: Any, droppable: bool) -> bool:
+        if droppable and self._worker.backlog >= MAX_BACKLOG:
+            self._on_drop()
+            return False
+        self._worker.soon(self._deliver, function, argument)
+        return True
+
+    def _deliver(self, function: Callable[[Any], None], argument: Any) -> None:
+        with self._delivering:
+            if not self._closed:
+                function(argument)

@@ -1,0 +1,117 @@
+"""A thread that may call Tango, and runs jobs and timers one at a time."""
+
+import heapq
+import itertools
+import logging
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+import tango
+
+T = TypeVar("T")
+Job = tuple[Callable[..., object], tuple[Any, ...]]
+
+
+def start_thread(name: str, target: Callable[[], object]) -> threading.Thread:
+    """Start a daemon thread that omniORB knows of, as every thread that calls Tango must be."""
+
+    def run() -> None:
+        with tango.EnsureOmniThread():
+            target()
+
+    thread = threading.Thread(target=run, name=name, daemon=True)
+    thread.start()
+    return thread
+
+
+class Timer:
+    """A job that is waiting for its time."""
+
+    def __init__(self, job: Job) -> None:
+        self._job: Job | None = job
+
+    def cancel(self) -> None:
+        """Keep the job from running, unless it has begun."""
+        self._job = None
+
+    def fire(self) -> None:
+        if job := self._job:
+            job[0](*job[1])
+
+
+class Worker:
+    """Runs jobs in the order given. One that raises is logged, and the others go on."""
+
+    def __init__(self, name: str, log: logging.Logger) -> None:
+        self._log = log
+        self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+        self._timers: list[tuple[float, int, Timer]] = []
+        self._order = itertools.count()
+        self._futures: set[Future[Any]] = set()
+        self.closed = False
+        self._thread = start_thread(name, self._run)
+
+    @property
+    def backlog(self) -> int:
+        """How many jobs are waiting."""
+        return self._jobs.qsize()
+
+    def soon(self, function: Callable[..., object], *args: Any) -> None:
+        """Queue a job, from any thread."""
+        self._jobs.put((function, args))
+
+    def later(self, delay: float, function: Callable[..., object], *args: Any) -> Timer:
+        """Queue a job after some seconds, from any thread."""
+        timer = Timer((function, args))
+        self.soon(
+            heapq.heappush, self._timers, (time.monotonic() + delay, next(self._order), timer)
+        )
+        return timer
+
+    def submit(self, function: Callable[..., T], *args: Any) -> Future[T]:
+        """Queue a job whose outcome is wanted. The future is cancelled if the worker closes."""
+        future: Future[T] = Future()
+        self._futures.add(future)
+        future.add_done_callback(self._futures.discard)
+        self.soon(_complete, future, function, args)
+        if self.closed:
+            future.cancel()
+        return future
+
+    def close(self) -> None:
+        """Wait for the job in hand, and drop the rest."""
+        self.closed = True
+        self.soon(bool)
+        for future in list(self._futures):
+            future.cancel()
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+    def _run(self) -> None:
+        timers = self._timers
+        while not self.closed:
+            # A timer joins the queue's tail, so that it never overtakes news that would cancel it.
+            while timers and timers[0][0] <= time.monotonic():
+                self.soon(heapq.heappop(timers)[2].fire)
+            try:
+                wait = max(0, timers[0][0] - time.monotonic()) if timers else None
+                function, args = self._jobs.get(timeout=wait)
+            except queue.Empty:
+                continue
+            try:
+                function(*args)
+            except Exception:
+                if not self.closed:
+                    self._log.exception("a background job failed")
+
+
+def _complete(future: Future[T], function: Callable[..., T], args: tuple[Any, ...]) -> None:
+    if future.set_running_or_notify_cancel():
+        try:
+            future.set_result(function(*args))
+        except Exception as error:
+            future.set_exception(error)

@@ -1,0 +1,205 @@
+"""Devices written as an element team would write them, which tests can steer. Also a plain one."""
+
+import asyncio
+import contextlib
+import json
+import os
+import threading
+import time
+
+import tango
+from tango.server import Device, attribute, command
+
+from ska_elements.devices import Bridge, ElementDevice, published, query, serve, setting
+from ska_elements.model import (
+    Argument,
+    DataType,
+    Description,
+    ElementError,
+    Health,
+    HealthState,
+    Operation,
+    Point,
+    Quality,
+    Reading,
+    values,
+)
+from ska_elements.protocols import Client
+
+
+def make_point(name, dtype="float64", **fields):
+    fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
+    return Point(name, DataType(dtype), **fields)
+
+
+class Rig(ElementDevice):
+    """Publishes whatever it is told to."""
+
+    Gain = setting(values.number(0, 10), "A number.", "1")
+    Stream = setting(values.boolean, "Whether to push events without pause.", "false")
+
+    level = published(DataType.FLOAT64, "Level", "A number.", unit="m")
+    note = published(DataType.STRING, "Note", "Some text.")
+    plain = attribute(dtype=float, access=tango.AttrWriteType.READ_WRITE)
+    _plain = 0.0
+
+    def read_plain(self):
+        return self._plain
+
+    def write_plain(self, value):
+        self._plain = value
+
+    def start(self, stack):
+        self.points, self.called = {}, []
+        self.publish("level", 0.0)
+        if self.Stream:
+            signal = self.signals.define([make_point("streamed")])["streamed"]
+            stopped = threading.Event()
+            thread = threading.Thread(target=self._stream, args=(signal, stopped))
+            thread.start()
+            stack.callback(thread.join)
+            stack.callback(stopped.set)
+
+    def _stream(self, signal, stopped):
+        while not stopped.wait(0.0005):
+            for _ in range(5):
+                signal.update(Reading.now(time.time()))
+                self.publish("level", time.time())
+
+    def write_point(self, point, value):
+        self.points[point.name].update(Reading.now(value))
+
+    @command(dtype_in=str)
+    def Define(self, text):
+        self.points = self.signals.define(make_point(**fields) for fields in json.loads(text))
+
+    @command(dtype_in=str)
+    def Set(self, text):
+        name, value, quality = json.loads(text)
+        signal = self.points.get(name) or self.signals[name]
+        signal.update(Reading.now(value, Quality[quality]))
+
+    @command(dtype_in=int)
+    def Burst(self, count):
+        for number in range(1, count + 1):
+            self.signals["level"].update(Reading.now(number))
+
+    @command(dtype_in=str)
+    def Wait(self, path):
+        """Wait for a file to appear, as a command should."""
+        with self.waiting():
+            self.publish("note", "waiting")
+            while not os.path.exists(path):
+                time.sleep(0.01)
+
+    @command(dtype_in=float)
+    def Hog(self, seconds):
+        """Wait with the monitor held, as a command should not."""
+        self.publish("level", seconds)
+        time.sleep(seconds)
+
+    @command(dtype_in=str)
+    def SetHealth(self, name):
+        reasons = () if name == "OK" else (f"told to be {name}",)
+        self.set_health("rig", Health(HealthState[name], reasons))
+
+    @command(dtype_in=str)
+    def SetState(self, name):
+        self.set_state(tango.DevState[name])
+
+    @command(dtype_in=str, dtype_out=str)
+    def Decode(self, text):
+        return json.loads(text)
+
+    @command(dtype_in=str)
+    def Log(self, text):
+        self.log.warning("%s", text)
+
+    @command(dtype_out=str)
+    @query
+    def Caller(self):
+        return self.caller()
+
+
+class Plain(Device):
+    """Knows nothing of ska-elements, and offers no events unless its attributes are polled."""
+
+    value = attribute(dtype=float, access=tango.AttrWriteType.READ_WRITE)
+
+    def init_device(self):
+        self._value = 1.0
+        self.set_state(tango.DevState.ON)
+
+    def read_value(self):
+        return self._value
+
+    def write_value(self, value):
+        self._value = value
+
+    @command(dtype_in=str)
+    def SetState(self, name):
+        self.set_state(tango.DevState[name])
+
+    @command
+    def On(self):
+        self.set_state(tango.DevState.ON)
+
+    @command
+    def Off(self):
+        self.set_state(tango.DevState.OFF)
+
+
+class Echo(Client):
+    """An instrument in the bridge's own process, with awkward names."""
+
+    async def run(self, sink):
+        self.sink, self.dropped = sink, asyncio.Event()
+        words = Argument(DataType.STRING, array=True)
+        points = [make_point("set-point", writable=True, minimum=0, maximum=10)]
+        points += [make_point("calls", "string"), make_point("status", "string")]
+        names = ("start", "on", "status", "drop", "hang", "refuse", "garble")
+        await sink.describe(
+            Description(tuple(points), tuple(Operation(n, "", words) for n in names))
+        )
+        sink.update("set-point", Reading.now(1.0))
+        sink.connected()
+        await self.dropped.wait()
+        raise ConnectionResetError("told to drop")
+
+    async def call(self, operation, argument):
+        self.sink.update("calls", Reading.now(json.dumps([operation, argument])))
+        if operation == "drop":
+            self.dropped.set()
+        elif operation == "hang":
+            await asyncio.Event().wait()
+        elif operation == "refuse":
+            raise ElementError("Interlock", "the door is open \u03a9")
+        elif operation == "garble":
+            for _ in range(int(argument[0])):
+                self.sink.bad_input("rubbish")
+        return argument
+
+    async def write(self, point, value):
+        self.sink.update(point, Reading.now(value))
+
+
+class EchoBridge(Bridge):
+    """A fifth protocol, with no Tango code."""
+
+    Host = setting(values.host, "The instrument's host.")
+    operations = (
+        Operation(
+            "Echo", "", Argument(DataType.INT32, array=True), Argument(DataType.INT32, array=True)
+        ),
+    )
+
+    def client(self):
+        assert self.Host
+        return Echo()
+
+    def simulated_client(self):
+        return contextlib.nullcontext(Echo())
+
+
+if __name__ == "__main__":
+    serve(Rig, Plain, EchoBridge, name="ElementServer")

@@ -1,0 +1,153 @@
+import logging
+import signal
+
+import pytest
+
+from ska_elements.model import Quality, State
+from ska_elements.runtime import subscriber as subscriber_module
+from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.worker import Worker
+from tests.harness import free_port, wait_until
+from tests.runtime.rigs import MODULE, configure, define, put, start_rigs
+
+
+class Watcher:
+    def __init__(self):
+        self.drops = []
+        self.worker = Worker("test", logging.getLogger("test"))
+        self.subscriber = Subscriber(self.worker, lambda: self.drops.append(1))
+
+    def watch(self, name):
+        readings = []
+        return readings, self.subscriber.watch(name, readings.append)
+
+
+@pytest.fixture
+def watcher(site):
+    watcher = Watcher()
+    with watcher.subscriber:
+        yield watcher
+
+
+def wait_for(readings, value):
+    wait_until(lambda: readings and readings[-1].value == value, what=f"{value} in {readings}")
+
+
+def wait_for_loss(readings, reason):
+    wait_until(lambda: readings and reason in readings[-1].reason, what=f"{reason} in {readings}")
+    assert readings[-1].quality is Quality.INVALID
+
+
+def test_any_start_order_a_kill_and_a_hang(site, watcher):
+    readings, _ = watcher.watch("TEST/one/1/Level")
+    wait_for_loss(readings, "not defined")
+    site.add("Rig", "test/one/1")
+    wait_for_loss(readings, "not running")
+    for _ in range(2):
+        process = site.start(module=MODULE)
+        wait_for(readings, 0)
+        put(site.proxy("test/one/1"), "level", 1, "WARNING")
+        wait_for(readings, 1)
+        assert readings[-1].quality is Quality.WARNING
+        process.kill()
+        wait_for_loss(readings, "test/one/1: it cannot be reached")
+    process = site.start(module=MODULE)
+    wait_for(readings, 0)
+    process.send(signal.SIGSTOP)
+    wait_for_loss(readings, "test/one/1: it does not answer")
+    process.send(signal.SIGCONT)
+    wait_for(readings, 0)
+
+
+def test_a_hung_server_does_not_hold_up_another(site, watcher):
+    hung, _ = start_rigs(site, server="hung")
+    _, rig = start_rigs(site)
+    lost, _ = watcher.watch("test/hung/1/level")
+    readings, _ = watcher.watch("test/one/1/level")
+    wait_for(lost, 0)
+    wait_for(readings, 0)
+    hung.send(signal.SIGSTOP)
+    wait_for_loss(lost, "does not answer")
+    put(rig, "level", 3)
+    wait_for(readings, 3)
+    assert all(reading.quality is Quality.VALID for reading in readings)
+
+
+def test_restarts_that_no_ping_misses_are_noticed(site, watcher):
+    endpoint = {"ORBendPoint": f"giop:tcp:127.0.0.1:{free_port()}"}
+    process, rig = start_rigs(site, env=endpoint)
+    readings, _ = watcher.watch("test/one/1/level")
+    admin = site.proxy("dserver/ElementServer/one")
+
+    def start_again():
+        process.kill()
+        site.start(module=MODULE, env=endpoint)
+
+    for restart in (rig.Init, lambda: admin.DevRestart("test/one/1"), start_again):
+        put(site.proxy("test/one/1"), "level", 1)
+        wait_for(readings, 1)
+        restart()
+        wait_for(readings, 0)
+    rig = site.proxy("test/one/1")
+    rig.Burst(3)
+    wait_for(readings, 3)
+
+
+def test_attributes_that_appear_change_and_go(site, watcher):
+    _, rig = start_rigs(site)
+    lists = []
+    watcher.subscriber.watch_attributes("test/one/1", lists.append)
+    readings, feed = watcher.watch("test/one/1/mode")
+    wait_for_loss(readings, "not found")
+    assert "level" in wait_until(lambda: lists)[-1]
+    for labels in (["a", "b"], ["c", "d", "e"]):
+        define(rig, {"name": "mode", "dtype": "enum", "labels": labels})
+        put(rig, "mode", len(labels) - 1)
+        wait_for(readings, len(labels) - 1)
+        wait_until(lambda labels=labels: feed.labels == tuple(labels) and "mode" in lists[-1])
+    define(rig)
+    wait_for_loss(readings, "not found")
+    wait_until(lambda: "mode" not in lists[-1])
+
+
+def test_an_attribute_without_events_is_polled(site, watcher):
+    site.add("Plain", "test/plain/1")
+    _, rig = start_rigs(site)
+    values, polled = watcher.watch("test/plain/1/value")
+    states, state = watcher.watch("test/plain/1/State")
+    levels, pushed = watcher.watch(site.full_name("test/one/1/level"))
+    wait_for(values, 1)
+    site.proxy("test/plain/1").value = 2
+    wait_for(values, 2)
+    wait_for(states, State.ON)
+    wait_for(levels, 0)
+    assert state.labels[State.FAULT] == "FAULT"
+    assert (polled.polled, pushed.polled, pushed.thresholded) == (True, False, False)
+    configure(rig, "level", rel_change=1)
+    pushed.refresh()
+    assert pushed.thresholded
+
+
+def test_feeds_share_a_subscription_and_end_alone(site, watcher):
+    _, rig = start_rigs(site)
+    first, feed = watcher.watch("test/one/1/level")
+    wait_for(first, 0)
+    second, last = watcher.watch("test/one/1/level")
+    wait_for(second, 0)
+    feed.cancel()
+    put(rig, "level", 1)
+    wait_for(second, 1)
+    assert first[-1].value == 0
+    last.cancel()
+    third, _ = watcher.watch("test/one/1/level")
+    wait_for(third, 1)
+
+
+def test_dropped_events_are_counted_and_the_value_is_read_again(site, watcher, monkeypatch):
+    _, rig = start_rigs(site)
+    readings, _ = watcher.watch("test/one/1/level")
+    wait_for(readings, 0)
+    monkeypatch.setattr(subscriber_module, "MAX_BACKLOG", 0)
+    wait_until(lambda: rig.Burst(50) or watcher.drops)
+    put(rig, "level", -1)
+    wait_for(readings, -1)
