@@ -1,0 +1,3 @@
+"""The FITS log files of the specification's appendix D."""
+
+__all__: list[str] = []

@@ -1,0 +1,181 @@
+"""One subsystem's status items and telemetry streams, as its messages reveal them."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ska_elements.model import DataType, Point, Reading
+from ska_elements.protocols.delayline.board import Board
+from ska_elements.protocols.delayline.continuity import Step, step
+from ska_elements.protocols.delayline.messages import Chunk, Layout, Unit
+
+GRACE_SECONDS = 5.0
+"""How long after a new ConfigId an item may take to come again before it is removed."""
+MAX_FRAMES = 64
+_MIN_CAPACITY = 1 << 16
+
+
+@dataclass(slots=True)
+class _Kind:
+    """Status or telemetry. Their ConfigIds may be separate counters."""
+
+    config: int | None = None
+    names: set[str] = field(default_factory=set)
+    unconfirmed: set[str] = field(default_factory=set)
+    reconfigured: float = 0.0
+    announced: bool = True
+
+
+@dataclass(slots=True)
+class Stream:
+    name: str
+    last: Chunk
+    capacity: int = _MIN_CAPACITY
+    metadata: tuple[tuple[str, str], ...] = ()
+    samples: int = 0
+    gaps: int = 0
+    lost: int = 0
+    wraps: int = 0
+    resets: int = 0
+
+
+class Items:
+    """An item that a message leaves out is unchanged."""
+
+    def __init__(self, client: str, board: Board) -> None:
+        self.streams: dict[str, Stream] = {}
+        self._client, self._board = client, board
+        self._status, self._telemetry = _Kind(), _Kind()
+        self._layouts: dict[Layout, tuple[list[str], list[str]]] = {}
+        self._points: dict[str, Point] = {}
+
+    def take_unit(self, unit: Unit) -> None:
+        if self._follow(self._status, unit.config):
+            self._layouts.clear()
+        flags, numbers = self._layouts.get(unit.layout) or self._learn(unit.layout)
+        put, utc = self._board.put, unit.utc
+        for name, flag in zip(flags, unit.flags.tolist(), strict=True):
+            put(name, Reading(flag != 0, utc))
+        for name, number in zip(numbers, unit.numbers.tolist(), strict=True):
+            # NaN passes every limit, so it must not look like a good value.
+            put(name, Reading(number, utc) if number == number else Reading.invalid("NaN", utc))
+
+    def take_chunk(self, chunk: Chunk) -> Step:
+        """Publish a chunk, and say how it follows the one before."""
+        self._follow(self._telemetry, chunk.config)
+        if stream := self.streams.get(chunk.stream):
+            between = step(stream.last, chunk)
+            if _form(chunk) != _form(stream.last) or len(chunk.samples) > stream.capacity:
+                self._define_stream(stream, chunk)
+            if chunk.config != stream.last.config:
+                stream.metadata = ()
+        else:
+            stream, between = Stream(f"{self._client}:{chunk.stream}[]", chunk), Step()
+            if not self._define_stream(stream, chunk):
+                return between
+            self.streams[chunk.stream] = stream
+        self._telemetry.unconfirmed.discard(stream.name)
+        stream.last, stream.metadata = chunk, chunk.metadata or stream.metadata
+        stream.samples += len(chunk.samples)
+        stream.gaps += between.lost > 0
+        stream.lost += between.lost
+        stream.wraps += between.wrapped
+        stream.resets += between.reset
+        if chunk.samples.ndim <= 2:
+            self._board.put(stream.name, Reading(chunk.samples, chunk.utc))
+            return between
+        frames = chunk.samples.reshape(len(chunk.samples), -1, chunk.samples.shape[-1])
+        for n in range(max(len(frames) - MAX_FRAMES, 0), len(frames)):
+            self._board.put(stream.name, Reading(frames[n], chunk.utc + n / (chunk.rate or 1)))
+        return between
+
+    def take_data(self, label: str, values: NDArray[Any]) -> None:
+        """Publish command data, which have neither unit nor timestamp."""
+        name, about = f"{self._client}:{label}[]", "The latest command data, as they arrived."
+        shape = (max(_MIN_CAPACITY, 1 << len(values).bit_length()),)
+        if self._board.define(Point(name, DataType(values.dtype.name), about, shape=shape)):
+            self._telemetry.names.add(name)
+            self._board.put(name, Reading.now(values))
+
+    def end_message(self) -> None:
+        """Stop vouching for the items that a new configuration has not yet confirmed."""
+        for kind in (self._status, self._telemetry):
+            if not kind.announced:
+                kind.announced = True
+                reading = Reading.invalid(f"{self._client} was reconfigured")
+                for name in kind.unconfirmed:
+                    self._board.put(name, reading)
+
+    def prune(self) -> None:
+        """Remove the items that a new configuration has turned out to lack."""
+        for kind in (self._status, self._telemetry):
+            if kind.unconfirmed and time.monotonic() - kind.reconfigured > GRACE_SECONDS:
+                self._remove(kind, set(kind.unconfirmed), f"{self._client} no longer sends it")
+
+    def invalidate(self, reason: str) -> None:
+        reading = Reading.invalid(reason)
+        for name in self._status.names | self._telemetry.names:
+            self._board.put(name, reading)
+
+    def remove_all(self, reason: str) -> None:
+        for kind in (self._status, self._telemetry):
+            self._remove(kind, set(kind.names), reason)
+
+    def _remove(self, kind: _Kind, names: set[str], reason: str) -> None:
+        for name in names:
+            self._board.remove(name, reason)
+            self._points.pop(name, None)
+        kind.names -= names
+        kind.unconfirmed -= names
+        self.streams = {key: each for key, each in self.streams.items() if each.name not in names}
+
+    def _follow(self, kind: _Kind, config: int) -> bool:
+        if config == kind.config:
+            return False
+        kind.config, kind.unconfirmed = config, set(kind.names)
+        kind.reconfigured, kind.announced = time.monotonic(), False
+        return True
+
+    def _learn(self, layout: Layout) -> tuple[list[str], list[str]]:
+        about = f"A status item of {self._client}."
+        points = [Point(self._name(label), DataType.BOOL, about) for label in layout.flags]
+        for label, unit in zip(layout.numbers, layout.units, strict=True):
+            points.append(Point(self._name(label), DataType.FLOAT64, about, unit))
+        # Another layout may still hold an item under its former type or unit.
+        if len(self._layouts) >= 256 or any(self._points.get(p.name, p) != p for p in points):
+            self._layouts.clear()
+        for point in points:
+            if self._board.define(point):
+                self._points[point.name] = point
+                self._status.names.add(point.name)
+                self._status.unconfirmed.discard(point.name)
+        names, split = [point.name for point in points], len(layout.flags)
+        self._layouts[layout] = names[:split], names[split:]
+        return self._layouts[layout]
+
+    def _name(self, label: str) -> str:
+        # Only a stream's name ends in brackets.
+        return f"{self._client}:{label}{'_' if label.endswith('[]') else ''}"
+
+    def _define_stream(self, stream: Stream, chunk: Chunk) -> bool:
+        length, *frame = chunk.samples.shape
+        if length > stream.capacity:
+            stream.capacity = 2 << length.bit_length()
+        if len(frame) < 2:
+            shape, rate = (stream.capacity, *frame), f"{chunk.rate} Hz"
+            about = f"The latest chunk of samples at {rate}. The timestamp is the first sample's."
+        else:
+            shape = (math.prod(frame[:-1]), frame[-1])
+            about = f"The latest frame of video at {chunk.rate} Hz. Row 0 is the bottom."
+        dtype = DataType(chunk.samples.dtype.name)
+        if not self._board.define(Point(stream.name, dtype, about, chunk.unit, shape=shape)):
+            return False
+        self._telemetry.names.add(stream.name)
+        return True
+
+
+def _form(chunk: Chunk) -> tuple[Any, ...]:
+    return chunk.rate, chunk.unit, chunk.samples.dtype, chunk.samples.shape[1:]
