@@ -1,0 +1,36 @@
+"""The names of a handler's attributes."""
+
+import re
+
+from ska_elements.alarms.lifecycle import AlarmState
+
+MAX_ALARMS = 20_000
+MAX_INPUTS = 100_000
+"""The most that eventList shows."""
+INPUT_FAILURE = "InputFailure"
+"""The tag of the built-in alarm."""
+
+STATE_LISTS = {
+    AlarmState.NORMAL: "alarmNormal",
+    AlarmState.ALARM: "alarmUnacknowledged",
+    AlarmState.ACKNOWLEDGED: "alarmAcknowledged",
+    AlarmState.RETURNED_TO_NORMAL: "alarmUnacknowledgedNormal",
+    AlarmState.SHELVED: "alarmShelved",
+    AlarmState.SUPPRESSED_BY_DESIGN: "alarmSuppressed",
+    AlarmState.OUT_OF_SERVICE: "alarmOutOfService",
+}
+_OTHERS = ("", "Audible", "Disabled", "Failed", "Frequency", "List", "Silenced", "Summary")
+NOT_ALARMS = frozenset(
+    name.lower() for name in (*STATE_LISTS.values(), *(f"alarm{rest}" for rest in _OTHERS))
+)
+"""The attributes that Elettra's interface names like alarms, in lower case."""
+
+
+def attribute_of(tag: str) -> str:
+    """Name an alarm's attribute: `lna-hot` gives `alarmLna_hot`."""
+    return "alarm" + re.sub(r"\W", "_", tag[:1].upper() + tag[1:], flags=re.ASCII)
+
+
+def key_of(tag: str) -> str:
+    """Give the form in which tags compare. Two with one key would share an attribute."""
+    return tag.lower().replace("-", "_").replace(".", "_")

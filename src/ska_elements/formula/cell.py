@@ -1,0 +1,106 @@
+"""The latest news of one input."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from ska_elements.formula.values import (
+    ALARM_LABELS,
+    ARRAYS,
+    STATE_LABELS,
+    Labelled,
+    Lack,
+    Unknown,
+    plain,
+)
+from ska_elements.model import Quality, Reading
+
+_SAMPLES_PER_WINDOW = 200
+
+
+class Cell:
+    """An attribute, another alarm, or a pattern, whose `members` are the cells that it matches."""
+
+    __slots__ = (
+        "aside",
+        "before",
+        "cancel",
+        "device",
+        "histories",
+        "latest",
+        "listeners",
+        "members",
+        "name",
+        "reading",
+        "stand_in",
+        "value",
+    )
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.device = name.rpartition("/")[0]
+        self.listeners: dict[Any, Callable[[Cell], None]] = {}
+        self.cancel: Callable[[], None] | None = None
+        self.members: dict[str, Cell] | None = {} if "*" in name else None
+        self.histories: dict[float, deque[tuple[float, Any]]] = {}
+        self.stand_in: Unknown | None = None
+        """What replaces the value while the device's adminMode is unknown or rules it out."""
+        self.aside = False
+        self.forget(f"waiting for {name}")
+
+    def forget(self, reason: str) -> None:
+        self.reading: Reading | None = None
+        self.latest: Any = Unknown(reason, Lack.AWAITED)
+        self.before: Any = self.latest
+        self.value: Any = self.stand_in or self.latest
+
+    def cover(self, stand_in: Unknown | None) -> None:
+        self.stand_in = stand_in
+        self.aside = stand_in is not None and stand_in.lack is Lack.SET_ASIDE
+        self.value = stand_in or self.latest
+
+    def take(self, reading: Reading, labels: tuple[str, ...], now: float) -> None:
+        value = reading.value
+        if type(value) is not float or value != value or reading.quality is Quality.INVALID:
+            value = self._usable(reading, labels)
+        self.reading = reading
+        self.before = value if isinstance(self.latest, Unknown) else self.latest
+        self.latest = value
+        self.value = self.stand_in or value
+        for window, history in self.histories.items():
+            if isinstance(value, Unknown):
+                history.clear()
+            if len(history) > 1 and history[-1][0] - history[-2][0] < window / _SAMPLES_PER_WINDOW:
+                history.pop()
+            if not isinstance(value, Unknown):
+                history.append((now, value))
+            self.history(window, now)
+
+    def history(self, window: float, now: float) -> deque[tuple[float, Any]]:
+        """Give the values of the last `window` seconds, after the one that held before them."""
+        history = self.histories.setdefault(window, deque())
+        if not history and not isinstance(self.latest, Unknown):
+            history.append((now, self.latest))
+        while len(history) > 1 and history[1][0] <= now - window:
+            history.popleft()
+        return history
+
+    def notify(self, cause: "Cell | None" = None) -> None:
+        for listener in tuple(self.listeners.values()):
+            listener(cause or self)
+
+    def _usable(self, reading: Reading, labels: tuple[str, ...]) -> Any:
+        value = plain(reading.value)
+        if reading.quality == Quality.INVALID or value is None:
+            reason = reading.reason or "its quality is INVALID"
+            return Unknown(reason if self.name in reason.lower() else f"{self.name}: {reason}")
+        if isinstance(value, Unknown):
+            return Unknown(f"{self.name}: {value.reason}")
+        if isinstance(value, ARRAYS):
+            return [Labelled(item, labels) for item in value] if labels else value
+        if not isinstance(value, int) or isinstance(value, bool):
+            return value
+        if labels == ALARM_LABELS and reading.quality == Quality.WARNING and value in (0, 3):
+            return Unknown(f"{self.name}: an input of that alarm is unavailable")
+        labels = labels or (STATE_LABELS if self.name.endswith("/state") else ())
+        return Labelled(value, labels) if labels else int(value)
