@@ -1,0 +1,168 @@
+"""How an alarm is described to clients: in JSON, and in the forms of Elettra's handler."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from ska_elements.alarms import store
+from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.alarms.rule import described, join_fields, load_string
+from ska_elements.formula.cell import Cell
+from ska_elements.formula.live import Board
+from ska_elements.formula.values import ALARM_MNEMONICS, Labelled, Unknown
+from ska_elements.model.names import matcher
+from ska_elements.model.text import suggestion
+
+_PRIORITY = {
+    AlarmState.ALARM: "NEW",
+    AlarmState.RETURNED_TO_NORMAL: "NEW",
+    AlarmState.ACKNOWLEDGED: "ACK",
+    AlarmState.SHELVED: "SHELVED",
+}
+
+
+def timestamp(seconds: float) -> str:
+    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S.%f}"
+
+
+def audible(alarm: Alarm) -> bool:
+    return alarm.status.state is AlarmState.ALARM and not alarm.status.silenced_until
+
+
+def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
+    """All that a display needs for one line."""
+    rule, status = alarm.rule, alarm.status
+    return {
+        "tag": rule.tag,
+        "attribute": alarm.attribute,
+        "state": status.state.name,
+        "since": status.since,
+        "active": status.active,
+        "onset": status.onset or None,
+        "latched": status.latched,
+        "first_out": engine.first_out.of(rule),
+        "failure": alarm.trouble.reason if alarm.trouble else "",
+        "hidden_by": alarm.hidden_by,
+        "shelved_until": status.shelved_until or None,
+        "silenced_until": status.silenced_until or None,
+        "max_shelve": rule.shlvd_time,
+        "last_action": {"action": status.action, **status.actor._asdict()}
+        if status.action
+        else None,
+        **additional_info(engine, alarm),
+    }
+
+
+def additional_info(engine: Engine, alarm: Alarm) -> dict[str, Any]:
+    rule = alarm.rule
+    return {
+        "tag": rule.tag,
+        "priority": rule.priority,
+        "groups": rule.group,
+        **{name: getattr(rule, name) for name in ("message", "cause", "response", "url")},
+        "sources": rule.formula.devices,
+    }
+
+
+def rule_info(engine: Engine, alarm: Alarm) -> dict[str, Any]:
+    rule, written = alarm.rule, dict(alarm.rule.written)
+    plain = ("on_delay", "off_delay", "deadband", "latch", "on_command", "off_command")
+    return {
+        **additional_info(engine, alarm),
+        **{name: written.get(name, "") for name in ("formula", "clear", "suppress")},
+        **{name: getattr(rule, name) for name in plain},
+        "max_shelve": rule.shlvd_time,
+        "enabled": not alarm.status.disabled,
+        "load": load_string(rule, not alarm.status.disabled),
+    }
+
+
+def data(engine: Engine, alarm: Alarm) -> dict[str, Any]:
+    cells = {cell.name: cell for binding in alarm.bindings for cell in binding.inputs()}
+    return {
+        **row(engine, alarm),
+        "quality": alarm.quality.name,
+        "alarm_priority": _PRIORITY.get(alarm.status.state, "NONE"),
+        "rises": alarm.status.rises,
+        "inputs": [_input(engine.board, cell) for cell in cells.values()],
+    }
+
+
+def _input(board: Board, cell: Cell) -> dict[str, Any]:
+    found = {"name": cell.name, "value": None, "time": None, "quality": "INVALID"}
+    if cell.reading:
+        found |= store.described(cell.reading)
+    if isinstance(cell.latest, Labelled):
+        found["label"] = cell.latest.label
+    reason = cell.value.reason if isinstance(cell.value, Unknown) else ""
+    return {**found, "reason": reason, **board.delivery(cell.name)}
+
+
+def input_summary(board: Board, cell: Cell) -> str:
+    reason = cell.value.reason if isinstance(cell.value, Unknown) else ""
+    flags = ((key, str(int(value))) for key, value in board.delivery(cell.name).items())
+    return join_fields((("event", cell.name), *flags, ("exception", reason)))
+
+
+def summary(alarm: Alarm) -> str:
+    rule, status = alarm.rule, alarm.status
+    return join_fields(
+        (
+            ("tag", rule.tag),
+            ("state", ALARM_MNEMONICS[status.state]),
+            ("priority", rule.priority),
+            ("time", timestamp(status.since)),
+            ("formula", rule.formula.text),
+            ("message", rule.message),
+        )
+    )
+
+
+def legacy_line(alarm: Alarm) -> str:
+    """The tab-separated line of the `alarm` attribute, as the guidelines give it."""
+    rule, status = alarm.rule, alarm.status
+    fields = (
+        *f"{status.since:.6f}".split("."),
+        rule.tag,
+        "ALARM" if status.state.abnormal else "NORMAL",
+        "ACK" if status.state is AlarmState.ACKNOWLEDGED else "NACK",
+        str(status.rises if status.state.abnormal else 0),
+        rule.priority,
+        "|".join(rule.group) or "none",
+        " ".join(rule.message.split()),
+    )
+    return "\t".join((*fields, "NEW") if audible(alarm) else fields)
+
+
+def info(alarm: Alarm, keys: Sequence[str], frequency: int) -> list[str]:
+    """Answer Elettra's GetAlarmInfo."""
+    status = alarm.status
+    values = (f"{name}={store.jsonable(reading.value)}" for name, reading in alarm.inputs())
+    fields = {
+        **described(alarm.rule, not status.disabled),
+        "state": ALARM_MNEMONICS[status.state],
+        "values": ",".join(values),
+        "quality": f"ATTR_{alarm.quality.name}",
+        "shelved": "true" if status.shelved_until else "false",
+        "ack": "NACK" if _PRIORITY.get(status.state) == "NEW" else "ACK",
+        "audible": "true" if audible(alarm) else "false",
+        "counter": str(status.rises),
+        "freq_counter": str(frequency),
+        "shlvd_end": timestamp(status.shelved_until) if status.shelved_until else "",
+    }
+    for key in keys:
+        if key.lower() not in fields:
+            raise ValueError(f'there is no key "{key[:60]}"{suggestion(key, fields)}')
+    return [f"{key}={fields[key]}" for key in map(str.lower, keys or fields)]
+
+
+def search(engine: Engine, pattern: str) -> list[str]:
+    """Give the Load strings of the rules whose tag contains a pattern."""
+    matches = matcher([f"*{pattern.strip()[:256]}*"])
+    return [
+        load_string(alarm.rule, not alarm.status.disabled)
+        for alarm in engine.alarms.values()
+        if alarm is not engine.built_in and matches(alarm.rule.tag)
+    ]

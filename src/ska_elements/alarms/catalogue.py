@@ -1,0 +1,148 @@
+"""Which rules hold: those configured, with the changes that operators have made since."""
+
+import graphlib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of
+from ska_elements.alarms.rule import Rule, parse_rule
+from ska_elements.alarms.rulefile import RuleFile, read_rules
+from ska_elements.model import ElementError
+from ska_elements.model.text import suggestion
+
+_BUILT_IN = key_of(INPUT_FAILURE)
+
+
+class Catalogue:
+    """An operator's change to a configured rule holds until that rule's configuration changes."""
+
+    def __init__(self, put: Callable[[str, str, Any], None] = lambda *fact: None) -> None:
+        self.rules: dict[str, Rule] = {}
+        self.mistakes: list[str] = []
+        self.places: dict[str, str] = {}
+        """Where each rule came from."""
+        self._configured: dict[str, str] = {}
+        self._put = put
+
+    def configure(self, lines: Iterable[str], file: RuleFile | None) -> None:
+        for number, line in enumerate(lines, 1):
+            if not line.startswith("#"):
+                self._take_text(f"Rules line {number}", line)
+        if file:
+            self.mistakes += map(str, file.mistakes)
+            for number, rule in file.rules:
+                self._take(f"{file.path}:{number}", rule)
+        self._configured = {key: rule.text for key, rule in self.rules.items()}
+
+    def restore(self, changes: Mapping[str, Any]) -> None:
+        """Apply the saved results of Load, Modify and Remove."""
+        complete = not self.mistakes
+        for key, change in changes.items():
+            configured = self._configured.get(key)
+            # A configured rule that is missing may only be unreadable for now.
+            if configured != change["over"] and (configured or complete):
+                self._put("rule", key, None)
+                continue
+            self.rules.pop(key, None)
+            if change["rule"]:
+                self._take_text("loaded at run time", change["rule"])
+
+    def finish(self) -> None:
+        """Leave out rules that refer to each other."""
+        while cycle := _cycle(self.rules, self.rules):
+            tags = " and ".join(self.rules[key].tag for key in cycle)
+            self.mistakes.append(f"{self.places[cycle[0]]}: {tags} refer to each other")
+            for key in cycle:
+                del self.rules[key]
+
+    def dangling(self) -> list[str]:
+        """List the references to alarms that are not here. Such a rule loads, and is blind."""
+        return [
+            f"{self.places[key]}: {cause}"
+            for key, rule in self.rules.items()
+            if (cause := self._dangling(rule, hint=len(self.rules) < 2000))
+        ]
+
+    def check(self, rule: Rule, new: bool) -> None:
+        """Refuse a rule that cannot be loaded (`new`) or be a modification."""
+        if not new:
+            self.check_own(rule.key)
+        elif cause := self._clash(rule):
+            raise ElementError("NOT_ALLOWED", cause)
+        if cause := self._dangling(rule):
+            raise ElementError("NOT_FOUND", cause)
+        if rule.alarms and (cycle := _cycle({**self.rules, rule.key: rule}, [rule.key])):
+            raise ElementError("NOT_ALLOWED", f"{' and '.join(cycle)} would refer to each other")
+
+    def check_own(self, key: str) -> None:
+        if key == _BUILT_IN:
+            raise ElementError("NOT_ALLOWED", f"{INPUT_FAILURE} is built in")
+
+    def set(self, key: str, rule: Rule | None) -> None:
+        """Record a change made at run time. None removes the rule."""
+        if rule:
+            self.rules[key], self.places[key] = rule, "loaded at run time"
+        else:
+            del self.rules[key]
+        change = {"rule": rule.text if rule else None, "over": self._configured.get(key)}
+        self._put("rule", key, None if change["rule"] == change["over"] else change)
+
+    def _take_text(self, place: str, text: str) -> None:
+        try:
+            self._take(place, parse_rule(text))
+        except ValueError as error:
+            self.mistakes.append(f"{place}: {error}")
+
+    def _take(self, place: str, rule: Rule) -> None:
+        if cause := self._clash(rule):
+            self.mistakes.append(f"{place}: {cause}")
+        else:
+            self.rules[rule.key], self.places[rule.key] = rule, place
+
+    def _clash(self, rule: Rule) -> str:
+        if rule.key == _BUILT_IN:
+            return f"{INPUT_FAILURE} is built in"
+        if other := self.rules.get(rule.key):
+            return f"there is already an alarm {other.tag} ({self.places[rule.key]})"
+        if len(self.rules) + 1 >= MAX_ALARMS:
+            return f"a handler has at most {MAX_ALARMS:,} alarms"
+        return ""
+
+    def _dangling(self, rule: Rule, hint: bool = True) -> str:
+        for key in sorted(rule.alarms):
+            if key not in self.rules and key != _BUILT_IN:
+                close = suggestion(key, (r.tag for r in self.rules.values())) if hint else ""
+                return f"rule {rule.tag}: there is no alarm called {key}{close}"
+        return ""
+
+
+def check_line(text: str) -> list[str]:
+    """Raise if a line of the Rules property is bad, and list the devices that it names."""
+    return [] if text.startswith("#") else parse_rule(text).devices
+
+
+def check_file(text: str) -> list[str]:
+    """Do the same for a rule file."""
+    file = read_rules(Path(text).expanduser())
+    catalogue = Catalogue()
+    catalogue.configure((), file)
+    catalogue.finish()
+    if mistakes := catalogue.mistakes:
+        more = [f"and {len(mistakes) - 20} more"] if len(mistakes) > 20 else []
+        raise ValueError("; ".join(mistakes[:20] + more))
+    return list(dict.fromkeys(name for rule in catalogue.rules.values() for name in rule.devices))
+
+
+def _cycle(rules: Mapping[str, Rule], starts: Iterable[str]) -> list[str]:
+    graph: dict[str, set[str]] = {}
+    ahead = list(starts)
+    while ahead:
+        if (key := ahead.pop()) in rules and key not in graph:
+            graph[key] = rules[key].alarms
+            ahead += graph[key]
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return sorted(set(error.args[1]))
+    return []

@@ -1,0 +1,256 @@
+"""All of one handler's alarms, and what passes between them."""
+
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.failures import Failures
+from ska_elements.alarms.first_out import FirstOut
+from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status
+from ska_elements.alarms.names import INPUT_FAILURE, key_of
+from ska_elements.alarms.rule import Rule, make_rule
+from ska_elements.alarms.store import Entry, Facts
+from ska_elements.formula.live import Board
+from ska_elements.formula.values import ALARM_LABELS, Lack, Unknown
+from ska_elements.model import AdminMode, ElementError, Reading
+from ska_elements.model.text import suggestion
+
+_BUILT_IN = {
+    "tag": INPUT_FAILURE,
+    "formula": "false",
+    "priority": "high",
+    "message": "Some alarms cannot be evaluated",
+    "cause": "An input is dead, missing or INVALID, or a formula cannot be computed",
+    "response": "Find the reasons in alarmFailed, and watch those quantities by other means",
+}
+
+
+class Memory(Protocol):
+    def record(self, entry: Entry) -> None: ...
+    def put(self, kind: str, key: str, value: Any) -> None: ...
+    def hurry(self) -> None: ...
+
+
+class Observer(Protocol):
+    def show(self, alarm: Alarm) -> None:
+        """An alarm is new, or something of it has changed. This is the urgent path."""
+
+    def drop(self, alarm: Alarm) -> None: ...
+    def note(self, entry: Entry) -> None: ...
+    def command(self, alarm: Alarm, name: str) -> None: ...
+
+
+class Engine:
+    """Runs on the board's thread."""
+
+    def __init__(
+        self, board: Board, memory: Memory, facts: Facts, observer: Observer, patience: float
+    ) -> None:
+        self.board = board
+        self.memory = memory
+        self.alarms: dict[str, Alarm] = {}
+        self.first_out = FirstOut(facts.get("first", {}), memory.put)
+        self._observer = observer
+        self._saved = facts.get("status", {})
+        self._stale: dict[str, Alarm] = {}
+        self._shared: dict[str, tuple[object, ...]] = {}
+        board.settled = self.settle
+        board.modes.update({name: AdminMode[mode] for name, mode in facts.get("mode", {}).items()})
+        board.matches.update(facts.get("matches", {}))
+        board.remember = memory.put
+        self.built_in = self._create(make_rule(_BUILT_IN.items()))
+        self.failures = Failures(
+            facts.get("failed", {}), memory.put, board, patience, self.built_in.drive
+        )
+
+    def start(self, rules: Iterable[Rule], others: Iterable[str], complete: bool) -> None:
+        """Take up the rules where the last run left them.
+
+        `others` may be reported to `failures` too. Unless the rules are `complete`, the states of
+        those that are missing are kept for when they have been repaired.
+        """
+        for rule in rules:
+            self._create(rule)
+        if complete:
+            for key in self._saved:
+                self.memory.put("status", key, None)
+        self._saved = {}
+        for alarm in self.alarms.values():
+            self._introduce(alarm)
+            self.first_out.place(alarm.key, alarm.rule, alarm.status)
+        self.first_out.prune()
+        self.failures.keep_only({*self.alarms, *others})
+        self.settle()
+        self._observer.show(self.built_in)
+
+    def close(self) -> None:
+        self.failures.close()
+        self.board.settled = lambda: None
+        for alarm in self.alarms.values():
+            alarm.close()
+
+    def find(self, tag: str) -> Alarm:
+        """Find an alarm by its tag or its attribute's name."""
+        key = key_of(tag.strip())
+        if alarm := self.alarms.get(key) or self.alarms.get(key.removeprefix("alarm")):
+            return alarm
+        hint = suggestion(tag, (alarm.rule.tag for alarm in self.alarms.values()))
+        raise ElementError("NOT_FOUND", f'there is no alarm "{tag[:128]}"{hint}')
+
+    def add(self, rule: Rule, actor: Actor) -> None:
+        alarm = self._create(rule)
+        self._introduce(alarm)
+        alarm.act("load", actor, rule.text)
+        self.settle()
+
+    def change(self, rule: Rule, actor: Actor) -> None:
+        alarm = self.alarms[rule.key]
+        self._forget_matches(alarm.rule)
+        alarm.bind(rule)
+        self._introduce(alarm)
+        alarm.act("modify", actor, rule.text, **_adapted(alarm.status, rule))
+        self.settle()
+
+    def remove(self, alarm: Alarm, actor: Actor) -> None:
+        rule = alarm.rule
+        self.record(alarm, "remove", rule.text, actor)
+        self.memory.put("status", alarm.key, None)
+        self._forget_matches(rule)
+        alarm.close()
+        del self.alarms[alarm.key]
+        self._stale.pop(alarm.key, None)
+        self.failures.report(alarm.key, None)
+        self.first_out.place(alarm.key, rule, Status())
+        self._share(alarm.key)
+        self._observer.drop(alarm)
+        self.settle()
+
+    def stale(self, alarm: Alarm) -> None:
+        if alarm.rule.tag != INPUT_FAILURE:
+            self._stale[alarm.key] = alarm
+
+    def settle(self) -> None:
+        """Evaluate what is stale, each alarm after those that it refers to."""
+        while self._stale:
+            for alarm in tuple(self._stale.values()):
+                if alarm.needs and self._waits(alarm):
+                    continue
+                if self._is_referred_to(alarm.key):
+                    # A rule that refers to itself must see its state even while it is blind.
+                    self._write_cells(alarm.key, None)
+                    alarm.evaluate()
+                    self._write_cells(alarm.key, alarm.blind)
+                else:
+                    alarm.evaluate()
+                del self._stale[alarm.key]
+
+    def moved(self, alarm: Alarm, before: Status, event: str, detail: str, actor: Actor) -> None:
+        self._observer.show(alarm)
+        rule, status = alarm.rule, alarm.status
+        if status != before:
+            self.memory.put("status", alarm.key, status)
+        if event:
+            self.record(alarm, event, detail, actor, before)
+        if status.latched and not before.latched:
+            self.memory.hurry()
+        command = rule.on_command if status.commanded else rule.off_command
+        if command and status.commanded != before.commanded:
+            self._observer.command(alarm, command)
+        self.first_out.place(alarm.key, rule, status)
+        self._share(alarm.key)
+        if alarm is not self.built_in:
+            self.failures.report(alarm.key, None if status.state.hidden else alarm.trouble)
+
+    def record(
+        self,
+        alarm: Alarm,
+        event: str,
+        detail: str,
+        actor: Actor = NOBODY,
+        before: Status | None = None,
+    ) -> None:
+        rule, status, now = alarm.rule, alarm.status, self.board.clock.now()
+        states = (before or status).state, status.state
+        entry = Entry(now, rule.tag, event, *states, rule.priority, actor, detail, alarm.inputs())
+        self.memory.record(entry)
+        self._observer.note(entry)
+
+    def _waits(self, alarm: Alarm) -> bool:
+        """Whether something that it refers to, however indirectly, has yet to be evaluated."""
+        seen, ahead = set(), list(alarm.needs)
+        while ahead:
+            if (key := ahead.pop()) in self._stale:
+                return True
+            if key not in seen and key in self.alarms:
+                seen.add(key)
+                ahead += self.alarms[key].needs
+        return False
+
+    def _create(self, rule: Rule) -> Alarm:
+        status = Status(since=self.board.clock.now())
+        if saved := self._saved.pop(rule.key, None):
+            status = restored(saved)
+        status = status._replace(**_adapted(status, rule))
+        if status.disabled:
+            status = status._replace(state=AlarmState.OUT_OF_SERVICE)
+        alarm = self.alarms[rule.key] = Alarm(self, rule, status)
+        return alarm
+
+    def _forget_matches(self, rule: Rule) -> None:
+        for name in {name for formula in rule.formulas for name in formula.inputs}:
+            self.board.forget_matches(name)
+
+    def _introduce(self, alarm: Alarm) -> None:
+        for key in (alarm.key, *alarm.needs):
+            other = self.alarms.get(key)
+            self._write_cells(key, other.blind if other else None)
+
+    def _is_referred_to(self, key: str) -> bool:
+        return key in self.board.cells or f"{key}.state" in self.board.cells
+
+    def _share(self, key: str) -> None:
+        """Tell the rules that refer to an alarm what it now is."""
+        if not self._is_referred_to(key):
+            self._shared.pop(key, None)
+            return
+        alarm = self.alarms.get(key)
+        blind = alarm.blind if alarm else None
+        self._write_cells(key, blind)
+        gist = (alarm.status.state, alarm.status.active, blind and blind.reason) if alarm else ()
+        if self._shared.get(key) != gist:
+            self._shared[key] = gist
+            for name in (key, f"{key}.state"):
+                if cell := self.board.cells.get(name):
+                    cell.notify()
+
+    def _write_cells(self, key: str, blind: Unknown | None) -> None:
+        alarm, now = self.alarms.get(key), self.board.clock.now()
+        status = alarm.status if alarm else Status()
+        if alarm is None:
+            blind = Unknown(f"there is no alarm called {key}")
+        for name, reading, labels in (
+            (key, Reading(status.active, status.onset if status.active else now), ()),
+            (f"{key}.state", Reading(int(status.state), status.since), ALARM_LABELS),
+        ):
+            if cell := self.board.cells.get(name):
+                if blind is None or status.active:
+                    cell.take(reading, labels, now)
+                elif blind.lack is Lack.AWAITED:
+                    cell.forget(blind.reason)
+                else:
+                    cell.take(Reading.invalid(blind.reason, now), (), now)
+
+
+def _adapted(status: Status, rule: Rule) -> dict[str, Any]:
+    """Disable and Enable outlast a rule's `enabled`, until someone changes that field."""
+    return {
+        "rule_enabled": rule.enabled,
+        "disabled": status.disabled if rule.enabled == status.rule_enabled else not rule.enabled,
+        "latched": status.latched and rule.latch,
+    }
+
+
+def restored(saved: dict[str, Any]) -> Status:
+    """Rebuild a status from its JSON."""
+    fields = {**saved, "state": AlarmState(saved["state"]), "actor": Actor(*saved["actor"])}
+    return Status(**fields)

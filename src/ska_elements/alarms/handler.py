@@ -1,0 +1,227 @@
+"""A whole alarm handler but for Tango: it joins rules, engine, journal, lists and figures."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from ska_elements.alarms import actions, store
+from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.catalogue import Catalogue
+from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.figures import Figures, Thresholds
+from ska_elements.alarms.hierarchy import Attributes, Hierarchy
+from ska_elements.alarms.journal import Journal, Progress
+from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.alarms.lists import Lists
+from ska_elements.alarms.names import attribute_of, key_of
+from ska_elements.alarms.rule import Rule, join_fields, make_rule, read_fields
+from ska_elements.alarms.rulefile import read_rules
+from ska_elements.formula.live import Board, Timer
+from ska_elements.model import AdminMode, Health, HealthState
+
+WINDOW = 86400
+"""The seconds that the live figures cover."""
+_LIST_DELAY = 0.1
+_LIST_SHARE = 0.05
+"""The most of the handler's time that rebuilding lists may take."""
+_FIGURES_PERIOD = 10.0
+_NAMED = 20
+
+
+class Display(Attributes, Protocol):
+    """The device."""
+
+    def define_alarms(self, descriptions: dict[str, str]) -> None: ...
+    def publish(self, name: str, value: Any) -> None: ...
+    def set_health(self, part: str, health: Health) -> None: ...
+    def run_command(self, tag: str, name: str, argument: str) -> None: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Configuration:
+    rules: Sequence[str] = ()
+    rule_file: Path | None = None
+    children: Sequence[str] = ()
+    patience: float = 1
+    thresholds: Thresholds = field(default_factory=Thresholds)
+
+
+class Handler:
+    """Runs on the board's thread."""
+
+    def __init__(
+        self, board: Board, journal: Journal, display: Display, configuration: Configuration
+    ) -> None:
+        self._board, self._journal, self._display = board, journal, display
+        self._lists = Lists()
+        self._timers: dict[str, Timer] = {}
+        self._list_delay = _LIST_DELAY
+        self._healths: dict[str, Health] = {}
+        self._failed_commands: dict[str, str] = {}
+        self._command_failures = 0
+        now = board.clock.now()
+        facts, self._unfigured = journal.restore(now - WINDOW)
+        began = facts.get("handler", {}).get("began", now)
+        journal.put("handler", "began", began)
+        self.figures = Figures(began, WINDOW, configuration.thresholds)
+        self._catalogue = catalogue = Catalogue(journal.put)
+        path = configuration.rule_file
+        catalogue.configure(configuration.rules, read_rules(path) if path else None)
+        catalogue.restore(facts.get("rule", {}))
+        catalogue.finish()
+        self.engine = Engine(board, journal, facts, self, configuration.patience)
+        rules = [*catalogue.rules.values()]
+        display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
+        self.engine.start(rules, configuration.children, complete=not catalogue.mistakes)
+        self._hierarchy = Hierarchy(self.engine, configuration.children, display, self._lists)
+        self._hierarchy.changed = self.engine.failures.changed = self._refresh_soon
+        display.publish("subAlarmHandlers", configuration.children)
+        display.publish("ruleErrors", catalogue.mistakes[:1000])
+        display.publish("failedCommands", 0)
+        self._set_health("rules", catalogue.mistakes, "not loaded: ")
+        self._set_health("restore", [journal.damage] if journal.damage else [], "journal: ")
+        self.refresh()
+
+    def close(self) -> None:
+        self.engine.close()
+        for timer in self._timers.values():
+            timer.cancel()
+
+    def load(self, text: str, host: str, new: bool) -> None:
+        """Carry out Load, or Modify."""
+        fields = read_fields(text)
+        signature = [pair for pair in fields if pair[0].strip().lower() in ("user", "comment")]
+        actor = actions.read_request(["=".join(pair) for pair in signature], host).actor
+        rule = make_rule(pair for pair in fields if pair not in signature)
+        if not new and (old := self.engine.find(rule.tag).rule).tag != rule.tag:
+            rule = make_rule({**dict(rule.written), "tag": old.tag}.items())
+        self._catalogue.check(rule, new)
+        if new:
+            self._display.add_alarm(*_attribute(rule))
+        self._catalogue.set(rule.key, rule)
+        (self.engine.add if new else self.engine.change)(rule, actor)
+
+    def remove(self, request: actions.Request) -> None:
+        if len(request.tags) != 1:
+            raise ValueError("give one tag")
+        alarm = self.engine.find(request.tags[0])
+        self._catalogue.check_own(alarm.key)
+        self._catalogue.set(alarm.key, None)
+        self.engine.remove(alarm, request.actor)
+
+    def statistics(self) -> dict[str, Any]:
+        for entry in self._unfigured:
+            self.figures.add(entry)
+        self._unfigured = []
+        statuses = ((alarm.rule.tag, alarm.status) for alarm in self.engine.alarms.values())
+        return self.figures.summary(self._board.clock.now(), statuses)
+
+    def refresh(self) -> None:
+        """Bring the lists, the figures and health up to date."""
+        began = time.thread_time()
+        self.engine.settle()
+        self._hierarchy.review()
+        for timer in self._timers.values():
+            timer.cancel()
+        self._timers = {"figures": self._board.clock.later(_FIGURES_PERIOD, self.refresh)}
+        for name, value in (*self._lists.changes(self.engine), *self._figures().items()):
+            self._display.publish(name, value)
+        self._set_health("children", list(self._hierarchy.problems.values()), "child handler ")
+        self._set_health("inputs", self.engine.failures.reasons, "an alarm is blind: ")
+        maintained = self._board.devices_in(AdminMode.MAINTENANCE)
+        notes = [
+            f"{name} is in MAINTENANCE, so its alarms are out of service" for name in maintained
+        ]
+        self._set_health("maintenance", notes, state=HealthState.OK)
+        self._list_delay = min(1, max(_LIST_DELAY, (time.thread_time() - began) / _LIST_SHARE))
+
+    def journal_progressed(self, progress: Progress) -> None:
+        self._display.publish("lastJournalId", progress.last_id)
+        self._display.publish("droppedJournalEntries", progress.dropped)
+        failures = [progress.failure] if progress.failure else []
+        self._set_health("journal", failures, "the journal has failed: ")
+
+    def command_ended(self, tag: str, name: str, failure: str) -> None:
+        self._failed_commands.pop(name, None)
+        if failure:
+            self._failed_commands[name] = f"{name}, for {tag}: {failure}"
+            self._command_failures += 1
+            self._display.publish("failedCommands", self._command_failures)
+        if alarm := self.engine.alarms.get(key_of(tag)):
+            event, detail = (
+                ("command failed", f"{name}: {failure}") if failure else ("command", name)
+            )
+            self.engine.record(alarm, event, detail)
+        self._set_health("commands", list(self._failed_commands.values()), "a command failed: ")
+
+    # The engine calls these.
+
+    def show(self, alarm: Alarm) -> None:
+        self._display.show_alarm(alarm.attribute, alarm.status.state, alarm.quality)
+        self._lists.touched[alarm.key] = alarm
+        self._refresh_soon()
+
+    def drop(self, alarm: Alarm) -> None:
+        self._display.remove_alarm(alarm.attribute)
+        self._lists.touched[alarm.key] = None
+        self._refresh_soon()
+
+    def note(self, entry: store.Entry) -> None:
+        if entry.state is AlarmState.ALARM or entry.event == "return":
+            self._unfigured.append(entry)
+
+    def command(self, alarm: Alarm, name: str) -> None:
+        rule = alarm.rule
+        values = (f"{name}={store.jsonable(reading.value)}" for name, reading in alarm.inputs())
+        fields = {
+            "name": rule.tag,
+            "groups": "|".join(rule.group),
+            "msg": rule.message,
+            "values": ",".join(values),
+            "formula": rule.formula.text,
+            "url": rule.url,
+        }
+        self._display.run_command(rule.tag, name, join_fields(fields.items()))
+
+    def _refresh_soon(self) -> None:
+        if "lists" not in self._timers:
+            self._timers["lists"] = self._board.clock.later(self._list_delay, self.refresh)
+
+    def _figures(self) -> dict[str, Any]:
+        found = self.statistics()
+
+        def lines(name: str, form: Callable[[Any], str] = str) -> list[str]:
+            return [f"{key}: {form(value)}" for key, value in found[name].items()]
+
+        counts = self.figures.counts
+        return {
+            "annunciationRate": found["rate"],
+            "flood": found["flood"],
+            "chatteringAlarms": lines("chattering"),
+            "fleetingAlarms": lines("fleeting"),
+            "staleAlarms": found["stale"],
+            "worstAlarms": lines("worst"),
+            "priorityMix": lines("priority_mix", "{:.1f}%".format),
+            "alarmFrequency": [counts.get(tag, 0) for tag in self._lists.tags],
+        }
+
+    def _set_health(
+        self,
+        part: str,
+        reasons: Sequence[str],
+        prefix: str = "",
+        state: HealthState = HealthState.DEGRADED,
+    ) -> None:
+        lines = [prefix + reason for reason in reasons[:_NAMED]]
+        if len(reasons) > _NAMED:
+            lines.append(f"and {len(reasons) - _NAMED} more")
+        health = Health(state, tuple(lines)) if lines else Health()
+        if self._healths.get(part, Health()) != health:
+            self._healths[part] = health
+            self._display.set_health(part, health)
+
+
+def _attribute(rule: Rule) -> tuple[str, str]:
+    return attribute_of(rule.tag), f"The IEC 62682 state of the alarm {rule.tag}."

@@ -1,0 +1,92 @@
+"""The list attributes. A change costs one note; the lists are rebuilt later, and together."""
+
+import json
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ska_elements.alarms import answers
+from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS, STATE_LISTS, key_of
+
+LEGACY_LINES = 1024
+_NAMES = (
+    *STATE_LISTS.values(),
+    *("alarmList", "alarmSilenced", "alarmDisabled", "alarmFailed", "alarmSummary", "alarm"),
+    *("activeAlarms", "standingAlarms", "elementAlarms", "alarmAudible"),
+)
+
+
+class Lists:
+    def __init__(self) -> None:
+        self.touched: dict[str, Alarm | None] = {}
+        """The alarms whose lines are out of date. None is one that has been removed."""
+        self._lists: dict[str, dict[str, str]] = {name: {} for name in _NAMES}
+        self._lines: dict[str, dict[str, str]] = {}
+        self._changed = set(_NAMES)
+        self._first: dict[str, str] = {}
+        self._revision = -1
+
+    @property
+    def tags(self) -> Iterable[str]:
+        """The tags in the order of alarmList."""
+        return self._lists["alarmList"].values()
+
+    def put(self, key: str, lines: dict[str, str]) -> None:
+        """Say which lists something is on, and with what line."""
+        old = self._lines.pop(key, {})
+        if lines:
+            self._lines[key] = lines
+        for name in old.keys() - lines.keys():
+            del self._lists[name][key]
+            self._changed.add(name)
+        for name, line in lines.items():
+            if old.get(name) != line:
+                self._lists[name][key] = line
+                self._changed.add(name)
+
+    def changes(self, engine: Engine) -> Iterator[tuple[str, Any]]:
+        """Give each attribute that may have changed, with its value."""
+        first = engine.first_out.tags
+        for _, tag in first.items() ^ self._first.items():
+            if alarm := engine.alarms.get(key_of(tag)):
+                self.touched[alarm.key] = alarm
+        self._first = first
+        touched, self.touched = self.touched, {}
+        for key, alarm in touched.items():
+            self.put(key, _lines(engine, alarm) if alarm else {})
+        changed, self._changed = self._changed, set()
+        for name in changed - {"alarmAudible"}:
+            limit = LEGACY_LINES if name == "alarm" else 2 * MAX_ALARMS
+            yield name, list(self._lists[name].values())[:limit]
+        yield "alarmAudible", bool(self._lists["alarmAudible"])
+        yield "firstOut", [f"{group}: {tag}" for group, tag in sorted(first.items())][:MAX_ALARMS]
+        board = engine.board
+        if "alarmFailed" in changed or self._revision != board.revision:
+            self._revision = board.revision
+            cells = [c for c in board.cells.values() if c.device and c.members is None][:MAX_INPUTS]
+            yield "eventList", [cell.name for cell in cells]
+            yield "eventSummary", [answers.input_summary(board, cell) for cell in cells]
+
+
+def _lines(engine: Engine, alarm: Alarm) -> dict[str, str]:
+    tag, status = alarm.rule.tag, alarm.status
+    flags = {
+        "alarmList": True,
+        STATE_LISTS[status.state]: status.state is not AlarmState.NORMAL or not alarm.trouble,
+        "alarmSilenced": status.silenced_until,
+        "alarmDisabled": status.disabled,
+        "alarmAudible": answers.audible(alarm),
+        "activeAlarms": status.state.abnormal,
+    }
+    lines = {name: tag for name, wanted in flags.items() if wanted}
+    if alarm.trouble:
+        lines["alarmFailed"] = f"{tag}: {alarm.trouble.reason}"
+    if status.state is not AlarmState.NORMAL:
+        lines["alarmSummary"] = answers.summary(alarm)
+    if status.state.annunciated:
+        lines["alarm"] = answers.legacy_line(alarm)
+    if status.state is not AlarmState.NORMAL or alarm.trouble:
+        lines["standingAlarms"] = json.dumps(answers.row(engine, alarm))
+    return lines

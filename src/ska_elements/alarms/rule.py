@@ -1,0 +1,251 @@
+"""An alarm's rule, and Elettra's Load string for it."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from ska_elements.alarms.names import NOT_ALARMS, attribute_of, key_of
+from ska_elements.formula.compiler import Formula, clearing, parse
+from ska_elements.model import values
+from ska_elements.model.names import device_name
+from ska_elements.model.text import suggestion
+
+MAX_RULE_LENGTH = 32_768
+MAX_TEXT = 2000
+MAX_DURATION = 366 * 86400
+PRIORITIES = ("highest", "high", "fault", "medium", "warning", "low", "lowest", "log")
+"""Elettra's, the most urgent first."""
+
+_UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_SEPARATOR = re.compile(r"(\\;|;;|;)")
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """Durations are in seconds. Two rules are equal when they were written alike."""
+
+    written: tuple[tuple[str, str], ...]
+    tag: str
+    formula: Formula = field(compare=False)
+    clear: Formula | None = field(default=None, compare=False)
+    suppress: Formula | None = field(default=None, compare=False)
+    on_delay: float = 0
+    off_delay: float = 0
+    deadband: float = 0
+    latch: bool = False
+    priority: str = "medium"
+    shlvd_time: float = 3600
+    group: tuple[str, ...] = ()
+    message: str = ""
+    cause: str = ""
+    response: str = ""
+    url: str = ""
+    on_command: str = ""
+    off_command: str = ""
+    enabled: bool = True
+
+    @property
+    def key(self) -> str:
+        return key_of(self.tag)
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [formula for formula in (self.formula, self.clear, self.suppress) if formula]
+
+    @property
+    def alarms(self) -> set[str]:
+        """The keys of the other alarms that it refers to."""
+        return {name for formula in self.formulas for name in formula.alarms} - {self.key}
+
+    @property
+    def devices(self) -> list[str]:
+        commands = [name.rpartition("/")[0] for name in (self.on_command, self.off_command) if name]
+        named = [device for formula in self.formulas for device in formula.devices]
+        return list(dict.fromkeys(named + commands))
+
+    @property
+    def text(self) -> str:
+        return join_fields(self.written)
+
+
+def split_fields(text: str) -> Iterator[str]:
+    r"""Split at semicolons. `\;` and `;;` stand for a semicolon itself."""
+    pieces = []
+    for piece in (*_SEPARATOR.split(text), ";"):
+        if piece != ";":
+            pieces.append(";" if piece in ("\\;", ";;") else piece)
+            continue
+        if whole := "".join(pieces).strip():
+            yield whole
+        pieces = []
+
+
+def join_fields(fields: Iterable[tuple[str, str]]) -> str:
+    escaped = ((key, value.replace(";", "\\;")) for key, value in fields)
+    # Without the space, a final backslash would escape the separator.
+    return ";".join(
+        f"{key}={text} " if text[-1:] == "\\" else f"{key}={text}" for key, text in escaped
+    )
+
+
+def read_fields(text: str) -> list[tuple[str, str]]:
+    if len(text) > MAX_RULE_LENGTH:
+        raise ValueError(f"a rule has at most {MAX_RULE_LENGTH:,} characters")
+    fields = []
+    for item in split_fields(text):
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise ValueError(rf'"{item[:60]}" is not key=value; write a semicolon in text as \;')
+        fields.append((key, value))
+    return fields
+
+
+def parse_rule(text: str) -> Rule:
+    """Read `tag=...;formula=...`."""
+    return make_rule(read_fields(text))
+
+
+def field_name(heading: str) -> str:
+    """Read a key as people write it: `On delay`, `on-delay`, `Expected response`."""
+    name = re.sub(r"[\s_-]+", "_", heading.strip().lower())
+    return _SYNONYMS.get(name, name)
+
+
+class RuleError(ValueError):
+    """A mistake in one field of a rule."""
+
+    def __init__(self, tag: str, key: str, cause: str) -> None:
+        super().__init__(f"rule {tag[:80]}: {cause}" if tag else cause)
+        self.key = key
+
+
+def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
+    """Build a rule from its fields' text. An empty field has its default."""
+    pairs = [(field_name(key), text.strip()) for key, text in fields]
+    tag = dict(pairs).get("tag", "")
+    written: dict[str, str] = {}
+    parsed: dict[str, Any] = {}
+    for key, text in pairs:
+        if key not in FIELDS:
+            raise RuleError(tag, key, f'there is no field "{key[:60]}"{suggestion(key, FIELDS)}')
+        if key in written:
+            raise RuleError(tag, key, f"{key} is given twice")
+        if text:
+            try:
+                written[key], parsed[key] = text, FIELDS[key](text)
+            except ValueError as error:
+                raise RuleError(tag, key, f"{key} {error}") from None
+    for key in ("tag", "formula"):
+        if key not in parsed:
+            raise RuleError(tag, key, f"{key} is missing")
+    if parsed.get("deadband"):
+        if "clear" in parsed:
+            raise RuleError(tag, "deadband", "give deadband or clear, not both")
+        try:
+            parsed["clear"] = clearing(parsed["formula"], parsed["deadband"])
+        except ValueError as error:
+            raise RuleError(tag, "deadband", f"deadband {error}") from None
+    return Rule(tuple((key, written[key]) for key in FIELDS if key in written), **parsed)
+
+
+def duration(text: str, unit: float = 1, longest: float = MAX_DURATION) -> float:
+    """Read `90s`, `10 min`, `2h` or `1d` as seconds. A bare number counts `unit` seconds."""
+    match = re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?) ?([a-z]*)", text.lower()[:40])
+    if not match or len(text) > 40 or (match[2] and match[2] not in _UNITS):
+        raise ValueError(f'"{text[:40]}" is not a duration such as 0.5s, 10min, 2h or 1d')
+    seconds = float(match[1]) * _UNITS.get(match[2], unit)
+    if seconds > longest:
+        raise ValueError(f"{text} is longer than {longest / 86400:g} days")
+    return seconds
+
+
+def _shelf(text: str) -> float:
+    seconds = duration(text.removeprefix("-"), 60)
+    return 0 if text.startswith("-") else seconds
+
+
+def _tag(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_.-]{1,100}", text):
+        raise ValueError('takes up to 100 letters, digits, ".", "_" and "-"')
+    if attribute_of(text).lower() in NOT_ALARMS:
+        raise ValueError(f"is taken: {attribute_of(text)} is one of the handler's own attributes")
+    return text
+
+
+def _formula(text: str) -> Formula:
+    return parse(text, alarms=True)
+
+
+def _priority(text: str) -> str:
+    if text.lower() not in PRIORITIES:
+        raise ValueError(f'"{text[:40]}" is not one of {", ".join(PRIORITIES)}')
+    return text.lower()
+
+
+def _groups(text: str) -> tuple[str, ...]:
+    names = (name.strip().lower() for name in re.split(r"[|,]", _text(text)))
+    return tuple(dict.fromkeys(name for name in names if name not in ("", "none", "gr_none")))
+
+
+def _text(text: str) -> str:
+    if len(text) > MAX_TEXT:
+        raise ValueError(f"has more than {MAX_TEXT} characters")
+    return text
+
+
+def _command(text: str) -> str:
+    device, _, command = _text(text).rpartition("/")
+    if device.count("/") < 2 or not re.fullmatch(r"\w+", command, re.ASCII):
+        raise ValueError(f'"{text}" is not domain/family/member/Command')
+    return f"{device_name(device)}/{command}"
+
+
+FIELDS: dict[str, Callable[[str], Any]] = {
+    "tag": _tag,
+    "formula": _formula,
+    "on_delay": duration,
+    "off_delay": duration,
+    "priority": _priority,
+    "shlvd_time": _shelf,
+    "group": _groups,
+    "message": _text,
+    "url": _text,
+    "on_command": _command,
+    "off_command": _command,
+    "enabled": values.boolean,
+    "deadband": values.number(0, 1e300),
+    "clear": _formula,
+    "latch": values.boolean,
+    "suppress": _formula,
+    "cause": _text,
+    "response": _text,
+}
+_SYNONYMS = {"groups": "group", "latching": "latch", "expected_response": "response"}
+
+
+def load_string(rule: Rule, enabled: bool) -> str:
+    """Write a rule with all of Elettra's fields, as SearchAlarm does."""
+    return join_fields(described(rule, enabled).items())
+
+
+def described(rule: Rule, enabled: bool) -> dict[str, str]:
+    """Give each of Elettra's fields in Elettra's units, and those of ours that are set."""
+    return {
+        "tag": rule.tag,
+        "formula": rule.formula.text,
+        "on_delay": f"{rule.on_delay:.12g}",
+        "off_delay": f"{rule.off_delay:.12g}",
+        "priority": rule.priority,
+        "shlvd_time": f"{rule.shlvd_time / 60:.12g}",
+        "group": "|".join(rule.group) or "none",
+        "message": rule.message,
+        "url": rule.url,
+        "on_command": rule.on_command,
+        "off_command": rule.off_command,
+        "enabled": str(int(enabled)),
+        **{key: text for key, text in rule.written if key in _OURS},
+    }
+
+
+_OURS = ("deadband", "clear", "latch", "suppress", "cause", "response")

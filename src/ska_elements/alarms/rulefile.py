@@ -1,0 +1,175 @@
+"""Rules from a YAML file, a spreadsheet's CSV file, or a file of Load strings."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ska_elements.alarms.names import MAX_ALARMS
+from ska_elements.alarms.rule import FIELDS, Rule, RuleError, field_name, make_rule, read_fields
+from ska_elements.model.text import FileError, read_text, suggestion
+from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
+
+_NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband")
+_HEADER_WITHIN = 50
+
+Field = tuple[str, str, int]
+"""A key, its text and its line."""
+
+
+@dataclass
+class RuleFile:
+    """The rules that could be read, each with its line, and the mistakes among the rest."""
+
+    path: Path
+    rules: list[tuple[int, Rule]] = field(default_factory=list)
+    mistakes: list[FileError] = field(default_factory=list)
+    notes: list[FileError] = field(default_factory=list)
+
+    def add(self, line: int, fields: list[Field]) -> None:
+        if len(self.rules) + len(self.mistakes) >= MAX_ALARMS:
+            raise FileError(self.path, line, f"a handler takes at most {MAX_ALARMS:,} rules")
+        try:
+            self.rules.append((line, make_rule((key, text) for key, text, _ in fields)))
+        except RuleError as error:
+            lines = {field_name(key): line for key, _, line in fields}
+            self.refuse(lines.get(error.key, line), str(error))
+
+    def add_string(self, line: int, text: str) -> None:
+        try:
+            fields = read_fields(text)
+        except ValueError as error:
+            self.refuse(line, str(error))
+        else:
+            self.add(line, [(key, value, line) for key, value in fields])
+
+    def refuse(self, line: int | None, cause: str) -> None:
+        self.mistakes.append(FileError(self.path, line, cause))
+
+
+def read_rules(path: Path) -> RuleFile:
+    """Read a rule file. It never raises: one bad rule must not stop the others."""
+    found = RuleFile(path)
+    try:
+        text = read_text(path)
+        lines = [line.strip() for line in text.split("\n")]
+        first = next((line for line in lines if line and not line.startswith("#")), "")
+        if path.suffix.lower() in (".yaml", ".yml", ".json"):
+            _read_tree(found, parse_tree(text, path, found.mistakes))
+        elif re.match(r"tag\s*=", first, re.IGNORECASE):
+            for number, line in enumerate(lines, 1):
+                if line and not line.startswith("#"):
+                    found.add_string(number, line)
+        else:
+            _read_table(found, text)
+    except FileError as error:
+        found.mistakes.append(error)
+    if not found.rules and not found.mistakes:
+        found.refuse(None, "holds no rules")
+    return found
+
+
+def _read_tree(found: RuleFile, root: Node) -> None:
+    rules = root
+    if isinstance(root, Fields) and (inner := root.get("rules")):
+        rules = inner
+        for key, value in root.pairs:
+            if key.text.lower() == "version":
+                if not (isinstance(value, Text) and value.text == "1"):
+                    raise FileError(found.path, key.line, "only version 1 can be read")
+            elif key.text.lower() != "rules" and not key.text.startswith("x-"):
+                found.refuse(key.line, f'"{key.text[:60]}" is outside rules; indent it')
+    if isinstance(rules, Items):
+        for item in rules.items:
+            if isinstance(item, Text):
+                found.add_string(item.line, item.text)
+            else:
+                _add_mapping(found, item, [])
+    elif isinstance(rules, Fields):
+        for tag, body in rules.pairs:
+            named = [("tag", tag.text, tag.line)]
+            if isinstance(body, Text):
+                found.add(tag.line, [*named, ("formula", body.text, body.line)])
+            else:
+                _add_mapping(found, body, named)
+    elif not rules.is_null:
+        raise FileError(
+            found.path, rules.line, "expected a list of rules, each with tag and formula"
+        )
+
+
+def _add_mapping(found: RuleFile, body: Fields | Items, fields: list[Field]) -> None:
+    if isinstance(body, Items):
+        return found.refuse(body.line, "a rule is a mapping such as {tag: ..., formula: ...}")
+    for key, value in body.pairs:
+        is_groups = isinstance(value, Items) and field_name(key.text) == "group"
+        parts = value.items if isinstance(value, Items) and is_groups else (value,)
+        texts = ["" if part.is_null else part.text for part in parts if isinstance(part, Text)]
+        if len(texts) < len(parts):
+            return found.refuse(key.line, f"{key.text[:60]} takes text; put it in quotes")
+        fields.append((key.text, "|".join(texts), key.line))
+    return found.add(fields[0][2] if fields else body.line, fields)
+
+
+def _read_table(found: RuleFile, text: str) -> None:
+    lines = text.split("\n")
+    start, delimiter, header = _find_header(found.path, lines)
+    for name in header:
+        if name in FIELDS and header.count(name) > 1:
+            raise FileError(found.path, start + 1, f"there are two columns called {name}")
+        if name and name not in FIELDS:
+            # A spreadsheet has columns of its own, but a misspelt one would change the rules.
+            hint = suggestion(name, set(FIELDS) - set(header))
+            cause = FileError(found.path, start + 1, f'column "{name[:60]}" is ignored{hint}')
+            (found.mistakes if hint else found.notes).append(cause)
+    for line, row in _rows(found, lines, start + 1, delimiter):
+        cells = [cell.strip() for cell in row]
+        if not any(cells) or cells[0].startswith("#") or list(map(field_name, cells)) == header:
+            continue
+        if any(cells[len(header) :]):
+            found.refuse(
+                line, f"has more cells than the header; quote text that holds {delimiter!r}"
+            )
+            continue
+        pairs = [pair for pair in zip(header, cells, strict=False) if pair[0] in FIELDS]
+        found.add(line, [(key, _spelt(key, cell), line) for key, cell in pairs])
+
+
+def _spelt(key: str, cell: str) -> str:
+    """Read a decimal comma, except in `1,500`, where it may group thousands."""
+    if key in _NUMERIC and not re.match(r"[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", cell):
+        return re.sub(r"^([0-9]+),([0-9])", r"\1.\2", cell)
+    return cell
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    for number, line in enumerate(lines[:_HEADER_WITHIN]):
+        for delimiter in ",;\t|":
+            cells = next(
+                csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
+            )
+            header = [field_name(cell) for cell in cells]
+            if "tag" in header and "formula" in header:
+                return number, delimiter, header
+    raise FileError(path, None, "has no header row with the columns tag and formula")
+
+
+def _rows(
+    found: RuleFile, lines: list[str], start: int, delimiter: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row with its line. A stray quotation mark costs its own row and no other."""
+    # Spaces after a closing quotation mark are harmless, but a strict reader refuses them.
+    padding = re.compile(f'(?<=")[ \xa0]+(?={re.escape(delimiter)}|$)')
+    while start < len(lines):
+        rest = (padding.sub("", lines[at]) + "\n" for at in range(start, len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+        line = start + 1
+        try:
+            for row in reader:
+                yield line, row
+                line = start + reader.line_num + 1
+            return
+        except csv.Error:
+            found.refuse(line, "a quotation mark is not closed, or the cell is too long")
+            start = line

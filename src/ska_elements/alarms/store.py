@@ -1,0 +1,228 @@
+"""The journal's SQLite file: every transition, and the facts that must survive a restart."""
+
+import contextlib
+import json
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
+from ska_elements.model import Reading
+
+VERSION = 1
+MAX_PAGE = 5000
+_MAX_ELEMENTS = 32
+_MAX_TEXT = 1000
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE facts (kind TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, key));
+CREATE TABLE journal (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, tag TEXT NOT NULL COLLATE NOCASE,
+    event TEXT NOT NULL, before TEXT NOT NULL, state TEXT NOT NULL, priority TEXT NOT NULL,
+    user TEXT NOT NULL, host TEXT NOT NULL, comment TEXT NOT NULL, detail TEXT NOT NULL,
+    inputs TEXT NOT NULL
+);
+CREATE INDEX journal_time ON journal (time);
+CREATE INDEX journal_tag ON journal (tag);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+Facts = dict[str, dict[str, Any]]
+"""Values by kind and key."""
+
+
+class NotOurJournal(sqlite3.Error):
+    """The file is sound, but of another version or program, and must be left as it is."""
+
+
+class Entry(NamedTuple):
+    """One line of the journal."""
+
+    time: float
+    tag: str
+    event: str
+    before: AlarmState
+    state: AlarmState
+    priority: str
+    actor: Actor = NOBODY
+    detail: str = ""
+    inputs: tuple[tuple[str, Reading], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    """Which entries to read: the newest, or with `after` those that follow an id."""
+
+    tag: str | None = None
+    since: float | None = None
+    until: float | None = None
+    after: int | None = None
+    before: int | None = None
+    limit: int = 100
+
+
+def parse_query(text: str) -> Query:
+    """Read a JSON object with any of Query's fields. Empty text asks for the newest entries."""
+    try:
+        given = json.loads(text.strip()[:1000] or "{}")
+    except (ValueError, RecursionError):
+        given = None
+    if not isinstance(given, dict):
+        raise ValueError('a query is a JSON object, such as {"tag": "LnaHot", "limit": 10}')
+    for key, value in given.items():
+        if key not in Query.__slots__:
+            raise ValueError(f'"{key}" is not one of {", ".join(Query.__slots__)}')
+        fits = isinstance(value, int | float) and abs(value) < 2**62
+        if value is not None and not (isinstance(value, str) if key == "tag" else fits):
+            raise ValueError(f"{key} takes {'text' if key == 'tag' else 'a number'}")
+    if given.get("limit", 1) not in range(1, MAX_PAGE + 1):
+        raise ValueError(f"limit is a whole number from 1 to {MAX_PAGE}")
+    return Query(**given)
+
+
+def jsonable(value: Any) -> Any:
+    """Cut a value down to what strict JSON holds, and to a size worth keeping."""
+    if isinstance(value, np.ndarray):
+        value = value.ravel()[:_MAX_ELEMENTS].tolist()
+    elif isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value[:_MAX_ELEMENTS]]
+    if (
+        value is None
+        or isinstance(value, int)
+        or (isinstance(value, float) and math.isfinite(value))
+    ):
+        return value
+    return str(value)[:_MAX_TEXT]
+
+
+def described(reading: Reading) -> dict[str, Any]:
+    found = {
+        "value": jsonable(reading.value),
+        "time": reading.time,
+        "quality": reading.quality.name,
+    }
+    return {**found, "reason": reading.reason} if reading.reason else found
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    connection = sqlite3.connect(path, timeout=1, check_same_thread=False)
+    try:
+        empty = not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+        if not empty:
+            _check_version(connection)
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        if empty:
+            connection.executescript(_SCHEMA)
+        # SQLite opens a read-only file without complaint; find out now.
+        connection.execute(f"PRAGMA user_version = {VERSION}")
+    except sqlite3.Error:
+        connection.close()
+        raise
+    return connection
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """Open a journal without changing it, even on a disk that is full or read-only."""
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    with contextlib.ExitStack() as stack:
+        try:
+            connection = stack.enter_context(contextlib.closing(sqlite3.connect(address, uri=True)))
+            _check_version(connection)
+        except sqlite3.OperationalError:
+            # SQLite could not make the index of its write-ahead log, so nobody is writing.
+            connection = sqlite3.connect(f"{address}&immutable=1", uri=True)
+            _check_version(stack.enter_context(contextlib.closing(connection)))
+        yield connection
+
+
+def _check_version(connection: sqlite3.Connection) -> None:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version != VERSION:
+        raise NotOurJournal(f"it has format {version}, and this program reads format {VERSION}")
+
+
+def read_facts(connection: sqlite3.Connection) -> Facts:
+    facts: Facts = {}
+    for kind, key, value in connection.execute("SELECT * FROM facts ORDER BY rowid"):
+        facts.setdefault(kind, {})[key] = json.loads(value)
+    return facts
+
+
+def write(
+    connection: sqlite3.Connection,
+    entries: Iterable[Entry],
+    facts: Mapping[tuple[str, str], Any],
+    most: int,
+    oldest: float,
+) -> int:
+    """Commit entries and facts together, drop what is past retention, and give the last id."""
+    with connection:
+        connection.executemany(
+            "INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(_row, entries)
+        )
+        for (kind, key), value in facts.items():
+            if value is None:
+                connection.execute("DELETE FROM facts WHERE kind = ? AND key = ?", (kind, key))
+            else:
+                text = json.dumps(value._asdict() if hasattr(value, "_asdict") else value)
+                connection.execute(
+                    "INSERT INTO facts VALUES (?, ?, ?) "
+                    "ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value",
+                    (kind, key, text),
+                )
+        last: int = connection.execute("SELECT ifnull(max(id), 0) FROM journal").fetchone()[0]
+        connection.execute("DELETE FROM journal WHERE id <= ?", (last - most,))
+        connection.execute("DELETE FROM journal WHERE time < ?", (oldest,))
+    return last
+
+
+def _row(entry: Entry) -> tuple[Any, ...]:
+    inputs = json.dumps({name: described(reading) for name, reading in entry.inputs})
+    # A lone surrogate cannot be stored, and would fail every entry in its batch.
+    texts = (text.encode(errors="replace").decode() for text in (*entry.actor, entry.detail))
+    return (*entry[:3], entry.before.name, entry.state.name, entry.priority, *texts, inputs)
+
+
+def read_entries(connection: sqlite3.Connection, query: Query) -> list[dict[str, Any]]:
+    """Read one page, oldest first."""
+    tests = {
+        "tag = ?": query.tag,
+        "time >= ?": query.since,
+        "time < ?": query.until,
+        "id > ?": query.after,
+        "id < ?": query.before,
+    }
+    given = {test: value for test, value in tests.items() if value is not None}
+    cursor = connection.execute(
+        f"SELECT * FROM journal WHERE {' AND '.join(given) or 1} "
+        f"ORDER BY id {'DESC' if query.after is None else 'ASC'} LIMIT ?",
+        (*given.values(), query.limit),
+    )
+    names = [column[0] for column in cursor.description]
+    rows = [dict(zip(names, row, strict=True)) for row in sorted(cursor)]
+    return [{**row, "inputs": json.loads(row["inputs"])} for row in rows]
+
+
+def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list[Entry]:
+    """Read the annunciations and returns that the figures are made from, oldest first."""
+    rows = connection.execute(
+        "SELECT time, tag, event, before, state, priority FROM journal WHERE time >= ? "
+        "AND (state = 'ALARM' OR event = 'return') ORDER BY time DESC LIMIT ?",
+        (since, most),
+    ).fetchall()
+    return [
+        Entry(time, tag, event, AlarmState[before], AlarmState[state], priority)
+        for time, tag, event, before, state, priority in reversed(rows)
+    ]

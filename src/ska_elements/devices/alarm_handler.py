@@ -1,0 +1,243 @@
+"""The Element and Central AlarmHandler."""
+
+import concurrent.futures
+import json
+import os
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ska_elements.alarms import actions, answers, store
+from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.catalogue import check_file, check_line
+from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.figures import Thresholds
+from ska_elements.alarms.handler import Configuration, Handler
+from ska_elements.alarms.journal import Journal
+from ska_elements.alarms.rule import split_fields
+from ska_elements.devices.alarm_commands import CommandRunner
+from ska_elements.devices.alarm_display import AlarmDisplay
+from ska_elements.model import ElementError, values
+from ska_elements.model.names import device_name
+from ska_elements.runtime.declarations import command, query
+from ska_elements.runtime.inputs import Inputs
+from ska_elements.runtime.settings import list_setting, optional_setting, setting
+
+T = TypeVar("T")
+
+_SIGNED = "Add user=NAME and comment=TEXT for the journal."
+_TAGS = f"Tags. {_SIGNED}"
+_TAG = f"A tag. {_SIGNED} Separate with semicolons."
+_TIMED = f"Tags, and optionally duration=10min. {_SIGNED}"
+
+
+class AlarmHandler(AlarmDisplay):
+    """Evaluates rules on events, and keeps each alarm's IEC 62682 state."""
+
+    Rules = list_setting(str, "One rule a line: tag=NAME;formula=...", check=check_line)
+    RuleFile = optional_setting(values.path, "A YAML or CSV file of rules.", check=check_file)
+    SubAlarmHandlers = list_setting(
+        device_name, "The child handlers.", check=lambda text: [device_name(text)]
+    )
+    InputFailureDelay = setting(
+        values.number(0, 3600), "Seconds before a failed input raises InputFailure.", "1"
+    )
+    JournalEntries = setting(values.integer(10, 10**9), "The most entries kept.", "1000000")
+    JournalDays = setting(values.number(0.001, 36500), "Days for which entries are kept.", "400")
+    ChatterCount = setting(values.integer(2, 1000), "Annunciations in a minute that chatter.", "3")
+    FleetingTime = setting(values.seconds, "Seconds within which a fleeting alarm returns.", "5")
+    StaleTime = setting(values.number(0.001, 1e9), "Seconds that make an alarm stale.", "86400")
+    CommandTimeout = setting(values.seconds, "Seconds after which a command stops waiting.", "2.5")
+
+    _handler: Handler | None = None
+    _timeout = 2.5
+
+    def start(self, stack: ExitStack) -> None:
+        worker = self.worker
+        self._timeout = self.CommandTimeout
+        self._journal = journal = Journal(
+            self._journal_path(), self.JournalEntries, self.JournalDays
+        )
+        stack.callback(journal.close)
+        self._inputs = stack.enter_context(Inputs(None, worker))
+        self._commands = CommandRunner(
+            self.log, lambda *outcome: worker.soon(lambda: handler.command_ended(*outcome))
+        )
+        configuration = Configuration(
+            self.Rules,
+            self.RuleFile,
+            self.SubAlarmHandlers,
+            self.InputFailureDelay,
+            Thresholds(self.ChatterCount, self.FleetingTime, self.StaleTime),
+        )
+        # Built here, so that the restored states are there before any client can read; the worker
+        # is held meanwhile, since timers may already be due.
+        built = threading.Event()
+        worker.soon(built.wait)
+        try:
+            self._handler = handler = Handler(self._inputs, journal, self, configuration)
+        finally:
+            built.set()
+        journal.start(lambda progress: worker.soon(handler.journal_progressed, progress))
+        stack.callback(self._stop, handler)
+
+    def activate(self, stack: ExitStack) -> None:
+        stack.callback(self.worker.soon, self._inputs.disconnect, "the alarm handler is disabled")
+        self.worker.soon(self._inputs.connect, stack.enter_context(self.subscriber()))
+
+    def run_command(self, tag: str, name: str, argument: str) -> None:
+        self._commands.run(tag, name, argument)
+
+    @command(dtype_in=str, doc_in=f"tag=NAME;formula=...;... {_SIGNED}")
+    def Load(self, rule: str) -> None:
+        host = self.caller()
+        self._change(lambda handler: handler.load(rule, host, new=True))
+
+    @command(dtype_in=str, doc_in=f"A whole rule, as for Load. The state is kept. {_SIGNED}")
+    def Modify(self, rule: str) -> None:
+        host = self.caller()
+        self._change(lambda handler: handler.load(rule, host, new=False))
+
+    @command(dtype_in=str, doc_in=_TAG)
+    def Remove(self, tag: str) -> None:
+        request = actions.read_request(list(split_fields(tag)), self.caller())
+        self._change(lambda handler: handler.remove(request))
+
+    @command(dtype_in=(str,), doc_in=_TAGS)
+    def Ack(self, tags: Sequence[str]) -> None:
+        self._act(actions.acknowledge, tags)
+
+    @command(dtype_in=(str,), doc_in=_TIMED)
+    def Shelve(self, tags: Sequence[str]) -> None:
+        self._act(actions.shelve, tags, timed=True)
+
+    @command(dtype_in=(str,), doc_in=_TAGS)
+    def Unshelve(self, tags: Sequence[str]) -> None:
+        self._act(actions.unshelve, tags)
+
+    @command(dtype_in=(str,), doc_in=_TIMED)
+    def Silence(self, tags: Sequence[str]) -> None:
+        self._act(actions.silence, tags, timed=True)
+
+    @command(dtype_in=str, doc_in=_TAG)
+    def Disable(self, tag: str) -> None:
+        self._act(actions.disable, list(split_fields(tag)))
+
+    @command(dtype_in=str, doc_in=_TAG)
+    def Enable(self, tag: str) -> None:
+        self._act(actions.enable, list(split_fields(tag)))
+
+    @command(dtype_in=(str,), doc_in=f"A tag, then NEW, ACK, SHELVED or NONE. {_SIGNED}")
+    def SetAlarmPriority(self, items: Sequence[str]) -> None:
+        self._act(actions.set_priority, items, timed=True)
+
+    @command(dtype_in=str, dtype_out=(str,), doc_in="Part of a tag, or *.", doc_out="Load strings.")
+    @query
+    def SearchAlarm(self, pattern: str) -> list[str]:
+        return self._ask(lambda handler: answers.search(handler.engine, pattern))
+
+    @command(dtype_in=(str,), dtype_out=(str,), doc_in="A tag, then keys.", doc_out="key=value.")
+    @query
+    def GetAlarmInfo(self, items: Sequence[str]) -> list[str]:
+        def info(handler: Handler) -> list[str]:
+            alarm = handler.engine.find(items[0] if items else "")
+            return answers.info(alarm, items[1:], handler.figures.counts.get(alarm.rule.tag, 0))
+
+        return self._ask(info)
+
+    @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: the whole rule.")
+    @query
+    def GetAlarmRule(self, tag: str) -> str:
+        return json.dumps(self._describe(answers.rule_info, tag))
+
+    @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: the state and inputs.")
+    @query
+    def GetAlarmData(self, tag: str) -> str:
+        # An engineer may have set a threshold or polling since we subscribed.
+        inputs = self._describe(answers.data, tag)["inputs"]
+        with self.waiting():
+            self._inputs.refresh([item["name"] for item in inputs], self._timeout / 2)
+        return json.dumps(self._describe(answers.data, tag))
+
+    @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: cause and response.")
+    @query
+    def GetAlarmAdditionalInfo(self, tag: str) -> str:
+        return json.dumps(self._describe(answers.additional_info, tag))
+
+    @command(dtype_out=str, doc_out="JSON: the ISA-18.2 figures of the last day.")
+    @query
+    def GetAlarmStats(self) -> str:
+        return json.dumps(self._ask(Handler.statistics))
+
+    @command(
+        dtype_in=str,
+        dtype_out=str,
+        doc_in="JSON with any of tag, since, until, after, before and limit; or nothing.",
+        doc_out="JSON: a list of entries, oldest first.",
+    )
+    @query
+    def GetJournal(self, text: str) -> str:
+        wanted = store.parse_query(text)
+        self._ask(bool)
+        with self.waiting():
+            self._journal.flush(self._timeout / 2)
+            try:
+                with store.reading(self._journal.path) as connection:
+                    return json.dumps(store.read_entries(connection, wanted))
+            except sqlite3.Error as error:
+                raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
+
+    def _journal_path(self) -> Path:
+        default = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "ska-elements"
+        folder = self.StateDirectory or default.expanduser()
+        return folder / f"{self.get_name().lower().replace('/', '@')}.alarms.sqlite"
+
+    def _stop(self, handler: Handler) -> None:
+        self._handler = None
+        # On the worker, so that whatever it still has in hand reaches the journal.
+        with suppress(TimeoutError):
+            self.worker.submit(handler.close).result(5)
+
+    def _describe(
+        self, form: Callable[[Engine, Alarm], dict[str, Any]], tag: str
+    ) -> dict[str, Any]:
+        return self._ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
+
+    def _act(
+        self,
+        action: Callable[[Engine, actions.Request], None],
+        items: Sequence[str],
+        timed: bool = False,
+    ) -> None:
+        request = actions.read_request(items, self.caller(), timed)
+        self._change(lambda handler: action(handler.engine, request))
+
+    def _change(self, job: Callable[[Handler], None]) -> None:
+        def change(handler: Handler) -> None:
+            job(handler)
+            handler.refresh()
+
+        deadline = time.monotonic() + self._timeout
+        self._ask(change)
+        with self.waiting():
+            failure = self._journal.flush(max(0.2, round(deadline - time.monotonic(), 1)))
+        if failure:
+            raise ElementError("JournalFailed", f"done, but a restart may undo it: {failure}")
+
+    def _ask(self, job: Callable[[Handler], T]) -> T:
+        def run() -> T:
+            if self._handler is None:
+                raise ElementError("NotAllowed", "the handler is not running; see its Status")
+            return job(self._handler)
+
+        future = self.worker.submit(run)
+        with self.waiting():
+            try:
+                return future.result(self._timeout)
+            except (TimeoutError, concurrent.futures.CancelledError):
+                outcome = "nothing was done" if future.cancel() else "outcome unknown"
+                raise ElementError("Busy", f"the handler is busy; {outcome}") from None

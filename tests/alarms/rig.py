@@ -1,0 +1,147 @@
+"""A whole handler on a fake clock, with inputs that a test sets."""
+
+import heapq
+import itertools
+import json
+from types import SimpleNamespace
+
+from ska_elements.alarms import actions, answers
+from ska_elements.alarms.handler import Configuration, Handler
+from ska_elements.formula.live import Board
+from ska_elements.model import Quality, Reading
+
+
+class FakeClock:
+    def __init__(self, time=1_800_000_000.0):
+        self.time = time
+        self._timers = []
+        self._order = itertools.count()
+
+    def now(self):
+        return self.time
+
+    def later(self, delay, function):
+        job = [function]
+        heapq.heappush(self._timers, (self.time + delay, next(self._order), job))
+        return SimpleNamespace(cancel=job.clear)
+
+    def advance(self, seconds):
+        end = self.time + seconds
+        while self._timers and self._timers[0][0] <= end:
+            self.time, _, job = heapq.heappop(self._timers)
+            if job:
+                job[0]()
+        self.time = end
+
+
+class MemoryJournal:
+    """Keeps facts as JSON, as the file does."""
+
+    damage = ""
+
+    def __init__(self):
+        self.facts, self.entries = {}, []
+
+    def restore(self, since):
+        facts = {}
+        for (kind, key), text in self.facts.items():
+            facts.setdefault(kind, {})[key] = json.loads(text)
+        return facts, [entry for entry in self.entries if entry.time >= since]
+
+    def put(self, kind, key, value):
+        if value is None:
+            self.facts.pop((kind, key), None)
+        else:
+            self.facts[kind, key] = json.dumps(getattr(value, "_asdict", lambda: value)())
+
+    def record(self, entry):
+        self.entries.append(entry)
+
+    def hurry(self):
+        pass
+
+
+class Rig:
+    """Inputs are named `a` for `d/f/a/x`, or in full."""
+
+    def __init__(self, *rules, **configuration):
+        self.journal = MemoryJournal()
+        self.clock = FakeClock()
+        self.commands, self.history = [], {}
+        self.configuration = {"rules": rules, **configuration}
+        self.restart()
+
+    def restart(self, down=0, **configuration):
+        """As kill -9 does: no timer fires, and nothing is tidied up."""
+        self.configuration.update(configuration)
+        self.clock = FakeClock(self.clock.time + down)
+        self.board = Board(self.clock)
+        self.shown, self.published, self.health = {}, {}, {}
+        self.handler = Handler(self.board, self.journal, self, Configuration(**self.configuration))
+        self.engine = self.handler.engine
+
+    def set(self, name, value, at=None, quality=Quality.VALID, labels=()):
+        self.board.update(full(name), Reading(value, at or self.clock.time, quality), labels)
+
+    def fail(self, name, reason="it is not running"):
+        self.board.update(full(name), Reading.invalid(reason, self.clock.time))
+
+    def wait(self, seconds):
+        self.clock.advance(seconds)
+
+    def do(self, action, *items):
+        getattr(actions, action)(self.engine, actions.read_request(items, "desk", timed=True))
+        self.handler.refresh()
+
+    def load(self, text, new=True):
+        self.handler.load(text, "desk", new)
+
+    def remove(self, tag):
+        self.handler.remove(actions.read_request([tag], "desk"))
+
+    def state(self, tag="A"):
+        return self.shown[f"alarm{tag}"][0].name
+
+    def quality(self, tag="A"):
+        return self.shown[f"alarm{tag}"][1].name
+
+    def read(self, attribute):
+        self.handler.refresh()
+        return self.published[attribute]
+
+    def data(self, tag="A"):
+        return answers.data(self.engine, self.engine.find(tag))
+
+    def events(self, tag="A"):
+        return [entry.event for entry in self.journal.entries if entry.tag == tag]
+
+    # What the handler takes for its device.
+
+    def define_alarms(self, descriptions):
+        self.shown = dict.fromkeys(descriptions)
+
+    def add_alarm(self, name, description):
+        self.shown[name] = None
+
+    def remove_alarm(self, name):
+        del self.shown[name]
+
+    def show_alarm(self, name, state, quality):
+        assert name in self.shown
+        self.shown[name] = state, quality
+        states = self.history.setdefault(name.removeprefix("alarm"), [])
+        if states[-1:] != [state.name]:
+            states.append(state.name)
+
+    def publish(self, name, value):
+        self.published[name] = value
+
+    def set_health(self, part, health):
+        self.health[part] = health
+
+    def run_command(self, tag, name, argument):
+        self.commands.append((name, argument))
+
+
+def full(name):
+    return name if "/" in name else f"d/f/{name}/x"
