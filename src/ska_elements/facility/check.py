@@ -7,12 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility
+from ska_elements.facility.description import ELEMENT_SERVER, MEMORIZED, Device, Facility
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.naming import check_names
 from ska_elements.facility.properties import (
     Reference,
     check_properties,
+    check_together,
     declared_properties,
     is_required,
 )
@@ -22,6 +23,7 @@ from ska_elements.model.text import FileError, suggestion
 from ska_elements.runtime.classes import class_names, load_class
 
 _MOST_NAMES_TO_SUGGEST = 500
+_load = cache(load_class)  # each look-up reads every installed package's metadata
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,12 +49,11 @@ def installed_classes() -> dict[str, str]:
     return {name.lower(): name for name in class_names()}
 
 
-@cache
 def declared_by(tango_class: str) -> dict[str, Any] | None:
     """List the properties of a class, if it is installed."""
     if tango_class.lower() not in installed_classes():
         return None
-    return declared_properties(load_class(tango_class))
+    return declared_properties(_load(tango_class))
 
 
 def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -> Facility:
@@ -68,6 +69,7 @@ def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -
             hint = suggestion(name, installed_classes().values())
             report = findings.error if hint else findings.warn
             report(line, f'no device has the unknown class "{name}"{hint}')
+    facility = replace(facility, classes=classes)
     devices = []
     children: dict[str, list[Reference]] = {}
     for device in facility.devices:
@@ -77,7 +79,7 @@ def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -
         children[device.name.text.lower()] = [r for r in found if r.property.lower() == "children"]
     _check_references(references, facility, elsewhere, findings)
     _check_for_loops(children, findings)
-    return replace(facility, devices=tuple(devices), classes=classes)
+    return replace(facility, devices=tuple(devices))
 
 
 def _declared(tango_class: str, line: int | None, findings: Findings) -> dict[str, Any] | None:
@@ -97,20 +99,29 @@ def _check_device(
         _report_unknown_class(device, findings)
         return device, []
     name = installed_classes()[kind.text.lower()]
+    errors_before, tango_class = findings.errors, _load(name)
     properties, references = check_properties(device.properties, name, declared, findings)
     inherited = facility.class_properties(name)
     # The device's own come first, and so they win.
     effective = replace(device, properties=(*properties, *inherited))
-    if effective.mode("simulationMode"):
+    if not effective.mode("simulationMode"):
+        _report_missing(effective, declared, findings)
+    elif getattr(tango_class, "simulates", True):
         findings.warn(device.name.line, f"{device.name.text} is simulated")
     else:
-        given = {each.key for each in effective.properties if "".join(each.texts).strip()}
-        for wanted, descriptor in declared.items():
-            if is_required(descriptor) and ("", wanted.lower()) not in given:
-                text = f"{device.name.text} needs the property {wanted}. {descriptor.doc}"
-                findings.error(device.name.line, text.strip())
+        findings.error(device.name.line, f"{name} has no simulator; remove simulationMode")
+    if findings.errors == errors_before:
+        check_together(effective.properties, tango_class, device.name.line, findings)
     _report_maintenance(effective, findings)
     return replace(device, tango_class=replace(kind, text=name), properties=properties), references
+
+
+def _report_missing(device: Device, declared: dict[str, Any], findings: Findings) -> None:
+    given = {each.key for each in device.properties if "".join(each.texts).strip()}
+    for wanted, descriptor in declared.items():
+        if is_required(descriptor) and ("", wanted.lower()) not in given:
+            text = f"{device.name.text} needs the property {wanted}. {descriptor.doc}"
+            findings.error(device.name.line, text.strip())
 
 
 def _report_unknown_class(device: Device, findings: Findings) -> None:
@@ -127,8 +138,8 @@ def _report_unknown_class(device: Device, findings: Findings) -> None:
 
 def _report_maintenance(device: Device, findings: Findings) -> None:
     mode, why = device.mode("adminMode"), ""
-    if not any(each.key == ("adminmode", "__value") for each in device.properties):
-        mode = getattr(load_class(device.tango_class.text), "factory_admin_mode", None)
+    if not any(each.key == ("adminmode", MEMORIZED) for each in device.properties):
+        mode = getattr(_load(device.tango_class.text), "factory_admin_mode", None)
         why = ' by default; add "adminMode: ONLINE"'
     if mode is AdminMode.MAINTENANCE:
         effect = "its alarms are out of service and roll-ups leave it out"

@@ -7,6 +7,7 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
+from ska_elements.runtime.database import explain
 
 
 @contextlib.contextmanager
@@ -20,8 +21,7 @@ def connected(tango_host: str) -> Iterator[Any]:
     try:
         yield db
     except tango.DevFailed as error:
-        cause = " ".join(error.args[0].desc.split())
-        raise ElementError("DatabaseError", f"the database at {tango_host}: {cause}") from None
+        raise ElementError("DatabaseError", f"{tango_host}: {explain(error)}") from None
 
 
 def registered_devices(db: Any) -> list[str]:

@@ -1,10 +1,13 @@
 """Checks properties with the parsers that the devices themselves use."""
 
+import contextlib
 import inspect
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import tango
@@ -44,6 +47,7 @@ class Reference:
     line: int
 
 
+@cache
 def declared_properties(tango_class: type[Any]) -> dict[str, Any]:
     """List a class's property descriptors by name."""
     members = inspect.getmembers_static(tango_class)
@@ -82,6 +86,32 @@ def check_properties(
     return tuple(resolved), references
 
 
+def check_together(
+    given: Iterable[Property], tango_class: type[Any], line: int, findings: Findings
+) -> None:
+    """Report what only several values show together, such as one alarm tag on two lines.
+
+    A class says so with a static method `conflicts`, which gets the parsed settings as attributes
+    and yields a property's name, the index of its value, and the mistake. Of two properties with
+    one name, the first counts.
+    """
+    if not hasattr(tango_class, "conflicts"):
+        return
+    lines: dict[str, list[Text]] = {}
+    for each in given:
+        if not each.attribute:
+            lines.setdefault(each.name.lower(), [v for v in each.values if v.text.strip()])
+    settings = SimpleNamespace()
+    for name, declared in declared_properties(tango_class).items():
+        if isinstance(declared, Setting):
+            setattr(settings, name, None)
+            with contextlib.suppress(ValueError):  # a required one, of a simulated device
+                setattr(settings, name, declared.load(v.text for v in lines.get(name.lower(), ())))
+    for name, index, text in tango_class.conflicts(settings):
+        place = lines.get(name.lower(), [])[index:]
+        findings.error(place[0].line if place else line, f"{name} {text}")
+
+
 def _absolute(value: Text, findings: Findings) -> Text:
     if not value.text.strip():
         return value
@@ -89,7 +119,7 @@ def _absolute(value: Text, findings: Findings) -> Text:
         path: Path = findings.path.absolute().parent / values.path(value.text.strip())
     except (RuntimeError, ValueError) as error:
         findings.error(value.line, f'"{value.text}" is not a usable path: {error}')
-        return value
+        return replace(value, text="")
     if max(str(path)) > "\xff":
         findings.error(value.line, f'Tango stores only Latin-1, so it cannot store "{path}"')
     return replace(value, text=str(path))
@@ -117,9 +147,8 @@ def _check_setting(
             yield from (Reference(name.lower(), given.name, value.line) for name in named)
 
 
-def _check_plain(given: Property, dtype: Any, findings: Findings) -> None:
+def _check_plain(given: Property, kind: Any, findings: Findings) -> None:
     """Check a property that was declared with PyTango's own descriptor."""
-    kind = tango.utils.get_tango_type(dtype)
     if tango.utils.is_scalar_type(kind) and len(given.values) > 1:
         findings.error(given.line, f"{given.name} takes one value, not {len(given.values)}")
     for value in given.values:

@@ -11,6 +11,7 @@ import tango
 
 from ska_elements.facility.database import connected, registered_devices
 from ska_elements.model import AdminMode, ControlMode, HealthState, names
+from ska_elements.runtime.database import explain
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"
@@ -20,6 +21,7 @@ _ATTRIBUTES = (
     *("State", "Status", "healthState", "healthInfo"),
     *("adminMode", "controlMode", "simulationMode", "testMode"),
 )
+_TANGOS_OWN = ("dserver/", "sys/database/")
 # A new database lists these, although nobody has asked for them.
 _STOCK = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
 
@@ -40,22 +42,25 @@ class Report:
 
     @property
     def is_well(self) -> bool:
-        troubled = (NOT_RUNNING, NO_ANSWER, "INIT", "UNKNOWN", "FAULT")
+        troubled = (NOT_RUNNING, NO_ANSWER, "INIT", "UNKNOWN", "FAULT", "ALARM")
         return self.state not in troubled and self.health in ("", "OK")
 
 
 def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
     """Report on some devices or all of a database's, and on their children wherever they are."""
+    found: dict[str, Report] = {}
     with connected(tango_host) as db:
+        registered = set(registered_devices(db))
         if only is None:
-            hidden = ("dserver/", "sys/database/")
-            only = (name for name in registered_devices(db) if not name.startswith(hidden))
-        listed = [_look_up(db, name.lower(), tango_host) for name in only]
-        listed = [r for r in listed if r.name not in _STOCK or r.state != NOT_RUNNING]
-    missing = {child for report in listed for child in report.children}
-    missing -= {report.name for report in listed}
+            only = (name for name in registered if not name.startswith(_TANGOS_OWN))
+        ahead = [name.lower() for name in only]
+        while ahead:
+            if (name := ahead.pop()) not in found:
+                found[name] = _look_up(db, name, tango_host) if name in registered else Report(name)
+                ahead += found[name].children
+    listed = [r for r in found.values() if r.name not in _STOCK or r.state != NOT_RUNNING]
     with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
-        return list(pool.map(partial(_ask, tango_host), [*listed, *map(Report, sorted(missing))]))
+        return list(pool.map(partial(_ask, tango_host), listed))
 
 
 def as_tree(reports: Sequence[Report]) -> Iterator[tuple[int, Report]]:
@@ -91,7 +96,7 @@ def _ask(tango_host: str, report: Report) -> Report:
         try:
             replies = tango.DeviceProxy(address).read_attributes(_ATTRIBUTES)
         except tango.DevFailed as error:
-            return replace(report, reasons=(_cause(error),))
+            return replace(report, reasons=(explain(error),))
     read = {
         name: reply.value
         for name, reply in zip(_ATTRIBUTES, replies, strict=True)
@@ -111,21 +116,10 @@ def _ask(tango_host: str, report: Report) -> Report:
     )
     if report.is_well:
         return report
-    info = read.get("healthInfo") or read.get("Status", "")
+    info = (report.health != "OK" and read.get("healthInfo")) or read.get("Status", "")
     lines = info.split("\n") if isinstance(info, str) else map(str, info)
     return replace(report, reasons=tuple(line for line in lines if line.strip()))
 
 
 def _label(kind: type[HealthState | AdminMode], value: object) -> str:
     return next((member.name for member in kind if member == value), str(value))
-
-
-def _cause(error: Any) -> str:
-    reasons = {each.reason for each in error.args}
-    if "API_DeviceTimedOut" in reasons or "TimedOut" in error.args[0].desc:
-        return "its server hangs, or its host cannot be reached"
-    if reasons & {"DB_DeviceNotDefined", "API_DeviceNotDefined"}:
-        return "it is not in the database"
-    if reasons & {"API_CantConnectToDevice", "API_DeviceNotExported"}:
-        return "its server is not running, or cannot be reached"
-    return " ".join(error.args[-1].desc.split())

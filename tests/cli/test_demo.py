@@ -1,0 +1,48 @@
+"""The demo, from this environment or from the one whose scripts are in SKA_ELEMENTS_INSTALLED."""
+
+import os
+import re
+import signal
+from itertools import groupby
+from pathlib import Path
+
+import pytest
+from tango import AttrQuality, DevState
+
+from ska_elements.model import HealthState
+from tests.facility.launched import Launched, children
+from tests.harness import BIN, PATIENCE, wait_until
+
+SCRIPTS = Path(os.environ.get("SKA_ELEMENTS_INSTALLED", BIN))
+
+
+@pytest.mark.forked
+def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
+    (tmp_path / "tmp").mkdir()
+    with Launched(tmp_path / "site") as site:
+        environment = {"TMPDIR": str(tmp_path / "tmp"), "PATH": os.defpath, "TANGO_HOST": ""}
+        command = [SCRIPTS / "ska-elements", "demo", "--port", site.port]
+        demo = site.run(command, environment, cwd=tmp_path)
+        demo.wait_for("Ready.")
+        running = children(demo).values()
+        assert {Path(each.cmdline()[0]).parent for each in running} == {SCRIPTS}
+        master = site.proxy("demo/elt/master", DevState.STANDBY)
+        health = site.events("demo/elt/master/healthState")
+        health.wait_value(HealthState.OK)
+        alarm = site.events("demo/elt/alarms/alarmLnaWarm")
+        alarm.wait_quality(AttrQuality.ATTR_VALID)
+        assert re.search(r"\n  demo/katcp/receiver .* SIMULATED\n", demo.output)
+
+        advice = demo.output.partition("another terminal:")[2].partition("\nThe element is")[0]
+        shell = site.run(["/bin/sh", "-exc", advice], environment, cwd=tmp_path)
+        assert shell.popen.wait(3 * PATIENCE) == 0, shell.output
+        raised_acknowledged_and_normal = [0, 1, 2, 0]
+        wait_until(lambda: [v for v, _ in groupby(alarm.values)] == raised_acknowledged_and_normal)
+        health.wait_value(HealthState.OK)
+        assert HealthState.DEGRADED in health.values
+        assert master.state() == DevState.ON
+
+        assert demo.stop(signal.SIGINT) == 0
+        assert not any(each.is_running() for each in running)
+        assert "next start" not in demo.output and "did not stop" not in demo.output
+        assert list((tmp_path / "tmp").iterdir()) == []
