@@ -1,0 +1,119 @@
+"""KatcpBridge beside bare PyTango: throughput, CPU per update, a large instrument, and idling."""
+
+import argparse
+import sys
+import time
+
+from tango import AttrQuality, DevState
+
+from benchmarks.bare import start_bare
+from benchmarks.measure import (
+    Counter,
+    Figure,
+    cpu_percent,
+    cpu_seconds,
+    peak_megabytes,
+    report,
+    temporary_site,
+)
+from ska_elements.model import AdminMode
+from tests.harness import free_port, wait_until
+
+STREAMED = [f"s{number}" for number in range(100)]
+BURST = 50_000
+LAG = 0.3
+"""Seconds by which the last event may trail the source, whose own rate is the ceiling."""
+
+
+def start_bridge(site, instance, sensors):
+    """Return the process, a proxy, and the seconds from going ONLINE to having every value."""
+    name, port = f"benchmark/katcp/{instance}", free_port()
+    site.run([sys.executable, "-m", "benchmarks.katcp_source", port, sensors]).wait_for("listening")
+    site.add(
+        "KatcpBridge", name, instance, Host="127.0.0.1", Port=port, adminMode=AdminMode.OFFLINE
+    )
+    process, bridge = site.start(instance), site.proxy(name, DevState.DISABLE)
+    start = time.monotonic()
+    bridge.write_attribute("adminMode", AdminMode.ONLINE)
+    wait_until(lambda: bridge.state() == DevState.ON, 600)
+    seconds = time.monotonic() - start
+    readings = bridge.read_attributes([f"s{number}" for number in range(sensors)])
+    assert {reading.quality for reading in readings} == {AttrQuality.ATTR_VALID}
+    return process, bridge, seconds
+
+
+def receive(process, counter, total, begin):
+    """Return the server's CPU microseconds per event, and the events received per second."""
+    counter.reset()
+    before, start = cpu_seconds(process), time.monotonic()
+    begin()
+    counter.wait(total)
+    return 1e6 * (cpu_seconds(process) - before) / total, counter.count / (counter.last_at - start)
+
+
+def streaming(site, rate, seconds, idle):
+    total = round(rate * seconds)
+    process, bare = start_bare(site, len(STREAMED))
+    with Counter(bare, STREAMED) as counter:
+        paced, bare_rate = receive(process, counter, total, lambda: bare.Push([rate, total]))
+        burst, _ = receive(process, counter, BURST, lambda: bare.Push([0, BURST]))
+    bare_idle = cpu_percent(process, idle)
+    process.kill()
+
+    process, bridge, _ = start_bridge(site, "stream", len(STREAMED))
+    flood = ["flood", str(rate), str(seconds)]
+    with Counter(bridge, STREAMED) as counter:
+        cost, bridge_rate = receive(process, counter, total, lambda: bridge.Request(flood))
+        idling = cpu_percent(process, idle)
+    process.kill()
+
+    yield Figure("Bare: events received", bare_rate, "/s")
+    yield Figure(
+        f"Bridge: updates received over {seconds:g} s",
+        bridge_rate,
+        "/s",
+        at_least=round(total / (seconds + LAG)),
+    )
+    yield Figure("Bridge: updates lost", total - counter.count, at_most=0)
+    yield Figure("Bridge: errors, repeats or disorder", counter.faults, at_most=0)
+    yield Figure("Bare: CPU per push at the same rate", paced, "µs")
+    yield Figure("Bare: CPU per push in one burst", burst, "µs")
+    yield Figure("Bridge: CPU per update", cost, "µs")
+    yield Figure("Bridge to bare at the same rate: CPU", cost / paced, "times", at_most=2.5)
+    yield Figure("Bridge to bare in one burst: CPU", cost / burst, "times")
+    yield Figure("Bare: idle", bare_idle, "% of a core")
+    yield Figure(f"Bridge: idle with {len(STREAMED)} sensors", idling, "% of a core", at_most=1)
+
+
+def large(site, sensors, idle):
+    process, bare = start_bare(site, sensors)
+    floor, bare_memory = bare.addSeconds, peak_megabytes(process)
+    process.kill()
+    process, _, seconds = start_bridge(site, "large", sensors)
+    yield Figure(f"Bare: add_attribute of {sensors:,}", floor, "s")
+    yield Figure(f"Bridge: {sensors:,} sensors ready", seconds, "s")
+    yield Figure("Bridge to bare: time", seconds / floor, "times", at_most=2)
+    yield Figure("Bare: peak memory", bare_memory, "MB")
+    yield Figure("Bridge: peak memory", peak_megabytes(process), "MB", at_most=250)
+    idling = cpu_percent(process, idle)
+    yield Figure(f"Bridge: idle with {sensors:,} sensors", idling, "% of a core", at_most=1)
+    process.kill()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rate", type=int, default=10_000, help="updates a second")
+    parser.add_argument("--seconds", type=float, default=30, help="length of the stream")
+    parser.add_argument("--sensors", type=int, default=10_000, help="of the large instrument")
+    parser.add_argument("--idle", type=float, default=10, help="seconds of idling")
+    options = parser.parse_args()
+    with temporary_site() as site:
+        figures = [
+            *streaming(site, options.rate, options.seconds, options.idle),
+            *large(site, options.sensors, options.idle),
+        ]
+    return report(figures)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,60 @@
+"""A KATCP instrument that costs next to nothing: python -m benchmarks.katcp_source PORT SENSORS.
+
+`?flood RATE SECONDS` sends that many updates a second, in turn over the sensors, with the values
+1, 2, 3 and so on. They leave in a batch each millisecond.
+"""
+
+import socket
+import sys
+import threading
+import time
+
+GREETING = b"#version-connect katcp-protocol 5.1-MIB\n"
+BATCH_PERIOD = 0.001
+
+
+def flood(send, names, rate, seconds):
+    start, sent, total = time.monotonic(), 0, round(rate * seconds)
+    while sent < total:
+        time.sleep(BATCH_PERIOD)
+        due = min(total, int((time.monotonic() - start) * rate))
+        line = b"#sensor-status %.6f 1 %%b nominal %%d\n" % time.time()
+        send(b"".join([line % (names[n % len(names)], n + 1) for n in range(sent, due)]))
+        sent = due
+
+
+def attend(connection, names):
+    lock = threading.Lock()
+
+    def send(data):
+        with lock:
+            connection.sendall(data)
+
+    send(GREETING)
+    for request in connection.makefile("rb"):
+        head, *words = request[1:].split()
+        name, now, lines = head.partition(b"[")[0], time.time(), []
+        if name == b"sensor-list":
+            lines = [b"#%b %b A\\_benchmark\\_sensor V float\n" % (head, each) for each in names]
+        elif name == b"sensor-sampling":
+            sampled = words[0].split(b",")
+            lines = [b"#sensor-status %.6f 1 %b nominal 0\n" % (now, each) for each in sampled]
+        elif name == b"flood":
+            arguments = (send, names, *map(float, words))
+            threading.Thread(target=flood, args=arguments, daemon=True).start()
+        send(b"".join([*lines, b"!%b ok\n" % head]))
+
+
+def main(port, sensors):
+    names = [b"s%d" % number for number in range(sensors)]
+    with socket.create_server(("127.0.0.1", port)) as server:
+        print("listening", flush=True)
+        while True:
+            connection, _ = server.accept()
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            with connection:
+                attend(connection, names)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,129 @@
+"""What the benchmarks share: a site, meters for a process, a counting subscriber and the report."""
+
+import contextlib
+import math
+import os
+import re
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+import tango
+
+from tests.harness import Site, wait_until
+
+EVENT_BUFFERS = {"TANGO_DS_EVENT_BUFFER_HWM": "200000", "TANGO_EVENT_BUFFER_HWM": "200000"}
+"""As ElementServer sets them. At Tango's default, a burst loses events."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measurement. One without a bound is shown for comparison."""
+
+    name: str
+    value: float
+    unit: str = ""
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def met(self):
+        low = -math.inf if self.at_least is None else self.at_least
+        high = math.inf if self.at_most is None else self.at_most
+        return low <= self.value <= high
+
+    @property
+    def target(self):
+        bounds = (("at least", self.at_least), ("at most", self.at_most))
+        return ", ".join(f"{word} {bound:,g}" for word, bound in bounds if bound is not None)
+
+
+def report(figures):
+    """Print a table of figures, and return the exit status: 1 if a target was missed."""
+    figures, rows = list(figures), [("FIGURE", "MEASURED", "TARGET", "")]
+    for each in figures:
+        value = f"{each.value:,.0f}" if abs(each.value) >= 100 else f"{each.value:.3g}"
+        verdict = "MISSED" if not each.met else "met" if each.target else ""
+        rows.append((each.name, f"{value} {each.unit}".strip(), each.target, verdict))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    return int(not all(each.met for each in figures))
+
+
+@contextlib.contextmanager
+def temporary_site():
+    """A Tango database in a scratch folder. Use one for the whole of a benchmark's process."""
+    with tempfile.TemporaryDirectory() as folder, Site(folder) as site:
+        os.environ.update(EVENT_BUFFERS, TANGO_HOST=site.tango_host)
+        yield site
+
+
+def cpu_seconds(process):
+    """The processor time that a process has used so far, in all its threads."""
+    times = psutil.Process(process.pid).cpu_times()
+    return times.user + times.system
+
+
+def cpu_percent(process, seconds):
+    """The share of one core that a process uses in the coming seconds."""
+    before, start = cpu_seconds(process), time.monotonic()
+    time.sleep(seconds)
+    return 100 * (cpu_seconds(process) - before) / (time.monotonic() - start)
+
+
+def peak_megabytes(process):
+    """The most memory that a process has had resident."""
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) * 1024 / 1e6
+
+
+class Counter:
+    """A plain PyTango subscriber to attributes whose values only rise."""
+
+    def __init__(self, proxy, attributes):
+        self._proxy = proxy
+        self.reset()
+        self._ids = [self._subscribe(name) for name in attributes]
+        # ZeroMQ connects in the background, and drops what is pushed until it has.
+        time.sleep(1)
+        self.reset()
+
+    def _subscribe(self, name):
+        kind = tango.EventType.CHANGE_EVENT
+        return wait_until(lambda: self._proxy.subscribe_event(name, kind, self._take))
+
+    def _take(self, event):
+        value = None if event.err else event.attr_value.value
+        name = event.attr_name
+        if value is None or value <= self._latest.get(name, -math.inf):
+            self.faults += 1
+        else:
+            self._latest[name] = value
+            self.count += 1
+            self.last_at = time.monotonic()
+
+    def reset(self):
+        self.count = 0
+        self.faults = 0
+        """Error events, and values that were INVALID, repeated or out of order."""
+        self.last_at = math.nan
+        """When the latest good event came, by time.monotonic."""
+        self._latest = {}
+
+    def wait(self, count, patience=5):
+        """Wait for a number of good events, or until none has come for some seconds."""
+        seen, since = self.count, time.monotonic()
+        while self.count < count and time.monotonic() - since < patience:
+            time.sleep(0.05)
+            if self.count != seen:
+                seen, since = self.count, time.monotonic()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for number in self._ids:
+            self._proxy.unsubscribe_event(number)
