@@ -18,7 +18,8 @@ CODES = {"DISABLED": 0, "IDLE": 100, "WARN": 200, "BUSY": 300, "RAMPING": 370, "
 STATUS = {"type": "tuple", "members": [{"type": "enum", "members": CODES}, STRING]}
 
 FRAPPY_MODULES = {
-    "cryo": "'frappy_demo.cryo.Cryostat', 'a cryostat', T_start=10.0, target=10.0, looptime=0.1",
+    "cryo": "'frappy_demo.cryo.Cryostat', 'a cryostat', T_start=40, target=40, looptime=0.1, "
+    "maxpower=100, p=400, d=0, window=1, tolerance=1",  # so that it settles in seconds
     "cmds": "'frappy_demo.test.Commands', 'commands with arguments'",
     "level": "'frappy_demo.test.LN2', 'a level meter'",
 }
@@ -136,3 +137,8 @@ def in_thread(node):
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()
+
+
+def attribute_names(proxy):
+    """Map the labels of a Tango device's attributes to their names."""
+    return {info.label: info.name for info in proxy.attribute_list_query()}

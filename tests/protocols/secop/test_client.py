@@ -170,7 +170,7 @@ async def test_a_request_behind_an_unanswered_one_says_that_it_was_not_sent(monk
     node = scripted(description=NODE | {"timeout": 1000})
     async with talking_to(node) as (client, seen):
         await abandon(node, client.write("a:target", 1), "change a:target 1.0")
-        assert (await failure(client.write("a:target", 2)))[0] == "RequestPending"
+        assert (await failure(client.write("a:target", 2)))[0] == "Busy"
         await deliver(node, seen, "changed a:target [1,{}]")
         assert node.requests[-1] == "change a:target 1.0"
         assert seen.value("a:target") == 1
@@ -237,11 +237,11 @@ async def test_arguments_reach_the_wire_and_return(datainfo, argument, sent):
 async def test_what_cannot_be_sent_or_read_back_is_refused():
     node = scripted({'do a:echo ""': ["done a:echo [5,{}]"]})
     async with talking_to(node) as (client, _):
-        assert (await failure(client.write("a:target", float("nan"))))[0] == "WrongType"
+        assert (await failure(client.write("a:target", float("nan"))))[0] == "BadRequest"
         assert "is not JSON" in (await failure(client.write("a:pair", "[1,")))[1]
         assert (await failure(client.write("a:value", 1)))[0] == "ReadOnly"
         assert (await failure(client.call("Read", "a:value\ndo a:stop")))[0] == "NoSuchParameter"
-        assert (await failure(client.call("a:echo", "x" * MAX_MESSAGE)))[0] == "TooLong"
+        assert (await failure(client.call("a:echo", "x" * MAX_MESSAGE)))[0] == "BadRequest"
         assert "was done, but" in (await failure(client.call("a:echo", "")))[1]
         assert node.requests[3:] == ['do a:echo ""']
 
@@ -267,7 +267,7 @@ async def test_a_long_message_passes_and_one_past_the_limit_fails_only_its_reque
     node = scripted(replies)
     async with talking_to(node) as (client, seen):
         assert len(await client.call("a:echo", "long")) == 600_000
-        assert (await failure(client.call("a:echo", "too")))[0] == "TooLong"
+        assert (await failure(client.call("a:echo", "too")))[0] == "BadReply"
         await deliver(node, seen, f"update a:value [{' ' * MAX_MESSAGE}7]", "update a:target [8]")
         assert (seen.quality("a:value"), seen.value("a:target")) == ("INVALID", 8)
         assert len(seen.bad_inputs) == 2

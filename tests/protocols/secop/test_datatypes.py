@@ -16,7 +16,7 @@ from tests.protocols.secop.peers import DOUBLE, STRING, command, parameter, repo
 ENUM = {"type": "enum", "members": {"0.1W": 5, "-1": -1, "off": 0}}
 SCALED = {"type": "scaled", "scale": 0.1, "min": 3, "max": 2500}
 BLOB = {"type": "blob", "maxbytes": 4}
-INT = {"type": "int", "min": -5, "max": 5}
+INT = {"type": "int", "min": -5, "max": 2**60}
 ROW = {"type": "struct", "members": {"t": DOUBLE, "mode": ENUM}}
 
 

@@ -10,7 +10,7 @@ from ska_elements.protocols.secop.codec import Message, excerpt
 from ska_elements.protocols.secop.session import Session
 
 DEFAULT_PORT = 10767
-DEFAULT_TIMEOUT = 8.0
+SILENCE_TIMEOUT = 8.0
 
 OPERATIONS = (
     Operation(
@@ -31,7 +31,7 @@ class SecopClient(Client):
     """`timeout` is how long the node may be silent, and `log_level` what it should log to us."""
 
     def __init__(
-        self, host: str, port: int, timeout: float = DEFAULT_TIMEOUT, log_level: str = "off"
+        self, host: str, port: int, timeout: float = SILENCE_TIMEOUT, log_level: str = "off"
     ) -> None:
         self._address = (host, port)
         self._timeout = timeout
@@ -67,13 +67,13 @@ class SecopClient(Client):
         try:
             data = codec.dump(command.argument.encode(argument)) if command.argument else ""
         except ValueError as error:
-            raise ElementError("WrongType", f"{operation}: {error}") from None
+            raise ElementError("BadRequest", f"{operation}: {error}") from None
         reply = await session.link.request(Message("do", operation, data))
         try:
             return command.result and command.result.decode(codec.data_report(reply.data)[0])
         except ValueError as error:
             text = f"{operation} was done, but its result is unreadable: {error}"
-            raise ElementError("ProtocolError", text) from None
+            raise ElementError("BadReply", text) from None
 
     async def write(self, point: str, value: Any) -> None:
         session = self._ready()
@@ -84,7 +84,7 @@ class SecopClient(Client):
             wire = view.kind.encode(value)
             data = codec.dump(wire)
         except ValueError as error:
-            raise ElementError("WrongType", f"{point}: {error}") from None
+            raise ElementError("BadRequest", f"{point}: {error}") from None
         if not view.path:
             await session.link.request(Message("change", parameter.name, data))
             return
@@ -96,7 +96,7 @@ class SecopClient(Client):
                 text = (
                     f"the other members of {parameter.name} are unknown ({error}); write it whole"
                 )
-                raise ElementError("Impossible", text) from None
+                raise ElementError("BadRequest", text) from None
 
         await session.link.request(Message("change", parameter.name), late_data=merged)
 
@@ -137,4 +137,4 @@ async def _read(session: Session, name: str) -> Any:
     try:
         return codec.data_report(reply.data)[0]
     except ValueError as error:
-        raise ElementError("ProtocolError", f"{name}: {error}") from None
+        raise ElementError("BadReply", f"{name}: {error}") from None

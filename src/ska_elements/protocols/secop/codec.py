@@ -9,6 +9,8 @@ from ska_elements.model import ElementError
 MAX_MESSAGE = 16 * 2**20
 """The most bytes in one message."""
 
+LOG_LEVELS = ("debug", "info", "error", "off")
+
 _DECODER = json.JSONDecoder()
 _ENCODER = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 _ERROR_CLASS = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,62}")
@@ -64,6 +66,13 @@ def is_identification(line: str) -> bool:
     """Whether a reply to `*IDN?` is that of a SECoP node, of any version."""
     maker, _, rest = line.partition(",")
     return "ISSE" in maker and rest.partition(",")[0].strip() == "SECoP"
+
+
+def log_level(text: str) -> str:
+    """Read a logging level, in any letter case."""
+    if text.lower() not in LOG_LEVELS:
+        raise ValueError(f'"{text}" is not one of {", ".join(LOG_LEVELS)}')
+    return text.lower()
 
 
 def accessible(specifier: str, implied: str) -> str:

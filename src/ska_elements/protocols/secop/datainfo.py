@@ -35,7 +35,7 @@ def is_name(name: str) -> bool:
 
 def number(info: Info, key: str) -> Any:
     """Return an optional property if it is a finite number, and otherwise None."""
-    value = info.get(key)
+    value: Any = info.get(key)
     return value if type(value) in (int, float) and abs(value) <= sys.float_info.max else None
 
 

@@ -110,7 +110,7 @@ class Link(asyncio.Protocol):
             raise ElementError("NotConnected", f"nothing was sent, as {self._why}")
         line = bytes(message._replace(data=late_data()) if late_data else message)
         if len(line) > MAX_MESSAGE:
-            raise ElementError("TooLong", f"the request is longer than {MAX_MESSAGE} bytes")
+            raise ElementError("BadRequest", f"the request is longer than {MAX_MESSAGE} bytes")
         self._pending[key] = pending = _Pending(self._loop.create_future(), self._loop.time())
         self._transport.write(line)
         try:
@@ -143,7 +143,7 @@ class Link(asyncio.Protocol):
                 self.close(TimeoutError(f'the node never answered "{request}"'))
             elif now >= deadline:
                 text = f'nothing was sent, as the node has yet to answer an earlier "{request}"'
-                raise ElementError("RequestPending", text)
+                raise ElementError("Busy", text)
             else:
                 await asyncio.wait([earlier.reply], timeout=deadline - now)
 

@@ -9,15 +9,13 @@ from typing import Any
 
 from ska_elements.model import ElementError
 from ska_elements.protocols.secop import codec, datainfo
-from ska_elements.protocols.secop.codec import Message, excerpt
+from ska_elements.protocols.secop.codec import LOG_LEVELS, Message, excerpt
 from ska_elements.protocols.secop.datainfo import Info
 
 IDENTIFICATION = "ISSE&SINE2020,SECoP,V2019-09-16,v1.1"
 
 _MOST_UNSENT = 16 * 2**20
 """Bytes that a client may fall behind before it is disconnected."""
-
-_LOG_LEVELS = ("debug", "info", "error", "off")
 
 
 @dataclass(slots=True)
@@ -113,7 +111,7 @@ class Node:
 
     def log(self, module: str, level: str, text: str) -> None:
         for peer in self._peers:
-            if _LOG_LEVELS.index(level) >= _LOG_LEVELS.index(peer.log_levels.get(module, "off")):
+            if LOG_LEVELS.index(level) >= LOG_LEVELS.index(peer.log_levels.get(module, "off")):
                 self._send(peer, bytes(Message("log", f"{module}:{level}", codec.dump(text))))
 
     def broadcast(self, line: bytes) -> None:
@@ -157,7 +155,7 @@ class Node:
                 return Message("inactive", name)
             case "ping":
                 return Message("pong", name, self._report(None, time.time()))
-            case "logging" if (level := data or "off") in _LOG_LEVELS:
+            case "logging" if (level := data or "off") in LOG_LEVELS:
                 peer.log_levels.update(dict.fromkeys(self._chosen(name), level))
                 return request
             case "read":

@@ -185,7 +185,7 @@ class Session:
         why = f"the node sent a message longer than {MAX_MESSAGE} bytes"
         action = message.action.removeprefix("error_")
         key = self._key(_REQUESTS.get(action, action), message)
-        self.link.settle(key, ElementError("TooLong", why))
+        self.link.settle(key, ElementError("BadReply", why))
         if copy := self.mirror.copies.get(key[1]):
             self.mirror.spoil(copy, why)
         else:
