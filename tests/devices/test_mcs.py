@@ -120,3 +120,21 @@ def test_a_bad_mib_file_is_a_fault_until_it_is_mended(site, tmp_path):
         assert list(bridge.FIR) == [0] * 4
         with pytest.raises(DevFailed, match="AllowShutdown"):
             bridge.Shutdown("SCRAM")
+
+
+def test_the_lwa_projects_mib_files_become_attributes_with_values(site, corpus):
+    counts = {"SHL": 140, "NDP": 2132, "DR1": 85}
+    for name in counts:
+        path = corpus / "mcs" / f"{name}_MIB_init.dat"
+        site.add("McsBridge", f"test/mcs/{name}", simulationMode=SimulationMode.TRUE, MibFile=path)
+    site.start()
+    for name, count in counts.items():
+        bridge = site.proxy(f"test/mcs/{name}", DevState.ON)
+        labels = set((corpus / "mcs" / f"{name}_MIB_init.dat").read_text().split())
+        names = [info.name for info in bridge.attribute_list_query() if info.label in labels]
+        assert len(names) == count
+        wait_until(
+            lambda bridge=bridge, names=names: all(
+                each.quality == AttrQuality.ATTR_VALID for each in bridge.read_attributes(names)
+            )
+        )

@@ -74,9 +74,10 @@ def test_the_rate_is_kept_and_shared_fairly():
     assert {len(world.read[label]) for label in labels(500)} <= {3, 4}
 
 
-def test_a_lossy_sweep_is_quick():
-    world = World(labels(2000), loss=0.1).run(5)
-    assert max(world.read[label][0] for label in labels(2000)) < 2
+@pytest.mark.parametrize("seed", range(20))
+def test_a_lossy_sweep_is_quick(seed):
+    world = World(labels(2000), loss=0.1, seed=seed).run(5)
+    assert max(world.read[label][0] for label in labels(2000)) < 1.6
     assert world.most_waiting <= MAX_WINDOW + 5
 
 

@@ -11,7 +11,7 @@ async def shelter():
     async with Simulator().serving() as simulator:
         endpoint = Endpoint("127.0.0.1", simulator.port, "SHL")
         mib = simulator.subsystem.mib
-        async with following(endpoint, mib, allow_shutdown=True, timeout=1.5) as (client, seen):
+        async with following(endpoint, mib, allow_shutdown=True) as (client, seen):
             yield (lambda text: client.call("Request", text)), seen
 
 

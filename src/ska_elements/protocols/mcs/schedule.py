@@ -168,7 +168,9 @@ class Schedule:
         self._last_send = now
         self._next_send = max(self._next_send, now - _BURST) + 1 / self._rate
         poll.references.append(self._send(Attempt(poll.label, poll.serial, now, alone)))
-        patience = min(max(_FIRST_RETRY, 2 * poll.delay, now - poll.started), _LONGEST_RETRY)
+        # Gentler than doubling: in a large MIB, some entry loses five tries in a row.
+        patience = max(_FIRST_RETRY, 2 * poll.delay, (now - poll.started) / 2)
+        patience = min(patience, _LONGEST_RETRY)
         left = poll.started + self._timeout - now
         if left > 0:
             patience = min(patience, max(left, _FIRST_RETRY))
