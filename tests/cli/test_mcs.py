@@ -1,12 +1,14 @@
 import asyncio
 import re
 
+import pytest
 import yaml
 from click.testing import CliRunner
 
 from ska_elements.cli import main
 from ska_elements.protocols.mcs.mib_file import load_mib
 from tests.harness import BIN, Process, free_port
+from tests.hosts import hosts
 from tests.protocols.mcs.peer import Peer
 
 
@@ -81,3 +83,23 @@ def test_probe_says_why_it_failed(tmp_path):
     ]:
         result = probe(address, "--timeout", 0.2, *options)
         assert result.exit_code and cause in result.output
+
+
+@pytest.mark.system
+@pytest.mark.forked
+def test_a_subsystem_on_another_host_needs_a_listen_address(tmp_path):
+    with hosts(2) as (near, far):
+        reply = ["--reply-port", 1739]
+        command = [*far.prefix, BIN / "ska-elements", "sim", "mcs", "--host", far.address, *reply]
+        simulator = Process(command, tmp_path / "log")
+        try:
+            simulator.wait_for("listening")
+            refused = probe(f"{far.address}:1738", *reply)
+            results = [
+                probe(f"{far.address}:1738", *reply, "--listen-address", address)
+                for address in (near.address, "0.0.0.0")
+            ]
+        finally:
+            simulator.kill()
+    assert refused.exit_code == 1 and "set ListenAddress" in refused.output
+    assert ["SIM01" in result.output for result in results] == [True, True]

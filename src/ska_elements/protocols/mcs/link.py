@@ -79,7 +79,7 @@ class Link:
         if _is_loopback(local) and not _is_loopback(self._target):
             raise OSError(
                 f"{endpoint.host} cannot reply to {local}; "
-                "set ListenAddress to this host's address on the subsystem's network"
+                "set ListenAddress (--listen-address) to this host's address on that network"
             )
         if endpoint.reply_host:
             targets = await self._resolve(endpoint.reply_host, family)
