@@ -7,6 +7,8 @@ from benchmarks.measure import Counter, Figure, cpu_percent, cpu_seconds
 
 STREAMED = [f"s{number}" for number in range(100)]
 BURST = 50_000
+LAG = 0.3
+"""Seconds by which the last event may trail the source, whose own rate is the ceiling."""
 
 
 def receive(process, counter, total, begin):

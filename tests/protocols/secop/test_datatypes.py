@@ -47,6 +47,7 @@ CASES = [
     (SCALED, "float64", (), 3, 0.3),
     (INT, "int64", (), 2**53 + 1, 2**53 + 1),
     ({"type": "int", "min": 0, "max": 2**64 - 1}, "uint64", (), 2**64 - 1, 2**64 - 1),
+    ({"type": "int", "min": -(2**63), "max": 2**63 - 1}, "int64", (), 2**63 - 1, 2**63 - 1),
     ({"type": "bool"}, "bool", (), False, False),
     (ENUM, "enum", (), -1, 0),
     (ENUM, "enum", (), 5, 2),
@@ -168,6 +169,7 @@ def nested(depth):
         {"type": "enum", "members": {}},
         {"type": "enum", "members": {"a": "b"}},
         SCALED | {"scale": 0},
+        {"type": "struct", "members": {"x" * 256: DOUBLE}},
         array({"type": "future"}),
         matrix("<f1", 2),
         matrix("<f4", 2) | {"compression": "zip"},
@@ -183,6 +185,12 @@ def test_a_type_that_is_not_understood_costs_one_accessible(info):
 def test_a_name_that_would_break_a_request_is_left_out():
     node = structure.parse(report(**{"a b": {}, "m": {"x\ndo m:stop": command(), "go": command()}}))
     assert (len(node.dropped), list(node.commands)) == (2, ["m:go"])
+
+
+def test_long_texts_are_cut_before_every_member_repeats_them():
+    value = parameter(DOUBLE | {"unit": "K" * 10**6}, description="x" * 10**6)
+    point = structure.parse(report(m={"value": value})).description().points[-1]
+    assert (len(point.unit), len(point.description)) == (255, 4000)
 
 
 def test_too_large_a_node_is_refused(monkeypatch):

@@ -16,6 +16,11 @@ MAX_DEPTH = 16
 MAX_LABELS = 2**15
 """A Tango enum is a short."""
 
+MAX_NAME = 255
+"""Names, units and descriptions are repeated for every member, so their length must be bounded."""
+
+MAX_TEXT = 4000
+
 Info = dict[str, Any]
 
 
@@ -30,7 +35,7 @@ def parse(info: Any, main_unit: str = "") -> Kind:
 
 def is_name(name: str) -> bool:
     """Whether a name can be sent in a specifier, which is more than the specification allows."""
-    return re.fullmatch(r"[!-9;-~]{1,255}", name) is not None
+    return len(name) <= MAX_NAME and re.fullmatch(r"[!-9;-~]+", name) is not None
 
 
 def number(info: Info, key: str) -> Any:
@@ -42,7 +47,7 @@ def number(info: Info, key: str) -> Any:
 def text(info: Info, key: str) -> str:
     """Return an optional property if it is a string, and otherwise an empty one."""
     value = info.get(key)
-    return value if isinstance(value, str) else ""
+    return value[:MAX_TEXT] if isinstance(value, str) else ""
 
 
 def _parse(info: Any, main_unit: str, depth: int) -> Kind:
@@ -54,7 +59,7 @@ def _parse(info: Any, main_unit: str, depth: int) -> Kind:
     def member(inner: Any) -> Kind:
         return _parse(inner, main_unit, depth - 1)
 
-    unit = text(info, "unit").replace("$", main_unit)
+    unit = text(info, "unit").replace("$", main_unit, 1)[:MAX_NAME]
     match info.get("type"):
         case "double":
             return datatypes.Double(unit, _format(info), number(info, "min"), number(info, "max"))
@@ -146,6 +151,8 @@ def _matrix(info: Info) -> Kind:
 
 def _struct(info: Info, member: Callable[[Any], Kind]) -> Kind:
     members = {name: member(inner) for name, inner in _members(info, dict).items()}
+    if max(map(len, members)) > MAX_NAME:
+        raise ValueError(f"a member's name is longer than {MAX_NAME} characters")
     optional = info.get("optional")
     names = [n for n in optional if isinstance(n, str)] if isinstance(optional, list) else []
     return datatypes.Record(members, dict, frozenset(names))

@@ -1,6 +1,7 @@
 """Reads a node's structure report. What cannot be understood costs only itself."""
 
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from ska_elements.model import DataType, Description, Operation, Point
@@ -114,7 +115,7 @@ def _parameter(name: str, properties: Info, main_unit: str) -> Parameter:
     constant = properties.get("constant")
     writable = constant is None and properties.get("readonly") is False
     shown = views(name, kind, text(properties, "description"), writable)
-    return Parameter(name, kind, tuple(shown), constant)
+    return Parameter(name, kind, tuple(islice(shown, MAX_POINTS + 1)), constant)
 
 
 def _command(name: str, properties: Info, main_unit: str) -> Command:
