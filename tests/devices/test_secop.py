@@ -55,12 +55,12 @@ def test_a_frappy_node_is_driven_killed_and_replaced(site):
 
     proxy.cryo__pid_1 = 12
     assert (json.loads(proxy.cryo__pid), proxy.cryo__i) == ([400, 12, 0], 12)
-    proxy.cryo_ramp = 600
     temperature = site.events(f"{NAME}/cryo_value")
     wait_until(lambda: proxy.cryo_status_0.name == "IDLE")
     proxy.cryo_target = 44
     assert proxy.cryo_status_0.name == "BUSY"
     assert proxy["cryo_value"].quality == AttrQuality.ATTR_CHANGING
+    proxy.cryo_ramp = 600
     temperature.wait(lambda event: event.quality == AttrQuality.ATTR_VALID and event.value > 42.5)
 
     proxy.cryo_ramp = 1
@@ -111,6 +111,8 @@ def test_every_type_is_read_written_and_passed_through_tango(site):
         *((info, wire, value) for info, _, _, wire, value in CASES),
         (array({"type": "bool"}), [False, True], [False, True]),
         (array(array(DOUBLE)), [[1.0], [2.0]], [[1], [2]]),
+        (array(array(DOUBLE)), [], []),
+        (array(STRING), [], []),
         (array(array(STRING)), [["a", "b"]], [["a", "b"]]),
         (array(array(ENUM)), [[5, -1]], [[2, 0]]),
     ]
