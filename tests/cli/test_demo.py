@@ -38,7 +38,9 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         assert shell.popen.wait(3 * PATIENCE) == 0, shell.output
         raised_acknowledged_and_normal = [0, 1, 2, 0]
         wait_until(lambda: [v for v, _ in groupby(alarm.values)] == raised_acknowledged_and_normal)
-        health.wait_value(HealthState.OK)
+        site.events("demo/elt/alarms/alarmShelterHot").wait_value(1)
+        wait_until(lambda: site.proxy("demo/secop/cryostat").cryo_value > 11)
+        wait_until(lambda: 11 < (master.warmestStage or 0) < 30)
         assert HealthState.DEGRADED in health.values
         assert master.state() == DevState.ON
 

@@ -112,6 +112,8 @@ def test_every_mistake_is_reported_in_one_run_with_its_line(check):
             "devices: {a/b/c: {class: ElementMaster, adminMode: 0, simulationMode: 1}}",
             "1: ElementM",
         ),
+        (HOSTED + MASTER + "classes: {ElementMaster: {properties: {Aggregates: x}}}", "11: Aggreg"),
+        (HOSTED + MASTER + "      CriticalChildren:\n      - lab/rx/1", "12: CriticalChildren"),
         (HOSTED + MASTER + "      Children: lab/elt/master", "11: Children make a loop"),
         (
             "devices:\n  a/b/c: {class: AlarmHandler, adminMode: ONLINE, properties:\n"
@@ -182,6 +184,18 @@ def test_dsconfig_means_the_same_and_its_mistakes_have_lines(check):
     servers["ElementServer"]["other"] = servers["ElementServer"]["lab-rx-1"]
     assert check(json.dumps({"servers": servers}), "f.json")[1] == [
         '1: duplicate "lab/rx/1"; it is already on line 1'
+    ]
+
+
+def test_only_masters_under_their_own_children_are_a_loop(check):
+    def masters(**children):
+        entry = "  a/b/{}: {{class: ElementMaster, adminMode: 0, properties: {{Children: [{}]}}}}\n"
+        listed = {name: ",".join(f"a/b/{c}" for c in each) for name, each in children.items()}
+        return check("devices:\n" + "".join(entry.format(*pair) for pair in listed.items()))[1]
+
+    assert masters(t="lr", l="s", r="s", s="") == []
+    assert masters(t="l", l="s", s="t") == [
+        "4: Children make a loop: a/b/s would be under its own child a/b/t"
     ]
 
 

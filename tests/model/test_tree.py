@@ -34,6 +34,15 @@ def test_other_indentation_reads_like_spaces(indent):
     assert read("a:\n>b:\n>>- c\n>d: e".replace(">", indent)) == {"a": {"b": ["c"], "d": "e"}}
 
 
+def test_no_break_spaces_in_the_layout_are_spaces_and_those_in_a_value_are_kept():
+    assert read("a:\xa0b\xa0c\nd:\n-\xa0e:\xa0f") == {"a": "b\xa0c", "d": [{"e": "f"}]}
+
+
+def test_json_escapes_beyond_the_basic_plane_are_read():
+    data = {"title": "\U0001f52d", "literal": r"\ud83d\udd2d"}
+    assert read(json.dumps(data)) == data
+
+
 def test_repeated_keys_can_be_collected():
     mistakes = []
     assert plain(parse_tree("a: 1\na: 2\na: 3", "f", mistakes)) == {"a": "1"}

@@ -2,6 +2,8 @@
 
 import importlib
 import importlib.util
+import io
+import sys
 from typing import Any
 
 import click
@@ -36,6 +38,8 @@ class _LazyGroup(click.Group):
         return getattr(importlib.import_module(f"{__name__}.{module}"), name, None)
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # for an Ω on a Latin-1 terminal
         try:
             return super().invoke(ctx)
         except (ElementError, FileError) as error:

@@ -1,6 +1,5 @@
 """Loads a facility file, and finds every mistake that can be found without running it."""
 
-import graphlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
@@ -163,13 +162,15 @@ def _check_references(
 
 
 def _check_for_loops(children: dict[str, list[Reference]], findings: Findings) -> None:
-    graph = {parent: [each.device for each in listed] for parent, listed in children.items()}
-    while True:
-        try:
-            graphlib.TopologicalSorter(graph).prepare()
-            return
-        except graphlib.CycleError as error:
-            loop = error.args[1][::-1]
-        line = next(each.line for each in children[loop[-2]] if each.device == loop[-1])
-        findings.error(line, f"Children make a loop: {' > '.join(loop)}")
-        graph[loop[-2]].remove(loop[-1])
+    unvisited = {parent: iter(listed) for parent, listed in children.items()}
+    for root in children:
+        path = {root: unvisited.pop(root)} if root in unvisited else {}
+        while path:
+            parent = next(reversed(path))
+            if (child := next(path[parent], None)) is None:
+                del path[parent]
+            elif child.device in path:
+                text = f"Children make a loop: {parent} would be under its own child {child.device}"
+                findings.error(child.line, text)
+            elif child.device in unvisited:
+                path[child.device] = unvisited.pop(child.device)

@@ -8,6 +8,7 @@ from ska_elements.model.text import FileError, suggestion
 from ska_elements.model.tree import Fields, Node, Text
 
 MAX_ERRORS = 200
+_KEPT_AT_EACH_END = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +20,10 @@ class Finding:
 
     def __str__(self) -> str:
         place = f"{self.path}:{self.line}" if self.line else str(self.path)
-        return f"{place}: {'' if self.is_error else 'warning: '}{self.text}"
+        text = self.text
+        if len(text) > 2 * _KEPT_AT_EACH_END:
+            text = f"{text[:_KEPT_AT_EACH_END]} ... {text[-_KEPT_AT_EACH_END:]}"
+        return f"{place}: {'' if self.is_error else 'warning: '}{text}"
 
 
 class Findings:

@@ -1,6 +1,5 @@
 """Checks properties with the parsers that the devices themselves use."""
 
-import contextlib
 import inspect
 import math
 from collections.abc import Iterable, Iterator
@@ -104,9 +103,13 @@ def check_together(
     settings = SimpleNamespace()
     for name, declared in declared_properties(tango_class).items():
         if isinstance(declared, Setting):
-            setattr(settings, name, None)
-            with contextlib.suppress(ValueError):  # a required one, of a simulated device
-                setattr(settings, name, declared.load(v.text for v in lines.get(name.lower(), ())))
+            texts = [value.text for value in lines.get(name.lower(), ())]
+            try:
+                # A simulated device may lack a required one.
+                is_unset = not texts and is_required(declared)
+                setattr(settings, name, None if is_unset else declared.load(texts))
+            except ValueError:
+                return  # reported where the value is
     for name, index, text in tango_class.conflicts(settings):
         place = lines.get(name.lower(), [])[index:]
         findings.error(place[0].line if place else line, f"{name} {text}")

@@ -22,7 +22,10 @@ MAX_CHARACTERS = 32 * 2**20
 """Their text, counted likewise."""
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_INDENT = re.compile(r"^[ \t\xa0]+", re.MULTILINE)
+_INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
+# Where text copied from a web page has no-break spaces: the indent, and after a dash or a key.
+_LAYOUT = re.compile(r"^[ \t\xa0-]*(?:[\w./-]+:[ \xa0]+)?", re.MULTILINE)
+_ESCAPE = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +84,9 @@ def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = N
     A repeated key raises too, unless there is a list of `mistakes` to add it to; then the first
     one is kept.
     """
-    text = _INDENT.sub(lambda indent: indent[0].replace("\xa0", " "), text)
+    text = _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
+    if text.lstrip().startswith(("{", "[")):
+        text = _ESCAPE.sub(lambda escape: _join_surrogates(escape[0]), text)
     try:
         root, repeats = _Builder(path).build(text)
     except FileError:
@@ -101,6 +106,13 @@ def plain(node: Node) -> Any:
     if isinstance(node, Fields):
         return {key.text: plain(value) for key, value in node.pairs}
     return [plain(item) for item in node.items] if isinstance(node, Items) else node.text
+
+
+def _join_surrogates(escape: str) -> str:
+    """JSON escapes a character beyond U+FFFF as a pair, which YAML refuses."""
+    if escape == "\\\\":
+        return escape
+    return bytes.fromhex(escape[2:6] + escape[8:]).decode("utf-16-be")
 
 
 def _build_with_tabs(text: str, path: Path | str, line: int) -> tuple[Node, list[FileError]]:

@@ -10,7 +10,12 @@ devices:
     properties:
       Children:
         - demo/katcp/receiver
+        - demo/secop/cryostat
+        - demo/mcs/shelter
+        - demo/delayline/line
       CriticalChildren: demo/katcp/receiver
+      Aggregates:
+        - warmestStage [K] = max(demo/katcp/receiver/rx_lna_temp, demo/secop/cryostat/cryo_value)
 
   demo/elt/alarms:
     class: AlarmHandler
@@ -18,6 +23,8 @@ devices:
     properties:
       Rules:
         - tag=LnaWarm;formula=demo/katcp/receiver/rx_lna_temp > 25;priority=high;message=The amplifier is warm
+        - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm
+        - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot
 
   demo/katcp/receiver:
     class: KatcpBridge
@@ -27,3 +34,20 @@ devices:
       OnOperation: mode operate
       StandbyOperation: mode standby
       OffOperation: mode off
+
+  demo/secop/cryostat:
+    class: SecopBridge
+    adminMode: ONLINE
+    simulationMode: TRUE
+
+  demo/mcs/shelter:
+    class: McsBridge
+    adminMode: ONLINE
+    simulationMode: TRUE
+    properties:
+      PollPeriod: 1
+
+  demo/delayline/line:
+    class: DelayLineBridge
+    adminMode: ONLINE
+    simulationMode: TRUE

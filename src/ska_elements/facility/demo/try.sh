@@ -7,5 +7,9 @@ ska-elements status
 python -c 'import tango; tango.DeviceProxy("demo/elt/alarms").Ack(["LnaWarm"])'
 python -c 'import tango; tango.DeviceProxy("demo/katcp/receiver").sim_release([])'
 
+# Warm the cryostat by 1 K a second, and heat the shelter. Each has an alarm.
+python -c 'import tango; tango.DeviceProxy("demo/secop/cryostat").cryo_target = 25'
+python -c 'import tango; tango.DeviceProxy("demo/mcs/shelter").Request("TMP 90")'
+
 # Switch the whole element on.
 python -c 'import tango; tango.DeviceProxy("demo/elt/master").On()'
