@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ska_elements.protocols.delayline.fits.cards import Card, fit, metadata_cards, timestamp
 from ska_elements.protocols.delayline.fits.records import ACK_COLUMNS, STATUS, TELEMETRY
 from ska_elements.protocols.delayline.messages import Ack, Chunk, Layout, Status, Unit
+from ska_elements.protocols.delayline.parsing import MAX_NAME
 
 NULL = -(2**31)
 MAX_ITEMS = 990
@@ -67,7 +68,7 @@ def signed(value: int) -> int:
 
 
 def _column_name(label: str) -> str:
-    name = fit(label)
+    name = fit(label, MAX_NAME)  # fitsverify 4.20 loops for ever on a warning about a longer one
     return f"%{ord(name[0]):02X}{name[1:]}" if name.upper() in ("UTC", *ACK_COLUMNS) else name
 
 
