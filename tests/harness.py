@@ -17,7 +17,7 @@ from ska_elements.model import AdminMode
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
-PATIENCE = 40
+PATIENCE = int(os.environ.get("SKA_ELEMENTS_PATIENCE", "40"))
 """Seconds to wait for something that should happen. Only a failing test waits that long."""
 
 _reservations = []
@@ -146,11 +146,12 @@ class Events:
 class Site:
     """A Tango database on loopback, and the processes around it. Leaving it ends them all."""
 
-    def __init__(self, folder, port=None, database=":memory:"):
+    def __init__(self, folder, port=None, database=":memory:", host="127.0.0.1"):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.port = port or free_port()
-        self.tango_host = f"127.0.0.1:{self.port}"
+        self.host = host
+        self.tango_host = f"{host}:{self.port}"
         self.processes = []
         self._database = database
         self._events = []
@@ -170,7 +171,7 @@ class Site:
             [BIN / "PyDatabaseds", "2"], env={"PYTANGO_DATABASE_NAME": str(self._database)}
         )
         self.database_process.wait_for("Ready to accept request")
-        self.db = wait_until(lambda: tango.Database("127.0.0.1", self.port))
+        self.db = wait_until(lambda: tango.Database(self.host, self.port))
 
     def run(self, command, env=None, **options):
         """Start any process, with TANGO_HOST set."""

@@ -201,3 +201,15 @@ def test_attributes_can_be_added_on_a_freshly_booted_host(site):
     put(rig, "first", 1)
     assert rig.read_attribute("first").value == 1
     assert process.stop() == 0
+
+
+def test_an_attribute_with_limits_can_come_back_as_text(site):
+    process, rig = start_rigs(site)
+    define(rig, "t")
+    configure(rig, "t", max_warning=5.5, abs_change=2)
+    for dtype, value in (("int64", 6), ("float64", 6), ("string", "text")):
+        define(rig, {"name": "t", "dtype": dtype})
+        put(rig, "t", value)
+        reading = rig.read_attribute("t")
+        assert (reading.value, reading.quality) == (value, VALID if value == "text" else WARNING)
+    assert "'max_warning': '5.5'" in process.output

@@ -1,4 +1,4 @@
-"""The base of every bridge: a protocol client's reports as attributes, commands, state and health."""
+"""The base of every bridge: a client's reports as attributes, commands, state and health."""
 
 import concurrent.futures
 import contextlib

@@ -65,11 +65,11 @@ class BridgeSink:
     def condition(self, health: Health, state: State = State.ON) -> None:
         if self._condition != (health, state):
             self._condition = health, state
-            self._show()
+            self.commanded(self._commanded)
 
     def commanded(self, state: State) -> None:
-        """Note that On, Standby or Off has succeeded. It shows while the instrument says ON."""
-        self._commanded = state
+        """Note that On, Standby or Off has succeeded. It shows until the instrument says otherwise."""
+        self._commanded = state if self._condition[1] in (State.ON, State.ALARM) else State.ON
         self._show()
 
     def bad_input(self, what: str) -> None:

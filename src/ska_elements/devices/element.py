@@ -1,7 +1,7 @@
 """The base of every device: the SKA Control Model on top of the runtime."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from enum import IntEnum
 from importlib.metadata import version
@@ -60,6 +60,10 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     simulates: ClassVar[bool] = False
     """Whether simulationMode can be TRUE. `activate` is called anew when it changes."""
 
+    model: ControlModel
+    signals: DynamicSignals
+    worker: Worker
+
     SkaLevel = setting(values.integer(1, 4), "Level in the hierarchy, from 1 (top) to 4.", "4")
     StateDirectory = optional_setting(values.path, "The folder in which the device keeps files.")
 
@@ -92,6 +96,14 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         self._born = self._running = False
         self._dropped_inputs = 0
         super().__init__(tango_class, name)
+
+    @staticmethod
+    def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
+        """Find mistakes that span values: the property, the index of its value, and the cause.
+
+        `settings` has the parsed properties as attributes. `ska-elements check` calls this too.
+        """
+        return ()
 
     def start(self, stack: ExitStack) -> None:
         """Begin, after every Init. A ValueError gives FAULT. The stack is closed at the end."""
@@ -182,9 +194,9 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             self.write_point(self.signals[attribute.get_name()].point, attribute.get_write_value())
 
     def _check_permission(self) -> None:
-        if self.model.controlMode.state is ControlMode.LOCAL:
-            if not access.is_this_host(client := self.caller()):
-                raise ElementError("NotAllowed", f"controlMode is LOCAL, and {client} is remote")
+        local = self.model.controlMode.state is ControlMode.LOCAL
+        if local and not access.is_this_host(client := self.caller()):
+            raise ElementError("NotAllowed", f"controlMode is LOCAL, and {client} is remote")
         if not self._running and access.is_request(self):
             raise ElementError("NotAllowed", "the device is restarting; try again")
 
@@ -227,6 +239,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             except (ValueError, ElementError) as error:
                 raise ValueError(f"the memorized {name} is of no use: {error}") from None
         check_settings(self)
+        for name, _, mistake in self.conflicts(self):
+            raise ValueError(f"property {name} {mistake}")
 
     def _open(self, signals: DynamicSignals) -> None:
         startup.wait_until_exported(self.get_name(), lambda: signals.outbox.closed)

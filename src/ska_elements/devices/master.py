@@ -1,7 +1,9 @@
 """ElementMaster: the element as one device."""
 
 import concurrent.futures
+from collections.abc import Iterator
 from contextlib import ExitStack
+from typing import Any
 
 import tango
 
@@ -60,19 +62,22 @@ class ElementMaster(ElementDevice):
         DataType.STRING, "Subarray addresses", "The element's subarrays.", shape=(_MAX_SUBARRAYS,)
     )
 
+    @staticmethod
+    def conflicts(settings: Any) -> Iterator[tuple[str, int, str]]:
+        for index, name in enumerate(settings.CriticalChildren):
+            if name not in settings.Children:
+                yield "CriticalChildren", index, f"names {name}, but Children does not"
+        names = [aggregate.point.name.lower() for aggregate in settings.Aggregates]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                yield "Aggregates", index, f"declares {name} twice"
+
     def start(self, stack: ExitStack) -> None:
         self._critical = frozenset(self.CriticalChildren)
         self._tolerance = self.FailureTolerance
         self._aggregates = self.Aggregates
-        if strangers := sorted(self._critical - set(self.Children)):
-            raise ValueError(
-                f"CriticalChildren names {', '.join(strangers)}, but Children does not"
-            )
         if self.get_name().lower() in self.Children:
             raise ValueError("Children names this master itself")
-        names = [aggregate.point.name for aggregate in self._aggregates]
-        if len({name.lower() for name in names}) < len(names):
-            raise ValueError("Aggregates declares one name twice")
         self._computed = self.signals.define(aggregate.point for aggregate in self._aggregates)
         if taken := [name for name, signal in self._computed.items() if signal.name != name]:
             raise ValueError(f"Aggregates declares {taken[0]}, which the master already has")

@@ -1,4 +1,4 @@
-"""The SKA Control Model of one device: its modes, its state and its health, and how they interact."""
+"""The SKA Control Model of one device: its modes, state and health, and how they interact."""
 
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
@@ -23,7 +23,7 @@ _FITTED = [mode for mode in AdminMode if mode is not AdminMode.NOT_FITTED]
 _RUNNING = [State.INIT, State.ON, State.STANDBY, State.OFF, State.UNKNOWN, State.DISABLE]
 
 # Each table gives, for a destination, the states from which it can be reached.
-ADMIN_MODE = {
+ADMIN_MODE: dict[AdminMode, Sequence[AdminMode]] = {
     AdminMode.ONLINE: _FITTED,
     AdminMode.OFFLINE: _FITTED,
     AdminMode.RESERVED: _FITTED,
@@ -45,10 +45,11 @@ class Mode(Generic[E]):
         self._machine = Machine(
             self,
             states=list(table),
-            transitions=[[goal.name, list(sources), goal] for goal, sources in table.items()],
             initial=initial,
             auto_transitions=False,
         )
+        for goal, sources in table.items():
+            self._machine.add_transition(goal.name, [source.name for source in sources], goal)
 
     def go(self, goal: E) -> None:
         """Make a transition, or raise ElementError."""

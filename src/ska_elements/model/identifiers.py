@@ -10,7 +10,9 @@ _LONGEST = 120
 
 def identifier(source: str) -> str:
     """Spell a name with letters, digits and underscores: `rx.lna-temp` is `rx_lna_temp`."""
-    name = re.sub(r"[^A-Za-z0-9]", "_", source.replace("[]", "_stream"))[:_LONGEST]
+    name = re.sub(r"[^A-Za-z0-9]", "_", source.replace("[]", "_stream").replace("+", "plus"))[
+        :_LONGEST
+    ]
     return name if name[:1].isalpha() else f"x_{name}"
 
 

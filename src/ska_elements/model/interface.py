@@ -23,6 +23,11 @@ class DataType(enum.Enum):
     ENCODED = "encoded"
     """A pair of text and bytes. For scalar arguments only."""
 
+    @property
+    def is_numeric(self) -> bool:
+        """Whether values of this type can have limits and thresholds."""
+        return self not in (DataType.BOOL, DataType.STRING, DataType.ENUM, DataType.ENCODED)
+
 
 @dataclass(frozen=True, slots=True)
 class Point:

@@ -77,7 +77,10 @@ def host(text: str) -> str:
 
 def path(text: str) -> Path:
     """Read a file or folder name. A facility file's relative ones are registered as absolute."""
-    return Path(text).expanduser()
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        raise ValueError(f'"{text}" starts with the home folder of an unknown user') from None
 
 
 port = integer(1, 65535)

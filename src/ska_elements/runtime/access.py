@@ -1,4 +1,4 @@
-"""What stands between a client and every command and write: who may ask, and how failure is told."""
+"""What every command and write passes through: who may ask, and how failure is told."""
 
 import functools
 import ipaddress
@@ -58,7 +58,7 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
             reason, text = error.reason, str(error)
         except ValueError as error:
             reason, text = "InvalidArgument", str(error)
-        tango.Except.throw_exception(escaped(reason), escaped(text), method.__name__)
+        return tango.Except.throw_exception(escaped(reason), escaped(text), method.__name__)
 
     vars(serve)["is_guarded"] = True
     return serve

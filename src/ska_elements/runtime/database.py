@@ -1,5 +1,6 @@
 """Questions to a Tango database. Each call blocks, and raises DevFailed if it is down."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -36,16 +37,43 @@ def memorized(device: str, attributes: Iterable[str]) -> dict[str, str]:
     return {name: given["__value"][0] for name, given in found.items() if given.get("__value")}
 
 
+def configured_attributes(device: str) -> set[str]:
+    """Name, in lower case, the attributes of a device that have properties in the database."""
+    if not tango.Util._UseDb or tango.Util._FileDb:
+        return set()
+    database = tango.Util.instance().get_database()
+    return set(map(str.lower, database.command_inout("DbGetDeviceAttributeList", [device, "*"])))
+
+
+def delete_numeric_properties(device: str, attribute: str) -> dict[str, str]:
+    """Delete an attribute's limits and thresholds, and return what they were."""
+    database = tango.Util.instance().get_database()
+    given = database.get_device_attribute_property(device, [attribute])[attribute]
+    numeric = {name: ",".join(lines) for name, lines in given.items() if _NUMERIC.fullmatch(name)}
+    if numeric:
+        database.delete_device_attribute_property(device, {attribute: list(numeric)})
+    return numeric
+
+
+def is_unreachable(error: Any) -> bool:
+    """Whether a DevFailed comes from a peer that does not answer, and not from its answer."""
+    return any(item.reason in _NO_ANSWER for item in error.args)
+
+
 def explain(error: Any) -> str:
     """Say in one line what a DevFailed, or its stack of errors, means."""
     stack = error.args if isinstance(error, Exception) else error
     reasons = {item.reason for item in stack}
+    if any("CallTimedout" in item.desc for item in stack):
+        reasons.add("API_DeviceTimedOut")
     for reason, words in _PLAIN_WORDS.items():
         if reason in reasons:
             return words
     return " ".join(str(stack[0].desc).split())
 
 
+_NUMERIC = re.compile(r"m(in|ax)_(value|alarm|warning)|delta_(t|val)|(archive_)?(abs|rel)_change")
+_NO_ANSWER = ("API_CorbaException", "API_CantConnectToDatabase", "API_CantConnectToDevice")
 _PLAIN_WORDS = {
     "DB_DeviceNotDefined": "it is not defined in the database",
     "API_DeviceNotDefined": "it is not defined in the database",

@@ -46,7 +46,8 @@ class published(attribute):  # type: ignore[misc]  # PyTango ships no types
     ) -> None:
         labels: tuple[str, ...] = ()
         if not isinstance(dtype, DataType):
-            dtype, labels = DataType.ENUM, tuple(dtype(index).name for index in range(len(dtype)))
+            labels = tuple(member.name for member in sorted(dtype))
+            dtype = DataType.ENUM
         self._point = Point("", dtype, description, unit, labels, shape, label=label)
         shown = texts(self._point)
         sizes = dict(zip(("max_dim_x", "max_dim_y"), reversed(shape), strict=False))

@@ -37,9 +37,9 @@ class Definitions:
         self._user = device.get_name().lower()
         self._shared: dict[str, _Shared] = vars(device.get_device_class()).setdefault("_shared", {})
 
-    def inherited(self) -> dict[str, Point]:
-        """The attributes that a device of this class is born with, by lower-case name."""
-        return {name: shared.point for name, shared in self._shared.items()}
+    def of_class(self) -> dict[str, Point]:
+        """The attributes that a device made now is born with, by lower-case name."""
+        return {name: shared.point for name, shared in self._shared.copy().items()}
 
     def add(self, name: str, point: Point) -> None:
         """Add an attribute, or raise a ValueError that names the sibling in the way."""
@@ -131,8 +131,10 @@ def _limit(value: float | None, dtype: DataType) -> str:
         return _UNSET
     if dtype in (DataType.FLOAT32, DataType.FLOAT64):
         return repr(float(value)) if abs(value) < float(np.finfo(dtype.value).max) else _UNSET
-    if "int" in dtype.value and np.iinfo(dtype.value).min <= value <= np.iinfo(dtype.value).max:
-        return str(int(value))
+    # Tango reads a limit through a double, which rounds larger integers.
+    if "int" in dtype.value and abs(value) <= 2**53:
+        whole = np.iinfo(dtype.value)
+        return str(int(value)) if whole.min <= value <= whole.max else _UNSET
     return _UNSET
 
 

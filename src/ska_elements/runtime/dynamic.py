@@ -11,7 +11,7 @@ import tango
 
 from ska_elements.model import ElementError, Point
 from ska_elements.model.identifiers import Names, identifier
-from ska_elements.runtime import definitions, startup
+from ska_elements.runtime import database, definitions, startup
 from ska_elements.runtime.monitor import released, timed_out
 from ska_elements.runtime.signal import Signal
 from ska_elements.runtime.signals import Signals
@@ -44,6 +44,7 @@ class DynamicSignals(Signals):
         self.clashes: tuple[str, ...] = ()
         """Why the latest `define` left points out."""
         self._definitions = definitions.Definitions(device)
+        self._inherited = self._definitions.of_class()
         self._dynamic: dict[str, Signal] = {}
         self._changing = threading.RLock()
         self._writers = 0
@@ -56,14 +57,15 @@ class DynamicSignals(Signals):
             earlier = dict(self._memory.attributes)
             present = {name.lower(): point for name, point in earlier.items()}
             if newborn:
-                inherited = self._definitions.inherited()
+                inherited = self._inherited
                 for name, point in inherited.items():
                     if present.get(name) != point:
                         self._definitions.remove(name)
                 present = {n: point for n, point in present.items() if inherited.get(n) == point}
             for name, point in earlier.items():
                 del self._memory.attributes[name]
-                with contextlib.suppress(ValueError):  # `define` will meet it again, and report it.
+                # `define` meets again whatever fails here, and reports it.
+                with contextlib.suppress(ValueError, ConnectionError):
                     self._attach(name, point, exists=name.lower() in present).repeat()
 
     def dynamic(self) -> list[Signal]:
@@ -96,7 +98,9 @@ class DynamicSignals(Signals):
                 except ValueError as error:
                     clashes.append(str(error))
 
-            self._in_turns([p for p in wanted.values() if p.name not in self._dynamic], attach)
+            new = [point for point in wanted.values() if point.name not in self._dynamic]
+            self._drop_limits([names[point.name] for point in new if not point.dtype.is_numeric])
+            self._in_turns(new, attach)
             self.clashes = tuple(clashes)
             signals = dict(self._dynamic)
         self._on_change()
@@ -138,8 +142,8 @@ class DynamicSignals(Signals):
             try:
                 self._definitions.add(name, point)
             except tango.DevFailed as error:
-                if isinstance(error, tango.ConnectionFailed | tango.CommunicationFailed):
-                    raise
+                if database.is_unreachable(error):
+                    raise ConnectionError(f"{name} cannot be added without the database") from None
                 raise ValueError(f"{name} cannot be added: {error.args[0].desc}") from None
         signal = self._dynamic[point.name] = self._new(name, point)
         self._memory.attributes[name] = point
@@ -155,6 +159,17 @@ class DynamicSignals(Signals):
         self._unbind(signal)
         del self._dynamic[signal.point.name], self._memory.attributes[signal.name]
         self._definitions.remove(signal.name)
+
+    def _drop_limits(self, names: list[str]) -> None:
+        # Tango refuses to read what was a number with limits and has come back as something else.
+        device = self._device.get_name()
+        with released(self._device), contextlib.suppress(tango.DevFailed):
+            configured = database.configured_attributes(device) if names else set()
+            for name in names:
+                if name.lower() in configured and (
+                    deleted := database.delete_numeric_properties(device, name)
+                ):
+                    self._device.log.warning("%s is no longer a number; deleted %s", name, deleted)
 
     def _resubscribe(self, signal: Signal, kinds: list[str]) -> None:
         # Tango forgets a removed attribute's subscribers, who renew only every 200 s.

@@ -80,7 +80,7 @@ def _hosted_classes(server: str, own: Sequence[type], arguments: list[str]) -> l
     known = {given.__name__.lower(): given for given in own}
     hosted = [known.get(name.lower()) or load_class(name) for name in names]
     for device_class in hosted:
-        _describe(database, device_class)
+        _describe(database, server, device_class)
     return hosted
 
 
@@ -101,17 +101,21 @@ def _wait_for_database(server: str) -> tuple[Any, list[str]]:
             time.sleep(0.25)
 
 
-def _describe(database: Any, device_class: type) -> None:
+def _describe(database: Any, server: str, device_class: type) -> None:
     tango_class, *lineage = (
         c.__name__ for c in device_class.__mro__ if hasattr(c, "TangoClassName")
     )
     if list(database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]) != lineage:
         database.put_class_property(tango_class, {"InheritedFrom": lineage})
     # Tango makes these two attributes itself, and takes their descriptions from the database only.
-    present = database.get_class_attribute_property(tango_class, list(_BUILT_IN))
-    for name, text in _BUILT_IN.items():
-        if "description" not in present[name]:
-            database.put_class_attribute_property(tango_class, {name: {"description": [text]}})
+    for device in database.get_device_name(server, tango_class):
+        present = database.get_device_attribute_property(device, list(_BUILT_IN))
+        missing = {
+            name: text for name, text in _BUILT_IN.items() if "description" not in present[name]
+        }
+        if missing:
+            described = {name: {"description": [text]} for name, text in missing.items()}
+            database.put_device_attribute_property(device, described)
 
 
 def _log_to_stderr() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import tango
 
-from ska_elements.model import DataType, Point, Quality, Reading
+from ska_elements.model import Point, Quality, Reading
 from ska_elements.runtime.configuration import NOTHING_SET, Configuration
 from ska_elements.runtime.datatypes import fitter, placeholder, same
 from ska_elements.runtime.publisher import Outbox
@@ -16,7 +16,6 @@ _TANGO_QUALITY = [tango.AttrQuality(int(quality)) for quality in Quality]
 _INVALID = Quality.INVALID
 _LAST_SECOND = 2**31 - 1  # of Tango's timestamps
 _MISFIT = (TypeError, ValueError, OverflowError)
-_NOT_NUMERIC = (DataType.BOOL, DataType.STRING, DataType.ENUM)
 
 
 class Signal:
@@ -61,11 +60,6 @@ class Signal:
         self._fit = fitter(point)
         self._changed: Reading | None = None
         self._archived: Reading | None = None
-
-    @property
-    def numeric(self) -> bool:
-        """Whether limits and thresholds can apply."""
-        return self.point.dtype not in _NOT_NUMERIC
 
     def update(self, reading: Reading) -> None:
         """Take a new reading and queue its events. One that does not fit turns INVALID."""

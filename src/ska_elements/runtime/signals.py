@@ -94,7 +94,7 @@ class Signals:
         self._on_quality(signal)
 
     def _configure(self, signal: Signal) -> None:
-        configuration = read_configuration(signal.attribute, signal.numeric)
+        configuration = read_configuration(signal.attribute, signal.point.dtype.is_numeric)
         if configuration.archive_period != signal.configuration.archive_period:
             if timer := self._periodic.pop(signal, None):
                 timer.cancel()

@@ -1,4 +1,4 @@
-"""The connection to one watched device, kept by a thread of its own so that none holds up another."""
+"""The connection to one watched device, in a thread of its own so that none holds up another."""
 
 import contextlib
 import functools
@@ -18,11 +18,12 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.worker import start_thread
 
 PING_PERIOD = 1.0
-TIMEOUT = 3.0
+PING_TIMEOUT = 1.8
+"""Tango tries a ping twice, so a hung server is noticed within 1 + 2 * 1.8 s."""
 POLL_PERIOD = 1.0
 _SECOND_LOOK = 1.0
 """Events sent just after subscribing can be lost while sockets connect, so all is read again."""
-_LOOK_FOR_MISSING = 10.0
+_TRY_AGAIN = 10.0
 _TURN = 0.2
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
 _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
@@ -113,10 +114,12 @@ class _Session:
         self._broken = ""
         self._due = 0.0
         self.proxy = tango.DeviceProxy(source.name)
-        self.proxy.set_timeout_millis(int(TIMEOUT * 1000))
         self.proxy.ping()
-        # A restart between two pings must fail the second, since it ends the subscriptions.
-        self.proxy.set_transparency_reconnection(False)
+        self._pinged = tango.DeviceProxy(source.name)
+        self._pinged.set_timeout_millis(int(PING_TIMEOUT * 1000))
+        # A restart between two calls must fail the second, since it ends the subscriptions.
+        for proxy in (self.proxy, self._pinged):
+            proxy.set_transparency_reconnection(False)
 
     def run(self) -> None:
         source, next_ping = self._source, time.monotonic() + PING_PERIOD
@@ -131,7 +134,7 @@ class _Session:
             if self._broken:
                 raise ConnectionError(self._broken)
             if time.monotonic() >= next_ping:
-                self.proxy.ping()
+                self._pinged.ping()
                 next_ping = time.monotonic() + PING_PERIOD
             if source.woken.is_set() or time.monotonic() >= self._due:
                 source.woken.clear()
@@ -180,7 +183,7 @@ class _Session:
     def _attach(self, link: _Link, polled_by_server: bool) -> None:
         channel, source = link.channel, self._source
         self._unsubscribe(link.event_id)
-        link.event_id, link.reads = None, 0
+        link.event_id, link.reads, link.attach_at = None, 0, math.inf
         try:
             channel.info = None
             channel.info = self.proxy.get_attribute_config(channel.name)
@@ -198,15 +201,15 @@ class _Session:
             raise
         except tango.DevFailed as error:
             if channel.info is None:
-                link.attach_at, link.read_at = time.monotonic() + _LOOK_FOR_MISSING, math.inf
+                link.attach_at, link.read_at = time.monotonic() + _TRY_AGAIN, math.inf
                 missing = Reading.invalid(f"{source.name}: {explain(error)}")
                 source.post(channel.take_if_news, missing, False)
                 return
             if not any(item.reason in _NO_EVENTS for item in error.args):
-                self.proxy.ping()
-                _log.warning("polling %s/%s: %s", source.name, channel.name, explain(error))
+                _log.debug("polling %s/%s for now: %s", source.name, channel.name, explain(error))
+                link.attach_at = time.monotonic() + _TRY_AGAIN
         channel.polled = polled_by_server or link.event_id is None
-        link.attach_at, link.read_at = math.inf, 0
+        link.read_at = 0
 
     def _read(self, links: list[_Link]) -> None:
         if not links:

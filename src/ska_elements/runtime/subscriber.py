@@ -1,4 +1,4 @@
-"""The one way in: readings from other devices, in any start order, and INVALID when they are lost."""
+"""The one way in: readings from other devices, in any start order, and INVALID when lost."""
 
 import os
 import threading

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := -m pip install --quiet --disable-pip-version-check
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
+
+.PHONY: demo test test-corpus test-system lint bench
+
+demo: .venv/demo-installed
+	$(BIN)/ska-elements demo
+
+test: .venv/test-installed .venv-katcp/installed
+	$(PYTEST) -m "not corpus and not system"
+
+test-corpus: .venv/test-installed .venv-katcp/installed
+	$(PYTEST) -m "corpus and not system"
+
+test-system: .venv/test-installed .venv-katcp/installed
+	$(PYTEST) -m system
+
+lint: .venv/test-installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/test-installed .venv-achtung/installed
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/demo-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(PIP) -c constraints.txt -e .
+	@touch $@
+
+.venv/test-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(PIP) -c constraints.txt -e ".[test,lint]"
+	@touch $@
+
+# Other people's programs, each in an environment of its own.
+PEER_katcp := katcp==0.9.3
+PEER_achtung := tangods-achtung==0.16.0
+
+.venv-%/installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(PIP) $(PEER_$*)
+	@touch $@

@@ -1,0 +1,54 @@
+import signal
+
+import psutil
+import pytest
+
+from tests.harness import BIN, Site, free_port
+
+
+def block_signals():
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM, signal.SIGINT])
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_server_started_with_signals_blocked_exits_cleanly(site, number):
+    site.add("ElementMaster", "test/master/1", Children=["test/master/2", "test/absent/1"])
+    site.add("ElementMaster", "test/master/2")
+    process = site.start(preexec_fn=block_signals)
+    site.proxy("test/master/1")
+    listening = [c.laddr.ip for c in psutil.Process(process.pid).net_connections()]
+    assert set(listening) == {"127.0.0.1"}
+    assert process.stop(number) == 0
+    assert not site.db.get_device_info("test/master/1").exported
+    assert process.output == "Ready to accept request\n"
+
+
+@pytest.mark.forked
+def test_a_server_waits_for_its_database(tmp_path):
+    with Site(tmp_path, database=tmp_path / "tango.db") as site:
+        site.add("ElementMaster", "test/master/1")
+        site.database_process.kill()
+        port = free_port()
+        endpoint = ["-ORBendPoint", f"giop:tcp:127.0.0.1:{port}"]
+        impatient = site.run([BIN / "ElementServer", "one"])
+        patient = site.run([BIN / "ElementServer", "one", *endpoint])
+        for process in (impatient, patient):
+            process.wait_for(f"waiting for the database at {site.tango_host}")
+        assert impatient.stop() == 0
+        site.start_database()
+        patient.wait_for("Ready to accept request")
+        site.proxy("test/master/1")
+        assert port in [c.laddr.port for c in psutil.Process(patient.pid).net_connections()]
+
+
+def test_a_server_that_cannot_run_says_why(site):
+    site.add("KatcpBrige", "test/typo/1", "typo")
+    for arguments, status, text in [
+        ([], 2, "usage: ElementServer INSTANCE"),
+        (["empty"], 1, "the database lists no device"),
+        (["typo"], 1, 'no installed class is called "KatcpBrige"'),
+    ]:
+        process = site.run([BIN / "ElementServer", *arguments])
+        assert process.popen.wait() == status
+        assert text in process.output

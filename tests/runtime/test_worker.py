@@ -1,0 +1,19 @@
+import logging
+import threading
+
+from ska_elements.runtime.worker import Worker
+from tests.harness import PATIENCE
+
+
+def test_timers_failures_and_closing(caplog):
+    worker, done, gate = Worker("test", logging.getLogger("test")), [], threading.Event()
+    worker.soon(lambda: 1 / 0)
+    worker.later(0.02, done.append, "late")
+    worker.later(0.03, gate.set)
+    worker.soon(lambda: worker.later(0, done.append, "cancelled").cancel())
+    assert worker.submit(max, 1, 2).result(PATIENCE) == 2
+    assert gate.wait(PATIENCE)
+    worker.close()
+    assert done == ["late"]
+    assert "ZeroDivisionError" in caplog.text
+    assert worker.submit(max, 1, 2).cancelled()
