@@ -68,7 +68,7 @@ class BridgeSink:
             self.commanded(self._commanded)
 
     def commanded(self, state: State) -> None:
-        """Note that On, Standby or Off has succeeded. It shows until the instrument says otherwise."""
+        """Note that On, Standby or Off has succeeded. It shows until the instrument objects."""
         self._commanded = state if self._condition[1] in (State.ON, State.ALARM) else State.ON
         self._show()
 

@@ -45,7 +45,9 @@ class Names:
 
     def _plain(self, source: str) -> str:
         name = identifier(source)
-        return f"{name}_" if name.lower() in self._reserved else name
+        while name.lower() in self._reserved:
+            name += "_"
+        return name
 
     def _needs_digest(self, source: str, name: str) -> bool:
         return (
