@@ -36,9 +36,12 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         advice = demo.output.partition("another terminal:")[2].partition("\nThe element is")[0]
         shell = site.run(["/bin/sh", "-exc", advice], environment, cwd=tmp_path)
         assert shell.popen.wait(3 * PATIENCE) == 0, shell.output
+        assert "\ndemo/katcp/receiver: device-status is degraded\n" in shell.output
+        assert "simulationMode" not in shell.output
         raised_acknowledged_and_normal = [0, 1, 2, 0]
         wait_until(lambda: [v for v, _ in groupby(alarm.values)] == raised_acknowledged_and_normal)
         site.events("demo/elt/alarms/alarmShelterHot").wait_value(1)
+        site.events("demo/elt/alarms/alarmDelayLineFault").wait_value(1)
         wait_until(lambda: site.proxy("demo/secop/cryostat").cryo_value > 11)
         wait_until(lambda: 11 < (master.warmestStage or 0) < 30)
         assert HealthState.DEGRADED in health.values

@@ -128,6 +128,19 @@ def test_up_runs_a_dsconfig_file_on_a_running_database_and_status_tells_the_trut
 
 
 @pytest.mark.forked
+def test_a_server_that_cannot_start_is_not_called_ready_and_spares_the_rest(tmp_path, file):
+    (tmp_path / "Pump").write_text("#!/bin/sh\necho no licence; exit 3")
+    (tmp_path / "Pump").chmod(0o755)
+    file.write_text(FILE + "  lab/pump/1: {class: Pump, server: Pump/1}")
+    with Launched(tmp_path / "site") as site:
+        up = site.launch("up", file, until="Started without Pump/1.", env={"PATH": str(tmp_path)})
+        assert "Pump/1 exited with status 3" in up.output and "| no licence" in up.output
+        assert ["lab/pump/1", "Pump", "not", "running", "-", "-"] in rows(up.output)
+        site.proxy("lab/rx/1", tango.DevState.ON)
+        assert "Ready." not in up.output
+
+
+@pytest.mark.forked
 def test_ctrl_c_while_starting_leaves_nothing(tmp_path, file):
     with Launched(tmp_path / "site") as site:
         up = site.launch("up", file, until="registered")

@@ -116,6 +116,11 @@ def test_every_mistake_is_reported_in_one_run_with_its_line(check):
         (HOSTED + MASTER + "      CriticalChildren:\n      - lab/rx/1", "12: CriticalChildren"),
         (HOSTED + MASTER + "      Children: lab/elt/master", "11: Children make a loop"),
         (
+            "devices:\n  a/b/c:\n    class: AlarmHandler\n    adminMode: 0\n    properties:\n"
+            "      Rules:\n" + "      - tag=Hot;formula=a/b/c/healthState > 1\n" * 2,
+            "8: Rules",
+        ),
+        (
             "devices:\n  a/b/c: {class: AlarmHandler, adminMode: ONLINE, properties:\n"
             "    {Rules: tag=Hot;formula=x/y/z/t > 1}}",
             "3: Rules names x/y/z, which is not in this file",

@@ -1,6 +1,7 @@
 """`ska-elements up`."""
 
 import contextlib
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -60,13 +61,13 @@ def run(facility: Facility, place: Place, advice: Sequence[str] = ()) -> None:
     """Run a facility with its progress shown, and print the advice once it has started."""
 
     def started(reports: list[Report], missing: list[str]) -> None:
+        outcome = f"Started without {', '.join(missing)}" if missing else "Ready"
         with contextlib.suppress(OSError):
             say()
             print_reports(reports)
             for line in ("", *advice):
                 say(line)
-        outcome = f"Started without {', '.join(missing)}" if missing else "Ready"
-        _progress(f"{outcome}. TANGO_HOST={place.tango_host}  Ctrl-C stops everything.")
+            say(f"{outcome}. TANGO_HOST={place.tango_host}  Ctrl-C stops everything.")
 
     _progress(f"starting {facility.name}, with its state in {place.state}")
     run_facility(facility, place, _progress, started)
@@ -76,4 +77,4 @@ def run(facility: Facility, place: Place, advice: Sequence[str] = ()) -> None:
 def _progress(line: str) -> None:
     # A closed pipe or a full disk is no reason to stop an element.
     with contextlib.suppress(OSError):
-        say(line)
+        say(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {line}")

@@ -48,6 +48,7 @@ def installed_classes() -> dict[str, str]:
     return {name.lower(): name for name in class_names()}
 
 
+@cache
 def declared_by(tango_class: str) -> dict[str, Any] | None:
     """List the properties of a class, if it is installed."""
     if tango_class.lower() not in installed_classes():
@@ -110,7 +111,7 @@ def _check_device(
     else:
         findings.error(device.name.line, f"{name} has no simulator; remove simulationMode")
     if findings.errors == errors_before:
-        check_together(effective.properties, tango_class, device.name.line, findings)
+        check_together(effective.properties, tango_class, declared, device.name.line, findings)
     _report_maintenance(effective, findings)
     return replace(device, tango_class=replace(kind, text=name), properties=properties), references
 

@@ -1,6 +1,7 @@
 """Runs a facility on this machine: its database, its registration and its servers."""
 
 import contextlib
+import errno
 import fcntl
 import os
 import shutil
@@ -84,7 +85,9 @@ def _start_database(supervisor: Supervisor, place: Place) -> None:
         socket.create_server((host, int(port))).close()
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        text = f"the database cannot listen on {place.tango_host}: {cause}; choose another --port"
+        text = f"the database cannot listen on {place.tango_host}: {cause}"
+        if error.errno == errno.EADDRINUSE:
+            text += "; choose another --port, or use a running database with up --tango-host"
         raise ElementError("CannotListen", text) from None
     file = place.state / "tango.db"
     environment = _environment(place) | {"PYTANGO_DATABASE_NAME": str(file)}

@@ -4,7 +4,6 @@ import inspect
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -46,7 +45,6 @@ class Reference:
     line: int
 
 
-@cache
 def declared_properties(tango_class: type[Any]) -> dict[str, Any]:
     """List a class's property descriptors by name."""
     members = inspect.getmembers_static(tango_class)
@@ -86,13 +84,15 @@ def check_properties(
 
 
 def check_together(
-    given: Iterable[Property], tango_class: type[Any], line: int, findings: Findings
+    given: Iterable[Property],
+    tango_class: type[Any],
+    declared: dict[str, Any],
+    line: int,
+    findings: Findings,
 ) -> None:
     """Report what only several values show together, such as one alarm tag on two lines.
 
-    A class says so with a static method `conflicts`, which gets the parsed settings as attributes
-    and yields a property's name, the index of its value, and the mistake. Of two properties with
-    one name, the first counts.
+    Of two properties with one name, the first counts.
     """
     if not hasattr(tango_class, "conflicts"):
         return
@@ -101,13 +101,13 @@ def check_together(
         if not each.attribute:
             lines.setdefault(each.name.lower(), [v for v in each.values if v.text.strip()])
     settings = SimpleNamespace()
-    for name, declared in declared_properties(tango_class).items():
-        if isinstance(declared, Setting):
+    for name, setting in declared.items():
+        if isinstance(setting, Setting):
             texts = [value.text for value in lines.get(name.lower(), ())]
             try:
                 # A simulated device may lack a required one.
-                is_unset = not texts and is_required(declared)
-                setattr(settings, name, None if is_unset else declared.load(texts))
+                is_unset = not texts and is_required(setting)
+                setattr(settings, name, None if is_unset else setting.load(texts))
             except ValueError:
                 return  # reported where the value is
     for name, index, text in tango_class.conflicts(settings):

@@ -1,6 +1,7 @@
 """Asks devices how they are, as any Tango client would."""
 
 import contextlib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -21,6 +22,8 @@ _ATTRIBUTES = (
     *("State", "Status", "healthState", "healthInfo"),
     *("adminMode", "controlMode", "simulationMode", "testMode"),
 )
+# What a report's other fields already say. It would crowd out the causes.
+_SAID = re.compile(r"\s*|The device is in \w+ state\.|(.*: )?simulationMode is TRUE: .*")
 _TANGOS_OWN = ("dserver/", "sys/database/")
 # A new database lists these, although nobody has asked for them.
 _STOCK = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
@@ -118,7 +121,7 @@ def _ask(tango_host: str, report: Report) -> Report:
         return report
     info = (report.health != "OK" and read.get("healthInfo")) or read.get("Status", "")
     lines = info.split("\n") if isinstance(info, str) else map(str, info)
-    return replace(report, reasons=tuple(line for line in lines if line.strip()))
+    return replace(report, reasons=tuple(line for line in lines if not _SAID.fullmatch(line)))
 
 
 def _label(kind: type[HealthState | AdminMode], value: object) -> str:

@@ -1,15 +1,16 @@
 
-# Warm the receiver's amplifier: health degrades, and an alarm rises.
+# Switch the whole element on, and warm the receiver's amplifier: health degrades, an alarm rises.
+python -c 'import tango; tango.DeviceProxy("demo/elt/master").On()'
 python -c 'import tango; tango.DeviceProxy("demo/katcp/receiver").sim_set(["rx.lna-temp", "30"])'
 ska-elements status
+ska-elements alarms list
 
-# Acknowledge the alarm, and let the amplifier cool.
-python -c 'import tango; tango.DeviceProxy("demo/elt/alarms").Ack(["LnaWarm"])'
+# Acknowledge the alarm, let the amplifier cool, and read what happened.
+ska-elements alarms ack LnaWarm
 python -c 'import tango; tango.DeviceProxy("demo/katcp/receiver").sim_release([])'
+ska-elements alarms history
 
-# Warm the cryostat by 1 K a second, and heat the shelter. Each has an alarm.
+# Warm the cryostat by 1 K a second, heat the shelter, and silence a trolley. Each has an alarm.
 python -c 'import tango; tango.DeviceProxy("demo/secop/cryostat").cryo_target = 25'
 python -c 'import tango; tango.DeviceProxy("demo/mcs/shelter").Request("TMP 90")'
-
-# Switch the whole element on.
-python -c 'import tango; tango.DeviceProxy("demo/elt/master").On()'
+python -c 'import tango; tango.DeviceProxy("demo/delayline/line").SimulateFault("TRLY1 silence")'
