@@ -101,7 +101,8 @@ def measure(site, options, multiple):
         else:
             latencies.append(time.time() - event.attr_value.time.totime())
 
-    watched = wait_until(items)[:: options.every]
+    # One Python subscriber can take little more than the nominal rate of events.
+    watched = wait_until(items)[:: options.every * multiple]
     subscriptions = [
         bridge.subscribe_event(
             each.name,

@@ -45,7 +45,7 @@ class Dispatch:
             del self._waiting[key]
         what = f"{order.label} to {client}"
         if ack is None:
-            raise ElementError("LinkLost", f"{what}: outcome unknown, as {connection.reason}")
+            raise ElementError("OutcomeUnknown", f"{what}: outcome unknown, as {connection.reason}")
         if not ack.understood:
             raise ElementError("NotUnderstood", f"{what} was not understood")
         if not ack.in_range:

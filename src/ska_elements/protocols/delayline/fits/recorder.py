@@ -4,14 +4,21 @@ import contextlib
 import tempfile
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 from ska_elements.protocols.delayline.fits.journals import command_row, log_rows
 from ska_elements.protocols.delayline.fits.logfile import LogFile
 from ska_elements.protocols.delayline.fits.records import COMMANDS, LOGS, CommandRecord, LogRecord
-from ska_elements.protocols.delayline.fits.tables import interval, status_tables, telemetry_tables
+from ska_elements.protocols.delayline.fits.tables import (
+    Table,
+    interval,
+    status_tables,
+    telemetry_tables,
+)
 from ska_elements.protocols.delayline.messages import Chunk, Status
 
 TABLE_SECONDS = 2.0
@@ -184,16 +191,20 @@ class Recorder:
         written = False
         if (ready or status or "file" in self._errors) and (file := self._open()):
             try:
-                nominal = self._nominal
-                file.add_tables(
-                    [*status_tables(status, nominal), *telemetry_tables(ready, nominal)]
-                )
+                file.add_tables(self._tables(status, ready))
             except Exception as error:  # the thread must outlive any one batch
                 self._report("tables", error)
             else:
                 written = True
                 self._report("tables", None)
         self._release([*status, *(chunk for row in ready for chunk in row)], written)
+
+    def _tables(self, status: list[Status], rows: list[list[Chunk]]) -> Iterator[Table]:
+        nominal = self._nominal
+        for table in chain(status_tables(status, nominal), telemetry_tables(rows, nominal)):
+            yield table
+            # Else this thread holds the interpreter's lock for a whole batch, and status is late.
+            time.sleep(0.0005)
 
     def _finish(self) -> None:
         self._flush(float("inf"))
