@@ -7,6 +7,7 @@ import tango
 from tests.harness import wait_until
 
 HANDLER = "el/alarm/1"
+LOOPBACK = {"ORBendPoint": "giop:tcp:127.0.0.1:"}
 NORMAL, ALARM, ACKNOWLEDGED, RETURNED, SHELVED, SUPPRESSED, OUT_OF_SERVICE = range(7)
 VALID, WARNING = tango.AttrQuality.ATTR_VALID, tango.AttrQuality.ATTR_WARNING
 
@@ -15,7 +16,7 @@ def start_gauges(site, instance="g", **classes):
     """Serve `vac/gauge/NAME` for each keyword, whose value is the class."""
     for name, tango_class in classes.items():
         site.add(tango_class, f"vac/gauge/{name}", f"alarm_source/{instance}", adminMode=None)
-    return site.start(instance, module="tests.devices.alarm_source")
+    return site.start(instance, module="tests.devices.alarm_source", env=LOOPBACK)
 
 
 def start_handler(site, *rules, name=HANDLER, server="one", **properties):
@@ -45,11 +46,14 @@ def expect(handler, tag, state, quality=None):
 
     try:
         wait_until(reached)
-    except AssertionError:
-        found = handler.read_attribute(f"alarm{tag}")
-        raise AssertionError(
-            f"{tag} is {found.value} {found.quality}: {handler.alarmFailed} {handler.status()}"
-        ) from None
+    except AssertionError as error:
+        known = (
+            handler.standingAlarms,
+            handler.elementAlarms,
+            handler.healthInfo,
+            handler.status(),
+        )
+        raise AssertionError(f"{tag} is not {state} {quality}: {known}") from error
 
 
 def journal(handler, **query):

@@ -149,12 +149,12 @@ def test_a_source_that_restarts_in_every_way_is_never_missed(site):
     expect(handler, "InputFailure", ALARM)
     handler.Ack(["InputFailure"])
     assert handler.alarmUnacknowledged == ("High",)
-    assert handler.alarmFailed == ("High: vac/gauge/a/p: its quality is INVALID",)
+    assert handler.failedAlarms == ("High: vac/gauge/a/p: its quality is INVALID",)
     assert handler.healthState == HealthState.DEGRADED
 
     def kill():
         source.kill()
-        wait_until(lambda: handler.alarmFailed)
+        wait_until(lambda: handler.failedAlarms)
         assert handler.alarmHigh == ALARM
         start_gauges(site)
 
@@ -177,7 +177,7 @@ def test_wildcards_follow_devices_and_their_modes(site):
         "tag=None;formula=any(vac/pump/*/p > 1)",
     )
     expect(handler, "Any", NORMAL, VALID)
-    wait_until(lambda: handler.alarmFailed == ("None: no attribute matches vac/pump/*/p",))
+    wait_until(lambda: handler.failedAlarms == ("None: no attribute matches vac/pump/*/p",))
     handler.Remove("None")
 
     put(site, "a", adminMode=AdminMode.MAINTENANCE, p=2)
@@ -192,7 +192,7 @@ def test_wildcards_follow_devices_and_their_modes(site):
     put(site, "c", p=2)
     expect(handler, "Any", ALARM)
     late.kill()
-    wait_until(lambda: "vac/gauge/c" in "".join(handler.alarmFailed))
+    wait_until(lambda: "vac/gauge/c" in "".join(handler.failedAlarms))
     assert handler.alarmAny == ALARM
     site.db.delete_device("vac/gauge/c")
     expect(handler, "Any", RETURNED, VALID)

@@ -51,7 +51,7 @@ class Alarm:
         self.key = rule.key
         self.attribute = attribute_of(rule.tag)
         self.status = status
-        self.trouble: Unknown | None = None
+        self.trouble = _NOT_YET if rule.formula.inputs else None
         """Why an input is unavailable."""
         self.blind: Unknown | None = None
         """Why the condition is not known."""
@@ -256,6 +256,7 @@ class Alarm:
         return self._owner.board.clock.now()
 
 
+_NOT_YET = Unknown("not yet evaluated", Lack.AWAITED)
 _IMPOSED = {AdminMode.MAINTENANCE: AlarmState.OUT_OF_SERVICE}
 _ENTERING = {
     AlarmState.SUPPRESSED_BY_DESIGN: "suppress",

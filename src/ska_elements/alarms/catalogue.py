@@ -1,7 +1,8 @@
 """Which rules hold: those configured, with the changes that operators have made since."""
 
 import graphlib
-from collections.abc import Callable, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -123,15 +124,23 @@ def check_line(text: str) -> list[str]:
 
 
 def check_file(text: str) -> list[str]:
-    """Do the same for a rule file."""
+    """Do the same for a rule file, with one ValueError for each mistake."""
     file = read_rules(Path(text).expanduser())
+    if file.mistakes:
+        raise ExceptionGroup("the rule file has mistakes", file.mistakes)
+    return list(dict.fromkeys(name for _, rule in file.rules for name in rule.devices))
+
+
+def conflicts(lines: Iterable[str], path: Path | None) -> Iterator[tuple[str, int, str]]:
+    """Find the mistakes that no rule shows alone, each with its property and line from 0."""
     catalogue = Catalogue()
-    catalogue.configure((), file)
+    catalogue.configure(lines, read_rules(path) if path else None)
     catalogue.finish()
-    if mistakes := catalogue.mistakes:
-        more = [f"and {len(mistakes) - 20} more"] if len(mistakes) > 20 else []
-        raise ValueError("; ".join(mistakes[:20] + more))
-    return list(dict.fromkeys(name for rule in catalogue.rules.values() for name in rule.devices))
+    for mistake in catalogue.mistakes + catalogue.dangling():
+        if match := re.fullmatch(r"Rules line ([0-9]+): (.*)", mistake, re.DOTALL):
+            yield "Rules", int(match[1]) - 1, match[2]
+        else:
+            yield "RuleFile", 0, mistake
 
 
 def _cycle(rules: Mapping[str, Rule], starts: Iterable[str]) -> list[str]:

@@ -21,7 +21,7 @@ _BUILT_IN = {
     "priority": "high",
     "message": "Some alarms cannot be evaluated",
     "cause": "An input is dead, missing or INVALID, or a formula cannot be computed",
-    "response": "Find the reasons in alarmFailed, and watch those quantities by other means",
+    "response": "Find the reasons in failedAlarms, and watch those quantities by other means",
 }
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ska_elements.alarms.lifecycle import AlarmState, Status
@@ -32,6 +32,11 @@ class _Period:
     """By kind (tag, priority, chattering or fleeting) and name."""
     total: int = 0
     flooded: float = 0
+
+
+def stale(statuses: Iterable[tuple[str, Status]], now: float, thresholds: Thresholds) -> list[str]:
+    limit = now - thresholds.stale
+    return [tag for tag, status in statuses if 0 < status.risen < limit and status.state.abnormal]
 
 
 class Figures:
@@ -89,11 +94,8 @@ class Figures:
             "flood_percent": min(100, 100 * sum(period.flooded for period in periods) / seconds),
             "chattering": dict(kinds["chattering"].most_common()),
             "fleeting": dict(kinds["fleeting"].most_common()),
-            "stale": [
-                tag
-                for tag, status in statuses
-                if status.state.abnormal and now - status.risen > self.thresholds.stale
-            ],
+            "stale": stale(statuses, now, self.thresholds),
+            "thresholds": asdict(self.thresholds),
             "worst": dict(kinds["tag"].most_common(10)),
             "priority_mix": {
                 name: 100 * count / total

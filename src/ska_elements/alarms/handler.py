@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -65,6 +65,7 @@ class Handler:
         facts, self._unfigured = journal.restore(now - WINDOW)
         began = facts.get("handler", {}).get("began", now)
         journal.put("handler", "began", began)
+        journal.put("handler", "thresholds", asdict(configuration.thresholds))
         self.figures = Figures(began, WINDOW, configuration.thresholds)
         self._catalogue = catalogue = Catalogue(journal.put)
         path = configuration.rule_file
@@ -75,6 +76,7 @@ class Handler:
         rules = [*catalogue.rules.values()]
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
         self.engine.start(rules, configuration.children, complete=not catalogue.mistakes)
+        self._lists.touched = {**self.engine.alarms}
         self._hierarchy = Hierarchy(self.engine, configuration.children, display, self._lists)
         self._hierarchy.changed = self.engine.failures.changed = self._refresh_soon
         display.publish("subAlarmHandlers", configuration.children)

@@ -119,6 +119,6 @@ class Hierarchy:
         }
         lines = {"elementAlarms": json.dumps(row)}
         if state is AlarmState.SUPPRESSED_BY_DESIGN:
-            lines["alarmSuppressed"] = f"{cell.device}/{tag}"
+            lines["suppressedAlarms"] = f"{cell.device}/{tag}"
         self._lists.put(cell.name, lines)
         self.changed()

@@ -39,16 +39,22 @@ class Journal:
         self._progress = Progress(0, 0, "")
         self._dropped = self._asked = self._answered = 0
         self._closing = False
-        self._idle = False
+        self._idle = self._rewrite = False
+        self._known: dict[tuple[str, str], Any] = {}
+        """Every fact, for the writing thread."""
         self._thread: threading.Thread | None = None
 
     def restore(self, since: float) -> tuple[Facts, list[Entry]]:
         """Read what the last run left. A failure shows in the first progress report."""
         try:
-            if not self.path.exists():
+            if not self.path.exists() or not self.path.stat().st_size:
                 return {}, []
             with store.reading(self.path) as connection:
-                return store.read_facts(connection), store.read_recent(connection, since, 100_000)
+                facts = store.read_facts(connection)
+                self._known = {
+                    (kind, key): facts[kind][key] for kind in facts for key in facts[kind]
+                }
+                return facts, store.read_recent(connection, since, 100_000)
         except (sqlite3.Error, OSError, ValueError, KeyError) as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in _DAMAGED or isinstance(error, ValueError | KeyError):
@@ -136,11 +142,17 @@ class Journal:
 
     def _write(self, entries: deque[Entry], facts: dict[tuple[str, str], Any]) -> tuple[int, str]:
         try:
-            if self._connection and not self.path.exists():
-                raise OSError("the file has been removed")
+            if not self.path.exists():
+                # If it was removed in use, SQLite would go on writing where nobody can read.
+                self._disconnect()
+                self._rewrite = True
+            self._known.update(facts)
             self._connection = self._connection or store.open_for_writing(self.path)
             oldest = time.time() - self._days * 86400
-            return store.write(self._connection, entries, facts, self._most, oldest), ""
+            facts = self._known if self._rewrite else facts
+            last_id = store.write(self._connection, entries, facts, self._most, oldest)
+            self._rewrite = False
+            return last_id, ""
         except (sqlite3.Error, OSError) as error:
             self._disconnect()
             return self._progress.last_id, f"{self.path} cannot be written: {error}"

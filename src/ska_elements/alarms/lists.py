@@ -13,7 +13,7 @@ from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS, STATE_LISTS, key_o
 LEGACY_LINES = 1024
 _NAMES = (
     *STATE_LISTS.values(),
-    *("alarmList", "alarmSilenced", "alarmDisabled", "alarmFailed", "alarmSummary", "alarm"),
+    *("alarmList", "alarmSilenced", "alarmDisabled", "failedAlarms", "alarmSummary", "alarm"),
     *("activeAlarms", "standingAlarms", "elementAlarms", "alarmAudible"),
 )
 
@@ -63,7 +63,7 @@ class Lists:
         yield "alarmAudible", bool(self._lists["alarmAudible"])
         yield "firstOut", [f"{group}: {tag}" for group, tag in sorted(first.items())][:MAX_ALARMS]
         board = engine.board
-        if "alarmFailed" in changed or self._revision != board.revision:
+        if "failedAlarms" in changed or self._revision != board.revision:
             self._revision = board.revision
             cells = [c for c in board.cells.values() if c.device and c.members is None][:MAX_INPUTS]
             yield "eventList", [cell.name for cell in cells]
@@ -82,7 +82,7 @@ def _lines(engine: Engine, alarm: Alarm) -> dict[str, str]:
     }
     lines = {name: tag for name, wanted in flags.items() if wanted}
     if alarm.trouble:
-        lines["alarmFailed"] = f"{tag}: {alarm.trouble.reason}"
+        lines["failedAlarms"] = f"{tag}: {alarm.trouble.reason}"
     if status.state is not AlarmState.NORMAL:
         lines["alarmSummary"] = answers.summary(alarm)
     if status.state.annunciated:

@@ -16,12 +16,14 @@ STATE_LISTS = {
     AlarmState.ACKNOWLEDGED: "alarmAcknowledged",
     AlarmState.RETURNED_TO_NORMAL: "alarmUnacknowledgedNormal",
     AlarmState.SHELVED: "alarmShelved",
-    AlarmState.SUPPRESSED_BY_DESIGN: "alarmSuppressed",
+    AlarmState.SUPPRESSED_BY_DESIGN: "suppressedAlarms",
     AlarmState.OUT_OF_SERVICE: "alarmOutOfService",
 }
-_OTHERS = ("", "Audible", "Disabled", "Failed", "Frequency", "List", "Silenced", "Summary")
+_OTHERS = ("", "Audible", "Disabled", "Frequency", "List", "Silenced", "Summary")
 NOT_ALARMS = frozenset(
-    name.lower() for name in (*STATE_LISTS.values(), *(f"alarm{rest}" for rest in _OTHERS))
+    name.lower()
+    for name in (*STATE_LISTS.values(), *(f"alarm{rest}" for rest in _OTHERS))
+    if name.startswith("alarm")
 )
 """The attributes that Elettra's interface names like alarms, in lower case."""
 

@@ -6,14 +6,14 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ska_elements.alarms import actions, answers, store
 from ska_elements.alarms.alarm import Alarm
-from ska_elements.alarms.catalogue import check_file, check_line
+from ska_elements.alarms.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.handler import Configuration, Handler
@@ -55,6 +55,13 @@ class AlarmHandler(AlarmDisplay):
 
     _handler: Handler | None = None
     _timeout = 2.5
+
+    @staticmethod
+    def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
+        """For `ska-elements check`: what is wrong with the rules taken together."""
+        if isinstance(settings, AlarmHandler):
+            return ()  # The base would FAULT, and one bad rule must not stop the others.
+        return conflicts(settings.Rules, settings.RuleFile)
 
     def start(self, stack: ExitStack) -> None:
         worker = self.worker

@@ -208,6 +208,8 @@ class Binding:
         qualities = {
             Quality.WARNING if r.quality == Quality.INVALID else r.quality for r in readings
         }
+        if self.trouble():
+            qualities.add(Quality.WARNING)
         newest = max([reading.time for reading in readings], default=self.now())
         return Reading(
             bool(value) if self.formula.boolean else float(value),

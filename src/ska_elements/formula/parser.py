@@ -39,7 +39,7 @@ each: choice _FOR NAME _IN logic (_IF logic)?
 
 PATH.4: /(tango:\/\/([\w.-]+:[0-9]{1,5}\/)?)?(?![0-9.]+(e[+-]?[0-9]+)?[-+*\/])[\w*][\w.+*-]*
     \/[\w.+*-]+\/([\w+*-]|\.(?!(quality|exception|not_accessible|time)\b))+
-    (\/(\w|\*(?![0-9.(]))+)?/ix
+    (\/(\w|\*(?!\.?[0-9]|\())+)?/ix
 NUMBER.3: /0x[0-9a-f]+|([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?/i
 LOGIC.2: /&&|\|\||(and|or)\b/i
 NOT.2: /not\b/i

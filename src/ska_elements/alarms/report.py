@@ -1,0 +1,59 @@
+"""The ISA-18.2 report over any stretch of a journal."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from ska_elements.alarms.figures import Figures, Thresholds
+from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.alarms.store import MAX_PAGE, Entry, Query
+
+Page = list[dict[str, Any]]
+
+
+def all_entries(read: Callable[[Query], Page], since: float) -> Iterator[dict[str, Any]]:
+    query = Query(since=since, after=0, limit=MAX_PAGE)
+    while page := read(query):
+        yield from page
+        query = replace(query, after=page[-1]["id"])
+
+
+def summarise(
+    rows: Iterable[dict[str, Any]], start: float, end: float, thresholds: Thresholds
+) -> dict[str, Any]:
+    figures = Figures(start, end - start, thresholds)
+    for row in rows:
+        states = AlarmState[row["before"]], AlarmState[row["state"]]
+        figures.add(Entry(row["time"], row["tag"], row["event"], *states, row["priority"]))
+    return figures.summary(end, ())
+
+
+def table(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Set each figure beside its usual target."""
+
+    def counted(name: str) -> str:
+        items = [f"{tag} ({count})" for tag, count in summary[name].items()]
+        return _some(items)
+
+    total = summary["annunciations"]
+    worst = 100 * sum(summary["worst"].values()) / total if total else 0
+    mix = [f"{name} {share:.0f}%" for name, share in summary["priority_mix"].items()]
+    return [
+        ("FIGURE", "TARGET", "FOUND"),
+        ("Hours covered", "720 or more", f"{summary['seconds'] / 3600:.1f}"),
+        ("Annunciations", "", str(total)),
+        ("Average per ten minutes", "1, at most 2", f"{summary['average_rate']:.2f}"),
+        ("Peak per ten minutes", "at most 10", str(summary["peak_rate"])),
+        ("Time in flood", "under 1%", f"{summary['flood_percent']:.1f}%"),
+        ("Chattering", "none", counted("chattering")),
+        ("Fleeting", "none", counted("fleeting")),
+        ("Stale now", "under 5", _some(summary["stale"])),
+        ("Share of the ten worst", "1 to 5%", f"{worst:.0f}%"),
+        ("Ten worst", "", counted("worst")),
+        ("Priority mix", "low 80%, medium 15%, high 5%", _some(mix)),
+    ]
+
+
+def _some(items: list[str]) -> str:
+    more = [f"and {len(items) - 10} more"] if len(items) > 10 else []
+    return ", ".join(items[:10] + more) or "none"

@@ -1,0 +1,80 @@
+"""How the `alarms` subcommands reach a handler."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import click
+
+from ska_elements.cli.instrument import Address
+from ska_elements.model.names import device_name
+from ska_elements.model.text import printable
+
+tango_host_option = click.option(
+    "--tango-host",
+    type=Address(),
+    envvar="TANGO_HOST",
+    show_envvar=True,
+    default="127.0.0.1:10000",
+    help="The facility's database.",
+)
+
+
+@contextlib.contextmanager
+def explained(subject: str) -> Iterator[None]:
+    """Turn a DevFailed into one line."""
+    # Tango is slow to load, and `check` and `import` do without it.
+    import tango
+
+    from ska_elements.runtime.database import explain
+
+    try:
+        yield
+    except tango.DevFailed as error:
+        raise click.ClickException(printable(f"{subject}: {explain(error)}")) from None
+
+
+def database(address: tuple[str, int]) -> Any:
+    import tango
+
+    with explained("{}:{}".format(*address)):
+        return tango.Database(*address)
+
+
+@contextlib.contextmanager
+def connected(address: tuple[str, int], name: str | None) -> Iterator[Any]:
+    """Give a proxy for the named handler, or for the facility's only one."""
+    import tango
+
+    facility = "{}:{}".format(*address)
+    if name is None:
+        with explained(facility):
+            found = list(database(address).get_device_name("*", "AlarmHandler"))
+        if len(found) != 1:
+            choices = f"; choose from {', '.join(found)} with --handler" if found else ""
+            raise click.ClickException(f"{facility} has {len(found)} alarm handlers{choices}")
+        name = found[0]
+    try:
+        name = device_name(name)
+    except ValueError as error:
+        raise click.BadParameter(printable(str(error)), param_hint="--handler") from None
+    with explained(name):
+        proxy = tango.DeviceProxy(name if "://" in name else f"tango://{facility}/{name}")
+        proxy.set_timeout_millis(30_000)
+        proxy.ping()
+        if "GetJournal" not in proxy.get_command_list():
+            raise click.ClickException(f"{name} is not an AlarmHandler of ska-elements")
+        yield proxy
+
+
+def addressed(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that choose a handler. The command gets `connect`, a context manager."""
+
+    @click.option("--handler", metavar="DEVICE", help="Needed if the facility has several.")
+    @tango_host_option
+    @functools.wraps(command)
+    def wrapper(handler: str | None, tango_host: tuple[str, int], **options: Any) -> None:
+        command(connect=lambda: connected(tango_host, handler), **options)
+
+    return wrapper

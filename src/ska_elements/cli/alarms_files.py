@@ -1,0 +1,88 @@
+"""The `alarms` subcommands that work on files of rules."""
+
+import json
+from pathlib import Path
+
+import click
+
+from ska_elements.alarms import importing
+from ska_elements.alarms.catalogue import Catalogue
+from ska_elements.alarms.rule import described
+from ska_elements.alarms.rulefile import read_rules
+from ska_elements.cli.alarms_client import database, explained, tango_host_option
+from ska_elements.cli.terminal import count, say
+from ska_elements.model.text import printable
+
+
+@click.command()
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print the rules as they were understood.")
+def check(file: Path, as_json: bool) -> None:
+    """Report every mistake in a rule file. Nothing needs to be running."""
+    found, catalogue = read_rules(file), Catalogue()
+    catalogue.configure((), found)
+    catalogue.finish()
+    mistakes = catalogue.mistakes + catalogue.dangling()
+    for line in (*mistakes, *(f"{note} (a note)" for note in found.notes)):
+        say(line, err=True)
+    if as_json:
+        rules = catalogue.rules.values()
+        click.echo(json.dumps([described(rule, rule.enabled) for rule in rules], indent=2))
+    else:
+        say(f"{file}: {count(catalogue.rules, 'rule')}, {count(mistakes, 'mistake')}")
+    if mistakes:
+        raise SystemExit(1)
+
+
+@click.command("import")
+@click.argument("file", type=click.Path(path_type=Path), required=False)
+@click.option(
+    "--from", "system", type=click.Choice(["panic", "achtung", "elettra"], False), required=True
+)
+@click.option("--device", metavar="DEVICE", help="Read this handler instead of a file.")
+@tango_host_option
+def import_rules(
+    file: Path | None, system: str, device: str | None, tango_host: tuple[str, int]
+) -> None:
+    """Print another system's rules as a YAML rule file.
+
+    Each rule that is left out, or whose meaning changes, is named on standard error. The exit
+    status is 1 if any is left out.
+    """
+    if file and not device:
+        sources = importing.read_source(file)
+    elif device and not file:
+        sources = [_properties(tango_host, device, system)]
+    else:
+        raise click.UsageError("give a file, or --device")
+    try:
+        results = importing.convert(sources, system)
+    except ValueError as error:
+        raise click.ClickException(printable(f"{file or device}: {error}")) from None
+    if not results:
+        raise click.ClickException(printable(f"{device} has no rules"))
+    click.echo(importing.as_yaml(results), nl=False)
+    for result in results:
+        for note in result.notes:
+            say(f"{result.tag}: {'differs' if result.rule else 'unsupported'}: {note}", err=True)
+    if system != "elettra":
+        say(importing.GENERAL, err=True)
+    left_out = sum(result.rule is None for result in results)
+    differing = sum(bool(result.rule and result.notes) for result in results)
+    exact = len(results) - left_out - differing
+    say(f"{exact} carried over, {differing} with a difference, {left_out} left out", err=True)
+    if left_out:
+        raise SystemExit(1)
+
+
+def _properties(address: tuple[str, int], device: str, system: str) -> importing.Properties:
+    import tango
+
+    with explained(device):
+        if system == "elettra":
+            proxy = tango.DeviceProxy("tango://{}:{}/{}".format(*address, device))
+            return {"alarmlist": list(proxy.SearchAlarm("*"))}
+        source, names = database(address), list(importing.PROPERTIES)
+        shared = source.get_class_property("PyAlarm", names)
+        own = source.get_device_property(device, names)
+    return {name.lower(): list(own[name]) or list(shared[name]) for name in names}
