@@ -1,3 +1,5 @@
+import concurrent.futures
+import signal
 import time
 
 import numpy as np
@@ -5,7 +7,7 @@ import pytest
 import tango
 from tango import DevState
 
-from tests.harness import wait_until
+from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import (
     INVALID,
     VALID,
@@ -201,6 +203,26 @@ def test_attributes_can_be_added_on_a_freshly_booted_host(site):
     put(rig, "first", 1)
     assert rig.read_attribute("first").value == 1
     assert process.stop() == 0
+
+
+def test_a_database_that_stalls_during_an_announced_change_costs_no_attribute(site):
+    process, rig = start_rigs(site)
+    rig.set_timeout_millis(PATIENCE * 1000)
+    announced = []
+    kind = tango.EventType.INTERFACE_CHANGE_EVENT
+    number = rig.subscribe_event(kind, lambda event: announced.append(len(event.att_list)))
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        defining = pool.submit(define, rig, *(f"p{n}" for n in range(1500)))
+        observer = tango.DeviceProxy("test/one/1")
+        wait_until(lambda: observer.get_attribute_config("p0"))
+        site.database_process.send(signal.SIGSTOP)
+        time.sleep(0.2)  # the stall itself
+        site.database_process.send(signal.SIGCONT)
+    defining.result()
+    assert rig.state() == DevState.ON
+    wait_until(lambda: announced[-1] == announced[0] + 1500)
+    rig.unsubscribe_event(number)
+    assert process.alive
 
 
 def test_an_attribute_with_limits_can_come_back_as_text(site):

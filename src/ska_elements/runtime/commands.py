@@ -5,10 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import tango
 
 from ska_elements.model import Argument, DataType, Operation
-from ska_elements.runtime import startup
 from ska_elements.runtime.access import guarded
 from ska_elements.runtime.datatypes import argument_type
 from ska_elements.runtime.text import readable
@@ -26,18 +24,19 @@ class Commands:
 
     def define(self, operations: Mapping[str, Operation]) -> None:
         """Make these, by their Tango names, the dynamic commands."""
-        startup.make_interface_changes_safe()
-        with tango.AutoTangoMonitor(self._device):
-            for name, (operation, spelling) in list(self._present.items()):
-                if operations.get(name) != operation:
-                    self._device.remove_command(spelling, clean_db=False)
-                    delattr(self._device, spelling)
+        signals = self._device.signals
+        for name, (operation, spelling) in list(self._present.items()):
+            if operations.get(name) != operation:
+                with signals.structure(), signals.pacing.change():
                     del self._present[name]
-            for name, operation in operations.items():
-                if name not in self._present:
-                    self._present[name] = operation, self._add(name, operation)
+                    delattr(self._device, spelling)
+                    self._device.remove_command(spelling, clean_db=False)
+        for name, operation in operations.items():
+            if name not in self._present:
+                with signals.structure(), signals.pacing.change():
+                    self._add(name, operation)
 
-    def _add(self, name: str, operation: Operation) -> str:
+    def _add(self, name: str, operation: Operation) -> None:
         # PyTango finds a command as a member of the device. Clients ignore case, and Python does
         # not, so a request called `start` is served without hiding the method of that name.
         spellings = (name, name.capitalize(), name.upper(), name.capitalize().swapcase())
@@ -57,8 +56,8 @@ class Commands:
             {"Is allowed green_mode": False},
         ]
         vars(method).update(__name__=spelling, __tango_command__=(spelling, signature))
+        self._present[name] = operation, spelling
         self._device.add_command(method)
-        return spelling
 
 
 def _describe(argument: Argument | None) -> str:

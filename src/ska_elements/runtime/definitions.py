@@ -13,6 +13,7 @@ import tango
 
 from ska_elements.model import DataType, Point
 from ska_elements.runtime.datatypes import attribute_type
+from ska_elements.runtime.pacing import Pacing
 from ska_elements.runtime.text import enum_labels, escaped, readable
 
 LOCK = threading.RLock()
@@ -32,8 +33,9 @@ class _Shared:
 class Definitions:
     """One device's part in the dynamic attributes of its class."""
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Any, pacing: Pacing) -> None:
         self._device = device
+        self._pacing = pacing
         self._user = device.get_name().lower()
         self._shared: dict[str, _Shared] = vars(device.get_device_class()).setdefault("_shared", {})
 
@@ -62,7 +64,8 @@ class Definitions:
     def remove(self, name: str) -> None:
         """Remove an attribute, leaving what an engineer configured for it in the database."""
         shared = self._shared[name.lower()]
-        self._device.remove_attribute(shared.spelling, clean_db=False)
+        with self._pacing.change():
+            self._device.remove_attribute(shared.spelling, clean_db=False)
         shared.users.discard(self._user)
         if not shared.users:
             del self._shared[name.lower()]
@@ -82,7 +85,8 @@ class Definitions:
         attr.set_change_event(True, False)
         attr.set_archive_event(True, False)
         # The public add_attribute binds new methods to this instance, which a restarted one lacks.
-        self._device._add_attribute(attr, "_read_signal", "_write_signal", "_no_such_method")
+        with self._pacing.change():
+            self._device._add_attribute(attr, "_read_signal", "_write_signal", "_no_such_method")
 
     def _add_with_own_texts(self, name: str, point: Point) -> None:
         # Class properties outrank the shared definition's defaults, and are read only while adding.

@@ -13,11 +13,14 @@ from ska_elements.model import ElementError, Point
 from ska_elements.model.identifiers import Names, identifier
 from ska_elements.runtime import database, definitions, startup
 from ska_elements.runtime.monitor import released, timed_out
+from ska_elements.runtime.pacing import Pacing
 from ska_elements.runtime.signal import Signal
 from ska_elements.runtime.signals import Signals
 from ska_elements.runtime.worker import Worker
 
 MAX_POINTS = 50_000
+REVISION = "interfaceRevision"
+"""The attribute that our subscriber follows instead of Tango's event; see `pacing`."""
 _TURN = 0.02
 """Seconds for which attributes are added before requests and events get their turn."""
 
@@ -29,6 +32,7 @@ class _Memory:
     names: Names
     attributes: dict[str, Point] = field(default_factory=dict)
     subscribed: dict[str, list[str]] = field(default_factory=dict)
+    revision: int = 0
 
 
 _memories: dict[str, _Memory] = {}
@@ -43,7 +47,8 @@ class DynamicSignals(Signals):
         super().__init__(device, points, worker, on_change)
         self.clashes: tuple[str, ...] = ()
         """Why the latest `define` left points out."""
-        self._definitions = definitions.Definitions(device)
+        self.pacing = Pacing(device)
+        self._definitions = definitions.Definitions(device, self.pacing)
         self._inherited = self._definitions.of_class()
         self._dynamic: dict[str, Signal] = {}
         self._changing = threading.RLock()
@@ -53,7 +58,7 @@ class DynamicSignals(Signals):
 
     def adopt(self, newborn: bool) -> None:
         """Take over the device's earlier attributes as INVALID, and shed its siblings'."""
-        with self._structure():
+        with self.structure():
             earlier = dict(self._memory.attributes)
             present = {name.lower(): point for name, point in earlier.items()}
             if newborn:
@@ -67,6 +72,7 @@ class DynamicSignals(Signals):
                 # `define` meets again whatever fails here, and reports it.
                 with contextlib.suppress(ValueError, ConnectionError):
                     self._attach(name, point, exists=name.lower() in present).repeat()
+            self._revise()
 
     def dynamic(self) -> list[Signal]:
         """The signals of the dynamic attributes."""
@@ -103,6 +109,8 @@ class DynamicSignals(Signals):
             self._in_turns(new, attach)
             self.clashes = tuple(clashes)
             signals = dict(self._dynamic)
+            if stale or new:
+                self._revise()
         self._on_change()
         return signals
 
@@ -117,14 +125,17 @@ class DynamicSignals(Signals):
                 raise ValueError(f"the device already has an attribute called {name}")
             if len(self._dynamic) >= MAX_POINTS:
                 raise ValueError(f"the device already has its limit of {MAX_POINTS} attributes")
-            with self._structure():
-                return self._attach(name, point)
+            with self.structure():
+                signal = self._attach(name, point)
+            self._revise()
+            return signal
 
     def remove(self, name: str) -> None:
         """Remove the attribute of the point with this name, if there is one."""
         with _acquired(self._changing, self._device):
             if signal := self._dynamic.get(name):
                 self._in_turns([signal], self._detach)
+                self._revise()
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -160,6 +171,11 @@ class DynamicSignals(Signals):
         del self._dynamic[signal.point.name], self._memory.attributes[signal.name]
         self._definitions.remove(signal.name)
 
+    def _revise(self) -> None:
+        self._memory.revision += 1
+        if signal := self._by_name.get(REVISION.lower()):
+            signal.set(self._memory.revision)
+
     def _drop_limits(self, names: list[str]) -> None:
         # Tango refuses to read what was a number with limits and has come back as something else.
         device = self._device.get_name()
@@ -181,15 +197,16 @@ class DynamicSignals(Signals):
     def _in_turns(self, items: list[Any], change: Callable[[Any], None]) -> None:
         items.reverse()
         while items:
-            with self._structure():
+            with self.structure():
                 deadline = time.monotonic() + _TURN
-                while items and time.monotonic() < deadline:
+                while items and time.monotonic() < deadline and self.pacing.clear:
                     change(items.pop())
             if items:
                 time.sleep(0.001)
 
     @contextlib.contextmanager
-    def _structure(self) -> Iterator[None]:
+    def structure(self) -> Iterator[None]:
+        """Wait until the device's interface may be changed, and hold the locks for that."""
         startup.make_interface_changes_safe()
         while True:
             if self.outbox.closed:
@@ -201,15 +218,14 @@ class DynamicSignals(Signals):
                     if timed_out(error):
                         continue
                     raise
-                if not self._writers:
+                if not self._writers and self.pacing.clear:
                     self.follow_configuration()
                     try:
                         yield
                     finally:
                         self._detector.reset()
                     return
-            with released(self._device):
-                time.sleep(0.005)
+            self.pacing.wait()
 
 
 @contextlib.contextmanager
