@@ -120,8 +120,8 @@ class Bench(Snapshot):
     async def sees(self, name, value):
         await self.until(lambda: name in self.readings and np.array_equal(self.value(name), value))
 
-    async def connect(self, name=None, port=None):
-        streams = await asyncio.open_connection("127.0.0.1", port or self.client.port)
+    async def connect(self, name=None, port=None, **options):
+        streams = await asyncio.open_connection("127.0.0.1", port or self.client.port, **options)
         self.peers.append(peer := Peer(*streams, self.codec))
         if name:
             peer.send(stat(unit(name, numbers={"Pos": 1.0})))

@@ -252,6 +252,22 @@ async def test_command_data_are_taken_on_the_second_port():
         await bench.until(lambda: invalid(bench) == {"VME.data:Slew[]"})
 
 
+@pytest.mark.parametrize("order", [("Slew", "Track"), ("Track", "Slew")])
+async def test_a_source_may_have_a_connection_for_each_stream_of_data(order):
+    async with listening() as bench:
+        sources = {name: await bench.connect(port=bench.client.data_port) for name in order}
+        for value in (1.0, 2.0):
+            for label, source in sources.items():
+                source.send(("MRO_DL", "DATA", 1, "VME", 1, label, np.array([value])))
+                await bench.sees(f"VME.data:{label}[]", [value])
+        sources["Slew"].writer.close()
+        await bench.sees("VME.data.faultLevel", 1)
+        assert invalid(bench) == {"VME.data:Slew[]"}
+        sources["Track"].writer.close()
+        await bench.sees("VME.data.connected", False)
+        assert len(invalid(bench)) == 2
+
+
 async def test_a_port_in_use_is_named():
     async with listening() as bench:
         with pytest.raises(OSError, match=rf"command data on 127.0.0.1:{bench.client.port}: Addr"):

@@ -84,6 +84,21 @@ async def test_command_data_go_to_the_sink_on_one_connection():
     assert first[6].tolist() == [1000, 0.5, 1, *range(10), *[2] * 10]
 
 
+async def test_command_data_go_by_default_to_the_data_port_of_the_subsystems_address():
+    received = asyncio.Queue()
+
+    async def sink(reader, writer):
+        received.put_nowait(await Peer(reader, writer, MessagePackCodec()).receive())
+
+    port = free_port()
+    async with listening(data_port=port) as bench, serving(sink, "127.0.0.2", port):
+        peer = await bench.connect(local_addr=("127.0.0.2", 0))
+        peer.send(stat(unit()))
+        await bench.sees("TRLY1.connected", True)
+        await bench.call("Track", [1, 0.5])
+        assert (await asyncio.wait_for(received.get(), 20))[5:] == ("Track", [0.5])
+
+
 async def test_a_sink_that_cannot_be_reached_is_explained():
     async with listening(data_sinks={"TRLY1": ("127.0.0.1", free_port())}) as bench:
         await bench.connect("TRLY2")

@@ -158,7 +158,7 @@ async def test_awkward_input_gives_a_valid_file_with_every_sample(tmp_path):
     text = "Odd: \x1b[2J µ %41\n" + "long  " * 200
     chunks = [
         *(chunk(name, np.arange(10.0) + n) for n, name in enumerate(names)),
-        *(chunk("Irregular", np.arange(n, dtype="i8"), 200, utc=T0 + n) for n in (3, 150, 7)),
+        *(chunk("Irregular", np.arange(n) + t, 200, utc=T0 + t) for t, n in enumerate([3, 150, 3])),
         *(chunk("Slow", np.array([n], "i4"), 0, utc=T0 + n) for n in (0, 0, 9)),
         chunk("Video", video, 20),
         *(chunk(f"M{n}", np.array([n], "f4"), 1, client="MANY") for n in range(1100)),

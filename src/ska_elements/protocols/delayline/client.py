@@ -2,11 +2,11 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
@@ -166,7 +166,8 @@ class _Session:
     def _data_sink(self, order: Order) -> tuple[str, int]:
         connection = self._link(order)[1]
         ours = connection.transport.get_extra_info("sockname")[0]
-        if connection.host == ours or ipaddress.ip_address(connection.host).is_loopback:
+        everywhere = self._options.host in ("0.0.0.0", "::")
+        if connection.host == ours or (everywhere and ip_address(connection.host).is_loopback):
             raise ElementError(
                 "NotConfigured",
                 f"{order.destination} runs on the bridge's host, where port {self._data_port} is "

@@ -92,13 +92,15 @@ class Items:
             self._board.put(stream.name, Reading(frames[n], chunk.utc + n / (chunk.rate or 1)))
         return between
 
-    def take_data(self, label: str, values: NDArray[Any]) -> None:
-        """Publish command data, which have neither unit nor timestamp."""
+    def take_data(self, label: str, values: NDArray[Any]) -> str | None:
+        """Publish command data, which have neither unit nor timestamp. Give the point's name."""
         name, about = f"{self._client}:{label}[]", "The latest command data, as they arrived."
         shape = (max(_MIN_CAPACITY, 1 << len(values).bit_length()),)
-        if self._board.define(Point(name, DataType(values.dtype.name), about, shape=shape)):
-            self._telemetry.names.add(name)
-            self._board.put(name, Reading.now(values))
+        if not self._board.define(Point(name, DataType(values.dtype.name), about, shape=shape)):
+            return None
+        self._telemetry.names.add(name)
+        self._board.put(name, Reading.now(values))
+        return name
 
     def end_message(self) -> None:
         """Stop vouching for the items that a new configuration has not yet confirmed."""

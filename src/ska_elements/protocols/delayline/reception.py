@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ska_elements.model import Reading
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.codec import Codec
 from ska_elements.protocols.delayline.commands import LINES, Numbering, address
@@ -43,6 +44,8 @@ class Reception:
         self._board, self._roster, self._recording = board, roster, recording
         self._dispatch, self._numbering, self._changed = dispatch, numbering, changed
         self._connections: set[Connection] = set()
+        self._feeds: dict[str, tuple[Subsystem, Connection]] = {}
+        """Where each point of command data last came from."""
         self._closed = False
 
     def connection(self, codec: Codec, for_data: bool) -> Connection:
@@ -74,10 +77,26 @@ class Reception:
     def _ended(self, connection: Connection) -> None:
         self._connections.discard(connection)
         self._dispatch.abandon(connection)
+        self._end_feeds(connection)
         for subsystem in self._roster.subsystems.values():
             if subsystem.connection is connection and not self._closed:
                 subsystem.connection = None
                 self._lose(subsystem, "Disconnected", f"is disconnected: {connection.reason}")
+
+    def _end_feeds(self, connection: Connection) -> None:
+        """Deal with the loss of one of several connections that bring a source's command data."""
+        ended = {point: feed[0] for point, feed in self._feeds.items() if feed[1] is connection}
+        self._feeds = {point: feed for point, feed in self._feeds.items() if point not in ended}
+        remaining = dict(self._feeds.values())
+        for subsystem, other in remaining.items():
+            subsystem.connection = other
+        for point, subsystem in ended.items():
+            if subsystem not in remaining:
+                subsystem.connection = connection
+            elif not self._closed:
+                reason = f"{point} is disconnected: {connection.reason}"
+                self._board.put(point, Reading.invalid(reason))
+                subsystem.faults.latch(self._log(LogType.FAULT, f"Disconnected: {reason}"))
 
     def _lose(self, subsystem: Subsystem, fault: str, why: str) -> None:
         reason = f"{subsystem.name} {why}"
@@ -85,11 +104,12 @@ class Reception:
         subsystem.faults.set_lost(reason)
         self._log(LogType.SEVERE_FAULT, f"{fault}: {reason}")
 
-    def _log(self, kind: LogType, text: str) -> None:
+    def _log(self, kind: LogType, text: str) -> LogRecord:
         record = LogRecord(time.time(), WORKSTATION, kind, 0, text)
         self._roster.take_log(None, record)
         self._recording.note(record)
         self._changed()
+        return record
 
     def _heard(self, name: str, connection: Connection) -> Subsystem | None:
         if not (subsystem := self._roster.enrol(name)):
@@ -158,7 +178,13 @@ class Reception:
         if not (isinstance(message, Command) and message.is_data):
             self._board.sink.bad_input(f"{connection.peer} sent other than DATA to the data port")
             return
-        # This connection comes and goes apart from the source's other one, so it has its own name.
-        subsystem = self._heard(f"{message.source}.data", connection)
-        if subsystem and message.values is not None and message.values.size:
-            subsystem.items.take_data(message.label, message.values)
+        # These connections come and go apart from the source's other one, so they have their own
+        # name. There may be one for each stream, so a second does not replace the first.
+        name = f"{message.source}.data"
+        known = self._roster.subsystems.get(name)
+        subsystem = self._heard(name, (known and known.connection) or connection)
+        values = message.values
+        if subsystem and values is not None and values.size:
+            point = subsystem.items.take_data(message.label, values)
+            if point:
+                self._feeds[point] = subsystem, connection

@@ -176,8 +176,10 @@ def interval(chunk: Chunk) -> tuple[Any, ...]:
 
 
 def telemetry_tables(rows: Iterable[Sequence[Chunk]], nominal: float) -> Iterator[Table]:
-    """Make a table of each set of rows that have the same columns."""
-    by_columns: dict[Any, list[list[Chunk]]] = defaultdict(list)
+    """Make a table of each run of rows with the same columns, keeping every stream in order."""
+    runs: list[list[list[Chunk]]] = []
+    latest: dict[tuple[str, str], int] = {}
+    forms: list[Any] = []
     for row in rows:
         # The first column is the reference, so the fastest stream goes there.
         ordered = sorted(row, key=lambda chunk: (-chunk.rate, chunk.stream))
@@ -187,9 +189,17 @@ def telemetry_tables(rows: Iterable[Sequence[Chunk]], nominal: float) -> Iterato
                 (c.stream, c.rate, c.offset, c.unit, c.samples.dtype, c.samples.shape, c.metadata)
                 for c in share
             )
-            by_columns[share[0].client, share[0].group, share[0].config, columns].append(share)
-    for alike in by_columns.values():
-        yield _telemetry_table(alike, nominal)
+            form = (share[0].group, share[0].config, columns)
+            streams = [(chunk.client, chunk.stream) for chunk in share]
+            number = max(latest.get(stream, -1) for stream in streams)
+            if number < 0 or forms[number] != form:
+                number = len(runs)
+                runs.append([])
+                forms.append(form)
+            runs[number].append(share)
+            latest.update(dict.fromkeys(streams, number))
+    for run in runs:
+        yield _telemetry_table(run, nominal)
 
 
 def _telemetry_table(run: list[list[Chunk]], nominal: float) -> Table:
