@@ -56,6 +56,13 @@ def declared_by(tango_class: str) -> dict[str, Any] | None:
     return declared_properties(_load(tango_class))
 
 
+def lineage(tango_class: str) -> list[str]:
+    """Name a class and, if it is installed, its bases."""
+    if tango_class.lower() not in installed_classes():
+        return [tango_class]
+    return [base.__name__ for base in _load(tango_class).__mro__]
+
+
 def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -> Facility:
     check_names(facility, findings)
     references: list[Reference] = []

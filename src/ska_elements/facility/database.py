@@ -1,6 +1,7 @@
 """Reaching a Tango database by its address."""
 
 import contextlib
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,6 +23,29 @@ def connected(tango_host: str) -> Iterator[Any]:
         yield db
     except tango.DevFailed as error:
         raise ElementError("DatabaseError", f"{tango_host}: {explain(error)}") from None
+
+
+def wait_for_database(tango_host: str, seconds: float) -> None:
+    """Return when the database answers, or the time is up."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with contextlib.suppress(ElementError), connected(tango_host) as db:
+            db.get_info()
+            return
+        time.sleep(0.5)
+
+
+def proxy(db: Any, device: str) -> Any:
+    """Connect to a device of this database, whatever TANGO_HOST is."""
+    return tango.DeviceProxy(f"tango://{db.get_db_host()}:{db.get_db_port()}/{device}")
+
+
+def is_running(db: Any, device: str) -> bool:
+    try:
+        proxy(db, device).ping()
+    except tango.DevFailed:
+        return False
+    return True
 
 
 def registered_devices(db: Any) -> list[str]:

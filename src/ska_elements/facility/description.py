@@ -1,8 +1,9 @@
 """What a facility file says, whichever form it was written in."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Self
 
 from ska_elements.model import AdminMode, ControlMode, SimulationMode, TestMode
 from ska_elements.model.tree import Text
@@ -57,6 +58,22 @@ class Device:
                 return mode_of(attribute, candidate.texts)
         return None
 
+    def with_property(self, name: str, *lines: str, attribute: str = "") -> Self:
+        """Set a property, or with no lines unset it."""
+        new = Property(name, tuple(Text(line, 0) for line in lines), 0, attribute)
+        others = tuple(each for each in self.properties if each.key != new.key)
+        return replace(self, properties=(*others, new) if lines else others)
+
+
+@dataclass(frozen=True, slots=True)
+class Placement:
+    """Where Starter runs a server, and at which start-up level."""
+
+    host: str | None = None
+    level: int | None = None
+    revision: str | None = None
+    """Text that is registered after all else, for a server to wait for."""
+
 
 @dataclass(frozen=True, slots=True)
 class Facility:
@@ -68,6 +85,8 @@ class Facility:
     """Class properties, which hold for the devices that do not set their own."""
     external: tuple[str, ...] = ()
     """Patterns for the devices that the database has from elsewhere."""
+    placements: Mapping[str, Placement] = field(default_factory=dict)
+    """By the server's name in lower case."""
 
     @property
     def servers(self) -> list[str]:
@@ -80,6 +99,18 @@ class Facility:
     def class_properties(self, tango_class: str) -> tuple[Property, ...]:
         matches = (v for name, v in self.classes.items() if name.lower() == tango_class.lower())
         return next(matches, ())
+
+    def devices_of(self, server: str) -> list[Device]:
+        return [device for device in self.devices if device.server.lower() == server.lower()]
+
+    def placement(self, server: str) -> Placement:
+        return self.placements.get(server.lower(), Placement())
+
+    def given(self, device: Device, name: str, attribute: str = "") -> list[str]:
+        """Return the lines that the file gives a device's property, or else its class's."""
+        properties = (*device.properties, *self.class_properties(device.tango_class.text))
+        key = attribute.lower(), name.lower()
+        return next((each.texts for each in properties if each.key == key), [])
 
 
 def mode_of(attribute: str, memorized: list[str]) -> IntEnum | None:

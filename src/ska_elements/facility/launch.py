@@ -14,16 +14,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import tango
-
-from ska_elements.facility.check import declared_by
-from ska_elements.facility.database import connected, registered_devices
-from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility, Property
+from ska_elements.facility.database import connected, is_running, registered_devices
+from ska_elements.facility.description import ELEMENT_SERVER, Facility
+from ska_elements.facility.paths import with_state_directory
 from ska_elements.facility.registration import register
 from ska_elements.facility.supervisor import Server, Supervisor
 from ska_elements.facility.survey import Report, survey
 from ska_elements.model import ElementError
-from ska_elements.model.tree import Text
 
 _SETTLING = 5.0
 """Seconds that devices get to find their instruments and each other before they are listed."""
@@ -53,7 +50,7 @@ def run_facility(
         if place.is_embedded:
             _start_database(supervisor, place)
         with connected(place.tango_host) as db:
-            _refuse_if_running(db, facility, place)
+            _refuse_if_running(db, facility)
             _register(db, facility, place, say)
         supervisor.start(servers)
         reports = _settled_reports(supervisor, facility, place, say)
@@ -119,46 +116,28 @@ def _device_server(name: str, place: Place) -> Server:
     return Server(name, [program, instance], environment, log)
 
 
-def _refuse_if_running(db: Any, facility: Facility, place: Place) -> None:
+def _refuse_if_running(db: Any, facility: Facility) -> None:
     """Leave the configuration alone if Starter, or another `up`, runs one of these servers."""
     admins = {f"dserver/{server.lower()}" for server in facility.servers}
     admins |= {device.name.text.lower() for device in facility.devices}
     for name in sorted(admins.intersection(registered_devices(db))):
         info = db.get_device_info(name)
-        if not info.exported:
-            continue
-        try:
-            tango.DeviceProxy(f"tango://{place.tango_host}/{name}").ping()
-        except tango.DevFailed:
-            continue
-        text = f"{info.ds_full_name} is already running on {info.host}, pid {info.pid}; stop it"
-        raise ElementError("AlreadyRunning", text)
+        if info.exported and is_running(db, name):
+            text = f"{info.ds_full_name} is already running on {info.host}, pid {info.pid}; stop it"
+            raise ElementError("AlreadyRunning", text)
 
 
 def _register(db: Any, facility: Facility, place: Place, say: Say) -> None:
-    devices = tuple(_with_state_directory(db, each, facility, place) for each in facility.devices)
+    facility = with_state_directory(facility, place.state, None if place.is_embedded else db)
     # One name for the embedded database's list, so that renaming the facility forgets nothing.
     name = "embedded" if place.is_embedded else facility.name
-    plan = register(db, replace(facility, name=name, devices=devices), prune=place.is_embedded)
-    say(f"registered {len(devices)} devices, with {len(plan.changes) or 'no'} changes")
+    plan = register(db, replace(facility, name=name), prune=place.is_embedded)
+    say(f"registered {len(facility.devices)} devices, with {len(plan.changes) or 'no'} changes")
     for removal in plan.removals:
         fate = "removed" if place.is_embedded else "warning: the database still has"
         say(f"{fate} {removal.text}, which the file no longer has")
     for text in plan.kept:
         say(f"warning: {text}")
-
-
-def _with_state_directory(db: Any, device: Device, facility: Facility, place: Place) -> Device:
-    name, kind = "StateDirectory", device.tango_class.text
-    given = (*device.properties, *facility.class_properties(kind))
-    if name not in (declared_by(kind) or ()) or any(p.key == ("", name.lower()) for p in given):
-        return device
-    folder = [str(place.state / "devices")]
-    if not place.is_embedded:
-        # Starting from elsewhere must not part a device from the acknowledgements it has stored.
-        folder = list(db.get_device_property(device.name.text, name)[name]) or folder
-    added = Property(name, tuple(Text(line, 0) for line in folder), 0)
-    return replace(device, properties=(*device.properties, added))
 
 
 def _settled_reports(

@@ -1,7 +1,9 @@
 """Reads our YAML form and dsconfig's JSON form of a facility."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
 
 from ska_elements.facility.description import (
     ELEMENT_SERVER,
@@ -9,20 +11,26 @@ from ska_elements.facility.description import (
     MODES,
     Device,
     Facility,
+    Placement,
     Property,
 )
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.naming import check_domains, check_facility_name
 from ska_elements.model import values
-from ska_elements.model.text import FileError
+from ska_elements.model.text import FileError, suggestion
 from ska_elements.model.tree import Fields, Items, Node, Text, read_tree
 
 VERSION = "1"
 DSCONFIG_VERSION = "2"
 
-_FILE_KEYS = ("version", "facility", "devices", "classes", "external")
+_FILE_KEYS = ("version", "facility", "devices", "classes", "servers", "external")
 _DEVICE_KEYS = ("class", "server", "alias", *MODES, "properties", "attributes")
 _DSCONFIG_KEYS = ("servers", "classes", "_title", "_date", "_source", "_version")
+_PLACEMENT: dict[str, Callable[[str], Any]] = {
+    "host": values.host,
+    "level": values.integer(1, 100),
+    "revision": str,
+}
 _WORD = re.compile(r"\w[\w.+-]{0,199}", re.ASCII)
 _NOT_FOR_TANGO = re.compile(r"[^\x01-\xff]")
 
@@ -60,7 +68,30 @@ def _native(root: Fields, findings: Findings) -> Facility:
     if name:
         check_facility_name(name, findings)
         check_domains(facility, findings)
-    return facility
+    return replace(facility, placements=dict(_placements(top.get("servers"), facility, findings)))
+
+
+def _placements(
+    node: Node | None, facility: Facility, findings: Findings
+) -> Iterator[tuple[str, Placement]]:
+    known = {server.lower(): server for server in facility.servers}
+    seen: dict[str, Text] = {}
+    for name, entry in findings.pairs(node, "servers"):
+        server = _server(name, findings).lower()
+        if server not in known:
+            short = (each.removeprefix(f"{ELEMENT_SERVER}/") for each in known.values())
+            hint = suggestion(name.text, list(short))
+            findings.error(name.line, f'no device is in the server "{name.text}"{hint}')
+        if seen.setdefault(server, name) is not name:
+            findings.duplicate(name, seen[server])
+        given = {}
+        for key, value in findings.keys(entry, "a server", _PLACEMENT).items():
+            if text := findings.text(value, key):
+                try:
+                    given[key] = _PLACEMENT[key](text.text)
+                except ValueError as error:
+                    findings.error(text.line, f"{key} {error}")
+        yield server, Placement(**given)
 
 
 def _default_name(findings: Findings) -> str:

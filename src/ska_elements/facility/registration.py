@@ -1,7 +1,7 @@
 """Writes a facility into a Tango database, changing only what differs."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,17 +19,17 @@ _LEDGER_VERSION = "version 1"
 
 
 class Entry(NamedTuple):
-    """A place in the database: a property, or the device itself if there is no name."""
+    """A place in the database: a property, or the device or server itself if there is no name."""
 
     kind: str
-    """`device` or `class`, as in the names of the database's methods."""
+    """`device`, `class` or `server`, as in the names of the database's methods."""
     owner: str
     attribute: str = ""
     name: str = ""
 
     def __str__(self) -> str:
         where = "/".join(filter(None, (self.owner, self.attribute)))
-        return f"property {self.name} of {where}" if self.name else f"device {where}"
+        return f"property {self.name} of {where}" if self.name else f"{self.kind} {where}"
 
     def folded(self) -> "Entry":
         return Entry(*(part.lower() for part in self))
@@ -39,6 +39,10 @@ class Entry(NamedTuple):
 class Change:
     text: str
     apply: Callable[[], object]
+    old: Sequence[str] = ()
+    new: Sequence[str] = ()
+    servers: Sequence[str] = ()
+    """Those that take notice when they next start."""
 
 
 @dataclass(slots=True)
@@ -52,12 +56,16 @@ class Plan:
     """The memorized values that differ from the file's."""
 
 
-def register(db: Any, facility: Facility, *, prune: bool) -> Plan:
+def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False) -> Plan:
     """Bring a database up to date, and return the difference that there was."""
     recorded = _read_ledger(db, facility.name)
     wanted = _entries(facility)
     stale = _stale(recorded, wanted)
+    if stale:
+        stale = _stale(stale, _claimed_by_others(db, facility.name))
     plan = _plan(db, facility, stale)
+    if dry_run:
+        return plan
     # Written first as well as last, so that an interrupted run leaves nothing unlisted.
     if (listed := sorted([*wanted, *stale])) != recorded:
         _write_ledger(db, facility.name, listed)
@@ -66,6 +74,17 @@ def register(db: Any, facility: Facility, *, prune: bool) -> Plan:
     if prune and stale:
         _write_ledger(db, facility.name, sorted(wanted))
     return plan
+
+
+def known_servers(db: Any, facility: Facility) -> list[str]:
+    """List a facility's servers, with those that earlier versions of its file had."""
+    earlier = (entry.owner for entry in _read_ledger(db, facility.name) if entry.kind == "server")
+    return list({*facility.servers, *earlier})
+
+
+def revision_of(server: str) -> Entry:
+    """Where the revision that a file gives a server is kept."""
+    return Entry("device", f"dserver/{server}", "", "revision")
 
 
 def read_property(db: Any, entry: Entry) -> list[str]:
@@ -93,6 +112,10 @@ def _remove(db: Any, entry: Entry) -> None:
         delete(entry.owner, {entry.attribute: [entry.name]})
     elif entry.name:
         getattr(db, f"delete_{entry.kind}_property")(entry.owner, entry.name)
+    elif entry.kind == "server":
+        # Not delete_server, which would take the limits of a device that is about to move out.
+        db.delete_device(f"dserver/{entry.owner}")
+        db.delete_server_info(entry.owner)
     else:
         db.delete_device(entry.owner)
 
@@ -107,7 +130,16 @@ def _properties(facility: Facility) -> Iterator[tuple[Entry, Property]]:
 
 def _entries(facility: Facility) -> list[Entry]:
     devices = [Entry("device", device.name.text) for device in facility.devices]
-    return devices + [entry for entry, _ in _properties(facility) if entry.name != MEMORIZED]
+    servers = [Entry("server", server) for server in facility.servers]
+    properties = [entry for entry, _ in _properties(facility) if entry.name != MEMORIZED]
+    return devices + servers + properties
+
+
+def _claimed_by_others(db: Any, facility: str) -> list[Entry]:
+    """List what other files have registered, such as a device that has moved to one of them."""
+    names = db.get_object_property_list(_LEDGER, "*").value_string
+    others = (name for name in names if name.lower() != facility.lower())
+    return [entry for name in others for entry in _read_ledger(db, name)]
 
 
 def _stale(recorded: list[Entry], wanted: list[Entry]) -> list[Entry]:
@@ -119,13 +151,21 @@ def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
     plan = Plan()
     existing = set(registered_devices(db))
     gone = {entry.owner for entry in stale if not entry.name}
+    own = {device.name.text.lower() for device in facility.devices}
+    servers: dict[str, list[str]] = {}
+    for device in facility.devices:
+        for owner in (device.name.text, device.tango_class.text):
+            servers.setdefault(owner.lower(), []).append(device.server)
     for entry in stale:
-        if not entry.name:
-            is_there = entry.owner.lower() in existing
+        old = read_property(db, entry) if entry.name and entry.owner not in gone else []
+        if entry.kind == "server":
+            # Starter would go on starting an empty server. One with a device from Jive stays.
+            is_due = _is_vacated(db, entry.owner, {*own, *map(str.lower, gone)})
         else:
-            is_there = entry.owner not in gone and bool(read_property(db, entry))
-        if is_there:
-            plan.removals.append(Change(str(entry), partial(_remove, db, entry)))
+            is_due = bool(old) if entry.name else entry.owner.lower() in existing
+        if is_due:
+            affected = servers.get(entry.owner.lower(), ())
+            plan.removals.append(Change(str(entry), partial(_remove, db, entry), old, (), affected))
     for device in facility.devices:
         plan.changes += _device_changes(db, device, device.name.text.lower() in existing)
     for entry, wanted in _properties(facility):
@@ -140,8 +180,19 @@ def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
             )
         else:
             apply = partial(_write_property, db, entry, wanted.texts)
-            plan.changes.append(Change(f"set {entry}", apply))
+            affected = servers.get(entry.owner.lower(), ())
+            plan.changes.append(Change(f"set {entry}", apply, present, wanted.texts, affected))
+    for server in facility.servers:
+        revision, entry = facility.placement(server).revision, revision_of(server)
+        if revision and read_property(db, entry) != [revision]:
+            apply = partial(_write_property, db, entry, [revision])
+            plan.changes.append(Change(f"mark {server} as revision {revision}", apply))
     return plan
+
+
+def _is_vacated(db: Any, server: str, leaving: set[str]) -> bool:
+    listed = {name.lower() for name in list(db.get_device_class_list(server))[::2]}
+    return bool(listed) and listed <= {*leaving, f"dserver/{server}".lower()}
 
 
 def _device_changes(db: Any, device: Device, exists: bool) -> Iterator[Change]:
@@ -156,7 +207,10 @@ def _device_changes(db: Any, device: Device, exists: bool) -> Iterator[Change]:
         info.server.lower(),
     )
     if is_new:
-        yield Change(f"put {name} in {device.server}", partial(db.add_device, info))
+        text = f"put {name} in {device.server}"
+        was = [f"{old.class_name} in {old.ds_full_name}"] if old else []
+        now = [f"{info._class} in {device.server}"] if old else []
+        yield Change(text, partial(db.add_device, info), was, now, [device.server])
     alias = device.alias.text if device.alias else old_alias
     if alias and (is_new or alias.lower() != old_alias.lower()):
         yield Change(f"give {name} the alias {alias}", partial(db.put_device_alias, name, alias))

@@ -51,6 +51,12 @@ class Report:
 
 def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
     """Report on some devices or all of a database's, and on their children wherever they are."""
+    with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
+        return list(pool.map(partial(_ask, tango_host), look_up(tango_host, only)))
+
+
+def look_up(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
+    """List the same devices with what the database alone knows of them."""
     found: dict[str, Report] = {}
     with connected(tango_host) as db:
         registered = set(registered_devices(db))
@@ -59,11 +65,9 @@ def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
         ahead = [name.lower() for name in only]
         while ahead:
             if (name := ahead.pop()) not in found:
-                found[name] = _look_up(db, name, tango_host) if name in registered else Report(name)
+                found[name] = _entry(db, name, tango_host) if name in registered else Report(name)
                 ahead += found[name].children
-    listed = [r for r in found.values() if r.name not in _STOCK or r.state != NOT_RUNNING]
-    with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
-        return list(pool.map(partial(_ask, tango_host), listed))
+    return [r for r in found.values() if r.name not in _STOCK or r.state != NOT_RUNNING]
 
 
 def as_tree(reports: Sequence[Report]) -> Iterator[tuple[int, Report]]:
@@ -80,7 +84,7 @@ def as_tree(reports: Sequence[Report]) -> Iterator[tuple[int, Report]]:
                 stack += [(depth + 1, child) for child in reversed(report.children)]
 
 
-def _look_up(db: Any, name: str, tango_host: str) -> Report:
+def _entry(db: Any, name: str, tango_host: str) -> Report:
     info = db.get_device_info(name)
     children = []
     for line in db.get_device_property(name, "Children")["Children"]:
