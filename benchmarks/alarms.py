@@ -112,7 +112,8 @@ class Achtung(Contender):
 
     def reset(self, proxy):
         time.sleep(1)
-        wait_until(lambda: proxy.ResetAll("benchmark") is None and not proxy.ActiveAlarms)
+        proxy.ResetAll("benchmark")
+        wait_until(lambda: not proxy.ActiveAlarms)
         time.sleep(1)
 
 

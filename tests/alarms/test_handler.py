@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from ska_elements.formula.values import ALARM_LABELS
@@ -62,6 +63,23 @@ def test_acknowledging_a_disconnection_leaves_the_alarm_behind_it():
         "A: d/f/a/x: it is not running",
         "B: d/f/b/x: it is not running",
     ]
+
+
+def test_the_journal_calls_an_input_restored_only_when_it_is():
+    rig = Rig(A)
+    rig.fail("a")
+    rig.board.await_mode("d/f/a")
+    rig.board.cells["d/f/a/x"].notify()
+    rig.engine.settle()
+    rig.board.set_mode("d/f/a", None)
+    rig.set("a", 0)
+    assert rig.events() == ["input failed", "input restored"]
+
+
+def test_a_value_that_breaks_one_rule_stops_no_other():
+    rig = Rig("tag=B;formula=d/f/a/x[0] > 1", "tag=A;formula=not d/f/a/x.exception")
+    rig.set("a", np.array(5))
+    assert (rig.state(), rig.quality("B")) == ("ALARM", "WARNING")
 
 
 def test_or_is_true_with_one_side_unavailable_and_says_so():

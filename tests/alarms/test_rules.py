@@ -56,13 +56,13 @@ def test_bad_rules_are_explained(fields, cause):
 HOT = "tag=Hot;formula=max(a/b/c/t, 0) > 40;on_delay=0.5;group=rx|cryo;message=40 °C"
 OFF = "tag=Off;formula=a/b/c == OFF"
 SAVED = {
-    "list.yaml": "version: 1\nrules:\n- tag: Hot\n  formula: max(a/b/c/t, 0) > 40\n  on_delay: 0.5\n"
-    "  groups: [rx, cryo]\n  message: 40 °C\n  url:\n- tag=Off;formula=a/b/c == OFF\n",
+    "list.yaml": "version: 1\nrules:\n- tag: Hot\n  formula: max(a/b/c/t, 0) > 40\n"
+    "  on_delay: 0.5\n  groups: [rx, cryo]\n  message: 40 °C\n  url:\n- tag=Off;formula=a/b/c == OFF\n",
     "named.yml": "Hot: {formula: 'max(a/b/c/t, 0) > 40', On-Delay: 0.5, group: rx|cryo, "
     "message: 40 °C}\nOff: a/b/c == OFF\n",
     "strings.txt": f"# remark\n{HOT}\n\n{OFF}\n",
-    "commas.csv": 'tag,formula,on_delay,group,message\nHot,"max(a/b/c/t, 0) > 40",0.5,rx|cryo,40 °C\n'
-    "Off,a/b/c == OFF\n",
+    "commas.csv": "tag,formula,on_delay,group,message\n"
+    'Hot,"max(a/b/c/t, 0) > 40",0.5,rx|cryo,40 °C\nOff,a/b/c == OFF\n',
     "european.CSV": "Receiver alarms;;\n\n;Message;TAG ;Formula;On delay;Groups;Owner\n"
     ";40 °C;Hot;max(a/b/c/t, 0) > 40;0,5;rx|cryo;RF\n;;;;;;\n;;Off;a/b/c == OFF;;;\n",
     "tabs.tsv": "tag\tformula\ton_delay\tgroup\tmessage\n"
@@ -94,7 +94,8 @@ def test_files_as_people_save_them(tmp_path, name, encoding):
         ("a.csv", 'tag,formula\nA,"1\nOk,1', ":2: a quotation mark is not closed"),
         ("a.csv", 'tag,formula,message\nOk,1,"a\nb"\nA,>', ":4: rule A: formula column 1"),
         ("a.csv", "tag,formula,deadbnd\nOk,1,2", "did you mean deadband?"),
-        ("a.csv", "tag;formula;on_delay\nA;1;1,500\nOk;1", '"1,500" is not a duration'),
+        ("a.csv", "tag;formula;on_delay\nA;1;1,500\nOk;1", '"1,500" may be thousands'),
+        ("a.csv", "tag;formula;on_delay\nA;1;1.500\nOk;1", '"1.500" may be thousands'),
     ],
 )
 def test_one_bad_rule_in_a_file_stops_no_other(tmp_path, name, text, mistake):

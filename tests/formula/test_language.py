@@ -222,6 +222,7 @@ def test_what_is_not_known_is_never_false(text, reason):
         ("a/b > 1", 1, "not an attribute"),
         ("rate(a/b/c/x, 0)", 15, "give seconds"),
         ("age(1)", 5, "attribute's name"),
+        ("a/b/c/x and not FAULT", 17, "FAULT is a constant"),
         ("1e999", 1, "too large"),
         ("T('soon')", 3, "takes a time"),
         ("__import__('os')", 1, "no function"),

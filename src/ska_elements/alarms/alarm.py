@@ -30,6 +30,7 @@ class Alarm:
         "_bindings",
         "_clear",
         "_condition",
+        "_failed",
         "_fresh",
         "_imposed",
         "_onset",
@@ -61,6 +62,7 @@ class Alarm:
         self._imposed: AlarmState | None = None
         self._present: bool | None = None
         self._onset = 0.0
+        self._failed = False
         self.bind(rule)
         self._time_shelf()
 
@@ -144,9 +146,7 @@ class Alarm:
         if self.status != before or self._imposed is not was_imposed or unsettled or first:
             self._advance(before, self._event(before))
         if first or _gist(trouble) != _gist(self.trouble) or _gist(blind) != _gist(self.blind):
-            event = _FAILURE_EVENTS.get((_failed(trouble), _failed(self.trouble)), "")
-            reason = self.trouble.reason if self.trouble else ""
-            self._owner.moved(self, self.status, event, reason, NOBODY)
+            self._report_trouble()
 
     def act(self, event: str, actor: Actor, detail: str = "", **changes: Any) -> None:
         """Apply an operator's action."""
@@ -186,6 +186,15 @@ class Alarm:
         if isinstance(suppress, Unknown) and suppress.lack is not Lack.SET_ASIDE:
             troubles.append(suppress)
         self.trouble = gravest((self.blind, *troubles)) if self.blind or any(troubles) else None
+
+    def _report_trouble(self) -> None:
+        failed, event = self._failed, ""
+        if self.trouble is None or self.trouble.lack is not Lack.AWAITED:
+            self._failed = self.trouble is not None
+        if self._failed != failed and self._imposed is None:
+            event = "input failed" if self._failed else "input restored"
+        reason = self.trouble.reason if self.trouble else ""
+        self._owner.moved(self, self.status, event, reason, NOBODY)
 
     def _flip(self) -> None:
         status = self.status
@@ -266,7 +275,6 @@ _LEAVING = {
     AlarmState.SUPPRESSED_BY_DESIGN: "unsuppress",
     AlarmState.OUT_OF_SERVICE: "in service",
 }
-_FAILURE_EVENTS = {(False, True): "input failed", (True, False): "input restored"}
 
 
 def _timing(rule: Rule) -> tuple[object, ...]:
@@ -275,7 +283,3 @@ def _timing(rule: Rule) -> tuple[object, ...]:
 
 def _gist(trouble: Unknown | None) -> tuple[Lack, str] | None:
     return (trouble.lack, trouble.reason) if trouble else None
-
-
-def _failed(trouble: Unknown | None) -> bool:
-    return trouble is not None and trouble.lack is Lack.FAILED

@@ -6,11 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of
+from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of, nearest
 from ska_elements.alarms.rule import Rule, parse_rule
 from ska_elements.alarms.rulefile import RuleFile, read_rules
 from ska_elements.model import ElementError
-from ska_elements.model.text import suggestion
 
 _BUILT_IN = key_of(INPUT_FAILURE)
 
@@ -62,7 +61,7 @@ class Catalogue:
         return [
             f"{self.places[key]}: {cause}"
             for key, rule in self.rules.items()
-            if (cause := self._dangling(rule, hint=len(self.rules) < 2000))
+            if (cause := self._dangling(rule))
         ]
 
     def check(self, rule: Rule, new: bool) -> None:
@@ -110,10 +109,10 @@ class Catalogue:
             return f"a handler has at most {MAX_ALARMS:,} alarms"
         return ""
 
-    def _dangling(self, rule: Rule, hint: bool = True) -> str:
+    def _dangling(self, rule: Rule) -> str:
         for key in sorted(rule.alarms):
             if key not in self.rules and key != _BUILT_IN:
-                close = suggestion(key, (r.tag for r in self.rules.values())) if hint else ""
+                close = nearest(key, self.rules)
                 return f"rule {rule.tag}: there is no alarm called {key}{close}"
         return ""
 

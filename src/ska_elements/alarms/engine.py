@@ -7,13 +7,12 @@ from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.failures import Failures
 from ska_elements.alarms.first_out import FirstOut
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status
-from ska_elements.alarms.names import INPUT_FAILURE, key_of
+from ska_elements.alarms.names import INPUT_FAILURE, key_of, nearest
 from ska_elements.alarms.rule import Rule, make_rule
 from ska_elements.alarms.store import Entry, Facts
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import ALARM_LABELS, Lack, Unknown
 from ska_elements.model import AdminMode, ElementError, Reading
-from ska_elements.model.text import suggestion
 
 _BUILT_IN = {
     "tag": INPUT_FAILURE,
@@ -94,7 +93,7 @@ class Engine:
         key = key_of(tag.strip())
         if alarm := self.alarms.get(key) or self.alarms.get(key.removeprefix("alarm")):
             return alarm
-        hint = suggestion(tag, (alarm.rule.tag for alarm in self.alarms.values()))
+        hint = nearest(tag, [alarm.rule.tag for alarm in self.alarms.values()])
         raise ElementError("NOT_FOUND", f'there is no alarm "{tag[:128]}"{hint}')
 
     def add(self, rule: Rule, actor: Actor) -> None:

@@ -1,5 +1,6 @@
 """Writes the journal on a thread of its own, so that no alarm waits for a disk."""
 
+import logging
 import sqlite3
 import threading
 import time
@@ -16,6 +17,9 @@ _GATHER = 0.02
 """Seconds to let a transition's events leave, and its neighbours join it, before writing."""
 _RETRY = 2.0
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+_log = logging.getLogger(__name__)
 
 
 class Progress(NamedTuple):
@@ -123,9 +127,13 @@ class Journal:
                     self._dropped += max(0, len(entries) + len(self._entries) - MAX_WAITING)
                     entries.extend(self._entries)
                     self._entries, self._facts = entries, facts | self._facts
-                self._progress = Progress(last_id, self._dropped, failure)
+                before, self._progress = self._progress, Progress(last_id, self._dropped, failure)
                 self._answered = ticket
                 self._condition.notify_all()
+            if failure and failure != before.failure:
+                _log.error("the journal has failed: %s", failure)
+            if self._progress.dropped > before.dropped:
+                _log.error("%s has lost %d entries so far", self.path, self._progress.dropped)
             if not last:
                 report(self._progress)
                 self._pause(_RETRY if failure else _GATHER)

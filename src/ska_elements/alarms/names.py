@@ -1,8 +1,10 @@
 """The names of a handler's attributes."""
 
 import re
+from collections.abc import Collection
 
 from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.model.text import suggestion
 
 MAX_ALARMS = 20_000
 MAX_INPUTS = 100_000
@@ -21,9 +23,8 @@ STATE_LISTS = {
 }
 _OTHERS = ("", "Audible", "Disabled", "Frequency", "List", "Silenced", "Summary")
 NOT_ALARMS = frozenset(
-    name.lower()
-    for name in (*STATE_LISTS.values(), *(f"alarm{rest}" for rest in _OTHERS))
-    if name.startswith("alarm")
+    [name.lower() for name in STATE_LISTS.values() if name.startswith("alarm")]
+    + [f"alarm{rest.lower()}" for rest in _OTHERS]
 )
 """The attributes that Elettra's interface names like alarms, in lower case."""
 
@@ -36,3 +37,8 @@ def attribute_of(tag: str) -> str:
 def key_of(tag: str) -> str:
     """Give the form in which tags compare. Two with one key would share an attribute."""
     return tag.lower().replace("-", "_").replace(".", "_")
+
+
+def nearest(tag: str, tags: Collection[str]) -> str:
+    """Suggest a tag for a misspelt one, unless there are so many that alarms would wait."""
+    return suggestion(tag, tags) if len(tags) <= 1000 else ""

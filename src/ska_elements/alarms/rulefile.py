@@ -12,6 +12,7 @@ from ska_elements.model.text import FileError, read_text, suggestion
 from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
 
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
 _HEADER_WITHIN = 50
 
 Field = tuple[str, str, int]
@@ -133,14 +134,19 @@ def _read_table(found: RuleFile, text: str) -> None:
             )
             continue
         pairs = [pair for pair in zip(header, cells, strict=False) if pair[0] in FIELDS]
+        # Where semicolons separate cells, a point usually groups thousands.
+        doubtful = [pair for pair in pairs if pair[0] in _NUMERIC and _THOUSANDS.match(pair[1])]
+        if doubtful and (delimiter == ";" or "," in doubtful[0][1]):
+            key, cell = doubtful[0]
+            cause = "may be thousands or a fraction; drop the separator, or add or drop a decimal"
+            found.refuse(line, f'{key} "{cell[:40]}" {cause}')
+            continue
         found.add(line, [(key, _spelt(key, cell), line) for key, cell in pairs])
 
 
 def _spelt(key: str, cell: str) -> str:
-    """Read a decimal comma, except in `1,500`, where it may group thousands."""
-    if key in _NUMERIC and not re.match(r"[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", cell):
-        return re.sub(r"^([0-9]+),([0-9])", r"\1.\2", cell)
-    return cell
+    """Read a decimal comma."""
+    return re.sub(r"^([0-9]+),([0-9])", r"\1.\2", cell) if key in _NUMERIC else cell
 
 
 def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:

@@ -69,7 +69,7 @@ def clearing(formula: Formula, deadband: float) -> Formula:
 
 def _compiled(text: str, tree: Node, alarms: bool) -> Formula:
     compiler = _Compiler(alarms)
-    run = compiler.build(tree)
+    run = compiler.condition(tree)
     return Formula(text, tree, run, compiler.inputs, tuple(compiler.windows))
 
 
@@ -109,6 +109,12 @@ class _Compiler:
         program: Program = getattr(self, f"_{node.kind}")(node)
         self._depth -= 1
         return program
+
+    def condition(self, node: Node) -> Program:
+        if node.kind == "name" and node.value in CONSTANTS:
+            cause = f"{node.value} is a constant; write an alarm of that name in lower case"
+            raise FormulaError(node.column, cause)
+        return self.build(node)
 
     def _constant(self, node: Node) -> Program:
         return _constant(node.value)
@@ -238,7 +244,7 @@ class _Compiler:
         return lambda scope: operations.element(array(scope), index(scope))
 
     def _unary(self, node: Node) -> Program:
-        apply, operand = operations.UNARY[node.value], self.build(node.parts[0])
+        apply, operand = operations.UNARY[node.value], self.condition(node.parts[0])
         return lambda scope: apply(operand(scope))
 
     def _binary(self, node: Node) -> Program:
@@ -297,7 +303,7 @@ class _Compiler:
 
     def _and(self, node: Node) -> Program:
         join = operations.all_of if node.kind == "and" else operations.any_of
-        operands = [self.build(part) for part in node.parts]
+        operands = [self.condition(part) for part in node.parts]
         return lambda scope: join(operand(scope) for operand in operands)
 
     _or = _and

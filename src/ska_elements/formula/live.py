@@ -194,11 +194,11 @@ class Binding:
             self._due, self._timer = due, self._board.clock.later(seconds, self._wake)
 
     def verdict(self) -> bool | Unknown:
-        return truth(self.formula.run(self))
+        return truth(self._result())
 
     def reading(self) -> Reading:
         """Evaluate, with the worst quality and the newest time of the inputs that have a value."""
-        value = self.formula.run(self) if self.absence() is None else self._aside()
+        value = self._result() if self.absence() is None else self._aside()
         if isinstance(value, Unknown):
             return Reading.invalid(value.reason, self.now())
         if not isinstance(value, int | float):
@@ -242,6 +242,12 @@ class Binding:
             return None
         found = [modes[cell.device] for cell in self.inputs() if cell.aside]
         return next((mode for mode in found if mode is not AdminMode.MAINTENANCE), found[0])
+
+    def _result(self) -> Any:
+        try:
+            return self.formula.run(self)
+        except Exception as error:  # A value of a kind that nobody foresaw must stop no other rule.
+            return Unknown(f"the formula cannot be computed: {error!r}")
 
     def _aside(self) -> Unknown:
         return next(cell.stand_in for cell in self.inputs() if cell.aside and cell.stand_in)
