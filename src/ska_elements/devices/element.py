@@ -1,100 +1,60 @@
-"""The base of every device: the SKA Control Model on top of the runtime."""
+"""The base of every device: its modes, and its life from start to end."""
 
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from enum import IntEnum
-from importlib.metadata import version
 from typing import Any, ClassVar
 
 import tango
-from tango.server import Device
 
+from ska_elements.devices.element_display import MODES
+from ska_elements.devices.element_logging import ElementLogging
 from ska_elements.model import (
     AdminMode,
     ControlMode,
-    DataType,
     ElementError,
-    Health,
-    HealthState,
     Point,
-    Quality,
     SimulationMode,
     State,
-    TestMode,
     values,
 )
 from ska_elements.model.control import ControlModel
 from ska_elements.runtime import access, database, startup
-from ska_elements.runtime.declarations import command, published, query
+from ska_elements.runtime.declarations import published
 from ska_elements.runtime.dynamic import DynamicSignals
-from ska_elements.runtime.lifecycle import ElementMeta
-from ska_elements.runtime.log import TangoHandler, device_logger
+from ska_elements.runtime.log import speaking_for
 from ska_elements.runtime.monitor import released
-from ska_elements.runtime.settings import check_settings, optional_setting, setting
-from ska_elements.runtime.subscriber import Subscriber
-from ska_elements.runtime.text import escaped
+from ska_elements.runtime.settings import check_settings, setting
 from ska_elements.runtime.worker import Worker
-
-VERSION = version("ska-elements")
-_HEALTH_LINES = 1000
-_MODES: dict[str, type[IntEnum]] = {
-    "adminMode": AdminMode,
-    "controlMode": ControlMode,
-    "simulationMode": SimulationMode,
-    "testMode": TestMode,
-}
 
 
 def _mode(name: str, label: str, description: str) -> published:
     def write(device: "ElementDevice", value: int) -> None:
-        device._change_mode(name, _MODES[name](value))
+        device._change_mode(name, MODES[name](value))
 
-    return published(_MODES[name], label, description, write=write, memorized=True)
+    return published(MODES[name], label, description, write=write, memorized=True)
 
 
-class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyTango ships no types
+class ElementDevice(ElementLogging):
     """A device under the SKA Control Model. Subclasses override `start` and `activate`."""
 
     factory_admin_mode: ClassVar[AdminMode] = AdminMode.MAINTENANCE
     simulates: ClassVar[bool] = False
     """Whether simulationMode can be TRUE. `activate` is called anew when it changes."""
 
-    model: ControlModel
-    signals: DynamicSignals
-    worker: Worker
-
     SkaLevel = setting(values.integer(1, 4), "Level in the hierarchy, from 1 (top) to 4.", "4")
-    StateDirectory = optional_setting(values.path, "The folder in which the device keeps files.")
 
     adminMode = _mode("adminMode", "Admin mode", "What operations allow the device to be used for.")
     controlMode = _mode("controlMode", "Control mode", "LOCAL lets other hosts only read.")
     simulationMode = _mode("simulationMode", "Simulation mode", "TRUE when values are simulated.")
     testMode = _mode("testMode", "Test mode", "TEST flags the device as under test.")
-    healthState = published(HealthState, "Health", "How much of its function the device delivers.")
-    healthInfo = published(
-        DataType.STRING,
-        "Health information",
-        "Why health is not OK, and what is in MAINTENANCE or simulated.",
-        shape=(_HEALTH_LINES,),
-    )
-    versionId = published(DataType.STRING, "Version", "The version of ska-elements.")
-    buildState = published(DataType.STRING, "Build state", "The software's name and version.")
-    droppedEvents = published(
-        DataType.INT64,
-        "Dropped events",
-        "Events, sent or received, that a later value replaced because a queue was full.",
-        unit="events",
-    )
 
     def __init__(self, tango_class: Any, name: str) -> None:
-        self.log = device_logger(name)
         self._turn = threading.RLock()
         """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
-        self._showing = threading.RLock()
         self._life, self._activity = ExitStack(), ExitStack()
         self._born = self._running = False
-        self._dropped_inputs = 0
         super().__init__(tango_class, name)
 
     @staticmethod
@@ -118,27 +78,6 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         """Carry out a client's write to a dynamic attribute."""
         raise ElementError("NotSupported", f"{point.name} cannot be written")
 
-    def publish(self, name: str, value: Any, quality: Quality = Quality.VALID) -> None:
-        """Give an attribute a value, with events if it is a new one. From any thread."""
-        self.signals[name].set(value, quality)
-
-    def set_state(self, state: int, reason: str = "") -> None:
-        """Set the operating state, and what Status says of it. ALARM follows from qualities."""
-        with self._showing:
-            self.model.operating.go(State.ON if state == State.ALARM else State(state))
-            self.model.reason = reason
-            self._show()
-
-    def set_status(self, status: str) -> None:
-        """Set what Status says of the operating state."""
-        self.set_state(self.model.operating.state, status)
-
-    def set_health(self, part: str, health: Health) -> None:
-        """Report on one part of the device. The worst part decides healthState."""
-        with self._showing:
-            self.model.parts[part] = health
-            self._show()
-
     def waiting(self) -> AbstractContextManager[object]:
         """Let reads, events and other requests go on while a command waits for something."""
         return released(self)
@@ -146,15 +85,6 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def caller(self) -> str:
         """The address of the client whose request is being served."""
         return access.caller(self)
-
-    def subscriber(self) -> Subscriber:
-        """Make a subscriber whose callbacks run on `worker`. Enter it on a stack."""
-        return Subscriber(self.worker, self._count_dropped_input)
-
-    @command(dtype_out=(str,), doc_out="The class's name, then its buildState.")
-    @query
-    def GetVersionInfo(self) -> list[str]:
-        return [f"{type(self).__name__}, {self.signals['buildState'].reading.value}"]
 
     # Tango calls these.
 
@@ -169,24 +99,6 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def delete_device(self) -> None:
         with self.waiting():
             self._end()
-
-    def dev_state(self) -> Any:
-        self.signals.follow_configuration()
-        return self.get_state()
-
-    def dev_status(self) -> str:
-        self.signals.follow_configuration()
-        return self.get_status()
-
-    def get_state(self) -> Any:
-        return tango.DevState(self.model.state(self.signals.any_alarming))
-
-    def get_status(self) -> str:
-        with self._showing:
-            return escaped(self.model.status(self.signals.alarming()))
-
-    def _read_signal(self, attribute: Any) -> None:
-        self.signals.serve(attribute)
 
     @access.guarded
     def _write_signal(self, attribute: Any) -> None:
@@ -211,29 +123,28 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         with tango.AutoTangoMonitor(self), self._showing:
             self.model = ControlModel(self.factory_admin_mode, self.simulates)
             self.signals = DynamicSignals(self, points, self.worker, self._show)
-        handler = TangoHandler(self, self.worker)
-        self.log.addHandler(handler)
-        self._life.callback(self.log.removeHandler, handler)
+        last_to_end = self._life.enter_context(ExitStack())
         self._life.callback(self.worker.close)
         self._life.callback(self.signals.outbox.close)
         self.worker.soon(self._open, self.signals)
-        self._attempt("properties", lambda: self._load(earlier))
-        self.publish("versionId", VERSION)
-        self.publish("buildState", f"ska-elements, {VERSION}, Element local monitoring and control")
+        self._attempt("properties", lambda: self._load(earlier, last_to_end))
+        self._show_version()
         self._show()
 
-    def _load(self, earlier: ControlModel | None) -> None:
+    def _load(self, earlier: ControlModel | None, stack: ExitStack) -> None:
         try:
-            stored = database.memorized(self.get_name(), _MODES)
+            stored = database.memorized(self.get_name(), MODES)
             self.get_device_properties()
         except tango.DevFailed as error:
             if earlier is None:
                 raise
             self.log.warning("keeping the earlier properties: %s", database.explain(error))
-            stored = {name: getattr(earlier, name).state.name for name in _MODES}
+            stored = {name: getattr(earlier, name).state.name for name in MODES}
+        finally:
+            self._open_log(stack)
         for name, text in stored.items():
             try:
-                kind = _MODES[name]
+                kind = MODES[name]
                 mode = kind(int(text)) if text.isdigit() else values.member(kind)(text)
                 getattr(self.model, name).go(mode)
             except (ValueError, ElementError) as error:
@@ -250,8 +161,10 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         with self._turn:
             self._born = True
             with tango.AutoTangoMonitor(self):
-                for name in _MODES:
+                for name in MODES:
                     self.signals[name].attribute.set_write_value(getattr(self.model, name).state)
+                for target, level in self._logs.levels.items():
+                    self.signals[target.attribute].attribute.set_write_value(level)
             if not self.model.faults:
                 stack = self._life.enter_context(ExitStack())
                 self._attempt("start", lambda: self.start(stack))
@@ -285,7 +198,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
 
     def _attempt(self, origin: str, step: Callable[[], None]) -> None:
         try:
-            step()
+            with speaking_for(self.get_name()):
+                step()
             return
         except tango.DevFailed as error:
             fault = database.explain(error)
@@ -313,27 +227,3 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
 
     def _service(self) -> tuple[bool, SimulationMode]:
         return self.model.adminMode.state.disables, self.model.simulationMode.state
-
-    def _count_dropped_input(self) -> None:
-        self._dropped_inputs += 1
-        if self._dropped_inputs % 1000 == 1:
-            self._show()
-
-    def _show(self) -> None:
-        with self._showing:
-            model, signals = self.model, self.signals
-            if signals.clashes:
-                model.faults["attributes"] = "\n".join(signals.clashes[:10])
-            else:
-                model.faults.pop("attributes", None)
-            for name in _MODES:
-                self.publish(name, getattr(model, name).state)
-            health = model.health()
-            self.publish("healthInfo", health.reasons[:_HEALTH_LINES])
-            self.publish("healthState", health.state)
-            self.publish("Status", model.status(signals.alarming()))
-            self.publish("State", model.state(signals.any_alarming))
-            dropped = signals.outbox.dropped + self._dropped_inputs
-            if dropped and dropped != signals["droppedEvents"].reading.value:
-                self.log.warning("a full queue has cost %d events so far", dropped)
-            self.publish("droppedEvents", dropped)

@@ -9,6 +9,7 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
+from ska_elements.runtime.log import speaking_for
 from ska_elements.runtime.text import escaped
 
 
@@ -53,7 +54,8 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
         try:
             if not is_query:
                 device._check_permission()
-            return _fitted(method(device, *args))
+            with speaking_for(device.get_name()):
+                return _fitted(method(device, *args))
         except ElementError as error:
             reason, text = error.reason, str(error)
         except ValueError as error:

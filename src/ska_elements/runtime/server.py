@@ -12,8 +12,11 @@ from typing import Any, NoReturn
 import tango
 import tango.server
 
+from ska_elements.logs.lane import flush_all
 from ska_elements.runtime.classes import class_names, load_class
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.log import ModuleLogs
+from ska_elements.runtime.log_console import console_handler
 from ska_elements.runtime.subscriber import widen_event_buffers
 
 _USAGE = """\
@@ -26,6 +29,8 @@ _BUILT_IN = {
     "State": "The device's operating state.",
     "Status": "The state in words, with its reasons.",
 }
+_LAST_WORDS = 1.0
+"""Seconds for which queued log records may delay the exit."""
 
 _log = logging.getLogger("ska_elements.server")
 
@@ -50,10 +55,12 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         _exit(0 if arguments[:1] in (["-h"], ["--help"]) else 2)
     if "-ORBendPoint" not in arguments and "ORBendPoint" not in os.environ:
         arguments += ["-ORBendPoint", "giop:tcp:127.0.0.1:"]
-    _log_to_stderr()
+    logging.getLogger().addHandler(console_handler())
+    logging.getLogger().addHandler(ModuleLogs())
     widen_event_buffers()
     try:
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
+        _hear_modules_of(hosted)
         tango.server.run(hosted, args=[name, *arguments], raises=True, msg_stream=_Flushed())
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
@@ -118,23 +125,17 @@ def _describe(database: Any, server: str, device_class: type) -> None:
             database.put_device_attribute_property(device, described)
 
 
-def _log_to_stderr() -> None:
-    handler = logging.StreamHandler()
-    handler.setLevel(logging.INFO)
-    handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(name)s: %(message)s"))
-    logging.getLogger().addHandler(handler)
-
-
-class _OneLine(logging.Formatter):
-    """Keeps an instrument's text from starting a line of its own or steering a terminal."""
-
-    def formatMessage(self, record: logging.LogRecord) -> str:
-        line = super().formatMessage(record).replace("ska_elements.device.", "", 1)
-        return line if line.isprintable() else repr(line)[1:-1]
+def _hear_modules_of(classes: Sequence[type]) -> None:
+    """Let an element team's own loggers pass every level. Libraries stay at WARNING."""
+    lineage = {c for hosted in classes for c in hosted.__mro__ if hasattr(c, "TangoClassName")}
+    for package in {c.__module__.partition(".")[0] for c in lineage} - {"ska_elements", "tango"}:
+        if (logger := logging.getLogger(package)).level == logging.NOTSET:
+            logger.setLevel(logging.DEBUG)
 
 
 def _exit(status: int) -> NoReturn:
     # Every device has been deleted. Python's own clean-up would race with Tango's threads.
+    flush_all(_LAST_WORDS)
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)

@@ -1,0 +1,179 @@
+"""The records that a Logger keeps in memory, and the JSON in which it is asked for them."""
+
+import itertools
+import json
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ska_elements.logs.record import LAST_SECOND, LoggingLevel, Record, Target, parse_level
+from ska_elements.model.names import matcher
+from ska_elements.model.text import suggestion
+
+MAX_PAGE = 10_000
+MAX_PAGE_TEXT = 4 * 2**20
+MAX_TEXT = 64 * 2**20
+_MAX_QUERY = 10_000
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    """Which records are wanted."""
+
+    level: LoggingLevel = LoggingLevel.DEBUG
+    source: tuple[str, ...] = ("*",)
+    text: str = ""
+    since: float = -math.inf
+    until: float = math.inf
+    after: int | None = None
+    limit: int = 1000
+    target: Target = Target.ELEMENT
+
+    def test(self) -> Callable[[Record], bool]:
+        named, text = matcher(self.source), self.text.casefold()
+        return lambda record: (
+            record.level <= self.level
+            and self.since <= record.time <= self.until
+            and named(record.source)
+            and (not text or text in record.message.casefold())
+        )
+
+
+class Recent:
+    """The newest records, with consecutive ids. Any thread may use it."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        # From the clock, so that an id from before a restart is lower than any after it.
+        self.last = self._origin = time.time_ns() // 1000
+        self._records: deque[Record] = deque()
+        self._text = 0
+        self._lock = threading.Lock()
+
+    def add(self, record: Record) -> None:
+        with self._lock:
+            self._records.append(record)
+            self._text += len(record.message)
+            self.last += 1
+            while len(self._records) > self.capacity or self._text > MAX_TEXT:
+                self._text -= len(self._records.popleft().message)
+
+    def answer(self, query: Query) -> dict[str, Any]:
+        """The first matches after `query.after`, or without it the newest. Oldest first."""
+        following, after = query.after is not None, query.after or 0
+        with self._lock:
+            last, kept = self.last, len(self._records)
+            unseen = last - (after if self._origin <= after <= last else self._origin)
+            newest_first = list(itertools.islice(reversed(self._records), min(unseen, kept)))
+        candidates = list(zip(itertools.count(last, -1), newest_first))
+        if following:
+            candidates.reverse()
+        wanted, size, more = query.test(), 0, False
+        found: list[dict[str, Any]] = []
+        for number, record in candidates:
+            if wanted(record):
+                if more := len(found) >= query.limit or size >= MAX_PAGE_TEXT:
+                    break
+                found.append(to_json(number, record))
+                size += len(record.message)
+        return {
+            "records": found if following else found[::-1],
+            "last": found[-1]["id"] if following and more else last,
+            "missed": max(0, unseen - kept) if following else 0,
+            "more": more,
+        }
+
+
+def to_json(number: int, record: Record) -> dict[str, Any]:
+    return {
+        "id": number,
+        "time": record.time,
+        "level": record.level.name,
+        "source": record.source,
+        "message": record.message,
+        "via": list(record.via),
+    }
+
+
+def from_json(given: Any) -> Record:
+    """Read a record of another Logger's answer, or raise ValueError."""
+    match given:
+        case {
+            "time": int() | float() as moment,
+            "level": str(label),
+            "source": str(source),
+            "message": str(message),
+            "via": list(via),
+        } if 0 <= moment < LAST_SECOND and (level := parse_level(label)):
+            return Record(moment, level, source, message, tuple(map(str, via)))
+    raise ValueError(f"{str(given)[:80]} is not a log record")
+
+
+def parse_query(text: str) -> Query:
+    """Read a JSON object with any of Query's fields. Empty text asks for the newest records."""
+    if len(text) > _MAX_QUERY:
+        raise ValueError(f"a query has at most {_MAX_QUERY:,} characters")
+    try:
+        given = json.loads(text.strip() or "{}")
+    except (ValueError, RecursionError):
+        given = None
+    if not isinstance(given, dict):
+        raise ValueError('a query is a JSON object, such as {"level": "WARNING", "limit": 10}')
+    fields = {}
+    for key, value in given.items():
+        if key not in _READERS:
+            hint = suggestion(key, _READERS) or f"; there are {', '.join(_READERS)}"
+            raise ValueError(f'a query has no key "{key}"{hint}')
+        try:
+            if value is not None:
+                fields[key] = _READERS[key](value)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    return Query(**fields)
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"{json.dumps(value)} is not text")
+    return value
+
+
+def _patterns(value: Any) -> tuple[str, ...]:
+    return tuple(map(_text, value if isinstance(value, list) else [value])) or ("*",)
+
+
+def _seconds(value: Any) -> float:
+    if type(value) not in (int, float) or not abs(value) < LAST_SECOND:
+        raise ValueError(f"{json.dumps(value)} is not a time in Unix seconds")
+    return float(value)
+
+
+def _whole(low: int, high: int) -> Callable[[Any], int]:
+    def read(value: Any) -> int:
+        if type(value) is not int or not low <= value <= high:
+            raise ValueError(f"{json.dumps(value)} is not a whole number from {low} to {high}")
+        return value
+
+    return read
+
+
+def _target(value: Any) -> Target:
+    if _text(value).lower() not in ("element", "central"):
+        raise ValueError(f'"{value}" is neither element nor central')
+    return Target(value.lower())
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "level": lambda value: parse_level(str(value)),
+    "source": _patterns,
+    "text": _text,
+    "since": _seconds,
+    "until": _seconds,
+    "after": _whole(0, 2**53),
+    "limit": _whole(1, MAX_PAGE),
+    "target": _target,
+}
