@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ska_elements.devices.mcs import McsBridge
     from ska_elements.devices.secop import SecopBridge
     from ska_elements.runtime.declarations import published, query
+    from ska_elements.runtime.long_running import long_running
+    from ska_elements.runtime.results import wait_for_result
     from ska_elements.runtime.server import serve
     from ska_elements.runtime.settings import list_setting, optional_setting, setting
 
@@ -29,11 +31,13 @@ __all__ = [
     "McsBridge",
     "SecopBridge",
     "list_setting",
+    "long_running",
     "optional_setting",
     "published",
     "query",
     "serve",
     "setting",
+    "wait_for_result",
 ]
 
 _MODULES = {
@@ -46,11 +50,13 @@ _MODULES = {
     "McsBridge": "devices.mcs",
     "SecopBridge": "devices.secop",
     "list_setting": "runtime.settings",
+    "long_running": "runtime.long_running",
     "optional_setting": "runtime.settings",
     "published": "runtime.declarations",
     "query": "runtime.declarations",
     "serve": "runtime.server",
     "setting": "runtime.settings",
+    "wait_for_result": "runtime.results",
 }
 
 

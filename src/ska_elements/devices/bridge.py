@@ -2,8 +2,9 @@
 
 import concurrent.futures
 import contextlib
+import json
 import shlex
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from contextlib import AbstractAsyncContextManager, ExitStack
 from typing import Any, ClassVar
 
@@ -21,10 +22,13 @@ from ska_elements.model import (
 )
 from ska_elements.model.arguments import parse_argument
 from ska_elements.model.identifiers import Names
+from ska_elements.model.tasks import Aborted, Task
+from ska_elements.model.text import suggestion
 from ska_elements.protocols import Client
 from ska_elements.protocols.link import keep_connected
 from ska_elements.runtime.commands import Commands
 from ska_elements.runtime.declarations import published
+from ska_elements.runtime.long_running import long_running
 from ska_elements.runtime.loop import Loop
 from ska_elements.runtime.settings import Setting, list_setting, optional_setting, setting
 from ska_elements.runtime.signal import Signal
@@ -45,6 +49,10 @@ def _power_setting(command: str) -> Setting[list[str] | None]:
     return optional_setting(_words, doc)
 
 
+def _plain(value: Any) -> Any:
+    return value.hex() if isinstance(value, bytes) else value.tolist()
+
+
 class Bridge(ElementDevice):
     """An instrument as a Tango device. A subclass declares properties and makes the client."""
 
@@ -55,6 +63,7 @@ class Bridge(ElementDevice):
     Include = list_setting(str, "Patterns for the names of the points to bridge.", ["*"])
     Exclude = list_setting(str, "Patterns for the names of points to leave out.")
     CommandTimeout = setting(values.seconds, "Seconds that a command or write waits.", "2.5")
+    OperationTimeout = setting(values.seconds, "Seconds that StartOperation waits.", "3600")
     OnOperation = _power_setting("On")
     StandbyOperation = _power_setting("Standby")
     OffOperation = _power_setting("Off")
@@ -117,10 +126,35 @@ class Bridge(ElementDevice):
         loop, sink = self._connected()
         self._wait(loop, sink.client.write(point.name, value), f"writing {point.name}")
 
-    def _perform(self, operation: Operation, argument: Any) -> Any:
+    def _find(self, words: Sequence[str]) -> tuple[Operation, Any]:
+        if not words:
+            raise ValueError("give the operation's name, then its arguments")
+        name, *rest = words
+        # As with commands: Tango's names first, and then the instrument's own.
+        fixed = {each.name: each for each in (*self.operations, *self._power)}
+        offered = {each.name: each for each in self._described.values()} | self._described | fixed
+        found = offered.get(name) or {k.lower(): v for k, v in offered.items()}.get(name.lower())
+        if found is None:
+            self._connected()
+            raise ValueError(f'there is no operation "{name[:100]}"{suggestion(name, offered)}')
+        return found, parse_argument(found, rest)
+
+    @long_running(
+        dtype_in=(str,),
+        doc_in="Its name, then its arguments. The result's message is its answer as JSON.",
+        parse=_find,
+        check=lambda bridge, request: bridge._connected(),
+        repeatable=True,
+    )
+    def StartOperation(self, task: Task, request: tuple[Operation, Any]) -> str:
+        """Carry out an operation that may take longer than a Tango client waits."""
+        return json.dumps(self._perform(*request, task), default=_plain)
+
+    def _perform(self, operation: Operation, argument: Any, task: Task | None = None) -> Any:
         loop, sink = self._connected()
         if operation not in self._power:
-            return self._wait(loop, sink.client.call(operation.name, argument), operation.name)
+            request = sink.client.call(operation.name, argument)
+            return self._wait(loop, request, operation.name, task)
         name, *words = self._power[operation]
         offered = {
             each.name.lower(): each for each in (*self._described.values(), *self.operations)
@@ -129,7 +163,7 @@ class Bridge(ElementDevice):
             text = f"{operation.name}Operation names {name}, which the instrument does not offer"
             raise ElementError("NotSupported", text)
         target = offered[name.lower()]
-        self._wait(loop, sink.client.call(target.name, parse_argument(target, words)), name)
+        self._wait(loop, sink.client.call(target.name, parse_argument(target, words)), name, task)
         sink.commanded(_POWER[operation.name])
         return None
 
@@ -139,14 +173,21 @@ class Bridge(ElementDevice):
             raise ElementError("NotConnected", f"the instrument is not connected. {status}")
         return self._link
 
-    def _wait(self, loop: Loop, request: Coroutine[Any, Any, Any], what: str) -> Any:
-        limit = self.CommandTimeout
-        with self.waiting():
+    def _wait(
+        self, loop: Loop, request: Coroutine[Any, Any, Any], what: str, task: Task | None = None
+    ) -> Any:
+        limit = self.OperationTimeout if task else self.CommandTimeout
+        with contextlib.nullcontext() if task else self.waiting():
             try:
                 future = loop.call(request)
-                if concurrent.futures.wait([future], limit).done or not future.cancel():
+                with contextlib.suppress(TimeoutError):
+                    task.wait(future, limit) if task else future.exception(limit)
+                if not future.cancel():
                     return future.result()
                 why = f"no reply within {limit:g} s"
+            except Aborted as abort:
+                future.cancel()
+                raise Aborted(f"{abort}; the instrument may still carry out {what}") from None
             except concurrent.futures.CancelledError:
                 why = "the link was closed"
             except OSError as error:

@@ -12,9 +12,11 @@ from ska_elements.model.errors import ElementError
 from ska_elements.model.health import Health
 from ska_elements.model.interface import Argument, DataType, Description, Operation, Point
 from ska_elements.model.reading import Quality, Reading
+from ska_elements.model.tasks import AlreadyDone, ResultCode, Task
 
 __all__ = [
     "AdminMode",
+    "AlreadyDone",
     "Argument",
     "ControlMode",
     "DataType",
@@ -26,7 +28,9 @@ __all__ = [
     "Point",
     "Quality",
     "Reading",
+    "ResultCode",
     "SimulationMode",
     "State",
+    "Task",
     "TestMode",
 ]

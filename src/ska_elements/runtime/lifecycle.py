@@ -7,6 +7,7 @@ from tango.server import DeviceMeta, attribute
 
 from ska_elements.runtime import definitions
 from ska_elements.runtime.access import guarded
+from ska_elements.runtime.long_running import TaskHost
 
 _living: dict[str, Any] = {}
 
@@ -22,6 +23,9 @@ class ElementMeta(DeviceMeta):  # type: ignore[misc]  # PyTango ships no types
                 member.fset = guarded(member.fset)
             elif isinstance(member, attribute) and f"write_{key}" in members:
                 members[f"write_{key}"] = guarded(members[f"write_{key}"])
+        has_tasks = any(hasattr(member, "make_job") for member in members.values())
+        if has_tasks and not any(issubclass(base, TaskHost) for base in bases):
+            bases = (TaskHost, *bases)
         cls = super().__new__(metacls, name, bases, members)
         _order_births(cls.TangoClassClass)
         return cls
