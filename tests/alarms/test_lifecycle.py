@@ -18,8 +18,10 @@ DIAGRAM = {
     ACKED: (ACKED, NORM, ACKED),
     RTNUN: (UNACK, RTNUN, NORM),
 }
-STEP = 0.25
-LIMIT, PATIENCE, SHELF = 10, 1, 3
+STEP = 0.125
+LIMIT, PATIENCE = 10, 1
+SHELF = 2.875
+"""An odd number of steps, so that it never ends at the very instant of a delay."""
 
 
 class LifeCycle(RuleBasedStateMachine):
@@ -88,7 +90,7 @@ class LifeCycle(RuleBasedStateMachine):
 
     @rule(steps=st.sampled_from([1, 2, 3, 13]))
     def wait(self, steps):
-        for _ in range(steps):
+        for _ in range(2 * steps):
             self.rig.wait(STEP)
             self.held += STEP
             self.blind_for += STEP * (self.blind and self.state not in HIDDEN)
@@ -96,6 +98,12 @@ class LifeCycle(RuleBasedStateMachine):
             self.shelf = max(0, self.shelf - STEP)
             self.follow()
             self.agrees()
+
+    @rule(values=st.permutations([0, 9, 20, 20, None]), steps=st.integers(1, 3))
+    def wander(self, values, steps):
+        for value in values:
+            self.measure(value)
+            self.wait(steps)
 
     @rule()
     def acknowledge(self):
@@ -181,4 +189,4 @@ class LifeCycle(RuleBasedStateMachine):
 
 
 TestLifeCycle = LifeCycle.TestCase
-TestLifeCycle.settings = settings(max_examples=300, stateful_step_count=60)
+TestLifeCycle.settings = settings(max_examples=200, stateful_step_count=50)

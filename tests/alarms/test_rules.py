@@ -57,7 +57,8 @@ HOT = "tag=Hot;formula=max(a/b/c/t, 0) > 40;on_delay=0.5;group=rx|cryo;message=4
 OFF = "tag=Off;formula=a/b/c == OFF"
 SAVED = {
     "list.yaml": "version: 1\nrules:\n- tag: Hot\n  formula: max(a/b/c/t, 0) > 40\n"
-    "  on_delay: 0.5\n  groups: [rx, cryo]\n  message: 40 °C\n  url:\n- tag=Off;formula=a/b/c == OFF\n",
+    "  on_delay: 0.5\n  groups: [rx, cryo]\n"
+    "  message: 40 °C\n  url:\n- tag=Off;formula=a/b/c == OFF\n",
     "named.yml": "Hot: {formula: 'max(a/b/c/t, 0) > 40', On-Delay: 0.5, group: rx|cryo, "
     "message: 40 °C}\nOff: a/b/c == OFF\n",
     "strings.txt": f"# remark\n{HOT}\n\n{OFF}\n",

@@ -66,7 +66,7 @@ def read_source(path: Path) -> list[Properties]:
 
 
 def convert(devices: Iterable[Properties], system: str) -> list[Imported]:
-    results = []
+    results: list[Imported] = []
     for properties in devices:
         if system == "elettra":
             results += map(_elettra, _lines(properties, "alarmlist"))

@@ -138,8 +138,8 @@ def _read_table(found: RuleFile, text: str) -> None:
         doubtful = [pair for pair in pairs if pair[0] in _NUMERIC and _THOUSANDS.match(pair[1])]
         if doubtful and (delimiter == ";" or "," in doubtful[0][1]):
             key, cell = doubtful[0]
-            cause = "may be thousands or a fraction; drop the separator, or add or drop a decimal"
-            found.refuse(line, f'{key} "{cell[:40]}" {cause}')
+            doubt = "may be thousands or a fraction; drop the separator, or add or drop a decimal"
+            found.refuse(line, f'{key} "{cell[:40]}" {doubt}')
             continue
         found.add(line, [(key, _spelt(key, cell), line) for key, cell in pairs])
 

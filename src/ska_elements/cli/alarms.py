@@ -239,7 +239,7 @@ def _remarks(row: dict[str, Any]) -> str:
         row["hidden_by"] and f"[{row['hidden_by']}]",
         row["failure"] and f"[input failure: {row['failure']}]",
     )
-    return " ".join(filter(None, remarks))
+    return " ".join(str(remark) for remark in remarks if remark)
 
 
 def _line(row: dict[str, Any]) -> tuple[str, ...]:
