@@ -8,21 +8,15 @@ from tango import AttrQuality, DevState
 
 from benchmarks.bare import start_bare
 from benchmarks.measure import (
-    Counter,
     Figure,
     cpu_percent,
-    cpu_seconds,
     peak_megabytes,
     report,
     temporary_site,
 )
+from benchmarks.stream import streaming
 from ska_elements.model import AdminMode
 from tests.harness import free_port, wait_until
-
-STREAMED = [f"s{number}" for number in range(100)]
-BURST = 50_000
-LAG = 0.3
-"""Seconds by which the last event may trail the source, whose own rate is the ceiling."""
 
 
 def start_bridge(site, instance, sensors):
@@ -42,47 +36,10 @@ def start_bridge(site, instance, sensors):
     return process, bridge, seconds
 
 
-def receive(process, counter, total, begin):
-    """Return the server's CPU microseconds per event, and the events received per second."""
-    counter.reset()
-    before, start = cpu_seconds(process), time.monotonic()
-    begin()
-    counter.wait(total)
-    return 1e6 * (cpu_seconds(process) - before) / total, counter.count / (counter.last_at - start)
-
-
-def streaming(site, rate, seconds, idle):
-    total = round(rate * seconds)
-    process, bare = start_bare(site, len(STREAMED))
-    with Counter(bare, STREAMED) as counter:
-        paced, bare_rate = receive(process, counter, total, lambda: bare.Push([rate, total]))
-        burst, _ = receive(process, counter, BURST, lambda: bare.Push([0, BURST]))
-    bare_idle = cpu_percent(process, idle)
-    process.kill()
-
-    process, bridge, _ = start_bridge(site, "stream", len(STREAMED))
-    flood = ["flood", str(rate), str(seconds)]
-    with Counter(bridge, STREAMED) as counter:
-        cost, bridge_rate = receive(process, counter, total, lambda: bridge.Request(flood))
-        idling = cpu_percent(process, idle)
-    process.kill()
-
-    yield Figure("Bare: events received", bare_rate, "/s")
-    yield Figure(
-        f"Bridge: updates received over {seconds:g} s",
-        bridge_rate,
-        "/s",
-        at_least=round(total / (seconds + LAG)),
-    )
-    yield Figure("Bridge: updates lost", total - counter.count, at_most=0)
-    yield Figure("Bridge: errors, repeats or disorder", counter.faults, at_most=0)
-    yield Figure("Bare: CPU per push at the same rate", paced, "µs")
-    yield Figure("Bare: CPU per push in one burst", burst, "µs")
-    yield Figure("Bridge: CPU per update", cost, "µs")
-    yield Figure("Bridge to bare at the same rate: CPU", cost / paced, "times", at_most=2.5)
-    yield Figure("Bridge to bare in one burst: CPU", cost / burst, "times")
-    yield Figure("Bare: idle", bare_idle, "% of a core")
-    yield Figure(f"Bridge: idle with {len(STREAMED)} sensors", idling, "% of a core", at_most=1)
+def start_stream(site, sensors):
+    process, bridge, _ = start_bridge(site, "stream", sensors)
+    names = [f"s{number}" for number in range(sensors)]
+    return process, bridge, names, lambda *pace: bridge.Request(["flood", *map(str, pace)])
 
 
 def large(site, sensors, idle):
@@ -109,7 +66,7 @@ def main():
     options = parser.parse_args()
     with temporary_site() as site:
         figures = [
-            *streaming(site, options.rate, options.seconds, options.idle),
+            *streaming(site, start_stream, options.rate, options.seconds, options.idle),
             *large(site, options.sensors, options.idle),
         ]
     return report(figures)

@@ -9,18 +9,13 @@ import sys
 import threading
 import time
 
+from benchmarks.flood import flood
+
 GREETING = b"#version-connect katcp-protocol 5.1-MIB\n"
-BATCH_PERIOD = 0.001
 
 
-def flood(send, names, rate, seconds):
-    start, sent, total = time.monotonic(), 0, round(rate * seconds)
-    while sent < total:
-        time.sleep(BATCH_PERIOD)
-        due = min(total, int((time.monotonic() - start) * rate))
-        line = b"#sensor-status %.6f 1 %%b nominal %%d\n" % time.time()
-        send(b"".join([line % (names[n % len(names)], n + 1) for n in range(sent, due)]))
-        sent = due
+def template(now):
+    return b"#sensor-status %.6f 1 %%b nominal %%d\n" % now
 
 
 def attend(connection, names):
@@ -40,7 +35,7 @@ def attend(connection, names):
             sampled = words[0].split(b",")
             lines = [b"#sensor-status %.6f 1 %b nominal 0\n" % (now, each) for each in sampled]
         elif name == b"flood":
-            arguments = (send, names, *map(float, words))
+            arguments = (send, template, names, *map(float, words))
             threading.Thread(target=flood, args=arguments, daemon=True).start()
         send(b"".join([*lines, b"!%b ok\n" % head]))
 
