@@ -30,7 +30,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/demo-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python $(PIP) -c constraints.txt -e .
+	$(BIN)/python $(PIP) -c constraints.txt -e ".[console]"
 	@touch $@
 
 .venv/test-installed: pyproject.toml constraints.txt | $(BIN)/python

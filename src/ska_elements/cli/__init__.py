@@ -58,6 +58,7 @@ main = _LazyGroup(
         "ping": ("ping", "ping"),
         "describe": ("describe", "describe"),
         "alarms": ("alarms", "alarms"),
+        "console": ("console", "console"),
         "delayline": ("delayline", "delayline"),
     },
     help="Element local monitoring and control for Tango. Start with `ska-elements demo`.",

@@ -4,15 +4,20 @@ import contextlib
 import os
 import shlex
 import shutil
+import socket
 import sys
 import tempfile
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from ska_elements.cli import console
 from ska_elements.cli.check import load
 from ska_elements.cli.up import FOLDER, port_option, run
 from ska_elements.facility.launch import Place
+from ska_elements.facility.supervisor import Server
 
 DEMO = Path(__file__).parent.parent / "facility" / "demo"
 
@@ -33,7 +38,33 @@ def demo(port: int, state_dir: Path | None) -> None:
         if not state_dir:
             temporary = tempfile.TemporaryDirectory(prefix="ska-elements-demo-")
             state_dir = Path(stack.enter_context(temporary))
-        run(facility, Place(state_dir, tango_host, is_embedded=True), _advice(tango_host))
+        place, advice = Place(state_dir, tango_host, is_embedded=True), _advice(tango_host)
+        if console.is_installed():
+            # Only the demo on the usual port asks for the console's, so that two never compete.
+            web_port = stack.enter_context(_reserved_port(console.PORT if port == 10000 else 0))
+            place = replace(place, companions=(_console(place, web_port),))
+            advice += [f"The console is at http://127.0.0.1:{web_port}/", ""]
+        else:
+            advice += [f"For a console in the browser, {console.HOW_TO_INSTALL}", ""]
+        run(facility, place, advice)
+
+
+@contextlib.contextmanager
+def _reserved_port(wanted: int) -> Iterator[int]:
+    """Find a free port, and keep the kernel from handing it out until its server listens on it."""
+    with socket.socket() as claim:
+        claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            claim.bind(("127.0.0.1", wanted))
+        except OSError:
+            claim.bind(("127.0.0.1", 0))
+        yield claim.getsockname()[1]
+
+
+def _console(place: Place, port: int) -> Server:
+    command = [sys.executable, "-Pum", "ska_elements", "console", "--port", str(port)]
+    environment = {**os.environ, "TANGO_HOST": place.tango_host}
+    return Server("console", command, environment, place.state / "logs/console.log", b" is at http")
 
 
 def _advice(tango_host: str) -> list[str]:

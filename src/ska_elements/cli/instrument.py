@@ -68,7 +68,11 @@ def listen_options(default_port: int) -> Callable[[Callable[..., T]], Callable[.
     return lambda command: host(port(command))
 
 
-def run_simulator(simulator: AbstractAsyncContextManager[T], greeting: Callable[[T], str]) -> None:
+def run_simulator(
+    simulator: AbstractAsyncContextManager[T],
+    greeting: Callable[[T], str],
+    what: str = "the simulator",
+) -> None:
     """Enter a simulator, print a line that says where it listens, and leave it on a signal."""
 
     async def run() -> None:
@@ -79,7 +83,7 @@ def run_simulator(simulator: AbstractAsyncContextManager[T], greeting: Callable[
             try:
                 running = await stack.enter_async_context(simulator)
             except (OSError, ValueError) as error:
-                raise click.ClickException(f"cannot start the simulator: {error}") from None
+                raise click.ClickException(f"cannot start {what}: {error}") from None
             say(greeting(running))
             await stop.wait()
 

@@ -39,13 +39,15 @@ class Place:
     """Whether the database is ours to start, and holds this facility alone."""
     listen: str | None = None
     """The address for device servers, if it is not loopback."""
+    companions: tuple[Server, ...] = ()
+    """Other programs to keep running beside the device servers."""
 
 
 def run_facility(
     facility: Facility, place: Place, say: Say, started: Callable[[list[Report], list[str]], None]
 ) -> None:
     """Run until a signal. `started` gets the devices' reports, and the servers that are not up."""
-    servers = [_device_server(name, place) for name in facility.servers]
+    servers = [*(_device_server(name, place) for name in facility.servers), *place.companions]
     with _locked(place.state), Supervisor(say) as supervisor:
         if place.is_embedded:
             _start_database(supervisor, place)

@@ -27,12 +27,13 @@ _TETHER = Path(__file__).with_name("tether.py")
 
 @dataclass(eq=False)
 class Server:
-    """A program that prints Tango's ready line, and what has become of it."""
+    """A program that prints a line when it is ready, and what has become of it."""
 
     name: str
     command: Sequence[str]
     environment: Mapping[str, str]
     log: Path
+    ready_line: bytes = READY
     process: subprocess.Popen[bytes] | None = None
     is_ready: bool = False
     deaths: int = 0
@@ -78,7 +79,8 @@ class Server:
 
     def last_words(self) -> list[str]:
         lines = self.output()[-2000:].decode(errors="replace").split("\n")
-        return [line for line in lines if line.strip() and READY.decode() not in line][-5:]
+        ready = self.ready_line.decode()
+        return [line for line in lines if line.strip() and ready not in line][-5:]
 
     def has_exited(self) -> bool:
         """Look without reaping, so that its process group's number cannot be reused yet."""
@@ -170,7 +172,7 @@ class Supervisor:
                     self._note_death(server, f"could not be started: {error}")
             elif server.process and server.has_exited():
                 self._note_death(server, _ending(server.reap()), server.last_words())
-            elif server.process and not server.is_ready and READY in server.output():
+            elif server.process and not server.is_ready and server.ready_line in server.output():
                 server.is_ready = True
                 how = "restarted" if server.deaths else "started"
                 self._report(

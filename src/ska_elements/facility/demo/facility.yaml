@@ -22,9 +22,9 @@ devices:
     adminMode: ONLINE
     properties:
       Rules:
-        - tag=LnaWarm;formula=demo/katcp/receiver/rx_lna_temp > 25;priority=high;message=The amplifier is warm
-        - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm
-        - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot
+        - tag=LnaWarm;formula=demo/katcp/receiver/rx_lna_temp > 25;priority=high;message=The amplifier is warm;response=Check the cryocooler, and stop observing above 40 K
+        - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm;response=Check the target temperature and the helium flow
+        - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot;response=Check the air conditioning and its set point
         - tag=DelayLineFault;formula=demo/delayline/line/faultLevel > 0;message=A subsystem has a fault or is lost
 
   demo/katcp/receiver:

@@ -1,0 +1,3 @@
+"""The web console: an ordinary Tango client that shows a facility to an operator."""
+
+__all__: list[str] = []

@@ -1,0 +1,118 @@
+"""What the console always knows of a device, whichever page is open."""
+
+from collections.abc import Callable
+
+from ska_elements.console.scope import Live, Scope
+from ska_elements.console.standing import Standing
+from ska_elements.facility.survey import Report
+from ska_elements.runtime.subscriber import Subscriber
+
+_FLAGS = {
+    ("simulationMode", 1): "SIMULATED",
+    ("controlMode", 1): "LOCAL",
+    ("testMode", 1): "TEST",
+}
+_OPTIONAL = (
+    *("healthState", "healthInfo", "adminMode", "obsState", "configurationProgress"),
+    *(name for name, _ in _FLAGS),
+)
+_TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")
+_NOT_EXPECTED = ("NOT_FITTED", "RESERVED")
+
+
+class Device:
+    def __init__(self, subscriber: Subscriber, entry: Report, changed: Callable[[], None]) -> None:
+        self.entry, self.name = entry, entry.name
+        self.attributes: tuple[str, ...] = ()
+        """The names as last seen."""
+        self.standing: Standing | None = None
+        self._names: frozenset[str] = frozenset()
+        self._admin_mode = ""
+        self._changed = changed
+        self._scope = Scope(subscriber, self._take)
+        self._live: dict[str, Live] = {}
+        self._follow(())
+        self._interface = subscriber.watch_attributes(self.name, self._follow)
+
+    def close(self) -> None:
+        self._interface.cancel()
+        self._scope.close()
+
+    def has(self, attribute: str) -> bool:
+        return attribute.lower() in self._names
+
+    def value(self, attribute: str) -> object:
+        live = self._live.get(attribute)
+        return live.value if live and self.in_contact else None
+
+    def label(self, attribute: str) -> str:
+        """An enumeration in words. Empty if the device lacks it, or is out of contact."""
+        live = self._live.get(attribute)
+        if not live or not self.in_contact:
+            return ""
+        return "INVALID" if live.failure else live.label
+
+    @property
+    def in_contact(self) -> bool:
+        return self._live["State"].value is not None
+
+    @property
+    def lost(self) -> str:
+        """Why it is out of contact. Empty also until the first attempt has ended."""
+        return self._live["State"].failure
+
+    @property
+    def expected(self) -> bool:
+        """Whether it should be running: equipment that is not fitted needs no server."""
+        return self.admin_mode not in _NOT_EXPECTED
+
+    @property
+    def admin_mode(self) -> str:
+        """The last one known."""
+        return self._admin_mode or self.entry.admin_mode
+
+    @property
+    def flags(self) -> list[str]:
+        return [flag for (name, value), flag in _FLAGS.items() if self.value(name) == value]
+
+    @property
+    def is_well(self) -> bool:
+        if not self.in_contact:
+            return not self.expected
+        return self.label("State") not in _TROUBLED and self.label("healthState") in ("", "OK")
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why it is not well."""
+        if not self.in_contact:
+            return [self.lost] if self.lost else []
+        if self.is_well:
+            return []
+        health = self._live.get("healthState")
+        if health and health.failure:
+            return [f"healthState: {health.failure}"]
+        info = self.label("healthState") not in ("", "OK") and self.value("healthInfo")
+        lines = (
+            info if isinstance(info, tuple) else str(info or self.value("Status") or "").split("\n")
+        )
+        # These repeat the State and the flags, which are shown beside the reasons.
+        said = ("The device is in ", "simulationMode is TRUE", "testMode is TEST")
+        return [line for line in map(str, lines) if line.strip() and not line.startswith(said)]
+
+    def _take(self) -> None:
+        if "adminMode" in self._live:
+            self._admin_mode = self._live["adminMode"].label or self._admin_mode
+        self._changed()
+
+    def _follow(self, attributes: tuple[str, ...]) -> None:
+        self.attributes, self._names = attributes, frozenset(map(str.lower, attributes))
+        scope = self._scope
+        names = ("State", "Status", *filter(self.has, _OPTIONAL))
+        self._live = {name: scope.watch(f"{self.name}/{name}") for name in names}
+        self.standing = None
+        if self.has("standingAlarms") or self.entry.tango_class.endswith("AlarmHandler"):
+            self.standing = scope.hold(
+                Standing, lambda: Standing(scope.subscriber, self.name, self._changed)
+            )
+        scope.sweep()
+        self._changed()

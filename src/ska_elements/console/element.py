@@ -1,0 +1,172 @@
+"""The facility as the console knows it. It belongs to the worker's thread."""
+
+import logging
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import tango
+
+from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.console.device import Device
+from ska_elements.console.standing import Alarm
+from ska_elements.facility.database import connected, registered_devices
+from ska_elements.facility.survey import Report, as_tree, look_up
+from ska_elements.model import AdminMode, ElementError
+from ska_elements.model.names import matcher
+from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.worker import start_thread
+
+MAX_DEVICES = 1000
+_LIST_PERIOD = 5.0
+_LISTS_PER_LOOK_UP = 12
+"""Looking up classes and children costs two calls a device, so it is done less often."""
+_BLIND = ("DISABLE", "FAULT", "INIT", "UNKNOWN")
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Banner:
+    title: str
+    text: str = ""
+    devices: tuple[str, ...] = ()
+
+
+class Element:
+    def __init__(
+        self,
+        subscriber: Subscriber,
+        tango_host: str,
+        include: Sequence[str],
+        exclude: Sequence[str],
+    ) -> None:
+        self.subscriber, self.tango_host = subscriber, tango_host
+        self.devices: dict[str, Device] = {}
+        self.tree: list[tuple[int, Device]] = []
+        self.listed = False
+        self.listeners: set[Callable[[], None]] = set()
+        self._included, self._excluded = matcher(include or ["*"]), matcher(exclude)
+        self._database_failure = ""
+        self._left_out = 0
+        self._stopped = threading.Event()
+        start_thread("device list", self._follow_database)
+
+    def close(self) -> None:
+        self._stopped.set()
+
+    def offering(self, attribute: str, tango_class: str) -> list[Device]:
+        """The devices in a role. Only the class tells of one that has never been reached."""
+        return [
+            device
+            for _, device in self.tree
+            if device.has(attribute) or device.entry.tango_class == tango_class
+        ]
+
+    def handlers(self) -> list[Device]:
+        return [device for _, device in self.tree if device.standing]
+
+    def alarms(self) -> list[Alarm]:
+        return [alarm for _, d in self.tree if d.standing for alarm in d.standing.alarms()]
+
+    def doubts(self) -> dict[str, str]:
+        """For each handler whose list cannot be trusted, why."""
+        found = {}
+        for _, device in self.tree:
+            if not (standing := device.standing) or not (device.expected or standing.alarms()):
+                continue
+            standing.alarms()
+            if (state := device.label("State")) in _BLIND:
+                found[device.name] = f"its State is {state}"
+            elif failure := device.lost or standing.failure:
+                found[device.name] = failure
+            elif not device.in_contact or not standing.reading:
+                found[device.name] = "it has not been heard from yet"
+            elif standing.unreadable:
+                found[device.name] = f"{standing.unreadable} of its alarms cannot be read"
+        return found
+
+    def alarm_counts(self) -> dict[str, Any]:
+        alarms = self.alarms()
+        annunciated = [alarm for alarm in alarms if alarm.state.annunciated]
+        return {
+            "bands": Counter(alarm.band for alarm in annunciated),
+            "unacknowledged": sum(alarm.unacknowledged for alarm in annunciated),
+            "blind": sum(alarm.blind for alarm in alarms),
+            "shelved": sum(alarm.state is AlarmState.SHELVED for alarm in alarms),
+            "out_of_service": sum(alarm.state is AlarmState.OUT_OF_SERVICE for alarm in alarms),
+        }
+
+    def banners(self) -> Iterator[Banner]:
+        """What is out of contact, which every page says."""
+        for name, why in self.doubts().items():
+            yield Banner("Alarms are not being updated", why, (name,))
+        devices = [device for _, device in self.tree if device.expected]
+        if lost := [device for device in devices if device.lost]:
+            why = lost[0].lost if len(lost) == 1 else ""
+            yield Banner("Out of contact", why, tuple(device.name for device in lost))
+        if cut_off := [device.name for device in devices if device.label("State") == "UNKNOWN"]:
+            yield Banner("No contact with the instrument", "State is UNKNOWN", tuple(cut_off))
+        if self._database_failure:
+            yield Banner("The device list is not being updated", self._database_failure)
+        if self._left_out:
+            advice = f"{self._left_out} are not watched; choose with --include or --exclude"
+            yield Banner(f"More than {MAX_DEVICES:,} devices", advice)
+
+    def _changed(self) -> None:
+        for listener in self.listeners:
+            listener()
+
+    def _follow_database(self) -> None:
+        known, lists = None, 0
+        while not self._stopped.is_set():
+            failure = ""
+            try:
+                with connected(self.tango_host) as db:
+                    names = registered_devices(db)
+                    if names != known or lists % _LISTS_PER_LOOK_UP == 0:
+                        found = filter(self._wanted, look_up(self.tango_host))
+                        self.subscriber.soon(self._list, [_with_mode(db, each) for each in found])
+                    known, lists = names, lists + 1
+            except ElementError as error:
+                failure = str(error)
+            except Exception as error:
+                _log.exception("the devices could not be listed")
+                failure = repr(error)
+            self.subscriber.soon(self._note_database, failure)
+            self._stopped.wait(1 if failure else _LIST_PERIOD)
+
+    def _wanted(self, entry: Report) -> bool:
+        return self._included(entry.name) and not self._excluded(entry.name)
+
+    def _note_database(self, failure: str) -> None:
+        self._database_failure = failure
+        self._changed()
+
+    def _list(self, entries: list[Report]) -> None:
+        # A limit must not cost the alarms.
+        entries.sort(key=lambda entry: not entry.tango_class.endswith("AlarmHandler"))
+        self._left_out = len(entries[MAX_DEVICES:])
+        kept = {entry.name: entry for entry in entries[:MAX_DEVICES]}
+        for name in self.devices.keys() - kept.keys():
+            self.devices.pop(name).close()
+        for name, entry in kept.items():
+            if name not in self.devices:
+                self.devices[name] = Device(self.subscriber, entry, self._changed)
+            self.devices[name].entry = entry
+        self.tree = [(depth, self.devices[e.name]) for depth, e in as_tree([*kept.values()])]
+        self.listed = True
+        self._changed()
+
+
+def _with_mode(db: Any, entry: Report) -> Report:
+    """Add the memorized adminMode, which says whether a device that is not running is missed."""
+    if not entry.tango_class:
+        return entry
+    try:
+        stored = db.get_device_attribute_property(entry.name, ["adminMode"])["adminMode"]
+        return replace(entry, admin_mode=AdminMode(int(stored["__value"][0])).name)
+    except (LookupError, ValueError, tango.DevFailed):
+        return entry

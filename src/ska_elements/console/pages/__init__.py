@@ -1,0 +1,20 @@
+"""Each page is a function that gathers what the template of its name shows."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ska_elements.console.element import Element
+from ska_elements.console.pages import alarms, device, logs, overview
+from ska_elements.console.pages.view import View
+from ska_elements.console.scope import Scope
+
+__all__: list[str] = []
+
+PAGES: dict[str, Callable[[Element, Scope, View], dict[str, Any]]] = {
+    "overview": overview.overview,
+    "alarms": alarms.alarms,
+    "journal": alarms.journal,
+    "figures": alarms.figures,
+    "device": device.device,
+    "logs": logs.logs,
+}

@@ -1,0 +1,94 @@
+"""The alarm list, the journal and the ISA-18.2 figures."""
+
+import json
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import tango
+
+from ska_elements.alarms import report
+from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.console.element import Element
+from ska_elements.console.pages.view import View
+from ska_elements.console.scope import Scope
+from ska_elements.console.standing import Alarm
+
+_ROWS = 100
+_FIGURES_PERIOD = 10
+_SHOWN: dict[str, Callable[[Alarm], bool]] = {
+    "current": lambda alarm: alarm.state.annunciated or alarm.blind,
+    "unacknowledged": lambda alarm: alarm.unacknowledged,
+    "blind": lambda alarm: alarm.blind,
+    "shelved": lambda alarm: alarm.state is AlarmState.SHELVED,
+    "suppressed": lambda alarm: alarm.state is AlarmState.SUPPRESSED_BY_DESIGN,
+    "out of service": lambda alarm: alarm.state is AlarmState.OUT_OF_SERVICE,
+    "all": lambda alarm: True,
+}
+_BANDS = ("low", "medium", "high")
+
+
+def alarms(element: Element, scope: Scope, view: View) -> dict[str, Any]:
+    everything, shown = element.alarms(), view.choice("show", _SHOWN)
+    bands = _BANDS[_BANDS.index(view.choice("priority", _BANDS)) :]
+    unfiltered = list(filter(_SHOWN[shown], everything))
+    found = view.search((alarm, alarm.words) for alarm in unfiltered if alarm.band in bands)
+    portion = view.portion(sorted(found, key=lambda alarm: alarm.urgency), _ROWS)
+    doubts = element.doubts()
+    rule_errors = (
+        (handler.name, scope.watch(f"{handler.name}/ruleErrors").value)
+        for handler in element.handlers()
+    )
+    return {
+        "alarms": portion,
+        "shown": shown,
+        "counts": {name: sum(map(test, everything)) for name, test in _SHOWN.items()},
+        "filtered_out": len(unfiltered) - len(found),
+        "waiting": _by_handler(
+            alarm for alarm in portion.rows if alarm.unacknowledged and alarm.handler not in doubts
+        ),
+        "rule_errors": [(name, errors) for name, errors in rule_errors if errors],
+    }
+
+
+def journal(element: Element, scope: Scope, view: View) -> dict[str, Any]:
+    names = [handler.name for handler in element.handlers()]
+    if not (name := view.choice("handler", names)):
+        return {"handlers": names}
+    before, tag = view.number("before"), view.get("tag").strip() or None
+    query = json.dumps({"tag": tag, "before": before and int(before), "limit": _ROWS})
+    answer = scope.ask(
+        (name, query),
+        scope.watch(f"{name}/lastJournalId").reading,
+        lambda: json.loads(tango.DeviceProxy(name).GetJournal(query))[::-1],
+    )
+    return {"handlers": names, "handler": name, "entries": answer, "size": _ROWS}
+
+
+def figures(element: Element, scope: Scope, view: View) -> dict[str, Any]:
+    def ask(name: str) -> Any:
+        rate = scope.watch(f"{name}/annunciationRate").reading
+        return scope.ask(name, (rate, time.monotonic() // _FIGURES_PERIOD), lambda: _figures(name))
+
+    return {"answers": {handler.name: ask(handler.name) for handler in element.handlers()}}
+
+
+def _figures(name: str) -> dict[str, Any]:
+    summary = json.loads(tango.DeviceProxy(name).GetAlarmStats())
+    missed = {
+        "Average per ten minutes": summary["average_rate"] > 2,
+        "Peak per ten minutes": summary["peak_rate"] > 10,
+        "Time in flood": summary["flood_percent"] >= 1,
+        "Chattering": bool(summary["chattering"]),
+        "Fleeting": bool(summary["fleeting"]),
+        "Stale now": len(summary["stale"]) >= 5,
+    }
+    rows = [(*row, missed.get(row[0], False)) for row in report.table(summary)[1:]]
+    return {"rate": summary["rate"], "flood": summary["flood"], "rows": rows}
+
+
+def _by_handler(alarms: Iterable[Alarm]) -> dict[str, list[str]]:
+    tags: dict[str, list[str]] = {}
+    for alarm in alarms:
+        tags.setdefault(alarm.handler, []).append(alarm.tag)
+    return tags

@@ -1,0 +1,116 @@
+"""One device: its attributes, a plot of one of them, and its commands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import tango
+
+from ska_elements.console import typed, words
+from ska_elements.console.actions import type_name
+from ska_elements.console.element import Element
+from ska_elements.console.pages.plot import plot
+from ska_elements.console.pages.view import View
+from ska_elements.console.scope import Live, Scope
+from ska_elements.devices.element import ElementDevice
+from ska_elements.model import Quality
+
+_ROWS = 50
+_UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")
+_STANDARD = frozenset(("State", "Status", "Init", *dir(ElementDevice)))
+_LISTING_TIMEOUT_MS = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    name: str
+    live: Live
+    label: str = ""
+    description: str = ""
+    unit: str = ""
+    text: str = ""
+    can_plot: bool = False
+    field: dict[str, Any] | None = None
+    """The form field for writing it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    name: str
+    description: str
+    field: dict[str, Any] | None
+
+
+@dataclass(frozen=True, slots=True)
+class Catalogue:
+    words: dict[str, str]
+    """What a search looks in, by attribute."""
+    commands: list[Command]
+
+
+def device(element: Element, scope: Scope, view: View) -> dict[str, Any]:
+    found = element.devices.get(view.get("name").lower())
+    if not found:
+        return {"device": None}
+    name = found.name
+    version = (found.attributes, found.in_contact)
+    catalogue = scope.ask(name, version, lambda: _catalogue(name))
+    known = catalogue.value or Catalogue({}, [])
+    names = view.search((each, known.words.get(each) or each.lower()) for each in found.attributes)
+    portion = view.portion(sorted(names, key=_is_housekeeping), _ROWS)
+    commands = view.search((each, each.name.lower()) for each in known.commands)
+    plotted = view.get("plot") if found.has(view.get("plot")) else ""
+    return {
+        "device": found,
+        "attributes": portion,
+        "rows": [_row(each, scope.watch(f"{name}/{each}")) for each in portion.rows],
+        "commands": sorted(commands, key=lambda command: _is_housekeeping(command.name)),
+        "catalogue": catalogue,
+        "plotted": plotted and _row(plotted, scope.watch(f"{name}/{plotted}")),
+        "plot": plotted and plot(element, scope, view, f"{name}/{plotted}"),
+    }
+
+
+def _is_housekeeping(name: str) -> bool:
+    """Whether every device has it. Those come after what makes this one what it is."""
+    return name in _STANDARD or name.startswith("lrc")
+
+
+def _row(name: str, live: Live) -> Row:
+    info, labels = live.feed.info, live.feed.labels
+    if info is None:
+        return Row(name, live)
+    element, rank = typed.form_of(type_name(info.data_type), int(info.data_format))
+    is_valid = live.reading and live.reading.quality is not Quality.INVALID
+    field = None
+    if info.writable in (tango.AttrWriteType.WRITE, tango.AttrWriteType.READ_WRITE):
+        field = typed.field(element, rank, labels)
+    return Row(
+        name,
+        live,
+        info.label if info.label.lower() != name.lower() else "",
+        _said(info.description),
+        _said(info.unit),
+        words.value_text(live.value, labels, info.format) if is_valid else "",
+        element not in ("String", "Encoded"),
+        field,
+    )
+
+
+def _catalogue(name: str) -> Catalogue:
+    proxy = tango.DeviceProxy(name)
+    proxy.set_timeout_millis(_LISTING_TIMEOUT_MS)
+    commands = [
+        Command(
+            each.cmd_name,
+            _said(each.in_type_desc),
+            typed.field(*typed.form_of(type_name(each.in_type))),
+        )
+        for each in proxy.command_list_query()
+        if each.cmd_name not in ("State", "Status")
+    ]
+    infos = proxy.attribute_list_query()
+    return Catalogue({each.name: f"{each.name} {each.label}".lower() for each in infos}, commands)
+
+
+def _said(text: str) -> str:
+    return "" if text in _UNSAID or text.lower() == "none" else text

@@ -1,0 +1,151 @@
+"""The web server."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from aiohttp import WSCloseCode, web
+from aiohttp.typedefs import Handler
+
+from ska_elements.console.access import Policy, Visitor
+from ska_elements.console.actions import perform, read_action
+from ska_elements.console.element import Element
+from ska_elements.console.stream import Stream
+from ska_elements.model import ElementError
+from ska_elements.model.text import printable
+from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.worker import Worker
+
+MAX_TABS = 32
+MAX_ACTIONS = 4
+MAX_ACTION_BYTES = 256 * 1024
+MAX_ACTION_DELAY = 10.0
+"""The oldest picture on which an action may rest, so that none is done long after it was meant."""
+_MAX_VIEW_BYTES = 8192
+_STATIC = Path(__file__).with_name("static")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+log = logging.getLogger(__package__)
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    policy: Policy, port: int, tango_host: str, include: Sequence[str], exclude: Sequence[str]
+) -> AsyncIterator[int]:
+    """Run a console, and give its port. Device names are those of the process's TANGO_HOST."""
+    async with contextlib.AsyncExitStack() as stack:
+        worker = stack.enter_context(contextlib.closing(Worker("console", log)))
+        subscriber = stack.enter_context(Subscriber(worker))
+        element = Element(subscriber, tango_host, include, exclude)
+        stack.callback(element.close)
+        application = _Console(policy, worker, element).application()
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        await web.TCPSite(runner, policy.listen, port).start()
+        yield runner.addresses[0][1]
+
+
+class _Console:
+    def __init__(self, policy: Policy, worker: Worker, element: Element) -> None:
+        self._policy, self._worker, self._element = policy, worker, element
+        self._sockets: set[web.WebSocketResponse] = set()
+        self._acting = 0
+
+    def application(self) -> web.Application:
+        application = web.Application(middlewares=[self._guard], client_max_size=MAX_ACTION_BYTES)
+        application.router.add_get("/", self._page)
+        application.router.add_static("/static", _STATIC)
+        application.router.add_get("/frames", self._frames)
+        application.router.add_post("/actions", self._act)
+        application.on_response_prepare.append(self._add_headers)
+        application.on_shutdown.append(self._close_sockets)
+        return application
+
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        try:
+            self._visitor(request, is_page=True)
+            return await handler(request)
+        except ElementError as error:
+            return web.Response(status=403, text=str(error))
+
+    def _visitor(self, request: web.Request, is_page: bool = False) -> Visitor:
+        return self._policy.admit(request.remote or "", request.headers, is_page)
+
+    async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    async def _close_sockets(self, application: web.Application) -> None:
+        closings = (socket.close(code=WSCloseCode.GOING_AWAY) for socket in self._sockets)
+        await asyncio.gather(*closings, return_exceptions=True)
+
+    async def _page(self, request: web.Request) -> web.StreamResponse:
+        return web.FileResponse(_STATIC / "index.html")
+
+    async def _frames(self, request: web.Request) -> web.StreamResponse:
+        refusal = self._policy.refusal(self._visitor(request))
+        socket = web.WebSocketResponse(timeout=1, max_msg_size=_MAX_VIEW_BYTES)
+        await socket.prepare(request)
+        if len(self._sockets) >= MAX_TABS:
+            why = f"The console already serves {MAX_TABS} pages."
+            await socket.close(code=WSCloseCode.TRY_AGAIN_LATER, message=why.encode())
+            return socket
+        self._sockets.add(socket)
+        try:
+            await socket.send_json({"needsToken": self._policy.token is not None})
+            await Stream(socket, self._worker, self._element, refusal).run()
+        except ConnectionError:
+            pass
+        finally:
+            self._sockets.discard(socket)
+        return socket
+
+    async def _act(self, request: web.Request) -> web.StreamResponse:
+        visitor = self._visitor(request)
+        what = f"a request from {visitor.origin}"
+        try:
+            given = await _body(request)
+            self._policy.authorise(visitor, str(given.get("token", "")))
+            action = read_action(given, self._element.devices)
+            what = f"{action.user} at {visitor.origin}: {action}"
+            drawn = given.get("drawn")
+            if not isinstance(drawn, float) or not abs(time.time() - drawn) < MAX_ACTION_DELAY:
+                raise ValueError("the page was out of date, so nothing was done")
+            if self._acting >= MAX_ACTIONS:
+                raise ValueError(f"{MAX_ACTIONS} actions are under way, so nothing was done")
+            self._acting += 1
+            try:
+                result = await asyncio.to_thread(perform, action, visitor)
+            finally:
+                self._acting -= 1
+        except (ValueError, ElementError) as error:
+            log.warning("%s", printable(f"{what}: failed: {error}"))
+            forbidden = isinstance(error, ElementError) and error.reason == "Forbidden"
+            return web.Response(status=403 if forbidden else 400, text=str(error))
+        log.info("%s", printable(f"{what}: {result[:200]}"))
+        return web.Response(text=result)
+
+
+async def _body(request: web.Request) -> dict[str, Any]:
+    try:
+        given = await request.json()
+    except web.HTTPRequestEntityTooLarge:
+        raise ValueError(f"a request has at most {MAX_ACTION_BYTES // 1024} KiB") from None
+    except (ValueError, LookupError, RecursionError):
+        given = None
+    if not isinstance(given, dict):
+        raise ValueError("the request is not a JSON object")
+    return given

@@ -1,0 +1,88 @@
+// Every action is confirmed in a dialog, which names its targets as they were at the click.
+
+const ANSWER_MS = 30000;
+
+const dialog = document.querySelector("dialog");
+const form = dialog.querySelector("form");
+const output = form.querySelector("output");
+const { user, token, comment, cancel, confirm } = form.elements;
+
+export function confirmActions(contact) {
+  let action;
+  document.addEventListener("click", ({ target }) => {
+    const button = target.closest("button[data-action]");
+    if (!button || !contact.isLive) return;
+    action = JSON.parse(button.dataset.action);
+    open(action, contact);
+  });
+  cancel.addEventListener("click", () => dialog.close());
+  // An outcome must not go unseen.
+  dialog.addEventListener("cancel", (event) => cancel.disabled && event.preventDefault());
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    if (!contact.isLive) return tell("There is no contact with the server. Nothing was sent.", true);
+    const sent = action;
+    confirm.disabled = cancel.disabled = true;
+    tell("Waiting for the device…");
+    const { isDone, text } = await send(sent, contact.drawn);
+    confirm.disabled = cancel.disabled = false;
+    if (isDone && sent.kind !== "command" && sent === action) return dialog.close();
+    if (!dialog.open) dialog.showModal();
+    const subject = sent === action ? "" : `${sent.title}: `;
+    tell(subject + text, !isDone);
+    if (isDone && sent === action) {
+      confirm.hidden = confirm.disabled = true;
+      cancel.textContent = "Close";
+      cancel.focus();
+    }
+  });
+}
+
+function open(action, contact) {
+  form.reset();
+  form.querySelector("h2").textContent = action.title;
+  document.getElementById("note").textContent = action.note ?? "";
+  const field = document.getElementById("field");
+  field.replaceChildren(...(action.field ? [action.field.label, control(action.field)] : []));
+  field.hidden = !action.field;
+  comment.parentElement.hidden = !action.comment;
+  token.parentElement.hidden = !contact.needsToken;
+  user.value = localStorage.getItem("user") ?? "";
+  token.value = sessionStorage.getItem("token") ?? "";
+  confirm.textContent = action.verb;
+  cancel.textContent = "Cancel";
+  confirm.hidden = confirm.disabled = false;
+  tell("");
+  dialog.showModal();
+  // A stray Enter must not run a command that takes no argument.
+  if (action.kind === "command" && !action.field) cancel.focus();
+}
+
+function control({ choices, lines, hint }) {
+  const input = document.createElement(choices ? "select" : lines ? "textarea" : "input");
+  if (choices) input.append(...["", ...choices].map((choice) => new Option(choice, choice)));
+  Object.assign(input, { name: "value", required: Boolean(choices), autocomplete: "off" });
+  if (hint) input.placeholder = hint;
+  return input;
+}
+
+async function send({ kind, targets }, drawn) {
+  localStorage.setItem("user", user.value);
+  sessionStorage.setItem("token", token.value);
+  try {
+    const response = await fetch("actions", {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify({ ...Object.fromEntries(new FormData(form)), kind, targets, drawn }),
+      signal: AbortSignal.timeout(ANSWER_MS),
+    });
+    return { isDone: response.ok, text: await response.text() };
+  } catch {
+    return { isDone: false, text: "The server did not answer, so the outcome is unknown." };
+  }
+}
+
+function tell(text, isFailure = false) {
+  output.textContent = text;
+  output.classList.toggle("failed", isFailure);
+}

@@ -1,0 +1,65 @@
+"""Values, times and ages as an operator reads them."""
+
+import re
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ska_elements.model.text import printable
+
+LONGEST_VALUE = 300
+_SHOWN_ITEMS = 6
+# Tango's default, %6.2f, would show a pressure of 1e-6 as zero.
+_FORMAT = re.compile(r"(?!%6\.2f)%[0-9]{0,2}(\.[0-9]{1,2})?[eEfgG]")
+_AGES = ((2 * 86400, 86400, "d"), (7200, 3600, "h"), (120, 60, "min"), (0, 1, "s"))
+
+
+def value_text(value: Any, labels: Sequence[str] = (), form: str = "") -> str:
+    if isinstance(value, np.ndarray | tuple | list):
+        return _array_text(value, labels, form)
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, int | np.integer):
+        return labels[int(value)] if 0 <= value < len(labels) else str(int(value))
+    if isinstance(value, float | np.floating):
+        return (form % value).strip() if _FORMAT.fullmatch(form) else f"{value:.7g}"
+    text = str(value)
+    return text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}…"
+
+
+def _array_text(items: Any, labels: Sequence[str], form: str) -> str:
+    if not len(items):
+        return "(empty)"
+    if isinstance(items[0], np.ndarray | tuple | list):
+        return f"{len(items):,} × {len(items[0]):,} values"
+    shown = [value_text(item, labels, form) for item in items[:_SHOWN_ITEMS]]
+    more = [f"… ({len(items):,} values)"] if len(items) > _SHOWN_ITEMS else []
+    return ("\n" if isinstance(items[0], str) else ", ").join(shown + more)
+
+
+def age(stamp: float) -> str:
+    """How long ago something was. A source whose clock is ahead must not look fresh."""
+    seconds = time.time() - stamp
+    return f"{span(-seconds)} ahead" if seconds < -2 else span(max(0, seconds))
+
+
+def span(seconds: float) -> str:
+    return next(
+        (f"{int(seconds / unit)} {name}" for low, unit, name in _AGES if seconds >= low), ""
+    )
+
+
+def utc(stamp: float, form: str = "%Y-%m-%d %H:%M:%S") -> str:
+    try:
+        return time.strftime(form, time.gmtime(stamp))
+    except (OverflowError, OSError, ValueError):
+        return f"{stamp:g}"
+
+
+def visible(item: object) -> object:
+    """Spell out the characters that would hide or reorder text. Line breaks stay."""
+    if type(item) is not str or item.isprintable():
+        return item
+    return "\n".join(map(printable, item.split("\n")))
