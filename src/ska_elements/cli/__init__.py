@@ -59,6 +59,7 @@ main = _LazyGroup(
         "describe": ("describe", "describe"),
         "alarms": ("alarms", "alarms"),
         "console": ("console", "console"),
+        "logs": ("logs", "logs"),
         "delayline": ("delayline", "delayline"),
     },
     help="Element local monitoring and control for Tango. Start with `ska-elements demo`.",

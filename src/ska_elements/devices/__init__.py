@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from ska_elements.devices.delayline import DelayLineBridge
     from ska_elements.devices.element import ElementDevice
     from ska_elements.devices.katcp import KatcpBridge
+    from ska_elements.devices.logger import Logger
     from ska_elements.devices.master import ElementMaster
     from ska_elements.devices.mcs import McsBridge
     from ska_elements.devices.secop import SecopBridge
+    from ska_elements.devices.telmodel import TelModel
     from ska_elements.runtime.declarations import published, query
     from ska_elements.runtime.long_running import long_running
     from ska_elements.runtime.results import wait_for_result
@@ -28,8 +30,10 @@ __all__ = [
     "ElementDevice",
     "ElementMaster",
     "KatcpBridge",
+    "Logger",
     "McsBridge",
     "SecopBridge",
+    "TelModel",
     "list_setting",
     "long_running",
     "optional_setting",
@@ -47,8 +51,10 @@ _MODULES = {
     "ElementDevice": "devices.element",
     "ElementMaster": "devices.master",
     "KatcpBridge": "devices.katcp",
+    "Logger": "devices.logger",
     "McsBridge": "devices.mcs",
     "SecopBridge": "devices.secop",
+    "TelModel": "devices.telmodel",
     "list_setting": "runtime.settings",
     "long_running": "runtime.long_running",
     "optional_setting": "runtime.settings",

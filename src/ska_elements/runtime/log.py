@@ -120,10 +120,10 @@ class DeviceLog(logging.Handler):
         lane = log_lanes.to_syslog(server) if server else log_lanes.to_files(self.files)
         lane.put(record, self.lose)
 
-    def lose(self, why: str) -> None:
-        """Count a record that a target will never get."""
+    def lose(self, why: str, count: int = 1) -> None:
+        """Count records that a target will never get."""
         with self._guard:
-            self.dropped += 1
+            self.dropped += count
             if due := time.monotonic() >= self._next_report:
                 self._next_report = time.monotonic() + _REPORT_PERIOD
             self._on_change()

@@ -85,10 +85,11 @@ def _hosted_classes(server: str, own: Sequence[type], arguments: list[str]) -> l
     if not names:
         raise LookupError("the database lists no device for it; register some first")
     known = {given.__name__.lower(): given for given in own}
-    hosted = [known.get(name.lower()) or load_class(name) for name in names]
+    hosted: list[Any] = [known.get(name.lower()) or load_class(name) for name in names]
     for device_class in hosted:
         _describe(database, server, device_class)
-    return hosted
+    # Some classes cannot be finished until it is known which devices they are to have.
+    return [c._for_server(database, server) if hasattr(c, "_for_server") else c for c in hosted]
 
 
 def _wait_for_database(server: str) -> tuple[Any, list[str]]:

@@ -1,0 +1,158 @@
+"""`ska-elements logs`."""
+
+import contextlib
+import json
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+import click
+import tango
+
+from ska_elements.cli.alarms_client import explained, tango_host_option
+from ska_elements.cli.terminal import say
+from ska_elements.logs.files import COUNT
+from ska_elements.logs.recent import MAX_PAGE, from_json
+from ska_elements.logs.record import parse_level
+from ska_elements.model.names import device_name
+from ska_elements.model.text import printable
+from ska_elements.runtime import directory
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.discovery import facility_of
+
+_FOLLOW_PERIOD = 0.25
+_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def _parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    def convert(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except ValueError as error:
+            raise click.BadParameter(printable(str(error))) from None
+
+    return convert
+
+
+def _instant(text: str) -> float:
+    if ago := re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?) ?(s|m|min|h|d)", text.strip().lower()):
+        return time.time() - float(ago[1]) * _UNITS[ago[2]]
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise ValueError(f'"{text}" is neither an age such as 10min nor an ISO 8601 time') from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+@click.command()
+@click.argument("source", nargs=-1)
+@click.option("-f", "--follow", is_flag=True, help="Go on printing new records until Ctrl-C.")
+@click.option("-l", "--level", callback=_parsed(parse_level), help="This level and graver ones.")
+@click.option("-g", "--grep", "text", help="Only messages that hold this text, in any case.")
+@click.option("--since", callback=_parsed(_instant), help="An age such as 10min, or a UTC time.")
+@click.option("--until", callback=_parsed(_instant), help="Written like --since.")
+@click.option("-n", "--lines", type=click.IntRange(0, MAX_PAGE), default=100, help="How many.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
+@click.option("--logger", callback=_parsed(device_name), help="The Logger, if there are several.")
+@click.option(
+    "--download",
+    metavar="DEVICE",
+    callback=_parsed(device_name),
+    help="Print this device's log files instead, oldest first.",
+)
+@tango_host_option
+def logs(
+    follow: bool,
+    lines: int,
+    as_json: bool,
+    logger: str | None,
+    download: str | None,
+    tango_host: tuple[str, int],
+    **filters: Any,
+) -> None:
+    """Print a Logger's recent records, of all devices or of those that match SOURCE."""
+    if download:
+        if follow or as_json or any(value not in (None, ()) for value in filters.values()):
+            raise click.UsageError("--download prints whole files; filter them with grep")
+        return _download(_address(download, tango_host))
+    address = _address(logger or _only_logger(tango_host), tango_host)
+    with explained(address):
+        proxy = tango.DeviceProxy(address)
+        if "GetLogs" not in proxy.get_command_list():
+            raise click.ClickException(f"{address} is not a Logger of ska-elements")
+        answer = _ask(proxy, filters | {"limit": max(1, lines)})
+    for record in answer["records"] if lines else ():
+        _print(record, as_json)
+    if follow:
+        with contextlib.suppress(KeyboardInterrupt):
+            for record in _follow(proxy, address, filters, answer["last"]):
+                _print(record, as_json)
+    elif answer["more"] and lines:
+        say("(there are older records; raise --lines)", err=True)
+    return None
+
+
+def _address(name: str, tango_host: tuple[str, int]) -> str:
+    return name if facility_of(name) else "tango://{}:{}/{}".format(*tango_host, name)
+
+
+def _only_logger(tango_host: tuple[str, int]) -> str:
+    facility = "{}:{}".format(*tango_host)
+    os.environ["TANGO_HOST"] = facility
+    with explained(facility):
+        found = directory.devices_by_kind(["Logger"])["Logger"]
+    if not found:
+        advice = "add a device of class Logger, or read one device's files with --download"
+        raise click.ClickException(f"{facility} has no Logger; {advice}")
+    if len(found) > 1:
+        raise click.ClickException(f"choose one of {', '.join(found)} with --logger")
+    return found[0]
+
+
+def _ask(proxy: Any, query: dict[str, Any]) -> Any:
+    return json.loads(proxy.command_inout("GetLogs", json.dumps(query)))
+
+
+def _follow(proxy: Any, address: str, filters: dict[str, Any], last: int) -> Iterator[Any]:
+    is_lost = False
+    while True:
+        try:
+            answer = _ask(proxy, filters | {"after": last})
+        except tango.DevFailed as error:
+            if not is_lost:
+                say(f"({address}: {explain(error)}; waiting for it)", err=True)
+            is_lost = True
+            time.sleep(1)
+            continue
+        if is_lost:
+            say(f"({address} is back)", err=True)
+        if answer["missed"]:
+            say(f"({answer['missed']} records were overwritten before they were read)", err=True)
+        is_lost, last = False, answer["last"]
+        yield from answer["records"]
+        if not answer["more"]:
+            time.sleep(_FOLLOW_PERIOD)
+
+
+def _print(given: Any, as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(given))
+        return
+    record = from_json(given)
+    first, *rest = record.message.split("\n")
+    say(f"{record.timestamp} {record.level.name:<7} {record.source}: {first}")
+    for line in rest:  # Indented, so that a message cannot pass for a record.
+        say(f"    {line}")
+
+
+def _download(address: str) -> None:
+    with explained(address):
+        proxy = tango.DeviceProxy(address)
+        # Newest first, so that a rotation meanwhile repeats a file instead of skipping one.
+        files = [bytes(proxy.command_inout("GetLogFile", age)) for age in range(COUNT)]
+    for content in reversed(dict.fromkeys(files)):
+        for line in content.splitlines():
+            say(line.decode(errors="backslashreplace").replace("\ufeff", "", 1))

@@ -1,0 +1,124 @@
+"""A TelModel's items that belong to other devices."""
+
+import contextlib
+import functools
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import tango
+
+from ska_elements.devices.element import ElementDevice
+from ska_elements.model import DataType, Health, HealthState, Point, Quality, Reading
+from ska_elements.runtime import startup
+from ska_elements.runtime.channel import Feed
+from ska_elements.runtime.datatypes import attribute_type
+from ska_elements.runtime.signal import Signal
+from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.telmodel.items import Forwarded
+
+_TANGO_RECONNECTS = 30.0
+"""Seconds within which Tango has subscribed again to a root that has come back."""
+_TYPES = {int(attribute_type(dtype)): dtype for dtype in DataType if dtype is not DataType.ENCODED}
+
+
+class ForwardedItems:
+    """Watches each item's root, and relays those that Tango does not forward. For the worker.
+
+    `roots` has the forwarded attributes that the device's class was built with.
+    """
+
+    def __init__(self, device: ElementDevice, roots: Mapping[str, str]) -> None:
+        self._device = device
+        self._roots = {name.lower(): root for name, root in roots.items()}
+        self._feeds: dict[str, Feed] = {}
+        self._relays: dict[str, tuple[Any, Signal]] = {}
+        self._cover_until: dict[str, float] = {}
+        self._problems: dict[str, str] = {}
+
+    def watch(self, subscriber: Subscriber, items: Sequence[Forwarded]) -> None:
+        listed = {item.name.lower(): item.root for item in items}
+        with tango.AutoTangoMonitor(self._device):
+            attributes = self._device.get_device_attr().get_attribute_list()
+            present = {attribute.get_name().lower() for attribute in attributes}
+        for name, root in self._roots.items():
+            if listed.get(name) != root:
+                self._report(name, f"{name} still comes from {root}; restart the server")
+            elif name not in present:
+                self._report(name, f"{name} is missing, since {root} was away; restart the server")
+        for item in items:
+            if item.name.lower() not in self._problems:
+                take = self._cover if item.name.lower() in self._roots else self._relay
+                self._feeds[item.name] = subscriber.watch(item.root, functools.partial(take, item))
+        for name in self._roots.keys() & present:
+            self._resubscribe(name)
+
+    def close(self) -> None:
+        for _, signal in self._relays.values():
+            signal.invalidate("the TelModel is not in service")
+
+    def _resubscribe(self, name: str) -> None:
+        # After DevRestart Tango sends nothing until a subscriber renews, which takes up to 200 s.
+        for kind in ("change", "archive"):
+            with contextlib.suppress(tango.DevFailed):
+                startup.renew_subscription(self._device.get_name(), name, kind)
+
+    def _cover(self, item: Forwarded, reading: Reading) -> None:
+        """Send the events that Tango is slow to send when a root goes, and omits when it is back."""
+        self._judge(item, reading)
+        if _is_lost(item, reading):
+            self._cover_until[item.name] = math.inf
+        elif self._cover_until.get(item.name) == math.inf:
+            self._cover_until[item.name] = time.monotonic() + _TANGO_RECONNECTS
+        if time.monotonic() < self._cover_until.get(item.name, 0):
+            self._push(item.name, reading)
+
+    def _push(self, name: str, reading: Reading) -> None:
+        arguments: tuple[Any, ...]
+        if reading.quality is Quality.INVALID:
+            error = tango.DevError()
+            error.reason, error.desc, error.origin = "RootLost", reading.reason, name
+            arguments = (tango.DevFailed(error),)
+        else:
+            arguments = (reading.value, reading.time, tango.AttrQuality(int(reading.quality)))
+        self._device.push_change_event(name, *arguments)
+
+    def _relay(self, item: Forwarded, reading: Reading) -> None:
+        feed = self._feeds[item.name]
+        info, signal = self._relays.get(item.name, (None, None))
+        if feed.info is not None and feed.info is not info:
+            try:
+                signal = self._device.signals.add(_point(item, feed))
+            except (ValueError, ConnectionError) as error:
+                return self._report(item.name, f"{item.name} cannot be relayed: {error}")
+            self._relays[item.name] = feed.info, signal
+        if signal:
+            signal.update(reading)
+        return self._judge(item, reading)
+
+    def _judge(self, item: Forwarded, reading: Reading) -> None:
+        invalid = reading.quality is Quality.INVALID
+        self._report(item.name, f"{item.name} has no value: {reading.reason}" if invalid else "")
+
+    def _report(self, name: str, problem: str) -> None:
+        if self._problems.get(name.lower(), "") != problem:
+            self._problems[name.lower()] = problem
+            reasons = tuple(filter(None, self._problems.values()))
+            state = HealthState.DEGRADED if reasons else HealthState.OK
+            self._device.set_health("forwarded", Health(state, reasons))
+
+
+def _is_lost(item: Forwarded, reading: Reading) -> bool:
+    # The subscriber names the device when it is the connection that has failed.
+    return reading.reason.startswith(f"{item.root.rpartition('/')[0]}: ")
+
+
+def _point(item: Forwarded, feed: Feed) -> Point:
+    info = feed.info
+    dtype = DataType.ENUM if feed.labels else _TYPES.get(int(info.data_type))
+    if dtype is None:
+        raise ValueError(f"{item.root} is a {tango.CmdArgType(info.data_type).name}")
+    shape = ((), (info.max_dim_x,), (info.max_dim_y, info.max_dim_x))[int(info.data_format)]
+    writable = info.writable != tango.AttrWriteType.READ
+    return Point(item.name, dtype, info.description, info.unit, feed.labels, shape, writable)

@@ -1,0 +1,89 @@
+"""Keeps each group's updates in SQLite, so that they survive a restart or a power cut."""
+
+import contextlib
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ska_elements.model import ElementError
+from ska_elements.telmodel.groups import Group, Update
+
+VERSION = 1
+_SCHEMA = """
+CREATE TABLE updates (
+    item_group TEXT NOT NULL,  -- in lower case
+    update_time REAL NOT NULL,
+    activation_time REAL NOT NULL,
+    lifetime REAL NOT NULL,  -- infinite if it never expires
+    units TEXT NOT NULL,  -- JSON, by item
+    item_values TEXT NOT NULL,  -- JSON, by item
+    PRIMARY KEY (item_group, activation_time)
+)"""
+
+
+class Store:
+    """One model's file, which is made when first written. Its calls raise ElementError."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def load(self, group: Group) -> list[Update]:
+        """Read a group's updates. A ValueError says why they no longer fit its declaration."""
+        if not self.path.exists():
+            return []
+        with self._transaction() as connection:
+            rows = connection.execute(
+                "SELECT units, item_values, update_time, activation_time, lifetime FROM updates "
+                "WHERE item_group = ? ORDER BY activation_time",
+                [group.name.lower()],
+            ).fetchall()
+        updates = []
+        for units, values, *times in rows:
+            updates.append(Update(group.fit(json.loads(values)), *times))
+            for name, unit in json.loads(units).items():
+                if unit != (declared := _units(group).get(name, unit)):
+                    raise ValueError(f'{name} was stored in "{unit}", not "{declared}"')
+        return updates
+
+    def save(self, group: Group, before: Sequence[Update], after: Sequence[Update]) -> None:
+        """Make `after` the group's updates, all or nothing. What was there `before` stays."""
+        key, known = group.name.lower(), set(map(id, before))
+        kept = {update.activation_time for update in after if id(update) in known}
+        units = json.dumps(_units(group))
+        new = [
+            (key, u.update_time, u.activation_time, u.lifetime, units, json.dumps(u.values))
+            for u in after
+            if id(u) not in known
+        ]
+        with self._transaction() as connection:
+            present = "SELECT activation_time FROM updates WHERE item_group = ?"
+            gone = {row[0] for row in connection.execute(present, [key])} - kept
+            connection.executemany(
+                "DELETE FROM updates WHERE item_group = ? AND activation_time = ?",
+                [(key, moment) for moment in gone],
+            )
+            connection.executemany("INSERT INTO updates VALUES (?, ?, ?, ?, ?, ?)", new)
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            opened = sqlite3.connect(self.path, timeout=1, isolation_level=None)
+            with contextlib.closing(opened) as connection:
+                connection.execute("BEGIN IMMEDIATE")
+                (version,) = connection.execute("PRAGMA user_version").fetchone()
+                if version == 0:
+                    connection.execute(_SCHEMA)
+                    connection.execute(f"PRAGMA user_version = {VERSION}")
+                elif version != VERSION:
+                    cause = f"it has format {version}, and this release reads only {VERSION}"
+                    raise ElementError("StoreFailed", f"{self.path}: {cause}")
+                yield connection
+                connection.execute("COMMIT")
+        except (sqlite3.Error, OSError) as error:
+            raise ElementError("StoreFailed", f"{self.path}: {error}") from None
+
+
+def _units(group: Group) -> dict[str, str]:
+    return {point.name.lower(): point.unit for point in group.points}
