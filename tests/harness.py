@@ -205,6 +205,8 @@ class Site:
     def start(self, instance="one", module=None, prefix=(), **options):
         """Start ElementServer, or a module that serves classes of its own, and wait for it."""
         program = [sys.executable, "-m", module] if module else [BIN / "ElementServer"]
+        if module:  # A plain PyTango server would otherwise listen on every interface.
+            options["env"] = {"ORBendPoint": "giop:tcp:127.0.0.1:", **options.get("env", {})}
         process = self.run([*prefix, *program, instance], **options)
         process.wait_for("Ready to accept request")
         return process

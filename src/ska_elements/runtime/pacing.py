@@ -47,5 +47,6 @@ class Pacing:
             # A slow database can still cause the wait. It comes last, when the change is made.
             if not timed_out(error):
                 raise
-        if self._device.is_there_subscriber("", tango.EventType.INTERFACE_CHANGE_EVENT):
+        # Tango wants some attribute's name here, though the event is the whole device's.
+        if self._device.is_there_subscriber("State", tango.EventType.INTERFACE_CHANGE_EVENT):
             self._last = time.monotonic()
