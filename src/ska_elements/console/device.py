@@ -1,5 +1,6 @@
 """What the console always knows of a device, whichever page is open."""
 
+import re
 from collections.abc import Callable
 
 from ska_elements.console.scope import Live, Scope
@@ -17,6 +18,8 @@ _OPTIONAL = (
     *(name for name, _ in _FLAGS),
 )
 _TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")
+_SAID = re.compile(r"^The device is in \w+ state|simulationMode is TRUE|testMode is TEST")
+"""Lines that repeat the State and the flags, which are shown beside the reasons."""
 _NOT_EXPECTED = ("NOT_FITTED", "RESERVED")
 
 
@@ -79,7 +82,13 @@ class Device:
     def is_well(self) -> bool:
         if not self.in_contact:
             return not self.expected
-        return self.label("State") not in _TROUBLED and self.label("healthState") in ("", "OK")
+        healthy = self.label("healthState") in ("", "OK") or self.is_offline
+        return healthy and self.label("State") not in _TROUBLED
+
+    @property
+    def is_offline(self) -> bool:
+        """Whether its health is UNKNOWN only because operations have taken it out of use."""
+        return (self.label("adminMode"), self.label("healthState")) == ("OFFLINE", "UNKNOWN")
 
     @property
     def reasons(self) -> list[str]:
@@ -95,9 +104,7 @@ class Device:
         lines = (
             info if isinstance(info, tuple) else str(info or self.value("Status") or "").split("\n")
         )
-        # These repeat the State and the flags, which are shown beside the reasons.
-        said = ("The device is in ", "simulationMode is TRUE", "testMode is TEST")
-        return [line for line in map(str, lines) if line.strip() and not line.startswith(said)]
+        return [line for line in map(str, lines) if line.strip() and not _SAID.search(line)]
 
     def _take(self) -> None:
         if "adminMode" in self._live:

@@ -11,12 +11,12 @@ from ska_elements.console.element import Element
 from ska_elements.console.pages.plot import plot
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Live, Scope
-from ska_elements.devices.element import ElementDevice
+from ska_elements.devices.bridge import Bridge
 from ska_elements.model import Quality
 
 _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")
-_STANDARD = frozenset(("State", "Status", "Init", *dir(ElementDevice)))
+_STANDARD = frozenset(("State", "Status", "Init", *dir(Bridge)))
 _LISTING_TIMEOUT_MS = 20_000
 
 
@@ -71,8 +71,8 @@ def device(element: Element, scope: Scope, view: View) -> dict[str, Any]:
 
 
 def _is_housekeeping(name: str) -> bool:
-    """Whether every device has it. Those come after what makes this one what it is."""
-    return name in _STANDARD or name.startswith("lrc")
+    """Whether every bridge has it. Those come after what makes this one what it is."""
+    return name in _STANDARD
 
 
 def _row(name: str, live: Live) -> Row:

@@ -33,9 +33,9 @@ def overview(element: Element, scope: Scope, view: View) -> dict[str, Any]:
 
 def _is_subarray(device: Device) -> bool:
     # Capabilities have an obsState too, and there are many of them.
-    named = "subarray" in f"{device.entry.tango_class} {device.name}".lower()
-    is_one = named and device.entry.tango_class != "Capability" and device.has("obsState")
-    return is_one or device.entry.tango_class == "Subarray" or device.has("assignedResources")
+    by_class = "subarray" in device.entry.tango_class.lower() and not device.attributes
+    by_name = "subarray" in (device.entry.tango_class or device.name).lower()
+    return by_class or (device.has("obsState") and (by_name or device.has("assignedResources")))
 
 
 def _progress(device: Device) -> int | None:

@@ -1,0 +1,48 @@
+"""Debian's Chromium, driven by Playwright."""
+
+import contextlib
+import shutil
+from urllib.parse import urlencode
+
+from playwright.sync_api import expect, sync_playwright
+
+from tests.harness import PATIENCE
+
+_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+
+
+@contextlib.contextmanager
+def browsing(address):
+    """Open a page. It fails the test if a script does, or if anything is fetched from elsewhere."""
+    program = shutil.which("chromium")
+    assert program, "install Debian's chromium"
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_QUIET)
+        page = browser.new_page(viewport={"width": 1440, "height": 800})
+        page.set_default_timeout(PATIENCE * 1000)
+        faults = []
+        page.on("pageerror", faults.append)
+        page.on(
+            "console", lambda said: "Content Security" in said.text and faults.append(said.text)
+        )
+        page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
+        page.goto(address)
+        yield page
+        browser.close()
+        assert not faults
+
+
+def show(page, name, /, **fields):
+    page.goto(f"{page.url.partition('#')[0]}#{urlencode({'page': name, **fields})}")
+
+
+def row(page, identity):
+    return page.locator(f'[id="{identity}"]')
+
+
+def confirm(page, **fields):
+    """Fill in the open dialog, and press its main button."""
+    for name, text in {"user": "night shift", **fields}.items():
+        page.locator(f"dialog [name={name}]").fill(text)
+    page.locator("dialog [name=confirm]").click()

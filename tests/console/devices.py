@@ -1,0 +1,67 @@
+"""Plain PyTango devices for the console to show, beside the rigs."""
+
+import numpy as np
+import tango
+from tango.server import Device, attribute, command
+
+from ska_elements.devices import serve
+from tests.devices.alarm_source import Gauge
+from tests.peers.rig import Plain, Rig
+
+
+class Types(Device):
+    """Hands back what it is given."""
+
+    frame = attribute(dtype=((float,),), max_dim_x=8, max_dim_y=8, fget="_get", fset="_set")
+    wave = attribute(dtype=(np.int16,), max_dim_x=8, fget="_get_wave", fset="_set_wave")
+    _frame = np.arange(30.0).reshape(5, 6)
+    _wave = (1, 5, 2)
+
+    def _get(self):
+        return self._frame
+
+    def _set(self, value):
+        self._frame = np.array(value)
+
+    def _get_wave(self):
+        return self._wave
+
+    def _set_wave(self, value):
+        self._wave = np.array(value)
+
+    @command(dtype_in=tango.DevVarLongStringArray, dtype_out=tango.DevVarLongStringArray)
+    def Pair(self, pair):
+        return pair
+
+    @command(dtype_in=tango.DevState, dtype_out=tango.DevState)
+    def Same(self, state):
+        return state
+
+    @command(dtype_in=bool, dtype_out=bool)
+    def Not(self, flag):
+        return not flag
+
+
+class Wide(Device):
+    """Has 10,000 attributes, whose labels are not their names."""
+
+    def initialize_dynamic_attributes(self):
+        for number in range(10_000):
+            attr, texts = tango.Attr(f"a{number}", tango.DevLong), tango.UserDefaultAttrProp()
+            texts.set_label(f"rack{number // 100}.slot-{number % 100}")
+            attr.set_default_properties(texts)
+            self.add_attribute(attr, self.read_number)
+
+    def read_number(self, attr):
+        attr.set_value(2 * int(attr.get_name()[1:]))
+
+
+def start(site, instance="one", options=None, **classes):
+    """Serve `lab/test/NAME` for each keyword, whose value is the class."""
+    for name, tango_class in classes.items():
+        site.add(tango_class, f"lab/test/{name}", instance)
+    return site.start(instance, module="tests.console.devices", **options or {})
+
+
+if __name__ == "__main__":
+    serve(Gauge, Plain, Rig, Types, Wide, name="ElementServer")

@@ -1,0 +1,117 @@
+"""An operator's work with alarms, in Chromium."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.console.browser import browsing, confirm, row, show
+from tests.console.serving import Console
+from tests.devices.alarm_site import HANDLER, journal, put, start_gauges, start_handler
+
+pytestmark = pytest.mark.system
+
+MARKUP = "<img src=x onerror=alert(1)>'\"</td>"
+
+
+def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
+    start_gauges(site, a="Gauge")
+    server, handler = start_handler(
+        site,
+        f"tag=Leak;formula=vac/gauge/a/p > 1;priority=high;message={MARKUP};response=Shut valve 3;"
+        "url=javascript:alert(1)",
+        "tag=Warm;formula=vac/gauge/a/t > 1;priority=low",
+    )
+    with browsing(Console(site).address) as page:
+        counts, leak = page.locator("#counts"), row(page, f"alarm {HANDLER} Leak")
+        expect(counts).to_have_text("No alarms")
+        expect(page.locator(".badge, .banner:visible")).to_have_count(0)
+
+        show(page, "device", name="vac/gauge/a")
+        page.get_by_role("button", name="Set", exact=True).click()
+        confirm(page, value='[["p", 2, null], ["t", 2, null]]')
+        page.locator("dialog").get_by_role("button", name="Close").click()
+        expect(counts).to_have_text(re.compile(r"1 HIGH\s+1 LOW\s+2 unacknowledged"))
+        expect(page).to_have_title("(2) Console")
+        page.locator("nav").get_by_text("Alarms").click()
+        expect(page.locator("#list .name.strong")).to_have_text(["Leak", "Warm"])
+        for text in ("Unacknowledged", MARKUP, "Response: Shut valve 3"):
+            expect(leak).to_contain_text(text)
+        expect(page.locator("img, a[href^=javascript]")).to_have_count(0)
+
+        leak.get_by_role("button", name="Acknowledge").click()
+        expect(page.locator("#note")).to_have_text(MARKUP)
+        confirm(page, comment="on my way; 5 Ω")
+        expect(leak).to_contain_text("Acknowledged by night shift (browser 127.0.0.1)")
+        entry = journal(handler, tag="Leak")[-1]
+        assert (entry["event"], entry["user"]) == ("ack", "night shift (browser 127.0.0.1)")
+        assert entry["comment"] == "on my way; 5 \\u03a9"
+
+        leak.get_by_role("button", name="Shelve").click()
+        expect(page.locator("[name=user]")).to_have_value("night shift")
+        confirm(page, value="2h")
+        expect(page.locator("output")).to_contain_text("at most 60 min")
+        confirm(page, value="10min")
+        expect(leak).to_have_count(0)
+        assert journal(handler, tag="Leak")[-1]["detail"] == "for 600 s"
+        counts.get_by_text("1 shelved").click()
+        expect(leak).to_contain_text("The condition is present")
+        leak.get_by_role("button", name="Unshelve").click()
+        confirm(page)
+        expect(page.locator("#list")).to_contain_text("No alarm is shelved")
+
+        show(page, "journal", tag="leak")
+        events = page.locator("#entries td:nth-child(4)")
+        expect(events).to_contain_text(["unshelve", "shelve", "ack", "rise"])
+        put(site, "a", p=0)
+        expect(events.first).to_have_text("return")
+        show(page, "figures")
+        expect(page.locator("tr", has_text="Ten worst").last).to_contain_text("Leak (1)")
+
+        server.kill()
+        expect(page.locator("main")).to_contain_text("NOT KNOWN")
+        show(page, "alarms")
+        expect(counts).to_contain_text("ALARMS UNKNOWN")
+        expect(page.locator("#top")).to_contain_text("Alarms are not being updated")
+        warm = row(page, f"alarm {HANDLER} Warm")
+        expect(warm).to_contain_text("Last known: Unacknowledged")
+        expect(warm.get_by_role("button", name="Acknowledge")).to_be_disabled()
+
+
+def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site):
+    start_gauges(site, a="Gauge")
+    rules = [
+        f"tag=A{n:03};formula=vac/gauge/a/p > 1;priority={'high' if n % 100 == 7 else 'low'}"
+        for n in range(1000)
+    ]
+    _, handler = start_handler(site, *rules, "tag=Late;formula=vac/gauge/a/t > 1;priority=high")
+    put(site, "a", p=2)
+    with browsing(Console(site).address) as page:
+        show(page, "alarms")
+        counts, tags = page.locator("#counts"), page.locator("#list .name.strong")
+        expect(counts).to_contain_text("1000 unacknowledged")
+        expect(tags).to_have_count(100)
+        shown = tags.all_inner_texts()
+        assert shown[:11] == [*(f"A{n}07" for n in range(10)), "A000"]
+
+        page.get_by_role("button", name="Acknowledge page").click()
+        put(site, "a", t=2)
+        expect(tags.first).to_have_text("Late")
+        confirm(page)
+        expect(counts).to_contain_text("901 unacknowledged")
+        assert sorted(handler.alarmAcknowledged) == sorted(shown)
+
+        page.get_by_text("Next").click()
+        expect(page.locator(".pager")).to_contain_text("101–200 of 1,001")
+        search = page.get_by_role("searchbox")
+        search.press_sequentially("a999 gauge", delay=60)
+        expect(tags).to_have_text(["A999"])
+        expect(search).to_be_focused()
+        expect(page.locator("#filtered")).to_contain_text("hides 1,000")
+        expect(counts).to_contain_text("11 HIGH")
+        page.get_by_text("Clear it").click()
+        expect(tags).to_have_count(100)
+        page.get_by_role("link", name="High", exact=True).click()
+        expect(tags).to_have_count(11)
+        show(page, "figures")
+        expect(page.locator("main")).to_contain_text("FLOOD")

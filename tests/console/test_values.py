@@ -1,0 +1,88 @@
+"""Values on their way to the operator, and back."""
+
+import time
+
+import numpy as np
+import pytest
+
+from ska_elements.console import typed, words
+from ska_elements.console.pages.view import View
+
+
+@pytest.mark.parametrize(
+    ("value", "labels", "form", "text"),
+    [
+        (1e-6, (), "%6.2f", "1e-06"),
+        (1.256, (), "%8.1f", "1.3"),
+        (1.5, (), "%999999999f", "1.5"),
+        (1.5, (), "%s%s", "1.5"),
+        (2**63 - 1, (), "%6.2f", "9223372036854775807"),
+        (float("nan"), (), "", "nan"),
+        (1, ("OK", "DEGRADED"), "", "DEGRADED"),
+        (-1, ("OK", "DEGRADED"), "", "-1"),
+        (np.array([True, False]), (), "", "true, false"),
+        (np.arange(2000), (), "", "0, 1, 2, 3, 4, 5, … (2,000 values)"),
+        (np.zeros((3, 4)), (), "", "3 × 4 values"),
+        ((), (), "", "(empty)"),
+        ("x" * 10**6, (), "", "x" * 300 + "…"),
+    ],
+    ids=lambda given: str(given)[:12],
+)
+def test_a_value_in_words(value, labels, form, text):
+    assert words.value_text(value, labels, form) == text
+
+
+def test_a_stamp_from_the_future_does_not_look_fresh():
+    assert words.age(time.time() - 630) == "10 min"
+    assert words.age(time.time() + 630) == "10 min ahead"
+    assert words.utc(1e300) == "1e+300"
+
+
+def test_characters_that_hide_or_reorder_text_are_spelled_out():
+    assert words.visible("a\u202eb\x1b\nΩ") == "a\\u202eb\\x1b\nΩ"
+
+
+@pytest.mark.parametrize(
+    ("tango_type", "rank", "text", "value"),
+    [
+        ("DevDouble", 0, " -1e3 ", -1000),
+        ("DevULong64", 0, "18446744073709551615", 2**64 - 1),
+        ("DevBoolean", 0, "False", False),
+        ("DevString", 0, " µ ", " µ "),
+        ("DevState", 0, "FAULT", 8),
+        ("DevVarStringArray", 0, "a b\r\nc,d\n", ["a b", "c,d"]),
+        ("DevVarCharArray", 0, "[1, 255]", [1, 255]),
+        ("DevVarDoubleArray", 0, "", []),
+        ("DevShort", 2, "1 2\n\n3,4", [[1, 2], [3, 4]]),
+        ("DevVarLongStringArray", 0, '[[1], ["a"]]', [[1], ["a"]]),
+    ],
+)
+def test_typed_text_becomes_a_value(tango_type, rank, text, value):
+    assert typed.read(text, *typed.form_of(tango_type, rank)) == value
+
+
+@pytest.mark.parametrize(
+    ("tango_type", "rank", "text", "cause"),
+    [
+        ("DevDouble", 0, "", "not a number"),
+        ("DevDouble", 0, "1,5", "not a number"),
+        ("DevDouble", 0, "nan", "not a number"),
+        ("DevFloat", 0, "1e39", "not between"),
+        ("DevShort", 0, "32768", "not between"),
+        ("DevLong", 0, "1.5", "not a whole number"),
+        ("DevString", 0, "5 Ω", "Latin-1"),
+        ("DevState", 0, "FALT", "did you mean FAULT"),
+        ("DevShort", 2, "1 2\n3", "one length"),
+        ("DevVarLongStringArray", 0, "[" * 10**5, "numbers and texts"),
+        ("DevEncoded", 0, "x", "cannot send"),
+    ],
+    ids=lambda given: str(given)[:12],
+)
+def test_text_that_is_not_exactly_a_value_is_refused(tango_type, rank, text, cause):
+    with pytest.raises(ValueError, match=cause):
+        typed.read(text, *typed.form_of(tango_type, rank))
+
+
+@pytest.mark.parametrize(("start", "first"), [("10", 10), ("99", 20), ("-1", 0), ("inf", 0)])
+def test_a_list_that_has_shrunk_shows_its_last_page(start, first):
+    assert View.parse(f"from={start}").portion(range(25), 10).rows[0] == first
