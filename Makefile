@@ -14,7 +14,7 @@ test: .venv/test-installed .venv-katcp/installed
 test-corpus: .venv/test-installed .venv-katcp/installed
 	$(PYTEST) -m "corpus and not system"
 
-test-system: .venv/test-installed .venv-katcp/installed
+test-system: .venv/test-installed .venv-katcp/installed .venv-tangogql/installed
 	$(PYTEST) -m system
 
 lint: .venv/test-installed
@@ -39,6 +39,7 @@ $(BIN)/python:
 
 # Other people's programs, each in an environment of its own.
 PEER_katcp := katcp==0.9.3
+PEER_tangogql := tangogql==2.3.0 websockets==17.4
 PEER_achtung := tangods-achtung==0.16.0
 
 .venv-%/installed:

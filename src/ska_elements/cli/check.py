@@ -28,7 +28,11 @@ def check(file: Path, tango_host: tuple[str, int] | None) -> None:
 
 
 def load(
-    file: Path, tango_host: tuple[str, int] | None = None, *, warnings: bool = True
+    file: Path,
+    tango_host: tuple[str, int] | None = None,
+    *,
+    warnings: bool = True,
+    err: bool = False,
 ) -> Facility:
     """Print a file's errors and warnings, and exit if there are errors."""
     elsewhere = []
@@ -38,7 +42,7 @@ def load(
     checked = check_file(file, elsewhere)
     for finding in checked.findings:
         if warnings or finding.is_error:
-            say(str(finding))
+            say(str(finding), err=err)
     if not checked.facility:
         errors = [finding for finding in checked.findings if finding.is_error]
         raise click.ClickException(f"found {count(errors, 'mistake')}")

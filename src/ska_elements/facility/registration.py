@@ -180,8 +180,12 @@ def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
             )
         else:
             apply = partial(_write_property, db, entry, wanted.texts)
+            text, new = f"set {entry}", wanted.texts
+            if entry.name == MEMORIZED:
+                text = f"set the first {entry.attribute} of {entry.owner}"
+                new = [_label(entry.attribute, new)]
             affected = servers.get(entry.owner.lower(), ())
-            plan.changes.append(Change(f"set {entry}", apply, present, wanted.texts, affected))
+            plan.changes.append(Change(text, apply, present, new, affected))
     for server in facility.servers:
         revision, entry = facility.placement(server).revision, revision_of(server)
         if revision and read_property(db, entry) != [revision]:

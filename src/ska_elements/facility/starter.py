@@ -59,7 +59,7 @@ def controlling_hosts(db: Any, servers: list[str]) -> set[str]:
 def notify_starter(db: Any, host: str) -> None:
     """Have a host's Starter read its list again. One that is not running does when it starts."""
     with contextlib.suppress(tango.DevFailed):
-        proxy(db, _starter(host)).UpdateServersInfo()
+        proxy(db, _starter(host)).command_inout("UpdateServersInfo")
 
 
 def _short(host: str) -> str:
@@ -80,7 +80,7 @@ def _default_level(facility: Facility, server: str) -> int:
 def _present(db: Any, server: str, existing: set[str]) -> tuple[str, int] | None:
     if f"dserver/{server}".lower() not in existing:
         return None
-    _, _, is_controlled, level = (str(x).strip() for x in db.DbGetServerInfo(server)[:4])
+    _, _, is_controlled, level = map(str.strip, db.command_inout("DbGetServerInfo", server)[:4])
     host = db.get_device_info(f"dserver/{server}").host
     return (host, int(level)) if is_controlled == "1" and level not in ("", "0") else None
 

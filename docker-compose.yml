@@ -1,0 +1,551 @@
+# Written by `ska-elements export compose --simulators`. Change the facility file, not this.
+name: demo
+services:
+  mariadb:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements-services:0.1.0
+    pull_policy: never
+    build:
+      context: ${SKA_ELEMENTS_SOURCE:-.}
+      target: services
+    command: [start-mariadb, /var/lib/ska-elements/mariadb, --bind-address=0.0.0.0]
+    environment:
+      TANGO_PASSWORD: ${TANGO_PASSWORD:-tango}
+      ARCHIVE_PASSWORD: ${ARCHIVE_PASSWORD:-hdbpp}
+    volumes: ['mariadb:/var/lib/ska-elements']
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, mariadb-admin, --no-defaults, --host=127.0.0.1, ping]
+  databaseds:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements-services:0.1.0
+    pull_policy: never
+    command: [DataBaseds, "2", -ORBendPoint, 'giop:tcp::10000']
+    environment:
+      TANGO_HOST: databaseds:10000
+      MYSQL_HOST: mariadb:3306
+      MYSQL_DATABASE: tango
+      MYSQL_USER: tango
+      MYSQL_PASSWORD: ${TANGO_PASSWORD:-tango}
+    ports: ["127.0.0.1:${TANGO_PORT:-10000}:10000"]
+    depends_on:
+      mariadb:
+        condition: service_healthy
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, tango_admin, --ping-database]
+  rsyslog:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements-services:0.1.0
+    pull_policy: never
+    command:
+    - rsyslogd
+    - -n
+    - -f
+    - /run/ska-elements/rsyslog.conf
+    - -i
+    - /tmp/rsyslog.pid
+    configs:
+    - source: rsyslog
+      target: /run/ska-elements/rsyslog.conf
+    volumes: ['rsyslog:/var/lib/ska-elements']
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/5514']
+  register:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: 'no'
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    build:
+      context: ${SKA_ELEMENTS_SOURCE:-.}
+      target: element
+    command:
+    - ska-elements
+    - register
+    - /run/ska-elements/facility.yaml
+    - --prune
+    - --state-dir
+    - /var/lib/ska-elements
+    depends_on:
+      databaseds:
+        condition: service_healthy
+    labels:
+      ska-elements.revision: e8598524052f3e55
+    configs:
+    - source: facility
+      target: /run/ska-elements/facility.yaml
+  console:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+      SKA_ELEMENTS_CONSOLE_TOKEN: ${CONSOLE_TOKEN:-}
+    command: [ska-elements, console, --host, "0.0.0.0", --port, "8600"]
+    ports: ["127.0.0.1:${CONSOLE_PORT:-8600}:8600"]
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test:
+      - CMD
+      - python
+      - -c
+      - import urllib.request as r; r.urlopen('http://127.0.0.1:8600/')
+  tangogql:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    profiles: [taranta]
+    image: ska-elements-tangogql:2.3.0
+    pull_policy: never
+    build:
+      context: ${SKA_ELEMENTS_SOURCE:-.}
+      target: tangogql
+    command:
+    - sh
+    - -c
+    - TANGOGQL_SECRET=$${TANGOGQL_SECRET:-$$(head -c 32 /dev/urandom | base64)} exec uvicorn tangogql.main:app --host 0.0.0.0 --port 5004
+    environment:
+      TANGO_HOST: databaseds:10000
+      TANGOGQL_SECRET: ${TANGOGQL_SECRET:-}
+      TANGOGQL_NO_AUTH: ${TANGOGQL_NO_AUTH:-false}
+      TANGOGQL_LOGGING_CONFIG: ""
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/5004']
+  taranta:
+    profiles: [taranta]
+    image: ${TARANTA_IMAGE:-taranta:local}
+    pull_policy: never
+    restart: unless-stopped
+  proxy:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements-services:0.1.0
+    pull_policy: never
+    profiles: [taranta]
+    command: [nginx, -e, stderr, -c, /run/ska-elements/nginx.conf]
+    configs:
+    - source: proxy
+      target: /run/ska-elements/nginx.conf
+    ports: ["127.0.0.1:${TARANTA_PORT:-22484}:8000"]
+    depends_on:
+      tangogql:
+        condition: service_healthy
+      taranta:
+        condition: service_started
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/8000']
+  demo-elt-master:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-elt-master]
+    command: [ElementServer, demo-elt-master, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "2bb36ce4c1c03a1c"
+    volumes: ['demo-elt-master:/var/lib/ska-elements']
+  demo-elt-alarms:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-elt-alarms]
+    command: [ElementServer, demo-elt-alarms, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: fe61a666c880451f
+    volumes: ['demo-elt-alarms:/var/lib/ska-elements']
+  demo-katcp-receiver:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-katcp-receiver]
+    command: [ElementServer, demo-katcp-receiver, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "9d40fe1c9bd2363f"
+    volumes: ['demo-katcp-receiver:/var/lib/ska-elements']
+  demo-secop-cryostat:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-secop-cryostat]
+    command: [ElementServer, demo-secop-cryostat, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "9bb740688e3cd0a2"
+    volumes: ['demo-secop-cryostat:/var/lib/ska-elements']
+  demo-mcs-shelter:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-mcs-shelter]
+    command: [ElementServer, demo-mcs-shelter, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "6c6f1a3e1568ca40"
+    volumes: ['demo-mcs-shelter:/var/lib/ska-elements']
+  demo-delayline-line:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-delayline-line]
+    command: [ElementServer, demo-delayline-line, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "785b25127b60de6a"
+    volumes: ['demo-delayline-line:/var/lib/ska-elements']
+  sim-demo-katcp-receiver:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    command: [ska-elements, sim, katcp, --host, "0.0.0.0", --port, "7147"]
+  sim-demo-secop-cryostat:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    command: [ska-elements, sim, secop, --host, "0.0.0.0", --port, "10767"]
+  sim-demo-mcs-shelter:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    command:
+    - ska-elements
+    - sim
+    - mcs
+    - --host
+    - "0.0.0.0"
+    - --port
+    - "1738"
+    - --subsystem
+    - SHL
+    - --reply-port
+    - "0"
+  sim-demo-delayline-line:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    command:
+    - ska-elements
+    - sim
+    - delayline
+    - --host
+    - demo-delayline-line
+    - --port
+    - "5000"
+    - --data-address
+    - "0.0.0.0:5001"
+    - --lines
+    - "1"
+    - --numbering
+    - ONE_BASED
+    - --codec
+    - msgpack
+volumes:
+  mariadb: {}
+  rsyslog: {}
+  demo-elt-master: {}
+  demo-elt-alarms: {}
+  demo-katcp-receiver: {}
+  demo-secop-cryostat: {}
+  demo-mcs-shelter: {}
+  demo-delayline-line: {}
+configs:
+  rsyslog:
+    content: |
+      global(workDirectory="/var/lib/ska-elements")
+      module(load="imtcp")
+      input(type="imtcp" port="5514")
+      template(name="daily" type="string" string="/var/lib/ska-elements/%$$now-utc%.log")
+      action(type="omfile" dynaFile="daily" template="RSYSLOG_SyslogProtocol23Format")
+  proxy:
+    content: |
+      daemon off;
+      pid /tmp/nginx.pid;
+      events {}
+      http {
+        access_log off;
+        client_body_temp_path /tmp/body;
+        proxy_temp_path /tmp/proxy;
+        fastcgi_temp_path /tmp/fastcgi;
+        scgi_temp_path /tmp/scgi;
+        uwsgi_temp_path /tmp/uwsgi;
+        # TangoGQL would answer any site's page, so only the proxy's own get through.
+        map "$$host $$http_origin" $$is_foreign {
+          "~^(localhost|127\.0\.0\.1) (http://(localhost|127\.0\.0\.1)(:\d+)?)?$$" 0;
+          default 1;
+        }
+        server {
+          listen 8000;
+          if ($$is_foreign) { return 403; }
+          location ~ ^/[^/]+/(db|socket)$$ {
+            rewrite ^/[^/]+(/.*) $$1 break;
+            proxy_pass http://tangogql:5004;
+            proxy_http_version 1.1;
+            proxy_set_header Upgrade $$http_upgrade;
+            proxy_set_header Connection $$http_connection;
+            proxy_read_timeout 1d;
+          }
+          location / { proxy_pass http://taranta:${TARANTA_IMAGE_PORT:-80}; }
+        }
+      }
+  facility:
+    content: |
+      version: 1
+      facility: DEMO
+      devices:
+        demo/elt/master:
+          server: ElementServer/demo-elt-master
+          class: ElementMaster
+          adminMode: ONLINE
+          properties:
+            Children:
+            - demo/katcp/receiver
+            - demo/secop/cryostat
+            - demo/mcs/shelter
+            - demo/delayline/line
+            CriticalChildren: [demo/katcp/receiver]
+            Aggregates:
+            - warmestStage [K] = max(demo/katcp/receiver/rx_lna_temp, demo/secop/cryostat/cryo_value)
+            StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/elt/alarms:
+          server: ElementServer/demo-elt-alarms
+          class: AlarmHandler
+          adminMode: ONLINE
+          properties:
+            Rules:
+            - tag=LnaWarm;formula=demo/katcp/receiver/rx_lna_temp > 25;priority=high;message=The amplifier is warm
+            - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm
+            - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot
+            - tag=DelayLineFault;formula=demo/delayline/line/faultLevel > 0;message=A subsystem has a fault or is lost
+            StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/katcp/receiver:
+          server: ElementServer/demo-katcp-receiver
+          class: KatcpBridge
+          adminMode: ONLINE
+          simulationMode: 'FALSE'
+          testMode: TEST
+          properties:
+            OnOperation: [mode operate]
+            StandbyOperation: [mode standby]
+            OffOperation: [mode off]
+            Host: [sim-demo-katcp-receiver]
+            Port: ["7147"]
+            StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/secop/cryostat:
+          server: ElementServer/demo-secop-cryostat
+          class: SecopBridge
+          adminMode: ONLINE
+          simulationMode: 'FALSE'
+          testMode: TEST
+          properties:
+            Host: [sim-demo-secop-cryostat]
+            Port: ["10767"]
+            StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/mcs/shelter:
+          server: ElementServer/demo-mcs-shelter
+          class: McsBridge
+          adminMode: ONLINE
+          simulationMode: 'FALSE'
+          testMode: TEST
+          properties:
+            PollPeriod: ["1"]
+            Subsystem: [SHL]
+            Host: [sim-demo-mcs-shelter]
+            Port: ["1738"]
+            ListenAddress: ["0.0.0.0"]
+            StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/delayline/line:
+          server: ElementServer/demo-delayline-line
+          class: DelayLineBridge
+          adminMode: ONLINE
+          simulationMode: 'FALSE'
+          testMode: TEST
+          properties:
+            TrolleyNumbering: [ONE_BASED]
+            DataPort: ["5001"]
+            ListenAddress: ["0.0.0.0"]
+            StorageLoggingTarget: ['tcp://rsyslog:5514']

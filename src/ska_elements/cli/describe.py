@@ -1,0 +1,82 @@
+"""`ska-elements describe`."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+import click
+import tango
+
+from ska_elements.cli.instrument import Address
+from ska_elements.cli.terminal import say
+from ska_elements.facility.database import connected
+from ska_elements.facility.interface import Interface, of_class, of_device
+from ska_elements.model import ElementError, names
+from ska_elements.runtime.classes import load_class
+from ska_elements.runtime.database import explain
+
+# An underscore between letters has no meaning, and names are full of them.
+_MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
+
+
+@click.command()
+@click.argument("name", metavar="CLASS|DEVICE")
+@click.option(
+    "--tango-host",
+    type=Address(),
+    envvar="TANGO_HOST",
+    show_envvar=True,
+    default="127.0.0.1:10000",
+    help="The device's database.",
+)
+def describe(name: str, tango_host: tuple[str, int]) -> None:
+    """Print the interface of a class or a running device as Markdown."""
+    if "/" in name:
+        interface = _live(name, "{}:{}".format(*tango_host))
+    else:
+        try:
+            interface = of_class(load_class(name))
+        except LookupError as error:
+            raise ElementError("NoClass", str(error)) from None
+    for line in markdown(interface):
+        say(line)
+
+
+def _live(name: str, address: str) -> Interface:
+    try:
+        name = names.device_name(name)
+    except ValueError as error:
+        raise ElementError("BadName", str(error)) from None
+    if name.startswith("tango://"):
+        address, name = name.removeprefix("tango://").split("/", 1)
+    with connected(address) as db:
+        try:
+            return of_device(db, name)
+        except tango.DevFailed as error:
+            raise ElementError("NoDevice", f"{name}: {explain(error)}") from None
+
+
+def markdown(interface: Interface) -> Iterator[str]:
+    """Write the document. What an instrument or a user wrote stays text."""
+    yield f"# {_escaped(interface.title)}"
+    for paragraph in filter(None, interface.about):
+        yield from ("", _escaped(paragraph))
+    yield from _table("Attributes", interface.attributes)
+    yield from _table("Commands", interface.commands)
+    yield from _table("Properties", interface.properties)
+
+
+def _table(title: str, rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
+    yield from ("", f"## {title}", "")
+    if not rows:
+        yield "None."
+        return
+    heads: tuple[str, ...] = getattr(rows[0], "_fields", ())
+    used = [at for at in range(len(heads)) if any(row[at] for row in rows)]
+    yield f"| {' | '.join(heads[at].capitalize() for at in used)} |"
+    yield "|---" * len(used) + "|"
+    for row in rows:
+        yield f"| {' | '.join(_escaped(row[at]) for at in used)} |"
+
+
+def _escaped(text: str) -> str:
+    return _MARKUP.sub(r"\\\g<0>", " ".join(text.split()))
