@@ -24,6 +24,7 @@ from ska_elements.devices.alarm_display import AlarmDisplay
 from ska_elements.model import ElementError, values
 from ska_elements.model.names import device_name
 from ska_elements.runtime.declarations import command, query
+from ska_elements.runtime.discovery import AlarmSubscriber
 from ska_elements.runtime.inputs import Inputs
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 
@@ -42,6 +43,11 @@ class AlarmHandler(AlarmDisplay):
     RuleFile = optional_setting(values.path, "A YAML or CSV file of rules.", check=check_file)
     SubAlarmHandlers = list_setting(
         device_name, "The child handlers.", check=lambda text: [device_name(text)]
+    )
+    ElementMasters = list_setting(
+        device_name,
+        "Masters whose elements' handlers are child handlers, under the master's name.",
+        check=lambda text: [device_name(text)],
     )
     InputFailureDelay = setting(
         values.number(0, 3600), "Seconds before a failed input raises InputFailure.", "1"
@@ -77,7 +83,7 @@ class AlarmHandler(AlarmDisplay):
         configuration = Configuration(
             self.Rules,
             self.RuleFile,
-            self.SubAlarmHandlers,
+            (*self.SubAlarmHandlers, *self.ElementMasters),
             self.InputFailureDelay,
             Thresholds(self.ChatterCount, self.FleetingTime, self.StaleTime),
         )
@@ -94,7 +100,8 @@ class AlarmHandler(AlarmDisplay):
 
     def activate(self, stack: ExitStack) -> None:
         stack.callback(self.worker.soon, self._inputs.disconnect, "the alarm handler is disabled")
-        self.worker.soon(self._inputs.connect, stack.enter_context(self.subscriber()))
+        subscriber = AlarmSubscriber(self.worker, self._count_dropped_input, self.ElementMasters)
+        self.worker.soon(self._inputs.connect, stack.enter_context(subscriber))
 
     def run_command(self, tag: str, name: str, argument: str) -> None:
         self._commands.run(tag, name, argument)

@@ -83,7 +83,7 @@ class LevelSetter:
 
 def _devices(request: Request, below: list[str]) -> dict[str, LoggingLevel]:
     """Where patterns overlap, the later one counts."""
-    devices = {}
+    devices: dict[str, LoggingLevel] = {}
     for pattern, level in request:
         if not (facility := facility_of(pattern)):
             found = database.find_devices(pattern)

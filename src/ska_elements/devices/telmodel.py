@@ -66,8 +66,11 @@ class TelModel(ElementDevice):
     def _for_server(cls, db: Any, server: str) -> type:
         """Give the class the forwarded attributes that the database asks for."""
         devices = list(db.get_device_name(server, cls.__name__))
-        if len(devices) != 1:
-            return cls  # Devices of one class would share the attributes, so they relay instead.
+        hosted = [c for c in db.get_device_class_list(server)[1::2] if c.lower() != "dserver"]
+        if len(hosted) != 1:
+            # Another TelModel would share the attributes, and another device that subscribed to
+            # a root would get empty events. So in company, every item is relayed.
+            return cls
         try:
             lines = db.get_device_property(devices[0], "ForwardedItems")["ForwardedItems"]
             wanted = cls.ForwardedItems.load(lines)
@@ -75,10 +78,8 @@ class TelModel(ElementDevice):
             return cls  # The device goes to FAULT, and says why.
         if any(items.conflicts(wanted, (), (), _own_names(cls))):
             return cls
-        beside = {name.lower() for name in db.get_device_class_list(server)[::2]}
-        roots = {i.name: i.root for i in wanted if i.root.rpartition("/")[0] not in beside}
         # A member of the class, such as `start`, must not be hidden by an attribute.
-        roots = {name: root for name, root in roots.items() if not hasattr(cls, name)}
+        roots = {item.name: item.root for item in wanted if not hasattr(cls, item.name)}
         present = forwarding.answering(list(roots.values())[:MAX_ITEMS], ROOT_PATIENCE)
         forwarding.set_roots(db, devices[0], roots, present)
         ready = {name: root for name, root in roots.items() if root in present}

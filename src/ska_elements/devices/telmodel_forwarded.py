@@ -1,9 +1,6 @@
 """A TelModel's items that belong to other devices."""
 
-import contextlib
 import functools
-import math
-import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,15 +8,14 @@ import tango
 
 from ska_elements.devices.element import ElementDevice
 from ska_elements.model import DataType, Health, HealthState, Point, Quality, Reading
-from ska_elements.runtime import startup
 from ska_elements.runtime.channel import Feed
 from ska_elements.runtime.datatypes import attribute_type
+from ska_elements.runtime.forwarding import Cover
 from ska_elements.runtime.signal import Signal
 from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.worker import Worker
 from ska_elements.telmodel.items import Forwarded
 
-_TANGO_RECONNECTS = 30.0
-"""Seconds within which Tango has subscribed again to a root that has come back."""
 _TYPES = {int(attribute_type(dtype)): dtype for dtype in DataType if dtype is not DataType.ENCODED}
 
 
@@ -34,7 +30,7 @@ class ForwardedItems:
         self._roots = {name.lower(): root for name, root in roots.items()}
         self._feeds: dict[str, Feed] = {}
         self._relays: dict[str, tuple[Any, Signal]] = {}
-        self._cover_until: dict[str, float] = {}
+        self._reader = Worker(f"roots {device.get_name()}", device.log)
         self._problems: dict[str, str] = {}
 
     def watch(self, subscriber: Subscriber, items: Sequence[Forwarded]) -> None:
@@ -48,41 +44,22 @@ class ForwardedItems:
             elif name not in present:
                 self._report(name, f"{name} is missing, since {root} was away; restart the server")
         for item in items:
-            if item.name.lower() not in self._problems:
-                take = self._cover if item.name.lower() in self._roots else self._relay
-                self._feeds[item.name] = subscriber.watch(item.root, functools.partial(take, item))
-        for name in self._roots.keys() & present:
-            self._resubscribe(name)
+            if item.name.lower() not in self._roots:
+                relay = functools.partial(self._relay, item)
+                self._feeds[item.name] = subscriber.watch(item.root, relay)
+            elif item.name.lower() not in self._problems:
+                cover = Cover(self._device, item.name, item.root, self._reader)
+                self._reader.soon(cover.resubscribe)
+                # Not the root itself: Tango would share our subscription with its own, and give
+                # ours events without values.
+                state = f"{item.root.rpartition('/')[0]}/state"
+                subscriber.watch(state, cover.take_state)
+                subscriber.watch(state, functools.partial(self._judge, item))
 
     def close(self) -> None:
+        self._reader.close()
         for _, signal in self._relays.values():
             signal.invalidate("the TelModel is not in service")
-
-    def _resubscribe(self, name: str) -> None:
-        # After DevRestart Tango sends nothing until a subscriber renews, which takes up to 200 s.
-        for kind in ("change", "archive"):
-            with contextlib.suppress(tango.DevFailed):
-                startup.renew_subscription(self._device.get_name(), name, kind)
-
-    def _cover(self, item: Forwarded, reading: Reading) -> None:
-        """Send the events that Tango is slow to send when a root goes, and omits when it is back."""
-        self._judge(item, reading)
-        if _is_lost(item, reading):
-            self._cover_until[item.name] = math.inf
-        elif self._cover_until.get(item.name) == math.inf:
-            self._cover_until[item.name] = time.monotonic() + _TANGO_RECONNECTS
-        if time.monotonic() < self._cover_until.get(item.name, 0):
-            self._push(item.name, reading)
-
-    def _push(self, name: str, reading: Reading) -> None:
-        arguments: tuple[Any, ...]
-        if reading.quality is Quality.INVALID:
-            error = tango.DevError()
-            error.reason, error.desc, error.origin = "RootLost", reading.reason, name
-            arguments = (tango.DevFailed(error),)
-        else:
-            arguments = (reading.value, reading.time, tango.AttrQuality(int(reading.quality)))
-        self._device.push_change_event(name, *arguments)
 
     def _relay(self, item: Forwarded, reading: Reading) -> None:
         feed = self._feeds[item.name]
@@ -107,11 +84,6 @@ class ForwardedItems:
             reasons = tuple(filter(None, self._problems.values()))
             state = HealthState.DEGRADED if reasons else HealthState.OK
             self._device.set_health("forwarded", Health(state, reasons))
-
-
-def _is_lost(item: Forwarded, reading: Reading) -> bool:
-    # The subscriber names the device when it is the connection that has failed.
-    return reading.reason.startswith(f"{item.root.rpartition('/')[0]}: ")
 
 
 def _point(item: Forwarded, feed: Feed) -> Point:

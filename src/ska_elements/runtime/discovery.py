@@ -70,6 +70,10 @@ class _Redirect:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.feed, name) if self.feed else _UNFED[name]
 
+    def tell(self, reading: Reading) -> None:
+        if self in self._home and not self.feed:
+            self.callback(reading)
+
     def cancel(self) -> None:
         if self in self._home:
             self._home.remove(self)
@@ -135,7 +139,7 @@ class AlarmSubscriber(Subscriber):
         handler, callback = self._handlers[master], redirect.callback
         if not handler.address:
             missing = Reading.invalid(handler.problem or f"{master} names no AlarmHandler")
-            self.soon(lambda: redirect in self._redirects[master] and callback(missing))
+            self.soon(redirect.tell, missing)
         elif redirect.attribute:
             redirect.feed = super().watch(f"{handler.address}/{redirect.attribute}", callback)
         else:

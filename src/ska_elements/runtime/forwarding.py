@@ -14,8 +14,16 @@ from typing import Any
 import tango
 from tango.server import attribute
 
-from ska_elements.runtime.worker import start_thread
+from ska_elements.model import Quality, Reading
+from ska_elements.runtime import startup
+from ska_elements.runtime.channel import to_reading
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.datatypes import same
+from ska_elements.runtime.worker import Worker, start_thread
 
+_TANGO_RECONNECTS = 30.0
+"""Seconds within which Tango has subscribed again to a root that has come back."""
+_READ_PERIOD = 0.5
 _ROOT = "__root_att"
 
 
@@ -55,3 +63,55 @@ def with_forwarded(device_class: Any, roots: Mapping[str, str]) -> type:
     facts = {"_roots": dict(roots), "__doc__": device_class.__doc__}
     made: type = type(device_class)(device_class.__name__, (device_class,), members | facts)
     return made
+
+
+class Cover:
+    """Sends the events that Tango delays when a root goes, and omits when it is back.
+
+    It is told of the root device's State, and does its work on a worker that may wait.
+    """
+
+    def __init__(self, device: Any, name: str, root: str, worker: Worker) -> None:
+        self._device, self._name, self._root, self._worker = device, name, root, worker
+        self._outage = 0
+        self._is_lost = False
+        self._sent: Reading | None = None
+
+    def take_state(self, state: Reading) -> None:
+        was_lost, self._is_lost = self._is_lost, state.quality is Quality.INVALID
+        if self._is_lost:
+            self._outage += 1
+            self._worker.soon(self._send, state)
+        elif was_lost:
+            self._worker.soon(self._read, self._outage, time.monotonic() + _TANGO_RECONNECTS)
+
+    def resubscribe(self) -> None:
+        """After DevRestart Tango sends nothing until a subscriber renews, within 200 s."""
+        for kind in ("change", "archive"):
+            with contextlib.suppress(tango.DevFailed):
+                startup.renew_subscription(self._device.get_name(), self._name, kind)
+
+    def _read(self, outage: int, until: float) -> None:
+        if outage != self._outage:
+            return
+        if not (is_last := time.monotonic() >= until):
+            self._worker.later(_READ_PERIOD, self._read, outage, until)
+        device, name = self._root.rsplit("/", 1)
+        try:
+            reading = to_reading(tango.DeviceProxy(device).read_attribute(name))
+        except tango.DevFailed as error:
+            reading = Reading.invalid(f"{self._root}: {explain(error)}")
+        sent = self._sent
+        # Tango's own late error may have followed the last value that was sent.
+        if is_last or not sent or sent[2:] != reading[2:] or not same(sent.value, reading.value):
+            self._send(reading)
+
+    def _send(self, reading: Reading) -> None:
+        self._sent = reading
+        arguments: tuple[Any, ...] = (*reading[:2], tango.AttrQuality(int(reading.quality)))
+        if reading.quality is Quality.INVALID:
+            error = tango.DevError()
+            error.reason, error.desc, error.origin = "RootLost", reading.reason, self._root
+            arguments = (tango.DevFailed(error),)
+        self._device.push_change_event(self._name, *arguments)
+        self._device.push_archive_event(self._name, *arguments)

@@ -160,7 +160,7 @@ def _require(holds: object, value: Any, wanted: str) -> Any:
     return value
 
 
-_SCALARS = {dtype: _scalar(dtype) for dtype in set(_TYPES.values())}
+_SCALARS: dict[DataType, Any] = {dtype: _scalar(dtype) for dtype in set(_TYPES.values())}
 
 
 def _fields(text: str) -> dict[str, str]:
