@@ -7,6 +7,7 @@ its ActiveAlarms event at 0.1 s.
 import argparse
 import contextlib
 import math
+import signal
 import statistics
 import sys
 import time
@@ -22,7 +23,7 @@ PEERS = "benchmarks.alarms_peers"
 LOOPBACK = ("-ORBendPoint", "giop:tcp:127.0.0.1:")
 PULSES, PULSE = 50, 0.005
 SCAN = 0.1
-PATIENCE = 600
+PATIENCE = 240
 
 
 @dataclass
@@ -38,6 +39,9 @@ class Result:
 
 class Contender:
     """Has `count` alarms, and notes when a subscriber first sees each one raised."""
+
+    undisturbed = 0
+    """Seconds to leave it alone after it has started."""
 
     def __init__(self, site, source, count):
         self.site, self.source, self.count = site, source, count
@@ -87,6 +91,8 @@ class Ours(Contender):
 
 
 class Achtung(Contender):
+    undisturbed = 5  # A request that meets it setting up its polling can deadlock it.
+
     def register(self):
         self.site.add(
             "PyAlarm",
@@ -99,8 +105,10 @@ class Achtung(Contender):
         return [ROOT / ".venv-achtung/bin/Achtung", self.instance]
 
     def live(self, proxy):
+        if "active" not in proxy.status().lower():
+            return False
         proxy.poll_attribute("ActiveAlarms", int(SCAN * 1000))
-        return "active" in proxy.status().lower()
+        return True
 
     def subscriptions(self, count):
         def take(event):
@@ -123,6 +131,7 @@ def measure(contender, source, options):
     began = time.monotonic()
     process = site.run(command)
     process.wait_for("Ready to accept request", PATIENCE)
+    time.sleep(contender.undisturbed)
     proxy = site.proxy(contender.name)
     proxy.set_timeout_millis(60_000)
     wait_until(lambda: contender.live(proxy), PATIENCE)
@@ -159,6 +168,7 @@ def measure(contender, source, options):
     for number in ids:
         proxy.unsubscribe_event(number)
     process.kill()
+    print(f"measured {contender.instance}", file=sys.stderr)
     return result
 
 
@@ -175,7 +185,8 @@ def start_source(site, count):
 
 def figures(results, scale):
     for name, result in results.items():
-        yield Figure(f"{name}: start-up", result.start, "s")
+        if name != "Achtung":
+            yield Figure(f"{name}: start-up", result.start, "s")
         yield Figure(f"{name}: p50", result.p50, "ms")
         yield Figure(f"{name}: p99", result.p99, "ms")
         yield Figure(f"{name}: flood", result.flood, "s")
@@ -200,6 +211,7 @@ def main():
     parser.add_argument("--trips", type=int, default=200, help="samples of latency")
     parser.add_argument("--idle", type=float, default=20, help="seconds to measure idling")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are ended
     results = {}
     with temporary_site() as site:
         name, source = start_source(site, options.rules)
