@@ -5,7 +5,7 @@ import logging
 
 import pytest
 
-from ska_elements.model import ElementError, HealthState
+from ska_elements.model import ElementError, HealthState, State
 from ska_elements.protocols.secop import link, session
 from ska_elements.protocols.secop.client import SecopClient
 from ska_elements.protocols.secop.codec import MAX_MESSAGE
@@ -183,6 +183,46 @@ async def test_a_request_that_is_never_answered_does_not_block_its_kind_for_good
         assert (await failure(client.call("a:stop", None)))[0] == "NotConnected"
         with pytest.raises(OSError, match='never answered "do a:stop"'):
             await seen.until(lambda: False)
+
+
+async def test_silence_during_a_slow_command_spoils_the_values_but_keeps_the_link():
+    node = scripted()
+    async with talking_to(node, timeout=1) as (client, seen):
+        node.answers_pings = False
+        slow = asyncio.create_task(client.call("a:echo", "x"))
+        await seen.until(lambda: seen.state is State.UNKNOWN)
+        assert 'silent for 1 s, during "do a:echo"' in seen.readings["a:value"].reason
+        assert (seen.quality("b:status"), seen.health.state) == ("INVALID", HealthState.UNKNOWN)
+        node.answers_pings = True
+        node.send("update a:target [9,{}]", 'done a:echo ["y",{}]')
+        assert await slow == "y"
+        assert (seen.value("a:value"), seen.value("a:target")) == (1, 9)
+        assert (seen.quality("b:value"), seen.health.state) == ("ALARM", HealthState.FAILED)
+        assert seen.state is State.ON
+
+
+async def test_silence_ends_the_link_once_the_command_that_explained_it_is_given_up():
+    node = scripted()
+    async with talking_to(node, timeout=1) as (client, seen):
+        node.answers_pings = False
+        slow = asyncio.create_task(client.call("a:stop", None))
+        await seen.until(lambda: seen.state is State.UNKNOWN)
+        later = asyncio.create_task(client.call("a:echo", "x"))
+        slow.cancel()
+        with pytest.raises(TimeoutError, match="silent for 1 s"):
+            await seen.until(lambda: False)
+        assert "outcome unknown" in (await failure(later))[1]
+
+
+async def test_a_retried_write_does_not_cut_off_a_slow_command(monkeypatch):
+    monkeypatch.setattr(link, "TURN_WAIT", 0.01)
+    node = scripted(description=NODE | {"timeout": 1e-9})
+    async with talking_to(node) as (client, _):
+        slow = asyncio.create_task(client.call("a:echo", "x"))
+        await abandon(node, client.write("a:target", 1), "change a:target 1.0")
+        assert (await failure(client.write("a:target", 2)))[0] == "Busy"
+        node.send('done a:echo ["y",{}]')
+        assert await slow == "y"
 
 
 async def test_losing_the_link_fails_what_waits():

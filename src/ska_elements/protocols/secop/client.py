@@ -45,10 +45,8 @@ class SecopClient(Client):
         tasks = []
         try:
             await self._connect(session)
-            tasks = [
-                asyncio.create_task(job)
-                for job in (self._converse(session), link.watch(self._timeout))
-            ]
+            jobs = self._converse(session), session.watch(self._timeout)
+            tasks = [asyncio.create_task(job) for job in jobs]
             await link.lost()
         finally:
             self._session = None
@@ -68,7 +66,7 @@ class SecopClient(Client):
             data = codec.dump(command.argument.encode(argument)) if command.argument else ""
         except ValueError as error:
             raise ElementError("BadRequest", f"{operation}: {error}") from None
-        reply = await session.link.request(Message("do", operation, data))
+        reply = await session.link.request(Message("do", operation, data), patient=True)
         try:
             return command.result and command.result.decode(codec.data_report(reply.data)[0])
         except ValueError as error:
@@ -86,7 +84,7 @@ class SecopClient(Client):
         except ValueError as error:
             raise ElementError("BadRequest", f"{point}: {error}") from None
         if not view.path:
-            await session.link.request(Message("change", parameter.name, data))
+            await session.link.request(Message("change", parameter.name, data), patient=True)
             return
 
         def merged() -> str:
@@ -98,7 +96,7 @@ class SecopClient(Client):
                 )
                 raise ElementError("BadRequest", text) from None
 
-        await session.link.request(Message("change", parameter.name), late_data=merged)
+        await session.link.request(Message("change", parameter.name), merged, patient=True)
 
     async def _connect(self, session: Session) -> None:
         try:
@@ -133,7 +131,7 @@ async def _read(session: Session, name: str) -> Any:
         raise ElementError("NoSuchParameter", f"the node has no parameter {excerpt(name)}")
     if parameter.constant is not None:
         return parameter.constant
-    reply = await session.link.request(Message("read", name))
+    reply = await session.link.request(Message("read", name), patient=True)
     try:
         return codec.data_report(reply.data)[0]
     except ValueError as error:

@@ -17,6 +17,8 @@ TURN_WAIT = 2.0
 _HEAD = 1024
 """Bytes kept of a line that is too long, to see what it was about."""
 
+_LOOK = 0.1
+
 _PROGRESS = 256
 """Bytes of an unfinished line that count as a sign of life."""
 
@@ -28,6 +30,7 @@ Key = tuple[str, str]
 class _Pending:
     reply: "asyncio.Future[Message | ElementError]"
     sent: float
+    is_patient: bool
     abandoned: bool = False
 
 
@@ -42,6 +45,7 @@ class Link(asyncio.Protocol):
         self._rest = bytearray()
         self._skipping = False
         self._heard = 0
+        self._on_return: Callable[[], None] | None = None
         self._pings = itertools.count(1)
         self._pending: dict[Key, _Pending] = {}
         self._ended = asyncio.Event()
@@ -56,6 +60,14 @@ class Link(asyncio.Protocol):
         self.close(exc or ConnectionError("the node closed the connection"))
 
     def data_received(self, data: bytes) -> None:
+        heard = self._heard
+        self._take(data)
+        # At once, so that the values are back before the slow request returns.
+        if self._on_return and self._heard != heard:
+            on_return, self._on_return = self._on_return, None
+            on_return()
+
+    def _take(self, data: bytes) -> None:
         if self._rest or self._skipping:
             first, ended, data = data.partition(b"\n")
             self._extend(first)
@@ -82,12 +94,28 @@ class Link(asyncio.Protocol):
             text = f"{' '.join(key).strip()}: outcome unknown, as {self._why}"
             self.settle(key, ElementError("LinkLost", text))
 
-    async def watch(self, timeout: float) -> None:
-        """Close the link when the node falls silent."""
-        try:
-            await watch_silence(lambda: self._heard, self._ping, timeout)
-        except TimeoutError as error:
-            self.close(error)
+    async def watch(
+        self, timeout: float, on_silence: Callable[[str], None], on_return: Callable[[], None]
+    ) -> None:
+        """Close the link when the node falls silent, unless a patient request still waits.
+
+        Many nodes say nothing at all while they work on one.
+        """
+        while not self._ended.is_set():
+            try:
+                await watch_silence(lambda: self._heard, self._ping, timeout)
+            except TimeoutError as silence:
+                if not (calls := self._patient()):
+                    self.close(silence)
+                    return
+                on_silence(f'{silence}, during "{" ".join(next(iter(calls)))}"')
+                self._on_return = on_return
+                # Only those that explain the silence, or new requests could prolong it for ever.
+                while self._on_return is not None:
+                    if all(call.abandoned for call in calls.values()):
+                        self.close(silence)
+                        return
+                    await asyncio.sleep(_LOOK)
 
     async def lost(self) -> NoReturn:
         """Wait for the end of the connection, and raise its cause."""
@@ -95,13 +123,14 @@ class Link(asyncio.Protocol):
         raise self._why
 
     async def request(
-        self, message: Message, late_data: Callable[[], str] | None = None
+        self, message: Message, late_data: Callable[[], str] | None = None, *, patient: bool = False
     ) -> Message:
         """Send a request and return its reply, or raise ElementError.
 
         SECoP has no message ids. So that a late reply never answers another request, one that
         nobody waits for any more keeps its place, and the next of its kind is not sent meanwhile.
         `late_data` gives data that depends on the outcome of those earlier requests.
+        The link outlasts the node's silence for as long as a patient request is waited for.
         """
         # The reply to a module's activation may name no module.
         key = (message.action, "" if message.action == "activate" else message.specifier)
@@ -111,7 +140,8 @@ class Link(asyncio.Protocol):
         line = bytes(message._replace(data=late_data()) if late_data else message)
         if len(line) > MAX_MESSAGE:
             raise ElementError("BadRequest", f"the request is longer than {MAX_MESSAGE} bytes")
-        self._pending[key] = pending = _Pending(self._loop.create_future(), self._loop.time())
+        pending = _Pending(self._loop.create_future(), self._loop.time(), patient)
+        self._pending[key] = pending
         self._transport.write(line)
         try:
             reply = await asyncio.shield(pending.reply)
@@ -134,11 +164,18 @@ class Link(asyncio.Protocol):
         """List the requests with some action that have no reply yet."""
         return [key for key in self._pending if key[0] == action]
 
+    def _patient(self) -> dict[Key, _Pending]:
+        return {
+            k: each for k, each in self._pending.items() if each.is_patient and not each.abandoned
+        }
+
     async def _turn(self, key: Key) -> None:
         deadline = self._loop.time() + TURN_WAIT
         while earlier := self._pending.get(key):
             now, request = self._loop.time(), " ".join(key)
-            if earlier.abandoned and now - earlier.sent > self.reply_timeout:
+            overdue = earlier.abandoned and now - earlier.sent > self.reply_timeout
+            # A node that takes one request at a time may just be busy with a slow one.
+            if overdue and not self._patient():
                 # Only a new connection makes sure that the reply will never come.
                 self.close(TimeoutError(f'the node never answered "{request}"'))
             elif now >= deadline:

@@ -4,7 +4,7 @@ import logging
 from time import time
 from typing import Any
 
-from ska_elements.model import Quality, Reading
+from ska_elements.model import Health, HealthState, Quality, Reading, State
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.secop import status
 from ska_elements.protocols.secop.codec import data_report, error_report
@@ -78,6 +78,15 @@ class Mirror:
         for copy in self.copies.values():
             self._show(copy)
         self._sink.condition(*status.condition(self._statuses.values()))
+
+    def withhold(self, why: str) -> None:
+        """Show nothing as good until `release`. The copies stay, as no update is ever skipped."""
+        self._released = False
+        lost = Reading.invalid(why)
+        for copy in self.copies.values():
+            for name, _ in copy.decoders:
+                self._update(name, lost)
+        self._sink.condition(Health(HealthState.UNKNOWN, (why,)), State.UNKNOWN)
 
     def unread(self) -> list[str]:
         """Name the parameters that matter, and whose value has to be asked for."""

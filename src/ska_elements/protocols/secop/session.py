@@ -73,6 +73,13 @@ class Session:
         self.is_ready = True
         self._sink.connected()
 
+    async def watch(self, timeout: float) -> None:
+        """Trust no value while the node is silent."""
+        # The mirror is replaced during the handshake, so it is looked up late.
+        await self.link.watch(
+            timeout, lambda why: self.mirror.withhold(why), lambda: self.mirror.release()
+        )
+
     async def ask_for_logs(self, level: str) -> None:
         """Logging is optional, so a refusal is only noted."""
         try:
