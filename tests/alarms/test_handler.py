@@ -256,11 +256,13 @@ def test_commands_are_not_repeated_by_a_restart_or_sent_without_evidence():
 
 def test_a_flood_rebuilds_the_lists_once():
     rig = Rig(*(f"tag=A{n};formula=d/f/a/x{n} > 10" for n in range(300)))
+    rig.wait(1)
     rig.published.clear()
     for number in range(300):
         rig.set(f"d/f/a/x{number}", 20)
+        rig.wait(0.001)
     assert not rig.published
-    rig.wait(1)
+    rig.wait(2)
     assert len(rig.published["alarmUnacknowledged"]) == 300
 
 

@@ -26,6 +26,8 @@ WINDOW = 86400
 _LIST_DELAY = 0.1
 _LIST_SHARE = 0.05
 """The most of the handler's time that rebuilding lists may take."""
+_BURST = 10
+_MOST_POSTPONEMENTS = 10
 _FIGURES_PERIOD = 10.0
 _NAMED = 20
 
@@ -189,7 +191,17 @@ class Handler:
 
     def _refresh_soon(self) -> None:
         if "lists" not in self._timers:
-            self._timers["lists"] = self._board.clock.later(self._list_delay, self.refresh)
+            self._timers["lists"] = self._board.clock.later(self._list_delay, self._after_flood)
+
+    def _after_flood(self, seen: int = 0, turns: int = 0) -> None:
+        """Rebuilding the lists costs more than evaluating, so it lets a flood pass first."""
+        waiting = len(self._lists.touched)
+        if waiting - seen < _BURST or turns == _MOST_POSTPONEMENTS:
+            self.refresh()
+        else:
+            self._timers["lists"] = self._board.clock.later(
+                _LIST_DELAY / 2, lambda: self._after_flood(waiting, turns + 1)
+            )
 
     def _figures(self) -> dict[str, Any]:
         found = self.statistics()

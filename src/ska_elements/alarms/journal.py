@@ -15,6 +15,8 @@ from ska_elements.alarms.store import Entry, Facts
 MAX_WAITING = 100_000
 _GATHER = 0.02
 """Seconds to let a transition's events leave, and its neighbours join it, before writing."""
+_MOST_GATHERS = 25
+_BURST = 5
 _RETRY = 2.0
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
@@ -146,7 +148,12 @@ class Journal:
         with self._condition:
             self._idle = not (self._entries or self._facts or self._progress.failure)
             self._condition.wait_for(lambda: pressed() or not self._idle)
-            self._condition.wait_for(pressed, seconds)
+            # Writing costs as much as evaluating, so it lets a flood pass first.
+            for _ in range(_MOST_GATHERS):
+                before = len(self._entries)
+                self._condition.wait_for(pressed, seconds)
+                if pressed() or self._progress.failure or len(self._entries) - before < _BURST:
+                    break
 
     def _write(self, entries: deque[Entry], facts: dict[tuple[str, str], Any]) -> tuple[int, str]:
         try:
