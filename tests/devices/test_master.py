@@ -1,9 +1,13 @@
+import json
+
 import pytest
 import tango
 from tango import DevState
 
-from ska_elements.model import AdminMode, HealthState, SimulationMode
-from tests.harness import wait_until
+from ska_elements.devices import wait_for_result
+from ska_elements.model import AdminMode, HealthState, ResultCode, SimulationMode
+from tests.harness import PATIENCE, wait_until
+from tests.peers.slow import Journal
 from tests.runtime.rigs import INVALID, MODULE, WARNING, put, start_rigs
 
 MASTER = "test/elt/master"
@@ -63,23 +67,76 @@ def test_children_that_are_absent_plain_or_simulated(site):
     assert master.healthState == HealthState.UNKNOWN
 
 
+def run(device, command, *argument):
+    return wait_for_result(device, device.command_inout(command, *argument), PATIENCE)
+
+
 def test_on_off_and_standby_reach_the_children_that_have_them(site):
     site.add("Plain", "test/plain/1")
     site.add("EchoBridge", "test/echo/1", Host="::1", OffOperation="refuse", StandbyOperation="on")
     start_rigs(site)
     master = start_master(site, Children=["test/plain/1", "test/echo/1", "test/one/1"])
     plain, bridge = site.proxy("test/plain/1"), site.proxy("test/echo/1", DevState.ON)
-    master.On()
-    master.Standby()
+    assert run(master, "On").code == run(master, "Standby").code == ResultCode.OK
     assert master.state() == bridge.state() == DevState.STANDBY
-    with pytest.raises(tango.DevFailed, match="test/echo/1: the door is open"):
-        master.Off()
+    code, text = run(master, "Off")
+    assert code is ResultCode.FAILED and "test/echo/1: the door is open" in text
     assert (master.state(), plain.state()) == (DevState.STANDBY, DevState.OFF)
-    master.On()
+    run(master, "On")
     assert master.state() == plain.state() == DevState.ON
     master.adminMode = AdminMode.OFFLINE
-    with pytest.raises(tango.DevFailed, match="not allowed in DISABLE"):
-        master.On()
+    assert run(master, "On") == (ResultCode.FAILED, "On is not allowed in DISABLE")
+
+
+def test_power_goes_in_stages_and_children_can_be_listed_and_restarted(site):
+    journal, names = Journal(site), [f"test/slow/{member}" for member in "abcd"]
+    for name in names:
+        site.add("Slow", name, Journal=journal.path)
+    site.start(module="tests.peers.slow")
+    site.add("Slow", "test/slow/absent", "never", adminMode=AdminMode.NOT_FITTED)
+    children = [*names, "test/slow/absent"]
+    master = start_master(site, Children=children, PowerOrder=["test/slow/c", "*/a", "*/b"])
+    a, b, _, d = map(site.proxy, names)
+
+    journal.switch("hold", "b").touch()
+    reply = master.On()
+    assert (reply[0][0], master.On()[1]) == (ResultCode.STARTED, reply[1])
+    wait_until(lambda: master.powerProgress == 50)
+    assert (master.powerDoneCount, master.powerDone) == (2, ("test/slow/c", "test/slow/a"))
+    journal.switch("hold", "b").unlink()
+    assert wait_for_result(master, reply, PATIENCE).code is ResultCode.OK
+    assert (journal.take(), master.powerProgress) == (["c On", "a On", "b On", "d On"], 100)
+    wait_until(lambda: master.On()[1] == ["the element is already ON"])
+    run(a, "Off")
+    wait_until(lambda: run(master, "On") and a.state() == DevState.ON)
+
+    journal.take()
+    journal.switch("fail", "a").touch()
+    d.adminMode = AdminMode.MAINTENANCE
+    expected = "Off failed for test/slow/a: it is stuck. Not attempted: test/slow/c"
+    assert run(master, "Off") == (ResultCode.FAILED, expected)
+    assert (journal.take(), master.powerFailed) == (["b Off"], ("test/slow/a: it is stuck",))
+    site.configure(MASTER, ShutdownPastFailures=True)
+    master.Init()
+    assert run(master, "Off").code is ResultCode.FAILED
+    assert journal.take() == ["b Off", "c Off"]
+
+    journal.switch("hold", "b").touch()
+    reply = master.Off()
+    wait_until(lambda: b.lrcExecuting)
+    master.AbortCommands()
+    assert wait_for_result(master, reply, PATIENCE).code is ResultCode.ABORTED
+    wait_until(lambda: not b.lrcExecuting, what="the child's command is cancelled too")
+
+    found = json.loads(master.GetInventory())
+    assert (found[names[0]]["class"], found[names[0]]["serialNumber"]) == ("Slow", "SN-a")
+    assert found[names[0]]["versionId"] == a.versionId
+    assert found["test/slow/absent"] == {"error": "it is not running"}
+    a.gain = 5
+    assert (run(master, "RestartChild", "TEST/slow/a").code, a.gain) == (ResultCode.OK, 1)
+    assert run(master, "RestartChild", "test/slow/absent").code is ResultCode.FAILED
+    with pytest.raises(tango.DevFailed, match="is not a child"):
+        master.RestartChild("sys/database/2")
 
 
 def test_addresses_come_from_the_database(site):

@@ -2,11 +2,13 @@
 
 import json
 import os
+import time
+from typing import ClassVar
 
 from tango import DevState
 from tango.server import command
 
-from ska_elements.devices import ElementDevice, long_running, published, serve, setting
+from ska_elements.devices import ElementDevice, Subarray, long_running, published, serve, setting
 from ska_elements.model import DataType, ElementError
 from tests.peers.rig import EchoBridge, Plain, Rig
 
@@ -60,6 +62,34 @@ class Slow(ElementDevice):
         self.set_state(DevState[name])
 
 
+class Stubborn(Subarray):
+    """An element team's subarray, whose hooks write to the journal and ignore an abort."""
+
+    Journal = setting(str, "The file.")
+    configure_fields: ClassVar = {"beams": {"type": "integer"}}
+
+    def note(self, what):
+        while os.path.exists(f"{self.Journal}.hold.{what.split()[0]}"):
+            time.sleep(0.01)
+        with open(self.Journal, "a") as journal:
+            print(what, file=journal)
+
+    def configure(self, task, configuration):
+        if configuration.get("beams", 0) < 0:
+            raise ValueError("beams cannot be negative")
+        self.note(f"configure {configuration.get('beams')}")
+
+    def scan(self, task, arguments):
+        self.note("scan")
+
+    def end_observation(self, task):
+        self.note("end")
+
+    @command(dtype_in=str)
+    def Break(self, reason):
+        self.fault(reason)
+
+
 class Journal:
     """The test's side of the files."""
 
@@ -78,4 +108,4 @@ class Journal:
 
 
 if __name__ == "__main__":
-    serve(Slow, Rig, Plain, EchoBridge, name="ElementServer")
+    serve(Slow, Stubborn, Rig, Plain, EchoBridge, name="ElementServer")

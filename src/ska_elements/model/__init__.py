@@ -11,6 +11,7 @@ from ska_elements.model.enums import (
 from ska_elements.model.errors import ElementError
 from ska_elements.model.health import Health
 from ska_elements.model.interface import Argument, DataType, Description, Operation, Point
+from ska_elements.model.observing import ObsMode, ObsState
 from ska_elements.model.reading import Quality, Reading
 from ska_elements.model.tasks import AlreadyDone, ResultCode, Task
 
@@ -24,6 +25,8 @@ __all__ = [
     "ElementError",
     "Health",
     "HealthState",
+    "ObsMode",
+    "ObsState",
     "Operation",
     "Point",
     "Quality",

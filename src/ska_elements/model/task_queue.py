@@ -66,6 +66,11 @@ class TaskQueue:
         self._finished: deque[str] = deque(maxlen=MAX_FINISHED)
         self._timing = False
 
+    @property
+    def busy(self) -> bool:
+        """Whether a command is running."""
+        return bool(self._running)
+
     def submit(self, job: Job, due: float | None = None) -> Result:
         """Take a command, for now or for an instant, and give the reply of guideline 5.9."""
         with self.lock:

@@ -22,7 +22,7 @@ class ChildWatch:
     """
 
     def __init__(self, subscriber: Subscriber, name: str, report: Callable[[Child], None]) -> None:
-        self.child = Child(name, _memorized_admin_mode(name), info=("not heard from yet",))
+        self.child = Child(name, memorized_admin_mode(name), info=("not heard from yet",))
         self._report = report
         self._readings: dict[str, Reading] = {}
         self._feeds = {}
@@ -34,6 +34,12 @@ class ChildWatch:
         """Stop following."""
         for feed in self._feeds.values():
             feed.cancel()
+
+    @property
+    def state(self) -> State | None:
+        """The child's State, if events keep it up to date."""
+        reading, feed = self._readings.get("State"), self._feeds["State"]
+        return State(reading.value) if reading and not (reading.reason or feed.polled) else None
 
     def _take(self, attribute: str, reading: Reading) -> None:
         self._readings[attribute] = reading
@@ -68,7 +74,8 @@ class ChildWatch:
         return attribute in self._feeds and self._feeds[attribute].info is None
 
 
-def _memorized_admin_mode(name: str) -> AdminMode:
+def memorized_admin_mode(name: str) -> AdminMode:
+    """The adminMode of a device that may not be running. It blocks."""
     if not name.startswith("tango://"):
         with contextlib.suppress(tango.DevFailed, KeyError, ValueError):
             return AdminMode(int(database.memorized(name, ["adminMode"])["adminMode"]))

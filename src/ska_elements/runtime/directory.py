@@ -1,6 +1,6 @@
 """Finds an element's own devices in its database, by their class or a class they derive from."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ska_elements.runtime.database import own_database
@@ -10,13 +10,28 @@ _LOWEST_LEVEL = 4
 
 def devices_by_kind(kinds: Iterable[str]) -> dict[str, list[str]]:
     """List the devices of some classes and their subclasses. It blocks, and may raise DevFailed."""
-    database = own_database()
     found: dict[str, set[str]] = {kind: set() for kind in kinds}
-    for tango_class in database.get_class_list("*"):
-        bases = database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]
-        for kind in found.keys() & {tango_class, *bases}:
-            found[kind].update(name.lower() for name in database.get_device_name("*", tango_class))
+    for kind, _, names in _classes(own_database(), found):
+        found[kind].update(names)
     return {kind: sorted(names) for kind, names in found.items()}
+
+
+def properties_of(kind: str, keys: list[str]) -> dict[str, dict[str, str]]:
+    """Give some one-line properties of each device of a kind. One that is not set is empty."""
+    database = own_database()
+    found = {}
+    for _, tango_class, names in _classes(database, [kind]):
+        shared = database.get_class_property(tango_class, keys)
+        for name in names:
+            own = database.get_device_property(name, keys)
+            found[name] = {key: "".join(own[key] or shared[key]).strip() for key in keys}
+    return dict(sorted(found.items()))
+
+
+def nearest(names: Iterable[str], near: str) -> list[str]:
+    """Keep the devices in the domain of `near`, or all if it has none."""
+    names = list(names)
+    return [name for name in names if same_domain(name, near)] or names
 
 
 def topmost(names: list[str], near: str) -> str | None:
@@ -42,6 +57,13 @@ def address(name: str) -> str:
     """A device's name as other facilities can use it."""
     database = own_database()
     return f"tango://{database.get_db_host()}:{database.get_db_port()}/{name}"
+
+
+def _classes(database: Any, kinds: Iterable[str]) -> Iterator[tuple[str, str, list[str]]]:
+    for tango_class in database.get_class_list("*"):
+        bases = database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]
+        for kind in set(kinds) & {tango_class, *bases}:
+            yield kind, tango_class, [n.lower() for n in database.get_device_name("*", tango_class)]
 
 
 def _level(lines: Any) -> int:

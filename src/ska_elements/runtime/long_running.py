@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import tango
 
 from ska_elements.model import DataType, ElementError, State
 from ska_elements.model.task_queue import MAX_FINISHED, MAX_QUEUED, MAX_RUNNING, Job, TaskQueue
@@ -13,8 +12,8 @@ from ska_elements.model.tasks import Result, ResultCode, Task, parse_instant
 from ska_elements.model.text import suggestion
 from ska_elements.runtime.access import guarded
 from ska_elements.runtime.conversion import to_argument
-from ska_elements.runtime.database import explain
 from ska_elements.runtime.declarations import command, published
+from ska_elements.runtime.remote import as_element_error
 from ska_elements.runtime.worker import start_thread
 
 Reply = tuple[list[int], list[str]]
@@ -63,10 +62,8 @@ def long_running(
                     check(device, *arguments)
 
             def work(task: Task) -> str | None:
-                try:
+                with as_element_error():
                     return method(device, task, *arguments)
-                except tango.DevFailed as error:
-                    raise ElementError(error.args[0].reason, explain(error)) from None
 
             start = functools.partial(begin, device, *arguments) if begin else lambda: None
             return Job(name, work, permit, start, None if repeatable else repr(key), urgent)

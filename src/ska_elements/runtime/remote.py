@@ -1,9 +1,10 @@
 """Commands and writes to other devices, made for a long-running command that can be aborted."""
 
 import contextlib
+import functools
 import queue
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -42,7 +43,7 @@ class Remote:
             if is_unreachable(error):
                 # Tango would refuse to connect this one again for a second.
                 self._proxies.pop(device, None)
-            raise ElementError(error.args[0].reason, explain(error)) from None
+            raise _converted(error) from None
 
     def read(self, device: str, attribute: str) -> Any:
         """Read an attribute. An INVALID one gives None."""
@@ -58,6 +59,16 @@ class Remote:
                 raise
         disabled = self.read(device, "State") == tango.DevState.DISABLE
         return AdminMode.OFFLINE if disabled else AdminMode.ONLINE
+
+    def admin_modes(self, task: Task, devices: Iterable[str]) -> dict[str, AdminMode]:
+        """Read adminMode of many devices side by side. Those out of reach are left out."""
+        modes: dict[str, AdminMode] = {}
+
+        def read(device: str) -> None:
+            modes[device] = self.admin_mode(device)
+
+        in_parallel(task, {device: functools.partial(read, device) for device in devices})
+        return modes
 
     def call(self, task: Task, device: str, name: str, words: Sequence[Any] = ()) -> None:
         """Carry out a command. One that answers STARTED or QUEUED is followed to its end."""
@@ -105,6 +116,19 @@ class Remote:
             raise ElementError(
                 "OutcomeUnknown" if code is ResultCode.UNKNOWN else "Failed", message
             )
+
+
+@contextlib.contextmanager
+def as_element_error() -> Iterator[None]:
+    """Turn a DevFailed into an ElementError that says in one line what it means."""
+    try:
+        yield
+    except tango.DevFailed as error:
+        raise _converted(error) from None
+
+
+def _converted(error: Any) -> ElementError:
+    return ElementError(error.args[0].reason, explain(error))
 
 
 @contextlib.contextmanager

@@ -1,0 +1,156 @@
+"""A master's view of its element's subarrays and capabilities."""
+
+import contextlib
+import functools
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import tango
+
+from ska_elements.devices.element import ElementDevice
+from ska_elements.model import AdminMode, Health, HealthState, Reading
+from ska_elements.model.names import device_name
+from ska_elements.model.observing import ObsState
+from ska_elements.model.rollup import Child
+from ska_elements.runtime import directory
+from ska_elements.runtime.children import ChildWatch
+from ska_elements.runtime.subscriber import Subscriber
+
+_UNFIT = (AdminMode.NOT_FITTED, AdminMode.RESERVED)
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """What the database says of a subarray, or of a capability, which has a type."""
+
+    sub_id: str
+    cap_type: str | None = None
+
+
+@dataclass
+class _Member:
+    identity: Identity
+    child: Child
+    values: dict[str, int | None] = field(default_factory=dict)
+    watches: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+
+    def describe(self) -> str:
+        state, kind = self.values.get("obsState"), self.identity.cap_type
+        entry = {
+            "name": self.child.name,
+            **({} if kind is None else {"type": kind}),
+            "subID": self.identity.sub_id,
+            "adminMode": self.child.admin_mode.name,
+            "healthState": self.child.health.name,
+            "obsState": ObsState(state).name if state in tuple(ObsState) else None,
+        }
+        return json.dumps(entry)
+
+
+def find_members(master: str) -> dict[str, Identity]:
+    """Ask the database for the subarrays and capabilities that have this master. It blocks."""
+    subarrays = directory.properties_of("Subarray", ["SubID", "Master"])
+    capabilities = directory.properties_of("Capability", ["SubID", "CapType"])
+    if not subarrays and not capabilities:
+        return {}
+    masters = directory.devices_by_kind(["ElementMaster"])["ElementMaster"]
+    of_domain = functools.cache(lambda domain: directory.topmost(masters, domain))
+
+    def is_ours(name: str, named: str = "") -> bool:
+        with contextlib.suppress(ValueError):
+            return device_name(named) == master
+        return of_domain(name.split("/")[0]) == master
+
+    found = {n: Identity(p["SubID"]) for n, p in subarrays.items() if is_ours(n, p["Master"])}
+    for name, given in capabilities.items():
+        peers = (n for n, p in subarrays.items() if p["SubID"].lower() == given["SubID"].lower())
+        owners = directory.nearest(peers, name) if given["SubID"] else []
+        if owners[0] in found if owners else is_ours(name):
+            found[name] = Identity(given["SubID"], given["CapType"])
+    return found
+
+
+class Members:
+    """Follows them on the master's worker, and calls `on_change` when availability may differ."""
+
+    def __init__(
+        self, master: ElementDevice, subscriber: Subscriber, on_change: Callable[[], None]
+    ) -> None:
+        self._master = master
+        self._subscriber = subscriber
+        self._on_change = on_change
+        self._members: dict[str, _Member] = {}
+        self._stale = False
+
+    def search(self) -> None:
+        """Look in the database, from a thread that may wait for it."""
+        with contextlib.suppress(tango.DevFailed):  # The membership cannot change meanwhile.
+            self._subscriber.soon(self._follow, find_members(self._master.get_name().lower()))
+
+    def usable(self, free: Mapping[str, int]) -> dict[str, int]:
+        """Take from the unbooked instances those that are in use directly, or cannot be used."""
+        members = list(self._members.values())
+        counts = {}
+        for kind, count in free.items():
+            devices = [m for m in members if m.identity.cap_type == kind]
+            direct = [m.values.get("configuredInstances") for m in devices if not m.identity.sub_id]
+            broken = devices and all(
+                m.child.admin_mode in _UNFIT or m.child.health is HealthState.FAILED
+                for m in devices
+            )
+            counts[kind] = 0 if broken else max(0, count - sum(filter(None, direct)))
+        return counts
+
+    def _follow(self, found: Mapping[str, Identity]) -> None:
+        old, members = self._members, {}
+        for name, identity in found.items():
+            kept = name in old and old[name].identity == identity
+            members[name] = old[name] if kept else self._watch(name, identity)
+        for name, member in old.items():
+            if members.get(name) is not member:
+                member.watches.close()
+        self._members = members
+        self._show()
+
+    def _watch(self, name: str, identity: Identity) -> _Member:
+        def take_child(child: Child) -> None:
+            member.child = child
+            self._changed()
+
+        def take(attribute: str, reading: Reading) -> None:
+            member.values[attribute] = reading.value
+            self._changed()
+
+        watch = ChildWatch(self._subscriber, name, take_child)
+        member = _Member(identity, watch.child)
+        member.watches.callback(watch.cancel)
+        is_direct = identity.cap_type is not None and not identity.sub_id
+        for attribute in ("obsState", "configuredInstances")[: 1 + is_direct]:
+            feed = self._subscriber.watch(f"{name}/{attribute}", functools.partial(take, attribute))
+            member.watches.callback(feed.cancel)
+        return member
+
+    def _changed(self) -> None:
+        # Once for all the news that is already in the worker's queue.
+        if not self._stale:
+            self._stale = True
+            self._subscriber.soon(self._show)
+
+    def _show(self) -> None:
+        self._stale = False
+        members = self._members.values()
+        for attribute, of_subarrays in (("subarrayStates", True), ("capabilityStates", False)):
+            chosen = (m for m in members if (m.identity.cap_type is None) == of_subarrays)
+            self._master.publish(attribute, [member.describe() for member in chosen])
+        children = set(self._master.Children)
+        unwell = [
+            line
+            for child in (member.child for member in members)
+            if child.admin_mode is AdminMode.ONLINE and child.name not in children
+            if child.health in (HealthState.DEGRADED, HealthState.FAILED)
+            for line in child.lines
+        ]
+        state = HealthState.DEGRADED if unwell else HealthState.OK
+        self._master.set_health("observing", Health(state, tuple(unwell)))
+        self._on_change()
