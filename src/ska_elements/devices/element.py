@@ -182,7 +182,9 @@ class ElementDevice(ElementLogging):
 
     def _enter_service(self) -> None:
         self.model.faults.pop("activate", None)
-        if not self.model.adminMode.state.disables and not self.model.faults:
+        # A clash of attributes can only be cleared in service, by a new description.
+        hindrances = self.model.faults.keys() - {"attributes"}
+        if not self.model.adminMode.state.disables and not hindrances:
             parts = set(self.model.parts)
             self._activity.callback(self._forget_health, parts)
             self.set_state(State.INIT)
