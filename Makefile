@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
 
-.PHONY: demo test test-corpus test-system lint bench
+.PHONY: docs demo test test-corpus test-system lint bench
 
 demo: .venv/demo-installed
 	$(BIN)/ska-elements demo
@@ -26,6 +26,9 @@ lint: .venv/test-installed
 bench: .venv/test-installed .venv-achtung/installed
 	$(BIN)/python -m benchmarks
 
+docs: .venv/test-installed
+	$(BIN)/python docs/generate.py
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -33,8 +36,8 @@ $(BIN)/python:
 	$(BIN)/python $(PIP) -c constraints.txt -e ".[console]"
 	@touch $@
 
-.venv/test-installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python $(PIP) -c constraints.txt -e ".[test,lint]"
+.venv/test-installed: pyproject.toml devices/pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python $(PIP) -c constraints.txt -e ".[test,lint]" -e devices
 	@touch $@
 
 # Other people's programs, each in an environment of its own.

@@ -104,10 +104,12 @@ services:
       databaseds:
         condition: service_healthy
     labels:
-      ska-elements.revision: e8598524052f3e55
+      ska-elements.revision: "49c4a0a8725fd90d"
     configs:
     - source: facility
       target: /run/ska-elements/facility.yaml
+    - source: file-7fe02d4cb3d84c7e
+      target: /run/ska-elements/files/simulator/shelter.yaml
   console:
     init: true
     cap_drop: [ALL]
@@ -223,7 +225,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-master]
     command: [ElementServer, demo-elt-master, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "2bb36ce4c1c03a1c"
+      ska-elements.revision: "8e4caa8c9a0bb304"
     volumes: ['demo-elt-master:/var/lib/ska-elements']
   demo-elt-alarms:
     init: true
@@ -248,8 +250,58 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-alarms]
     command: [ElementServer, demo-elt-alarms, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: fe61a666c880451f
+      ska-elements.revision: "589b58099b43a7fb"
     volumes: ['demo-elt-alarms:/var/lib/ska-elements']
+  demo-elt-logger:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-elt-logger]
+    command: [ElementServer, demo-elt-logger, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "1539e4804708a6a1"
+    volumes: ['demo-elt-logger:/var/lib/ska-elements']
+  demo-elt-telmodel:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-elt-telmodel]
+    command: [ElementServer, demo-elt-telmodel, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: d0b8cf99d54f16b7
+    volumes: ['demo-elt-telmodel:/var/lib/ska-elements']
   demo-katcp-receiver:
     init: true
     cap_drop: [ALL]
@@ -273,7 +325,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-katcp-receiver]
     command: [ElementServer, demo-katcp-receiver, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "9d40fe1c9bd2363f"
+      ska-elements.revision: e8c536746335232c
     volumes: ['demo-katcp-receiver:/var/lib/ska-elements']
   demo-secop-cryostat:
     init: true
@@ -298,7 +350,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-secop-cryostat]
     command: [ElementServer, demo-secop-cryostat, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "9bb740688e3cd0a2"
+      ska-elements.revision: b30e0ed2bc09afe2
     volumes: ['demo-secop-cryostat:/var/lib/ska-elements']
   demo-mcs-shelter:
     init: true
@@ -323,8 +375,11 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-mcs-shelter]
     command: [ElementServer, demo-mcs-shelter, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "6c6f1a3e1568ca40"
+      ska-elements.revision: d0cbd386d0a62a55
     volumes: ['demo-mcs-shelter:/var/lib/ska-elements']
+    configs:
+    - source: file-7fe02d4cb3d84c7e
+      target: /run/ska-elements/files/simulator/shelter.yaml
   demo-delayline-line:
     init: true
     cap_drop: [ALL]
@@ -348,8 +403,33 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-delayline-line]
     command: [ElementServer, demo-delayline-line, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "785b25127b60de6a"
+      ska-elements.revision: "372109cd63281028"
     volumes: ['demo-delayline-line:/var/lib/ska-elements']
+  subarray:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/subarray]
+    command: [ElementServer, subarray, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: "8b83468713c98581"
+    volumes: ['subarray:/var/lib/ska-elements']
   sim-demo-katcp-receiver:
     init: true
     cap_drop: [ALL]
@@ -429,10 +509,13 @@ volumes:
   rsyslog: {}
   demo-elt-master: {}
   demo-elt-alarms: {}
+  demo-elt-logger: {}
+  demo-elt-telmodel: {}
   demo-katcp-receiver: {}
   demo-secop-cryostat: {}
   demo-mcs-shelter: {}
   demo-delayline-line: {}
+  subarray: {}
 configs:
   rsyslog:
     content: |
@@ -488,20 +571,33 @@ configs:
             - demo/mcs/shelter
             - demo/delayline/line
             CriticalChildren: [demo/katcp/receiver]
+            MaxCapabilities: ['Imaging:1', 'Calibration:1']
             Aggregates:
             - warmestStage [K] = max(demo/katcp/receiver/rx_lna_temp, demo/secop/cryostat/cryo_value)
-            StorageLoggingTarget: ['tcp://rsyslog:5514']
         demo/elt/alarms:
           server: ElementServer/demo-elt-alarms
           class: AlarmHandler
           adminMode: ONLINE
           properties:
             Rules:
-            - tag=LnaWarm;formula=demo/katcp/receiver/rx_lna_temp > 25;priority=high;message=The amplifier is warm
-            - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm
-            - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot
+            - tag=LnaWarm;formula=demo/katcp/receiver/rx_lna_temp > 25;priority=high;message=The amplifier is warm;response=Check the cryocooler, and stop observing above 40 K
+            - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm;response=Check the target temperature and the helium flow
+            - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot;response=Check the air conditioning and its set point
             - tag=DelayLineFault;formula=demo/delayline/line/faultLevel > 0;message=A subsystem has a fault or is lost
+        demo/elt/logger:
+          server: ElementServer/demo-elt-logger
+          class: Logger
+          adminMode: ONLINE
+          properties:
             StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/elt/telmodel:
+          server: ElementServer/demo-elt-telmodel
+          class: TelModel
+          adminMode: ONLINE
+          properties:
+            ForwardedItems: [lnaTemperature = demo/katcp/receiver/rx_lna_temp]
+            StoredItems:
+            - name=jones; shape=2x2; value=[[1, 0], [0, 1]]; description=The receiver's Jones matrix
         demo/katcp/receiver:
           server: ElementServer/demo-katcp-receiver
           class: KatcpBridge
@@ -514,7 +610,6 @@ configs:
             OffOperation: [mode off]
             Host: [sim-demo-katcp-receiver]
             Port: ["7147"]
-            StorageLoggingTarget: ['tcp://rsyslog:5514']
         demo/secop/cryostat:
           server: ElementServer/demo-secop-cryostat
           class: SecopBridge
@@ -524,7 +619,6 @@ configs:
           properties:
             Host: [sim-demo-secop-cryostat]
             Port: ["10767"]
-            StorageLoggingTarget: ['tcp://rsyslog:5514']
         demo/mcs/shelter:
           server: ElementServer/demo-mcs-shelter
           class: McsBridge
@@ -534,10 +628,10 @@ configs:
           properties:
             PollPeriod: ["1"]
             Subsystem: [SHL]
+            MibFile: [/run/ska-elements/files/simulator/shelter.yaml]
             Host: [sim-demo-mcs-shelter]
             Port: ["1738"]
             ListenAddress: ["0.0.0.0"]
-            StorageLoggingTarget: ['tcp://rsyslog:5514']
         demo/delayline/line:
           server: ElementServer/demo-delayline-line
           class: DelayLineBridge
@@ -548,4 +642,44 @@ configs:
             TrolleyNumbering: [ONE_BASED]
             DataPort: ["5001"]
             ListenAddress: ["0.0.0.0"]
-            StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/subarray/1:
+          server: ElementServer/subarray
+          class: Subarray
+          properties:
+            SubID: ["1"]
+            CapabilityTypes: [Imaging, Calibration]
+        demo/capability/imaging:
+          server: ElementServer/subarray
+          class: Capability
+          properties:
+            CapType: [Imaging]
+            SubID: ["1"]
+            DefaultObsModes: [IMG_CONTINUUM]
+            ConfigureFields: ['attenuation = {"type": "number", "minimum": 0, "maximum": 31.5}']
+            Actions: ['Configure call demo/katcp/receiver set_attenuation {attenuation}']
+        demo/capability/calibration:
+          server: ElementServer/subarray
+          class: Capability
+          properties:
+            CapType: [Calibration]
+            SubID: ["1"]
+            Actions: [Scan call demo/katcp/receiver StartOperation calibrate 1]
+  file-7fe02d4cb3d84c7e:
+    content: |
+      # The MIB of the built-in simulator: a small equipment shelter.
+      version: 1
+      entries:
+        TEMPERATURE:
+          type: float
+          unit: °F
+          description: The mean air temperature inside.
+          max_warning: 85
+          max_alarm: 95
+          period: 1
+        SET-POINT: {type: float, unit: °F, description: The temperature that the cooling aims for.}
+        TEMPERATURE-S{1..4}: {type: float, unit: °F, spectrum: sensorTemperatures}
+        CURRENT-R1: {type: float, unit: A, description: The current that rack 1 draws.}
+        PWR-R1-{1..4}: {type: bool, description: Whether an outlet of rack 1 is on.}
+        POWER-OUTAGE: {type: bool, description: Whether mains power has failed.}
+        LIGHTNING-10MIN: {type: int, description: Strikes nearby in the last ten minutes.}
+        FAN-SPEED: {type: i2ur, unit: rpm, description: The fan's speed. It is sent in binary.}

@@ -91,6 +91,7 @@ def measure(site, options, multiple):
 
     def items():
         found = [each for each in bridge.attribute_list_query() if ":" in each.label]
+        found = [each for each in found if not each.label.endswith(".rate")]
         return len(found) == ITEMS_PER_LINE * options.lines and found
 
     latencies, errors = [], []

@@ -46,6 +46,8 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         wait_until(lambda: 11 < (master.warmestStage or 0) < 30)
         assert HealthState.DEGRADED in health.values
         assert master.state() == DevState.ON
+        assert site.proxy("demo/subarray/1").obsState.name == "SCANNING"
+        assert site.proxy("demo/katcp/receiver").rx_attenuation == 20
 
         assert demo.stop(signal.SIGINT) == 0
         assert not any(each.is_running() for each in running)

@@ -7,6 +7,7 @@ from tango.server import Device, attribute, command
 from ska_elements.devices import serve
 from tests.devices.alarm_source import Gauge
 from tests.peers.rig import Plain, Rig
+from tests.peers.slow import Slow
 
 
 class Types(Device):
@@ -64,4 +65,4 @@ def start(site, instance="one", options=None, **classes):
 
 
 if __name__ == "__main__":
-    serve(Gauge, Plain, Rig, Types, Wide, name="ElementServer")
+    serve(Gauge, Plain, Rig, Slow, Types, Wide, name="ElementServer")

@@ -37,7 +37,9 @@ class Console:
         """Give the status and the text, once the console has listed its devices."""
         given = {"kind": kind, "targets": {device: [name]}, "value": value, "user": "day shift"}
         body = json.dumps({**given, "drawn": time.time(), **fields})
-        return self.request("POST", "/actions", body, **{"Origin": self.origin, **dict(headers)})[:2]
+        return self.request("POST", "/actions", body, **{"Origin": self.origin, **dict(headers)})[
+            :2
+        ]
 
     def wait_for_device(self, name, **fields):
         def is_listed():

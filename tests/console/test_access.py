@@ -26,7 +26,8 @@ def test_another_name_is_refused(policy, host):
 
 
 @pytest.mark.parametrize(
-    "origin", ["", "null", "http://other.example", "http://localhost:8601", "http://localhost:86001"]
+    "origin",
+    ["", "null", "http://other.example", "http://localhost:8601", "http://localhost:86001"],
 )
 def test_another_origin_is_refused(origin):
     with pytest.raises(ElementError, match="own pages"):

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import aiohttp
 import pytest
@@ -13,7 +14,7 @@ from ska_elements.console.server import MAX_TABS
 from ska_elements.model import ControlMode
 from tests.console import devices
 from tests.console.serving import TOKEN, Console
-from tests.harness import PATIENCE
+from tests.harness import PATIENCE, wait_until
 
 PLAIN, RIG, TYPES = (f"lab/test/{name}" for name in ("plain", "rig", "types"))
 
@@ -75,7 +76,7 @@ async def use_sockets(console):
 
 
 def test_values_of_each_form_reach_the_device_and_local_stops_a_proxied_browser(site, tmp_path):
-    devices.start(site, plain="Plain", rig="Rig", types="Types")
+    server = devices.start(site, plain="Plain", rig="Rig", types="Types")
     (tmp_path / "token").write_text(f"\ufeff{TOKEN}\r\n")
     console = Console(site, "--token-file", tmp_path / "token")
     console.wait_for_device(RIG, token=TOKEN)
@@ -100,6 +101,13 @@ def test_values_of_each_form_reach_the_device_and_local_stops_a_proxied_browser(
     assert act("command", RIG, "Init", **remote) == refusal
     assert rig.controlMode == ControlMode.LOCAL
     assert act("command", PLAIN, "Off", **remote) == act("write", RIG, "plain", "3") == "Done."
+
+    with ThreadPoolExecutor() as pool:
+        answer = pool.submit(act, "command", RIG, "Wait", str(tmp_path / "never"))
+        wait_until(lambda: rig.note == "waiting")
+        server.kill()
+        assert "the outcome is unknown" in answer.result()
+    assert "unknown" not in act("command", PLAIN, "On")
 
 
 @pytest.mark.parametrize("text", ["", "short", "two words that are long enough"])

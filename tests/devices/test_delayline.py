@@ -53,6 +53,7 @@ def test_a_subsystem_with_a_codec_of_its_own_is_monitored_and_commanded(site):
         for name, label, unit_name, kind in [
             ("TRLY1_DiffPos", "TRLY1:DiffPos", "mm", tango.DevDouble),
             ("TRLY1_DiffPos_stream", "TRLY1:DiffPos[]", "V", tango.DevFloat),
+            ("TRLY1_DiffPos_stream_rate", "TRLY1:DiffPos[].rate", "Hz", tango.DevLong64),
         ]:
             config, reading = bridge.get_attribute_config(name), bridge.read_attribute(name)
             assert (config.label, config.unit, config.data_type) == (label, unit_name, kind)

@@ -138,3 +138,33 @@ def test_the_lwa_projects_mib_files_become_attributes_with_values(site, corpus):
                 each.quality == AttrQuality.ATTR_VALID for each in bridge.read_attributes(names)
             )
         )
+
+
+def test_a_mibs_limits_are_each_devices_own_and_an_engineer_can_override_them(site, tmp_path):
+    names = {"test/mcs/1": ", max_warning: 4.5", "test/mcs/2": "", "test/mcs/3": ", max_alarm: 3"}
+    for name, limit in names.items():
+        path = tmp_path / f"{name[-1]}.yaml"
+        entries = f"N: {{type: int{limit}}}, 'T{{1..2}}': {{type: float, spectrum: t{limit}}}"
+        path.write_text(f"version: 1\nentries: {{{entries}}}")
+        site.add(
+            "McsBridge", name, simulationMode=SimulationMode.TRUE, MibFile=path, PollPeriod=0.2
+        )
+    site.start()
+    bridges = [site.proxy(name) for name in names]
+
+    def shows(bridge, quality):
+        wait_until(lambda: bridge.Request("SET N 5") + bridge.Request("SET T2 5") is not None)
+        wait_until(lambda: bridge.N == 5 and bridge.t[1] == 5)
+        assert [each.quality.name[5:] for each in bridge.read_attributes(["N", "t"])] == quality
+
+    for bridge, quality in zip(bridges, ["WARNING", "VALID", "ALARM"], strict=True):
+        shows(bridge, [quality] * 2)
+    bridge = bridges[0]
+    config = bridge.get_attribute_config("N")
+    assert config.alarms.max_warning == "5"
+    assert bridge.get_attribute_config("t").alarms.max_warning == "4.5"
+    config.alarms.max_warning = "6"
+    bridge.set_attribute_config(config)
+    shows(bridge, ["VALID", "WARNING"])
+    bridge.Init()
+    shows(bridge, ["VALID", "WARNING"])

@@ -151,3 +151,33 @@ def test_dropped_events_are_counted_and_the_value_is_read_again(site, watcher, m
     wait_until(lambda: rig.Burst(50) or watcher.drops)
     put(rig, "level", -1)
     wait_for(readings, -1)
+
+
+def test_a_device_stuck_in_a_command_is_lost_although_it_answers_pings(site, watcher):
+    process, rig = start_rigs(site)
+    readings, _ = watcher.watch("test/one/1/note")
+    put(rig, "note", "fine")
+    wait_for(readings, "fine")
+    rig.command_inout_asynch("Hog", 600.0, True)
+    wait_until(lambda: any("stuck in a request" in reading.reason for reading in readings))
+    rig.ping()
+    assert readings[-1].quality is Quality.INVALID
+    process.kill()
+
+
+def test_samples_carry_set_points_and_show_where_events_were_dropped(site, watcher, monkeypatch):
+    _, rig = start_rigs(site)
+    define(rig, {"name": "gain", "writable": True, "unit": "dB"})
+    rig.gain = 1
+    samples, infos, labels = [], [], []
+    watcher.subscriber.watch_labels("test/one/1", labels.append)
+    watcher.subscriber.watch_samples("test/one/1/gain", infos.append, samples.append)
+    wait_for(samples, 1)
+    assert (samples[-1].set_point, samples[-1].pushed, infos[0].unit) == (1, False, "dB")
+    assert wait_until(lambda: labels)[-1]["level"] == "Level"
+    wait_until(lambda: rig.write_attribute("gain", 2) or samples[-1].pushed)
+    assert samples[-1].time <= samples[-1].received
+    monkeypatch.setattr(subscriber_module, "MAX_BACKLOG", 0)
+    rig.gain = 3
+    wait_for(samples, 3)
+    assert "a full queue dropped events" in [sample.reason for sample in samples]

@@ -26,16 +26,16 @@ _NOT_EXPECTED = ("NOT_FITTED", "RESERVED")
 class Device:
     def __init__(self, subscriber: Subscriber, entry: Report, changed: Callable[[], None]) -> None:
         self.entry, self.name = entry, entry.name
-        self.attributes: tuple[str, ...] = ()
-        """The names as last seen."""
+        self.attributes: dict[str, str] = {}
+        """By name, what a search looks in. As last seen."""
         self.standing: Standing | None = None
         self._names: frozenset[str] = frozenset()
         self._admin_mode = ""
         self._changed = changed
         self._scope = Scope(subscriber, self._take)
         self._live: dict[str, Live] = {}
-        self._follow(())
-        self._interface = subscriber.watch_attributes(self.name, self._follow)
+        self._follow({})
+        self._interface = subscriber.watch_labels(self.name, self._follow)
 
     def close(self) -> None:
         self._interface.cancel()
@@ -104,15 +104,17 @@ class Device:
         lines = (
             info if isinstance(info, tuple) else str(info or self.value("Status") or "").split("\n")
         )
-        return [line for line in map(str, lines) if line.strip() and not _SAID.search(line)]
+        lines = [line for line in map(str, lines) if line.strip()]
+        return [line for line in lines if not _SAID.search(line)] or lines
 
     def _take(self) -> None:
         if "adminMode" in self._live:
             self._admin_mode = self._live["adminMode"].label or self._admin_mode
         self._changed()
 
-    def _follow(self, attributes: tuple[str, ...]) -> None:
-        self.attributes, self._names = attributes, frozenset(map(str.lower, attributes))
+    def _follow(self, labels: dict[str, str]) -> None:
+        self.attributes = {name: f"{name} {label}".lower() for name, label in labels.items()}
+        self._names = frozenset(map(str.lower, labels))
         scope = self._scope
         names = ("State", "Status", *filter(self.has, _OPTIONAL))
         self._live = {name: scope.watch(f"{self.name}/{name}") for name in names}

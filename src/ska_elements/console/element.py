@@ -107,7 +107,9 @@ class Element:
         if lost := [device for device in devices if device.lost]:
             why = lost[0].lost if len(lost) == 1 else ""
             yield Banner("Out of contact", why, tuple(device.name for device in lost))
-        if cut_off := [device.name for device in devices if device.label("State") == "UNKNOWN"]:
+        # Outside the SKA Control Model, UNKNOWN is also the State of a device that never sets one.
+        modelled = [device for device in devices if device.has("healthState")]
+        if cut_off := [device.name for device in modelled if device.label("State") == "UNKNOWN"]:
             yield Banner("No contact with the instrument", "State is UNKNOWN", tuple(cut_off))
         if self._database_failure:
             yield Banner("The device list is not being updated", self._database_failure)
@@ -139,15 +141,15 @@ class Element:
             self._stopped.wait(1 if failure else _LIST_PERIOD)
 
     def _wanted(self, entry: Report) -> bool:
-        return self._included(entry.name) and not self._excluded(entry.name)
+        wanted = self._included(entry.name) or _is_service(entry)
+        return wanted and not self._excluded(entry.name)
 
     def _note_database(self, failure: str) -> None:
         self._database_failure = failure
         self._changed()
 
     def _list(self, entries: list[Report]) -> None:
-        # A limit must not cost the alarms.
-        entries.sort(key=lambda entry: not entry.tango_class.endswith("AlarmHandler"))
+        entries.sort(key=_is_service, reverse=True)
         self._left_out = len(entries[MAX_DEVICES:])
         kept = {entry.name: entry for entry in entries[:MAX_DEVICES]}
         for name in self.devices.keys() - kept.keys():
@@ -159,6 +161,11 @@ class Element:
         self.tree = [(depth, self.devices[e.name]) for depth, e in as_tree([*kept.values()])]
         self.listed = True
         self._changed()
+
+
+def _is_service(entry: Report) -> bool:
+    """Whether pages depend on it, so that neither a limit nor a choice of devices may cost it."""
+    return entry.tango_class.endswith(("AlarmHandler", "Archiver", "Logger"))
 
 
 def _with_mode(db: Any, entry: Report) -> Report:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ska_elements.devices.alarm_handler import AlarmHandler
     from ska_elements.devices.bridge import Bridge
+    from ska_elements.devices.capability import Capability
     from ska_elements.devices.delayline import DelayLineBridge
     from ska_elements.devices.element import ElementDevice
     from ska_elements.devices.katcp import KatcpBridge
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ska_elements.devices.master import ElementMaster
     from ska_elements.devices.mcs import McsBridge
     from ska_elements.devices.secop import SecopBridge
+    from ska_elements.devices.subarray import Subarray
     from ska_elements.devices.telmodel import TelModel
     from ska_elements.runtime.declarations import published, query
     from ska_elements.runtime.long_running import long_running
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AlarmHandler",
     "Bridge",
+    "Capability",
     "DelayLineBridge",
     "ElementDevice",
     "ElementMaster",
@@ -33,6 +36,7 @@ __all__ = [
     "Logger",
     "McsBridge",
     "SecopBridge",
+    "Subarray",
     "TelModel",
     "list_setting",
     "long_running",
@@ -47,6 +51,7 @@ __all__ = [
 _MODULES = {
     "AlarmHandler": "devices.alarm_handler",
     "Bridge": "devices.bridge",
+    "Capability": "devices.capability",
     "DelayLineBridge": "devices.delayline",
     "ElementDevice": "devices.element",
     "ElementMaster": "devices.master",
@@ -54,6 +59,7 @@ _MODULES = {
     "Logger": "devices.logger",
     "McsBridge": "devices.mcs",
     "SecopBridge": "devices.secop",
+    "Subarray": "devices.subarray",
     "TelModel": "devices.telmodel",
     "list_setting": "runtime.settings",
     "long_running": "runtime.long_running",

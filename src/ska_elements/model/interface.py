@@ -51,6 +51,11 @@ class Point:
     """A printf format for display."""
     label: str = ""
     """The attribute's label, where it is not `name`."""
+    min_alarm: float | None = None
+    """This and the next three are defaults, which an engineer sees and can override in Jive."""
+    min_warning: float | None = None
+    max_warning: float | None = None
+    max_alarm: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,15 +7,19 @@ from typing import Any
 import tango
 
 from ska_elements.model import Quality, Reading, State
+from ska_elements.model.sample import NO_VALUE
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
 
 _log = logging.getLogger(__name__)
-_QUALITIES = {tango.AttrQuality(int(quality)): quality for quality in Quality}
+QUALITIES = {tango.AttrQuality(int(quality)): quality for quality in Quality}
 
 
 class Channel:
     """What is known of an attribute. Its readings are handled on the subscriber's worker."""
+
+    kinds: tuple[Any, ...] = (tango.EventType.CHANGE_EVENT,)
+    """The kinds of event to try in turn. An attribute that offers none of them is polled."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -27,6 +31,17 @@ class Channel:
         self.events = 0
         """Counted as they arrive, so that a read can tell whether one has overtaken it."""
         self.reading: Reading | None = None
+
+    def describe(self, info: Any) -> None:
+        """Take the configuration, in step with the readings that it explains."""
+        self.labels = labels_of(info)
+
+    def convert(self, attribute: Any) -> Any:
+        """Turn the result of a read into what `take` takes. On the source's thread."""
+        return to_reading(attribute)
+
+    def take_gap(self, reason: str) -> None:
+        """Learn that events were lost. A read follows, which is all that a present value needs."""
 
     def take_event(self, event: Any) -> None:
         if event.err:
@@ -63,7 +78,7 @@ class Feed:
     def __init__(
         self,
         channel: Channel,
-        callback: Callable[[Reading], None],
+        callback: Callable[[Any], None],
         refresh: Callable[[Channel], None],
         cancel: Callable[[], None],
     ) -> None:
@@ -118,9 +133,9 @@ def to_reading(attribute: Any) -> Reading:
     """Convert a DeviceAttribute."""
     if attribute.has_failed:
         return Reading.invalid(explain(attribute.get_err_stack()))
-    quality, value = _QUALITIES[attribute.quality], attribute.value
+    quality, value = QUALITIES[attribute.quality], attribute.value
     if quality is Quality.INVALID:
-        return Reading.invalid("its quality is INVALID", attribute.time.totime())
+        return Reading.invalid(NO_VALUE, attribute.time.totime())
     if isinstance(value, tango.DevState):
         value = State(value)
     return Reading(() if value is None else value, attribute.time.totime(), quality)

@@ -4,7 +4,9 @@ A second device that adds a known name silently gets the first one's definition,
 device starts with all of its siblings' attributes. Everything here needs `LOCK` and the monitor.
 """
 
+import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -113,7 +115,16 @@ def texts(point: Point) -> dict[str, str]:
         "format": readable(point.format) or _default_format(point.dtype),
         "min_value": _limit(point.minimum, point.dtype) if limited else _UNSET,
         "max_value": _limit(point.maximum, point.dtype) if limited else _UNSET,
+        "min_alarm": _level(point.min_alarm, point.dtype, math.floor),
+        "min_warning": _level(point.min_warning, point.dtype, math.floor),
+        "max_warning": _level(point.max_warning, point.dtype, math.ceil),
+        "max_alarm": _level(point.max_alarm, point.dtype, math.ceil),
     }
+
+
+def _level(value: float | None, dtype: DataType, outwards: Callable[[float], int]) -> str:
+    """An integer reaches the limit 5.5 only at 6, and Tango takes no fraction for one."""
+    return _limit(outwards(value) if value is not None and "int" in dtype.value else value, dtype)
 
 
 def _default_format(dtype: DataType) -> str:

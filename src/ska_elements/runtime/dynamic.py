@@ -195,13 +195,13 @@ class DynamicSignals(Signals):
         signal.repeat()
 
     def _in_turns(self, items: list[Any], change: Callable[[Any], None]) -> None:
-        items.reverse()
-        while items:
+        waiting = items[::-1]
+        while waiting:
             with self.structure():
                 deadline = time.monotonic() + _TURN
-                while items and time.monotonic() < deadline and self.pacing.clear:
-                    change(items.pop())
-            if items:
+                while waiting and time.monotonic() < deadline and self.pacing.clear:
+                    change(waiting.pop())
+            if waiting:
                 time.sleep(0.001)
 
     @contextlib.contextmanager

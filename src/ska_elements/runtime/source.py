@@ -13,16 +13,13 @@ from typing import Any
 import tango
 
 from ska_elements.model import Reading
-from ska_elements.runtime.channel import Channel, labels_of, to_reading
+from ska_elements.runtime.channel import Channel, labels_of
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.interface_watch import SECOND_LOOK, InterfaceWatch
+from ska_elements.runtime.liveness import PING_PERIOD, Liveness
 from ska_elements.runtime.worker import start_thread
 
-PING_PERIOD = 1.0
-PING_TIMEOUT = 1.8
-"""Tango tries a ping twice, so a hung server is noticed within 1 + 2 * 1.8 s."""
 POLL_PERIOD = 1.0
-_SECOND_LOOK = 1.0
-"""Events sent just after subscribing can be lost while sockets connect, so all is read again."""
 _TRY_AGAIN = 10.0
 _TURN = 0.2
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
@@ -36,12 +33,12 @@ _log = logging.getLogger(__name__)
 class Source:
     """Connects to a device again and again, and turns its channels INVALID in between."""
 
-    def __init__(self, name: str, kind: Any, post: Post) -> None:
+    def __init__(self, name: str, post: Post) -> None:
         self.name = name
-        self.kind = kind
         self.post = post
-        self.channels: dict[str, Channel] = {}
+        self.channels: dict[object, Channel] = {}
         self.interface = Channel("")
+        """Its value is the name and label of each attribute."""
         self.stopped = False
         self.woken = threading.Event()
         self._proxy: Any = None
@@ -100,6 +97,7 @@ class _Link:
     attach_at: float = 0.0
     read_at: float = math.inf
     reads: int = 0
+    in_gap: bool = False
 
 
 class _Session:
@@ -109,42 +107,34 @@ class _Session:
         self.over = False
         self._source = source
         self._links: dict[Channel, _Link] = {}
-        self._interface_id: int | None = None
-        self._interface: Any = None
         self._broken = ""
         self._due = 0.0
         self.proxy = tango.DeviceProxy(source.name)
         self.proxy.ping()
-        self._pinged = tango.DeviceProxy(source.name)
-        self._pinged.set_timeout_millis(int(PING_TIMEOUT * 1000))
         # A restart between two calls must fail the second, since it ends the subscriptions.
-        for proxy in (self.proxy, self._pinged):
-            proxy.set_transparency_reconnection(False)
+        self.proxy.set_transparency_reconnection(False)
+        self._liveness = Liveness(source.name, self.proxy)
+        self._interface = InterfaceWatch(self.proxy, source.wake)
 
     def run(self) -> None:
-        source, next_ping = self._source, time.monotonic() + PING_PERIOD
-        # Devices older than Tango 9 have no such event.
-        with contextlib.suppress(tango.DevFailed):
-            self._interface_id = self.proxy.subscribe_event(
-                tango.EventType.INTERFACE_CHANGE_EVENT, self._on_interface
-            )
-        if self._interface is None:
-            self._interface = self.proxy.attribute_list_query_ex()
+        source, liveness = self._source, self._liveness
+        self._interface.subscribe()
         while not source.stopped:
             if self._broken:
                 raise ConnectionError(self._broken)
-            if time.monotonic() >= next_ping:
-                self._pinged.ping()
-                next_ping = time.monotonic() + PING_PERIOD
+            if time.monotonic() >= liveness.due:
+                liveness.check()
             if source.woken.is_set() or time.monotonic() >= self._due:
                 source.woken.clear()
                 self._work()
-            source.woken.wait(max(0, min(next_ping, self._due) - time.monotonic()))
+            source.woken.wait(max(0, min(liveness.due, self._due) - time.monotonic()))
 
     def close(self) -> None:
         self.over = True
-        for event_id in [self._interface_id, *(link.event_id for link in self._links.values())]:
-            self._unsubscribe(event_id)
+        with contextlib.suppress(tango.DevFailed):
+            self._liveness.close()
+        for subscription in (self._interface, *self._links.values()):
+            self._unsubscribe(subscription.event_id)
 
     def _work(self) -> None:
         wanted = list(self._source.channels.values())
@@ -153,8 +143,7 @@ class _Session:
         for channel in wanted:
             if channel not in self._links:
                 self._links[channel] = _Link(channel)
-        if self._interface is not None:
-            infos, self._interface = self._interface, None
+        if (infos := self._interface.news()) is not None:
             self._follow_interface({info.name.lower(): info for info in infos})
         now = time.monotonic()
         unattached = [link for link in self._links.values() if link.attach_at <= now]
@@ -165,12 +154,11 @@ class _Session:
             self._attach(link, link.channel.name in polled)
         now = time.monotonic()
         self._read([link for link in self._links.values() if link.read_at <= now])
-        self._due = min(
-            (min(link.attach_at, link.read_at) for link in self._links.values()), default=math.inf
-        )
+        times = (min(link.attach_at, link.read_at) for link in self._links.values())
+        self._due = min(self._interface.due, min(times, default=math.inf))
 
     def _follow_interface(self, infos: dict[str, Any]) -> None:
-        names = Reading.now(tuple(info.name for info in infos.values()))
+        names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
         self._source.post(self._source.interface.take_if_news, names, False)
         for link in self._links.values():
             if _form(infos.get(link.channel.name)) != _form(link.channel.info):
@@ -187,16 +175,8 @@ class _Session:
         try:
             channel.info = None
             channel.info = self.proxy.get_attribute_config(channel.name)
-            # Labels change in step with the readings that they explain.
-            source.post(
-                functools.partial(setattr, channel, "labels"), labels_of(channel.info), False
-            )
-            link.event_id = self.proxy.subscribe_event(
-                channel.name,
-                source.kind,
-                functools.partial(self._on_event, link),
-                tango.EventSubMode.Sync,
-            )
+            source.post(channel.describe, channel.info, False)
+            link.event_id = self._subscribe(link)
         except _LOST:
             raise
         except tango.DevFailed as error:
@@ -205,11 +185,21 @@ class _Session:
                 missing = Reading.invalid(f"{source.name}: {explain(error)}")
                 source.post(channel.take_if_news, missing, False)
                 return
-            if not any(item.reason in _NO_EVENTS for item in error.args):
-                _log.debug("polling %s/%s for now: %s", source.name, channel.name, explain(error))
-                link.attach_at = time.monotonic() + _TRY_AGAIN
+            _log.debug("polling %s/%s for now: %s", source.name, channel.name, explain(error))
+            link.attach_at = time.monotonic() + _TRY_AGAIN
         channel.polled = polled_by_server or link.event_id is None
         link.read_at = 0
+
+    def _subscribe(self, link: _Link) -> int | None:
+        callback = functools.partial(self._on_event, link)
+        for kind in link.channel.kinds:
+            try:
+                mode = tango.EventSubMode.Sync
+                return int(self.proxy.subscribe_event(link.channel.name, kind, callback, mode))
+            except tango.DevFailed as error:
+                if not any(item.reason in _NO_EVENTS for item in error.args):
+                    raise
+        return None
 
     def _read(self, links: list[_Link]) -> None:
         if not links:
@@ -217,7 +207,7 @@ class _Session:
         counts = [link.channel.events for link in links]
         for link in links:
             link.reads += 1
-            again = _SECOND_LOOK if link.reads == 1 else math.inf
+            again = SECOND_LOOK if link.reads == 1 else math.inf
             link.read_at = time.monotonic() + (POLL_PERIOD if link.event_id is None else again)
         try:
             values = self.proxy.read_attributes([link.channel.name for link in links])
@@ -234,9 +224,10 @@ class _Session:
             if channel.events == count:
                 news_only = link.reads > 1 and link.event_id is not None
                 take = channel.take_if_news if news_only else channel.take
-                self._source.post(take, to_reading(value), False)
+                link.in_gap = False
+                self._source.post(take, channel.convert(value), False)
             elif link.reads > 1:
-                link.read_at = min(link.read_at, time.monotonic() + _SECOND_LOOK)
+                link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
 
     def _on_event(self, link: _Link, event: Any) -> None:
         if self.over:
@@ -246,18 +237,18 @@ class _Session:
             self._broken = "its events have stopped"
         elif reason == "API_MissedEvents":
             _log.warning("events from %s/%s were lost", self._source.name, link.channel.name)
+            self._source.post(link.channel.take_gap, "events were lost on the way", False)
             link.read_at = 0
         else:
             link.channel.events += 1
             if self._source.post(link.channel.take_event, event, True):
+                link.in_gap = False
                 return
+            if not link.in_gap:
+                link.in_gap = True
+                self._source.post(link.channel.take_gap, "a full queue dropped events", False)
             link.read_at, link.reads = 0, 1
         self._source.wake()
-
-    def _on_interface(self, event: Any) -> None:
-        if not event.err:
-            self._interface = list(event.att_list)
-            self._source.wake()
 
     def _unsubscribe(self, event_id: int | None) -> None:
         if event_id is not None:
@@ -266,4 +257,6 @@ class _Session:
 
 
 def _form(info: Any) -> tuple[Any, ...]:
-    return () if info is None else (info.data_type, info.data_format, labels_of(info))
+    if info is None:
+        return ()
+    return info.data_type, info.data_format, info.writable, labels_of(info)

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable
 from typing import Any, Self
 
-import tango
-
 from ska_elements.model import Reading
+from ska_elements.model.sample import Sample
 from ska_elements.runtime.channel import Channel, Feed
+from ska_elements.runtime.sample_channel import SampleChannel
 from ska_elements.runtime.source import Source
 from ska_elements.runtime.worker import Worker
 
@@ -29,16 +29,10 @@ class Subscriber:
     `on_drop` is told of each event that found the worker's queue full; its attribute is read anew.
     """
 
-    def __init__(
-        self,
-        worker: Worker,
-        on_drop: Callable[[], None] = lambda: None,
-        kind: Any = tango.EventType.CHANGE_EVENT,
-    ) -> None:
+    def __init__(self, worker: Worker, on_drop: Callable[[], None] = lambda: None) -> None:
         widen_event_buffers()
         self._worker = worker
         self._on_drop = on_drop
-        self._kind = kind
         self._sources: dict[str, Source] = {}
         self._lock = threading.Lock()
         self._delivering = threading.RLock()
@@ -57,13 +51,31 @@ class Subscriber:
             source = self._source(device)
             if attribute not in source.channels:
                 source.channels[attribute] = Channel(attribute)
-            return self._feed(source, source.channels[attribute], callback)
+            return self._feed(source, attribute, source.channels[attribute], callback)
+
+    def watch_samples(
+        self, name: str, on_configuration: Callable[[Any], None], callback: Callable[[Sample], None]
+    ) -> Feed:
+        """Follow an attribute's archive events, or else its change events, or else poll it.
+
+        `on_configuration` gets its AttributeInfoEx ahead of the samples of each subscription.
+        """
+        device, attribute = name.lower().rsplit("/", 1)
+        channel = SampleChannel(attribute, on_configuration)
+        with self._lock:
+            source = self._source(device)
+            feed = self._feed(source, channel, channel, callback)
+            source.channels[channel] = channel  # Only now, as it keeps nothing to catch up with.
+        source.wake()
+        return feed
 
     def watch_attributes(self, device: str, callback: Callable[[tuple[str, ...]], None]) -> Feed:
         """Follow the names of a device's attributes. Nothing is said while it is out of reach."""
-        with self._lock:
-            source = self._source(device.lower())
-            return self._feed(source, source.interface, lambda reading: callback(reading.value))
+        return self._watch_interface(device, lambda labels: callback(tuple(labels)))
+
+    def watch_labels(self, device: str, callback: Callable[[dict[str, str]], None]) -> Feed:
+        """As `watch_attributes`, with each attribute's label."""
+        return self._watch_interface(device, callback)
 
     def soon(self, function: Callable[..., None], *args: Any) -> None:
         """Run a job on the worker as a callback would run: not at all once this is closed."""
@@ -81,25 +93,35 @@ class Subscriber:
         for source in sources:
             source.thread.join(max(0, deadline - time.monotonic()))
 
+    def _watch_interface(self, device: str, callback: Callable[[dict[str, str]], None]) -> Feed:
+        with self._lock:
+            source = self._source(device.lower())
+            return self._feed(source, None, source.interface, lambda r: callback(dict(r.value)))
+
     def _source(self, device: str) -> Source:
         if device not in self._sources:
-            self._sources[device] = Source(device, self._kind, self._post)
+            self._sources[device] = Source(device, self._post)
             if self._closed:
                 self._sources[device].stop()
         return self._sources[device]
 
-    def _feed(self, source: Source, channel: Channel, callback: Callable[[Reading], None]) -> Feed:
-        feed = Feed(channel, callback, source.refresh, lambda: self._cancel(source, channel, feed))
+    def _feed(
+        self, source: Source, key: object, channel: Channel, callback: Callable[[Any], None]
+    ) -> Feed:
+        def cancel() -> None:
+            self._cancel(source, key, channel, feed)
+
+        feed = Feed(channel, callback, source.refresh, cancel)
         channel.feeds += (feed,)
         self._worker.soon(self._deliver, channel.catch_up, feed)
         source.wake()
         return feed
 
-    def _cancel(self, source: Source, channel: Channel, feed: Feed) -> None:
+    def _cancel(self, source: Source, key: object, channel: Channel, feed: Feed) -> None:
         with self._lock:
             channel.feeds = tuple(other for other in channel.feeds if other is not feed)
-            if not channel.feeds and source.channels.get(channel.name) is channel:
-                del source.channels[channel.name]
+            if not channel.feeds and source.channels.get(key) is channel:
+                del source.channels[key]
             if not source.channels and not source.interface.feeds:
                 if self._sources.get(source.name) is source:
                     del self._sources[source.name]

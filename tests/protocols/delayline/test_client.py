@@ -1,5 +1,7 @@
 """What arrives, over real sockets."""
 
+import asyncio
+import contextlib
 import json
 import logging
 import struct
@@ -33,7 +35,7 @@ async def test_items_are_discovered_with_their_types_units_and_times(codec):
         assert bench.point("TRLY1:DiffPos").unit == "mm"
         stream, reading = bench.point("TRLY1:DiffPos[]"), bench.readings["TRLY1:DiffPos[]"]
         assert (stream.dtype, stream.unit) == (DataType.FLOAT32, "V")
-        assert "5000 Hz" in stream.description
+        assert bench.readings["TRLY1:DiffPos[].rate"] == Reading(5000, T0)
         assert reading.time == T0
         assert np.array_equal(reading.value, samples)
 
@@ -144,6 +146,63 @@ async def test_a_silent_subsystem_is_lost_returns_by_speaking_and_is_dropped_at_
         await bench.until(lambda: ("TRLY1:Pos", Reading(2, T0)) in bench.history)
         monkeypatch.setattr(reception, "DEAD_SECONDS", 0)
         await peer.closed()
+
+
+@contextlib.asynccontextmanager
+async def repeating(peer, *messages):
+    async def repeat():
+        while True:
+            peer.send(*messages)
+            await asyncio.sleep(0.02)
+
+    task = asyncio.create_task(repeat())
+    try:
+        yield
+    finally:
+        task.cancel()
+
+
+async def test_what_stalls_turns_invalid_though_its_sender_is_heard():
+    status, live = stat(unit(numbers={"Pos": 1})), tele(chunk("Live", [1.0]))
+    async with listening(silence_timeout=0.4) as bench:
+        peer = await bench.connect()
+        async with repeating(peer, status, live):
+            peer.send(tele(chunk("Stalls", [2.0]), chunk("Long", np.zeros(600), rate=1)))
+            await bench.until(lambda: invalid(bench) == {"TRLY1:Stalls[]", "TRLY1:Stalls[].rate"})
+            assert "0.4 s overdue" in bench.readings["TRLY1:Stalls[]"].reason
+            assert (logging.WARNING, "no longer arriving: TRLY1:Stalls[]") in bench.messages
+            assert bench.health.state is HealthState.OK
+        async with repeating(peer, live, tele(chunk("Stalls", [3.0]))):
+            await bench.until(lambda: invalid(bench) == {"TRLY1:Pos"})
+            await bench.until(lambda: bench.health.reasons == ("TRLY1 has stopped sending status",))
+            assert bench.value("TRLY1:Stalls[].rate") == 10
+        peer.send(tele(chunk("Long", [0.0])))
+        async with repeating(peer, status):
+            expected = ("TRLY1 has stopped sending telemetry",)
+            await bench.until(lambda: bench.health.reasons == expected)
+        async with repeating(peer, status, live):
+            await bench.until(lambda: bench.health.state is HealthState.OK)
+
+
+async def test_command_data_that_stop_turn_invalid():
+    slew, track = (("MRO_DL", "DATA", 1, "VME", 1, x, np.ones(1)) for x in ("Slew", "Track"))
+    async with listening(silence_timeout=0.4) as bench:
+        source = await bench.connect(port=bench.client.data_port)
+        source.send(slew)
+        async with repeating(source, track):
+            await bench.until(lambda: invalid(bench) == {"VME.data:Slew[]"})
+
+
+async def test_a_streams_rate_is_sent_when_it_changes_or_is_in_doubt():
+    async with listening() as bench:
+        peer = await bench.connect()
+        for n, (rate, config) in enumerate([(10, 1), (10, 1), (20, 1), (20, 2)]):
+            peer.send(tele(chunk("S", [float(n)], rate, config=config)))
+            await bench.sees("TRLY1:S[]", [n])
+        rates = [each.value for name, each in bench.history if name == "TRLY1:S[].rate"]
+        assert rates == [10, 20, 20]
+        peer.send(tele(chunk("Other", [1.0], config=3)))
+        await bench.until(lambda: invalid(bench) == {"TRLY1:S[]", "TRLY1:S[].rate"})
 
 
 async def test_a_new_connection_takes_over_from_one_that_only_looks_open():

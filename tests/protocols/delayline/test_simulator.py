@@ -52,7 +52,7 @@ async def test_ten_lines_have_the_items_and_rates_of_the_specification():
             while not all(station.connected for station in simulator.stations.values()):
                 await asyncio.sleep(0.01)
         await simulator.run(2)
-        await bench.until(lambda: sum(":" in name for name in bench.readings) == 1180)
+        await bench.until(lambda: sum(":" in name for name in bench.readings) == 1180 + 400)
         streams = [each.value for name, each in bench.readings.items() if name.endswith("[]")]
         assert (len(streams), sum(map(len, streams))) == (400, 659_720)
         assert sum(stream.nbytes for stream in streams) == 3_448_560

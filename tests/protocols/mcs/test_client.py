@@ -139,7 +139,7 @@ async def test_the_clock_offset():
 
 
 async def test_a_spectrum_survives_a_missing_member(tmp_path):
-    mib = mib_of(tmp_path, "entries: {'T{1..3}': {type: i2sr, spectrum: t, max_alarm: 50}}")
+    mib = mib_of(tmp_path, "entries: {'T{1..3}': {type: i2sr, spectrum: t}, T1: {max_alarm: 50}}")
     peer = Peer(T1=b"\0\1", T2=b"\0 ", T3=b"\xff\xff")
     async with peer, following(peer.endpoint(), mib) as (_, seen):
         await seen.until(lambda: value(seen, "t") == [1, 32, -1])

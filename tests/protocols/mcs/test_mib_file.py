@@ -1,6 +1,6 @@
 import pytest
 
-from ska_elements.model import DataType, Quality
+from ska_elements.model import DataType
 from ska_elements.model.text import FileError
 from ska_elements.protocols.mcs.mib import RESERVED
 from ska_elements.protocols.mcs.mib_file import load_mib
@@ -84,9 +84,7 @@ branches: [RACK]""",
     assert (found["AMPS-1"].dtype, found["AMPS-1"].unit) == (DataType.FLOAT64, "A")
     second = mib.entries["AMPS-2"]
     assert second.period == 20
-    assert [second.limits.judge(x) for x in (4.9, 5, 9)] == [
-        *(Quality.VALID, Quality.WARNING, Quality.ALARM)
-    ]
+    assert (found["second"].max_warning, found["second"].max_alarm) == (5, 9)
     assert mib.split("RACK", b"  1.5  2.5\0 ")["GAIN"] == b"\0 "
 
 
@@ -157,3 +155,9 @@ def test_the_manuals_example_loads(tmp_path):
     mib = load_mib(tmp_path / "mib.yaml")
     assert mib.branch_reads == ("SHL-ECS", "RACK1")
     assert {"WX-UPDATED", "sensorTemperatures"} <= points(mib).keys()
+
+
+@pytest.mark.parametrize("options", ["i1u, max_alarm: 300", "i2u, min_alarm: -1"])
+def test_a_limit_that_the_type_cannot_hold_is_refused(folder, options):
+    with pytest.raises(ValueError, match=r"mib.yaml:2: A has .* takes limits from 0 to"):
+        mib_of(folder, f"entries: {{A: {{type: {options}}}}}")

@@ -1,5 +1,6 @@
 """One device: its attributes, a plot of one of them, and its commands."""
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +18,7 @@ from ska_elements.model import Quality
 _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")
 _STANDARD = frozenset(("State", "Status", "Init", *dir(Bridge)))
-_LISTING_TIMEOUT_MS = 20_000
+_COMMANDS_PERIOD = 30
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,31 +41,23 @@ class Command:
     field: dict[str, Any] | None
 
 
-@dataclass(frozen=True, slots=True)
-class Catalogue:
-    words: dict[str, str]
-    """What a search looks in, by attribute."""
-    commands: list[Command]
-
-
 def device(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     found = element.devices.get(view.get("name").lower())
     if not found:
         return {"device": None}
     name = found.name
-    version = (found.attributes, found.in_contact)
-    catalogue = scope.ask(name, version, lambda: _catalogue(name))
-    known = catalogue.value or Catalogue({}, [])
-    names = view.search((each, known.words.get(each) or each.lower()) for each in found.attributes)
+    version = (found.attributes, found.in_contact, time.monotonic() // _COMMANDS_PERIOD)
+    offered = scope.ask(name, version, lambda: _commands(name))
+    names = view.search(found.attributes.items())
     portion = view.portion(sorted(names, key=_is_housekeeping), _ROWS)
-    commands = view.search((each, each.name.lower()) for each in known.commands)
+    commands = view.search((each, each.name.lower()) for each in offered.value or ())
     plotted = view.get("plot") if found.has(view.get("plot")) else ""
     return {
         "device": found,
         "attributes": portion,
         "rows": [_row(each, scope.watch(f"{name}/{each}")) for each in portion.rows],
         "commands": sorted(commands, key=lambda command: _is_housekeeping(command.name)),
-        "catalogue": catalogue,
+        "offered": offered,
         "plotted": plotted and _row(plotted, scope.watch(f"{name}/{plotted}")),
         "plot": plotted and plot(element, scope, view, f"{name}/{plotted}"),
     }
@@ -96,20 +89,16 @@ def _row(name: str, live: Live) -> Row:
     )
 
 
-def _catalogue(name: str) -> Catalogue:
-    proxy = tango.DeviceProxy(name)
-    proxy.set_timeout_millis(_LISTING_TIMEOUT_MS)
-    commands = [
+def _commands(name: str) -> list[Command]:
+    return [
         Command(
             each.cmd_name,
             _said(each.in_type_desc),
             typed.field(*typed.form_of(type_name(each.in_type))),
         )
-        for each in proxy.command_list_query()
+        for each in tango.DeviceProxy(name).command_list_query()
         if each.cmd_name not in ("State", "Status")
     ]
-    infos = proxy.attribute_list_query()
-    return Catalogue({each.name: f"{each.name} {each.label}".lower() for each in infos}, commands)
 
 
 def _said(text: str) -> str:

@@ -77,9 +77,11 @@ function supervise() {
   judge();
 }
 
+const viewFields = () => new URLSearchParams(location.hash.slice(1));
+
 document.addEventListener("input", ({ target }) => {
   if (!target.dataset.field) return;
-  const fields = new URLSearchParams(location.hash.slice(1));
+  const fields = viewFields();
   fields.set(target.dataset.field, target.value);
   for (const position of ["from", "before"]) fields.delete(position);
   history.replaceState(null, "", `#${fields}`);
@@ -89,7 +91,12 @@ document.addEventListener("click", ({ target }) => {
   if (target.closest("[data-to-top], #top a, a.name")) scrollTo(0, 0);
 });
 document.addEventListener("visibilitychange", judge);
-addEventListener("hashchange", ask);
+addEventListener("hashchange", () => {
+  // Frames leave a field alone while it has the focus, and it must not keep an earlier filter.
+  const field = document.activeElement;
+  if (field?.dataset.field) field.value = viewFields().get(field.dataset.field) ?? "";
+  ask();
+});
 
 confirmActions(contact);
 connect();

@@ -14,6 +14,7 @@ devices:
         - demo/mcs/shelter
         - demo/delayline/line
       CriticalChildren: demo/katcp/receiver
+      MaxCapabilities: ["Imaging:1", "Calibration:1"]
       Aggregates:
         - warmestStage [K] = max(demo/katcp/receiver/rx_lna_temp, demo/secop/cryostat/cryo_value)
 
@@ -26,6 +27,19 @@ devices:
         - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm;response=Check the target temperature and the helium flow
         - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot;response=Check the air conditioning and its set point
         - tag=DelayLineFault;formula=demo/delayline/line/faultLevel > 0;message=A subsystem has a fault or is lost
+
+  demo/elt/logger:
+    class: Logger
+    adminMode: ONLINE
+
+  demo/elt/telmodel:
+    class: TelModel
+    adminMode: ONLINE
+    properties:
+      ForwardedItems:
+        - lnaTemperature = demo/katcp/receiver/rx_lna_temp
+      StoredItems:
+        - name=jones; shape=2x2; value=[[1, 0], [0, 1]]; description=The receiver's Jones matrix
 
   demo/katcp/receiver:
     class: KatcpBridge
@@ -52,3 +66,31 @@ devices:
     class: DelayLineBridge
     adminMode: ONLINE
     simulationMode: TRUE
+
+  demo/subarray/1:
+    class: Subarray
+    server: subarray
+    properties:
+      SubID: 1
+      CapabilityTypes: [Imaging, Calibration]
+
+  demo/capability/imaging:
+    class: Capability
+    server: subarray
+    properties:
+      CapType: Imaging
+      SubID: 1
+      DefaultObsModes: IMG_CONTINUUM
+      ConfigureFields: |
+        attenuation = {"type": "number", "minimum": 0, "maximum": 31.5}
+      Actions: |
+        Configure call demo/katcp/receiver set_attenuation {attenuation}
+
+  demo/capability/calibration:
+    class: Capability
+    server: subarray
+    properties:
+      CapType: Calibration
+      SubID: 1
+      Actions: |
+        Scan call demo/katcp/receiver StartOperation calibrate 1

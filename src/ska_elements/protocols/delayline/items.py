@@ -1,7 +1,9 @@
 """One subsystem's status items and telemetry streams, as its messages reveal them."""
 
+import logging
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +17,7 @@ from ska_elements.protocols.delayline.messages import Chunk, Layout, Unit
 GRACE_SECONDS = 5.0
 """How long after a new ConfigId an item may take to come again before it is removed."""
 MAX_FRAMES = 64
+RATE = ".rate"
 _MIN_CAPACITY = 1 << 16
 
 
@@ -51,10 +54,23 @@ class Items:
         self._status, self._telemetry = _Kind(), _Kind()
         self._layouts: dict[Layout, tuple[list[str], list[str]]] = {}
         self._points: dict[str, Point] = {}
+        self._status_age: float | None = None
+        self._ages: dict[str, float] = {}
+        """Seconds by which each stream that is still vouched for is overdue."""
+        self._stalled: set[str] = set()
+        self._status_stalled = False
+
+    @property
+    def troubles(self) -> list[str]:
+        """One stream may well pause, as video does. All of them, or the status, should not."""
+        mute = bool(self.streams) and all(s.name in self._stalled for s in self.streams.values())
+        kinds = ["status"] * self._status_stalled + ["telemetry"] * mute
+        return [f"{self._client} has stopped sending {kind}" for kind in kinds]
 
     def take_unit(self, unit: Unit) -> None:
         if self._follow(self._status, unit.config):
             self._layouts.clear()
+        self._status_age, self._status_stalled = 0, False
         flags, numbers = self._layouts.get(unit.layout) or self._learn(unit.layout)
         put, utc = self._board.put, unit.utc
         for name, flag in zip(flags, unit.flags.tolist(), strict=True):
@@ -77,7 +93,7 @@ class Items:
             if not self._define_stream(stream, chunk):
                 return between
             self.streams[chunk.stream] = stream
-        self._telemetry.unconfirmed.discard(stream.name)
+        self._vouch(stream, chunk)
         stream.last, stream.metadata = chunk, chunk.metadata or stream.metadata
         stream.samples += len(chunk.samples)
         stream.gaps += between.lost > 0
@@ -100,16 +116,30 @@ class Items:
             return None
         self._telemetry.names.add(name)
         self._board.put(name, Reading.now(values))
+        self._ages[name] = 0
         return name
+
+    def age(self, seconds: float, timeout: float, grace: float) -> None:
+        """Stop vouching for what has stalled, though its sender is still heard."""
+        if self._status_age is not None:
+            self._status_age += seconds
+            if self._status_age > timeout + grace:
+                self._status_age, self._status_stalled = None, True
+                self._spoil(self._status.names, f"{self._client} sent no status for {timeout:g} s")
+        self._ages = {name: age + seconds for name, age in self._ages.items()}
+        if late := [name for name, age in self._ages.items() if age > timeout + grace]:
+            for name in late:
+                del self._ages[name]
+                self._spoil((name, name + RATE), f"its next samples are {timeout:g} s overdue")
+            self._stalled.update(late)
+            self._board.sink.log(logging.WARNING, f"no longer arriving: {', '.join(late)}")
 
     def end_message(self) -> None:
         """Stop vouching for the items that a new configuration has not yet confirmed."""
         for kind in (self._status, self._telemetry):
             if not kind.announced:
                 kind.announced = True
-                reading = Reading.invalid(f"{self._client} was reconfigured")
-                for name in kind.unconfirmed:
-                    self._board.put(name, reading)
+                self._spoil(kind.unconfirmed, f"{self._client} was reconfigured")
 
     def prune(self) -> None:
         """Remove the items that a new configuration has turned out to lack."""
@@ -118,18 +148,36 @@ class Items:
                 self._remove(kind, set(kind.unconfirmed), f"{self._client} no longer sends it")
 
     def invalidate(self, reason: str) -> None:
-        reading = Reading.invalid(reason)
-        for name in self._status.names | self._telemetry.names:
-            self._board.put(name, reading)
+        self._status_age, self._status_stalled = None, False
+        self._ages, self._stalled = {}, set()
+        self._spoil(self._status.names | self._telemetry.names, reason)
 
     def remove_all(self, reason: str) -> None:
         for kind in (self._status, self._telemetry):
             self._remove(kind, set(kind.names), reason)
 
+    def _spoil(self, names: Iterable[str], reason: str) -> None:
+        reading = Reading.invalid(reason)
+        for name in names:
+            self._board.put(name, reading)
+
+    def _vouch(self, stream: Stream, chunk: Chunk) -> None:
+        """Note that a stream is alive, and publish its rate unless that stands already."""
+        name, unconfirmed = stream.name, self._telemetry.unconfirmed
+        if name not in self._ages or name in unconfirmed or chunk.rate != stream.last.rate:
+            self._board.put(name + RATE, Reading(chunk.rate, chunk.utc))
+        unconfirmed -= {name, name + RATE}
+        self._stalled.discard(name)
+        # A rate below 1 Hz can only be sent as 0, so there the last interval has to serve.
+        span = len(chunk.samples) / chunk.rate if chunk.rate > 0 else chunk.utc - stream.last.utc
+        self._ages[name] = -max(span, 0)
+
     def _remove(self, kind: _Kind, names: set[str], reason: str) -> None:
         for name in names:
             self._board.remove(name, reason)
             self._points.pop(name, None)
+            self._ages.pop(name, None)
+        self._stalled -= names
         kind.names -= names
         kind.unconfirmed -= names
         self.streams = {key: each for key, each in self.streams.items() if each.name not in names}
@@ -159,8 +207,8 @@ class Items:
         return self._layouts[layout]
 
     def _name(self, label: str) -> str:
-        # Only a stream's name ends in brackets.
-        return f"{self._client}:{label}{'_' if label.endswith('[]') else ''}"
+        # Only a stream and its rate have names that end like this.
+        return f"{self._client}:{label}{'_' if label.endswith(('[]', f'[]{RATE}')) else ''}"
 
     def _define_stream(self, stream: Stream, chunk: Chunk) -> bool:
         length, *frame = chunk.samples.shape
@@ -176,6 +224,9 @@ class Items:
         if not self._board.define(Point(stream.name, dtype, about, chunk.unit, shape=shape)):
             return False
         self._telemetry.names.add(stream.name)
+        about = f"The sample rate of {stream.name}. 0 means irregular, or below 1 Hz."
+        if self._board.define(Point(stream.name + RATE, DataType.INT64, about, "Hz")):
+            self._telemetry.names.add(stream.name + RATE)
         return True
 
 

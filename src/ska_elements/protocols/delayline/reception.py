@@ -63,6 +63,8 @@ class Reception:
             subsystem.quiet_ticks += 1
             if subsystem.quiet_ticks > ticks and not subsystem.faults.lost:
                 self._lose(subsystem, "Silent", f"has been silent for {timeout:g} s")
+            # Two ticks' grace, so that a subsystem that is wholly silent is reported as only that.
+            subsystem.items.age(timeout / ticks, timeout, grace=2 * timeout / ticks)
         limit = time.monotonic() - timeout - DEAD_SECONDS
         alive = {s.connection for s in self._roster.subsystems.values() if not s.faults.lost}
         for connection in [each for each in self._connections - alive if each.heard < limit]:

@@ -137,7 +137,8 @@ class Roster:
         show("activeFaults", lines)
         for name in _COUNTERS:
             show(name, self._counts[name])
-        reasons = (*troubles, *lines)
+        stalls = [trouble for each in everyone for trouble in each.items.troubles]
+        reasons = (*troubles, *lines, *stalls)
         health = Health(HealthState.DEGRADED if reasons else HealthState.OK, (*reasons, *notes))
         if health != self._health:
             self._health = health

@@ -1,11 +1,11 @@
 """A subsystem's MIB, as the bridge sees it."""
 
-import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
-from ska_elements.model import DataType, Point, Quality
+from ska_elements.model import DataType, Point
 from ska_elements.protocols.mcs.frames import MAX_VALUE
 from ska_elements.protocols.mcs.types import WireType, wire_type
 
@@ -29,21 +29,6 @@ def label(text: str) -> str:
 
 
 @dataclass(frozen=True, slots=True)
-class Limits:
-    """As in Tango, a value that reaches a limit is beyond it."""
-
-    min_alarm: float = -math.inf
-    min_warning: float = -math.inf
-    max_warning: float = math.inf
-    max_alarm: float = math.inf
-
-    def judge(self, value: float) -> Quality:
-        if not self.min_alarm < value < self.max_alarm:
-            return Quality.ALARM
-        return Quality.VALID if self.min_warning < value < self.max_warning else Quality.WARNING
-
-
-@dataclass(frozen=True, slots=True)
 class Entry:
     """A leaf of the MIB."""
 
@@ -54,7 +39,8 @@ class Entry:
     description: str = ""
     unit: str = ""
     period: float | None = None
-    limits: Limits | None = None
+    limits: Mapping[str, Any] = field(default_factory=dict)
+    """Those that are set, by their names in `Point` and `Limits`."""
     spectrum: str = ""
     """The family that it is served in, if it has no attribute of its own."""
     skip: bool = False
@@ -68,6 +54,7 @@ class Entry:
             self.unit,
             shape=(MAX_VALUE,) if self.type.raw else (),
             label=self.label,
+            **self.limits,
         )
 
 
@@ -78,6 +65,12 @@ class Family:
     name: str
     members: tuple[Entry | None, ...]
     """By position. None where a number is missing or skipped."""
+
+    @property
+    def shares_limits(self) -> bool:
+        """Whether the members' limits can be the attribute's, which has only one set."""
+        limits = [entry.limits for entry in self.members if entry]
+        return all(each == limits[0] for each in limits)
 
     @property
     def point(self) -> Point:
@@ -91,6 +84,7 @@ class Family:
             first.description or f"MIB entries {first.label} to {last.label}.",
             first.unit,
             shape=(len(self.members),),
+            **(first.limits if self.shares_limits else {}),
         )
 
 

@@ -8,7 +8,10 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from ska_elements.model import values
+import numpy as np
+
+from ska_elements.model import DataType, values
+from ska_elements.model.limits import Limits
 from ska_elements.model.names import matcher
 from ska_elements.model.text import FileError, read_text, suggestion
 from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
@@ -19,7 +22,6 @@ from ska_elements.protocols.mcs.mib import (
     MAX_ENTRIES,
     RESERVED,
     Entry,
-    Limits,
     Mib,
     label,
 )
@@ -227,7 +229,7 @@ def _changed(entry: Entry, options: dict[str, Any]) -> Entry:
         raise ValueError(f"type {kind.name} is {kind.width} bytes wide, not {width}")
     changes["type"] = kind if width == kind.width else dataclasses.replace(kind, width=width)
     if limits := {key: changes.pop(key) for key in _LIMITS if key in changes}:
-        changes["limits"] = dataclasses.replace(entry.limits or Limits(), **limits)
+        changes["limits"] = {**entry.limits, **limits}
     return dataclasses.replace(entry, **changes)
 
 
@@ -236,5 +238,20 @@ def _check_limits(entry: Entry) -> None:
         return
     if not entry.type.is_number:
         raise ValueError(f"{entry.label} has limits, so it needs a type that is a number")
-    if max(limits.min_alarm, limits.min_warning) >= min(limits.max_warning, limits.max_alarm):
+    lower, upper = ([v for k, v in limits.items() if k.startswith(side)] for side in ("min", "max"))
+    if lower and upper and max(lower) >= min(upper):
         raise ValueError(f"{entry.label} has a lower limit that is not below its upper limits")
+    # Tango would drop such a limit without a word.
+    low, high = _range(entry.type.dtype)
+    for key, value in limits.items():
+        if not low <= value <= high:
+            cause = f"its type, {entry.type.name}, takes limits from {low:g} to {high:g}"
+            raise ValueError(f"{entry.label} has {key} {value:g}, and {cause}")
+
+
+def _range(dtype: DataType) -> tuple[float, float]:
+    if "int" in dtype.value:
+        whole = np.iinfo(dtype.value)
+        return max(whole.min, -(2**53)), min(whole.max, 2**53)
+    most = float(np.finfo(dtype.value).max)
+    return -most, most

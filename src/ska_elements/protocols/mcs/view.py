@@ -12,6 +12,7 @@ from ska_elements.model import (
     Reading,
     State,
 )
+from ska_elements.model.limits import Limits
 from ska_elements.model.reading import worse
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.mcs.mib import CLOCK_OFFSET, INFO, SUMMARY, Family, Mib
@@ -40,6 +41,8 @@ class View:
     def __init__(self, mib: Mib, sink: Sink) -> None:
         self._mib, self._sink = mib, sink
         self._families = {family.name: family for family in mib.families}
+        self._judged = {family.name for family in mib.families if not family.shares_limits}
+        """The families whose limits are applied here. All others are their attributes' own."""
         self._readings: dict[str, Reading] = {}
         """Before INFO is taken into account."""
         self._blamed: set[str] = set()
@@ -77,8 +80,10 @@ class View:
         if decoded is None:
             self.missing(label, "the subsystem does not know the value")
         else:
-            quality = entry.limits.judge(decoded) if entry.limits else Quality.VALID
-            self._readings[label] = Reading.now(decoded, quality)
+            reading = Reading.now(decoded)
+            if entry.spectrum in self._judged:
+                reading = Limits(**entry.limits).apply(reading)
+            self._readings[label] = reading
             self._report(label)
 
     def missing(self, label: str, reason: str) -> None:

@@ -1,0 +1,1 @@
+"""Example element devices, written on the public API of ska-elements."""

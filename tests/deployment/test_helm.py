@@ -1,0 +1,263 @@
+"""The chart against a real API server, and its pods' commands on hosts of their own."""
+
+import base64
+import json
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import yaml
+from click.testing import CliRunner
+from tango import AttrQuality, DevState
+
+from ska_elements.cli import main
+from ska_elements.model import HealthState
+from tests.deployment.cluster import CHART, Cluster
+from tests.deployment.containers import SLOW, STATE, Container, Network
+from tests.deployment.tools import CONDA, output, tool
+from tests.harness import BIN, ROOT, wait_until
+
+pytestmark = pytest.mark.system
+
+LAB = """
+facility: LAB
+classes:
+  KatcpBridge: {properties: {SilenceTimeout: 9}}
+devices:
+  lab/elt/master:
+    class: ElementMaster
+    adminMode: ONLINE
+    properties: {Children: [lab/rx/1]}
+  lab/rx/1:
+    class: KatcpBridge
+    adminMode: ONLINE
+    properties: {Host: receiver.lab.svc.cluster.local, Exclude: [ON, 1e-6, 08, "{{ .x }} °"]}
+  lab/elt/alarms:
+    class: AlarmHandler
+    adminMode: ONLINE
+    properties: {RuleFile: rules/lab.yaml}
+"""
+RULES = "- {tag: Warm, formula: lab/rx/1/rx_lna_temp > 25}\n"
+LINE = "  lab/delay/1: {class: DelayLineBridge, adminMode: ONLINE}\n"
+DISHES = 197
+
+
+def exported(folder, facility=LAB, rules=RULES, name="lab"):
+    (folder / "rules").mkdir(exist_ok=True)
+    (folder / "rules/lab.yaml").write_text(rules)
+    (folder / f"{name}.yaml").write_text(facility)
+    result = CliRunner().invoke(main, ["export", "helm", str(folder / f"{name}.yaml")])
+    assert result.exit_code == 0, result.output
+    (folder / f"{name}-values.yaml").write_text(result.stdout)
+    return folder / f"{name}-values.yaml"
+
+
+def rendered(release, values, *settings):
+    command = [tool(CONDA, "helm"), "template", release, CHART, "-n", release, "-f", values]
+    text = output(*command, *settings)
+    return [each for each in yaml.load_all(text, yaml.CSafeLoader) if each]
+
+
+@pytest.mark.timeout(900)
+def test_a_real_api_server_takes_an_install_its_upgrades_and_197_dishes(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        install_and_upgrade(cluster, tmp_path)
+        accept_every_option(cluster, tmp_path)
+        accept_the_dishes(cluster, tmp_path)
+
+
+def install_and_upgrade(cluster, folder):
+    cluster.add_namespace("lab")
+    release = ("upgrade", "--install", "lab", CHART, "-n", "lab", "-f", exported(folder))
+    assert "set database.existingSecret" in cluster.helm(*release, status=1)
+    release += ("--set", "database.password=one")
+    assert "pasword" in cluster.helm(*release, "--set", "database.pasword=x", status=1)
+    pods = {}
+
+    def restarted_by(*command):
+        """Kubernetes replaces the pod of a StatefulSet whose template has changed."""
+        cluster.helm(*command)
+        before = dict(pods)
+        pods.clear()
+        for name, each in cluster.listed("lab", "apps/v1", "StatefulSet").items():
+            pods[name.removeprefix("lab-")] = each["spec"]["template"]
+        (job,) = cluster.listed("lab", "batch/v1", "Job")
+        config = cluster.listed("lab", "v1", "ConfigMap")[job]["data"]["facility.json"]
+        for server, given in json.loads(config)["servers"].items():
+            waiting = pods[server.split("/")[1]]["spec"]["initContainers"][0]
+            assert waiting["command"][-1] == given["revision"]
+        return {name for name in {*pods, *before} if pods.get(name) != before.get(name)}
+
+    servers = {"lab-elt-master", "lab-rx-1", "lab-elt-alarms"}
+    assert restarted_by(*release) == {"mariadb", "databaseds", *servers}
+    assert restarted_by(*release) == set()
+    rules = RULES.replace("25", "30")
+    exported(folder, LAB, rules)
+    assert restarted_by(*release) == {"lab-elt-alarms"}
+    exported(folder, changed := LAB.replace("Timeout: 9", "Timeout: 7") + LINE, rules)
+    assert restarted_by(*release) == {"lab-rx-1", "lab-delay-1"}
+    exported(folder, changed.replace("[lab/rx/1]", "[lab/rx/1, lab/delay/1]"), rules)
+    assert restarted_by(*release) == {"lab-elt-master"}
+    back = restarted_by("rollback", "lab", "3", "-n", "lab")
+    assert back == {"lab-elt-master", "lab-rx-1", "lab-delay-1"}
+
+
+def accept_every_option(cluster, folder):
+    cluster.add_namespace(release := "a-release-with-a-name-as-long-as-helm-will-allow-it")
+    peers = [{"ipBlock": {"cidr": "198.18.0.0/24"}}]
+    options = {
+        "database": {"tangoHost": "tango.example.org:10000"},
+        "images": {"pullSecrets": ["pull"]},
+        "storageClassName": "fast",
+        "console": {"enabled": True, "tokenSecret": "token"},
+        "networkPolicy": {"clients": peers, "instruments": peers},
+        "defaults": {
+            "secrets": ["archive"],
+            "volumes": [{"name": "logs", "persistentVolumeClaim": {"claimName": "logs"}}],
+            "volumeMounts": [{"name": "logs", "mountPath": "/logs"}],
+        },
+        "servers": {"lab-delay-1": {"instrumentServiceType": "LoadBalancer", "storage": "9Gi"}},
+    }
+    (folder / "options.json").write_text(json.dumps(options))
+    objects = rendered(release, exported(folder, LAB + LINE), "-f", folder / "options.json")
+    assert [found for each in objects for found in cluster.objections(release, each)] == []
+    assert len({(each["kind"], each["metadata"]["name"]) for each in objects}) == len(objects)
+    assert not any("mariadb" in each["metadata"]["name"] for each in objects)
+    (outside,) = (each for each in objects if each.get("spec", {}).get("type") == "LoadBalancer")
+    assert [port["port"] for port in outside["spec"]["ports"]] == [5000]
+
+    # The check can fail.
+    server = next(each for each in objects if each["kind"] == "StatefulSet")
+    server["spec"]["template"]["spec"]["securityContext"] = {}
+    assert "restricted" in cluster.objections(release, server)[0]
+
+    cluster.add_namespace("example")
+    for each in rendered("example", CHART / "example-values.yaml", "--set=database.password=x"):
+        assert cluster.objections("example", each) == []
+
+
+def accept_the_dishes(cluster, folder):
+    dish = (ROOT / "tango_db/mid-d0001.yaml").read_text()
+    values = {}
+    for number in range(1, DISHES + 1):
+        name = f"mid-d{number:04}"
+        values[name] = exported(folder, dish.replace("0001", f"{number:04}"), name=name)
+
+    def accept(name):
+        cluster.add_namespace(name)
+        objects = rendered(name, values[name], "--set=database.existingSecret=tango")
+        assert [found for each in objects for found in cluster.objections(name, each)] == []
+        return [each["metadata"]["name"] for each in objects if each["kind"] == "StatefulSet"]
+
+    with ThreadPoolExecutor(3) as pool:
+        pods = [name for names in pool.map(accept, values) for name in names]
+    assert len(set(pods)) == len(pods) >= 3 * DISHES
+
+
+class Pod:
+    """Runs a workload's containers as the kubelet would, from what the chart rendered."""
+
+    def __init__(self, network, objects, kind, component):
+        def named(kind, name):
+            return next(o for o in objects if (o["kind"], o["metadata"]["name"]) == (kind, name))
+
+        workload = next(
+            each
+            for each in objects
+            if (each["kind"], each["metadata"]["labels"]["app.kubernetes.io/component"])
+            == (kind, component)
+        )
+        spec = workload["spec"]["template"]["spec"]
+        (self.main,) = spec["containers"]
+        environment = {}
+        for each in self.main["env"]:
+            if source := each.get("valueFrom", {}).get("secretKeyRef"):
+                secret = named("Secret", source["name"])["data"][source["key"]]
+                environment[each["name"]] = base64.b64decode(secret).decode()
+            else:
+                environment[each["name"]] = each["value"]
+        mounts = {each["name"]: each["mountPath"] for each in self.main["volumeMounts"]}
+        files = {
+            f"{mounts[volume['name']]}/{item['path']}": named("ConfigMap", given["name"])["data"][
+                item["key"]
+            ]
+            for volume in spec["volumes"]
+            if (given := volume.get("configMap"))
+            for item in given["items"]
+        }
+        claims = workload["spec"].get("volumeClaimTemplates", ())
+        volume = component if any(mounts[c["metadata"]["name"]] == STATE for c in claims) else None
+        self.container = Container(
+            network, f"lab-{component}", self.main["image"], environment, files, volume
+        )
+        self.initial = [self.container.start(c["command"]) for c in spec.get("initContainers", ())]
+
+    def start(self):
+        for process in self.initial:
+            assert process.popen.wait(SLOW) == 0, process.output
+        return self.container.start([*self.main["command"], *self.main.get("args", ())])
+
+    def passes(self, probe):
+        return self.container.passes(self.main[f"{probe}Probe"]["exec"]["command"])
+
+    def wait_for(self, probe):
+        self.container.wait_healthy(self.main[f"{probe}Probe"]["exec"]["command"])
+
+
+@pytest.mark.forked
+@pytest.mark.timeout(600)
+def test_the_pods_commands_make_events_cross_hosts_and_probes_blame_only_the_server(tmp_path):
+    objects = rendered("lab", exported(tmp_path), "--set=database.password=it's")
+    servers = ("lab-elt-master", "lab-rx-1", "lab-elt-alarms")
+    names = [f"lab-{name}" for name in ("mariadb", "databaseds", "register", *servers)]
+    suffix = ".lab.svc.cluster.local"
+    with Network(tmp_path / "site", [*names, "receiver"], "lab-databaseds", suffix) as site:
+        pods = {
+            n: Pod(site, objects, "StatefulSet", n) for n in ("mariadb", "databaseds", *servers)
+        }
+        simulate = [BIN / "ska-elements", "sim", "katcp", "--host", site.hosts["receiver"].address]
+        instrument = site.run([*site.hosts["receiver"].prefix, *simulate])
+        pods["mariadb"].start()
+        pods["mariadb"].wait_for("readiness")
+        database = pods["databaseds"].start()
+        pods["databaseds"].wait_for("readiness")
+        assert all(pods[name].initial[0].alive for name in servers), "they wait for the Job"
+        job = Pod(site, objects, "Job", "register").start()
+        assert job.popen.wait(SLOW) == 0, job.output
+        processes = {name: pods[name].start() for name in servers}
+        for name in servers:
+            pods[name].wait_for("startup")
+
+        bridge = site.proxy("lab/rx/1", (DevState.ON, DevState.STANDBY))
+        assert list(bridge.get_property("Exclude")["Exclude"]) == ["ON", "1e-6", "08", "{{ .x }} °"]
+        temperature = site.events("lab/rx/1/rx_lna_temp")
+        health = site.events("lab/elt/master/healthState")
+        alarm = site.events("lab/elt/alarms/alarmWarm")
+        health.wait_value(HealthState.OK)
+        alarm.wait_quality(AttrQuality.ATTR_VALID)
+        bridge.sim_set(["rx.lna-temp", "30"])
+        temperature.wait_value(30)
+        alarm.wait_value(1)
+        health.wait_value(HealthState.DEGRADED)
+
+        # Behind a Service a client can reach only these names and ports.
+        service = next(o for o in objects if o["metadata"]["name"] == "lab-lab-rx-1")
+        ports = {port["name"]: port["port"] for port in service["spec"]["ports"]}
+        admin = site.proxy("dserver/ElementServer/lab-rx-1")
+        endpoints = " ".join(admin.ZmqEventSubscriptionChange(["info"])[1])
+        for name in ("heartbeat", "events"):
+            published = (f"lab-lab-rx-1{suffix}", site.hosts["lab-lab-rx-1"].address)
+            assert any(f"tcp://{host}:{ports[name]}" in endpoints for host in published), endpoints
+        reference = bytes.fromhex(bridge.import_info().ior.removeprefix("IOR:"))
+        assert f"lab-lab-rx-1{suffix}".encode() in reference
+
+        instrument.kill()
+        health.wait_value(HealthState.FAILED)
+        for probe in ("liveness", "readiness"):
+            wait_until(lambda probe=probe: pods["lab-rx-1"].passes(probe))
+            assert "lab/rx/1 UNKNOWN" in pods["lab-rx-1"].container.said
+        processes["lab-rx-1"].send(signal.SIGSTOP)
+        assert not pods["lab-rx-1"].passes("liveness")
+        database.kill()
+        assert pods["lab-elt-master"].passes("liveness")
+        assert "cannot tell" in pods["lab-elt-master"].container.said

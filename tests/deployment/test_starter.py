@@ -1,0 +1,146 @@
+"""A site as Debian packages it: MariaDB, DataBaseds and Starter, in a network of its own."""
+
+import contextlib
+import json
+import os
+import socket
+import time
+
+import psutil
+import pytest
+import tango
+
+from tests.deployment.tools import TANGO, TANGO_SHARE, output, tool
+from tests.harness import BIN, PATIENCE, ROOT, Site, wait_for_port, wait_until
+from tests.hosts import isolate
+
+pytestmark = [pytest.mark.system, pytest.mark.forked]
+
+HOST = socket.gethostname().partition(".")[0]
+FILE = """
+facility: LAB
+servers:
+  spare: {level: 5}
+devices:
+  lab/elt/master: {class: ElementMaster, adminMode: ONLINE, properties: {Children: lab/rx/1}}
+  lab/rx/1: {class: KatcpBridge, adminMode: ONLINE, simulationMode: TRUE}
+  lab/dish/master:
+    class: DishMaster
+    server: MidServer/one
+    adminMode: ONLINE
+    properties: {Bands: lab/band/1}
+  lab/band/1: {class: Capability, server: MidServer/one, properties: {CapType: Band1}}
+  lab/elt/spare: {class: ElementMaster, server: spare, adminMode: ONLINE}
+"""
+BRIDGE, MASTER, DISH = "ElementServer/lab-rx-1", "ElementServer/lab-elt-master", "MidServer/one"
+SPARE = "ElementServer/spare"
+SHORTEST_LIFE = 60
+"""Starter restarts no server that dies younger than AutoRestartDuration, in whole minutes."""
+
+
+class DebianSite(Site):
+    def start_database(self):
+        isolate()
+        variables = {"TANGO_PASSWORD": "tango", "TANGO_SHARE": str(TANGO_SHARE)}
+        start = [ROOT / "containers/start-mariadb", self.folder / "mariadb"]
+        self.run([*start, "--bind-address=127.0.0.1"], env=variables | {"TMPDIR": str(self.folder)})
+        wait_for_port(3306)
+        login = dict.fromkeys(("MYSQL_USER", "MYSQL_PASSWORD", "MYSQL_DATABASE"), "tango")
+        command = [tool(TANGO, "DataBaseds"), 2, "-ORBendPoint", f"giop:tcp:{self.tango_host}"]
+        self.run(command, env=login | {"MYSQL_HOST": "127.0.0.1:3306"}).wait_for("Ready to accept")
+        self.db = tango.Database(self.host, self.port)
+        os.environ["TANGO_HOST"] = self.tango_host
+
+    def __exit__(self, failure, *details):
+        # Starter's children leave it, but not this test's own network.
+        own = os.readlink("/proc/self/ns/net")
+        for process in psutil.process_iter():
+            with contextlib.suppress(OSError, psutil.Error):
+                is_ours = process.environ().get("STARTED_FOR") == str(self.folder)
+                if is_ours and os.readlink(f"/proc/{process.pid}/ns/net") == own:
+                    process.kill()
+        super().__exit__(failure, *details)
+        for log in sorted(self.folder.rglob("*.log")) if failure else ():
+            print(f"--- {log.name}\n{log.read_text(errors='replace')[-2000:]}")
+
+    def start_starter(self):
+        info = tango.DbDevInfo()
+        info.server, info._class, info.name = f"Starter/{HOST}", "Starter", f"tango/admin/{HOST}"
+        self.db.add_device(info)
+        given = {"StartDsPath": BIN, "LogFileHome": self.folder, "AutoRestartDuration": 1}
+        self.configure(info.name, **given, InterStartupLevelWait=1, ServerStartupTimeout=PATIENCE)
+        self.db.put_class_property("Starter", {"LogFileHome": [str(self.folder)]})
+        variables = {"ORBendPoint": "giop:tcp:127.0.0.1:", "STARTED_FOR": str(self.folder)}
+        self.run([tool(TANGO, "Starter"), HOST], env=variables)
+        starter = wait_until(lambda: self.proxy(info.name), 2 * PATIENCE)
+        starter.set_timeout_millis(1000 * PATIENCE)
+        return starter
+
+
+def pid_of(site, server):
+    """Return a server's process id if it answers."""
+    tango.DeviceProxy(f"dserver/{server}").ping()
+    return site.db.get_device_info(f"dserver/{server}").pid
+
+
+@pytest.mark.timeout(480)
+def test_starter_starts_stops_and_restarts_servers_that_had_never_run(tmp_path):
+    file = tmp_path / "lab.yaml"
+    file.write_text(FILE)
+    register = (BIN / "ska-elements", "register", file, "--starter", HOST)
+    with DebianSite(tmp_path / "site") as site:
+        assert f"warning: the database has no Starter for {HOST}" in output(*register)
+        starter = site.start_starter()
+
+        def table():
+            return {row.split("\t")[0]: row.split("\t")[1:4] for row in starter.Servers or ()}
+
+        def wait_for_table(**states):
+            levels = {BRIDGE: "2", MASTER: "3", DISH: "3", SPARE: "5"}
+            wanted = {name: [states.get(f"at{n}"), "1", n] for name, n in levels.items()}
+            wanted = {name: row for name, row in wanted.items() if row[0]}
+            wait_until(lambda: table() == wanted, 2 * PATIENCE, f"{wanted}")
+
+        wait_for_table(at2="ON", at3="ON", at5="ON")
+        victim = psutil.Process(pid_of(site, BRIDGE))
+        master = site.proxy("lab/elt/master")
+        wait_until(lambda: master.healthState.name == "OK")
+        assert site.proxy("lab/dish/master").info().dev_class == "DishMaster"
+        assert output(*register).endswith("no changes\n")
+
+        # Astor's Stop All and Start All.
+        starter.DevStopAll(3)
+        wait_for_table(at2="ON", at3="FAULT", at5="ON")
+        assert not site.db.get_device_info("lab/elt/master").exported
+        starter.DevStartAll(3)
+        wait_for_table(at2="ON", at3="ON", at5="ON")
+
+        # A server that leaves the file leaves Starter's list.
+        starter.DevStop(SPARE)
+        wait_for_table(at2="ON", at3="ON", at5="FAULT")
+        file.write_text("\n".join(line for line in FILE.splitlines() if "spare" not in line))
+        assert f"remove server {SPARE}" in output(*register, "--prune")
+        wait_for_table(at2="ON", at3="ON")
+
+        round_trip_dsconfig(tmp_path)
+
+        health = site.events("lab/elt/master/healthState")
+        health.wait_value(0)
+        time.sleep(max(0, victim.create_time() + SHORTEST_LIFE + 15 - time.time()))
+        victim.kill()
+        wait_until(lambda: pid_of(site, BRIDGE) != victim.pid, 2 * PATIENCE)
+        wait_for_table(at2="ON", at3="ON")
+        wait_until(lambda: any(health.values) and health.values[-1] == 0)
+
+
+def round_trip_dsconfig(folder):
+    """Every committed export goes through json2tango and tango2json unchanged."""
+    exports = sorted((ROOT / "tango_db").glob("*.json"))
+    assert exports
+    for export in (each for each in exports if each.stem != "lab"):
+        given = json.loads(export.read_text())
+        scratch = {**os.environ, "TMPDIR": str(folder)}
+        output(BIN / "json2tango", "--write", "--sleep=0", export, status=2, env=scratch)
+        output(BIN / "json2tango", export, env=scratch)
+        servers = [f"server:{name}/{i}" for name, each in given["servers"].items() for i in each]
+        assert json.loads(output(BIN / "tango2json", *servers))["servers"] == given["servers"]

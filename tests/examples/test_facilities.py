@@ -1,0 +1,91 @@
+"""The package in devices/, in the facilities of tango_db/."""
+
+import ast
+import importlib
+import json
+
+import pytest
+import tango
+from tango import DevState
+
+from ska_elements.model import AdminMode, HealthState, ObsState
+from tests.devices.observing_site import do, fail, finish, send
+from tests.facility.launched import Launched
+from tests.harness import ROOT, wait_until
+
+
+def test_the_package_imports_only_public_names():
+    files = list((ROOT / "devices/ska_mid_devices").glob("*.py"))
+    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text()))]
+    ours = [n for n in nodes if isinstance(n, ast.ImportFrom) and "ska_elements" in n.module]
+    assert {node.module for node in ours} == {"ska_elements.devices", "ska_elements.model"}
+    for node in ours:
+        assert {each.name for each in node.names} <= set(
+            importlib.import_module(node.module).__all__
+        )
+
+
+@pytest.mark.forked
+def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
+    with Launched(tmp_path) as site:
+        site.launch("up", ROOT / "tango_db/mid-d0001.yaml")
+        master = site.proxy("mid_d0001/elt/master", DevState.STANDBY)
+        bands = [site.proxy(f"mid_d0001/band/{n}", DevState.DISABLE) for n in range(1, 6)]
+        one, two = (site.proxy(f"mid_d0001/receiver/{n}") for n in (1, 2))
+        wait_until(lambda: master.healthState == HealthState.OK)
+        assert fail(master, "SetBand", 1) == "SetBand is not allowed in STANDBY"
+        do(master, "On")
+        do(master, "SetBand", 1)
+        do(master, "SetBand", 2)
+        assert [band.adminMode == AdminMode.ONLINE for band in bands] == [0, 1, 0, 0, 0]
+        wait_until(lambda: (one.rx_attenuation, two.rx_attenuation) == (31.5, 6))
+        wait_until(lambda: master.selectedBand == 2)
+
+        bands[4].adminMode = AdminMode.NOT_FITTED
+        assert fail(master, "SetBand", 5) == "band 5 is NOT_FITTED"
+        with pytest.raises(tango.DevFailed, match="there is no band 6"):
+            master.SetBand(6)
+        available = ("Band1:1", "Band2:0", "Band3:1", "Band4:1", "Band5:0")
+        wait_until(lambda: master.availableCapabilities == available)
+        inventory = json.loads(master.GetInventory())
+        assert inventory["mid_d0001/receiver/3"]["serial_number"] == "SIM-0001"
+
+        two.sim_set(["rx.lna-temp", "30"])
+        wait_until(lambda: bands[1].healthState == master.healthState == HealthState.DEGRADED)
+        site.events("mid_d0001/elt/alarms/alarmLnaWarm").wait_value(1)
+        do(master, "Off")
+        wait_until(lambda: (master.selectedBand, two.state()) == (0, DevState.OFF))
+
+
+@pytest.mark.forked
+def test_sixteen_subarrays_observe_at_once(tmp_path):
+    with Launched(tmp_path) as site:
+        site.launch("up", ROOT / "tango_db/mid-csp.yaml")
+        master = site.proxy("mid_csp/elt/master", DevState.STANDBY)
+        subarrays = [site.proxy(f"mid_csp/subarray/{n:02}", DevState.DISABLE) for n in range(1, 17)]
+        for subarray in subarrays:
+            subarray.adminMode = AdminMode.ONLINE
+        first, source = subarrays[0], site.proxy("mid_csp_cbf/input/1", DevState.ON)
+        do(first, "AssignResources", [source.name()])
+        assert "outside band 2" in fail(
+            first, "Configure", {"frequencyBand": 2, "centreFrequency": 5}
+        )
+
+        def everywhere(command, *argument):
+            replies = [send(subarray, command, *argument) for subarray in subarrays]
+            assert [text for code, text in map(finish, subarrays, replies) if code] == []
+
+        wanted = {"Imaging": {}, "PssBeams": {"instances": 90}}
+        everywhere("Configure", {"frequencyBand": 2, "capabilities": wanted})
+        available = ("Imaging:0", "PssBeams:60", "PstBeams:16", "VlbiBeams:4")
+        wait_until(lambda: master.availableCapabilities == available)
+        do(first, "Reconfigure", {"capabilities": {"Imaging": {"attenuation": 20}}})
+        everywhere("Scan", {"id": 7})
+        assert (first.frequencyBand, first.centreFrequency, first.scanID) == (2, 1355, "7")
+        assert first.obsModes == ("IMG_CONTINUUM", "PULSAR_SEARCH")
+        wait_until(lambda: source.rx_attenuation == 20)
+        wait_until(lambda: "".join(master.capabilityStates).count("SCANNING") == 32)
+        everywhere("Abort")
+        everywhere("Reset")
+        assert {subarray.obsState for subarray in subarrays} == {ObsState.IDLE}
+        wait_until(lambda: master.availableCapabilities == master.maxCapabilities)
