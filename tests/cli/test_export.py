@@ -65,7 +65,9 @@ def test_files_travel_folders_go_to_the_volume_and_listeners_leave_loopback(expo
     values = export("helm", "--include", tmp_path / "more.txt")
     assert export.said == ""
     assert values["files"] == {"more.txt": "°\n", "a/rules.yaml": RULES}
-    alarms, line, receiver = (values["servers"][f"lab-{n}"] for n in ("elt-alarms", "delay-1", "rx-1"))
+    alarms, line, receiver = (
+        values["servers"][f"lab-{n}"] for n in ("elt-alarms", "delay-1", "rx-1")
+    )
     assert (alarms["files"], "files" in receiver) == (["a/rules.yaml", "more.txt"], False)
     assert line["devices"]["lab/delay/1"]["properties"] == {
         "RecordDirectory": ["/var/lib/ska-elements/fits"],
