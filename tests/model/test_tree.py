@@ -49,6 +49,41 @@ def test_repeated_keys_can_be_collected():
     assert [mistake.line for mistake in mistakes] == [2, 3]
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "message: Pump #2 is hot",
+        "message: #2 pump is hot",
+        "message: 20 °C at the pump # 2",
+        "message: see ticket #A7",
+        "message: the pump\n  named #A7",
+        "rules:\n  - tag=Hot;message=Pump # two;priority=high",
+    ],
+)
+def test_a_comment_that_may_be_the_rest_of_a_value_is_refused(line):
+    place = 2 + line.count("\n")
+    with pytest.raises(FileError, match=f'f:{place}: YAML takes "#.*quote the whole value'):
+        read(f"é: ü\n{line}\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "value"),
+    [
+        ("a: 7147 #default", "7147"),
+        ("a: 5 # 5 seconds", "5"),
+        ("a: t > 5 # 5 K is the limit", "t > 5"),
+        ("a: mode off # as at the start", "mode off"),
+        ("a: Pump  #2", "Pump"),
+        ("a: 'Pump #2' #2", "Pump #2"),
+        ("a: Pump#2", "Pump#2"),
+        ("a: |\n  Pump #2", "Pump #2"),
+        ("a: #2\n  - x", ["x"]),
+    ],
+)
+def test_an_ordinary_comment_is_one(line, value):
+    assert read(line) == {"a": value}
+
+
 LAUGHS = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(20))
 LADDER = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(2000))
 

@@ -37,8 +37,8 @@ _NOT_FOR_TANGO = re.compile(r"[^\x01-\xff]")
 
 def read_facility(findings: Findings) -> Facility:
     """Read as much of the file as makes sense. Raise FileError if none of it does."""
-    repeats: list[FileError] = []
-    root = read_tree(findings.path, repeats)
+    doubts: list[FileError] = []
+    root = read_tree(findings.path, doubts)
     if not isinstance(root, Fields):
         raise FileError(findings.path, root.line, 'this is no facility file: it has no "devices:"')
     is_dsconfig = root.get("servers") is not None and root.get("devices") is None
@@ -47,8 +47,8 @@ def read_facility(findings: Findings) -> Facility:
     if version and version.text not in (supported, f"{supported}.0"):
         cause = f'{key} "{version.text}" is not supported; this release reads {key} {supported}'
         raise FileError(findings.path, version.line, cause)
-    for repeat in repeats:
-        findings.error(repeat.line, repeat.cause)
+    for doubt in doubts:
+        findings.error(doubt.line, doubt.cause)
     facility = _dsconfig(root, findings) if is_dsconfig else _native(root, findings)
     if not facility.devices and not findings.errors:
         findings.error(root.line, "the file has no devices")

@@ -26,6 +26,10 @@ _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 # Where text copied from a web page has no-break spaces: the indent, and after a dash or a key.
 _LAYOUT = re.compile(r"^[ \t\xa0-]*(?:[\w./-]+:[ \xa0]+)?", re.MULTILINE)
 _ESCAPE = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+_LINE_END = re.compile(r"\r\n|[\n\r\x85\u2028\u2029]")
+# Comments that may be the rest of a value, as in "Pump #2", "see ticket #A7" and "the pump # 2".
+_AFTER_A_WORD = re.compile(r" #\d")
+_AFTER_A_PHRASE = re.compile(r" #[^\s#]|(?<=[^\W\d]) # \d| #.*;\w+=")
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,23 +85,23 @@ def read_tree(path: Path, mistakes: list[FileError] | None = None) -> Node:
 def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = None) -> Node:
     """Parse one YAML or JSON document, or raise FileError.
 
-    A repeated key raises too, unless there is a list of `mistakes` to add it to; then the first
-    one is kept.
+    A repeated key raises too, and so does a comment that may be part of a value, unless there is a
+    list of `mistakes` to add them to. Then the first key is kept, and the value up to the comment.
     """
     text = _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
     if text.lstrip().startswith(("{", "[")):
         text = _ESCAPE.sub(lambda escape: _join_surrogates(escape[0]), text)
     try:
-        root, repeats = _Builder(path).build(text)
+        root, doubts = _Builder(path).build(text)
     except FileError:
         tab = re.search(r"^ *\t", text, re.MULTILINE)
         if not tab:
             raise
-        root, repeats = _build_with_tabs(text, path, text.count("\n", 0, tab.start()) + 1)
+        root, doubts = _build_with_tabs(text, path, text.count("\n", 0, tab.start()) + 1)
     if mistakes is not None:
-        mistakes.extend(repeats)
-    elif repeats:
-        raise repeats[0]
+        mistakes.extend(doubts)
+    elif doubts:
+        raise doubts[0]
     return root
 
 
@@ -135,15 +139,17 @@ def _build_with_tabs(text: str, path: Path | str, line: int) -> tuple[Node, list
 @dataclass
 class _Builder:
     path: Path | str
-    repeats: list[FileError] = field(default_factory=list)
+    doubts: list[FileError] = field(default_factory=list)
     anchors: dict[str, tuple[Node, int, int, int]] = field(default_factory=dict)
     """Each anchored node with its count of nodes, count of characters and height."""
+    lines: list[str] = field(default_factory=list)
     nodes: int = 0
     characters: int = 0
     deepest: int = 0
 
     def build(self, text: str) -> tuple[Node, list[FileError]]:
         events = yaml.parse(text, _LOADER)
+        self.lines = _LINE_END.split(text) if " #" in text else []
         roots: list[Node] = []
         try:
             for event in events:
@@ -158,7 +164,7 @@ class _Builder:
             raise FileError(self.path, line, "holds a control character") from None
         if len(roots) > 1:
             raise FileError(self.path, roots[1].line, "a second document starts here; remove ---")
-        return roots[0] if roots else Text("", 1), self.repeats
+        return roots[0] if roots else Text("", 1), self.doubts
 
     def _syntax_error(self, error: yaml.MarkedYAMLError) -> FileError:
         cause = f"{error.problem}"
@@ -185,6 +191,8 @@ class _Builder:
         self._count(line, 1, len(getattr(event, "value", "")), depth)
         if isinstance(event, yaml.ScalarEvent):
             node = Text(event.value, line, event.style or "")
+            if not node.style and event.end_mark.line < len(self.lines):
+                self._check_comment(node.text, event.end_mark)
         else:
             children = []
             while not isinstance(child := next(events), yaml.CollectionEndEvent):
@@ -196,6 +204,16 @@ class _Builder:
             self.anchors[event.anchor] = (node, *size)
         self.deepest = max(self.deepest, deepest)
         return node
+
+    def _check_comment(self, value: str, end: Any) -> None:
+        line = self.lines[end.line]
+        doubtful = _AFTER_A_PHRASE if not value or " " in value or "=" in value else _AFTER_A_WORD
+        if doubtful.match(line, end.column):
+            cause = (
+                f'YAML takes "{line[end.column + 1 :][:40]}" for a comment; quote the whole value'
+                " if that is part of it, or else put two spaces before the #"
+            )
+            self.doubts.append(FileError(self.path, end.line + 1, cause))
 
     def _count(self, line: int, nodes: int, characters: int, depth: int) -> None:
         self.nodes += nodes
@@ -217,7 +235,7 @@ class _Builder:
                 merged += value.items if isinstance(value, Items) else [value]
             elif key.text in pairs:
                 cause = f'duplicate "{key.text}"; it is already on line {pairs[key.text][0].line}'
-                self.repeats.append(FileError(self.path, key.line, cause))
+                self.doubts.append(FileError(self.path, key.line, cause))
             else:
                 pairs[key.text] = key, value
         for source in merged:
