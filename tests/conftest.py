@@ -1,10 +1,14 @@
+import gc
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.harness import Site
+
+sys.dont_write_bytecode = False
 
 settings.register_profile(
     "seeded",
@@ -24,6 +28,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.forked)
         if "corpus" in item.fixturenames:
             item.add_marker(pytest.mark.corpus)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # A collection in a forked test would otherwise copy every page of its parent.
 
 
 @pytest.fixture

@@ -22,6 +22,10 @@ PATIENCE = int(os.environ.get("SKA_ELEMENTS_PATIENCE", "40"))
 
 _reservations = []
 
+# Hundreds of processes are started. Each would compile the package anew, and start NumPy's threads.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 def wait_until(condition, timeout=PATIENCE, what=None):
     """Return the condition's first true result. A DevFailed or OSError counts as not yet."""
