@@ -51,7 +51,6 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         expect(page.locator("[name=user]")).to_have_value("night shift")
         confirm(page, value="2h")
         expect(page.locator("output")).to_contain_text("at most 60 min")
-        page.screenshot(path="/tmp/console-dlg.png")
         confirm(page, value="10min")
         expect(leak).to_have_count(0)
         assert journal(handler, tag="Leak")[-1]["detail"] == "for 600 s"
@@ -77,7 +76,6 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         warm = row(page, f"alarm {HANDLER} Warm")
         expect(warm).to_contain_text("Last known: Unacknowledged")
         expect(warm.get_by_role("button", name="Acknowledge")).to_be_disabled()
-        page.screenshot(path="/tmp/console-st.png")
 
 
 def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site):
@@ -103,7 +101,6 @@ def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site
         expect(counts).to_contain_text("901 unacknowledged")
         assert sorted(handler.alarmAcknowledged) == sorted(shown)
 
-        page.screenshot(path="/tmp/console-k.png")
         page.get_by_text("Next").click()
         expect(page.locator(".pager")).to_contain_text("101–200 of 1,001")
         search = page.get_by_role("searchbox")

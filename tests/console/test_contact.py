@@ -48,7 +48,6 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
         expect(temperature.locator(".value")).to_have_count(0)
         expect(page.locator("#plot header")).to_contain_text("INVALID")
 
-        page.screenshot(path="/tmp/console-inv.png")
         show(page, "device", name=BRIDGE, find="state")
         expect(state).to_contain_text("UNKNOWN")
         server.kill()
@@ -82,7 +81,6 @@ def test_the_page_says_when_its_server_hangs_or_dies_and_recovers(site):
         expect(banner).to_contain_text("s old. Do not rely on it.")
         expect(page).to_have_title("NO CONTACT")
         expect(value).to_have_css("text-decoration-line", "line-through")
-        page.screenshot(path="/tmp/console-lost.png")
         confirm(page, value="7")
         expect(page.locator("output")).to_contain_text("Nothing was sent")
         page.keyboard.press("Escape")

@@ -66,7 +66,6 @@ def test_the_overview_shows_the_tree_its_reasons_and_a_subarray_at_work(site, tm
         card = row(page, f"subarray {subarray}")
         expect(page.locator(".card")).to_have_count(2)
         expect(card).to_have_text(re.compile(r"CONFIGURING.*\s[0-9]{1,2}% configured", re.DOTALL))
-        page.screenshot(path="/tmp/console-sub.png")
         (tmp_path / "journal.hold.slow").unlink()
         expect(card).to_have_text(re.compile(r"READY.*100% configured", re.DOTALL))
 
@@ -102,7 +101,6 @@ def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(si
         expect(page.locator("path")).to_have_attribute("d", "M0.0 931h0L500.0 69L1000.0 716")
         row(page, "attribute frame").get_by_text("Plot").click()
         expect(page.locator(".chart img")).to_have_js_property("naturalWidth", 6)
-        page.screenshot(path="/tmp/console-img.png")
 
 
 def test_telemetry_is_plotted_and_goes_with_its_source(site):
@@ -115,7 +113,6 @@ def test_telemetry_is_plotted_and_goes_with_its_source(site):
         expect(page.locator("#plot .caption")).to_contain_text("Sampled at 5000 Hz")
         over_a_second = re.compile(r"^M[0-7]?[0-9]{1,2}\.[^L]*(L[^L]*){100}")
         expect(page.locator("path.live")).to_have_attribute("d", over_a_second)
-        page.screenshot(path="/tmp/console-t.png")
         site.proxy(line).SimulateFault("TRLY1 silence")
         expect(page.locator("#plot header")).to_contain_text("INVALID")
         expect(page.locator("path")).to_have_count(0)
@@ -137,7 +134,6 @@ def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):
         rig.Log(f"first {MARKUP}\x1b")
         expect(messages.first).to_have_text(f"first {MARKUP}\\x1b")
         expect(page.locator("main b, main script")).to_have_count(0)
-        page.screenshot(path="/tmp/console-l.png")
         page.get_by_text("Pause").click()
         expect(page.get_by_text("PAUSED AT")).to_be_visible()
         rig.Log("second")
