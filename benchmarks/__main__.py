@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ("katcp", "secop", "mcs", "delayline", "alarms", "element", "archive", "demo")
+NAMES = ("katcp", "secop", "mcs", "delayline", "alarms", "csp", "rollup", "archive", "demo")
 
 
 def main():
