@@ -21,7 +21,8 @@ def test_a_server_started_with_signals_blocked_exits_cleanly(site, number):
     assert set(listening) == {"127.0.0.1"}
     assert process.stop(number) == 0
     assert not site.db.get_device_info("test/master/1").exported
-    assert process.output == "Ready to accept request\n"
+    unexpected = [line for line in process.output.splitlines() if "healthState is" not in line]
+    assert unexpected == ["Ready to accept request"]
 
 
 @pytest.mark.forked

@@ -17,14 +17,14 @@ def devices_by_kind(kinds: Iterable[str]) -> dict[str, list[str]]:
 
 
 def properties_of(kind: str, keys: list[str]) -> dict[str, dict[str, str]]:
-    """Give some one-line properties of each device of a kind. One that is not set is empty."""
+    """Give some properties of each device of a kind, as text. One that is not set is empty."""
     database = own_database()
     found = {}
     for _, tango_class, names in _classes(database, [kind]):
         shared = database.get_class_property(tango_class, keys)
         for name in names:
             own = database.get_device_property(name, keys)
-            found[name] = {key: "".join(own[key] or shared[key]).strip() for key in keys}
+            found[name] = {key: "\n".join(own[key] or shared[key]).strip() for key in keys}
     return dict(sorted(found.items()))
 
 

@@ -17,6 +17,7 @@ from ska_elements.runtime.channel import Channel, labels_of
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.liveness import PING_PERIOD, Liveness
+from ska_elements.runtime.startup import wait_for_own_server
 from ska_elements.runtime.worker import start_thread
 
 POLL_PERIOD = 1.0
@@ -59,6 +60,7 @@ class Source:
                 channel.polled = channel.polled or proxy.is_attribute_polled(channel.name)
 
     def _run(self) -> None:
+        wait_for_own_server(lambda: self.stopped)
         while not self.stopped:
             started, session = time.monotonic(), None
             try:

@@ -1,5 +1,6 @@
 """When a device may begin, and what its process must do first."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable
@@ -15,6 +16,16 @@ def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
     util = tango.Util.instance()
     while (util.is_svr_starting() or util.is_device_restarting(name)) and not abandoned():
         time.sleep(0.005)
+
+
+def wait_for_own_server(abandoned: Callable[[], bool]) -> None:
+    """Wait while this process, if it is a device server, is starting.
+
+    A subscription to a sibling before that breaks all of the process's own for good, or crashes.
+    """
+    with contextlib.suppress(tango.DevFailed):
+        while tango.Util.instance(False).is_svr_starting() and not abandoned():
+            time.sleep(0.02)
 
 
 def make_interface_changes_safe() -> None:
