@@ -64,12 +64,13 @@ class Process:
 
     def __init__(self, command, log, env=None, **options):
         self.log = log
+        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
         with log.open("ab") as output:
             self.popen = subprocess.Popen(
                 [str(part) for part in command],
                 stdout=output,
                 stderr=subprocess.STDOUT,
-                env={**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1", **(env or {})},
+                env={**os.environ, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1", **(env or {})},
                 start_new_session=True,
                 **{"stdin": subprocess.DEVNULL, **options},
             )
