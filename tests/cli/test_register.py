@@ -69,7 +69,11 @@ def test_pruning_spares_a_device_that_moved_to_another_server_or_file(site):
     register(site, FILE)
     site.db.put_device_attribute_property("lab/rx/1", {"t": {"max_alarm": ["5"]}})
     other = "facility: SHED\ndevices:\n" + FILE.splitlines()[-1]
-    register(site, other, name="shed.yaml")
+    said = register(site, other, name="shed.yaml")
+    assert [line for line in said.splitlines() if line.startswith("warning")] == [
+        "warning: the facility LAB has registered device lab/rx/2 too",
+        "warning: the facility LAB has registered server ElementServer/lab-rx-2 too",
+    ]
     moved = SHORTER.replace("{class: KatcpBridge,", "{server: new, class: KatcpBridge,")
     said = register(site, moved, "--prune")
     assert "remove server ElementServer/lab-rx-1\n" in said

@@ -52,7 +52,7 @@ def test_registering_again_changes_nothing_and_keeps_what_operators_set(site):
     )
     again = apply(site, FILE)
     assert (again.changes, again.removals) == ([], [])
-    assert again.kept[0].startswith(f"{PUMP} keeps its memorized adminMode OFFLINE, not the file's")
+    assert f"{PUMP} keeps its memorized adminMode OFFLINE, not the file's" in again.warnings[0]
     assert attribute(site, "adminMode") == {"__value": ["1"]}
     assert attribute(site, "flow") == {"max_alarm": ["5"], "min_alarm": ["1"]}
     assert site.db.get_device_info(PUMP).exported

@@ -92,7 +92,7 @@ def register(
                 notify_starter(db, host)
         for removal in [] if prune else plan.removals:
             warnings.append(f"{removal.text} is no longer in the file; --prune removes it")
-        for text in [*plan.kept, *warnings]:
+        for text in [*plan.warnings, *warnings]:
             say(f"warning: {text}")
         done = [*removals, *plan.changes, *placings]
         changed = sorted({server for change in done for server in change.servers})

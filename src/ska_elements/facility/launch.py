@@ -138,7 +138,7 @@ def _register(db: Any, facility: Facility, place: Place, say: Say) -> None:
     for removal in plan.removals:
         fate = "removed" if place.is_embedded else "warning: the database still has"
         say(f"{fate} {removal.text}, which the file no longer has")
-    for text in plan.kept:
+    for text in plan.warnings:
         say(f"warning: {text}")
 
 

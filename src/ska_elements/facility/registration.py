@@ -52,18 +52,22 @@ class Plan:
     changes: list[Change] = field(default_factory=list)
     removals: list[Change] = field(default_factory=list)
     """What an earlier version of the file registered, and this one lacks."""
-    kept: list[str] = field(default_factory=list)
-    """The memorized values that differ from the file's."""
+    warnings: list[str] = field(default_factory=list)
+    """Memorized values that differ from the file's, and what another file has registered too."""
 
 
 def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False) -> Plan:
     """Bring a database up to date, and return the difference that there was."""
     recorded = _read_ledger(db, facility.name)
     wanted = _entries(facility)
-    stale = _stale(recorded, wanted)
-    if stale:
-        stale = _stale(stale, _claimed_by_others(db, facility.name))
+    claimed = _claimed_by_others(db, facility.name)
+    stale = _stale(recorded, [*wanted, *claimed])
     plan = _plan(db, facility, stale)
+    plan.warnings += (
+        f"the facility {other} has registered {entry} too"
+        for entry in wanted
+        if (other := claimed.get(entry.folded())) and (entry.kind == "class" or not entry.name)
+    )
     if dry_run:
         return plan
     # Written first as well as last, so that an interrupted run leaves nothing unlisted.
@@ -135,11 +139,11 @@ def _entries(facility: Facility) -> list[Entry]:
     return devices + servers + properties
 
 
-def _claimed_by_others(db: Any, facility: str) -> list[Entry]:
-    """List what other files have registered, such as a device that has moved to one of them."""
+def _claimed_by_others(db: Any, facility: str) -> dict[Entry, str]:
+    """Say which other file has registered what, such as a device that has moved to it."""
     names = db.get_object_property_list(_LEDGER, "*").value_string
     others = (name for name in names if name.lower() != facility.lower())
-    return [entry for name in others for entry in _read_ledger(db, name)]
+    return {entry.folded(): name for name in others for entry in _read_ledger(db, name)}
 
 
 def _stale(recorded: list[Entry], wanted: list[Entry]) -> list[Entry]:
@@ -174,7 +178,7 @@ def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
             continue
         if present and entry.name == MEMORIZED:
             kept, first = (_label(entry.attribute, lines) for lines in (present, wanted.texts))
-            plan.kept.append(
+            plan.warnings.append(
                 f"{entry.owner} keeps its memorized {entry.attribute} {kept}, not the file's"
                 f" {first}; write the attribute to change it"
             )

@@ -45,6 +45,8 @@ class Report:
 
     @property
     def is_well(self) -> bool:
+        if self.state == "DISABLE" and self.admin_mode in ("OFFLINE", "NOT_FITTED", "RESERVED"):
+            return True  # as it was told to be
         troubled = (NOT_RUNNING, NO_ANSWER, "INIT", "UNKNOWN", "FAULT", "ALARM")
         return self.state not in troubled and self.health in ("", "OK")
 
