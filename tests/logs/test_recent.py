@@ -60,13 +60,14 @@ def test_memory_and_answers_are_bounded_by_their_text(monkeypatch):
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [
-        ("[]", "a JSON object"),
-        ("[" * 9000, "a JSON object"),
-        (" " * 20_000, "at most"),
+        ("[]", "must be an object"),
+        ('{"limit": 1, "limit": 2}', "given twice"),
+        ("[" * 9000, "nested deeper"),
+        (" " * 20_000, "longer than the limit"),
         ('{"levl": 1}', "did you mean level"),
         ('{"level": "loud"}', 'level: "loud" is not one of'),
         ('{"limit": 0}', "limit: 0 is not"),
-        ('{"since": NaN}', "since: NaN is not"),
+        ('{"since": NaN}', "since: it is not"),
         ('{"source": [1]}', "source: 1 is not text"),
         ('{"target": "storage"}', "neither"),
     ],

@@ -29,6 +29,8 @@ def request(**fields):
 
 def test_an_update_has_the_groups_lifetime_and_begins_now_unless_it_says_otherwise():
     assert read_update(GROUPS, request(), 5)[1] == Update(VALUES, 5, 5, 60)
+    with_bom = f"\ufeff{request()}\r\n".encode().decode("latin-1")
+    assert read_update(GROUPS, with_bom, 5)[1].values == VALUES
     timed = request(activation_time="1970-01-01T01:00:09+01:00", lifetime=2)
     assert read_update(GROUPS, timed, 5)[1] == Update(VALUES, 5, 9, 2)
 
@@ -37,12 +39,14 @@ def test_an_update_has_the_groups_lifetime_and_begins_now_unless_it_says_otherwi
     ("text", "complaint"),
     [
         ("{", "not JSON"),
-        ("[" * 100_000, "nested too deeply"),
+        ("[" * 100_000, "nested deeper"),
         ('{"group": "g", "group": "g"}', "twice"),
         (request(group="h"), 'no group "h"'),
         (request(lifetim=1), "did you mean lifetime"),
         (request(lifetime=-1), "lifetime -1 is not between"),
         (request(activation_time=1.7e12), "activation_time is Unix seconds"),
+        (request(activation_time="2030-01-31 12:00"), "activation_time .* has no time zone"),
+        (request(values=VALUES | {"b": [1, float("nan")]}), r"values.b\[1\]: it is not a finite"),
         (request(values={"a": 1}), "changes as one, and lacks b"),
         (request(values=VALUES | {"c": 1}), 'no item "c"'),
         (request(values=VALUES | {"A": 1}), "an item twice"),

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.logs.record import LAST_SECOND, LoggingLevel, Record, Target, parse_level
+from ska_elements.model.documents import read_document
 from ska_elements.model.names import matcher
 from ska_elements.model.text import suggestion
 
@@ -115,16 +116,8 @@ def from_json(given: Any) -> Record:
 
 def parse_query(text: str) -> Query:
     """Read a JSON object with any of Query's fields. Empty text asks for the newest records."""
-    if len(text) > _MAX_QUERY:
-        raise ValueError(f"a query has at most {_MAX_QUERY:,} characters")
-    try:
-        given = json.loads(text.strip() or "{}")
-    except (ValueError, RecursionError):
-        given = None
-    if not isinstance(given, dict):
-        raise ValueError('a query is a JSON object, such as {"level": "WARNING", "limit": 10}')
     fields = {}
-    for key, value in given.items():
+    for key, value in read_document(text, _MAX_QUERY).items():
         if key not in _READERS:
             hint = suggestion(key, _READERS) or f"; there are {', '.join(_READERS)}"
             raise ValueError(f'a query has no key "{key}"{hint}')

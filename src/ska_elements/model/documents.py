@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 from ska_elements.model.text import suggestion
 
@@ -14,6 +14,7 @@ MAX_CHARACTERS = 256 * 1024
 MAX_DEPTH = 32
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _SHOWN = 200
+_TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels"
 _DECLARATION = re.compile(r"([A-Za-z_][\w-]{0,99})\s*(?:=(.*))?", re.ASCII | re.DOTALL)
 
 Document = dict[str, Any]
@@ -54,11 +55,13 @@ _OTHER_KEYWORDS = (
 
 
 def _check_keywords(schema: Any, known: set[str]) -> None:
+    from referencing.jsonschema import DRAFT202012
+
     if isinstance(schema, dict):
         for key in schema.keys() - known:
             if not key.startswith(("x-", "$")):
                 raise ValueError(f'"{key}" is not a JSON Schema keyword{suggestion(key, known)}')
-        for inner in (schema.get("items"), *schema.get("properties", {}).values()):
+        for inner in DRAFT202012.subresources_of(schema):
             _check_keywords(inner, known)
 
 
@@ -67,33 +70,25 @@ def closed_object(properties: Mapping[str, Any]) -> Document:
     return {"type": "object", "properties": dict(properties), "additionalProperties": False}
 
 
-def read_document(text: str) -> Document:
+def read_document(text: str, limit: int = MAX_CHARACTERS) -> Document:
     """Read a JSON object, or raise ValueError. Blank text is the empty object."""
-    if len(text) > MAX_CHARACTERS:
-        raise ValueError(f"the JSON is longer than the limit of {MAX_CHARACTERS:,} characters")
+    if len(text) > limit:
+        raise ValueError(f"the JSON is longer than the limit of {limit:,} characters")
     # Tango hands over bytes as Latin-1, and clients other than PyTango send UTF-8.
     with contextlib.suppress(UnicodeError):
         text = text.encode("latin-1").decode()
     try:
-        document = json.loads(
-            text.strip("\ufeff\x1a \t\r\n") or "{}",
-            object_pairs_hook=_without_repeats,
-            parse_constant=_no_number,
-            parse_float=lambda word: (
-                float(word) if math.isfinite(float(word)) else _no_number(word)
-            ),
-        )
+        bare = text.removeprefix("\ufeff").rstrip("\x1a \t\r\n")
+        document = json.loads(bare or "{}", object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise ValueError(f"not JSON at {place}: {error.msg}") from None
     except RecursionError:
-        document = None
-    else:
-        if not isinstance(document, dict):
-            raise ValueError('the JSON must be an object, such as {"id": "one"}')
-    if document is None or _is_too_deep(document):
-        raise ValueError(f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels")
-    return dict(document)
+        raise ValueError(_TOO_DEEP) from None
+    if not isinstance(document, dict):
+        raise ValueError('the JSON must be an object: {"field": value}')
+    _check_values(document, ())
+    return document
 
 
 def validate(document: Document, schema: Document) -> None:
@@ -148,13 +143,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Document:
     return fields
 
 
-def _no_number(word: str) -> NoReturn:
-    raise ValueError(f"{word[:_SHOWN]} is not a number that JSON allows")
-
-
-def _is_too_deep(document: Any) -> bool:
-    level = [document]
-    for _ in range(MAX_DEPTH):
-        inner = (each.values() if isinstance(each, dict) else each for each in level)
-        level = [item for items in inner for item in items if isinstance(item, dict | list)]
-    return bool(level)
+def _check_values(value: Document | list[Any], path: tuple[str | int, ...]) -> None:
+    if len(path) >= MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+        if isinstance(item, float):
+            if not math.isfinite(item):
+                raise ValueError(f"{_path([*path, key])}: it is not a finite number")
+        elif isinstance(item, dict | list):
+            _check_values(item, (*path, key))

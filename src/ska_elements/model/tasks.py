@@ -152,5 +152,5 @@ def parse_instant(text: str) -> float:
             f'"{text[:100]}" is not a time such as 2030-01-31T12:00:00Z, Unix seconds or +SECONDS'
         ) from None
     if instant.tzinfo is None:
-        raise ValueError(f'"{text}" has no time zone; end it with Z for UTC')
+        raise ValueError(f'"{text[:100]}" has no time zone; end it with Z for UTC')
     return instant.timestamp()

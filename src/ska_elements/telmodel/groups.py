@@ -1,6 +1,5 @@
 """A group of items that changes as one: its updates, and which of them is in force."""
 
-import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ska_elements.model import ElementError, Point
+from ska_elements.model.documents import read_document
+from ska_elements.model.tasks import parse_instant
 from ska_elements.model.text import suggestion
 from ska_elements.telmodel.items import Stored, fit, lifetime_seconds
 
@@ -86,15 +87,8 @@ def find_group(groups: Sequence[Group], name: Any) -> Group:
 
 def read_update(groups: Sequence[Group], text: str, now: float) -> tuple[Group, Update]:
     """Read the JSON of a request, or raise a ValueError that names the field."""
-    if len(text) > MAX_REQUEST:
-        raise ValueError(f"an update has at most {MAX_REQUEST:,} characters")
-    try:
-        given = json.loads(text, object_pairs_hook=_unique)
-    except RecursionError:
-        raise ValueError("the update is nested too deeply") from None
-    except json.JSONDecodeError as error:
-        raise ValueError(f"the update is not JSON: {error}") from None
-    if not isinstance(given, dict) or "group" not in given:
+    given = read_document(text, MAX_REQUEST)
+    if "group" not in given:
         raise ValueError('an update is a JSON object: {"group": NAME, "values": {ITEM: VALUE}}')
     for key in given.keys() - set(_KEYS):
         hint = suggestion(key, _KEYS) or f"; there are {', '.join(_KEYS)}"
@@ -140,22 +134,11 @@ def iso(moment: float) -> str:
     return datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in fields:
-            raise ValueError(f'the update has the key "{key[:100]}" twice')
-        fields[key] = value
-    return fields
-
-
 def _instant(value: Any) -> float:
     try:
-        if isinstance(value, str):
-            moment = datetime.fromisoformat(value.strip())
-            value = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-        if type(value) in (int, float) and 0 <= value < _LAST_SECOND:
-            return float(value)
-    except (ValueError, OverflowError):
-        pass
-    raise ValueError("activation_time is Unix seconds or an ISO 8601 time, from 1970 to 2037")
+        moment = parse_instant(value) if isinstance(value, str) else value
+    except ValueError as error:
+        raise ValueError(f"activation_time {error}") from None
+    if type(moment) not in (int, float) or not 0 <= moment < _LAST_SECOND:
+        raise ValueError("activation_time is Unix seconds or an ISO 8601 time, from 1970 to 2037")
+    return float(moment)
