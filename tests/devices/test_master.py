@@ -146,7 +146,7 @@ def test_addresses_come_from_the_database(site):
     site.add("DishLogger", "test/elt/logger", "other")
     site.db.put_class_property("DishLogger", {"InheritedFrom": ["Logger"]})
     for number in (1, 2):
-        site.add("Subarray", f"test/subarray/{number}", "other")
+        site.add("Subarray", f"test/subarray/{number}", "other", adminMode=None)
     master = start_master(site)
     assert wait_until(lambda: master.elementDatabaseAddress) == site.full_name("sys/database/2")
     assert master.elementAlarmAddress == site.full_name("test/alarms/top")
@@ -155,6 +155,8 @@ def test_addresses_come_from_the_database(site):
     assert master.elementSubarrayAddresses == tuple(
         site.full_name(f"test/subarray/{number}") for number in (1, 2)
     )
+    # Subarrays that have never been activated are OFFLINE, and need no running server.
+    wait_until(lambda: master.subarrayStates)
     assert master.healthInfo == ("no child counts: none is configured",)
 
 

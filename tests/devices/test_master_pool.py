@@ -35,7 +35,7 @@ def test_concurrent_requests_have_one_winner(site):
         assert sum(len(subarray.assignedResources) for subarray in subarrays) == 2
         do(winner, "ReleaseAllResources")
     assert len(race("Configure", {"capabilities": {"Beams": {"instances": 2}}})) == 2
-    assert master.availableCapabilities == ("Beams:0",)
+    wait_until(lambda: master.availableCapabilities == ("Beams:0",))
 
 
 def test_maintenance_goes_only_with_maintenance(site):
@@ -63,9 +63,10 @@ def test_bookings_outlive_the_master_and_the_subarrays(site):
     wait_until(lambda: "the pool is not up to date" in "".join(second.healthInfo))
     site.master = site.start("master")
     wait_until(lambda: master.availableResources == (RIGS[2],))
-    assert master.availableCapabilities == ("Beams:1",)
+    assert wait_until(lambda: master.availableCapabilities) == ("Beams:1",)
     assert "is assigned to test/subarray/0" in fail(second, "AssignResources", RIGS[:1])
 
+    wait_until(lambda: master.subarrayStates)
     site.subarrays.kill()
     wait_until(lambda: json.loads(master.subarrayStates[0])["obsState"] is None)
     site.master.kill()

@@ -133,6 +133,8 @@ def test_an_observation_tunes_a_bridged_instrument_through_a_capability(site):
     assert (master.availableCapabilities, journal.take()) == (("Beams:1", "Zoom:1"), [])
     assert subarray.Configure(subarray.currentConfiguration)[0][0] == ResultCode.OK
 
+    stray = {"capabilities": {"Zoom": {}}}
+    assert fail(subarray, "Scan", stray) == "capabilities.Zoom: it is not configured"
     calibrated = rx.rx_last_calibration
     do(subarray, "Scan", {"id": "s", "capabilities": {"Beams": {"seconds": 0.1}}})
     wait_until(lambda: rx.rx_last_calibration > calibrated)
@@ -143,6 +145,11 @@ def test_an_observation_tunes_a_bridged_instrument_through_a_capability(site):
     wait_until(lambda: subarray.healthState == HealthState.DEGRADED)
     wait_until(lambda: any(line.startswith(f"{SUBARRAY} is DEGR") for line in master.healthInfo))
 
+    do(beams, "Abort")
+    wait_until(lambda: f"{name} is ABORTED, not READY" in subarray.healthInfo)
+    do(subarray, "Reconfigure", {})
+    assert beams.obsState == READY
+    wait_until(lambda: subarray.healthState == HealthState.DEGRADED)
     beams.Init()
     wait_until(lambda: f"{name} has lost its configuration" in subarray.healthInfo)
     do(subarray, "EndObservation")
@@ -173,6 +180,7 @@ def test_a_failure_part_way_reverts_or_gives_fault(site):
             "Configure call */a Do {word}",
             "Configure write */b gain {b}",
             "Scan call */b Do scan",
+            "Abort call */b Do stop",
             "Reset call */b Do reset",
         ],
     )
@@ -196,8 +204,19 @@ def test_a_failure_part_way_reverts_or_gives_fault(site):
     assert (subarray.obsState, subarray.healthState) == (FAULT, HealthState.FAILED)
     assert subarray.healthInfo[0] == f"Scan failed: {B}: it is stuck"
     journal.switch("fail", "b").unlink()
+    journal.take()
     do(subarray, "Reset")
+    assert journal.take() == ["b stop", "b reset", "end"]
     wait_until(lambda: subarray.healthState == HealthState.OK)
+
+    # An Abort that did not stop a device can be sent again.
+    journal.switch("fail", "b").touch()
+    fail(subarray, "Abort")
+    assert (subarray.obsState, subarray.healthState) == (ABORTED, HealthState.DEGRADED)
+    journal.switch("fail", "b").unlink()
+    for command in ("Abort", "Abort", "Reset"):
+        do(subarray, command)
+    assert journal.take() == ["b stop", "b reset", "end"]
 
     assert f"no action takes back Do of {A}" in fail(subarray, "Configure", {"word": "x", "b": 99})
     assert subarray.obsState == FAULT

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from ska_elements.model import ElementError
-from ska_elements.model.actions import parse_action, plan
+from ska_elements.model.actions import changed, parse_action, plan
 from ska_elements.model.documents import closed_object, parse_field, read_document, validate
 
 LINES = [
@@ -23,9 +23,10 @@ SCHEMA = closed_object({field.name: field.schema for field in map(parse_field, L
         ('{"beams": [{"ra": 1}, {"ra": "x"}]}', "beams[1].ra: 'x' is not of type"),
         ('{"beams": [{}]}', "beams[0].ra: it is required"),
         ('{"gain": 1, "gain": 2}', "gain: the field is given twice"),
-        ('{"gain": NaN}', "NaN is not a number"),
-        ('{"gain": -1e999}', "-1e999 is not a number"),
+        ('{"gain": NaN}', "gain: it is not a finite number"),
+        ('{"beams": [{"ra": -1e999}]}', "beams[0].ra: it is not a finite number"),
         ('{\n"gain" 1}', "not JSON at line 2, column 8"),
+        ('\n\n{"gain" 1}', "not JSON at line 3"),
         ("[]", "must be an object"),
         ("null", "must be an object"),
         pytest.param('{"note":' + "[" * 40 + "]" * 40 + "}", "nested deeper", id="deep"),
@@ -51,6 +52,7 @@ def test_json_as_clients_send_it():
         (parse_field, 'a = {"type": "numbr"}', "a: type: 'numbr' is not valid"),
         (parse_field, 'a = {"items": {"maximun": 1}}', "did you mean maximum?"),
         (parse_field, 'a = {"not": {"$ref": "other.json"}}', "$ref is not supported"),
+        (parse_field, 'a = {"anyOf": [{"minimun": 1}]}', "did you mean minimum?"),
         (parse_field, "a b", "is not of the form"),
         (parse_action, "Configur call a/b/c Go", '"Configur" is not one of'),
         (parse_action, "Scan write a/b/c gain", "is not of the form"),
@@ -78,5 +80,22 @@ def test_fields_fill_the_actions():
         ("a/b/2", "gain", [2.5]),
         ("a/b/1", "Set", ["to x' {rx}", [1, 2.5], '{"a": 1}']),
     ]
-    with pytest.raises(ElementError, match=r"name, rx\.gains: no assigned device"):
+    with pytest.raises(ElementError, match=r"name: no assigned device.*; rx\.gains: no assigned"):
         plan(actions, "Configure", fields, ["a/b/2"])
+
+
+def test_a_field_is_not_dropped_for_the_want_of_another():
+    lines = ["Configure call a/b/1 Tune {centre} {width}", "Configure call a/b/1 Tag {id} {note}"]
+    actions = list(map(parse_action, lines))
+    assert plan(actions, "Configure", {"id": 1}, ["a/b/1"]) == []
+    with pytest.raises(ElementError, match=r"^centre: it needs width too$"):
+        plan(actions, "Configure", {"centre": 1}, ["a/b/1"])
+    actions.append(parse_action("Configure write a/b/1 centre {centre}"))
+    assert len(plan(actions, "Configure", {"centre": 1}, ["a/b/1"])) == 1
+
+
+def test_a_device_with_any_change_gets_all_of_its_steps_again():
+    actions = [*map(parse_action, ["Configure write */1 gain {gain}", "Configure call * Apply"])]
+    old, new = (plan(actions, "Configure", {"gain": n}, ["a/b/1", "a/b/2"]) for n in (1, 2))
+    repeated = [(step.device, step.action.name) for step in changed(old, new)]
+    assert repeated == [("a/b/1", "gain"), ("a/b/1", "Apply")]

@@ -7,11 +7,11 @@ LETTERS = {state.name[0]: state for state in HealthState}
 
 
 def children(letters):
-    """O, D, F and U are healths; m is a failed child in MAINTENANCE."""
+    """O, D, F and U are healths; m is a failed child in MAINTENANCE; n is not heard yet."""
     return [
         Child(str(index), AdminMode.MAINTENANCE, HealthState.FAILED)
         if letter == "m"
-        else Child(str(index), health=LETTERS[letter])
+        else Child(str(index), health=LETTERS.get(letter, HealthState.UNKNOWN), heard=letter != "n")
         for index, letter in enumerate(letters)
     ]
 
@@ -24,6 +24,9 @@ def children(letters):
         ("Om", "1", None, "O"),
         ("UU", "", None, "U"),
         ("OU", "", None, "D"),
+        ("On", "", None, "U"),
+        ("OUn", "", None, "D"),
+        ("Fn", "", None, "D"),
         ("DD", "0", "0", "D"),
         ("OFF", "", None, "D"),
         ("FFm", "", "100%", "F"),

@@ -6,7 +6,7 @@ from typing import Any
 
 from ska_elements.devices.observing import ObservingDevice
 from ska_elements.devices.observing_sequence import Equipment
-from ska_elements.model import DataType, State, values
+from ska_elements.model import AdminMode, DataType, ElementError, State, Task, values
 from ska_elements.model.documents import Document
 from ska_elements.model.names import device_name
 from ska_elements.model.observing import ObsMode
@@ -78,6 +78,14 @@ class _Components(Equipment):
     def devices(self, configuration: Document) -> Sequence[str]:
         lent = map(device_name, configuration.get("resources", ()))
         return list(dict.fromkeys([*self._capability.Children, *lent]))
+
+    def reserve(self, task: Task, configuration: Document) -> None:
+        capability = self._capability
+        modes = capability.remote.admin_modes(task, children := capability.Children)
+        serving = (AdminMode.ONLINE, AdminMode.MAINTENANCE)[: 1 + capability._maintenance]
+        if children and not any(mode in serving for mode in modes.values()):
+            each = (f"{n} is {modes[n].name if n in modes else 'out of reach'}" for n in children)
+            raise ElementError("NotAvailable", f"no child is in service: {', '.join(each)}")
 
     def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
         if configuration is None:

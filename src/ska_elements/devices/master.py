@@ -230,8 +230,8 @@ class ElementMaster(TaskHost, ElementDevice):
                 hint = suggestion(kind, self._pool.limits)
                 raise ValueError(f'MaxCapabilities has no "{kind}"{hint}')
             totals[kind] += int(count)
-        members = self._members
-        return bool(members and totals <= Counter(members.usable(self._pool.available())))
+        usable = self._usable()
+        return usable is not None and totals <= Counter(usable)
 
     @command(dtype_in=str, doc_in="A subarray's name.", dtype_out=str, doc_out="Its booking: JSON.")
     @query
@@ -272,6 +272,8 @@ class ElementMaster(TaskHost, ElementDevice):
     def _on_child(self, child: Child) -> None:
         self._children[child.name] = child
         self._roll_up()
+        if (members := self._members) and child.name in members.providers:
+            self._show_pool()
 
     def _roll_up(self) -> None:
         health = roll_up(self._children.values(), self._critical, self._tolerance)
@@ -291,11 +293,17 @@ class ElementMaster(TaskHost, ElementDevice):
         with self._showing:
             self._members = None
 
+    def _usable(self) -> dict[str, int] | None:
+        members = self._members
+        return members.usable(self._pool.available(), self._children) if members else None
+
     def _show_pool(self) -> None:
         with self._showing:
             pool, owners = self._pool, self._pool.owners()
             self.publish("assignedResources", [f"{name} {owner}" for name, owner in owners.items()])
             self.publish("availableResources", [n for n in pool.resources if n not in owners])
-            if members := self._members:
-                counts = members.usable(pool.available())
-                self.publish("availableCapabilities", [f"{k}:{n}" for k, n in counts.items()])
+            available = self.signals["availableCapabilities"]
+            if (counts := self._usable()) is not None:
+                available.set([f"{kind}:{count}" for kind, count in counts.items()])
+            else:
+                available.invalidate("a capability has not been heard from yet")

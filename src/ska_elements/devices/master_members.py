@@ -26,6 +26,8 @@ class Identity:
 
     sub_id: str
     cap_type: str | None = None
+    providers: tuple[str, ...] = ()
+    """A capability's Children."""
 
 
 @dataclass
@@ -34,6 +36,25 @@ class _Member:
     child: Child
     values: dict[str, int | None] = field(default_factory=dict)
     watches: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it is a capability that no subarray books."""
+        return self.identity.cap_type is not None and not self.identity.sub_id
+
+    @property
+    def is_heard(self) -> bool:
+        return self.child.heard and (not self.is_direct or "configuredInstances" in self.values)
+
+    def can_serve(self, children: Mapping[str, Child]) -> bool:
+        if self.child.admin_mode in _UNFIT or self.child.health is HealthState.FAILED:
+            return False
+        # An OFFLINE capability watches nothing, so the master's own view of its children counts.
+        providers = [children.get(name, Child(name)) for name in self.identity.providers]
+        return not providers or any(
+            each.admin_mode is AdminMode.ONLINE and each.health is not HealthState.FAILED
+            for each in providers
+        )
 
     def describe(self) -> str:
         state, kind = self.values.get("obsState"), self.identity.cap_type
@@ -51,7 +72,7 @@ class _Member:
 def find_members(master: str) -> dict[str, Identity]:
     """Ask the database for the subarrays and capabilities that have this master. It blocks."""
     subarrays = directory.properties_of("Subarray", ["SubID", "Master"])
-    capabilities = directory.properties_of("Capability", ["SubID", "CapType"])
+    capabilities = directory.properties_of("Capability", ["SubID", "CapType", "Children"])
     if not subarrays and not capabilities:
         return {}
     masters = directory.devices_by_kind(["ElementMaster"])["ElementMaster"]
@@ -67,7 +88,8 @@ def find_members(master: str) -> dict[str, Identity]:
         peers = (n for n, p in subarrays.items() if p["SubID"].lower() == given["SubID"].lower())
         owners = directory.nearest(peers, name) if given["SubID"] else []
         if owners[0] in found if owners else is_ours(name):
-            found[name] = Identity(given["SubID"], given["CapType"])
+            providers = tuple(given["Children"].lower().split())
+            found[name] = Identity(given["SubID"], given["CapType"], providers)
     return found
 
 
@@ -81,25 +103,32 @@ class Members:
         self._subscriber = subscriber
         self._on_change = on_change
         self._members: dict[str, _Member] = {}
-        self._stale = False
+        self._stale = self._searched = False
+        self.providers: frozenset[str] = frozenset()
+        """The devices on which availability depends."""
 
     def search(self) -> None:
         """Look in the database, from a thread that may wait for it."""
         with contextlib.suppress(tango.DevFailed):  # The membership cannot change meanwhile.
             self._subscriber.soon(self._follow, find_members(self._master.get_name().lower()))
 
-    def usable(self, free: Mapping[str, int]) -> dict[str, int]:
-        """Take from the unbooked instances those that are in use directly, or cannot be used."""
-        members = list(self._members.values())
+    def usable(
+        self, free: Mapping[str, int], children: Mapping[str, Child]
+    ) -> dict[str, int] | None:
+        """Take from the unbooked instances those that are in use directly, or cannot be used.
+
+        The answer is None until every capability has been found and heard.
+        """
+        searched = self._searched
+        capabilities = [m for m in self._members.values() if m.identity.cap_type is not None]
+        if not searched or not all(member.is_heard for member in capabilities):
+            return None
         counts = {}
         for kind, count in free.items():
-            devices = [m for m in members if m.identity.cap_type == kind]
-            direct = [m.values.get("configuredInstances") for m in devices if not m.identity.sub_id]
-            broken = devices and all(
-                m.child.admin_mode in _UNFIT or m.child.health is HealthState.FAILED
-                for m in devices
-            )
-            counts[kind] = 0 if broken else max(0, count - sum(filter(None, direct)))
+            devices = [m for m in capabilities if m.identity.cap_type == kind]
+            direct = sum(m.values["configuredInstances"] or 0 for m in devices if m.is_direct)
+            broken = devices and not any(member.can_serve(children) for member in devices)
+            counts[kind] = 0 if broken else max(0, count - direct)
         return counts
 
     def _follow(self, found: Mapping[str, Identity]) -> None:
@@ -110,7 +139,8 @@ class Members:
         for name, member in old.items():
             if members.get(name) is not member:
                 member.watches.close()
-        self._members = members
+        self._members, self._searched = members, True
+        self.providers = frozenset(name for each in found.values() for name in each.providers)
         self._show()
 
     def _watch(self, name: str, identity: Identity) -> _Member:
@@ -122,11 +152,10 @@ class Members:
             member.values[attribute] = reading.value
             self._changed()
 
-        watch = ChildWatch(self._subscriber, name, take_child)
+        watch = ChildWatch(self._subscriber, name, take_child, AdminMode.OFFLINE)
         member = _Member(identity, watch.child)
         member.watches.callback(watch.cancel)
-        is_direct = identity.cap_type is not None and not identity.sub_id
-        for attribute in ("obsState", "configuredInstances")[: 1 + is_direct]:
+        for attribute in ("obsState", "configuredInstances")[: 1 + member.is_direct]:
             feed = self._subscriber.watch(f"{name}/{attribute}", functools.partial(take, attribute))
             member.watches.callback(feed.cancel)
         return member

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ska_elements.model import AdminMode, ElementError, Task
-from ska_elements.model.actions import Action, Step, plan
+from ska_elements.model.actions import Action, Step, by_device, plan
 from ska_elements.model.names import matcher
 from ska_elements.runtime.children import memorized_admin_mode
 from ska_elements.runtime.remote import Remote, failure, in_parallel
@@ -49,9 +49,7 @@ class Drive:
         progress: Callable[[float], None] = lambda share: None,
     ) -> None:
         """Carry out steps, and other jobs beside them. An ElementError names what failed."""
-        sequences: dict[str, list[Step]] = {}
-        for step in steps:
-            sequences.setdefault(step.device, []).append(step)
+        sequences = by_device(steps)
         jobs = {name: functools.partial(self._drive, each) for name, each in sequences.items()}
         everything: Jobs = {**jobs, **(others or {})}
         ended = iter(range(1, len(everything) + 1))

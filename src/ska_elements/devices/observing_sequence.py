@@ -10,7 +10,7 @@ from typing import Any
 
 from ska_elements.devices.observing_driver import Drive, Jobs
 from ska_elements.model import AlreadyDone, ElementError, Health, HealthState, Task
-from ska_elements.model.actions import Step
+from ska_elements.model.actions import Step, changed
 from ska_elements.model.documents import Document, patched
 from ska_elements.model.observing import TABLE, ObsMachine, ObsMode, ObsState
 from ska_elements.model.task_queue import Job
@@ -60,6 +60,8 @@ class Observation:
         """What the devices may have been given, whether or not that succeeded."""
         self._steps: list[Step] = []
         self._scan: Document = {}
+        self._stopped = False
+        """Whether Abort's actions have succeeded since obsState last changed."""
         self._delays: deque[float] = deque(maxlen=_MEASUREMENTS)
         device.publish("configurationDelayExpected", device.ConfigurationDelay)
         self._show(None, ())
@@ -73,7 +75,13 @@ class Observation:
         """Raise AlreadyDone or ElementError unless a command has work to do now."""
         if command == "Scan" and self.state is ObsState.SCANNING and argument == self._scan:
             raise AlreadyDone("this scan is already running")
+        if command == "Abort" and self.state is ObsState.ABORTED and not self._stopped:
+            return
         self._machine.check(command)
+        if command == "Scan":
+            invoked = (self.configuration or {}).get("capabilities", {})
+            for kind in argument.get("capabilities", {}).keys() - invoked.keys():
+                raise ElementError("NotAvailable", f"capabilities.{kind}: it is not configured")
         if command in ("Configure", "Reconfigure") and self.state is ObsState.READY:
             wanted = patched(self.configuration, argument) if command == "Reconfigure" else argument
             failed = self._device.model.health().state is HealthState.FAILED
@@ -108,8 +116,7 @@ class Observation:
                 equipment.reserve(task, wanted)
                 progress(0)
                 self._attempted, reached = wanted, "devices"
-                repeats = self._steps if task.name == "Reconfigure" else []
-                new = [step for step in steps if step not in repeats]
+                new = changed(self._steps, steps) if task.name == "Reconfigure" else steps
                 drive.run(new, equipment.jobs(task, "Configure", wanted), progress)
                 reached = "hook"
                 with as_element_error():
@@ -142,6 +149,12 @@ class Observation:
     def end(self, task: Task) -> None:
         """Do EndObservation or Reset. A failure gives FAULT."""
         with self._interruptible():
+            if task.name == "Reset" and not self._stopped:
+                try:
+                    self._event(task, "Abort", self._device.abort)
+                except Exception as error:
+                    # An instrument may refuse to stop what it is not doing, and do so for ever.
+                    self._device.log.warning("Abort's actions failed during Reset: %s", error)
             with self._faulting(task):
                 if task.name == "Reset":
                     self._event(task, "Reset", self._device.reset)
@@ -161,6 +174,9 @@ class Observation:
                 reasons = (f"Abort failed: {error}",)
                 self._device.set_health("observation", Health(HealthState.DEGRADED, reasons))
             raise
+        with self._unless_aborted(task):
+            self._stopped = True
+            self._device.set_health("observation", Health())
 
     def deactivate(self) -> None:
         """Wind down whatever is going on, as a command that any later one waits for."""
@@ -207,9 +223,10 @@ class Observation:
                 drive.run(steps, self._equipment.jobs(task, "Configure", earlier))
             if reached == "hook":
                 with as_element_error():
-                    device.end_observation(task) if earlier is None else device.configure(
-                        task, earlier
-                    )
+                    if earlier is None:
+                        device.end_observation(task)
+                    else:
+                        device.configure(task, earlier)
             task.check()
             modes = self._equipment.settle(earlier)
         except Exception as second:
@@ -267,7 +284,9 @@ class Observation:
             raise
 
     def _go(self, trigger: str, fault: str = "") -> None:
+        before = self.state
         self._machine.go(trigger)
+        self._stopped &= self.state is before
         if fault:
             self._device.set_health("observation", Health(HealthState.FAILED, (fault,)))
         elif self.state is ObsState.IDLE:

@@ -1,5 +1,6 @@
 """Subarray: a share of an element's resources and capabilities that observes as one."""
 
+import contextlib
 import functools
 import json
 from collections.abc import Iterator, Sequence
@@ -81,7 +82,6 @@ class Subarray(ObservingDevice):
         # One that starts out of service has nothing, whatever an earlier life left booked.
         self._adopted = self.model.adminMode.state.disables
         self._heard: dict[str, int | None] = {}
-        self._suspects: set[str] = set()
         super().start(stack)
         if self._adopted:
             self._show_holdings()
@@ -181,15 +181,18 @@ class Subarray(ObservingDevice):
         """Notice a capability that has restarted, or that someone else has stopped."""
         capabilities, state = self._holding.capabilities, self._observation.state
         invoked = [n for kind, n in capabilities.devices.items() if kind in capabilities.invoked]
-        gone = {n for n in invoked if self._heard.get(n) in (ObsState.IDLE, ObsState.ABORTED)}
-        if state not in _CONFIGURED or self.tasks.busy:
-            gone = set()
-        # Twice in a row, since a capability's event can come after the subarray has moved on.
-        lost, self._suspects = sorted(gone & self._suspects), gone
-        if lost:
-            return Health(
-                HealthState.FAILED, tuple(f"{n} has lost its configuration" for n in lost)
-            )
+        expected, lost = (state, ObsState.FAULT, None), []
+        for name in invoked if state in _CONFIGURED and not self.tasks.busy else ():
+            # An event can come after the subarray has moved on, so a read has the last word.
+            with contextlib.suppress(ElementError):
+                if self._heard.get(name) not in expected:
+                    found = self.remote.read(name, "obsState")
+                    if found == ObsState.IDLE:
+                        lost.append(f"{name} has lost its configuration")
+                    elif found not in expected:
+                        lost.append(f"{name} is {ObsState(found).name}, not {state.name}")
+        if lost and not self.tasks.busy and self._observation.state is state:
+            return Health(HealthState.FAILED, tuple(lost))
         counted = [kind for kind in capabilities.types if kind not in capabilities.devices]
         serving = not self.model.adminMode.state.disables
         notes = (f"{kind} has no Capability device, and is only counted" for kind in counted)
@@ -201,6 +204,8 @@ class Subarray(ObservingDevice):
             counts = [f"{kind}:{held.capabilities.get(kind, 0)}" for kind in capabilities.types]
             self.publish("assignedResources", held.resources)
             self.publish("configuredCapabilities", counts)
+            if self._schemas:
+                self._show_schemas()
             if self._health:
                 devices = capabilities.devices
                 invoked = [devices[kind] for kind in held.capabilities if kind in devices]

@@ -15,6 +15,8 @@ from ska_elements.runtime.remote import Remote, as_element_error, failure, in_pa
 
 _SUPPLIED = ("id", "resources")
 """Fields that a capability gets from its subarray, and not from the caller."""
+_ASTRAY = (ObsState.SCANNING, ObsState.PAUSED, ObsState.ABORTED)
+"""Where someone else can have left the capability of a subarray that is READY."""
 
 
 class Capabilities:
@@ -65,9 +67,10 @@ class Capabilities:
             free = (AdminMode.OFFLINE, AdminMode.ONLINE, mode)
             if present not in free and not (kind in self.invoked and not present.disables):
                 raise ElementError("NotAvailable", f"its adminMode is {present.name}")
-            if (text := self._remote.read(name, "configureSchema")) is None:
-                raise ElementError("NotAvailable", "it has not started")
-            self.schemas[kind, "Configure"] = json.loads(text)
+            for event in ("Configure", "Scan"):
+                if (text := self._remote.read(name, f"{event}Schema")) is None:
+                    raise ElementError("NotAvailable", "it has not started")
+                self.schemas[kind, event] = json.loads(text)
 
         jobs = {n: functools.partial(ask, k, n) for k, n in self.devices.items() if k in wanted}
         if failures := in_parallel(task, jobs):
@@ -126,6 +129,8 @@ class Capabilities:
         if kind not in self.invoked:
             self.invoked.add(kind)
             self._clear(task, name)  # of whatever an earlier life of the subarray left
+        elif self._state(name) in _ASTRAY:
+            self._clear(task, name)
         if self._remote.admin_mode(name) is not mode:
             self._remote.write(task, name, "adminMode", [mode.name])
         present = self._remote.read(name, "currentConfiguration")
@@ -137,8 +142,10 @@ class Capabilities:
 
     def _revoke(self, task: Task, kind: str) -> None:
         name = self.devices[kind]
-        if self._state(name) is not None:
+        if (state := self._state(name)) is not None:
             try:
+                if state in _ASTRAY:
+                    self._clear(task, name)
                 self._remote.call(task, name, "EndObservation")
             except ElementError:
                 if task.name == "Deactivate":  # No Reset will follow, so it must go out of service.

@@ -12,6 +12,8 @@ from ska_elements.model.names import device_name, matcher
 
 EVENTS = ("Configure", "Scan", "Pause", "Continue", "EndScan", "EndObservation", "Abort", "Reset")
 _FORM = "COMMAND write DEVICES ATTRIBUTE VALUE, or COMMAND call DEVICES NAME [ARGUMENT...]"
+_INCIDENTAL = ("id", "resources")
+"""Fields that set nothing, so that no line has to take them."""
 _FIELD = re.compile(r"\{([A-Za-z_][\w-]*(?:\.[\w-]+)*)\}", re.ASCII)
 
 
@@ -68,23 +70,52 @@ def plan(
 ) -> list[Step]:
     """List a command's steps. A line is left out if one of its fields is not given."""
     steps = []
-    reached: dict[str, bool] = {}
+    reached: set[str] = set()
+    excuses: dict[str, str] = {}
     for action in actions:
         if action.event != event:
             continue
-        try:
+        given = [path for path in action.fields if _is_given(path, fields)]
+        if missing := [path for path in action.fields if path not in given]:
+            excuse = f"it needs {', '.join(missing)} too"
+            excuses = {path: excuse for path in given if path not in _INCIDENTAL} | excuses
+        elif targets := list(filter(matcher([action.devices]), devices)):
             words = [_fill(word, fields) for word in action.words]
-        except LookupError:
-            continue
-        targets = list(filter(matcher([action.devices]), devices))
-        steps += [Step(device, action, words) for device in targets]
-        for path in action.fields:
-            reached[path] = reached.get(path, False) or bool(targets)
+            steps += [Step(device, action, words) for device in targets]
+            reached.update(given)
+        else:
+            excuse = "no assigned device that is in service takes it"
+            excuses |= {path: excuse for path in given if path not in _INCIDENTAL}
     # A setting that reaches nothing must not pass for one that was made.
-    if event in ("Configure", "Scan") and (lost := [p for p, hit in reached.items() if not hit]):
-        text = f"{', '.join(lost)}: no assigned device that is in service takes it"
-        raise ElementError("NotAvailable", text)
+    lost = [f"{path}: {excuse}" for path, excuse in excuses.items() if path not in reached]
+    if lost and event in ("Configure", "Scan"):
+        raise ElementError("NotAvailable", "; ".join(lost))
     return steps
+
+
+def changed(old: Sequence[Step], new: Sequence[Step]) -> list[Step]:
+    """Keep the steps of the devices for which anything differs.
+
+    Such a device gets all of its steps again, since one like `Apply` may depend on another.
+    """
+    before, after = by_device(old), by_device(new)
+    return [step for step in new if after[step.device] != before.get(step.device)]
+
+
+def by_device(steps: Iterable[Step]) -> dict[str, list[Step]]:
+    """Give each device its steps, in order."""
+    sequences: dict[str, list[Step]] = {}
+    for step in steps:
+        sequences.setdefault(step.device, []).append(step)
+    return sequences
+
+
+def _is_given(path: str, fields: Mapping[str, Any]) -> bool:
+    try:
+        _look_up(path, fields)
+    except LookupError:
+        return False
+    return True
 
 
 def _fill(word: str, fields: Mapping[str, Any]) -> Any:

@@ -39,6 +39,8 @@ class Child:
     admin_mode: AdminMode = AdminMode.ONLINE
     health: HealthState = HealthState.UNKNOWN
     info: tuple[str, ...] = ()
+    heard: bool = True
+    """False until the first attempt to reach it has ended."""
 
     @cached_property
     def lines(self) -> tuple[str, ...]:
@@ -72,9 +74,12 @@ def roll_up(
         return Health(HealthState.FAILED, (f"critical children failed: {', '.join(names)}", *lines))
     if len(failed) == total or (tolerance and not tolerance.allows(len(failed), total)):
         return Health(HealthState.FAILED, (f"{len(failed)} of {total} children failed", *lines))
-    for state in (HealthState.OK, HealthState.UNKNOWN):
-        if len(groups[state]) == total:
-            return Health(state, lines)
+    well, unknown = groups[HealthState.OK], groups[HealthState.UNKNOWN]
+    if len(well) == total:
+        return Health(HealthState.OK, lines)
+    # Otherwise every start, and every assignment to a subarray, would be a false DEGRADED.
+    if len(unknown) == total or len(well) + sum(not child.heard for child in unknown) == total:
+        return Health(HealthState.UNKNOWN, lines)
     return Health(HealthState.DEGRADED, lines)
 
 

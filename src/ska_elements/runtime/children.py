@@ -18,11 +18,18 @@ class ChildWatch:
     """Tells `report` of each change in one child, on the subscriber's worker.
 
     A device without healthState is judged by its State, and one without adminMode is ONLINE
-    unless its State is DISABLE.
+    unless its State is DISABLE. `factory` is the adminMode of one that has memorized none.
     """
 
-    def __init__(self, subscriber: Subscriber, name: str, report: Callable[[Child], None]) -> None:
-        self.child = Child(name, memorized_admin_mode(name), info=("not heard from yet",))
+    def __init__(
+        self,
+        subscriber: Subscriber,
+        name: str,
+        report: Callable[[Child], None],
+        factory: AdminMode = AdminMode.ONLINE,
+    ) -> None:
+        mode = memorized_admin_mode(name, factory)
+        self.child = Child(name, mode, info=("not heard from yet",), heard=False)
         self._report = report
         self._readings: dict[str, Reading] = {}
         self._feeds = {}
@@ -74,9 +81,9 @@ class ChildWatch:
         return attribute in self._feeds and self._feeds[attribute].info is None
 
 
-def memorized_admin_mode(name: str) -> AdminMode:
+def memorized_admin_mode(name: str, factory: AdminMode = AdminMode.ONLINE) -> AdminMode:
     """The adminMode of a device that may not be running. It blocks."""
     if not name.startswith("tango://"):
         with contextlib.suppress(tango.DevFailed, KeyError, ValueError):
             return AdminMode(int(database.memorized(name, ["adminMode"])["adminMode"]))
-    return AdminMode.ONLINE
+    return factory
