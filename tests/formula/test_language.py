@@ -214,6 +214,7 @@ def test_what_is_not_known_is_never_false(text, reason):
         ("a/b/c/x & 4 == 4", 13, "need brackets"),
         ("1 | 2 & 4", 7, "need brackets"),
         ("1 < 2 == 1", 7, "need brackets"),
+        ("1 \u0131n (1, 2)", 3, "not expected"),
         ("1 + meen(1)", 5, "did you mean mean?"),
         ("a/b/c/x.qualty", 8, "did you mean quality?"),
         ("abs(1, 2)", 1, "takes 1"),
@@ -237,6 +238,18 @@ def test_mistakes_are_pointed_at(text, column, cause):
         parse(text)
     assert caught.value.column == column
     assert cause in str(caught.value)
+
+
+def test_nested_chains_are_refused_before_they_double_without_end():
+    with pytest.raises(FormulaError, match="within each other"):
+        parse("0 < (" * 35 + "1" + ") < 2" * 35)
+    assert compute("1 < count(0 < @arr < 6) < 3") is True
+    assert compute("<".join(["1"] * 4000)) is False
+
+
+@pytest.mark.parametrize("text", ["@yes == OFF", "ON != @no", "@yes in (OPEN, CLOSE)"])
+def test_a_boolean_is_not_compared_with_a_states_number(text):
+    assert "write true or false" in compute(text).reason
 
 
 def test_long_flat_formulas_are_not_nested():

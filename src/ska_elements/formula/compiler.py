@@ -14,6 +14,8 @@ from ska_elements.model.text import suggestion
 
 MAX_DEPTH = 40
 MAX_WINDOW = 86400
+_MAX_PARTS = 20_000
+"""More than any text holds. The middle of `a < b < c` counts twice, which nesting multiplies."""
 
 Program = Callable[[Scope], Any]
 
@@ -98,7 +100,7 @@ class _Compiler:
         self.inputs: dict[str, bool] = {}
         self.windows: list[tuple[str, float]] = []
         self._alarms = alarms
-        self._depth = 0
+        self._depth = self._parts = 0
         self._summaries = 0
         self._variable: str | None = None
 
@@ -106,6 +108,9 @@ class _Compiler:
         self._depth += 1
         if self._depth > MAX_DEPTH:
             raise FormulaError(node.column, f"a formula nests at most {MAX_DEPTH} deep")
+        self._parts += 1
+        if self._parts > _MAX_PARTS:
+            raise FormulaError(node.column, "too many chains like a < b < c lie within each other")
         program: Program = getattr(self, f"_{node.kind}")(node)
         self._depth -= 1
         return program

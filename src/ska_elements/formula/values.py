@@ -81,6 +81,9 @@ class Labelled(int):
 
 def number_of(text: str, other: Any) -> int | Unknown:
     """Find the number that a label stands for, in a comparison with `other`."""
+    if isinstance(other, bool):
+        # Tango numbers ON as 0 and OFF as 1, so `running == OFF` would mean its opposite.
+        return Unknown(f"{text[:80]!r} cannot be compared with a boolean; write true or false")
     if not isinstance(other, Labelled):
         if isinstance(text, Word) and text in _PLAIN_LABELS:
             return int(_PLAIN_LABELS[text])
