@@ -158,3 +158,30 @@ def test_an_export_becomes_a_rule_file_that_loads(tmp_path, name, text):
     assert (hot.formula.text, hot.priority, hot.on_delay) == ("a/b/c/t > (40)", "high", 1)
     assert hot.message == "Too hot: 40 °C; act"
     assert said.formula.text == 'a/b/c/s in ("x", "y")'
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        (
+            "a.yaml",
+            "servers: {Achtung: {1: {PyAlarm: {a/l/1: {properties: {AlarmList: ['A:a/b/c/d ^ 2']"
+            ", AlarmThreshold: [3]}}}}}}\nclasses: {PyAlarm: {properties: "
+            "{UseNewEvaluator: [True], PollingPeriod: [2], AlarmThreshold: [9]}}}",
+        ),
+        (
+            "a.txt",
+            "CLASS/PyAlarm->UseNewEvaluator: True\nCLASS/PyAlarm->PollingPeriod: 2\n"
+            'a/l/1->AlarmThreshold: 3\na/l/1->AlarmList: "A:a/b/c/d ^ 2"',
+        ),
+    ],
+)
+def test_class_properties_hold_where_a_device_has_none(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    (result,) = importing.convert(importing.read_source(tmp_path / name), "achtung")
+    assert (result.rule.formula.text, result.rule.on_delay) == ("a/b/c/d ^ 2", 4)
+
+
+def test_variables_cannot_grow_a_formula_without_bound():
+    (result,) = convert("panic", ("A", "v + " * 1000 + "1"), variables=["v:" + "v+" * 10**6])
+    assert "more than 8192 characters" in result.notes[0]

@@ -120,3 +120,11 @@ def test_a_file_without_usable_rules_says_so(tmp_path, name, text, mistake):
     file = read(tmp_path, name, text)
     assert not file.rules
     assert mistake in str(file.mistakes[0])
+
+
+def test_a_row_that_starts_with_a_hash_is_skipped_only_if_it_is_surely_a_comment(tmp_path):
+    rows = ["ticket,tag,formula", "# Cryostat", "#12,A,1", "7,#B,1", "#9,#C,1", "8,D,1"]
+    (tmp_path / "rules.csv").write_text("\n".join(rows))
+    file = read_rules(tmp_path / "rules.csv")
+    assert [rule.tag for _, rule in file.rules] == ["D"]
+    assert [(each.line, "starts with #" in each.cause) for each in file.mistakes] == [(3, True)]

@@ -51,15 +51,16 @@ def read_source(path: Path) -> list[Properties]:
     """Read each device's properties from dsconfig JSON, YAML or Jive's format, or bare rules."""
     text = read_text(path)
     if path.suffix.lower() in (".json", ".yaml", ".yml"):
-        found = list(_mappings(parse_tree(text, path)))
+        root = parse_tree(text, path)
+        found = list(_mappings(root))
+        shared = _class_properties(root)
     elif re.search(r"->\s*AlarmList\s*:", text, re.IGNORECASE):
-        found = _jive(text)
+        owners = _jive(text)
+        shared = owners.pop("class/pyalarm", {})
+        found = list(owners.values())
     else:
-        found = [{"alarmlist": text.split("\n")}]
-    shared = [
-        line for each in found if "alarmlist" not in each for line in each.get("variables", ())
-    ]
-    devices = [{"variables": shared, **each} for each in found if any(_lines(each, "alarmlist"))]
+        found, shared = [{"alarmlist": text.split("\n")}], {}
+    devices = [{**shared, **each} for each in found if any(_lines(each, "alarmlist"))]
     if not devices:
         raise FileError(path, None, "holds no AlarmList and no rules")
     return list(devices)
@@ -173,11 +174,23 @@ def _lines(properties: Properties, name: str) -> Iterator[str]:
 
 def _mappings(node: Node) -> Iterator[Properties]:
     if isinstance(node, Fields):
-        if node.get("AlarmList") or node.get("Variables"):
-            yield {key.text.lower(): _texts(value) for key, value in node.pairs}
+        if node.get("AlarmList"):
+            yield _properties(node)
         else:
             for _, value in node.pairs:
                 yield from _mappings(value)
+
+
+def _class_properties(root: Node) -> Properties:
+    """Find what dsconfig gives the class, which holds for each device that does not set it."""
+    node: Node | None = root
+    for key in ("classes", "PyAlarm", "properties"):
+        node = node.get(key) if isinstance(node, Fields) else None
+    return _properties(node) if isinstance(node, Fields) else {}
+
+
+def _properties(node: Fields) -> Properties:
+    return {key.text.lower(): _texts(value) for key, value in node.pairs}
 
 
 def _texts(node: Node) -> list[str]:
@@ -189,7 +202,7 @@ def _texts(node: Node) -> list[str]:
     return [f"{key.text}:{text}" for key, value in node.pairs for text in _texts(value)]
 
 
-def _jive(text: str) -> list[Properties]:
+def _jive(text: str) -> dict[str, Properties]:
     """Read `device->Property: "line",\\` and its continuations."""
     owners: dict[str, dict[str, list[str]]] = {}
     for line in re.sub(r"\\[ \t]*\n", " ", text).split("\n"):
@@ -197,4 +210,4 @@ def _jive(text: str) -> list[Properties]:
             items = re.findall(r'"((?:[^"\\]|\\.)*)"|([^,"\s][^,]*)', match[3])
             lines = [bare or re.sub(r'\\(["\\])', r"\1", quoted) for quoted, bare in items]
             owners.setdefault(match[1].lower(), {})[match[2].lower()] = lines
-    return list(owners.values())
+    return dict(owners)

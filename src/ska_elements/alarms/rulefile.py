@@ -126,7 +126,16 @@ def _read_table(found: RuleFile, text: str) -> None:
             (found.mistakes if hint else found.notes).append(cause)
     for line, row in _rows(found, lines, start + 1, delimiter):
         cells = [cell.strip() for cell in row]
-        if not any(cells) or cells[0].startswith("#") or list(map(field_name, cells)) == header:
+        if not any(cells) or list(map(field_name, cells)) == header:
+            continue
+        named = dict(zip(header, cells, strict=False))
+        if named.get("tag", "").startswith("#"):
+            continue
+        if cells[0].startswith("#"):
+            # It may be a rule whose first cell is "#12" or "#N/A", and none may be lost in silence.
+            if named.get("tag") and named.get("formula"):
+                cause = "starts with # but holds a rule; remove the #, or put one before the tag"
+                found.refuse(line, cause)
             continue
         if any(cells[len(header) :]):
             found.refuse(

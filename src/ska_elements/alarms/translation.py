@@ -20,10 +20,12 @@ def from_python(text: str, variables: Mapping[str, str], caret_is_power: bool) -
             return "**"
         if match[0].upper() == "GROUP" and match.string[match.end() :].lstrip().startswith("("):
             raise ValueError("GROUP fires on a change; name its alarms, as in A or B")
-        return f"({variables[match[0]]})" if match[0] in variables else match[0]
+        return f"({variables[match[0]][:MAX_LENGTH]})" if match[0] in variables else match[0]
 
     for _ in range(len(variables) + 2):
-        text, before = re.sub(rf"{_OPAQUE}|\^|(?<![\w.])\w+", rewrite, text[: MAX_LENGTH + 1]), text
+        if len(text) > MAX_LENGTH:
+            raise ValueError(f"with its Variables it has more than {MAX_LENGTH} characters")
+        text, before = re.sub(rf"{_OPAQUE}|\^|(?<![\w.])\w+", rewrite, text), text
         if text == before:
             return text
     raise ValueError("its Variables refer to each other")
