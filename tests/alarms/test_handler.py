@@ -138,6 +138,47 @@ def test_a_suppression_that_fails_hides_nothing():
     assert rig.history["A"] == ["NORMAL", "SUPPRESSED_BY_DESIGN", "ALARM"]
 
 
+def test_a_disabled_cause_hides_no_consequence():
+    rig = Rig(A, f"{B};suppress=A")
+    rig.set("a", 20)
+    rig.set("b", 20)
+    rig.do("disable", "A")
+    assert rig.state("B") == "ALARM"
+    rig.fail("a")
+    assert rig.data("B")["failure"] == ""
+    rig.do("enable", "A")
+    assert rig.state("B") == "SUPPRESSED_BY_DESIGN"
+
+
+def test_a_cause_that_is_shelved_and_blind_hides_no_consequence():
+    rig = Rig(A, f"{B};suppress=A")
+    rig.set("a", 20)
+    rig.set("b", 20)
+    rig.do("shelve", "A")
+    assert rig.state("B") == "SUPPRESSED_BY_DESIGN"
+    rig.fail("a")
+    rig.wait(2)
+    assert (rig.state("B"), rig.state("InputFailure")) == ("ALARM", "ALARM")
+
+
+def test_a_rule_sees_the_end_of_an_input_failure_that_was_its_own():
+    rig = Rig(f"{A} and not InputFailure")
+    rig.fail("a")
+    rig.wait(2)
+    assert rig.state("InputFailure") == "ALARM"
+    rig.set("a", 20)
+    assert rig.state() == "ALARM"
+
+
+def test_a_fault_in_one_alarm_does_not_stand_before_the_others():
+    rig = Rig(A, B)
+    del rig.shown["alarmA"]
+    with pytest.raises(AssertionError):
+        rig.set("a", 20)
+    rig.set("b", 20)
+    assert rig.state("B") == "ALARM"
+
+
 def test_blindness_passes_to_the_alarms_that_refer_to_one_and_ends():
     rig = Rig("tag=A;formula=d/f/a/x > (5 if A else 10)", "tag=B;formula=A.state == ACKED")
     rig.fail("a")

@@ -134,14 +134,14 @@ class Engine:
             for alarm in tuple(self._stale.values()):
                 if alarm.needs and self._waits(alarm):
                     continue
-                if self._is_referred_to(alarm.key):
-                    # A rule that refers to itself must see its state even while it is blind.
-                    self._write_cells(alarm.key, None)
-                    alarm.evaluate()
-                    self._write_cells(alarm.key, alarm.blind)
-                else:
-                    alarm.evaluate()
-                del self._stale[alarm.key]
+                failing = self.built_in.status
+                try:
+                    self._evaluate(alarm)
+                finally:
+                    # Even after a fault, which would otherwise recur ahead of every other alarm.
+                    del self._stale[alarm.key]
+                if self.built_in.status is not failing and self.built_in.key in alarm.needs:
+                    self.stale(alarm)  # It has itself ended the input failure that it refers to.
 
     def moved(self, alarm: Alarm, before: Status, event: str, detail: str, actor: Actor) -> None:
         self._observer.show(alarm)
@@ -173,6 +173,15 @@ class Engine:
         entry = Entry(now, rule.tag, event, *states, rule.priority, actor, detail, alarm.inputs())
         self.memory.record(entry)
         self._observer.note(entry)
+
+    def _evaluate(self, alarm: Alarm) -> None:
+        if self._is_referred_to(alarm.key):
+            # A rule that refers to itself must see its state even while it is blind.
+            self._write_cells(alarm.key, None)
+            alarm.evaluate()
+            self._write_cells(alarm.key, alarm.blind)
+        else:
+            alarm.evaluate()
 
     def _waits(self, alarm: Alarm) -> bool:
         """Whether something that it refers to, however indirectly, has yet to be evaluated."""
@@ -227,12 +236,16 @@ class Engine:
         status = alarm.status if alarm else Status()
         if alarm is None:
             blind = Unknown(f"there is no alarm called {key}")
+        # A stuck sensor's alarm gets disabled, and must not go on hiding its consequences.
+        active = status.active and not status.disabled
+        # One that is hidden raises no InputFailure, so those that refer to it have to.
+        holds = active and not (status.state.hidden and blind and blind.lack is Lack.FAILED)
         for name, reading, labels in (
-            (key, Reading(status.active, status.onset if status.active else now), ()),
+            (key, Reading(active, status.onset if active else now), ()),
             (f"{key}.state", Reading(int(status.state), status.since), ALARM_LABELS),
         ):
             if cell := self.board.cells.get(name):
-                if blind is None or status.active:
+                if blind is None or holds or status.disabled:
                     cell.take(reading, labels, now)
                 elif blind.lack is Lack.AWAITED:
                     cell.forget(blind.reason)
