@@ -30,6 +30,11 @@ def running(path, most=1000):
         journal.close()
 
 
+def facts(path):
+    with contextlib.closing(Journal(path, 10, 1)) as journal:
+        return journal.restore(0)[0]
+
+
 def rows(path, **query):
     with store.reading(path) as connection:
         return store.read_entries(connection, store.Query(**query))
@@ -46,7 +51,7 @@ def test_what_is_flushed_can_be_read_by_another_connection(tmp_path):
         journal.put("rule", "b", None)
         assert journal.flush(30) == ""
         (row,) = rows(path)
-        assert Journal(path, 10, 1).restore(0)[0] == {"rule": {"a": {"x": 1}}}
+        assert facts(path) == {"rule": {"a": {"x": 1}}}
     assert row["comment"] == comment[:-1] + "?"
     assert [item["value"] for item in row["inputs"].values()] == [list(range(32)), "nan", 3]
 
@@ -77,7 +82,7 @@ def test_what_cannot_be_written_waits_within_a_bound(tmp_path, monkeypatch):
         assert journal.flush(30) == ""
     assert journal.reports[-1] == (5, 3, "")
     assert [row["tag"] for row in rows(journal.path)] == ["A3", "A4", "A5", "A6", "A7"]
-    assert journal.restore(0)[0] == {"status": {"a": 7}}
+    assert facts(journal.path) == {"status": {"a": 7}}
 
 
 def test_a_file_removed_in_use_is_made_anew_with_every_fact(tmp_path):
@@ -88,7 +93,7 @@ def test_a_file_removed_in_use_is_made_anew_with_every_fact(tmp_path):
             file.unlink()
         journal.put("status", "b", 2)
         assert journal.flush(30) == ""
-    assert journal.restore(0)[0] == {"status": {"a": 1, "b": 2}}
+    assert facts(journal.path) == {"status": {"a": 1, "b": 2}}
 
 
 def test_a_damaged_file_is_kept_aside(tmp_path):
@@ -109,10 +114,34 @@ def test_a_later_format_is_left_untouched(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text",
-    ["[", "[1]", '{"tags": 1}', '{"tag": 1}', '{"after": "1"}', '{"since": NaN}', "[" * 9999],
+    ("text", "cause"),
+    [
+        ('{"limit": 1,}', "column 13"),
+        ("[1]", "object"),
+        ('{"tags": 1}', "not one of"),
+        ('{"tag": 1}', "takes text"),
+        ('{"after": "1"}', "takes a number"),
+        ('{"after": true}', "takes a number"),
+        ('{"since": NaN}', "number"),
+        ('{"tag": "A", "tag": "B"}', "tag"),
+        ("[" * 9999, "nested"),
+    ],
     ids=lambda text: text[:15],
 )
-def test_bad_queries_are_refused(text):
-    with pytest.raises(ValueError, match=r"query is|not one of|takes"):
+def test_bad_queries_are_refused(text, cause):
+    with pytest.raises(ValueError, match=cause):
         store.parse_query(text)
+
+
+def test_an_untidy_query_reads_as_a_clean_one():
+    text = '\xef\xbb\xbf{"tag": " A ",' + " " * 2000 + '"limit": 5}\r\n'
+    assert store.parse_query(text) == store.Query("A", limit=5)
+
+
+def test_a_second_handler_on_one_file_says_so(tmp_path):
+    with running(tmp_path / "j") as first:
+        assert not first.flush(30)
+        with running(tmp_path / "j") as second:
+            assert (first.damage, "another handler" in second.damage) == ("", True)
+    with running(tmp_path / "j") as later:
+        assert not later.damage

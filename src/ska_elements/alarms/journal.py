@@ -1,5 +1,7 @@
 """Writes the journal on a thread of its own, so that no alarm waits for a disk."""
 
+import contextlib
+import fcntl
 import logging
 import sqlite3
 import threading
@@ -36,7 +38,7 @@ class Journal:
     def __init__(self, path: Path, most: int, days: float) -> None:
         self.path = path
         self.damage = ""
-        """Says so if a damaged file was moved aside."""
+        """Says why the restored states may be wrong, such as that the file was damaged."""
         self._most, self._days = most, days
         self._connection: sqlite3.Connection | None = None
         self._condition = threading.Condition()
@@ -49,9 +51,11 @@ class Journal:
         self._known: dict[tuple[str, str], Any] = {}
         """Every fact, for the writing thread."""
         self._thread: threading.Thread | None = None
+        self._claim = contextlib.ExitStack()
 
     def restore(self, since: float) -> tuple[Facts, list[Entry]]:
         """Read what the last run left. A failure shows in the first progress report."""
+        self._look_for_rival()
         try:
             if not self.path.exists() or not self.path.stat().st_size:
                 return {}, []
@@ -110,6 +114,21 @@ class Journal:
             self._condition.notify_all()
         if self._thread:
             self._thread.join(10)
+        self._claim.close()
+
+    def _look_for_rival(self) -> None:
+        """Facilities on one host may have handlers of one name, and the same default folder.
+
+        It only warns, since the other may be a hung predecessor whose states are wanted.
+        """
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            file = self._claim.enter_context(Path(f"{self.path}.lock").open("ab"))  # noqa: SIM115
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.damage = f"another handler uses {self.path}; give each its own StateDirectory"
+        except OSError:
+            pass  # The first write reports a bad disk.
 
     def _rouse(self) -> None:
         if self._idle:

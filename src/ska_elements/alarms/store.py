@@ -13,6 +13,7 @@ import numpy as np
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
 from ska_elements.model import Reading
+from ska_elements.model.documents import read_document
 
 VERSION = 1
 MAX_PAGE = 5000
@@ -70,21 +71,16 @@ class Query:
 
 def parse_query(text: str) -> Query:
     """Read a JSON object with any of Query's fields. Empty text asks for the newest entries."""
-    try:
-        given = json.loads(text.strip()[:1000] or "{}")
-    except (ValueError, RecursionError):
-        given = None
-    if not isinstance(given, dict):
-        raise ValueError('a query is a JSON object, such as {"tag": "LnaHot", "limit": 10}')
+    given = read_document(text)
     for key, value in given.items():
         if key not in Query.__slots__:
             raise ValueError(f'"{key}" is not one of {", ".join(Query.__slots__)}')
-        fits = isinstance(value, int | float) and abs(value) < 2**62
+        fits = type(value) in (int, float) and abs(value) < 2**62
         if value is not None and not (isinstance(value, str) if key == "tag" else fits):
             raise ValueError(f"{key} takes {'text' if key == 'tag' else 'a number'}")
     if given.get("limit", 1) not in range(1, MAX_PAGE + 1):
         raise ValueError(f"limit is a whole number from 1 to {MAX_PAGE}")
-    return Query(**given)
+    return Query(**{**given, "tag": (given.get("tag") or "").strip() or None})
 
 
 def jsonable(value: Any) -> Any:

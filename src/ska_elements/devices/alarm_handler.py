@@ -2,13 +2,11 @@
 
 import concurrent.futures
 import json
-import os
 import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import Any, TypeVar
 
 from ska_elements.alarms import actions, answers, store
@@ -73,7 +71,7 @@ class AlarmHandler(AlarmDisplay):
         worker = self.worker
         self._timeout = self.CommandTimeout
         self._journal = journal = Journal(
-            self._journal_path(), self.JournalEntries, self.JournalDays
+            self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays
         )
         stack.callback(journal.close)
         self._inputs = stack.enter_context(Inputs(None, worker))
@@ -204,11 +202,6 @@ class AlarmHandler(AlarmDisplay):
                     return json.dumps(store.read_entries(connection, wanted))
             except sqlite3.Error as error:
                 raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
-
-    def _journal_path(self) -> Path:
-        default = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "ska-elements"
-        folder = self.StateDirectory or default.expanduser()
-        return folder / f"{self.get_name().lower().replace('/', '@')}.alarms.sqlite"
 
     def _stop(self, handler: Handler) -> None:
         self._handler = None
