@@ -158,13 +158,23 @@ class _Builder:
                     if not (isinstance(root, Text) and root.is_null):
                         roots.append(root)
         except yaml.MarkedYAMLError as error:
-            raise self._syntax_error(error) from None
+            raise self._foreign_line(text, error) or self._syntax_error(error) from None
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, text.find(chr(error.character))) + 1
             raise FileError(self.path, line, "holds a control character") from None
         if len(roots) > 1:
             raise FileError(self.path, roots[1].line, "a second document starts here; remove ---")
         return roots[0] if roots else Text("", 1), self.doubts
+
+    def _foreign_line(self, text: str, error: yaml.MarkedYAMLError) -> FileError | None:
+        """Blame a line from Markdown or JavaScript, which the parser trips over only later."""
+        found = re.search(r"^[ \t]*(```|//|/\*)", text, re.MULTILINE)
+        if not found or not error.problem_mark:
+            return None
+        line = text.count("\n", 0, found.start()) + 1
+        cause = f"{found[1]} is neither YAML nor JSON; remove it, or start a comment with #"
+        is_near = 0 <= error.problem_mark.line + 1 - line < 3
+        return FileError(self.path, line, cause) if is_near else None
 
     def _syntax_error(self, error: yaml.MarkedYAMLError) -> FileError:
         cause = f"{error.problem}"
