@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ska_elements.devices.alarm_handler import AlarmHandler
+    from ska_elements.devices.archiver import Archiver
     from ska_elements.devices.bridge import Bridge
     from ska_elements.devices.capability import Capability
     from ska_elements.devices.delayline import DelayLineBridge
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AlarmHandler",
+    "Archiver",
     "Bridge",
     "Capability",
     "DelayLineBridge",
@@ -50,6 +52,7 @@ __all__ = [
 
 _MODULES = {
     "AlarmHandler": "devices.alarm_handler",
+    "Archiver": "devices.archiver",
     "Bridge": "devices.bridge",
     "Capability": "devices.capability",
     "DelayLineBridge": "devices.delayline",

@@ -1,0 +1,77 @@
+"""Where an archive is."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from ska_elements.model import values
+
+PASSWORD_VARIABLE = "SKA_ELEMENTS_ARCHIVE_PASSWORD"
+_FORMS = "sqlite:///PATH or mariadb://USER@HOST[:PORT]/DATABASE"
+
+
+@dataclass(frozen=True, slots=True)
+class File:
+    """An SQLite file."""
+
+    path: Path
+
+    def __str__(self) -> str:
+        return f"sqlite://{self.path.absolute()}"
+
+
+@dataclass(frozen=True, slots=True)
+class Server:
+    """A database on a MariaDB server. Its text never shows the password."""
+
+    user: str
+    host: str
+    port: int
+    database: str
+    given_password: str | None = field(default=None, repr=False)
+
+    @property
+    def password(self) -> str:
+        return self.given_password or os.environ.get(PASSWORD_VARIABLE, "")
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"mariadb://{self.user}@{host}:{self.port}/{self.database}"
+
+
+Location = File | Server
+
+
+def parse_url(text: str) -> Location:
+    """Read a database's URL. No message repeats it, since it may hold a password."""
+    scheme, _, rest = text.strip().partition("://")
+    if scheme.lower() == "sqlite" and rest:
+        if not rest.startswith("/") or rest.endswith("/"):
+            raise ValueError("needs a file's absolute path, as in sqlite:///var/lib/archive.sqlite")
+        return File(Path("/" + rest.lstrip("/")))
+    if scheme.lower() not in ("mariadb", "mysql"):
+        raise ValueError(f"is not of the form {_FORMS}")
+    try:
+        parts = urlsplit(f"//{rest}")
+        port = parts.port
+    except ValueError:
+        raise ValueError("has a bad host or port, or a password that needs %-escapes") from None
+    database = unquote(parts.path.strip("/"))
+    if parts.query or parts.fragment:
+        raise ValueError("takes no options; in a password, write ? as %3F and # as %23")
+    if not parts.username or not parts.hostname or not database or "/" in database:
+        raise ValueError("needs a user, a host and a database: mariadb://USER@HOST/DATABASE")
+    password = parts.password and unquote(parts.password)
+    return Server(unquote(parts.username), parts.hostname, port or 3306, database, password)
+
+
+def locate(place: str | os.PathLike[str]) -> Location:
+    """Read a URL, or the path of an SQLite file."""
+    text = os.fspath(place)
+    if ":" not in text or os.path.exists(text):
+        return File(values.path(text))
+    try:
+        return parse_url(text)
+    except ValueError as error:
+        raise ValueError(f"the database's URL {error}") from None

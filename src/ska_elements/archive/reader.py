@@ -1,0 +1,201 @@
+"""An attribute's rows over a time, whole or reduced in the database."""
+
+import itertools
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ska_elements.archive.catalogue import Listing
+from ska_elements.archive.database import ArchiveError, Database
+from ska_elements.archive.schema import Kind
+from ska_elements.archive.times import LATEST, MICROSECONDS, Moment, parse_time, to_text
+from ska_elements.model import Quality
+
+MOST_POINTS = 10_000
+SILENCE = 10 * MICROSECONDS
+"""An archiver that has said nothing for this long is not taken to be running."""
+_INVALID = Quality.INVALID.value
+_INTERVALS_AT_ONCE = 100
+_TIMES_AT_ONCE = 500
+
+
+class Row(NamedTuple):
+    """One event. In a reduced history it also has the extremes of the interval that it ends."""
+
+    time: int
+    received: int
+    value: Any
+    set_point: Any
+    quality: int
+    error: str
+    minimum: Any
+    maximum: Any
+
+
+def fetch(
+    database: Database,
+    listing: Listing,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    points: int | None = None,
+    most_rows: int | None = None,
+) -> dict[str, Any]:
+    """Give a history as JSON's types. It begins with the row that held at `since`."""
+    now = time.time()
+    start = 0 if since is None else round(parse_time(since, now) * MICROSECONDS)
+    end = round((LATEST if until is None else parse_time(until, now)) * MICROSECONDS)
+    if start > end:
+        first, last = to_text(start / MICROSECONDS), to_text(end / MICROSECONDS)
+        raise ValueError(f"the start, {first}, is after the end, {last}")
+    if points is not None and not 1 <= points <= MOST_POINTS:
+        raise ValueError(f"points must be from 1 to {MOST_POINTS}, not {points}")
+    tables = [_Table(database, kind, listing.id, most_rows) for kind in listing.kinds]
+    held = [row for table in tables for row in table.last_until(start)]
+    rows, reduced = sorted(held, key=_time)[-1:], False
+    for table in tables:
+        if points is not None and table.has_more_than(points, start, end):
+            rows, reduced = rows + table.reduced(start, end, points), True
+        else:
+            rows += table.between(start, end)
+    rows.sort(key=_time)
+    known_until = _close(rows, listing.known_until, end, round(now * MICROSECONDS))
+    columns = {name: [row[index] for row in rows] for index, name in enumerate(Row._fields)}
+    for name in ("time", "received"):
+        columns[name] = [stamp / MICROSECONDS for stamp in columns[name]]
+    return {
+        "name": listing.name,
+        "types": [t.kind.name for t in tables if t.used] or [listing.kinds[0].name],
+        "unit": listing.unit,
+        "labels": listing.labels,
+        "reduced": reduced,
+        "known_until": None if known_until is None else known_until / MICROSECONDS,
+        **columns,
+    }
+
+
+def _time(row: Row) -> int:
+    return row.time
+
+
+def _close(rows: list[Row], known_until: int | None, end: int, now: int) -> int | None:
+    """End the rows with the gap that a killed archiver could not write."""
+    if known_until is None or not rows:
+        return known_until and min(known_until, end)
+    known_until = max(known_until, rows[-1].time + 1)
+    if known_until < min(end, now - SILENCE) and rows[-1].quality != _INVALID:
+        reason = "nothing has come from the archiver since"
+        rows.append(Row(known_until, known_until, None, None, _INVALID, reason, None, None))
+    return min(known_until, end)
+
+
+class _Table:
+    """One attribute's rows in one table. Ranges leave out their start and include their end."""
+
+    def __init__(self, database: Database, kind: Kind, number: int, most_rows: int | None) -> None:
+        self.kind, self.used = kind, False
+        self._db, self._room = database, most_rows
+        self._own = f"WHERE att_conf_id = {number:d}"
+        self._in_range = f"FROM {kind.table} {self._own} AND data_time > ? AND data_time <= ?"
+        self._time = database.microseconds("data_time")
+
+    def last_until(self, moment: int) -> list[Row]:
+        return self._at(self._edge(-1, moment, "DESC"))
+
+    def between(self, start: int, end: int) -> list[Row]:
+        return self._rows("data_time > ? AND data_time <= ?", self._db.times([start, end]))
+
+    def has_more_than(self, count: int, start: int, end: int) -> bool:
+        events = f"SELECT 1 {self._in_range} {'AND idx = 0' * self.kind.array}"
+        query = f"{events} LIMIT 1 OFFSET {count:d}"
+        return bool(self._db.run(query, *self._db.times([start, end])))
+
+    def reduced(self, start: int, end: int, points: int) -> list[Row]:
+        """Give each interval's last row with its extremes, and the row of its first gap."""
+        (first,), (last,) = self._edge(start, end, "ASC"), self._edge(start, end, "DESC")
+        span = last - first + 1
+        edges = self._db.times([first - 1 + span * n // points for n in range(points + 1)])
+        # A query for each interval walks the key once. GROUP BY would sort, at thrice the cost.
+        is_gap = f"quality = {_INVALID}" if self.kind.array else "value_r IS NULL"
+        times = "MAX(data_time)", f"MIN(CASE WHEN {is_gap} THEN data_time END)"
+        extremes = self._exact("MIN(value_r)"), self._exact("MAX(value_r)")
+        columns = [*map(self._db.microseconds, times), *(extremes * self.kind.numeric)]
+        query = f"SELECT {', '.join(columns)} {self._in_range}"
+        found: list[Any] = []
+        for index in range(0, points, _INTERVALS_AT_ONCE):
+            part = list(itertools.pairwise(edges[index : index + _INTERVALS_AT_ONCE + 1]))
+            found += self._db.run(" UNION ALL ".join([query] * len(part)), *itertools.chain(*part))
+        rows = {r.time: r for r in self._at(sorted({t for row in found for t in row[:2] if t}))}
+        for stamp, _, *range_ in found:
+            if range_ and stamp in rows:
+                low, high = map(self._plain, range_)
+                rows[stamp] = rows[stamp]._replace(minimum=low, maximum=high)
+        return list(rows.values())
+
+    def _edge(self, start: int, end: int, order: str) -> list[int]:
+        query = f"SELECT {self._time} {self._in_range} ORDER BY data_time {order} LIMIT 1"
+        return [stamp for (stamp,) in self._db.run(query, *self._db.times([start, end]))]
+
+    def _at(self, stamps: list[int]) -> list[Row]:
+        rows = []
+        for index in range(0, len(stamps), _TIMES_AT_ONCE):
+            part = self._db.times(stamps[index : index + _TIMES_AT_ONCE])
+            rows += self._rows(f"data_time IN ({','.join('?' * len(part))})", part)
+        return rows
+
+    def _rows(self, condition: str, parameters: Sequence[Any]) -> list[Row]:
+        kind = self.kind
+        columns = [self._time, self._db.microseconds("recv_time"), "quality", "error_desc"]
+        columns += [self._exact("value_r"), self._exact("value_w") if kind.writable else "NULL"]
+        if kind.array:
+            columns += ["dim_x_r, dim_y_r", "dim_x_w, dim_y_w" if kind.writable else "0, 0"]
+        found = self._db.run(
+            f"SELECT {', '.join(columns)} FROM {kind.table} "
+            f"LEFT JOIN att_error_desc USING (att_error_desc_id) {self._own} AND {condition} "
+            f"ORDER BY data_time{', idx' * kind.array} "
+            + ("" if self._room is None else f"LIMIT {self._room + 1}"),
+            *parameters,
+        )
+        if self._room is not None:
+            self._room -= len(found)
+            if self._room < 0:
+                advice = "ask for a shorter time or fewer points, or read the database itself"
+                raise ArchiveError(f"there are too many rows for one answer; {advice}")
+        if kind.array:
+            events = itertools.groupby(found, lambda element: element[0])
+            rows = [self._array(list(elements)) for _, elements in events]
+        else:
+            rows = list(map(self._scalar, found))
+        self.used = self.used or any(row.quality != _INVALID for row in rows)
+        return rows
+
+    def _scalar(self, found: Sequence[Any]) -> Row:
+        stamp, received, quality, error, value, set_point = found
+        value, set_point = self._plain(value), self._plain(set_point)
+        extreme = value if self.kind.numeric else None
+        quality = _INVALID if quality is None else quality
+        return Row(stamp, received, value, set_point, quality, error or "", extreme, extreme)
+
+    def _array(self, elements: list[Any]) -> Row:
+        stamp, received, quality, error, _, _, x, y, set_x, set_y = elements[0]
+        if quality in (None, _INVALID):
+            return Row(stamp, received, None, None, _INVALID, error or "", None, None)
+        read, written = ([self._plain(element[side]) for element in elements] for side in (4, 5))
+        numbers = [item for item in read if item is not None and self.kind.numeric]
+        set_point = _shaped(written, set_x, set_y) if self.kind.writable else None
+        extremes = min(numbers, default=None), max(numbers, default=None)
+        return Row(stamp, received, _shaped(read, x, y), set_point, quality, error or "", *extremes)
+
+    def _exact(self, column: str) -> str:
+        # MariaDB prints a FLOAT with six digits, unless it is made a DOUBLE first.
+        return f"{column} + 0e0" if self.kind.dtype == "float32" else column
+
+    def _plain(self, value: Any) -> Any:
+        if isinstance(value, bytes):
+            return value.hex()
+        return int(value) if value is not None and self.kind.dtype == "uint64" else value
+
+
+def _shaped(items: list[Any], width: int, height: int) -> list[Any]:
+    if not height:
+        return items[:width]
+    return [items[row * width : (row + 1) * width] for row in range(height)]

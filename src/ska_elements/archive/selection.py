@@ -1,0 +1,84 @@
+"""Which attributes are archived."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from ska_elements.archive.catalogue import short_name
+from ska_elements.archive.schema import LONGEST_NAME
+from ska_elements.model import values
+from ska_elements.model.names import matcher
+
+_PATTERN = re.compile(r"(?:(?:tango://)?([\w.-]+):([0-9]+)(?:/|$))?([\w.+*?/-]*)", re.ASCII)
+_TANGOS_OWN = matcher(["dserver/*", "sys/database/*", "sys/access_control/*", "tango/admin/*"])
+_ARCHIVERS_OWN = matcher(["attribute*", "statisticsresettime", "storedevents", "spoolusage"])
+
+
+@dataclass(frozen=True, slots=True)
+class Pattern:
+    """`[tango://host:port/]domain/family/member/attribute`, with `*` and `?`."""
+
+    text: str
+    facility: str
+    """`tango://host:port/`, or nothing."""
+    names: str
+    _matches: Callable[[str], bool] = field(compare=False, repr=False)
+
+    @classmethod
+    def parse(cls, text: str) -> "Pattern":
+        if re.search(r"[\s,;]", text):
+            raise ValueError(f'"{text[:100]}" is not one pattern; give each a line of its own')
+        if len(text) > LONGEST_NAME or not (match := _PATTERN.fullmatch(text.lower())):
+            form = "[tango://host:port/]domain/family/member/attribute, with * and ? after the port"
+            raise ValueError(f'"{text[:100]}" is not a pattern of the form {form}')
+        host, port, names = match.groups()
+        parts = (names or "*").split("/")
+        if len(parts) > 4 or not all(parts) or (len(parts) < 3 and "*" not in "".join(parts)):
+            raise ValueError(f'"{text}" can match no domain/family/member/attribute')
+        names = "/".join([*parts, "*"] if len(parts) == 3 else parts)
+        facility = f"tango://{host}:{values.port(port)}/" if host else ""
+        return cls(text, facility, names, matcher([names]))
+
+    def matches(self, name: str) -> bool:
+        """Test a full name. A pattern without a facility matches in all."""
+        return name.startswith(self.facility) and self._matches(short_name(name))
+
+    def may_match(self, device: str) -> bool:
+        """Whether some attribute of `domain/family/member` could match."""
+        if self.names.count("/") == 3:
+            return matcher([self.names.rpartition("/")[0]])(device)
+        start = re.split(r"[*?]", self.names)[0]
+        return f"{device}/".startswith(start)
+
+
+class Selection:
+    """Include and Exclude together. An Include without a facility is for the archiver's own."""
+
+    def __init__(self, include: Sequence[Pattern], exclude: Sequence[Pattern], home: str) -> None:
+        self.include: dict[str, list[Pattern]] = {}
+        """By facility."""
+        for pattern in include:
+            self.include.setdefault(pattern.facility or home, []).append(pattern)
+        self._exclude = exclude
+
+    def wants_device(self, facility: str, device: str) -> bool:
+        patterns = [each for each in self.include[facility] if each.may_match(device)]
+        if _TANGOS_OWN(device):
+            patterns = [each for each in patterns if each.names[0] not in "*?"]
+        whole = (each for each in self._exclude if each.names.endswith("*"))
+        return bool(patterns) and not any(each.matches(f"{facility}{device}/") for each in whole)
+
+    def choose(self, facility: str, device: str, labels: dict[str, str]) -> set[str]:
+        """Give the full names of those to archive, from a device's attributes and their labels."""
+        chosen, is_archiver = set(), "AttributeOkNumber" in labels
+        for attribute, label in labels.items():
+            name = f"{facility}{device}/{attribute.lower()}"
+            patterns = [each for each in self.include[facility] if each.matches(name)]
+            # An archiver's counters change whenever they are archived.
+            is_counter = is_archiver and _ARCHIVERS_OWN(attribute)
+            if label.endswith("[]") or attribute == "logRecords" or is_counter:
+                patterns = [p for p in patterns if p.names.endswith(f"/{attribute.lower()}")]
+            excluded = any(each.matches(name) for each in self._exclude)
+            if patterns and not excluded and len(name) <= LONGEST_NAME:
+                chosen.add(name)
+        return chosen

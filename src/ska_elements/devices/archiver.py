@@ -1,0 +1,303 @@
+"""The Element and Central Archiver."""
+
+import contextlib
+import functools
+import json
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ska_elements.archive import catalogue, reader
+from ska_elements.archive.database import ArchiveError, Database, connect
+from ska_elements.archive.expiry import Lifetime, hours_to_live
+from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, parse_url
+from ska_elements.archive.recorder import Mode, Recorder, Track
+from ska_elements.archive.selection import Pattern, Selection
+from ska_elements.archive.spool import Spool
+from ska_elements.archive.times import to_text
+from ska_elements.archive.writer import Writer
+from ska_elements.devices.archiver_display import ArchiverDisplay
+from ska_elements.devices.archiver_sources import LOWEST_LEVEL, Sources
+from ska_elements.devices.archiver_statistics import Statistics
+from ska_elements.model import ElementError, Health, HealthState, documents, values
+from ska_elements.model.health import worst
+from ska_elements.runtime import directory
+from ska_elements.runtime.declarations import command, query
+from ska_elements.runtime.settings import list_setting, optional_setting, setting
+from ska_elements.runtime.subscriber import Subscriber
+
+T = TypeVar("T")
+
+MAX_ANSWER_ROWS = 200_000
+_BATCH_PERIOD = 0.2
+_DISPLAY_PERIOD = 1.0
+_COMMAND_TIMEOUT = 2.5
+_SLOW_DATABASE = 10.0
+_NAME = {"dtype_in": str, "doc_in": "An attribute's name, or a pattern."}
+_MOMENT = {"type": ["string", "number", "null"]}
+_QUESTION = documents.closed_object(
+    {
+        "name": {"type": "string"},
+        "since": _MOMENT,
+        "until": _MOMENT,
+        "points": {"type": ["integer", "null"]},
+    }
+) | {"required": ["name"]}
+
+
+@dataclass(frozen=True, slots=True)
+class _Service:
+    """What exists while the Archiver is in service."""
+
+    subscriber: Subscriber
+    recorder: Recorder
+    writer: Writer
+    sources: Sources
+    statistics: Statistics
+    shown: dict[str, Any]
+
+
+class Archiver(ArchiverDisplay):
+    """Finds a facility's attributes by pattern, and keeps their events in an HDB++ archive."""
+
+    DatabaseUrl = optional_setting(
+        parse_url,
+        "sqlite:///PATH, or mariadb://USER@HOST:PORT/DATABASE with the password in "
+        f"{PASSWORD_VARIABLE}. Unset, it is an SQLite file in StateDirectory.",
+    )
+    Include = list_setting(
+        Pattern.parse,
+        "Attributes to archive, with *. Those of another facility begin with tango://HOST:PORT/.",
+        ["*"],
+    )
+    Exclude = list_setting(Pattern.parse, "Attributes to leave out, with *.")
+    MaxSkaLevel = setting(
+        values.integer(1, LOWEST_LEVEL), "Devices with a greater SkaLevel are left out.", "4"
+    )
+    TimeToLive = list_setting(
+        Lifetime.parse,
+        "PATTERN = DURATION, such as * = 30d. The first line that matches counts. "
+        "Without one, rows are kept for ever.",
+    )
+    SpoolSize = setting(
+        values.number(0.01, 1e6), "Megabytes of events that may wait for the database.", "1000"
+    )
+    SearchPeriod = setting(values.number(0.1, 86400), "Seconds between searches for devices.", "10")
+
+    _working: _Service | None = None
+
+    def start(self, stack: ExitStack) -> None:
+        self.publish("archiveUrl", str(self._location()))
+
+    def activate(self, stack: ExitStack) -> None:
+        home, ttl_of = self._home(), functools.partial(hours_to_live, self.TimeToLive)
+        spool = Spool(self.state_path("spool"), round(self.SpoolSize * 1e6))
+        stack.callback(spool.close)
+        writer = Writer(self._location(), spool, ttl_of, self.log)
+        stack.callback(writer.close)
+        recorder = Recorder(spool)
+        stack.callback(recorder.close)
+        shown: dict[str, Any] = {}
+        stack.callback(self._blank, shown)
+        subscriber = stack.enter_context(self.subscriber())
+        sources = Sources(subscriber, recorder, Selection(self.Include, self.Exclude, home), home)
+        stack.callback(sources.close)
+        statistics = Statistics(recorder, spool, writer, ttl_of)
+        self._working = service = _Service(subscriber, recorder, writer, sources, statistics, shown)
+        stack.callback(self._leave_service)
+        self._repeat(service, _BATCH_PERIOD, self._flush)
+        self._repeat(service, _DISPLAY_PERIOD, self._display)
+        sources.search(self.MaxSkaLevel, self.SearchPeriod)
+
+    @command(
+        dtype_in=str,
+        dtype_out=str,
+        doc_in="JSON with name, and any of since, until and points.",
+        doc_out="JSON with the lists time, value, minimum, maximum, quality, error and more.",
+    )
+    @query
+    def GetHistory(self, text: str) -> str:
+        with self._reading() as database:
+            question = documents.read_document(text)
+            documents.validate(question, _QUESTION)
+            listing = catalogue.look_up(database, question["name"], self._home())
+            since, until, points = (question.get(key) for key in ("since", "until", "points"))
+            points = None if points is None else int(points)
+            return json.dumps(
+                reader.fetch(database, listing, since, until, points, MAX_ANSWER_ROWS)
+            )
+
+    @command(
+        dtype_in=(str,),
+        dtype_out=str,
+        doc_in="Patterns, or none for all.",
+        doc_out="JSON: the HDB++ type of each attribute in the database, by its full name.",
+    )
+    @query
+    def GetArchivedAttributes(self, patterns: list[str]) -> str:
+        with self._reading() as database:
+            return json.dumps(catalogue.attributes(database, list(patterns)))
+
+    @command()
+    def Start(self) -> None:
+        self._switch(Mode.STARTED)
+
+    @command()
+    def Pause(self) -> None:
+        self._switch(Mode.PAUSED)
+
+    @command()
+    def Stop(self) -> None:
+        self._switch(Mode.STOPPED)
+
+    @command(**_NAME)
+    def AttributeStart(self, name: str) -> None:
+        self._switch(Mode.STARTED, name)
+
+    @command(**_NAME)
+    def AttributePause(self, name: str) -> None:
+        self._switch(Mode.PAUSED, name)
+
+    @command(**_NAME)
+    def AttributeStop(self, name: str) -> None:
+        self._switch(Mode.STOPPED, name)
+
+    @command(**_NAME, dtype_out=str, doc_out="A line for each attribute.")
+    @query
+    def AttributeStatus(self, name: str) -> str:
+        return self._ask(lambda service, _: "\n".join(map(_status, self._tracks(service, name))))
+
+    @command(
+        dtype_in=str, dtype_out="DevULong", doc_in="An attribute.", doc_out="Hours, or 0 for ever."
+    )
+    @query
+    def GetAttributeTTL(self, name: str) -> int:
+        found = self._ask(lambda service, _: self._tracks(service, name))
+        if len(found) > 1:
+            raise ElementError("BadArgument", f"{name} matches {len(found)} attributes")
+        return hours_to_live(self.TimeToLive, found[0].name) or 0
+
+    @command()
+    def ResetStatistics(self) -> None:
+        self._ask(lambda service, _: service.statistics.reset())
+        self._ask(self._display)
+
+    def _location(self) -> Location:
+        return self.DatabaseUrl or File(self.state_path("sqlite"))
+
+    def _home(self) -> str:
+        if not hasattr(self, "_facility"):  # Asked once, as the Tango database may go away.
+            self._facility = directory.address("").lower()
+        return self._facility
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[Database]:
+        location = self._location()
+        try:
+            with self.waiting(), contextlib.closing(connect(location)) as database:
+                yield database
+        except ArchiveError as error:
+            raise ElementError("NoHistory", str(error)) from None
+        except ValueError as error:
+            raise ElementError("BadArgument", str(error)) from None
+
+    def _switch(self, mode: Mode, name: str | None = None) -> None:
+        def switch(service: _Service, now: float) -> None:
+            if name is None:
+                service.sources.mode, tracks = mode, list(service.recorder.tracks.values())
+            else:
+                tracks = self._tracks(service, name)
+            for track in tracks:
+                service.sources.switch(track, mode, now)
+            self._flush(service, now)
+            self._display(service, now)
+
+        self._ask(switch)
+        self.log.info("%s %s the archiving of %s", self.caller(), mode.value, name or "everything")
+
+    def _tracks(self, service: _Service, name: str) -> list[Track]:
+        tracks = service.recorder.tracks
+        if own := tracks.get(self._home() + name.strip().lower()):
+            return [own]
+        try:
+            pattern = Pattern.parse(name.strip())
+        except ValueError as error:
+            raise ElementError("BadArgument", str(error)) from None
+        if found := [tracks[each] for each in sorted(tracks) if pattern.matches(each)]:
+            return found
+        raise ElementError("BadArgument", f"{name} is not in AttributeList; see Include")
+
+    def _ask(self, job: Callable[[_Service, float], T]) -> T:
+        """Run a job behind the events that have been heard, with the time of asking."""
+        if (service := self._working) is None:
+            raise ElementError("NotAllowed", "the Archiver is not in service; see its Status")
+        outcome: Future[T] = Future()
+
+        def run(now: float) -> None:
+            try:
+                outcome.set_result(job(service, now))
+            except Exception as error:
+                outcome.set_exception(error)
+
+        service.subscriber.soon(run, time.time())
+        try:
+            with self.waiting():
+                return outcome.result(_COMMAND_TIMEOUT)
+        except TimeoutError:
+            raise ElementError("Timeout", "outcome unknown: many events are ahead") from None
+
+    def _leave_service(self) -> None:
+        with contextlib.suppress(ElementError):
+            self._ask(self._flush)
+        self._working = None
+
+    # These run on the worker.
+
+    def _repeat(
+        self, service: _Service, period: float, job: Callable[[_Service, float], None]
+    ) -> None:
+        def run(now: float) -> None:
+            self.worker.later(period, self._repeat, service, period, job)
+            job(service, now)
+
+        service.subscriber.soon(run, time.time())
+
+    def _flush(self, service: _Service, now: float) -> None:
+        service.recorder.flush(now)
+        service.writer.wake()
+
+    def _display(self, service: _Service, now: float) -> None:
+        found = service.statistics.values() | {"unreachedDevices": service.sources.unreached()}
+        for name, value in found.items():
+            if service.shown.get(name) != value:
+                service.shown[name] = value
+                self.publish(name, value)
+        self.set_health("archive", _health(service))
+
+    def _blank(self, shown: dict[str, Any]) -> None:
+        for name in shown:
+            self.signals[name].invalidate("the Archiver is not in service")
+
+
+def _health(service: _Service) -> Health:
+    recorder, writer = service.recorder, service.writer
+    doubts = [line for lines in service.sources.problems.values() for line in lines]
+    if writer.problem:
+        doubts.insert(0, f"events wait in the spool: {writer.problem}")
+    elif (since := writer.busy_since) and time.monotonic() - since > _SLOW_DATABASE:
+        doubts.insert(0, "events wait in the spool: the database does not answer")
+    if service.sources.mode is not Mode.STARTED:
+        doubts.append(f"archiving is {service.sources.mode.value}; Start resumes it")
+    parts = [Health(HealthState.DEGRADED, (doubt,)) for doubt in doubts]
+    if recorder.problem:
+        parts.append(Health(HealthState.FAILED, (f"events are being lost: {recorder.problem}",)))
+    return worst(parts)
+
+
+def _status(track: Track) -> str:
+    last = f", the last received at {to_text(track.latest[2])}" if track.latest else ""
+    error = f"; {track.failure}" if track.failure and track.mode is not Mode.STOPPED else ""
+    return f"{track.name}: {track.mode.value}, {track.events} events{last}{error}"
