@@ -58,6 +58,7 @@ main = _LazyGroup(
         "ping": ("ping", "ping"),
         "describe": ("describe", "describe"),
         "alarms": ("alarms", "alarms"),
+        "archive": ("archive", "archive"),
         "console": ("console", "console"),
         "logs": ("logs", "logs"),
         "delayline": ("delayline", "delayline"),

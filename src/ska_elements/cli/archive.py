@@ -1,0 +1,214 @@
+"""`ska-elements archive`."""
+
+import csv
+import functools
+import importlib.util
+import json
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from ska_elements.archive import ArchiveError, History, names, read
+from ska_elements.archive.encoding import NOT_FINITE
+from ska_elements.archive.history import from_json
+from ska_elements.archive.reader import MOST_POINTS
+from ska_elements.archive.times import parse_time, to_text
+from ska_elements.cli.alarms_client import explained, tango_host_option
+from ska_elements.cli.terminal import print_table, say
+from ska_elements.model import Quality
+from ska_elements.model.names import device_name
+from ska_elements.model.text import printable
+
+_PLOT_POINTS = 1200
+_MOST_PANELS = 12
+_TIMEOUT_MS = 120_000
+
+
+class _Database:
+    """An archive that is read directly."""
+
+    def __init__(self, url: str) -> None:
+        self.read = functools.partial(read, url)
+        self.names = functools.partial(names, url)
+
+
+class _Archiver:
+    """An archive that is read through its device, which needs neither its file nor a password."""
+
+    def __init__(self, name: str | None, tango_host: tuple[str, int]) -> None:
+        import tango
+
+        from ska_elements.runtime import directory
+
+        os.environ["TANGO_HOST"] = facility = "{}:{}".format(*tango_host)
+        if name is None:
+            with explained(facility):
+                found = directory.devices_by_kind(["Archiver"])["Archiver"]
+            if not found:
+                raise ValueError(f"{facility} has no Archiver; add one, or give --database")
+            if len(found) > 1:
+                raise ValueError(f"choose one of {', '.join(found)} with --archiver")
+            name = found[0]
+        self._name = device_name(name)
+        with explained(self._name):
+            self._proxy = tango.DeviceProxy(self._name)
+            self._proxy.ping()
+            if "GetHistory" not in self._proxy.get_command_list():
+                raise ValueError(f"{self._name} is not an Archiver of ska-elements")
+        self._proxy.set_timeout_millis(_TIMEOUT_MS)
+
+    def read(self, name: str, since: float, until: float | None, *, points: int | None) -> History:
+        question = {"name": name, "since": since, "until": until, "points": points}
+        return from_json(self._ask("GetHistory", json.dumps(question)))
+
+    def names(self, *patterns: str) -> dict[str, str]:
+        return dict(self._ask("GetArchivedAttributes", [ascii(each)[1:-1] for each in patterns]))
+
+    def _ask(self, command: str, argument: Any) -> Any:
+        with explained(self._name):
+            return json.loads(self._proxy.command_inout(command, argument))
+
+
+_Source = _Database | _Archiver
+
+
+def _with_source(command: Callable[..., None]) -> Callable[..., None]:
+    @click.option("--database", metavar="URL", help="Read this URL or SQLite file, without Tango.")
+    @click.option("--archiver", metavar="DEVICE", help="Needed if the facility has several.")
+    @tango_host_option
+    @functools.wraps(command)
+    def wrapper(
+        database: str | None, archiver: str | None, tango_host: tuple[str, int], **options: Any
+    ) -> None:
+        if database and archiver:
+            raise click.UsageError("give --database or --archiver, not both")
+        try:
+            command(_Database(database) if database else _Archiver(archiver, tango_host), **options)
+        except (ArchiveError, ValueError) as error:
+            raise click.ClickException(printable(str(error))) from None
+
+    return wrapper
+
+
+def _time(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
+    try:
+        return None if text is None else parse_time(text)
+    except ValueError as error:
+        raise click.BadParameter(printable(str(error))) from None
+
+
+_since = click.option(
+    "--since", default="1h ago", callback=_time, help="An age, or a time; UTC if it has no zone."
+)
+_until = click.option("--until", callback=_time, help="Written like --since.  [default: now]")
+
+
+@click.group()
+def archive() -> None:
+    """List, print and plot archived attributes."""
+
+
+@archive.command("list")
+@click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
+@_with_source
+def list_(source: _Source, patterns: tuple[str, ...]) -> None:
+    """List the archived attributes, or those that match a PATTERN such as '*temp*'."""
+    if not (found := source.names(*patterns)):
+        raise ValueError("no archived attribute matches" if patterns else "the archive is empty")
+    print_table([("NAME", "TYPE"), *found.items()])
+
+
+@archive.command()
+@click.argument("name")
+@_since
+@_until
+@click.option(
+    "--points",
+    type=click.IntRange(1, MOST_POINTS),
+    help="Reduce to this many intervals, with their minima and maxima.",
+)
+@click.option("--csv", "as_csv", is_flag=True, help="Print CSV, with the times of receipt too.")
+@_with_source
+def get(
+    source: _Source, name: str, since: float, until: float | None, points: int | None, as_csv: bool
+) -> None:
+    """Print an attribute's history. The first row is the one that held at --since."""
+    history = source.read(name, since, until, points=points)
+    numbers = {"value": history.value}
+    if as_csv or history.set_point.count():
+        numbers["set_point"] = history.set_point
+    if history.reduced or (as_csv and points):
+        numbers |= {"minimum": history.minimum, "maximum": history.maximum}
+    labels, text = ((), _as_cell) if as_csv else (history.labels, printable)
+    columns = {"time": list(map(to_text, history.time))}
+    if as_csv:
+        columns["received"] = list(map(to_text, history.received))
+    for key, column in numbers.items():
+        columns[key] = [_shown(labels, text, item) for item in column]
+    columns["quality"] = [Quality(number).name for number in history.quality.tolist()]
+    columns["error"] = ["" if error in NOT_FINITE else text(error) for error in history.error]
+    rows = zip(*columns.values(), strict=True)
+    if as_csv:
+        csv.writer(sys.stdout, lineterminator="\n").writerows([columns, *rows])
+    else:
+        unit = {"value": f" [{history.unit}]"} if history.unit else {}
+        print_table([[key.upper() + unit.get(key, "") for key in columns], *rows])
+    if not len(history):
+        say(f"({history.name} has no rows for this time)", err=True)
+
+
+def _shown(labels: tuple[str, ...], text: Callable[[str], str], item: Any) -> str:
+    if item is np.ma.masked:
+        return ""
+    if isinstance(item, np.ndarray):
+        return json.dumps(item.tolist())
+    if isinstance(item, np.integer) and 0 <= item < len(labels):
+        return labels[item]
+    if isinstance(item, bytes):
+        return item.hex()
+    return text(item) if isinstance(item, str) else str(item)
+
+
+def _as_cell(text: str) -> str:
+    """Keep an instrument's text from being a spreadsheet's formula, or a terminal's command."""
+    return ("'" if text.lstrip()[:1] in tuple("=+-@") else "") + printable(text)
+
+
+@archive.command()
+@click.argument("attributes", metavar="NAME...", nargs=-1, required=True)
+@_since
+@_until
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="archive.png",
+    help="A PNG, SVG or PDF file.",
+)
+@_with_source
+def plot(
+    source: _Source, attributes: tuple[str, ...], since: float, until: float | None, output: Path
+) -> None:
+    """Plot numbers, enums and states, each in a panel. Peaks and gaps are kept."""
+    if len(attributes) > _MOST_PANELS:
+        raise click.UsageError(f"a plot has room for {_MOST_PANELS} attributes")
+    if output.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter("it must end in .png, .svg or .pdf", param_hint="--output")
+    if not importlib.util.find_spec("matplotlib"):
+        raise ValueError("plotting needs Matplotlib: pip install 'ska-elements[plot]'")
+    histories = [source.read(name, since, until, points=_PLOT_POINTS) for name in attributes]
+    for history in histories:
+        if history.value.count() and history.value.dtype == object and not history.minimum.count():
+            raise ValueError(f"{history.name} holds no numbers; print it with `archive get`")
+    from ska_elements.cli.archive_plot import draw
+
+    try:
+        draw(histories, since, parse_time("now") if until is None else until, output)
+    except OSError as error:
+        raise ValueError(f"{output}: {error.strerror}") from None
+    say(str(output))
