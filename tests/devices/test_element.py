@@ -127,6 +127,8 @@ for name, request in {
     "mode": lambda: rig.write_attribute("controlMode", 0),
     "plain": lambda: rig.write_attribute("plain", 1),
     "dynamic": lambda: rig.write_attribute("x", 1),
+    "init": lambda: rig.Init(),
+    "restart": lambda: tango.DeviceProxy(rig.adm_name()).DevRestart(rig.dev_name()),
 }.items():
     try:
         results[name] = request()
@@ -141,10 +143,10 @@ print(json.dumps(results))
 def test_local_control_refuses_another_host(tmp_path):
     with hosts(2) as (near, far), Site(tmp_path, host=near.address) as site:
         endpoint = {"ORBendPoint": f"giop:tcp:{near.address}:{free_port()}"}
-        _, rig = start_rigs(site, env=endpoint)
-        rig.Define('[{"name": "x", "writable": true}]')
+        process, rig = start_rigs(site, env=endpoint)
 
         def remote():
+            rig.Define('[{"name": "x", "writable": true}]')
             client = [
                 *far.prefix,
                 sys.executable,
@@ -154,11 +156,15 @@ def test_local_control_refuses_another_host(tmp_path):
             ]
             return json.loads(subprocess.check_output(client))
 
-        passed = {"read": 0.0, "query": far.address}
-        acts = ("command", "mode", "plain", "dynamic")
+        passed = {"read": 0.0, "query": far.address, "restart": None}
+        acts = ("command", "mode", "plain", "dynamic", "init")
         assert remote() == passed | dict.fromkeys(acts)
         rig.controlMode = ControlMode.LOCAL
         assert remote() == passed | dict.fromkeys(acts, "NotAllowed")
+        assert rig.controlMode == ControlMode.LOCAL
+        rig.Init()
         put(rig, "level", 0)
         rig.controlMode = ControlMode.REMOTE
         assert remote() == passed | dict.fromkeys(acts)
+        assert process.stop() == 0
+        assert "NotAllowed" not in process.output

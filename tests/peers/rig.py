@@ -7,6 +7,7 @@ import os
 import threading
 import time
 
+import numpy as np
 import tango
 from tango.server import Device, attribute, command
 
@@ -41,7 +42,9 @@ class Rig(ElementDevice):
     level = published(DataType.FLOAT64, "Level", "A number.", unit="m")
     note = published(DataType.STRING, "Note", "Some text.")
     plain = attribute(dtype=float, access=tango.AttrWriteType.READ_WRITE)
+    trace = published(DataType.FLOAT64, "Trace", "Some numbers.", shape=(2,))
     _plain = 0.0
+    _buffer = np.zeros(2)
 
     def read_plain(self):
         return self._plain
@@ -50,7 +53,8 @@ class Rig(ElementDevice):
         self._plain = value
 
     def start(self, stack):
-        self.points, self.called = {}, []
+        self.points, self.heard = {}, {}
+        self.listener = stack.enter_context(self.subscriber())
         self.publish("level", 0.0)
         if self.Stream:
             signal = self.signals.define([make_point("streamed")])["streamed"]
@@ -78,6 +82,20 @@ class Rig(ElementDevice):
         name, value, quality = json.loads(text)
         signal = self.points.get(name) or self.signals[name]
         signal.update(Reading.now(value, Quality[quality]))
+
+    @command(dtype_in=str)
+    def Watch(self, name):
+        self.listener.watch(name, lambda reading: self.heard.update({name: reading}))
+
+    @command(dtype_out=str)
+    def Heard(self):
+        return json.dumps(self.heard)
+
+    @command(dtype_in=float)
+    def Refill(self, value):
+        """Publish one array again and again, as a driver with a buffer would."""
+        self._buffer[:] = value
+        self.publish("trace", self._buffer)
 
     @command(dtype_in=int)
     def Burst(self, count):

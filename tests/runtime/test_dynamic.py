@@ -63,6 +63,9 @@ def test_a_value_that_does_not_fit_turns_invalid(site):
         ({"dtype": "float64"}, 1, "one"),
         ({"dtype": "enum", "labels": ["a", "b"]}, 1, 2),
         ({"dtype": "float64", "shape": [2]}, [1], [1, 2, 3]),
+        ({"dtype": "int16", "shape": [2]}, [1], [1.5]),
+        ({"dtype": "float32"}, 1, 1e300),
+        ({"dtype": "float32", "shape": [2]}, [1], [1e300]),
         ({"dtype": "string"}, "a", None),
     ]
     define(rig, *({"name": f"p{n}", **case[0]} for n, case in enumerate(cases)))

@@ -1,5 +1,6 @@
 import concurrent.futures
 
+import numpy as np
 import pytest
 import tango
 from tango import DevState, EventType
@@ -177,3 +178,21 @@ def test_restart_server_brings_every_device_back(site):
     now = wait_until(lambda: rig.streamed)
     events.wait(lambda event: (event.value or 0) > now)
     assert process.stop() == 0
+
+
+def test_a_value_that_a_restart_does_not_renew_turns_invalid_with_an_event(site):
+    _, rig = start_rigs(site)
+    events = listening(site, rig, "note")
+    for restart in (rig.Init, lambda: tango.DeviceProxy(rig.adm_name()).DevRestart("test/one/1")):
+        put(rig, "note", "before")
+        events.wait_value("before")
+        restart()
+        events.wait_quality(INVALID)
+
+
+def test_an_array_that_is_filled_anew_gives_an_event(site):
+    _, rig = start_rigs(site)
+    events = listening(site, rig, "trace")
+    for value in (1, 2):
+        rig.Refill(value)
+        events.wait(lambda event, value=value: np.array_equal(event.value, [value, value]))

@@ -1,13 +1,15 @@
+import json
 import logging
 import signal
+import threading
 
 import pytest
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime import subscriber as subscriber_module
+from ska_elements.runtime import inbox
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
-from tests.harness import free_port, wait_until
+from tests.harness import PATIENCE, Site, free_port, wait_until
 from tests.runtime.rigs import MODULE, configure, define, put, start_rigs
 
 
@@ -108,6 +110,12 @@ def test_attributes_that_appear_change_and_go(site, watcher):
     define(rig)
     wait_for_loss(readings, "not found")
     wait_until(lambda: "mode" not in lists[-1])
+    revision = rig.interfaceRevision
+    define(rig)
+    assert rig.interfaceRevision == revision
+    define(rig, "other")
+    assert rig.interfaceRevision > revision
+    wait_until(lambda: "other" in lists[-1])
 
 
 def test_an_attribute_without_events_is_polled(site, watcher):
@@ -147,7 +155,7 @@ def test_dropped_events_are_counted_and_the_value_is_read_again(site, watcher, m
     _, rig = start_rigs(site)
     readings, _ = watcher.watch("test/one/1/level")
     wait_for(readings, 0)
-    monkeypatch.setattr(subscriber_module, "MAX_BACKLOG", 0)
+    monkeypatch.setattr(inbox, "MAX_BACKLOG", 0)
     wait_until(lambda: rig.Burst(50) or watcher.drops)
     put(rig, "level", -1)
     wait_for(readings, -1)
@@ -158,8 +166,10 @@ def test_a_device_stuck_in_a_command_is_lost_although_it_answers_pings(site, wat
     readings, _ = watcher.watch("test/one/1/note")
     put(rig, "note", "fine")
     wait_for(readings, "fine")
+    # The first two reads would notice it too, but only the probe goes on for ever.
+    wait_until(lambda: sum("cmd = State" in line for line in rig.black_box(50)) >= 3)
     rig.command_inout_asynch("Hog", 600.0, True)
-    wait_until(lambda: any("stuck in a request" in reading.reason for reading in readings))
+    wait_until(lambda: any("stuck in a request" in r.reason for r in readings), PATIENCE + 10)
     rig.ping()
     assert readings[-1].quality is Quality.INVALID
     process.kill()
@@ -177,7 +187,48 @@ def test_samples_carry_set_points_and_show_where_events_were_dropped(site, watch
     assert wait_until(lambda: labels)[-1]["level"] == "Level"
     wait_until(lambda: rig.write_attribute("gain", 2) or samples[-1].pushed)
     assert samples[-1].time <= samples[-1].received
-    monkeypatch.setattr(subscriber_module, "MAX_BACKLOG", 0)
+    monkeypatch.setattr(inbox, "MAX_BACKLOG", 0)
     rig.gain = 3
     wait_for(samples, 3)
     assert "a full queue dropped events" in [sample.reason for sample in samples]
+
+
+def test_large_events_behind_a_busy_worker_are_limited_by_their_bytes(site, watcher, monkeypatch):
+    monkeypatch.setattr(inbox, "MAX_BYTES", 10_000)
+    _, rig = start_rigs(site)
+    readings, _ = watcher.watch("test/one/1/note")
+    wait_until(lambda: readings)
+    free = threading.Event()
+    watcher.worker.soon(free.wait)
+    wait_until(lambda: put(rig, "note", "x" * 4000) or watcher.drops)
+    put(rig, "note", "last")
+    free.set()
+    wait_for(readings, "last")
+
+
+def test_a_namesake_in_another_facility_is_never_taken_for_our_own(site, tmp_path):
+    with Site(tmp_path / "far") as far:
+        process, near = start_rigs(site)
+        _, neighbour = start_rigs(site, server="two")
+        _, _, on_same_server = start_rigs(far, 2)
+        _, in_same_place = start_rigs(far, server="two")
+        expected = {
+            "test/two/1/level": (neighbour, 1),
+            far.full_name("test/two/1/level"): (in_same_place, 2),
+            far.full_name("test/one/2/level"): (on_same_server, 3),
+            f"tango://localhost:{site.port}/test/one/1/level": (near, 4),
+        }
+        clashing = far.full_name("test/one/1/level")
+        for name in (*expected, clashing):
+            near.Watch(name)
+
+        def heard(name):
+            return json.loads(near.Heard()).get(name, ["nothing", 0, 0, ""])
+
+        for name, (rig, value) in expected.items():
+            wait_until(lambda name=name: heard(name)[0] == 0, what=name)
+            put(rig, "level", value)
+        wait_until(lambda: all(heard(name)[0] == value for name, (_, value) in expected.items()))
+        wait_until(lambda: "rename or move one of the two" in heard(clashing)[3])
+        assert process.output.count(" is polled") == 1
+        assert "test/one/2 is polled" in process.output

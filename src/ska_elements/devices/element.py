@@ -54,7 +54,7 @@ class ElementDevice(ElementLogging):
         self._turn = threading.RLock()
         """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
         self._life, self._activity = ExitStack(), ExitStack()
-        self._born = self._running = False
+        self._born = self._running = self._replaced = False
         super().__init__(tango_class, name)
 
     @staticmethod
@@ -90,6 +90,8 @@ class ElementDevice(ElementLogging):
 
     def init_device(self) -> None:
         with self.waiting(), self._turn:
+            if self._replaced:
+                return
             self._end()
             self._prepare()
             if self._born:
@@ -97,8 +99,15 @@ class ElementDevice(ElementLogging):
                 self._begin()
 
     def delete_device(self) -> None:
+        # Only Init can be refused. For the rest, Tango deletes the device whatever this says.
+        if self._running and not self._replaced and not startup.is_leaving(self.get_name()):
+            self._permit_init()
         with self.waiting():
             self._end()
+
+    @access.guarded
+    def _permit_init(self) -> None:
+        """Raise as a command would."""
 
     @access.guarded
     def _write_signal(self, attribute: Any) -> None:
@@ -170,6 +179,7 @@ class ElementDevice(ElementLogging):
                 self._attempt("start", lambda: self.start(stack))
             self._life.callback(lambda: self._activity.close())
             self._enter_service()
+            self.signals.repeat_invalid()
             self._running = True
 
     def _end(self) -> None:

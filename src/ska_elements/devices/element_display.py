@@ -82,7 +82,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
 
     def publish(self, name: str, value: Any, quality: Quality = Quality.VALID) -> None:
         """Give an attribute a value, with events if it is a new one. From any thread."""
-        self.signals[name].set(value, quality)
+        self.signals[name].set(value, Quality(quality))
 
     def set_state(self, state: int, reason: str = "") -> None:
         """Set the operating state, and what Status says of it. ALARM follows from qualities."""

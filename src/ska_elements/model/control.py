@@ -19,19 +19,51 @@ from ska_elements.model.health import Health, worst
 
 E = TypeVar("E", bound=IntEnum)
 
-_FITTED = [mode for mode in AdminMode if mode is not AdminMode.NOT_FITTED]
-_RUNNING = [State.INIT, State.ON, State.STANDBY, State.OFF, State.UNKNOWN, State.DISABLE]
+Table = Mapping[E, Sequence[E]]
+"""For each state, the states to which it can go. Asking for the present one is always allowed."""
 
-# Each table gives, for a destination, the states from which it can be reached.
-ADMIN_MODE: dict[AdminMode, Sequence[AdminMode]] = {
-    AdminMode.ONLINE: _FITTED,
-    AdminMode.OFFLINE: _FITTED,
-    AdminMode.RESERVED: _FITTED,
-    AdminMode.MAINTENANCE: list(AdminMode),
-    AdminMode.NOT_FITTED: list(AdminMode),
+ONLINE, OFFLINE, MAINTENANCE, NOT_FITTED, RESERVED = AdminMode
+ON, OFF, STANDBY, INIT = State.ON, State.OFF, State.STANDBY, State.INIT
+UNKNOWN, DISABLE, FAULT = State.UNKNOWN, State.DISABLE, State.FAULT
+
+# Guidelines 5.8.5: "Transition out of NOT_FITTED is always via MAINTENANCE".
+ADMIN_MODE: Table[AdminMode] = {
+    ONLINE: (MAINTENANCE, OFFLINE, NOT_FITTED, RESERVED),
+    MAINTENANCE: (ONLINE, OFFLINE, NOT_FITTED, RESERVED),
+    OFFLINE: (ONLINE, MAINTENANCE, NOT_FITTED, RESERVED),
+    NOT_FITTED: (MAINTENANCE,),
+    RESERVED: (ONLINE, MAINTENANCE, OFFLINE, NOT_FITTED),
 }
-# ALARM is missing because it is ON as seen through the qualities. SKA uses no other state.
-OPERATING_STATE = {state: [*_RUNNING, State.FAULT] for state in [*_RUNNING, State.FAULT]}
+CONTROL_MODE: Table[ControlMode] = {
+    ControlMode.REMOTE: (ControlMode.LOCAL,),
+    ControlMode.LOCAL: (ControlMode.REMOTE,),
+}
+SIMULATION_MODE: Table[SimulationMode] = {
+    SimulationMode.FALSE: (SimulationMode.TRUE,),
+    SimulationMode.TRUE: (SimulationMode.FALSE,),
+}
+NO_SIMULATOR: Table[SimulationMode] = {SimulationMode.FALSE: ()}
+TEST_MODE: Table[TestMode] = {
+    TestMode.NONE: (TestMode.TEST,),
+    TestMode.TEST: (TestMode.NONE,),
+}
+# The states of 4.3, but for ALARM, which is ON as seen through the qualities. A device reports what
+# its equipment does, so none is out of reach: refusing one would leave a wrong one on show.
+OPERATING_STATE: Table[State] = {
+    INIT: (STANDBY, ON, OFF, DISABLE, UNKNOWN, FAULT),
+    STANDBY: (INIT, ON, OFF, DISABLE, UNKNOWN, FAULT),
+    ON: (INIT, STANDBY, OFF, DISABLE, UNKNOWN, FAULT),
+    OFF: (INIT, STANDBY, ON, DISABLE, UNKNOWN, FAULT),
+    DISABLE: (INIT, STANDBY, ON, OFF, UNKNOWN, FAULT),
+    UNKNOWN: (INIT, STANDBY, ON, OFF, DISABLE, FAULT),
+    FAULT: (INIT, STANDBY, ON, OFF, DISABLE, UNKNOWN),
+}
+# 5.8.2 and 5.8.5: the modes that give State DISABLE, and the healthState that each then shows.
+HEALTH_WHEN_DISABLED = {
+    OFFLINE: HealthState.UNKNOWN,
+    NOT_FITTED: HealthState.OK,
+    RESERVED: HealthState.OK,
+}
 
 
 class Mode(Generic[E]):
@@ -39,17 +71,13 @@ class Mode(Generic[E]):
 
     state: E
 
-    def __init__(self, name: str, table: Mapping[E, Sequence[E]], initial: E) -> None:
+    def __init__(self, name: str, table: Table[E], initial: E) -> None:
         self._name = name
         self._table = table
-        self._machine = Machine(
-            self,
-            states=list(table),
-            initial=initial,
-            auto_transitions=False,
-        )
-        for goal, sources in table.items():
-            self._machine.add_transition(goal.name, [source.name for source in sources], goal)
+        self._machine = Machine(self, states=list(table), initial=initial, auto_transitions=False)
+        for source, goals in table.items():
+            for goal in (source, *goals):
+                self._machine.add_transition(goal.name, source, goal)
 
     def go(self, goal: E) -> None:
         """Make a transition, or raise ElementError."""
@@ -58,27 +86,22 @@ class Mode(Generic[E]):
         try:
             self._machine.dispatch(goal.name)
         except MachineError:
-            ways = [g.name for g in self._table if g != self.state and self.state in self._table[g]]
+            ways = " or ".join(way.name for way in self._table[self.state])
             raise ElementError(
                 "NotAllowed",
-                f"{self._name} cannot go from {self.state.name} to {goal.name}; "
-                f"go to {' or '.join(ways)} first",
+                f"{self._name} cannot go from {self.state.name} to {goal.name}; go to {ways} first",
             ) from None
-
-
-def _free(*states: E) -> dict[E, Sequence[E]]:
-    return dict.fromkeys(states, states)
 
 
 class ControlModel:
     """Derives what a device shows from its modes, its faults and the health of its parts."""
 
     def __init__(self, admin_mode: AdminMode, simulates: bool) -> None:
-        simulation = SimulationMode if simulates else [SimulationMode.FALSE]
+        simulation = SIMULATION_MODE if simulates else NO_SIMULATOR
         self.adminMode = Mode("adminMode", ADMIN_MODE, admin_mode)
-        self.controlMode = Mode("controlMode", _free(*ControlMode), ControlMode.REMOTE)
-        self.simulationMode = Mode("simulationMode", _free(*simulation), SimulationMode.FALSE)
-        self.testMode = Mode("testMode", _free(*TestMode), TestMode.NONE)
+        self.controlMode = Mode("controlMode", CONTROL_MODE, ControlMode.REMOTE)
+        self.simulationMode = Mode("simulationMode", simulation, SimulationMode.FALSE)
+        self.testMode = Mode("testMode", TEST_MODE, TestMode.NONE)
         self.operating = Mode("State", OPERATING_STATE, State.INIT)
         self.reason = ""
         """What the device says of its operating state."""
@@ -114,10 +137,8 @@ class ControlModel:
         return "\n".join([*lines, *self._flags()])
 
     def _health(self) -> Health:
-        if self.adminMode.state in (AdminMode.NOT_FITTED, AdminMode.RESERVED):
-            return Health()
-        if self.adminMode.state is AdminMode.OFFLINE:
-            return Health(HealthState.UNKNOWN)
+        if self.adminMode.state.disables:
+            return Health(HEALTH_WHEN_DISABLED[self.adminMode.state])
         parts = list(self.parts.values())
         if self.faults:
             parts.insert(0, Health(HealthState.FAILED, tuple(self.faults.values())))

@@ -1,6 +1,7 @@
 """Our data types as Tango's, and values made to fit them before Tango can choke on one."""
 
 import functools
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +14,7 @@ from ska_elements.runtime.text import escaped
 
 Fit = Callable[[Any], tuple[Any, int]]
 
+_LARGEST_SINGLE = 3.4028236e38  # and what rounds to it
 _SCALAR_AND_ARRAY = {
     DataType.BOOL: (CmdArgType.DevBoolean, CmdArgType.DevVarBooleanArray),
     DataType.UINT8: (CmdArgType.DevUChar, CmdArgType.DevVarCharArray),
@@ -75,7 +77,9 @@ def _fitter(dtype: DataType, shape: tuple[int, ...], labels: int) -> Fit:
         return lambda value: (escaped(_text(value)), len(value))
     if dtype is DataType.BOOL:
         return lambda value: (bool(float(value)), 0)
-    if dtype in (DataType.FLOAT32, DataType.FLOAT64):
+    if dtype is DataType.FLOAT32:
+        return _fit_single
+    if dtype is DataType.FLOAT64:
         return lambda value: (float(value), 0)
     low, high = _bounds(dtype, labels)
 
@@ -87,8 +91,18 @@ def _fitter(dtype: DataType, shape: tuple[int, ...], labels: int) -> Fit:
     return fit_integer
 
 
+def _fit_single(value: Any) -> tuple[float, int]:
+    if _LARGEST_SINGLE < abs(number := float(value)) < math.inf:
+        raise ValueError("it is too large for float32")
+    return number, 0
+
+
 def _fit_array(dtype: DataType, shape: tuple[int, ...], labels: int, value: Any) -> tuple[Any, int]:
-    array = np.asarray(value, object if dtype is DataType.STRING else _numpy_type(dtype))
+    with np.errstate(over="raise", invalid="raise"):
+        array = np.asarray(value, object if dtype is DataType.STRING else _numpy_type(dtype))
+    # NumPy wraps an integer round, and cuts off a fraction, without a word.
+    if array is not value and array.dtype.kind in "iu" and not np.array_equal(array, value):
+        raise ValueError(f"not all of it is {array.dtype}")
     if not array.size:
         array = array.reshape((0,) * len(shape))
     if array.ndim != len(shape) or any(map(operator.gt, array.shape, shape)):

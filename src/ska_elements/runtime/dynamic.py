@@ -53,6 +53,7 @@ class DynamicSignals(Signals):
         self._dynamic: dict[str, Signal] = {}
         self._changing = threading.RLock()
         self._writers = 0
+        self._name = device.get_name()
         self._own = {*self._by_name, *map(str.lower, device.get_device_class().attr_list)}
         self._memory = _memories.setdefault(device.get_name().lower(), _Memory(Names(self._own)))
 
@@ -71,7 +72,7 @@ class DynamicSignals(Signals):
                 del self._memory.attributes[name]
                 # `define` meets again whatever fails here, and reports it.
                 with contextlib.suppress(ValueError, ConnectionError):
-                    self._attach(name, point, exists=name.lower() in present).repeat()
+                    self._attach(name, point, exists=name.lower() in present)
             self._revise()
 
     def dynamic(self) -> list[Signal]:
@@ -160,7 +161,7 @@ class DynamicSignals(Signals):
         self._memory.attributes[name] = point
         self._bind(signal)
         if kinds := self._memory.subscribed.pop(name.lower(), None):
-            self._worker.soon(self._resubscribe, signal, kinds)
+            startup.admin_caller().soon(self._resubscribe, signal, kinds)
         return signal
 
     def _detach(self, signal: Signal) -> None:
@@ -178,7 +179,7 @@ class DynamicSignals(Signals):
 
     def _drop_limits(self, names: list[str]) -> None:
         # Tango refuses to read what was a number with limits and has come back as something else.
-        device = self._device.get_name()
+        device = self._name
         with released(self._device), contextlib.suppress(tango.DevFailed):
             configured = database.configured_attributes(device) if names else set()
             for name in names:
@@ -189,9 +190,10 @@ class DynamicSignals(Signals):
 
     def _resubscribe(self, signal: Signal, kinds: list[str]) -> None:
         # Tango forgets a removed attribute's subscribers, who renew only every 200 s.
-        for kind in kinds:
+        startup.wait_until_exported(self._name, lambda: False)
+        for kind in () if startup.is_leaving(self._name) else kinds:
             with contextlib.suppress(tango.DevFailed):
-                startup.renew_subscription(self._device.get_name(), signal.name, kind)
+                startup.renew_subscription(self._name, signal.name, kind)
         signal.repeat()
 
     def _in_turns(self, items: list[Any], change: Callable[[Any], None]) -> None:

@@ -29,7 +29,7 @@ class InterfaceWatch:
         self._announced: list[Any] | None = None
         self._revision: int | None = None
         self._list_at = 0.0
-        self._confirm_at = math.inf
+        self._confirm_at = self._period = math.inf
 
     @property
     def due(self) -> float:
@@ -51,6 +51,10 @@ class InterfaceWatch:
             self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
             self._confirm_at = time.monotonic() + SECOND_LOOK
 
+    def poll(self, period: float) -> None:
+        """Do without events."""
+        self._period = period
+
     def news(self) -> list[Any] | None:
         """Give the configuration of every attribute, if any may have changed since last time."""
         now = time.monotonic()
@@ -63,7 +67,7 @@ class InterfaceWatch:
             return infos
         if now < self._list_at:
             return None
-        self._list_at = math.inf
+        self._list_at = now + self._period
         try:
             return list(self._proxy.attribute_list_query_ex())
         except tango.DevFailed as error:

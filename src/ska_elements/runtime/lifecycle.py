@@ -39,6 +39,7 @@ def _order_births(tango_class: Any) -> None:
         # request. Two must never run together.
         for name in names:
             if predecessor := _living.pop(name.lower(), None):
+                predecessor._replaced = True
                 predecessor._end()
         with definitions.LOCK:
             create(self, names)

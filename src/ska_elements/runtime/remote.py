@@ -14,6 +14,7 @@ from ska_elements.model import AdminMode, ElementError
 from ska_elements.model.tasks import Aborted, ResultCode, Task
 from ska_elements.runtime.conversion import to_argument, to_value
 from ska_elements.runtime.database import explain, is_unreachable
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.results import wait_for_result
 from ska_elements.runtime.worker import start_thread
 
@@ -37,7 +38,7 @@ class Remote:
         """Lend a device's proxy."""
         try:
             if (proxy := self._proxies.get(device)) is None:
-                proxy = self._proxies[device] = tango.DeviceProxy(device)
+                proxy = self._proxies[device] = connect(device)
             yield proxy
         except tango.DevFailed as error:
             if is_unreachable(error):

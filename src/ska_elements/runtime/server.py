@@ -1,5 +1,6 @@
 """ElementServer: hosts whichever classes the database lists for its instance."""
 
+import gc
 import logging
 import os
 import signal
@@ -61,6 +62,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     try:
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
         _hear_modules_of(hosted)
+        gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
         tango.server.run(hosted, args=[name, *arguments], raises=True, msg_stream=_Flushed())
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))

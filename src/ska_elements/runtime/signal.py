@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import tango
 
 from ska_elements.model import Point, Quality, Reading
@@ -15,7 +16,7 @@ from ska_elements.runtime.publisher import Outbox
 _TANGO_QUALITY = [tango.AttrQuality(int(quality)) for quality in Quality]
 _INVALID = Quality.INVALID
 _LAST_SECOND = 2**31 - 1  # of Tango's timestamps
-_MISFIT = (TypeError, ValueError, OverflowError)
+_MISFIT = (TypeError, ValueError, ArithmeticError)
 
 
 class Signal:
@@ -87,6 +88,11 @@ class Signal:
     def set(self, value: Any, quality: Quality = Quality.VALID) -> None:
         """Update with the present time, unless value and quality are what they were."""
         old = self.source
+        if quality is _INVALID:
+            self.invalidate("the device has no value for it")
+            return
+        if isinstance(value, np.ndarray):
+            value = value.copy()  # The caller may fill its array anew.
         with contextlib.suppress(*_MISFIT):
             if old.quality is quality and same(old.value, self._fit(value)[0]):
                 return
@@ -134,11 +140,11 @@ class Signal:
 
     def serve(self, attribute: Any, reading: Reading) -> None:
         """Put a reading into Tango's attribute."""
-        attribute.set_value_date_quality(*self._for_tango(reading))
-
-    def _for_tango(self, reading: Reading) -> tuple[Any, float, Any]:
-        value = placeholder(self.point) if reading.quality is _INVALID else reading.value
-        return value, reading.time, _TANGO_QUALITY[reading.quality]
+        value, at, quality, _ = reading
+        if quality is _INVALID:
+            value = placeholder(self.point)
+        # The public method only checks its arguments, which takes longer than the work.
+        attribute._set_value_date_quality(value, at, _TANGO_QUALITY[quality])
 
     def _limited(self, reading: Reading) -> Reading:
         limits = self.configuration.limits
@@ -170,7 +176,10 @@ class Signal:
             self._archive(reading._replace(time=time.time()) if known else reading)
 
     def _archive(self, reading: Reading) -> None:
-        self._device.push_archive_event(self.name, *self._for_tango(reading))
+        value, at, quality, _ = reading
+        if quality is _INVALID:
+            value = placeholder(self.point)
+        self._device.push_archive_event(self.name, value, at, _TANGO_QUALITY[quality])
 
 
 class BuiltInSignal(Signal):

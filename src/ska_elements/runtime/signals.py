@@ -60,6 +60,12 @@ class Signals:
         more = len(names) - _NAMED_IN_STATUS
         return heapq.nsmallest(_NAMED_IN_STATUS, names) + ([f"and {more} more"] if more > 0 else [])
 
+    def repeat_invalid(self) -> None:
+        """Tell subscribers what has no value, since they may hold one from before a restart."""
+        for signal in list(self._by_name.values()):
+            if signal.source.quality is Quality.INVALID:
+                signal.repeat()
+
     def serve(self, attribute: Any) -> None:
         """Answer a read."""
         signal = self._by_name.get(attribute.get_name().lower())

@@ -6,7 +6,6 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +14,10 @@ import tango
 from ska_elements.model import Reading
 from ska_elements.runtime.channel import Channel, labels_of
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.inbox import Inbox
 from ska_elements.runtime.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.liveness import PING_PERIOD, Liveness
+from ska_elements.runtime.proxies import can_subscribe, connect
 from ska_elements.runtime.startup import wait_for_own_server
 from ska_elements.runtime.worker import start_thread
 
@@ -25,8 +26,7 @@ _TRY_AGAIN = 10.0
 _TURN = 0.2
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
 _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
-
-Post = Callable[[Callable[[Any], None], Any, bool], bool]
+_NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one of the two servers"
 
 _log = logging.getLogger(__name__)
 
@@ -34,9 +34,9 @@ _log = logging.getLogger(__name__)
 class Source:
     """Connects to a device again and again, and turns its channels INVALID in between."""
 
-    def __init__(self, name: str, post: Post) -> None:
+    def __init__(self, name: str, inbox: Inbox) -> None:
         self.name = name
-        self.post = post
+        self.inbox = inbox
         self.channels: dict[object, Channel] = {}
         self.interface = Channel("")
         """Its value is the name and label of each attribute."""
@@ -84,10 +84,10 @@ class Source:
 
     def _lose(self, session: "_Session | None", why: str) -> None:
         if session:
-            session.over = True
+            session.silence()
         lost = Reading.invalid(f"{self.name}: {why}")
         for channel in list(self.channels.values()):
-            self.post(channel.take_if_news, lost, False)
+            self.inbox.put(channel.take_if_news, lost)
 
 
 @dataclass(eq=False)
@@ -106,21 +106,29 @@ class _Session:
     """One unbroken connection. Anything that may have cost events ends it."""
 
     def __init__(self, source: Source) -> None:
-        self.over = False
         self._source = source
+        self._inbox = source.inbox
+        self._in_order = threading.Lock()
+        """Keeps a read from landing on top of a newer event, and an event on top of the loss."""
+        self._over = False
         self._links: dict[Channel, _Link] = {}
         self._broken = ""
         self._due = 0.0
-        self.proxy = tango.DeviceProxy(source.name)
+        self.proxy = connect(source.name)
         self.proxy.ping()
         # A restart between two calls must fail the second, since it ends the subscriptions.
         self.proxy.set_transparency_reconnection(False)
         self._liveness = Liveness(source.name, self.proxy)
         self._interface = InterfaceWatch(self.proxy, source.wake)
+        self._has_events = can_subscribe(self.proxy)
 
     def run(self) -> None:
         source, liveness = self._source, self._liveness
-        self._interface.subscribe()
+        if self._has_events:
+            self._interface.subscribe()
+        else:
+            _log.warning(_NAMESAKE, source.name)
+            self._interface.poll(_TRY_AGAIN)
         while not source.stopped:
             if self._broken:
                 raise ConnectionError(self._broken)
@@ -131,8 +139,12 @@ class _Session:
                 self._work()
             source.woken.wait(max(0, min(liveness.due, self._due) - time.monotonic()))
 
+    def silence(self) -> None:
+        with self._in_order:
+            self._over = True
+
     def close(self) -> None:
-        self.over = True
+        self.silence()
         with contextlib.suppress(tango.DevFailed):
             self._liveness.close()
         for subscription in (self._interface, *self._links.values()):
@@ -149,7 +161,7 @@ class _Session:
             self._follow_interface({info.name.lower(): info for info in infos})
         now = time.monotonic()
         unattached = [link for link in self._links.values() if link.attach_at <= now]
-        polled = self._polled_by_server() if unattached else set()
+        polled = self._polled_by_server() if unattached and self._has_events else set()
         for link in unattached:
             if time.monotonic() > now + _TURN or self._source.stopped:
                 break
@@ -161,7 +173,7 @@ class _Session:
 
     def _follow_interface(self, infos: dict[str, Any]) -> None:
         names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
-        self._source.post(self._source.interface.take_if_news, names, False)
+        self._inbox.put(self._source.interface.take_if_news, names)
         for link in self._links.values():
             if _form(infos.get(link.channel.name)) != _form(link.channel.info):
                 link.attach_at = 0
@@ -177,15 +189,15 @@ class _Session:
         try:
             channel.info = None
             channel.info = self.proxy.get_attribute_config(channel.name)
-            source.post(channel.describe, channel.info, False)
-            link.event_id = self._subscribe(link)
+            self._inbox.put(channel.describe, channel.info)
+            link.event_id = self._subscribe(link) if self._has_events else None
         except _LOST:
             raise
         except tango.DevFailed as error:
             if channel.info is None:
                 link.attach_at, link.read_at = time.monotonic() + _TRY_AGAIN, math.inf
                 missing = Reading.invalid(f"{source.name}: {explain(error)}")
-                source.post(channel.take_if_news, missing, False)
+                self._inbox.put(channel.take_if_news, missing)
                 return
             _log.debug("polling %s/%s for now: %s", source.name, channel.name, explain(error))
             link.attach_at = time.monotonic() + _TRY_AGAIN
@@ -222,34 +234,35 @@ class _Session:
         if any(link.reads > 1 and link.event_id is not None for link in links):
             time.sleep(0.05)  # An event that was on its way is older than the read, and must win.
         for link, count, value in zip(links, counts, values, strict=True):
-            channel = link.channel
-            if channel.events == count:
-                news_only = link.reads > 1 and link.event_id is not None
-                take = channel.take_if_news if news_only else channel.take
-                link.in_gap = False
-                self._source.post(take, channel.convert(value), False)
-            elif link.reads > 1:
-                link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
+            channel, converted = link.channel, link.channel.convert(value)
+            with self._in_order:
+                if channel.events == count:
+                    news_only = link.reads > 1 and link.event_id is not None
+                    link.in_gap = False
+                    self._inbox.put(channel.take_if_news if news_only else channel.take, converted)
+                elif link.reads > 1:
+                    link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
 
     def _on_event(self, link: _Link, event: Any) -> None:
-        if self.over:
-            return
-        reason = event.errors[0].reason if event.err else ""
-        if reason == "API_EventTimeout":
-            self._broken = "its events have stopped"
-        elif reason == "API_MissedEvents":
-            _log.warning("events from %s/%s were lost", self._source.name, link.channel.name)
-            self._source.post(link.channel.take_gap, "events were lost on the way", False)
-            link.read_at = 0
-        else:
-            link.channel.events += 1
-            if self._source.post(link.channel.take_event, event, True):
-                link.in_gap = False
+        channel, reason = link.channel, event.errors[0].reason if event.err else ""
+        with self._in_order:
+            if self._over:
                 return
-            if not link.in_gap:
-                link.in_gap = True
-                self._source.post(link.channel.take_gap, "a full queue dropped events", False)
-            link.read_at, link.reads = 0, 1
+            if reason == "API_EventTimeout":
+                self._broken = "its events have stopped"
+            elif reason == "API_MissedEvents":
+                _log.warning("events from %s/%s were lost", self._source.name, channel.name)
+                self._inbox.put(channel.take_gap, "events were lost on the way")
+                link.read_at = 0
+            else:
+                channel.events += 1
+                if self._inbox.offer(channel.take_event, event, 0 if reason else _size(event)):
+                    link.in_gap = False
+                    return
+                if not link.in_gap:
+                    link.in_gap = True
+                    self._inbox.put(channel.take_gap, "a full queue dropped events")
+                link.read_at, link.reads = 0, 1
         self._source.wake()
 
     def _unsubscribe(self, event_id: int | None) -> None:
@@ -262,3 +275,8 @@ def _form(info: Any) -> tuple[Any, ...]:
     if info is None:
         return ()
     return info.data_type, info.data_format, info.writable, labels_of(info)
+
+
+def _size(event: Any) -> int:
+    value = event.attr_value.value
+    return len(value) if isinstance(value, str | bytes | tuple) else getattr(value, "nbytes", 0)

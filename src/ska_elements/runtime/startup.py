@@ -2,11 +2,14 @@
 
 import contextlib
 import functools
+import logging
 import time
 from collections.abc import Callable
 from typing import Any
 
 import tango
+
+from ska_elements.runtime.worker import Worker
 
 _CLIENT_RELEASE = "6"
 
@@ -16,6 +19,14 @@ def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
     util = tango.Util.instance()
     while (util.is_svr_starting() or util.is_device_restarting(name)) and not abandoned():
         time.sleep(0.005)
+
+
+def is_leaving(name: str) -> bool:
+    """Whether a device is being deleted by DevRestart, RestartServer or the server's exit."""
+    util = tango.Util.instance()
+    return bool(
+        util.is_device_restarting(name) or util.is_svr_starting() or util.is_svr_shutting_down()
+    )
 
 
 def wait_for_own_server(abandoned: Callable[[], bool]) -> None:
@@ -42,6 +53,15 @@ def renew_subscription(device: str, attribute: str, kind: str) -> None:
     """Tell this process's admin device that an event has a subscriber."""
     request = [device, attribute, "subscribe", kind, _CLIENT_RELEASE]
     _admin_device().command_inout("ZmqEventSubscriptionChange", request)
+
+
+@functools.cache
+def admin_caller() -> Worker:
+    """The thread for calls to this process's admin device.
+
+    No device's own worker may make them: DevRestart holds the admin device and waits for that.
+    """
+    return Worker("admin caller", logging.getLogger(__name__))
 
 
 @functools.cache

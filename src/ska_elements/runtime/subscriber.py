@@ -9,11 +9,11 @@ from typing import Any, Self
 from ska_elements.model import Reading
 from ska_elements.model.sample import Sample
 from ska_elements.runtime.channel import Channel, Feed
+from ska_elements.runtime.inbox import MAX_BACKLOG, Inbox
 from ska_elements.runtime.sample_channel import SampleChannel
 from ska_elements.runtime.source import Source
 from ska_elements.runtime.worker import Worker
 
-MAX_BACKLOG = 200_000
 _CLOSING_TIME = 0.5
 
 
@@ -31,12 +31,9 @@ class Subscriber:
 
     def __init__(self, worker: Worker, on_drop: Callable[[], None] = lambda: None) -> None:
         widen_event_buffers()
-        self._worker = worker
-        self._on_drop = on_drop
+        self._inbox = Inbox(worker, on_drop)
         self._sources: dict[str, Source] = {}
         self._lock = threading.Lock()
-        self._delivering = threading.RLock()
-        self._closed = False
 
     def __enter__(self) -> Self:
         return self
@@ -71,20 +68,22 @@ class Subscriber:
 
     def watch_attributes(self, device: str, callback: Callable[[tuple[str, ...]], None]) -> Feed:
         """Follow the names of a device's attributes. Nothing is said while it is out of reach."""
-        return self._watch_interface(device, lambda labels: callback(tuple(labels)))
+        return self.watch_labels(device, lambda labels: callback(tuple(labels)))
 
     def watch_labels(self, device: str, callback: Callable[[dict[str, str]], None]) -> Feed:
         """As `watch_attributes`, with each attribute's label."""
-        return self._watch_interface(device, callback)
+        with self._lock:
+            source = self._source(device.lower())
+            return self._feed(source, None, source.interface, lambda r: callback(dict(r.value)))
 
     def soon(self, function: Callable[..., None], *args: Any) -> None:
         """Run a job on the worker as a callback would run: not at all once this is closed."""
-        self._worker.soon(self._deliver, lambda given: function(*given), args)
+        self._inbox.put(lambda given: function(*given), args)
 
     def close(self) -> None:
         """Stop. Once this returns no callback is running, and none will."""
-        with self._delivering, self._lock:
-            self._closed = True
+        self._inbox.close()
+        with self._lock:
             sources = list(self._sources.values())
         for source in sources:
             source.stop()
@@ -93,15 +92,10 @@ class Subscriber:
         for source in sources:
             source.thread.join(max(0, deadline - time.monotonic()))
 
-    def _watch_interface(self, device: str, callback: Callable[[dict[str, str]], None]) -> Feed:
-        with self._lock:
-            source = self._source(device.lower())
-            return self._feed(source, None, source.interface, lambda r: callback(dict(r.value)))
-
     def _source(self, device: str) -> Source:
         if device not in self._sources:
-            self._sources[device] = Source(device, self._post)
-            if self._closed:
+            self._sources[device] = Source(device, self._inbox)
+            if self._inbox.closed:
                 self._sources[device].stop()
         return self._sources[device]
 
@@ -113,7 +107,7 @@ class Subscriber:
 
         feed = Feed(channel, callback, source.refresh, cancel)
         channel.feeds += (feed,)
-        self._worker.soon(self._deliver, channel.catch_up, feed)
+        self._inbox.put(channel.catch_up, feed)
         source.wake()
         return feed
 
@@ -127,15 +121,3 @@ class Subscriber:
                     del self._sources[source.name]
                 source.stop()
         source.wake()
-
-    def _post(self, function: Callable[[Any], None], argument: Any, droppable: bool) -> bool:
-        if droppable and self._worker.backlog >= MAX_BACKLOG:
-            self._on_drop()
-            return False
-        self._worker.soon(self._deliver, function, argument)
-        return True
-
-    def _deliver(self, function: Callable[[Any], None], argument: Any) -> None:
-        with self._delivering:
-            if not self._closed:
-                function(argument)
