@@ -17,8 +17,8 @@ python -c 'import tango; tango.DeviceProxy("demo/mcs/shelter").Request("TMP 90")
 python -c 'import tango; tango.DeviceProxy("demo/delayline/line").SimulateFault("TRLY1 silence")'
 
 # Observe: a subarray takes the receiver, sets its attenuator to 20 dB, and scans.
-python -c 'import tango; from ska_elements.devices import wait_for_result as wait
-s = tango.DeviceProxy("demo/subarray/1"); s.adminMode = "ONLINE"
-wait(s, s.AssignResources(["demo/katcp/receiver"]))
-wait(s, s.Configure("""{"capabilities": {"Imaging": {"attenuation": 20}, "Calibration": {}}}"""))
+python -c 'import tango; from ska_elements.devices import wait_for_result as wait; \
+s = tango.DeviceProxy("demo/subarray/1"); s.adminMode = "ONLINE"; \
+wait(s, s.AssignResources(["demo/katcp/receiver"])); \
+wait(s, s.Configure("""{"capabilities": {"Imaging": {"attenuation": 20}, "Calibration": {}}}""")); \
 print(wait(s, s.Scan("{}")).message, s.obsState.name)'
