@@ -23,12 +23,12 @@ database:
     mariadb:
       requests: {cpu: 20m, memory: 192Mi}
     databaseds:
-      requests: {cpu: 10m, memory: 32Mi}
+      requests: {cpu: 20m, memory: 48Mi}
 
 # For every device server. `servers.NAME` takes the same keys, which replace these.
 defaults:
   resources:
-    requests: {cpu: 50m, memory: 128Mi}
+    requests: {cpu: 50m, memory: 160Mi}
   storage: 1Gi
   # Secrets whose keys become environment variables, such as SKA_ELEMENTS_ARCHIVE_PASSWORD.
   secrets: []

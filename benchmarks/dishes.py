@@ -1,0 +1,103 @@
+"""What one dish's pods need under the Helm chart, and so what 197 dishes do. Needs root.
+
+Each pod's rendered command runs as a local process on a host of its own, probes included.
+"""
+
+import argparse
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+from tango import DevState
+
+from benchmarks.measure import Figure, cpu_seconds, peak_megabytes, report
+from ska_elements.model import HealthState
+from tests.deployment.cluster import CHART
+from tests.deployment.containers import SLOW, Network
+from tests.deployment.pods import Pod, rendered
+from tests.harness import wait_until
+
+DISHES = 197
+DATABASE = ("mariadb", "databaseds")
+_DEFAULT_PERIOD = 10
+
+
+def start(site, objects, names):
+    pods = {name: Pod(site, objects, "StatefulSet", name) for name in names}
+    for name in DATABASE:
+        pods[name].start()
+        pods[name].wait_for("readiness")
+    assert Pod(site, objects, "Job", "register").start().popen.wait(SLOW) == 0
+    for name in pods.keys() - DATABASE:
+        pods[name].start()
+    for name in pods.keys() - DATABASE:
+        pods[name].wait_for("startup")
+    master = site.proxy("mid_d0001/elt/master", DevState.STANDBY)
+    wait_until(lambda: master.healthState == HealthState.OK)
+    master.On()
+    site.proxy("mid_d0001/receiver/5", DevState.ON)
+    return pods
+
+
+def probe_cost(pod):
+    """Return the megabytes that the largest probe adds while it runs, and the cores of all."""
+    megabytes = cores = 0
+    for probe in filter(None, map(pod.main.get, ("readinessProbe", "livenessProbe"))):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        process = pod.container.start(probe["exec"]["command"])
+        meter = psutil.Process(process.pid)
+        while meter.status() != psutil.STATUS_ZOMBIE:
+            memory = meter.memory_info()  # its libraries are the server's, and already there
+            megabytes = max(megabytes, (memory.rss - memory.shared) / 1e6)
+            time.sleep(0.01)
+        assert process.popen.wait() == 0, process.output
+        used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+        cores += used / probe.get("periodSeconds", _DEFAULT_PERIOD)
+    return megabytes, cores
+
+
+def figures(pods, seconds):
+    processes = {name: pod.container.process for name, pod in pods.items()}
+    at_start, started = {name: cpu_seconds(p) for name, p in processes.items()}, time.monotonic()
+    time.sleep(seconds)
+    elapsed = time.monotonic() - started
+    cores = {name: (cpu_seconds(p) - at_start[name]) / elapsed for name, p in processes.items()}
+    all_megabytes = all_cores = 0
+    for name, pod in pods.items():
+        probe_megabytes, probe_cores = probe_cost(pod)
+        megabytes = peak_megabytes(processes[name]) + probe_megabytes
+        millicores = 1000 * (cores[name] + probe_cores)
+        requests = pod.main["resources"]["requests"]
+        memory = round(int(requests["memory"].removesuffix("Mi")) * 2**20 / 1e6)
+        cpu = int(requests["cpu"].removesuffix("m"))
+        yield Figure(f"{name}: peak memory", megabytes, "MB", at_most=memory)
+        yield Figure("  of which a probe", probe_megabytes, "MB")
+        yield Figure(f"{name}: CPU", millicores, "millicores", at_most=cpu)
+        yield Figure("  of which the probes", 1000 * probe_cores, "millicores")
+        all_megabytes += megabytes
+        all_cores += millicores / 1000
+    yield Figure("one dish: CPU to start", sum(at_start.values()), "s")
+    yield Figure(f"{DISHES} dishes: memory", DISHES * all_megabytes / 1000, "GB")
+    yield Figure(f"{DISHES} dishes: CPU", DISHES * all_cores, "cores")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=60)
+    seconds = parser.parse_args().seconds
+    objects = rendered("lab", CHART / "example-values.yaml", "--set=database.password=x")
+    sets = (each for each in objects if each["kind"] == "StatefulSet")
+    names = [each["metadata"]["name"].removeprefix("lab-") for each in sets]
+    hosts = [f"lab-{name}" for name in (*names, "register")]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Network(Path(folder), hosts, "lab-databaseds", ".lab.svc.cluster.local") as site,
+    ):
+        return report(figures(start(site, objects, names), seconds))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,65 @@
+"""What the chart renders, and its pods as local processes."""
+
+import base64
+
+import yaml
+
+from tests.deployment.cluster import CHART
+from tests.deployment.containers import SLOW, STATE, Container
+from tests.deployment.tools import CONDA, output, tool
+
+
+def rendered(release, values, *settings):
+    command = [tool(CONDA, "helm"), "template", release, CHART, "-n", release, "-f", values]
+    text = output(*command, *settings)
+    return [each for each in yaml.load_all(text, yaml.CSafeLoader) if each]
+
+
+class Pod:
+    """Runs a workload's containers as the kubelet would, from what the chart rendered."""
+
+    def __init__(self, network, objects, kind, component):
+        def named(kind, name):
+            return next(o for o in objects if (o["kind"], o["metadata"]["name"]) == (kind, name))
+
+        workload = next(
+            each
+            for each in objects
+            if (each["kind"], each["metadata"]["labels"]["app.kubernetes.io/component"])
+            == (kind, component)
+        )
+        spec = workload["spec"]["template"]["spec"]
+        (self.main,) = spec["containers"]
+        environment = {}
+        for each in self.main["env"]:
+            if source := each.get("valueFrom", {}).get("secretKeyRef"):
+                secret = named("Secret", source["name"])["data"][source["key"]]
+                environment[each["name"]] = base64.b64decode(secret).decode()
+            else:
+                environment[each["name"]] = each["value"]
+        mounts = {each["name"]: each["mountPath"] for each in self.main["volumeMounts"]}
+        files = {
+            f"{mounts[volume['name']]}/{item['path']}": named("ConfigMap", given["name"])["data"][
+                item["key"]
+            ]
+            for volume in spec["volumes"]
+            if (given := volume.get("configMap"))
+            for item in given["items"]
+        }
+        claims = workload["spec"].get("volumeClaimTemplates", ())
+        volume = component if any(mounts[c["metadata"]["name"]] == STATE for c in claims) else None
+        self.container = Container(
+            network, f"lab-{component}", self.main["image"], environment, files, volume
+        )
+        self.initial = [self.container.start(c["command"]) for c in spec.get("initContainers", ())]
+
+    def start(self):
+        for process in self.initial:
+            assert process.popen.wait(SLOW) == 0, process.output
+        return self.container.start([*self.main["command"], *self.main.get("args", ())])
+
+    def passes(self, probe):
+        return self.container.passes(self.main[f"{probe}Probe"]["exec"]["command"])
+
+    def wait_for(self, probe):
+        self.container.wait_healthy(self.main[f"{probe}Probe"]["exec"]["command"])
