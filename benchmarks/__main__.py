@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-NAMES = ("katcp", "secop", "mcs", "delayline", "alarms", "csp", "rollup", "archive", "demo")
+NAMES = (
+    "katcp",
+    "secop",
+    "mcs",
+    "delayline",
+    "alarms",
+    "csp",
+    "rollup",
+    "archive",
+    "demo",
+    "dishes",
+)
 
 
 def main():
