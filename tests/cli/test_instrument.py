@@ -41,7 +41,7 @@ def test_an_instruments_text_cannot_steer_the_terminal(capsys):
             sink.connected()
             await asyncio.Event().wait()
 
-    print_snapshot(take_snapshot(Rude(), "here", 20))
+    print_snapshot(take_snapshot(Rude(), ("here", 1), 20))
     assert [line.split() for line in capsys.readouterr().out.split("\n")[1:3]] == [
         [r"a\x1b[2J", "string", r"\x9bb", r"\x07", "VALID", "two", "lines"],
         ["mode", "enum", "busy", "VALID"],
@@ -54,7 +54,7 @@ def test_a_silent_instrument_is_named():
             await asyncio.Event().wait()
 
     with pytest.raises(click.ClickException, match=r"rx:1: no answer in 0\.01 s"):
-        take_snapshot(Silent(), "rx:1", 0.01)
+        take_snapshot(Silent(), ("rx", 1), 0.01)
 
 
 def test_a_probes_entry_is_a_facility_file_with_nothing_to_report(tmp_path):

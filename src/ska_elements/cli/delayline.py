@@ -9,11 +9,14 @@ import click
 from ska_elements.cli.delayline_logs import delayline
 from ska_elements.cli.instrument import Address, print_entry, print_snapshot, run_simulator
 from ska_elements.model import values
-from ska_elements.protocols.delayline.client import DEFAULT_PORT, DelayLineClient, Options
+from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.codec import Codec, load_codec
 from ska_elements.protocols.delayline.commands import LINES, Numbering
+from ska_elements.protocols.delayline.options import DEFAULT_PORT, Options
 from ska_elements.protocols.delayline.simulator.site import Simulator
 from ska_elements.protocols.delayline.simulator.station import HOOKS
+from ska_elements.protocols.jobs import running
+from ska_elements.protocols.network import host_port
 from ska_elements.protocols.snapshot import Snapshot
 
 __all__ = ["delayline", "probe", "sim"]
@@ -66,25 +69,25 @@ def sim(
     simulator = Simulator(lines, codec, Numbering[numbering])
 
     @contextlib.asynccontextmanager
-    async def running() -> AsyncIterator[None]:
+    async def simulate() -> AsyncIterator[None]:
         for seconds, subsystem, text in faults:
             station, hook = simulator.read_hook(f"{subsystem} {text}")
             asyncio.get_running_loop().call_later(seconds, station.inject, hook)
-        async with simulator.listening(*data_address or ()), simulator.connecting(host, port):
-            moving = asyncio.create_task(simulator.run())
-            try:
-                yield
-            finally:
-                moving.cancel()
+        async with (
+            simulator.listening(*data_address or ()),
+            simulator.connecting(host, port),
+            running(simulator.run()),
+        ):
+            yield
 
     def greeting(_: None) -> str:
-        sinks = " ".join(f"{name}={at}:{to}" for name, (at, to) in simulator.data_sinks.items())
+        sinks = " ".join(f"{name}={host_port(*at)}" for name, at in simulator.data_sinks.items())
         return (
             f"Delay-line simulator connecting {len(simulator.stations)} subsystems to "
-            f"{host}:{port}. TrolleyNumbering: {numbering}. DataSinks: {sinks}"
+            f"{host_port(host, port)}. TrolleyNumbering: {numbering}. DataSinks: {sinks}"
         )
 
-    run_simulator(running(), greeting)
+    run_simulator(simulate(), greeting)
 
 
 @click.command()
@@ -116,7 +119,7 @@ def probe(address: tuple[str, int], seconds: float, codec: Codec) -> None:
     if not (heard := snapshot.readings["subsystems"].value):
         cause = "".join(f"; ignored input {what}" for what in list(snapshot.bad_inputs)[:1])
         raise click.ClickException(
-            f"no subsystem reported to {host}:{port} in {seconds:g} s{cause}"
+            f"no subsystem reported to {host_port(host, port)} in {seconds:g} s{cause}"
         )
     print_snapshot(snapshot)
     print_entry(

@@ -1,10 +1,9 @@
 """What every protocol's `sim` and `probe` commands share."""
 
 import asyncio
-import os
 import signal
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from typing import Any, TypeVar
 
@@ -15,6 +14,7 @@ from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import DataType, HealthState, Point, Quality, Reading, values
 from ska_elements.model.text import printable
 from ska_elements.protocols import Client
+from ska_elements.protocols.network import cause_of, host_port
 from ska_elements.protocols.snapshot import Snapshot
 
 T = TypeVar("T")
@@ -90,20 +90,25 @@ def run_simulator(
     asyncio.run(run())
 
 
-def take_snapshot(client: Client, where: str, timeout: float) -> Snapshot:
-    """Connect once, and return the description and first readings. `where` is for errors."""
+def take_snapshot(client: Client, address: tuple[str, int], timeout: float) -> Snapshot:
+    """Connect once, and return the description and first readings."""
 
     async def run() -> Snapshot:
         async with Snapshot().following(client) as snapshot:
             await snapshot.until(lambda: snapshot.is_connected, timeout)
             return snapshot
 
+    return ask(run(), address, timeout)
+
+
+def ask(question: Coroutine[Any, Any, T], address: tuple[str, int], timeout: float) -> T:
+    """Run a conversation with an instrument, and turn its failure into a message."""
     try:
-        return asyncio.run(run())
+        return asyncio.run(question)
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
-        cause = printable(cause) or f"no answer in {timeout:g} s"
-        raise click.ClickException(f"{where}: {cause}") from None
+        where, cause = host_port(*address), printable(cause_of(error))
+        cause = cause or f"no answer in {timeout:g} s"
+        raise click.ClickException(cause if where in cause else f"{where}: {cause}") from None
 
 
 def print_snapshot(snapshot: Snapshot) -> None:

@@ -15,6 +15,7 @@ from ska_elements.protocols.katcp.client import KatcpClient
 from ska_elements.protocols.katcp.options import DEFAULT_PORT, Options
 from ska_elements.protocols.katcp.simulator import simulate
 from ska_elements.protocols.katcp.simulator.server import PROTOCOLS
+from ska_elements.protocols.network import host_port
 
 
 @click.command()
@@ -32,7 +33,7 @@ def sim(host: str, port: int, protocol: str) -> None:
     """
     run_simulator(
         simulate(host, port, protocol),
-        lambda bound: f"KATCP simulator listening on {_join(host, bound)}",
+        lambda simulator: f"KATCP simulator listening on {host_port(host, simulator.port)}",
     )
 
 
@@ -43,9 +44,5 @@ def probe(address: tuple[str, int], timeout: float) -> None:
     """Show a KATCP instrument's sensors and requests, and its facility entry."""
     host, port = address
     options = Options(host, port, request_timeout=timeout / 2, silence_timeout=timeout)
-    print_snapshot(take_snapshot(KatcpClient(options), _join(host, port), timeout))
+    print_snapshot(take_snapshot(KatcpClient(options), address, timeout))
     print_entry("KatcpBridge", {"Host": host, "Port": port})
-
-
-def _join(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

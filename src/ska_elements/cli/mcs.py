@@ -1,15 +1,15 @@
 """`ska-elements sim mcs` and `ska-elements probe mcs`."""
 
-import asyncio
 import contextlib
-import dataclasses
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from ska_elements.cli.instrument import (
     Address,
+    ask,
     listen_options,
     print_entry,
     print_snapshot,
@@ -19,16 +19,15 @@ from ska_elements.cli.instrument import (
 )
 from ska_elements.cli.terminal import say
 from ska_elements.model import Quality, values
-from ska_elements.model.text import printable
 from ska_elements.protocols.mcs.client import McsClient
-from ska_elements.protocols.mcs.frames import EVERYONE, subsystem_name
-from ska_elements.protocols.mcs.link import Endpoint
+from ska_elements.protocols.mcs.codec import EVERYONE, subsystem_name
 from ska_elements.protocols.mcs.mib import Mib
 from ska_elements.protocols.mcs.mib_file import load_mib
-from ska_elements.protocols.mcs.session import MAX_RATE, MIN_RATE, Polling
-from ska_elements.protocols.mcs.simulator import Simulator
+from ska_elements.protocols.mcs.options import MAX_RATE, MIN_RATE, Options
+from ska_elements.protocols.mcs.simulator import simulate
 from ska_elements.protocols.mcs.subsystem import Subsystem
 from ska_elements.protocols.mcs.survey import as_yaml, survey
+from ska_elements.protocols.network import host_port
 
 _mib_option = click.option(
     "--mib-file",
@@ -55,10 +54,10 @@ def sim(host: str, port: int, reply_port: int, subsystem: str, mib_file: Path | 
     clears them.
     """
     mib = load_mib(mib_file) if mib_file else None
-    simulator = Simulator(Subsystem(subsystem, mib), reply_port)
+    name = f"MCS simulator {subsystem.strip()}"
     run_simulator(
-        simulator.serving(host, port),
-        lambda _: f"MCS simulator {subsystem.strip()} listening on {host}:{simulator.port}",
+        simulate(host, port, Subsystem(subsystem, mib), reply_port),
+        lambda simulator: f"{name} listening on {host_port(host, simulator.port)}",
     )
 
 
@@ -88,7 +87,7 @@ def sim(host: str, port: int, reply_port: int, subsystem: str, mib_file: Path | 
 @click.option(
     "--max-poll-rate",
     type=click.FloatRange(MIN_RATE, MAX_RATE),
-    default=Polling().rate,
+    default=Options("", 0, "").max_poll_rate,
     metavar="RATE",
     help="The most requests to send in a second.",
 )
@@ -107,47 +106,45 @@ def probe(
 
     With a MIB file, try every label instead, and print a YAML MIB file with the types seen.
     """
-    mib = load_mib(mib_file) if mib_file else None
-    endpoint = Endpoint(*address, subsystem or EVERYONE, reply_port, listen_address, reply_host)
-    where = f"{endpoint.host}:{endpoint.port}"
+    mib = load_mib(mib_file) if mib_file else Mib()
+    options = Options(*address, subsystem or EVERYONE, reply_port, listen_address, reply_host)
     if not subsystem:
-        endpoint = dataclasses.replace(endpoint, subsystem=_ask_name(endpoint, where, timeout))
-    if mib_file and mib:
-        _print_survey(endpoint, mib_file.absolute(), mib, max_poll_rate, timeout)
+        options = replace(options, subsystem=_ask_name(options, timeout))
+    if mib_file:
+        options = replace(options, mib=mib, max_poll_rate=max_poll_rate)
+        _print_survey(options, mib_file.absolute(), timeout)
     else:
-        print_snapshot(take_snapshot(McsClient(endpoint), where, timeout))
-        print_entry("McsBridge", _properties(endpoint))
+        print_snapshot(take_snapshot(McsClient(options), address, timeout))
+        print_entry("McsBridge", _properties(options))
 
 
-def _ask_name(endpoint: Endpoint, where: str, timeout: float) -> str:
-    reading = take_snapshot(McsClient(endpoint), where, timeout).readings.get("SUBSYSTEM")
+def _ask_name(options: Options, timeout: float) -> str:
+    address = options.host, options.port
+    reading = take_snapshot(McsClient(options), address, timeout).readings.get("SUBSYSTEM")
     try:
         return subsystem_name((reading and reading.value) or "")
     except ValueError:
-        raise click.ClickException(f"{where} does not tell its name; give --subsystem") from None
+        cause = f"{host_port(*address)} does not tell its name; give --subsystem"
+        raise click.ClickException(cause) from None
 
 
-def _print_survey(endpoint: Endpoint, source: Path, mib: Mib, rate: float, timeout: float) -> None:
-    try:
-        readings = asyncio.run(survey(endpoint, mib, rate, timeout))
-    except OSError as error:
-        cause = printable(str(error)) or f"no answer in {timeout:g} s"
-        raise click.ClickException(f"{endpoint.host}:{endpoint.port}: {cause}") from None
+def _print_survey(options: Options, source: Path, timeout: float) -> None:
+    readings = ask(survey(options, timeout), (options.host, options.port), timeout)
     failed = sum(reading.quality is Quality.INVALID for reading in readings.values())
     say(f"# Labels tried: {len(readings)}. Without a value: {failed}.")
     say("# Save this as mib.yaml, and add `skip: true` to entries that will never have one.")
-    for line in as_yaml(source, mib, readings):
+    for line in as_yaml(source, options.mib, readings):
         say(line)
     with contextlib.redirect_stdout(sys.stderr):  # Standard output is the MIB file.
-        print_entry("McsBridge", {**_properties(endpoint), "MibFile": "mib.yaml"})
+        print_entry("McsBridge", {**_properties(options), "MibFile": "mib.yaml"})
 
 
-def _properties(endpoint: Endpoint) -> dict[str, object]:
+def _properties(options: Options) -> dict[str, object]:
     properties: dict[str, object] = {
-        "Host": endpoint.host,
-        "Port": endpoint.port,
-        "Subsystem": endpoint.subsystem.strip(),
-        "ReplyPort": endpoint.reply_port,
-        "ListenAddress": endpoint.listen_address,
+        "Host": options.host,
+        "Port": options.port,
+        "Subsystem": options.subsystem.strip(),
+        "ReplyPort": options.reply_port,
+        "ListenAddress": options.listen_address,
     }
-    return properties | ({"ReplyHost": endpoint.reply_host} if endpoint.reply_host else {})
+    return properties | ({"ReplyHost": options.reply_host} if options.reply_host else {})

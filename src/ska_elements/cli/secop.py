@@ -11,7 +11,9 @@ from ska_elements.cli.instrument import (
     take_snapshot,
     timeout_option,
 )
-from ska_elements.protocols.secop.client import DEFAULT_PORT, SecopClient
+from ska_elements.protocols.network import host_port
+from ska_elements.protocols.secop.client import SecopClient
+from ska_elements.protocols.secop.options import DEFAULT_PORT, Options
 from ska_elements.protocols.secop.simulator import simulate
 
 
@@ -20,15 +22,17 @@ from ska_elements.protocols.secop.simulator import simulate
 def sim(host: str, port: int) -> None:
     """Run a simulated SECoP node. Its module `faults` has commands that make it misbehave."""
     run_simulator(
-        simulate(host, port), lambda node: f"SECoP simulator listening on {host}:{node.port}"
+        simulate(host, port),
+        lambda simulator: f"SECoP simulator listening on {host_port(host, simulator.port)}",
     )
 
 
 @click.command()
-@click.argument("address", type=Address(DEFAULT_PORT))
+@click.argument("address", type=Address(DEFAULT_PORT), metavar="HOST[:PORT]")
 @timeout_option
 def probe(address: tuple[str, int], timeout: float) -> None:
     """Show what a SECoP node offers, and print its facility entry."""
     host, port = address
-    print_snapshot(take_snapshot(SecopClient(host, port, timeout), f"{host}:{port}", timeout))
+    options = Options(host, port, silence_timeout=timeout)
+    print_snapshot(take_snapshot(SecopClient(options), address, timeout))
     print_entry("SecopBridge", {"Host": host, "Port": port})

@@ -6,13 +6,17 @@ from contextlib import AbstractAsyncContextManager
 from ska_elements.devices.bridge import Bridge
 from ska_elements.model import values
 from ska_elements.protocols import Client
-from ska_elements.protocols.delayline.client import DEFAULT_PORT, DelayLineClient, Options
+from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.codec import load_codec
 from ska_elements.protocols.delayline.commands import LINES, Numbering, address
 from ska_elements.protocols.delayline.operations import OPERATIONS
+from ska_elements.protocols.delayline.options import DEFAULT_PORT, Options
 from ska_elements.protocols.delayline.replay import ReplayClient
 from ska_elements.protocols.delayline.simulator.client import simulated
+from ska_elements.protocols.watchdog import silence_timeout
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
+
+_DEFAULT = Options()
 
 
 def _data_sink(text: str) -> tuple[str, tuple[str, int]]:
@@ -47,7 +51,9 @@ class DelayLineBridge(Bridge):
         str, "Subsystems whose absence degrades health from the start."
     )
     SilenceTimeout = setting(
-        values.number(0.1, 86400), "Seconds without a message after which a subsystem is lost.", "3"
+        silence_timeout,
+        "Seconds without a message after which a subsystem is lost.",
+        f"{_DEFAULT.silence_timeout:g}",
     )
     FaultHold = optional_setting(
         values.seconds,

@@ -7,10 +7,11 @@ from ska_elements.devices.bridge import Bridge
 from ska_elements.model import values
 from ska_elements.protocols import Client
 from ska_elements.protocols.katcp.client import KatcpClient
-from ska_elements.protocols.katcp.commands import GENERIC
+from ska_elements.protocols.katcp.operations import OPERATIONS
 from ska_elements.protocols.katcp.options import DEFAULT_PORT, Options
 from ska_elements.protocols.katcp.sampling import parse_rule
 from ska_elements.protocols.katcp.simulator import simulate
+from ska_elements.protocols.watchdog import silence_timeout
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 
 _DEFAULT = Options("")
@@ -41,7 +42,7 @@ class KatcpBridge(Bridge):
         f"{_DEFAULT.request_timeout:g}",
     )
     SilenceTimeout = setting(
-        values.number(0.1, 86400),
+        silence_timeout,
         "Seconds without a message, despite ?watchdog, after which the link counts as lost.",
         f"{_DEFAULT.silence_timeout:g}",
     )
@@ -53,18 +54,18 @@ class KatcpBridge(Bridge):
     AllowHalt = setting(values.boolean, "Whether ?halt may be sent.", "false")
     AllowRestart = setting(values.boolean, "Whether ?restart may be sent.", "false")
 
-    operations = GENERIC
+    operations = OPERATIONS
 
     def client(self) -> Client:
-        return self._client_for(self.Host, self.Port, self.ProtocolVersion)
+        return KatcpClient(self._options(self.Host, self.Port, self.ProtocolVersion))
 
     @asynccontextmanager
     async def simulated_client(self) -> AsyncIterator[Client]:
-        async with simulate() as port:
-            yield self._client_for("127.0.0.1", port, None)
+        async with simulate() as simulator:
+            yield KatcpClient(self._options("127.0.0.1", simulator.port, None))
 
-    def _client_for(self, host: str, port: int, version: int | None) -> Client:
-        options = Options(
+    def _options(self, host: str, port: int, version: int | None) -> Options:
+        return Options(
             host,
             port,
             version,
@@ -76,4 +77,3 @@ class KatcpBridge(Bridge):
             allow_halt=self.AllowHalt,
             allow_restart=self.AllowRestart,
         )
-        return KatcpClient(options)

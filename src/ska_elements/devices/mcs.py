@@ -2,21 +2,22 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 from ska_elements.devices.bridge import Bridge
 from ska_elements.model import values
 from ska_elements.protocols import Client
-from ska_elements.protocols.mcs.client import OPERATIONS, McsClient
-from ska_elements.protocols.mcs.frames import subsystem_name
-from ska_elements.protocols.mcs.link import Endpoint
+from ska_elements.protocols.mcs.client import McsClient
+from ska_elements.protocols.mcs.codec import subsystem_name
 from ska_elements.protocols.mcs.mib import Mib
 from ska_elements.protocols.mcs.mib_file import load_mib
-from ska_elements.protocols.mcs.session import MAX_RATE, MAX_TIMEOUT, MIN_RATE, Polling
-from ska_elements.protocols.mcs.simulator import Simulator
+from ska_elements.protocols.mcs.operations import OPERATIONS
+from ska_elements.protocols.mcs.options import MAX_RATE, MAX_TIMEOUT, MIN_RATE, Options
+from ska_elements.protocols.mcs.simulator import simulate
 from ska_elements.protocols.mcs.subsystem import Subsystem as SimulatedSubsystem
 from ska_elements.runtime.settings import optional_setting, setting
 
-_DEFAULT = Polling()
+_DEFAULT = Options("", 0, "")
 _SIMULATED = "SIM"
 
 
@@ -48,37 +49,49 @@ class McsBridge(Bridge):
     PollPeriod = setting(
         values.seconds,
         "Seconds between readings of an entry that has no period of its own.",
-        f"{_DEFAULT.period:g}",
+        f"{_DEFAULT.poll_period:g}",
     )
     MaxPollRate = setting(
         values.number(MIN_RATE, MAX_RATE),
         "The most requests that polling sends in a second.",
-        f"{_DEFAULT.rate:g}",
+        f"{_DEFAULT.max_poll_rate:g}",
     )
     RequestTimeout = setting(
         values.number(0.1, MAX_TIMEOUT),
         "Seconds that a reply may take. The link is lost after 3 s more with no reply at all.",
-        f"{_DEFAULT.timeout:g}",
+        f"{_DEFAULT.request_timeout:g}",
     )
     AllowShutdown = setting(values.boolean, "Whether SHT may be sent.", "false")
 
     operations = OPERATIONS
 
     def client(self) -> Client:
-        endpoint = Endpoint(
-            self.Host, self.Port, self.Subsystem, self.ReplyPort, self.ListenAddress, self.ReplyHost
+        options = replace(
+            self._options(self.Host, self.Port, self.Subsystem, self._mib() or Mib()),
+            reply_port=self.ReplyPort,
+            listen_address=self.ListenAddress,
+            reply_host=self.ReplyHost,
+            reference_file=self.state_path("references.json"),
         )
-        return self._client_for(endpoint, self._mib())
+        return McsClient(options)
 
     @asynccontextmanager
     async def simulated_client(self) -> AsyncIterator[Client]:
         subsystem = SimulatedSubsystem(_SIMULATED, self._mib())
-        async with Simulator(subsystem).serving() as simulator:
-            yield self._client_for(Endpoint("127.0.0.1", simulator.port, _SIMULATED), subsystem.mib)
+        async with simulate(subsystem=subsystem) as simulator:
+            yield McsClient(self._options("127.0.0.1", simulator.port, _SIMULATED, subsystem.mib))
 
     def _mib(self) -> Mib | None:
         return load_mib(self.MibFile) if self.MibFile else None
 
-    def _client_for(self, endpoint: Endpoint, mib: Mib | None) -> Client:
-        polling = Polling(self.PollPeriod, self.MaxPollRate, self.RequestTimeout)
-        return McsClient(endpoint, mib, polling, self.AllowShutdown)
+    def _options(self, host: str, port: int, subsystem: str, mib: Mib) -> Options:
+        return Options(
+            host,
+            port,
+            subsystem,
+            mib=mib,
+            poll_period=self.PollPeriod,
+            max_poll_rate=self.MaxPollRate,
+            request_timeout=self.RequestTimeout,
+            allow_shutdown=self.AllowShutdown,
+        )

@@ -6,15 +6,15 @@ from contextlib import asynccontextmanager
 from ska_elements.devices.bridge import Bridge
 from ska_elements.model import values
 from ska_elements.protocols import Client
-from ska_elements.protocols.secop.client import (
-    DEFAULT_PORT,
-    OPERATIONS,
-    SILENCE_TIMEOUT,
-    SecopClient,
-)
+from ska_elements.protocols.secop.client import SecopClient
 from ska_elements.protocols.secop.codec import log_level
+from ska_elements.protocols.secop.operations import OPERATIONS
+from ska_elements.protocols.secop.options import DEFAULT_PORT, Options
 from ska_elements.protocols.secop.simulator import simulate
+from ska_elements.protocols.watchdog import silence_timeout
 from ska_elements.runtime.settings import setting
+
+_DEFAULT = Options("")
 
 
 class SecopBridge(Bridge):
@@ -23,9 +23,9 @@ class SecopBridge(Bridge):
     Host = setting(values.host, "The node's host name or address.")
     Port = setting(values.port, "The node's TCP port.", str(DEFAULT_PORT))
     SilenceTimeout = setting(
-        values.number(0.1, 86400),
+        silence_timeout,
         "Seconds without a message, despite a ping, after which the link counts as lost.",
-        f"{SILENCE_TIMEOUT:g}",
+        f"{_DEFAULT.silence_timeout:g}",
     )
     NodeLogLevel = setting(
         log_level,
@@ -36,9 +36,12 @@ class SecopBridge(Bridge):
     operations = OPERATIONS
 
     def client(self) -> Client:
-        return SecopClient(self.Host, self.Port, self.SilenceTimeout, self.NodeLogLevel)
+        return SecopClient(self._options(self.Host, self.Port))
 
     @asynccontextmanager
     async def simulated_client(self) -> AsyncIterator[Client]:
-        async with simulate() as node:
-            yield SecopClient("127.0.0.1", node.port, self.SilenceTimeout, self.NodeLogLevel)
+        async with simulate() as simulator:
+            yield SecopClient(self._options("127.0.0.1", simulator.port))
+
+    def _options(self, host: str, port: int) -> Options:
+        return Options(host, port, silence_timeout=self.SilenceTimeout, log_level=self.NodeLogLevel)

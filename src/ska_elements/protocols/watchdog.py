@@ -4,6 +4,11 @@ import asyncio
 from collections.abc import Callable
 from typing import NoReturn
 
+from ska_elements.model import values
+
+silence_timeout = values.number(0.1, 86400)
+"""The parser of every SilenceTimeout property."""
+
 _TICKS = 8
 
 

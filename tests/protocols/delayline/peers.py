@@ -7,8 +7,9 @@ import json
 import numpy as np
 
 from ska_elements.protocols.delayline import MessagePackCodec
-from ska_elements.protocols.delayline.client import DelayLineClient, Options
+from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.commands import Numbering
+from ska_elements.protocols.delayline.options import Options
 from ska_elements.protocols.snapshot import Snapshot
 
 T0 = 1_700_000_000.0

@@ -11,6 +11,10 @@ import pytest
 
 from ska_elements.model import DataType, ElementError, HealthState, Quality, Reading
 from ska_elements.protocols.delayline import MessagePackCodec, board, items, reception
+from ska_elements.protocols.delayline.board import Board
+from ska_elements.protocols.delayline.items import Items
+from ska_elements.protocols.delayline.parsing import parse
+from ska_elements.protocols.snapshot import Snapshot
 from tests.protocols.delayline.peers import T0, LineCodec, chunk, listening, stat, tele, unit
 
 both_codecs = pytest.mark.parametrize("codec", [MessagePackCodec(), LineCodec()], ids=["ours", "2"])
@@ -184,6 +188,18 @@ async def test_what_stalls_turns_invalid_though_its_sender_is_heard():
             await bench.until(lambda: bench.health.state is HealthState.OK)
 
 
+async def test_a_step_of_the_senders_clock_does_not_keep_an_irregular_stream_valid():
+    board = Board(seen := Snapshot())
+    items = Items("TRLY1", board)
+    for utc in (T0, T0 + 86400):
+        items.take_chunk(parse(tele(chunk("S", [1.0], rate=0, utc=utc))).chunks[0])
+    await board.describe()
+    items.age(62, timeout=3, grace=0)
+    assert seen.readings["TRLY1:S[]"].quality is Quality.VALID
+    items.age(2, timeout=3, grace=0)
+    assert seen.readings["TRLY1:S[]"].quality is Quality.INVALID
+
+
 async def test_command_data_that_stop_turn_invalid():
     slew, track = (("MRO_DL", "DATA", 1, "VME", 1, x, np.ones(1)) for x in ("Slew", "Track"))
     async with listening(silence_timeout=0.4) as bench:
@@ -201,6 +217,7 @@ async def test_a_streams_rate_is_sent_when_it_changes_or_is_in_doubt():
             await bench.sees("TRLY1:S[]", [n])
         rates = [each.value for name, each in bench.history if name == "TRLY1:S[].rate"]
         assert rates == [10, 20, 20]
+        assert all(each.value is not None for name, each in bench.history if name == "TRLY1:S[]")
         peer.send(tele(chunk("Other", [1.0], config=3)))
         await bench.until(lambda: invalid(bench) == {"TRLY1:S[]", "TRLY1:S[].rate"})
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from ska_elements.model import ElementError, HealthState
-from ska_elements.protocols.delayline.client import Options
 from ska_elements.protocols.delayline.commands import trajectory
+from ska_elements.protocols.delayline.options import Options
 from ska_elements.protocols.delayline.simulator.client import simulated
 from ska_elements.protocols.delayline.simulator.line import Line, Mode
 from ska_elements.protocols.delayline.simulator.site import Simulator

@@ -137,9 +137,9 @@ async def test_requests_return_replies_informs_and_any_bytes(peer, connect):
 async def test_a_refusal_raises_with_the_instruments_reason(peer, connect):
     view = await connect(peer.port)
     for name, reason, text in [
-        ("refuse", "RequestFailed", "fail: the brake is on"),
-        ("nope", "RequestInvalid", "invalid: unknown request"),
-        ("echo 1", "BadRequest", "a string of its own"),
+        ("refuse", "Rejected", "fail: the brake is on"),
+        ("nope", "Rejected", "invalid: unknown request"),
+        ("echo 1", "InvalidArgument", "a string of its own"),
     ]:
         with pytest.raises(ElementError, match=text) as caught:
             await view.request(name)
@@ -159,7 +159,7 @@ async def test_halt_and_restart_are_refused_by_every_route(peer, connect, name):
         for route in routes:
             with pytest.raises(ElementError) as caught:
                 await view.call(*route)
-            assert caught.value.reason in ("NotAllowed", "BadRequest")
+            assert caught.value.reason in ("NotAllowed", "InvalidArgument")
     await view.sync()
     assert {request.name for request in peer.seen} == {"watchdog"}
 

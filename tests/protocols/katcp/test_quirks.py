@@ -10,6 +10,7 @@ from ska_elements.model import DataType, ElementError, HealthState, Quality, Sta
 from ska_elements.protocols.katcp import link
 from ska_elements.protocols.katcp.client import KatcpClient
 from ska_elements.protocols.katcp.options import Options
+from ska_elements.protocols.katcp.sensors import define
 from ska_elements.protocols.snapshot import Snapshot
 from tests.harness import free_port
 from tests.peers.scripted_katcp import V5, Scripted
@@ -217,11 +218,11 @@ async def test_a_reply_that_never_comes_ends_in_a_new_connection(connect):
     greeting = "#version-connect katcp-protocol 5.1-T"
     view = await connect(Scripted(greeting, go=None, request_timeout_hint=hints))
     reasons = []
-    while "LinkLost" not in reasons:
+    while reasons.count("OutcomeUnknown") < 2:
         with pytest.raises(ElementError) as caught:
             await view.call("go", [])
         reasons.append(caught.value.reason)
-    assert reasons[0] == "Timeout" and set(reasons[1:-1]) <= {"Busy"}
+    assert reasons[0] == "OutcomeUnknown" and set(reasons[1:-1]) <= {"Busy"}
     assert "never answered ?go" in await view.loss()
 
 
@@ -293,3 +294,7 @@ async def test_health_is_known_by_the_time_the_link_is_up(connect):
 async def test_nobody_listening_is_an_os_error():
     with pytest.raises(ConnectionRefusedError):
         await KatcpClient(Options("127.0.0.1", free_port())).run(Snapshot())
+
+
+def test_a_timestamp_is_displayed_to_the_millisecond():
+    assert define([b"t", b"", b"", b"timestamp"], 1).point.format % 1.7e9 == "1700000000.000"

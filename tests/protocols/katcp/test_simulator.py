@@ -10,7 +10,7 @@ from ska_elements.protocols.katcp.simulator import simulate
 
 @pytest.fixture
 async def port(stack):
-    return await stack.enter_async_context(simulate())
+    return (await stack.enter_async_context(simulate())).port
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ async def test_each_strategy_reports_what_it_should(foreign, strategy, expected)
 
 @pytest.mark.parametrize("protocol", ["5.1", "5.0", "4", "bare"])
 async def test_a_tripped_sensor_takes_health_with_it_until_released(stack, connect, protocol):
-    port = await stack.enter_async_context(simulate(protocol=protocol))
+    port = (await stack.enter_async_context(simulate(protocol=protocol))).port
     view = await connect(port, sampling=["mode period 0.01"])
     for value, quality, health in [
         (30, Quality.WARNING, HealthState.DEGRADED),

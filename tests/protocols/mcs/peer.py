@@ -3,12 +3,13 @@
 import asyncio
 import contextlib
 import socket
+from dataclasses import replace
 from typing import NamedTuple
 
 from ska_elements.protocols.mcs.client import McsClient
-from ska_elements.protocols.mcs.link import Endpoint
+from ska_elements.protocols.mcs.mib import Mib
 from ska_elements.protocols.mcs.mib_file import load_mib
-from ska_elements.protocols.mcs.session import Polling
+from ska_elements.protocols.mcs.options import Options
 from ska_elements.protocols.snapshot import Snapshot
 
 
@@ -78,8 +79,8 @@ class Peer(asyncio.DatagramProtocol):
                 await asyncio.sleep(0.005)
         return self.asked(what)[count - 1]
 
-    def endpoint(self):
-        return Endpoint("127.0.0.1", self.port, self.name.decode(), self.reply_port)
+    def options(self):
+        return Options("127.0.0.1", self.port, self.name.decode(), self.reply_port)
 
 
 def mib_of(folder, text):
@@ -89,9 +90,9 @@ def mib_of(folder, text):
 
 
 @contextlib.asynccontextmanager
-async def following(endpoint, mib=None, wants=lambda name: True, allow_shutdown=False, **polling):
+async def following(options, mib=None, wants=lambda name: True, **more):
     """Yield a connected client and what it has reported."""
-    client = McsClient(endpoint, mib, Polling(**{"period": 0.05, **polling}), allow_shutdown)
+    client = McsClient(replace(options, mib=mib or Mib(), **{"poll_period": 0.05, **more}))
     async with Snapshot(wants).following(client) as seen:
         await seen.until(lambda: seen.is_connected)
         yield client, seen

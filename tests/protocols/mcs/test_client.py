@@ -14,7 +14,7 @@ def quality(seen, name):
 
 
 async def test_the_reserved_entries_need_no_configuration_and_no_png():
-    async with Peer(VERSION=b"0.5   ") as peer, following(peer.endpoint()) as (_, seen):
+    async with Peer(VERSION=b"0.5   ") as peer, following(peer.options()) as (_, seen):
         await seen.until(lambda: len(seen.readings) == 7)
         names = ("SUMMARY", "SUBSYSTEM", "VERSION")
         assert [value(seen, name) for name in names] == ["NORMAL", "SHL", "0.5"]
@@ -27,7 +27,7 @@ async def test_the_reserved_entries_need_no_configuration_and_no_png():
 async def test_silent_rejected_unknown_and_garbled_entries_fail_alone_and_recover(tmp_path):
     mib = mib_of(tmp_path, "entries: {'E{1..5}': float}")
     peer = Peer(E1=None, E3=b"UNK", E4=b"warm", E5=b"5")
-    async with peer, following(peer.endpoint(), mib, timeout=1) as (_, seen):
+    async with peer, following(peer.options(), mib, request_timeout=1) as (_, seen):
         await seen.until(lambda: reason(seen, "E1") and value(seen, "E5") == 5)
         assert [reason(seen, f"E{n}") for n in (1, 2, 3, 4)] == [
             "no reply in 1 s",
@@ -43,7 +43,10 @@ async def test_silent_rejected_unknown_and_garbled_entries_fail_alone_and_recove
 async def test_stray_datagrams_are_counted_and_land_nowhere(tmp_path):
     mib = mib_of(tmp_path, "entries: {A: int, B: int}")
     peer = Peer(A=None, B=b"2")
-    async with peer, following(peer.endpoint(), mib, period=1000, timeout=10) as (_, seen):
+    async with (
+        peer,
+        following(peer.options(), mib, poll_period=1000, request_timeout=10) as (_, seen),
+    ):
         request = await peer.next(b"A")
         peer.reply(request, b"90", name=b"ASP")
         peer.reply(request, b"91", to=b"TNG")
@@ -64,7 +67,10 @@ async def test_stray_datagrams_are_counted_and_land_nowhere(tmp_path):
 async def test_the_answer_to_our_own_retry_is_neither_used_nor_blamed(tmp_path):
     mib = mib_of(tmp_path, "entries: {A: int}")
     peer = Peer(A=None)
-    async with peer, following(peer.endpoint(), mib, period=1000, timeout=10) as (_, seen):
+    async with (
+        peer,
+        following(peer.options(), mib, poll_period=1000, request_timeout=10) as (_, seen),
+    ):
         peer.reply(await peer.next(b"A", 2), b"2")
         peer.reply(await peer.next(b"A", 1), b"1")
         peer.send(b"the end")
@@ -75,7 +81,10 @@ async def test_the_answer_to_our_own_retry_is_neither_used_nor_blamed(tmp_path):
 
 async def test_a_reply_after_the_time_out_is_not_used(tmp_path):
     mib = mib_of(tmp_path, "entries: {A: int}")
-    async with Peer(A=None) as peer, following(peer.endpoint(), mib, timeout=0.3) as (_, seen):
+    async with (
+        Peer(A=None) as peer,
+        following(peer.options(), mib, request_timeout=0.3) as (_, seen),
+    ):
         await seen.until(lambda: reason(seen, "A"))
         peer.reply(await peer.next(b"A"), b"77")
         await seen.until(lambda: any("late" in x and "b'77'" in x for x in seen.bad_inputs))
@@ -85,7 +94,7 @@ async def test_a_reply_after_the_time_out_is_not_used(tmp_path):
 async def test_summary_and_info_drive_state_health_and_the_named_entries(tmp_path):
     mib = mib_of(tmp_path, "entries: {A: int, B: a3, C: int}\nbranches: {TREE: [B]}")
     peer = Peer(A=b"1", B=b"2", C=b"3")
-    async with peer, following(peer.endpoint(), mib, period=1000) as (_, seen):
+    async with peer, following(peer.options(), mib, poll_period=1000) as (_, seen):
         peer.summary = b"WARNING"
         peer.values |= {"INFO": b"A TREE GHOST! 0x0D! C is warm", "A": b"99"}
         await seen.until(lambda: value(seen, "A") == 99)
@@ -115,22 +124,33 @@ async def test_summary_and_info_drive_state_health_and_the_named_entries(tmp_pat
     ],
 )
 async def test_a_subsystem_that_stops_running_is_read_afresh(summary, state, health):
-    async with Peer() as peer, following(peer.endpoint(), period=1000) as (_, seen):
+    async with Peer() as peer, following(peer.options(), poll_period=1000) as (_, seen):
         peer.summary, peer.values["VERSION"] = summary, b"new"
         peer.reply(peer.requests[0], reference=999_999_999)
         await seen.until(lambda: value(seen, "VERSION") == "new")
         assert (seen.state, seen.health.state) == (state, health)
 
 
-async def test_the_summary_is_followed_even_if_it_cannot_be_asked_for():
-    async with Peer(SUMMARY=None) as peer, following(peer.endpoint(), timeout=0.3) as (_, seen):
-        peer.summary = b"ERROR"
+@pytest.mark.parametrize("info", [b"x", None])
+async def test_the_summary_is_followed_even_if_it_cannot_be_asked_for(info):
+    peer = Peer(INFO=info)
+    async with peer, following(peer.options(), request_timeout=0.3) as (_, seen):
+        peer.values["SUMMARY"], peer.summary = None, b"ERROR"
         await seen.until(lambda: value(seen, "SUMMARY") == "ERROR")
         assert seen.health.state is HealthState.FAILED
 
 
+async def test_references_go_on_from_their_file_and_polling_does_without_one(tmp_path):
+    path, bound = tmp_path / "references.json", int((time.time() + 3600) * 10_000)
+    path.write_text(f'{{"version": 1, "bound": {bound}}}')
+    async with Peer() as peer, following(peer.options(), reference_file=path):
+        assert peer.requests[0].reference == (bound + 1) % 999_999_998 + 1
+    async with Peer() as peer, following(peer.options(), reference_file=path / "x") as (_, seen):
+        assert "references may repeat" in seen.messages[0][1]
+
+
 async def test_the_clock_offset():
-    async with Peer() as peer, following(peer.endpoint()) as (_, seen):
+    async with Peer() as peer, following(peer.options()) as (_, seen):
         days, seconds = divmod(time.time() + 3 * 86400, 86400)
         peer.stamp = b"%6d%9d" % (days + 40587, seconds * 1000)
         await seen.until(lambda: abs(value(seen, "clockOffset") - 3 * 86400) < 30)
@@ -141,7 +161,7 @@ async def test_the_clock_offset():
 async def test_a_spectrum_survives_a_missing_member(tmp_path):
     mib = mib_of(tmp_path, "entries: {'T{1..3}': {type: i2sr, spectrum: t}, T1: {max_alarm: 50}}")
     peer = Peer(T1=b"\0\1", T2=b"\0 ", T3=b"\xff\xff")
-    async with peer, following(peer.endpoint(), mib) as (_, seen):
+    async with peer, following(peer.options(), mib) as (_, seen):
         await seen.until(lambda: value(seen, "t") == [1, 32, -1])
         assert quality(seen, "t") is Quality.VALID
         del peer.values["T2"]
@@ -157,7 +177,7 @@ async def test_a_spectrum_survives_a_missing_member(tmp_path):
 async def test_a_branch_is_read_whole_until_that_fails(tmp_path, trouble):
     mib = mib_of(tmp_path, "entries: {D: a3, E: {type: int, width: 2}}\nbranches: {C22: [D, E]}")
     peer = Peer(C22=b"PRR 7", D=b"ONE", E=b"8")
-    async with peer, following(peer.endpoint(), mib, timeout=1) as (_, seen):
+    async with peer, following(peer.options(), mib, request_timeout=1) as (_, seen):
         await seen.until(lambda: (value(seen, "D"), value(seen, "E")) == ("PRR", 7))
         assert not peer.asked(b"D")
         del peer.values["C22"]
@@ -169,7 +189,7 @@ async def test_a_branch_is_read_whole_until_that_fails(tmp_path, trouble):
 async def test_excluded_entries_are_not_polled_but_health_still_is(tmp_path):
     mib = mib_of(tmp_path, "entries: {A: {name: kept}, B: int}")
     peer = Peer(A=b"1", B=b"2")
-    async with peer, following(peer.endpoint(), mib, lambda name: name == "kept") as (_, seen):
+    async with peer, following(peer.options(), mib, lambda name: name == "kept") as (_, seen):
         peer.summary = b"ERROR"
         await seen.until(lambda: seen.health.state is HealthState.FAILED)
         assert {request.data for request in peer.requests} == {b"SUMMARY", b"INFO", b"A"}
@@ -187,7 +207,7 @@ async def test_excluded_entries_are_not_polled_but_health_still_is(tmp_path):
     ],
 )
 async def test_commands_reach_the_wire_exactly(operation, argument, kind, data, result):
-    async with Peer() as peer, following(peer.endpoint(), allow_shutdown=True) as (client, _):
+    async with Peer() as peer, following(peer.options(), allow_shutdown=True) as (client, _):
         call = asyncio.create_task(client.call(operation, argument))
         request = await peer.next(kind)
         peer.reply(request, b"ok ")
@@ -196,7 +216,7 @@ async def test_commands_reach_the_wire_exactly(operation, argument, kind, data, 
 
 
 async def test_refused_commands_say_why_and_send_nothing():
-    async with Peer() as peer, following(peer.endpoint()) as (client, _):
+    async with Peer() as peer, following(peer.options()) as (client, _):
         for operation, argument, cause in [
             ("Shutdown", "", "AllowShutdown"),
             ("Request", "sht SCRAM", "AllowShutdown"),
@@ -213,11 +233,11 @@ async def test_refused_commands_say_why_and_send_nothing():
     with pytest.raises(ElementError, match="INI was not sent"):
         await client.call("Request", "INI")
     with pytest.raises(ElementError, match="INI was not sent"):
-        await McsClient(peer.endpoint()).call("Request", "INI")
+        await McsClient(peer.options()).call("Request", "INI")
 
 
 async def test_a_read_is_sent_again_and_a_control_command_never():
-    async with Peer() as peer, following(peer.endpoint(), timeout=2) as (client, seen):
+    async with Peer() as peer, following(peer.options(), request_timeout=2) as (client, seen):
         ping = asyncio.create_task(client.call("Ping", None))
         control = asyncio.create_task(client.call("Request", "INI"))
         peer.reply(await peer.next(b"PNG", 2))
@@ -231,7 +251,7 @@ async def test_a_read_is_sent_again_and_a_control_command_never():
 
 async def test_closing_the_link_fails_a_waiting_command():
     async with Peer() as peer:
-        async with following(peer.endpoint(), timeout=10) as (client, _):
+        async with following(peer.options(), request_timeout=10) as (client, _):
             control = asyncio.create_task(client.call("Request", "INI"))
             await peer.next(b"INI")
         with pytest.raises(ElementError, match="link was lost; outcome unknown"):
@@ -239,7 +259,10 @@ async def test_closing_the_link_fails_a_waiting_command():
 
 
 async def test_a_dead_subsystem_is_noticed_whatever_the_period_and_whatever_else_arrives():
-    async with Peer() as peer, following(peer.endpoint(), period=86400, timeout=0.1) as (_, seen):
+    async with (
+        Peer() as peer,
+        following(peer.options(), poll_period=86400, request_timeout=0.1) as (_, seen),
+    ):
         peer.is_dead = True
 
         async def babble():

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ska_elements.protocols.mcs.clock import Clock, Stamp
-from ska_elements.protocols.mcs.references import References
+from ska_elements.protocols.mcs.references import NOTE_PERIOD, References
 
 LEAP_DAY = 57753  # 31 December 2016
 MIDNIGHT = datetime(2017, 1, 1, tzinfo=UTC).timestamp()
@@ -65,3 +65,25 @@ def test_references_wrap_around_the_reserved_numbers_and_ignore_a_clock_set_back
     times = iter([(999_999_996.5 / 10_000), 0, 0])
     references = References(lambda: next(times))
     assert [references.take() for _ in range(3)] == [999_999_997, 999_999_998, 1]
+
+
+def test_references_do_not_repeat_after_a_restart_with_the_clock_set_back(tmp_path):
+    path, now = tmp_path / "state" / "references.json", MIDNIGHT
+    old = References(lambda: now)
+    old.note(path)
+    now += 2 * NOTE_PERIOD
+    last = old.take()
+    now -= 3600
+    new = References(lambda: now)
+    new.note(path)
+    assert (first := new.take()) > last
+    new.note(path)
+    assert new.take() == first + 1
+
+
+@pytest.mark.parametrize("text", ["", "[]", '{"version": 2, "bound": 1}', '{"version": 1}'])
+def test_a_damaged_file_of_references_is_reported_and_replaced(tmp_path, text):
+    (path := tmp_path / "references.json").write_text(text)
+    with pytest.raises(OSError, match="not a file of version 1"):
+        References(lambda: 1).note(path)
+    assert path.read_text() == '{"version": 1, "bound": 1210000}'

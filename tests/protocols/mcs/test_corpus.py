@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from ska_elements.protocols.mcs import frames
+from ska_elements.protocols.mcs import codec
 from ska_elements.protocols.mcs.clock import Stamp
 from ska_elements.protocols.mcs.mib_file import load_mib
 from tests.protocols.mcs.peer import Peer, following, mib_of, reason, value
@@ -21,7 +21,7 @@ def test_every_reply_decodes(corpus):
             if not vector["reply_hex"]:
                 continue
             wire = bytes.fromhex(vector["reply_hex"])
-            reply = frames.decode_reply(wire)
+            reply = codec.decode_reply(wire)
             assert (reply.accepted, reply.value) == (wire[38:39] == b"A", wire[46:])
             assert reply.summary in ("NORMAL", "ERROR", "SHUTDWN")
             assert reply.message.stamp.mjd in (54828, 61399)
@@ -40,7 +40,7 @@ def test_our_requests_are_the_bytes_that_the_real_programs_answered(corpus, name
         text, wire = vector["request"], bytes.fromhex(vector["request_hex"])
         if "DATALEN" not in vector.get("note", ""):
             fields = text[:3], text[3:6], text[6:9], int(text[9:18])
-            assert frames.encode(frames.Message(*fields, Stamp(54828, 12345678), wire[38:])) == wire
+            assert codec.encode(codec.Message(*fields, Stamp(54828, 12345678), wire[38:])) == wire
 
 
 def test_every_mib_file_loads_with_its_pollable_entries(corpus):
@@ -107,7 +107,7 @@ async def test_the_shelters_replies_give_the_right_values(corpus, tmp_path):
     mib = mib_of(tmp_path, f"include: {corpus}/mcs/SHL_MIB_init.dat\nentries:{entries}")
     recorded = [v for v in vectors(corpus, "SHL") if not v["state"].startswith("error")]
     expected = SHL | {"SERIALNO": "SHL01", "VERSION": "0.5", "SUMMARY": "NORMAL"}
-    async with Replay("SHL", recorded) as peer, following(peer.endpoint(), mib) as (_, seen):
+    async with Replay("SHL", recorded) as peer, following(peer.options(), mib) as (_, seen):
         await seen.until(lambda: {label: value(seen, label) for label in expected} == expected)
         await seen.until(lambda: "does not know" in reason(seen, "WX-TEMPERATURE"))
         await seen.until(lambda: "not a UPS" in reason(seen, "BATCHARGE-R1"))
@@ -118,7 +118,7 @@ async def test_the_digital_processors_replies_give_the_right_values(corpus, tmp_
     mib = mib_of(tmp_path, text)
     async with (
         Replay("NDP", vectors(corpus, "NDP")) as peer,
-        following(peer.endpoint(), mib, period=1000) as (_, seen),
+        following(peer.options(), mib, poll_period=1000) as (_, seen),
     ):
         await seen.until(lambda: len(seen.readings) == len(seen.description.points))
         assert {label: value(seen, label) for label in NDP} == NDP

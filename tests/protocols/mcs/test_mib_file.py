@@ -4,7 +4,7 @@ from ska_elements.model import DataType
 from ska_elements.model.text import FileError
 from ska_elements.protocols.mcs.mib import RESERVED
 from ska_elements.protocols.mcs.mib_file import load_mib
-from ska_elements.protocols.mcs.view import describe
+from ska_elements.protocols.mcs.mirror import describe
 from tests.harness import ROOT
 from tests.protocols.mcs.peer import mib_of
 
@@ -161,3 +161,18 @@ def test_the_manuals_example_loads(tmp_path):
 def test_a_limit_that_the_type_cannot_hold_is_refused(folder, options):
     with pytest.raises(ValueError, match=r"mib.yaml:2: A has .* takes limits from 0 to"):
         mib_of(folder, f"entries: {{A: {{type: {options}}}}}")
+
+
+def test_a_label_in_another_case_than_the_included_one_is_refused_unless_that_is_skipped(tmp_path):
+    (tmp_path / "x.dat").write_text("V 2.1 TEMP 0 a5 a5\n")
+    text = "include: x.dat\nentries:\n  Temp: {type: float, max_alarm: 9}"
+    with pytest.raises(FileError, match=":4: Temp and TEMP differ only in letter case"):
+        mib_of(tmp_path, text)
+    assert mib_of(tmp_path, text + "\n  TEMP: {skip: true}").entries["Temp"].limits
+
+
+def test_yamls_surprises_keep_their_plain_meaning(tmp_path):
+    text = "entries:\n  NO: {type: float, unit: ON, min_alarm: 1e-6, max_alarm: 010}\n  1.10: int"
+    entries = mib_of(tmp_path, text).entries
+    assert (entries["NO"].unit, entries["1.10"].type.name) == ("ON", "int")
+    assert entries["NO"].limits == {"min_alarm": 1e-6, "max_alarm": 10}

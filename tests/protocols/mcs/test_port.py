@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from ska_elements.protocols.mcs.frames import FrameError
-from ska_elements.protocols.mcs.link import INBOX_LIMIT, Endpoint, Link
+from ska_elements.protocols.mcs.codec import FrameError
+from ska_elements.protocols.mcs.link import INBOX_LIMIT, Link
+from ska_elements.protocols.mcs.options import Options
 from tests.harness import free_port
 from tests.protocols.mcs.peer import Peer, following, mib_of, value
 
@@ -18,7 +19,7 @@ def test_links_on_different_loops_share_a_port_and_outlive_each_other(tmp_path):
 
     async def bridge(name, tag):
         peer = Peer(name, port, **{f"E{n}": b"%s %d" % (tag.encode(), n) for n in range(1, 51)})
-        async with peer, following(peer.endpoint(), mib) as (_, seen):
+        async with peer, following(peer.options(), mib) as (_, seen):
             await asyncio.to_thread(all_up.wait)
             if tag != "first":
                 assert await asyncio.to_thread(first_gone.wait, 40)
@@ -41,8 +42,8 @@ async def test_a_stray_reply_is_counted_by_its_own_bridge():
     async with (
         Peer(b"SHL", port) as shl,
         Peer(b"ASP", port) as asp,
-        following(shl.endpoint()) as (_, shl_seen),
-        following(asp.endpoint()) as (_, asp_seen),
+        following(shl.options()) as (_, shl_seen),
+        following(asp.options()) as (_, asp_seen),
     ):
         asp.reply(asp.requests[0], b"stray")
         await asp_seen.until(lambda: any("stray" in what for what in asp_seen.bad_inputs))
@@ -55,8 +56,8 @@ async def test_replies_may_come_from_another_configured_address():
             super().send(datagram, "127.0.0.2")
 
     async with TwoFaced() as peer:
-        endpoint = dataclasses.replace(peer.endpoint(), reply_host="127.0.0.2")
-        async with following(endpoint) as (_, seen):
+        options = dataclasses.replace(peer.options(), reply_host="127.0.0.2")
+        async with following(options) as (_, seen):
             assert value(seen, "SUMMARY") == "NORMAL"
 
 
@@ -66,13 +67,13 @@ async def test_a_port_that_another_program_holds_is_not_taken_from_it():
         other.bind(("127.0.0.1", 0))
         port = other.getsockname()[1]
         with pytest.raises(OSError, match=f"127.0.0.1:{port}: it is in use"):
-            async with following(Endpoint("127.0.0.1", free_port(), "SHL", port)):
+            async with following(Options("127.0.0.1", free_port(), "SHL", port)):
                 pass
 
 
 async def test_what_overflows_the_inbox_is_counted():
     counted = []
-    link = Link(Endpoint("127.0.0.1", 1, "SHL"), counted.append)
+    link = Link(Options("127.0.0.1", 1, "SHL"), counted.append)
     for _ in range(INBOX_LIMIT + 5):
         link.deliver("127.0.0.1", FrameError("short"))
     assert link.answers(counted.append) == []

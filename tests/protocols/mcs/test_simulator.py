@@ -1,17 +1,17 @@
 import pytest
 
 from ska_elements.model import ElementError, HealthState, Quality, State
-from ska_elements.protocols.mcs.link import Endpoint
-from ska_elements.protocols.mcs.simulator import Simulator
+from ska_elements.protocols.mcs.options import Options
+from ska_elements.protocols.mcs.simulator import simulate
 from tests.protocols.mcs.peer import following, reason, value
 
 
 @pytest.fixture
 async def shelter():
-    async with Simulator().serving() as simulator:
-        endpoint = Endpoint("127.0.0.1", simulator.port, "SHL")
+    async with simulate() as simulator:
+        options = Options("127.0.0.1", simulator.port, "SHL")
         mib = simulator.subsystem.mib
-        async with following(endpoint, mib, allow_shutdown=True) as (client, seen):
+        async with following(options, mib, allow_shutdown=True) as (client, seen):
             yield (lambda text: client.call("Request", text)), seen
 
 
@@ -21,7 +21,7 @@ async def test_the_shelter_obeys_its_commands(shelter):
     assert {reading.quality for reading in seen.readings.values()} == {Quality.VALID}
     await request("TMP 90.5")
     await request("PWR 102OFF")
-    await seen.until(lambda: seen.readings["TEMPERATURE"].quality is Quality.WARNING)
+    await seen.until(lambda: value(seen, "TEMPERATURE") > 85)
     await seen.until(lambda: value(seen, "PWR-R1-2") is False)
     for refused in ("TMP 72.3", "PWR 101ON", "SHT NOW", "XYZ", "SET NOPE 1", "LOS lots"):
         with pytest.raises(ElementError) as raised:

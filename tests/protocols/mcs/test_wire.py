@@ -63,7 +63,7 @@ def test_the_client_goes_on_after_any_bytes(tmp_path):
         asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
         async with (
             Hostile(script) as peer,
-            following(peer.endpoint(), mib, period=0.01) as (_, seen),
+            following(peer.options(), mib, poll_period=0.01) as (_, seen),
         ):
             await seen.until(lambda: not peer.script)
             peer.values["CANARY"] = b"after"

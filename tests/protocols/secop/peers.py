@@ -8,6 +8,7 @@ import threading
 from pathlib import Path
 
 from ska_elements.protocols.secop.client import SecopClient
+from ska_elements.protocols.secop.options import Options
 from ska_elements.protocols.server import serving
 from ska_elements.protocols.snapshot import Snapshot
 
@@ -102,7 +103,7 @@ class Recorder(Snapshot):
 @contextlib.asynccontextmanager
 async def connected(port, wants=lambda name: True, **options):
     """Yield a client and what it reports, once it is connected."""
-    client = SecopClient("127.0.0.1", port, **{"timeout": 60, **options})
+    client = SecopClient(Options("127.0.0.1", port, **{"silence_timeout": 60, **options}))
     async with Recorder(wants).following(client) as seen:
         await seen.until(lambda: seen.is_connected)
         yield client, seen

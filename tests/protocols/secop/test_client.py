@@ -9,6 +9,7 @@ from ska_elements.model import ElementError, HealthState, State
 from ska_elements.protocols.secop import link, session
 from ska_elements.protocols.secop.client import SecopClient
 from ska_elements.protocols.secop.codec import MAX_MESSAGE
+from ska_elements.protocols.secop.options import Options
 from ska_elements.protocols.server import serving
 from ska_elements.protocols.snapshot import Snapshot
 from tests.protocols.secop.peers import (
@@ -100,7 +101,7 @@ async def test_a_node_that_answers_pings_but_never_activates_is_given_up(monkeyp
 
 async def test_pings_keep_a_quiet_node_and_find_one_that_only_babbles():
     node = scripted()
-    async with talking_to(node, timeout=1) as (_, seen):
+    async with talking_to(node, silence_timeout=1) as (_, seen):
         await node.asked("ping 5")
         node.answers_pings = False
         with pytest.raises(TimeoutError, match="silent for 1 s"):
@@ -187,7 +188,7 @@ async def test_a_request_that_is_never_answered_does_not_block_its_kind_for_good
 
 async def test_silence_during_a_slow_command_spoils_the_values_but_keeps_the_link():
     node = scripted()
-    async with talking_to(node, timeout=1) as (client, seen):
+    async with talking_to(node, silence_timeout=1) as (client, seen):
         node.answers_pings = False
         slow = asyncio.create_task(client.call("a:echo", "x"))
         await seen.until(lambda: seen.state is State.UNKNOWN)
@@ -203,7 +204,7 @@ async def test_silence_during_a_slow_command_spoils_the_values_but_keeps_the_lin
 
 async def test_silence_ends_the_link_once_the_command_that_explained_it_is_given_up():
     node = scripted()
-    async with talking_to(node, timeout=1) as (client, seen):
+    async with talking_to(node, silence_timeout=1) as (client, seen):
         node.answers_pings = False
         slow = asyncio.create_task(client.call("a:stop", None))
         await seen.until(lambda: seen.state is State.UNKNOWN)
@@ -232,7 +233,7 @@ async def test_losing_the_link_fails_what_waits():
         await node.asked("do a:stop")
         node.writer.close()
         reason, text = await failure(waiting)
-        assert reason == "LinkLost"
+        assert reason == "OutcomeUnknown"
         assert "outcome unknown" in text
     assert (await failure(client.write("a:target", 1)))[0] == "NotConnected"
 
@@ -277,11 +278,11 @@ async def test_arguments_reach_the_wire_and_return(datainfo, argument, sent):
 async def test_what_cannot_be_sent_or_read_back_is_refused():
     node = scripted({'do a:echo ""': ["done a:echo [5,{}]"]})
     async with talking_to(node) as (client, _):
-        assert (await failure(client.write("a:target", float("nan"))))[0] == "BadRequest"
+        assert (await failure(client.write("a:target", float("nan"))))[0] == "InvalidArgument"
         assert "is not JSON" in (await failure(client.write("a:pair", "[1,")))[1]
         assert (await failure(client.write("a:value", 1)))[0] == "ReadOnly"
         assert (await failure(client.call("Read", "a:value\ndo a:stop")))[0] == "NoSuchParameter"
-        assert (await failure(client.call("a:echo", "x" * MAX_MESSAGE)))[0] == "BadRequest"
+        assert (await failure(client.call("a:echo", "x" * MAX_MESSAGE)))[0] == "InvalidArgument"
         assert "was done, but" in (await failure(client.call("a:echo", "")))[1]
         assert node.requests[3:] == ['do a:echo ""']
 
@@ -334,7 +335,7 @@ async def test_the_description_is_compared_after_a_reconnection():
     node, seen = scripted(), Snapshot()
     other = ScriptedNode(report(c={"value": parameter(STRING)}), ['update c:value ["new"]'])
     async with serving(node.attend) as port:
-        client = SecopClient("127.0.0.1", port)
+        client = SecopClient(Options("127.0.0.1", port))
         for replies, remarks in ((node.replies, 0), (node.replies, 0), (other.replies, 1)):
             node.replies = replies
             async with seen.following(client):

@@ -96,7 +96,7 @@ async def test_faults_and_clearing_them(simulator):
     [("hang", 60, "silent"), ("drop", None, "closed"), ("rebuild", None, "closed")],
 )
 async def test_faults_that_end_the_link(simulator, fault, argument, cause):
-    async with connected(simulator.port, timeout=1) as (client, seen):
+    async with connected(simulator.port, silence_timeout=1) as (client, seen):
         await client.call(f"faults:_{fault}", argument)
         with pytest.raises(OSError, match=cause):
             await seen.until(lambda: False)

@@ -8,6 +8,7 @@ from typing import Any, cast
 from ska_elements.protocols.delayline.codec import Codec, FramingError
 from ska_elements.protocols.delayline.messages import Message, to_tuple
 from ska_elements.protocols.delayline.parsing import MalformedError, parse
+from ska_elements.protocols.network import host_port
 
 MAX_MESSAGE = 16 << 20
 
@@ -37,7 +38,7 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.host, port, *_ = transport.get_extra_info("peername") or ("", 0)
-        self.peer = f"{self.host}:{port}"
+        self.peer = host_port(self.host, port)
         self._on_open(self)
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -13,6 +13,10 @@ from ska_elements.protocols.delayline.connection import Connection
 from ska_elements.protocols.delayline.fits.records import CommandRecord
 from ska_elements.protocols.delayline.messages import WORKSTATION, Ack, Chunk, Command
 from ska_elements.protocols.delayline.recording import Recording
+from ska_elements.protocols.network import connect, host_port
+
+_CONNECT_SECONDS = 2.0
+"""Less than a command waits, so that it can say that nothing was sent."""
 
 
 class Dispatch:
@@ -92,17 +96,18 @@ class Dispatch:
         return message
 
     async def _connect(self, destination: str, sink: tuple[str, int]) -> Connection:
-        where = f"the data port of {destination} at {sink[0]}:{sink[1]}"
+        where = f"the data port of {destination} at {host_port(*sink)}"
 
         def lost(connection: Connection) -> None:
             self._log(logging.WARNING, f"{where}: {connection.reason}")
 
         async with self._connecting.setdefault(sink, asyncio.Lock()):
             if sink not in self._sinks or self._sinks[sink].reason:
+                connection = Connection(self._codec, lambda *_: None, on_close=lost)
                 try:
-                    _, self._sinks[sink] = await asyncio.get_running_loop().create_connection(
-                        lambda: Connection(self._codec, lambda *_: None, on_close=lost), *sink
-                    )
+                    await connect(connection, *sink, _CONNECT_SECONDS)
                 except OSError as error:
-                    raise ElementError("NotConnected", f"cannot reach {where}: {error}") from None
+                    cause = f"cannot reach the data port of {destination}: {error}"
+                    raise ElementError("NotConnected", cause) from None
+                self._sinks[sink] = connection
             return self._sinks[sink]

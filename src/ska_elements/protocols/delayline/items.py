@@ -17,6 +17,8 @@ from ska_elements.protocols.delayline.messages import Chunk, Layout, Unit
 GRACE_SECONDS = 5.0
 """How long after a new ConfigId an item may take to come again before it is removed."""
 MAX_FRAMES = 64
+MAX_INTERVAL = 60.0
+"""The most that a chunk at rate 0 is trusted for: a longer interval may be a step of its clock."""
 RATE = ".rate"
 _MIN_CAPACITY = 1 << 16
 
@@ -169,8 +171,8 @@ class Items:
         unconfirmed -= {name, name + RATE}
         self._stalled.discard(name)
         # A rate below 1 Hz can only be sent as 0, so there the last interval has to serve.
-        span = len(chunk.samples) / chunk.rate if chunk.rate > 0 else chunk.utc - stream.last.utc
-        self._ages[name] = -max(span, 0)
+        interval = min(max(chunk.utc - stream.last.utc, 0), MAX_INTERVAL)
+        self._ages[name] = -(len(chunk.samples) / chunk.rate if chunk.rate else interval)
 
     def _remove(self, kind: _Kind, names: set[str], reason: str) -> None:
         for name in names:
@@ -215,11 +217,11 @@ class Items:
         if length > stream.capacity:
             stream.capacity = 2 << length.bit_length()
         if len(frame) < 2:
-            shape, rate = (stream.capacity, *frame), f"{chunk.rate} Hz"
-            about = f"The latest chunk of samples at {rate}. The timestamp is the first sample's."
+            shape = (stream.capacity, *frame)
+            about = "The latest chunk of samples. The timestamp is the first sample's."
         else:
             shape = (math.prod(frame[:-1]), frame[-1])
-            about = f"The latest frame of video at {chunk.rate} Hz. Row 0 is the bottom."
+            about = "The latest frame of video. Row 0 is the bottom."
         dtype = DataType(chunk.samples.dtype.name)
         if not self._board.define(Point(stream.name, dtype, about, chunk.unit, shape=shape)):
             return False
@@ -231,4 +233,4 @@ class Items:
 
 
 def _form(chunk: Chunk) -> tuple[Any, ...]:
-    return chunk.rate, chunk.unit, chunk.samples.dtype, chunk.samples.shape[1:]
+    return chunk.unit, chunk.samples.dtype, chunk.samples.shape[1:]

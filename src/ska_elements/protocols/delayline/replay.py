@@ -24,7 +24,13 @@ _BATCH = 200
 _REPORT_SECONDS = 0.25
 
 _POINTS = (
-    Point("replayTime", DataType.FLOAT64, "The Unix time that the replay has reached.", "s"),
+    Point(
+        "replayTime",
+        DataType.FLOAT64,
+        "The Unix time that the replay has reached.",
+        "s",
+        format="%.3f",
+    ),
     Point("replayFinished", DataType.BOOL, "Whether the attributes hold the file's last values."),
 )
 
@@ -123,7 +129,7 @@ class ReplayClient(Client):
                         self._report(board, roster)
                         reported = clock()
                 self._reached = max(self._reached, utc)
-                _take(roster, record)
+                play_record(roster, record)
             batch = await anext(batches)
 
     def _report(self, board: Board, roster: Roster) -> None:
@@ -133,7 +139,8 @@ class ReplayClient(Client):
         roster.report(problems, [f"the values are a replay of {self._path}"])
 
 
-def _take(roster: Roster, record: Record) -> None:
+def play_record(roster: Roster, record: Record) -> None:
+    """Show a record as if its subsystem had just sent it."""
     if isinstance(record, Status):
         if subsystem := roster.enrol(record.units[0].client):
             subsystem.items.take_unit(record.units[0])

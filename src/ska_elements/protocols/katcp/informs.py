@@ -11,7 +11,7 @@ from ska_elements.protocols.client import Sink
 from ska_elements.protocols.katcp.codec import Malformed, quoted, text
 from ska_elements.protocols.katcp.dialect import Dialect
 from ska_elements.protocols.katcp.link import Link
-from ska_elements.protocols.katcp.readings import Readings
+from ska_elements.protocols.katcp.mirror import Mirror
 
 MOST_VERSIONS = 500
 _MOST_NAMED_CHANGES = 1000
@@ -39,18 +39,18 @@ class Changes:
 class Informs:
     """The listener of one link."""
 
-    def __init__(self, sink: Sink, readings: Readings, limit: int) -> None:
+    def __init__(self, sink: Sink, mirror: Mirror, limit: int) -> None:
         self.link = Link(self, limit)
         self.dialect = Dialect()
         self.versions: dict[str, str] = {}
         """By the names of their points."""
-        self.status = readings.take
+        self.status = mirror.take
         self._sink = sink
-        self._readings = readings
+        self._mirror = mirror
         self._changes = Changes()
         self._changed = asyncio.Event()
         self._handlers: dict[bytes, Callable[[list[bytes]], None]] = {
-            b"sensor-status": lambda arguments: readings.take_inform(arguments, fetched=False),
+            b"sensor-status": lambda arguments: mirror.take_inform(arguments, fetched=False),
             b"version-connect": self._version_connect,
             b"version": lambda arguments: self._old_greeting("version", arguments),
             b"build-state": lambda arguments: self._old_greeting("build-state", arguments),
@@ -87,7 +87,7 @@ class Informs:
 
     def inform(self, message: Message, solicited: bool) -> None:
         if message.name == b"sensor-value":
-            self._readings.take_inform(message.arguments, fetched=True)
+            self._mirror.take_inform(message.arguments, fetched=True)
             return
         # Some servers mark the first value with the identifier of ?sensor-sampling.
         if solicited and message.name not in (b"sensor-status", b"log"):
@@ -106,7 +106,7 @@ class Informs:
         if meant and meant.name == b"interface-changed":
             self._interface_changed([])
         elif b"sensor-status" in line.head:
-            self._readings.distrust(line.head.split(), f"its last update was lost: {line.cause}")
+            self._mirror.distrust(line.head.split(), f"its last update was lost: {line.cause}")
 
     def unexpected(self, message: Message, late: bool) -> None:
         if late:

@@ -9,8 +9,8 @@ from typing import NoReturn
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.katcp.dialect import Dialect
 from ska_elements.protocols.katcp.link import Answer, Link
+from ska_elements.protocols.katcp.mirror import Mirror
 from ska_elements.protocols.katcp.options import Options
-from ska_elements.protocols.katcp.readings import Readings
 from ska_elements.protocols.katcp.sampling import strategy_for
 from ska_elements.protocols.katcp.sensors import Sensor
 
@@ -19,11 +19,11 @@ _PIPELINED = 50
 
 
 class Monitor:
-    """Asks for the values that `Readings` then reports."""
+    """Asks for the values that `Mirror` then reports."""
 
-    def __init__(self, link: Link, readings: Readings, sink: Sink, options: Options) -> None:
+    def __init__(self, link: Link, mirror: Mirror, sink: Sink, options: Options) -> None:
         self._link = link
-        self._readings = readings
+        self._mirror = mirror
         self._sink = sink
         self._options = options
         self._some_polled = asyncio.Event()
@@ -64,12 +64,12 @@ class Monitor:
         await self._some_polled.wait()
         while True:
             await asyncio.sleep(self._options.poll_period)
-            await self._fetch([each for each in self._readings.sensors.values() if each.polled])
+            await self._fetch([each for each in self._mirror.sensors.values() if each.polled])
 
     async def keep_repairing(self) -> NoReturn:
         """Fetch the sensors whose updates were damaged on the way."""
         while True:
-            await self._fetch(await self._readings.next_doubted())
+            await self._fetch(await self._mirror.next_doubted())
             await asyncio.sleep(self._options.poll_period)
 
     async def _sample_group(
@@ -109,7 +109,7 @@ class Monitor:
             reasons: dict[Sensor, str] = {}
             silence = ""
             try:
-                if len(sensors) > max(1, len(self._readings.listed or ()) // 10):
+                if len(sensors) > max(1, len(self._mirror.listed or ()) // 10):
                     await self._ask(b"sensor-value")
                 for sensor in sensors:
                     if sensor.awaited:
@@ -121,7 +121,7 @@ class Monitor:
             for sensor, last in zip(sensors, before, strict=True):
                 failed, sensor.awaited = sensor.awaited, False
                 if failed and sensor.last is last:
-                    self._readings.invalidate(sensor, reasons.get(sensor, silence))
+                    self._mirror.invalidate(sensor, reasons.get(sensor, silence))
 
     async def _ask(self, name: bytes, *arguments: bytes) -> Answer:
         timeout = self._options.request_timeout

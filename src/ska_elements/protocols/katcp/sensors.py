@@ -58,7 +58,8 @@ def define(arguments: Sequence[bytes], ticks: int) -> Sensor:
         dtype, decode = _PLAIN_TYPES.get(kind, (DataType.STRING, text))
         if kind in (b"integer", b"float"):
             about = f"{about} {_ranges(parameters)}".strip()
-    return Sensor(name, kind, Point(text(name), dtype, about, units, labels), decode)
+    form = "%.3f" if kind == b"timestamp" else ""
+    return Sensor(name, kind, Point(text(name), dtype, about, units, labels, format=form), decode)
 
 
 def _ranges(parameters: Sequence[bytes]) -> str:

@@ -19,16 +19,18 @@ from ska_elements.model import (
     values,
 )
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.jobs import until_one_ends
 from ska_elements.protocols.katcp.codec import excerpt, text
-from ska_elements.protocols.katcp.commands import GENERIC, Call, operation_for
 from ska_elements.protocols.katcp.dialect import LATEST_SECONDS, Dialect
 from ska_elements.protocols.katcp.health import drives_health
 from ska_elements.protocols.katcp.informs import Changes, Informs
 from ska_elements.protocols.katcp.link import Answer
+from ska_elements.protocols.katcp.mirror import Mirror
 from ska_elements.protocols.katcp.monitor import Monitor
+from ska_elements.protocols.katcp.operations import OPERATIONS, Call, operation_for
 from ska_elements.protocols.katcp.options import Options
-from ska_elements.protocols.katcp.readings import Readings
 from ska_elements.protocols.katcp.sensors import Sensor, define
+from ska_elements.protocols.network import connect
 from ska_elements.protocols.watchdog import watch_silence
 
 T = TypeVar("T")
@@ -45,44 +47,42 @@ class Session:
     def __init__(self, options: Options, sink: Sink) -> None:
         self._options = options
         self._sink = sink
-        self._readings = Readings(sink)
-        self._informs = Informs(sink, self._readings, options.max_message_size)
+        self._mirror = Mirror(sink)
+        self._informs = Informs(sink, self._mirror, options.max_message_size)
         self.link = self._informs.link
-        self._monitor = Monitor(self.link, self._readings, sink, options)
+        self._monitor = Monitor(self.link, self._mirror, sink, options)
         self._dialect = Dialect()
         self._operations: tuple[Operation, ...] = ()
         self._hints: dict[bytes, float] = {}
         self._versions: dict[str, str] = {}
         self._ping_due = asyncio.Event()
         self._calls: dict[object, bytes] = {}
+        self.is_up = False
 
     async def run(self) -> None:
-        """Report until the link, which must be connected, is lost."""
-        jobs = (
-            self.link.wait_closed(),
-            self._watch(),
-            self._ping(),
-            self._follow(),
-            self._monitor.keep_polling(),
-            self._monitor.keep_repairing(),
-        )
-        tasks = [asyncio.create_task(job) for job in jobs]
+        """Connect, and report until the link is lost; then raise an OSError."""
+        options = self._options
+        await connect(self.link, options.host, options.port, options.request_timeout)
+        self.is_up = True
         try:
-            await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            next(task for task in tasks if task.done()).result()
+            await until_one_ends(
+                self.link.wait_closed(),
+                self._watch(),
+                self._ping(),
+                self._follow(),
+                self._monitor.keep_polling(),
+                self._monitor.keep_repairing(),
+            )
         except OSError as error:
             self.link.close(ConnectionError(str(error)))
             raise
         finally:
             self.link.close(ConnectionError("the link was closed"))
-            for task in tasks:
-                task.cancel()
-            await asyncio.gather(*tasks, return_exceptions=True)
 
     async def call(self, call: Call) -> Any:
         """Send a user's request."""
         # A sensor whose sampling the user ends would otherwise keep its last value for ever.
-        sensors = self._readings.sensors
+        sensors = self._mirror.sensors
         if call.name == b"sensor-sampling-clear":
             self._monitor.poll(list(sensors.values()))
         elif call.name == b"sensor-sampling" and call.arguments[1:2] == [b"none"]:
@@ -112,8 +112,8 @@ class Session:
         """
         heard, calls = self.link.decoder.progress, dict(self._calls)
         reason = f"{silence}, during ?{text(next(iter(calls.values())))}"
-        for sensor in self._readings.sensors.values():
-            self._readings.invalidate(sensor, reason)
+        for sensor in self._mirror.sensors.values():
+            self._mirror.invalidate(sensor, reason)
         self._sink.condition(Health(HealthState.UNKNOWN, (reason,)), State.UNKNOWN)
         while self.link.decoder.progress == heard:
             if not calls.keys() & self._calls.keys():
@@ -146,15 +146,15 @@ class Session:
             await self._negotiate()
         if changes.requests:
             await self._read_requests()
-        known = self._readings.sensors
+        known = self._mirror.sensors
         sensors = list(known.values())
         if changes.all_sensors or changes.sensors:
             sensors = await self._read_sensors()
 
         # A value must not be decoded by one definition and shown by another.
-        self._readings.follow(each for each in sensors if known.get(each.wire_name) is each)
+        self._mirror.follow(each for each in sensors if known.get(each.wire_name) is each)
         await self._describe(sensors)
-        self._readings.follow(sensors)
+        self._mirror.follow(sensors)
         # A sensor that was replaced by its like has lost its strategy, and the list cannot show it.
         fresh = [
             sensor
@@ -162,16 +162,16 @@ class Session:
             if changes.all_sensors or sensor.wire_name in changes.sensors or sensor.last is None
         ]
         await self._monitor.subscribe(fresh, self._dialect)
-        self._readings.forget_faults()
+        self._mirror.forget_faults()
 
     async def _negotiate(self) -> None:
         dialect = self._informs.dialect
         self.link.ids = dialect.ids
         major = self._options.version or dialect.major or await self._guess_version()
         self._dialect = dataclasses.replace(dialect, major=major)
-        if self._readings.ticks != self._dialect.ticks:
-            self._readings.ticks = self._dialect.ticks
-            self._readings.follow(())
+        if self._mirror.ticks != self._dialect.ticks:
+            self._mirror.ticks = self._dialect.ticks
+            self._mirror.follow(())
         if (dialect.major or 0) >= 5:
             await self._optional_list(b"version-list", self._informs.add_version)
 
@@ -186,7 +186,7 @@ class Session:
     async def _read_requests(self) -> None:
         if (listed := await self._optional_list(b"help", operation_for)) is not None:
             by_name = {operation.name: operation for operation in listed}
-            for operation in GENERIC:
+            for operation in OPERATIONS:
                 by_name.pop(operation.name, None)
             self._operations = tuple(by_name.values())
         if self._dialect.hints:
@@ -204,10 +204,10 @@ class Session:
                 raise ValueError("the sensor is listed twice")
 
         self._each(b"sensor-list", answer, add)
-        self._readings.listed = frozenset(listed)
+        self._mirror.listed = frozenset(listed)
         followed: dict[str, Sensor] = {}
         for name, sensor in listed.items():
-            old, point = self._readings.sensors.get(name), sensor.point
+            old, point = self._mirror.sensors.get(name), sensor.point
             if self._sink.wants(point.name) or drives_health(point.name):
                 same = old is not None and (old.point, old.kind) == (point, sensor.kind)
                 followed.setdefault(point.name, old if old and same else sensor)

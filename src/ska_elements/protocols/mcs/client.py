@@ -3,40 +3,11 @@
 import re
 from typing import Any
 
-from ska_elements.model import Argument, DataType, ElementError, Operation
+from ska_elements.model import ElementError
 from ska_elements.protocols.client import Client, Sink
-from ska_elements.protocols.mcs.frames import MAX_DATA, Reply
-from ska_elements.protocols.mcs.link import Endpoint
-from ska_elements.protocols.mcs.mib import Mib
-from ska_elements.protocols.mcs.session import Polling, Session
-from ska_elements.protocols.mcs.view import describe
-
-_LABEL = Argument(DataType.STRING, "A MIB label.")
-_TEXT = Argument(DataType.STRING, "The text of the reply.")
-_BYTES = Argument(DataType.UINT8, "The bytes of the reply.", array=True)
-
-OPERATIONS = (
-    Operation("Ping", "Send PNG.", result=Argument(DataType.STRING, "The subsystem's summary.")),
-    Operation("Report", "Read any label as text, with RPT.", _LABEL, _TEXT),
-    Operation("ReportBinary", "Read any label as bytes, with RPT.", _LABEL, _BYTES),
-    Operation(
-        "Shutdown",
-        "Send SHT, if AllowShutdown is set.",
-        Argument(DataType.STRING, "Empty, SCRAM, RESTART or SCRAM RESTART."),
-    ),
-    Operation(
-        "Request",
-        "Send any command, once. A return means accepted, not finished.",
-        Argument(DataType.STRING, "The type, a space and the exact data: `TMP 72.0`."),
-        _TEXT,
-    ),
-    Operation(
-        "RequestBinary",
-        "Send any command with binary data, once. A return means accepted, not finished.",
-        Argument(DataType.ENCODED, "The type and the data."),
-        _BYTES,
-    ),
-)
+from ska_elements.protocols.mcs.codec import MAX_DATA, Reply
+from ska_elements.protocols.mcs.options import Options
+from ska_elements.protocols.mcs.session import Session
 
 _READS = ("PNG", "RPT")
 _SHUTDOWN_WORDS = ("SCRAM", "RESTART")
@@ -45,23 +16,16 @@ _SHUTDOWN_WORDS = ("SCRAM", "RESTART")
 class McsClient(Client):
     """Polls a subsystem's MIB and sends it commands."""
 
-    def __init__(
-        self,
-        endpoint: Endpoint,
-        mib: Mib | None = None,
-        polling: Polling | None = None,
-        allow_shutdown: bool = False,
-    ) -> None:
-        self._endpoint = endpoint
-        self._mib = mib or Mib()
-        self._polling = polling or Polling()
-        self._allow_shutdown = allow_shutdown
+    def __init__(self, options: Options) -> None:
+        self._options = options
         self._session: Session | None = None
 
     async def run(self, sink: Sink) -> None:
-        await sink.describe(describe(self._mib))
-        self._session = Session(self._endpoint, self._mib, self._polling, sink)
-        await self._session.run()
+        self._session = session = Session(self._options, sink)
+        try:
+            await session.run()
+        finally:
+            self._session = None
 
     async def call(self, operation: str, argument: Any) -> Any:
         match operation:
@@ -84,10 +48,12 @@ class McsClient(Client):
     async def _request(self, kind: str, data: bytes) -> Reply:
         if not re.fullmatch(r"\w{3}|\w\w ?", kind, re.ASCII):
             cause = f"{kind[:40]!r} is not a command type of two or three characters, such as INI"
-            raise ElementError("BadArgument", cause)
+            raise ElementError("InvalidArgument", cause)
         if len(data) > MAX_DATA:
-            raise ElementError("BadArgument", f"{len(data)} bytes are over the limit of {MAX_DATA}")
-        if kind.upper() == "SHT" and not self._allow_shutdown:
+            raise ElementError(
+                "InvalidArgument", f"{len(data)} bytes are over the limit of {MAX_DATA}"
+            )
+        if kind.upper() == "SHT" and not self._options.allow_shutdown:
             raise ElementError("NotAllowed", "SHT is refused unless AllowShutdown is set")
         if not (self._session and self._session.is_up):
             raise ElementError(
@@ -96,10 +62,10 @@ class McsClient(Client):
         try:
             reply = await self._session.ask(kind.ljust(3), data, resend=kind in _READS)
         except OSError as error:
-            if kind in _READS:
-                raise ElementError("NoReply", f"{kind}: {error}") from None
-            cause = f"{kind}: {error}; outcome unknown, so read the state before sending it again"
-            raise ElementError("OutcomeUnknown", cause) from None
+            advice = "" if kind in _READS else ", so read the state before sending it again"
+            raise ElementError(
+                "OutcomeUnknown", f"{kind}: {error}; outcome unknown{advice}"
+            ) from None
         if not reply.accepted:
             raise ElementError("Rejected", reply.text or f"{kind} was rejected, with no reason")
         return reply
@@ -107,7 +73,7 @@ class McsClient(Client):
 
 def _ascii(text: str) -> bytes:
     if not text.isascii():
-        raise ElementError("BadArgument", f"{text[:40]!r} is not ASCII; use RequestBinary")
+        raise ElementError("InvalidArgument", f"{text[:40]!r} is not ASCII; use RequestBinary")
     return text.encode()
 
 
@@ -115,5 +81,5 @@ def _shutdown_mode(text: str) -> bytes:
     words = text.upper().split()
     if not set(words) <= set(_SHUTDOWN_WORDS):
         cause = f"{text[:40]!r} is not empty, SCRAM, RESTART or SCRAM RESTART"
-        raise ElementError("BadArgument", cause)
+        raise ElementError("InvalidArgument", cause)
     return " ".join(word for word in _SHUTDOWN_WORDS if word in words).encode()

@@ -6,11 +6,10 @@ import ipaddress
 import socket
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ska_elements.protocols.mcs.clock import Clock, Stamp
-from ska_elements.protocols.mcs.frames import (
+from ska_elements.protocols.mcs.codec import (
     EVERYONE,
     MCS,
     UNSOLICITED,
@@ -19,26 +18,12 @@ from ska_elements.protocols.mcs.frames import (
     Reply,
     encode,
 )
+from ska_elements.protocols.mcs.options import Options
 from ska_elements.protocols.mcs.port import listening
-from ska_elements.protocols.mcs.references import References
+from ska_elements.protocols.mcs.references import REFERENCES
 
 INBOX_LIMIT = 4096
 _KEPT_SPARES = 512
-
-_references = References()
-
-
-@dataclass(frozen=True, slots=True)
-class Endpoint:
-    """Where a subsystem listens, and where its replies go."""
-
-    host: str
-    port: int
-    subsystem: str
-    reply_port: int = 0
-    listen_address: str = "127.0.0.1"
-    reply_host: str | None = None
-    """The address that replies come from, where it is not `host`."""
 
 
 class Answer(NamedTuple):
@@ -54,8 +39,8 @@ class Answer(NamedTuple):
 class Link:
     """Sends requests and collects their answers. Everything else is reported as bad input."""
 
-    def __init__(self, endpoint: Endpoint, bad_input: Callable[[str], None]) -> None:
-        self._endpoint = endpoint
+    def __init__(self, options: Options, bad_input: Callable[[str], None]) -> None:
+        self._options = options
         self._bad_input = bad_input
         self._loop = asyncio.get_running_loop()
         self._clock = Clock()
@@ -72,19 +57,19 @@ class Link:
     @contextlib.asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:
         """Look up the addresses and listen, or raise an OSError that says what is wrong."""
-        endpoint = self._endpoint
-        family, local = (await self._resolve(endpoint.listen_address, socket.AF_UNSPEC))[0]
-        targets = await self._resolve(endpoint.host, family)
+        options = self._options
+        family, local = (await self._resolve(options.listen_address, socket.AF_UNSPEC))[0]
+        targets = await self._resolve(options.host, family)
         self._target = targets[0][1]
         if _is_loopback(local) and not _is_loopback(self._target):
             raise OSError(
-                f"{endpoint.host} cannot reply to {local}; "
+                f"{options.host} cannot reply to {local}; "
                 "set ListenAddress (--listen-address) to this host's address on that network"
             )
-        if endpoint.reply_host:
-            targets = await self._resolve(endpoint.reply_host, family)
+        if options.reply_host:
+            targets = await self._resolve(options.reply_host, family)
         self._sources = frozenset(address for _, address in targets)
-        with listening(self, family, local, endpoint.reply_port) as self._socket:
+        with listening(self, family, local, options.reply_port) as self._socket:
             yield
 
     async def _resolve(self, host: str, family: int) -> list[tuple[int, str]]:
@@ -98,17 +83,17 @@ class Link:
 
     def send(self, kind: str, data: bytes, purpose: Any) -> int:
         """Send one datagram. Its reference stays open until it is answered or forgotten."""
-        reference, stamp = _references.take(), self._clock.now()
-        datagram = encode(Message(self._endpoint.subsystem, MCS, kind, reference, stamp, data))
+        reference, stamp = REFERENCES.take(), self._clock.now()
+        datagram = encode(Message(self._options.subsystem, MCS, kind, reference, stamp, data))
         # Before sending, since another link's thread may be the one that reads the reply.
         self._open[reference] = kind, purpose, stamp
         try:
-            self._socket.sendto(datagram, (self._target, self._endpoint.port))
+            self._socket.sendto(datagram, (self._target, self._options.port))
         except BlockingIOError:
             pass  # As good as lost on the way.
         except OSError as error:
             del self._open[reference]
-            raise OSError(f"cannot send to {self._endpoint.host}: {error.strerror}") from None
+            raise OSError(f"cannot send to {self._options.host}: {error.strerror}") from None
         return reference
 
     def forget(self, reference: int, spare: bool = False) -> None:
@@ -142,7 +127,7 @@ class Link:
     def _objection(self, host: str, reply: Reply) -> str | None:
         message = reply.message
         if not self.talks_to(host, message.sender) or message.destination != MCS:
-            expected = f"{self._endpoint.subsystem!r} at {' or '.join(sorted(self._sources))}"
+            expected = f"{self._options.subsystem!r} at {' or '.join(sorted(self._sources))}"
             return (
                 f"a reply from {message.sender!r} at {host} to {message.destination!r}; "
                 f"expected one from {expected} to {MCS!r}"
@@ -166,7 +151,7 @@ class Link:
         return reference in self._open
 
     def talks_to(self, host: str, name: str | None) -> bool:
-        own = self._endpoint.subsystem
+        own = self._options.subsystem
         return host in self._sources and (name in (None, own) or own == EVERYONE)
 
     def deliver(self, host: str, content: Reply | FrameError) -> None:

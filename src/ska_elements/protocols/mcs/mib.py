@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ska_elements.model import DataType, Point
-from ska_elements.protocols.mcs.frames import MAX_VALUE
+from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.types import WireType, wire_type
 
 SUMMARY = "SUMMARY"

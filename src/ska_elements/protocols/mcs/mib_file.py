@@ -15,8 +15,8 @@ from ska_elements.model.limits import Limits
 from ska_elements.model.names import matcher
 from ska_elements.model.text import FileError, read_text, suggestion
 from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.families import gather
-from ska_elements.protocols.mcs.frames import MAX_VALUE
 from ska_elements.protocols.mcs.mib import (
     CLOCK_OFFSET,
     MAX_ENTRIES,
@@ -75,15 +75,18 @@ class _Reader:
         base = self._include(top["include"]) if "include" in top else Mib()
         self._entries = dict(base.entries)
         self._read_entries(self._pairs(top.get("entries")))
-        self._check_entries()
+        self._check_entries(set(base.entries))
         branches, reads = dict(base.branches), dict.fromkeys(base.branch_reads)
         for key, leaves in self._branches(top.get("branches")):
             with self._at(key.line):
                 branches[key.text] = self._branch(label(key.text), leaves, base)
             reads[key.text] = None
+        spectra: dict[str, list[Entry]] = {}
+        for entry in self._entries.values():
+            if entry.spectrum:
+                spectra.setdefault(entry.spectrum, []).append(entry)
         families = []
-        for name in dict.fromkeys(e.spectrum for e in self._entries.values() if e.spectrum):
-            members = [entry for entry in self._entries.values() if entry.spectrum == name]
+        for name, members in spectra.items():
             with self._at(self._lines.get(members[-1].label)):
                 families.append(gather(name, members))
         return Mib(self._entries, branches, tuple(reads), tuple(families))
@@ -146,7 +149,8 @@ class _Reader:
                 options[key] = _OPTIONS[key](self._text(value))
         return options
 
-    def _check_entries(self) -> None:
+    def _check_entries(self, included: set[str]) -> None:
+        spellings: dict[str, str] = {}
         owners = {CLOCK_OFFSET.name: "the bridge"}
         # In the file's order, so that a clash is reported where it was made.
         for entry in sorted(self._entries.values(), key=lambda e: self._lines.get(e.label, 0)):
@@ -154,6 +158,11 @@ class _Reader:
                 continue
             with self._at(self._lines.get(entry.label)):
                 _check_limits(entry)
+                # Otherwise a slip would add an entry, and leave the one that was meant unwatched.
+                other = spellings.setdefault(entry.label.upper(), entry.label)
+                if other != entry.label and (other in included) != (entry.label in included):
+                    cause = "differ only in letter case; spell them alike, or skip one"
+                    raise ValueError(f"{entry.label} and {other} {cause}")
                 name = entry.spectrum or entry.name or entry.label
                 owner = "a spectrum" if entry.spectrum else entry.label
                 if owners.setdefault(name, owner) != owner:

@@ -13,7 +13,8 @@ import threading
 from collections.abc import Iterator
 from typing import Protocol
 
-from ska_elements.protocols.mcs.frames import MAX_MESSAGE, FrameError, Reply, decode_reply
+from ska_elements.protocols.mcs.codec import MAX_MESSAGE, FrameError, Reply, decode_reply
+from ska_elements.protocols.network import host_port
 
 _BATCH = 256
 _RECEIVE_BUFFER = 4 * 2**20
@@ -46,7 +47,7 @@ class _Port:
             cause = error.strerror
             if error.errno == errno.EADDRINUSE:
                 cause = "it is in use; bridges share a port only in one process and on one address"
-            raise OSError(f"cannot listen on UDP {address}:{number}: {cause}") from None
+            raise OSError(f"cannot listen on UDP {host_port(address, number)}: {cause}") from None
 
     def read(self) -> None:
         for _ in range(_BATCH):

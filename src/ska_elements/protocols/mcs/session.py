@@ -1,23 +1,23 @@
 """One connection to a subsystem: polling, and the requests that callers wait for."""
 
 import asyncio
+import contextlib
 import logging
 import math
-from dataclasses import dataclass
 from typing import NoReturn
 
 from ska_elements.model import Reading
 from ska_elements.protocols.client import Sink
-from ska_elements.protocols.mcs.frames import Reply
-from ska_elements.protocols.mcs.link import Answer, Endpoint, Link
-from ska_elements.protocols.mcs.mib import CLOCK_OFFSET, INFO, SUMMARY, Mib
+from ska_elements.protocols.jobs import until_one_ends
+from ska_elements.protocols.mcs.codec import Reply
+from ska_elements.protocols.mcs.link import Answer, Link
+from ska_elements.protocols.mcs.mib import CLOCK_OFFSET, INFO, SUMMARY
+from ska_elements.protocols.mcs.mirror import Mirror, describe
+from ska_elements.protocols.mcs.options import Options
+from ska_elements.protocols.mcs.references import NOTE_PERIOD, REFERENCES
 from ska_elements.protocols.mcs.schedule import Attempt, Schedule
-from ska_elements.protocols.mcs.view import View
+from ska_elements.protocols.network import cause_of, host_port
 from ska_elements.protocols.watchdog import watch_silence
-
-MIN_RATE, MAX_RATE = 5, 5000
-MAX_TIMEOUT = 10
-"""So that a lost subsystem's values are INVALID within 15 s."""
 
 _HEARTBEAT = 1.0
 _GRACE = 3.0
@@ -29,78 +29,53 @@ _RESEND = 0.5
 _RUNNING = ("NORMAL", "WARNING", "ERROR")
 
 
-@dataclass(frozen=True, slots=True)
-class Polling:
-    """How hard a subsystem is polled."""
-
-    period: float = 5.0
-    rate: float = 2500.0
-    """Requests a second, at most."""
-    timeout: float = 3.0
-
-
 class Session:
     """Polls a MIB until the subsystem falls silent."""
 
-    def __init__(self, endpoint: Endpoint, mib: Mib, polling: Polling, sink: Sink) -> None:
-        self._endpoint, self._mib, self._polling, self._sink = endpoint, mib, polling, sink
+    def __init__(self, options: Options, sink: Sink) -> None:
+        self._options, self._mib, self._sink = options, options.mib, sink
         self._loop = asyncio.get_running_loop()
-        self._link = link = Link(endpoint, sink.bad_input)
-        self._view = View(mib, sink)
+        self._link = link = Link(options, sink.bad_input)
+        self._mirror = Mirror(options.mib, sink)
         self._schedule = Schedule(
             SUMMARY,
-            polling.rate,
-            polling.timeout,
+            options.max_poll_rate,
+            options.request_timeout,
             send=lambda attempt: link.send("RPT", attempt.label.encode(), attempt),
             forget=link.forget,
-            silent=lambda label: self._missing(label, f"no reply in {polling.timeout:g} s"),
+            silent=lambda label: self._missing(label, f"no reply in {options.request_timeout:g} s"),
         )
         self._read_through: dict[str, str] = {}
         """The branch that each leaf is read with, if any."""
         self._callers: set[asyncio.Future[Reply]] = set()
         self._heartbeat_is_silent = False
         self._announce_at = self._spectra_at = math.inf
+        self._complaint = ""
         self.is_up = False
 
-    async def run(self) -> NoReturn:
-        """Report until the link is lost, and then raise an OSError."""
+    async def run(self) -> None:
+        """Report until the link is lost; then raise an OSError."""
+        await self._sink.describe(describe(self._mib))
         self._plan()
-        silence = self._polling.timeout + _GRACE
+        await self._note_references()
         async with self._link.opened():
-            # The heartbeat is always on its way, so the watchdog has no need to ping.
-            watchdog = asyncio.create_task(
-                watch_silence(lambda: self._link.heard, lambda: None, silence)
-            )
-            watchdog.add_done_callback(lambda _: self._link.arrived.set())
             try:
-                while not watchdog.done():
-                    timer = self._loop.call_at(self._step(), self._link.arrived.set)
-                    await self._link.arrived.wait()
-                    timer.cancel()
+                await until_one_ends(self._watch(), self._keep_polling(), self._keep_noting())
             finally:
-                self.is_up = False
-                if not watchdog.cancel() and not watchdog.cancelled():
-                    watchdog.exception()
                 for caller in self._callers:
                     if not caller.done():
                         caller.set_exception(ConnectionError("the link was lost"))
-        where = self._endpoint
-        hint = "" if self._link.heard else "; check its name and where it sends its replies"
-        raise TimeoutError(
-            f"{where.subsystem.strip()} at {where.host}:{where.port} "
-            f"has not replied for {silence:g} s{hint}"
-        )
 
     async def ask(self, kind: str, data: bytes, resend: bool) -> Reply:
         """Send a request and wait for its reply, or raise an OSError."""
         future: asyncio.Future[Reply] = self._loop.create_future()
         self._callers.add(future)
         references: list[int] = []
-        deadline = self._loop.time() + self._polling.timeout
+        deadline = self._loop.time() + self._options.request_timeout
         try:
             while not future.done():
                 if (left := deadline - self._loop.time()) <= 0:
-                    raise TimeoutError(f"no reply in {self._polling.timeout:g} s")
+                    raise TimeoutError(f"no reply in {self._options.request_timeout:g} s")
                 if resend or not references:
                     references.append(self._link.send(kind, data, future))
                 await asyncio.wait([future], timeout=min(left, _RESEND))
@@ -112,8 +87,42 @@ class Session:
             for reference in references:
                 self._link.forget(reference, spare=not future.cancelled())
 
+    async def _watch(self) -> NoReturn:
+        options = self._options
+        silence = options.request_timeout + _GRACE
+        with contextlib.suppress(TimeoutError):
+            # The heartbeat is always on its way, so there is no need to ping.
+            await watch_silence(lambda: self._link.heard, lambda: None, silence)
+        hint = "" if self._link.heard else "; check its name and where it sends its replies"
+        raise TimeoutError(
+            f"{options.subsystem.strip()} at {host_port(options.host, options.port)} "
+            f"has not replied for {silence:g} s{hint}"
+        )
+
+    async def _keep_polling(self) -> NoReturn:
+        while True:
+            timer = self._loop.call_at(self._step(), self._link.arrived.set)
+            await self._link.arrived.wait()
+            timer.cancel()
+
+    async def _keep_noting(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(NOTE_PERIOD)
+            await self._note_references()
+
+    async def _note_references(self) -> None:
+        if not (path := self._options.reference_file):
+            return
+        try:
+            await asyncio.to_thread(REFERENCES.note, path)
+        except OSError as error:
+            text = f"references may repeat if the clock is set back: {path}: {cause_of(error)}"
+            if text != self._complaint:
+                self._complaint = text
+                self._sink.log(logging.WARNING, text)
+
     def _plan(self) -> None:
-        wanted = self._view.wanted
+        wanted = self._mirror.wanted
         periods = {label: min(self._period(label), _HEARTBEAT) for label in (SUMMARY, INFO)}
         for branch in self._mib.branch_reads:
             taken = self._read_through.keys() | {SUMMARY, INFO}
@@ -126,17 +135,17 @@ class Session:
         for label, period in periods.items():
             # A floor, so that these two cannot use up a low rate between them.
             urgent = label in (SUMMARY, INFO)
-            floor = 5 / self._polling.rate if urgent else 0
+            floor = 5 / self._options.max_poll_rate if urgent else 0
             self._schedule.add(label, max(period, floor), urgent)
-        if (demand := sum(1 / period for period in periods.values())) > self._polling.rate:
+        if (demand := sum(1 / period for period in periods.values())) > self._options.max_poll_rate:
             self._sink.log(
                 logging.WARNING,
                 f"the poll periods need {demand:.0f} requests a second and the limit is "
-                f"{self._polling.rate:g}, so entries will be polled less often",
+                f"{self._options.max_poll_rate:g}, so entries will be polled less often",
             )
 
     def _period(self, label: str) -> float:
-        return self._mib.entries[label].period or self._polling.period
+        return self._mib.entries[label].period or self._options.poll_period
 
     def _step(self) -> float:
         """Take the answers, send what is due, and return when to come back."""
@@ -148,17 +157,17 @@ class Session:
                 answer.purpose.set_result(answer.reply)
                 self._notice(answer.reply)
         # What INFO says of an entry is seconds old, and the entry's value may be much older.
-        for label in self._view.assess() - {SUMMARY, INFO}:
+        for label in self._mirror.assess() - {SUMMARY, INFO}:
             self._schedule.refresh(self._read_through.get(label, label))
         wake = self._schedule.step(now)
-        announce = not self.is_up and self._view.summary is not None
+        announce = not self.is_up and self._mirror.summary is not None
         if announce:
             self._announce_at = min(self._announce_at, now + _FIRST_SWEEP)
-            announce = self._view.is_complete or now >= self._announce_at
+            announce = self._mirror.is_complete or now >= self._announce_at
         if announce or now >= self._spectra_at:
-            self._view.report_spectra()
+            self._mirror.report_spectra()
             self._spectra_at = math.inf
-        elif self._view.has_unreported_spectra:
+        elif self._mirror.has_unreported_spectra:
             self._spectra_at = min(self._spectra_at, now + _SPECTRUM_DELAY)
         if announce:
             self.is_up, self._announce_at = True, math.inf
@@ -169,7 +178,7 @@ class Session:
         reply, label = answer.reply, attempt.label
         if not self._schedule.answered(attempt, now):
             return
-        if label == SUMMARY or (label == INFO and self._heartbeat_is_silent):
+        if label == SUMMARY or self._heartbeat_is_silent:
             self._take_summary(reply.summary)
         elif reply.accepted:
             self._notice(reply)
@@ -179,13 +188,13 @@ class Session:
         elif not reply.accepted:
             self._missing(label, f"rejected: {reply.text[:256]}")
         elif label in self._mib.entries:
-            self._view.value(label, reply.value)
+            self._mirror.value(label, reply.value)
         else:
             self._take_branch(label, reply.value)
 
     def _take_summary(self, summary: str) -> None:
-        before = self._view.summary
-        self._view.take_summary(summary)
+        before = self._mirror.summary
+        self._mirror.take_summary(summary)
         if before in (None, summary):
             return
         self._schedule.refresh(INFO)
@@ -195,7 +204,7 @@ class Session:
 
     def _notice(self, reply: Reply) -> None:
         """Follow up the summary in another reply, which may have been long on its way."""
-        if reply.summary != self._view.summary:
+        if reply.summary != self._mirror.summary:
             self._schedule.refresh(SUMMARY)
 
     def _measure_clock(self, answer: Answer) -> None:
@@ -216,7 +225,7 @@ class Session:
             return
         for leaf, part in parts.items():
             if self._read_through.get(leaf) == branch:
-                self._view.value(leaf, part)
+                self._mirror.value(leaf, part)
 
     def _missing(self, label: str, reason: str) -> None:
         if label == SUMMARY:
@@ -224,7 +233,7 @@ class Session:
             self._heartbeat_is_silent = True
             self._sink.update(CLOCK_OFFSET.name, Reading.invalid(reason))
         elif label in self._mib.entries:
-            self._view.missing(label, reason)
+            self._mirror.missing(label, reason)
         else:
             self._sink.log(logging.WARNING, f"branch {label}: {reason}; reading its entries singly")
             self._schedule.remove(label)

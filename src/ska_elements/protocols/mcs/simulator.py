@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ska_elements.model import values
-from ska_elements.protocols.mcs import frames
+from ska_elements.protocols.mcs import codec
 from ska_elements.protocols.mcs.clock import Stamp
-from ska_elements.protocols.mcs.frames import Message
+from ska_elements.protocols.mcs.codec import Message
 from ska_elements.protocols.mcs.mib import INFO, SUMMARY
 from ska_elements.protocols.mcs.subsystem import Rejected, Subsystem
 
@@ -43,35 +43,20 @@ class Faults:
 class Simulator(asyncio.DatagramProtocol):
     """Answers as real subsystems do: from another port than the one it listens on."""
 
-    def __init__(self, subsystem: Subsystem | None = None, reply_port: int = 0) -> None:
-        self.subsystem = subsystem or Subsystem()
+    def __init__(self, subsystem: Subsystem, reply_port: int, out: socket.socket) -> None:
+        self.subsystem = subsystem
         self.faults = Faults()
         self.port = 0
-        self._reply_port = reply_port
+        self._reply_port, self._out = reply_port, out
         self._random = random.Random(0)
         self._delayed = 0
 
-    @contextlib.asynccontextmanager
-    async def serving(self, host: str = "127.0.0.1", port: int = 0) -> AsyncIterator["Simulator"]:
-        loop = asyncio.get_running_loop()
-        transport, _ = await loop.create_datagram_endpoint(lambda: self, local_addr=(host, port))
-        listener = transport.get_extra_info("socket")
-        address, self.port = listener.getsockname()[:2]
-        try:
-            with socket.socket(listener.family, socket.SOCK_DGRAM) as self._out:
-                self._out.setblocking(False)
-                self._out.bind((address, 0))
-                yield self
-        finally:
-            transport.close()
-            await asyncio.sleep(0)  # The transport frees its port on the loop's next turn.
-
     def datagram_received(self, data: bytes, addr: Any) -> None:
         try:
-            request = frames.decode(data)
-        except frames.FrameError:
+            request = codec.decode(data)
+        except codec.FrameError:
             return
-        if request.destination not in (self.subsystem.name, frames.EVERYONE):
+        if request.destination not in (self.subsystem.name, codec.EVERYONE):
             return
         target = addr[0], self._reply_port or addr[1]
         if request.type in _HOOKS:
@@ -106,8 +91,8 @@ class Simulator(asyncio.DatagramProtocol):
 
     def _frame(self, to: str, kind: str, reference: int, verdict: bytes, value: bytes) -> bytes:
         stamp = Stamp.from_unix(time.time() + self.faults.clock_offset)
-        data = verdict + self.subsystem.summary[:7].rjust(7) + value[: frames.MAX_VALUE]
-        return frames.encode(Message(to, self.subsystem.name, kind, reference, stamp, data))
+        data = verdict + self.subsystem.summary[:7].rjust(7) + value[: codec.MAX_VALUE]
+        return codec.encode(Message(to, self.subsystem.name, kind, reference, stamp, data))
 
     def _hook(self, kind: str, text: str, target: tuple[str, int]) -> None:
         subsystem, faults = self.subsystem, self.faults
@@ -131,7 +116,7 @@ class Simulator(asyncio.DatagramProtocol):
             case "BAD":
                 self._send(b"not a frame", target)
             case "UNS":
-                report = self._frame(frames.MCS, "RPT", frames.UNSOLICITED, b"A", subsystem.summary)
+                report = self._frame(codec.MCS, "RPT", codec.UNSOLICITED, b"A", subsystem.summary)
                 self._send(report, target)
             case "CLR":
                 self.faults = Faults()
@@ -150,6 +135,28 @@ class Simulator(asyncio.DatagramProtocol):
     def _send(self, datagram: bytes, target: tuple[str, int]) -> None:
         with contextlib.suppress(OSError):  # UDP promises nothing, and we may have stopped.
             self._out.sendto(datagram, target)
+
+
+@contextlib.asynccontextmanager
+async def simulate(
+    host: str = "127.0.0.1", port: int = 0, subsystem: Subsystem | None = None, reply_port: int = 0
+) -> AsyncIterator[Simulator]:
+    """Run a simulator for the length of a block. Port 0 picks a free one."""
+    loop = asyncio.get_running_loop()
+    # IPv4 first, as the client chooses.
+    found = await loop.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
+    family, address = min((each[0], str(each[4][0])) for each in found)
+    with socket.socket(family, socket.SOCK_DGRAM) as out:
+        out.setblocking(False)
+        out.bind((address, 0))
+        simulator = Simulator(subsystem or Subsystem(), reply_port, out)
+        transport, _ = await loop.create_datagram_endpoint(lambda: simulator, (address, port))
+        simulator.port = transport.get_extra_info("sockname")[1]
+        try:
+            yield simulator
+        finally:
+            transport.close()
+            await asyncio.sleep(0)  # The transport frees its port on the loop's next turn.
 
 
 def _label(request: Message) -> str | None:

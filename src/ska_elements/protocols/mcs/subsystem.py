@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 from ska_elements.model import DataType
-from ska_elements.protocols.mcs.frames import MAX_VALUE
+from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.mib import INFO, SUMMARY, Mib
 from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.protocols.mcs.types import WireType

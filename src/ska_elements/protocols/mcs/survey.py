@@ -4,15 +4,15 @@ import contextlib
 import json
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from ska_elements.model import DataType, Quality, Reading
 from ska_elements.protocols.mcs.client import McsClient
-from ska_elements.protocols.mcs.frames import MAX_VALUE, as_text
-from ska_elements.protocols.mcs.link import Endpoint
+from ska_elements.protocols.mcs.codec import MAX_VALUE, as_text
 from ska_elements.protocols.mcs.mib import RESERVED, Entry, Mib
 from ska_elements.protocols.mcs.mib_file import VERSION
-from ska_elements.protocols.mcs.session import Polling
+from ska_elements.protocols.mcs.options import Options
 from ska_elements.protocols.mcs.types import wire_type
 from ska_elements.protocols.snapshot import Snapshot
 
@@ -22,10 +22,11 @@ _IDENTIFIER = re.compile(r"0[0-9]+|[0-9]{16,}")
 """Digits that would not survive being a number."""
 
 
-async def survey(endpoint: Endpoint, mib: Mib, rate: float, timeout: float) -> dict[str, Reading]:
+async def survey(options: Options, timeout: float) -> dict[str, Reading]:
     """Read each entry's bytes once. `timeout` is for the first reply. May raise an OSError."""
-    raw = {label: Entry(label, _RAW) for label, entry in mib.entries.items() if not entry.skip}
-    client = McsClient(endpoint, Mib({**raw, **RESERVED}), Polling(period=86400, rate=rate))
+    entries = options.mib.entries
+    raw = {label: Entry(label, _RAW) for label, entry in entries.items() if not entry.skip}
+    client = McsClient(replace(options, mib=Mib({**raw, **RESERVED}), poll_period=86400))
     async with Snapshot().following(client) as snapshot:
         await snapshot.until(lambda: snapshot.is_connected, timeout)
         # Each entry is settled in the end, or else the link is lost and this raises.

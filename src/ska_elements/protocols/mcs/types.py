@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.model import DataType, values
-from ska_elements.protocols.mcs.frames import MAX_VALUE, as_text
+from ska_elements.protocols.mcs.codec import MAX_VALUE, as_text
 
 UNKNOWN = b"UNK"
 

@@ -92,7 +92,7 @@ class Link(asyncio.Protocol):
             self._transport.abort()
         for key in list(self._pending):
             text = f"{' '.join(key).strip()}: outcome unknown, as {self._why}"
-            self.settle(key, ElementError("LinkLost", text))
+            self.settle(key, ElementError("OutcomeUnknown", text))
 
     async def watch(
         self, timeout: float, on_silence: Callable[[str], None], on_return: Callable[[], None]
@@ -117,7 +117,7 @@ class Link(asyncio.Protocol):
                         return
                     await asyncio.sleep(_LOOK)
 
-    async def lost(self) -> NoReturn:
+    async def wait_closed(self) -> NoReturn:
         """Wait for the end of the connection, and raise its cause."""
         await self._ended.wait()
         raise self._why
@@ -139,7 +139,7 @@ class Link(asyncio.Protocol):
             raise ElementError("NotConnected", f"nothing was sent, as {self._why}")
         line = bytes(message._replace(data=late_data()) if late_data else message)
         if len(line) > MAX_MESSAGE:
-            raise ElementError("BadRequest", f"the request is longer than {MAX_MESSAGE} bytes")
+            raise ElementError("InvalidArgument", f"the request is longer than {MAX_MESSAGE} bytes")
         pending = _Pending(self._loop.create_future(), self._loop.time(), patient)
         self._pending[key] = pending
         self._transport.write(line)

@@ -7,10 +7,13 @@ from typing import NoReturn
 
 from ska_elements.model import ElementError, Reading
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.jobs import running, until_one_ends
+from ska_elements.protocols.network import connect
 from ska_elements.protocols.secop import codec, structure
 from ska_elements.protocols.secop.codec import MAX_MESSAGE, Message, excerpt
 from ska_elements.protocols.secop.link import Key, Link
 from ska_elements.protocols.secop.mirror import Copy, Mirror
+from ska_elements.protocols.secop.options import Options
 from ska_elements.protocols.secop.structure import Structure
 
 HANDSHAKE_STEP = 60.0
@@ -38,26 +41,43 @@ _IDENTIFY = ("*IDN?", "")
 class Session:
     """What is known about a node, from connecting until the link is lost."""
 
-    def __init__(self, sink: Sink) -> None:
-        self._sink = sink
+    def __init__(self, options: Options, sink: Sink, last_report: str = "") -> None:
+        self._options, self._sink = options, sink
         self.link = Link(self._receive, self._too_long)
         self.node = Structure()
         self.mirror = Mirror(self.node, sink)
-        self.report = ""
-        """The structure report, as the node sent it."""
-        self.is_ready = False
+        self.report = last_report
+        """The latest structure report, as the node sent it."""
+        self.is_up = False
         self._is_described = False
 
-    async def open(self, previous_report: str) -> None:
+    async def run(self) -> None:
+        """Connect, and report until the link is lost; then raise an OSError."""
+        options = self._options
+        await connect(self.link, options.host, options.port, options.silence_timeout)
+        try:
+            await until_one_ends(self.link.wait_closed(), self._watch(), self._follow())
+        except OSError as error:
+            self.link.close(error)
+            raise
+        finally:
+            self.link.close()
+
+    async def _follow(self) -> None:
+        await self._open()
+        async with running(self._ask_for_logs()):
+            await self._keep_reading()
+
+    async def _open(self) -> None:
         """Identify the node, publish its description and activate its updates."""
         identification = await self._step(Message("*IDN?"))
         self.link.identified = True
-        self.report = (await self._step(Message("describe"))).data
+        last_report, self.report = self.report, (await self._step(Message("describe"))).data
         try:
             self.node = structure.parse(codec.load(self.report))
         except ValueError as error:
             raise ConnectionError(f"the node's description is unusable: {error}") from None
-        if previous_report and previous_report != self.report:
+        if last_report and last_report != self.report:
             self._sink.log(logging.WARNING, "the node's description has changed")
         for name, why in self.node.dropped.items():
             self._sink.bad_input(f"{name} is left out: {why}")
@@ -70,24 +90,29 @@ class Session:
         for point, fact in zip(structure.IDENTITY, facts, strict=True):
             self._sink.update(point.name, Reading.now(fact))
         self.mirror.release()
-        self.is_ready = True
+        self.is_up = True
         self._sink.connected()
 
-    async def watch(self, timeout: float) -> None:
+    async def _watch(self) -> NoReturn:
         """Trust no value while the node is silent."""
         # The mirror is replaced during the handshake, so it is looked up late.
         await self.link.watch(
-            timeout, lambda why: self.mirror.withhold(why), lambda: self.mirror.release()
+            self._options.silence_timeout,
+            lambda why: self.mirror.withhold(why),
+            lambda: self.mirror.release(),
         )
+        await self.link.wait_closed()
 
-    async def ask_for_logs(self, level: str) -> None:
+    async def _ask_for_logs(self) -> None:
         """Logging is optional, so a refusal is only noted."""
+        if (level := self._options.log_level) == "off":
+            return
         try:
             await self.link.request(Message("logging", "", codec.dump(level)))
         except ElementError as error:
             self._sink.log(logging.DEBUG, f"the node will not send its log: {error}")
 
-    async def keep_reading(self) -> NoReturn:
+    async def _keep_reading(self) -> NoReturn:
         """Ask for the values that activation left out, or that were lost on the way."""
         while True:
             for name in self.mirror.unread():

@@ -7,6 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
+from ska_elements.protocols.jobs import running
 from ska_elements.protocols.secop.datainfo import Info
 from ska_elements.protocols.secop.node import Accessible, Module, Node
 from ska_elements.protocols.server import serving
@@ -135,12 +136,8 @@ class Simulator(Node):
 async def simulate(host: str = "127.0.0.1", port: int = 0) -> AsyncIterator[Simulator]:
     """Run a simulator for the length of a block. Port 0 picks a free one."""
     simulator = Simulator()
-    async with serving(simulator.attend, host, port) as simulator.port:
-        evolving = asyncio.create_task(simulator.evolve())
-        try:
-            yield simulator
-        finally:
-            evolving.cancel()
+    async with serving(simulator.attend, host, port) as simulator.port, running(simulator.evolve()):
+        yield simulator
 
 
 def _types() -> Module:

@@ -1,6 +1,5 @@
 """A workstation together with the simulated lines that connect to it."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
@@ -8,9 +7,11 @@ from typing import Any
 
 from ska_elements.model import ElementError
 from ska_elements.protocols.client import Client, Sink
-from ska_elements.protocols.delayline.client import DelayLineClient, Options
+from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.commands import Numbering
+from ska_elements.protocols.delayline.options import Options
 from ska_elements.protocols.delayline.simulator.site import Simulator
+from ska_elements.protocols.jobs import until_one_ends
 
 
 class SimulatedClient(Client):
@@ -19,12 +20,7 @@ class SimulatedClient(Client):
         self._workstation = DelayLineClient(options)
 
     async def run(self, sink: Sink) -> None:
-        lines = asyncio.create_task(self._simulate())
-        try:
-            await self._workstation.run(sink)
-        finally:
-            lines.cancel()
-            await asyncio.wait([lines])
+        await until_one_ends(self._workstation.run(sink), self._simulate())
 
     async def call(self, operation: str, argument: Any) -> Any:
         if operation != "SimulateFault":

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
+from ska_elements.protocols.jobs import running
 from ska_elements.protocols.katcp.simulator.hooks import Hooks
 from ska_elements.protocols.katcp.simulator.receiver import Receiver
 from ska_elements.protocols.katcp.simulator.server import Server
@@ -18,8 +19,8 @@ _STEP = 1.0
 @contextlib.asynccontextmanager
 async def simulate(
     host: str = "127.0.0.1", port: int = 0, protocol: str = "5.1"
-) -> AsyncIterator[int]:
-    """Run the simulator for the length of a block, and yield its port."""
+) -> AsyncIterator[Server]:
+    """Run a simulator for the length of a block. Port 0 picks a free one."""
     server = Server(protocol)
     receiver = Receiver(server)
     for requests in (StandardRequests(server), receiver, Hooks(server)):
@@ -30,10 +31,5 @@ async def simulate(
             await asyncio.sleep(_STEP)
             receiver.step()
 
-    async with serving(server.attend, host, port) as bound:
-        life = asyncio.create_task(live())
-        try:
-            yield bound
-        finally:
-            life.cancel()
-            await asyncio.wait([life])
+    async with serving(server.attend, host, port) as server.port, running(live()):
+        yield server

@@ -11,6 +11,7 @@ from katcp_codec import Message, MessageType
 
 from ska_elements.protocols.katcp.codec import Decoder
 from ska_elements.protocols.katcp.simulator.sensor import Sampler, SimulatedSensor
+from ska_elements.protocols.network import host_port
 
 PROTOCOLS = {"5.1": "5.1-BIMT", "5.0": "5.0-M", "4": "", "bare": ""}
 """What each choice announces. `bare` has no greeting and no sampling, like a microcontroller."""
@@ -36,7 +37,7 @@ class Connection:
     @property
     def address(self) -> str:
         host, port, *_ = self.writer.get_extra_info("peername") or ("", 0)
-        return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        return host_port(host, port)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,8 @@ class Context:
 
 class Server:
     """Sensors and requests. Text is Latin-1 in here, so that any bytes survive."""
+
+    port = 0
 
     def __init__(self, protocol: str) -> None:
         self.protocol = protocol

@@ -15,7 +15,7 @@ from ska_elements.protocols.katcp.sensors import QUALITIES, VALUELESS, Sensor
 _new = tuple.__new__
 
 
-class Readings:
+class Mirror:
     """Decodes the values of the followed sensors, and reports them to a sink."""
 
     def __init__(self, sink: Sink) -> None:

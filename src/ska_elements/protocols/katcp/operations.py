@@ -22,7 +22,7 @@ REQUEST_BINARY = Operation(
     Argument(DataType.ENCODED, "The request as on the wire, and bytes for one more argument"),
     Argument(DataType.ENCODED, "The reply as on the wire, with its last argument as the bytes"),
 )
-GENERIC = (REQUEST, REQUEST_BINARY)
+OPERATIONS = (REQUEST, REQUEST_BINARY)
 
 _ARGUMENTS = Argument(DataType.STRING, "The request's arguments; may be empty", array=True)
 _REPLY = Argument(DataType.STRING, "The reply's arguments after ok", array=True)
@@ -40,8 +40,7 @@ class Call:
         """Return the operation's result, or raise with the instrument's reason."""
         name = text(self.name)
         if answer.reply and not answer.ok:
-            reason = "RequestInvalid" if answer.reply[0] == b"invalid" else "RequestFailed"
-            raise ElementError(reason, f"?{name} was answered {answer.refusal}")
+            raise ElementError("Rejected", f"?{name} was answered {answer.refusal}")
         if answer.damage or not answer.ok:
             cause = answer.damage or answer.refusal
             raise ElementError("BadReply", f"the answer to ?{name} was lost: {cause}")
@@ -63,7 +62,7 @@ def prepare(operation: str, argument: Any, options: Options) -> Call:
             request = parse_request(line)
         except ValueError as error:
             cause = f"{excerpt(line.encode())} is not a KATCP request: {error}"
-            raise ElementError("BadRequest", cause) from None
+            raise ElementError("InvalidArgument", cause) from None
         call = Call(request.name, request.arguments + ([bytes(data)] if data else []), _binary)
     else:
         words = [str(word).encode() for word in argument or ()]
@@ -72,11 +71,11 @@ def prepare(operation: str, argument: Any, options: Options) -> Call:
         elif words:
             call = Call(words[0].removeprefix(b"?"), words[1:], _json)
         else:
-            raise ElementError("BadRequest", "give the request's name, then its arguments")
+            raise ElementError("InvalidArgument", "give the request's name, then its arguments")
 
     if not is_name(call.name):
         raise ElementError(
-            "BadRequest",
+            "InvalidArgument",
             f"{excerpt(call.name)} is not a request's name, which has letters, digits and dashes; "
             "give each argument as a string of its own",
         )

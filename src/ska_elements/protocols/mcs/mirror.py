@@ -35,7 +35,7 @@ def describe(mib: Mib) -> Description:
     return Description((*own, *spectra, CLOCK_OFFSET))
 
 
-class View:
+class Mirror:
     """Turns values into readings, and reports them. One serves one connection."""
 
     def __init__(self, mib: Mib, sink: Sink) -> None:
