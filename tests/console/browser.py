@@ -41,6 +41,16 @@ def row(page, identity):
     return page.locator(f'[id="{identity}"]')
 
 
+def check_layout(page):
+    """On half a screen no column of a table is squeezed away, and nothing sticks out."""
+    size = page.viewport_size
+    page.set_viewport_size({**size, "width": 900})
+    widths = page.locator("th:visible").evaluate_all("all => all.map(each => each.offsetWidth)")
+    assert min(widths) >= 55, widths
+    assert page.evaluate("document.documentElement.scrollWidth") <= 900
+    page.set_viewport_size(size)
+
+
 def confirm(page, **fields):
     """Fill in the open dialog, and press its main button."""
     for name, text in {"user": "night shift", **fields}.items():

@@ -15,8 +15,14 @@ class Types(Device):
 
     frame = attribute(dtype=((float,),), max_dim_x=8, max_dim_y=8, fget="_get", fset="_set")
     wave = attribute(dtype=(np.int16,), max_dim_x=8, fget="_get_wave", fset="_set_wave")
+    controlMode = attribute(
+        dtype="DevEnum", enum_labels=["POSITION", "VELOCITY"], fget=lambda self: 1
+    )
     _frame = np.arange(30.0).reshape(5, 6)
     _wave = (1, 5, 2)
+
+    def dev_state(self):
+        return tango.DevState.ON
 
     def _get(self):
         return self._frame

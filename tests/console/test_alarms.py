@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.console.browser import browsing, confirm, row, show
+from tests.console.browser import browsing, check_layout, confirm, row, show
 from tests.console.serving import Console
 from tests.devices.alarm_site import HANDLER, journal, put, start_gauges, start_handler
 
@@ -38,11 +38,15 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         for text in ("Unacknowledged", MARKUP, "Response: Shut valve 3"):
             expect(leak).to_contain_text(text)
         expect(page.locator("img, a[href^=javascript]")).to_have_count(0)
+        check_layout(page)
 
         leak.get_by_role("button", name="Acknowledge").click()
         expect(page.locator("#note")).to_have_text(MARKUP)
         confirm(page, comment="on my way; 5 Ω")
         expect(leak).to_contain_text("Acknowledged by night shift (browser 127.0.0.1)")
+        expect(leak).to_contain_text("on my way")
+        expect(counts.locator(".flashing")).to_have_text("1 LOW")
+        expect(counts.locator(".hollow")).to_have_text("1 HIGH")
         entry = journal(handler, tag="Leak")[-1]
         assert (entry["event"], entry["user"]) == ("ack", "night shift (browser 127.0.0.1)")
         assert entry["comment"] == "on my way; 5 \\u03a9"
@@ -63,6 +67,7 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         show(page, "journal", tag="leak")
         events = page.locator("#entries td:nth-child(4)")
         expect(events).to_contain_text(["unshelve", "shelve", "ack", "rise"])
+        check_layout(page)
         put(site, "a", p=0)
         expect(events.first).to_have_text("return")
         show(page, "figures")
@@ -72,7 +77,8 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         expect(page.locator("main")).to_contain_text("NOT KNOWN")
         show(page, "alarms")
         expect(counts).to_contain_text("ALARMS UNKNOWN")
-        expect(page.locator("#top")).to_contain_text("Alarms are not being updated")
+        expect(page.locator("#top .banner strong")).to_have_text(["Alarms are not being updated"])
+        expect(page).to_have_title(re.compile("^✕ "))
         warm = row(page, f"alarm {HANDLER} Warm")
         expect(warm).to_contain_text("Last known: Unacknowledged")
         expect(warm.get_by_role("button", name="Acknowledge")).to_be_disabled()
@@ -84,12 +90,15 @@ def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site
         f"tag=A{n:03};formula=vac/gauge/a/p > 1;priority={'high' if n % 100 == 7 else 'low'}"
         for n in range(1000)
     ]
-    _, handler = start_handler(site, *rules, "tag=Late;formula=vac/gauge/a/t > 1;priority=high")
+    late, broken = "tag=Late;formula=vac/gauge/a/t > 1;priority=high", "tag=Broken;formula=1 >"
+    _, handler = start_handler(site, *rules, late, broken)
     put(site, "a", p=2)
     with browsing(Console(site).address) as page:
         show(page, "alarms")
         counts, tags = page.locator("#counts"), page.locator("#list .name.strong")
         expect(counts).to_contain_text("1000 unacknowledged")
+        expect(counts).to_contain_text("1 NOT LOADED")
+        expect(page.locator("#alarms .notice")).to_contain_text("Broken")
         expect(tags).to_have_count(100)
         shown = tags.all_inner_texts()
         assert shown[:11] == [*(f"A{n}07" for n in range(10)), "A000"]
@@ -115,3 +124,7 @@ def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site
         expect(tags).to_have_count(11)
         show(page, "figures")
         expect(page.locator("main")).to_contain_text("FLOOD")
+        missed = page.locator("tr", has_text="OFF TARGET").locator("td:first-child")
+        expect(missed).to_contain_text(["Average", "Peak", "Time in flood"])
+        show(page, "overview")
+        expect(page.locator("#urgent .w-state")).to_have_text(5 * ["Unacknowledged"])

@@ -1,9 +1,9 @@
 import base64
 import io
-import time
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.image import imread
@@ -56,16 +56,33 @@ def test_history_touches_the_extremes_and_ends_where_the_archive_does():
     np.testing.assert_equal((x, y), ([1, 1, 1, 2, 3], [0, 9, 5, NAN, NAN]))
 
 
-def test_a_trend_is_bounded_and_keeps_the_time_for_which_its_source_was_lost():
-    trend, now = Trend(UNCONNECTED, "a/b/c/d", keep=1000), time.time()
-    for number in range(50_000):
-        trend.take(Reading(99 if number == 7 else 1, now - 600 + number / 100))
-    trend.take(Reading.invalid("lost", now - 60))
-    trend.take(Reading(2, now - 5000))
-    x, y = trend.points(time.time())
+@pytest.fixture
+def trend(monkeypatch):
+    """One that is told when each reading arrives."""
+    made = Trend(UNCONNECTED, "a/b/c/d", keep=1000)
+
+    def arrive(now, reading):
+        monkeypatch.setattr("ska_elements.console.traces.time", SimpleNamespace(time=lambda: now))
+        made.take(reading)
+
+    return SimpleNamespace(arrive=arrive, points=made.points)
+
+
+def test_a_trend_is_bounded_and_keeps_the_time_for_which_its_source_was_lost(trend):
+    for number in range(25_000):
+        trend.arrive(number / 100, Reading(99 if number == 7 else 1, number / 100))
+    trend.arrive(541, Reading.invalid("lost", 540))
+    trend.arrive(600, Reading(2, 250))
+    x, y = trend.points(610)
     assert len(x) < 20_002 and np.nanmax(y) == 99
-    np.testing.assert_equal(y[-3:], [NAN, 2, 2])
-    assert x[-3] == now - 60 and x[-2] >= now
+    np.testing.assert_equal((x[-3:], y[-3:]), ([540, 600, 610], [NAN, 2, 2]))
+
+
+@pytest.mark.parametrize("skew", [-3600, 3600])
+def test_a_source_whose_clock_is_wrong_is_not_drawn_as_steady(trend, skew):
+    for now in (5000, 5001, 5002):
+        trend.arrive(now, Reading(now, now + skew))
+    assert trend.points(5003)[0].tolist() == [5000, 5001, 5002, 5003]
 
 
 def test_a_stream_joins_its_chunks_but_not_over_a_gap_and_goes_with_its_source():

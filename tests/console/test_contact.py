@@ -59,18 +59,8 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
         expect(banners.last).to_contain_text("The device list is not being updated")
 
 
-def test_a_device_that_hangs_in_a_command_goes_stale(site):
-    devices.start(site, rig="Rig")
-    with browsing(Console(site).address) as page:
-        show(page, "device", name=RIG)
-        expect(row(page, "attribute level").locator(".value")).to_have_text("0")
-        site.proxy(RIG).command_inout_asynch("Hog", 600.0, True)
-        expect(page.locator("#top .banner")).to_contain_text("Out of contact")
-        expect(row(page, "attribute level")).to_contain_text("INVALID")
-
-
-def test_the_page_says_when_its_server_hangs_or_dies_and_recovers(site):
-    devices.start(site, plain="Plain")
+def test_the_page_says_when_its_server_hangs_or_dies_or_a_device_is_stuck(site):
+    devices.start(site, plain="Plain", rig="Rig")
     console, plain = Console(site), site.proxy("lab/test/plain")
     with browsing(console.address) as page:
         banner, value = page.locator("#lost"), row(page, "attribute value").locator(".value")
@@ -94,6 +84,12 @@ def test_the_page_says_when_its_server_hangs_or_dies_and_recovers(site):
         console.start()
         expect(value).to_have_text("2")
         expect(banner).to_be_hidden()
+
+        show(page, "device", name=RIG)
+        expect(row(page, "attribute level").locator(".value")).to_have_text("0")
+        site.proxy(RIG).command_inout_asynch("Hog", 600.0, True)
+        expect(page.locator("#top .banner")).to_contain_text("Out of contact")
+        expect(row(page, "attribute level")).to_contain_text("INVALID")
 
 
 @pytest.mark.forked

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import groupby
 
 import pytest
 from playwright.sync_api import expect
@@ -9,14 +10,18 @@ from tango import DevState
 
 from ska_elements.model import AdminMode, SimulationMode
 from tests.console import devices
-from tests.console.browser import browsing, confirm, row, show
+from tests.console.browser import browsing, check_layout, confirm, row, show
 from tests.console.serving import Console
+from tests.devices.alarm_site import put, start_gauges
+from tests.devices.archive_site import ends_with, stored
 from tests.devices.log_site import start_logger
+from tests.harness import wait_until
 
 pytestmark = pytest.mark.system
 
 MARKUP = "<script>alert(1)</script><b>&amp;"
-RIG, SLOW, PLAIN = (f"lab/test/{name}" for name in ("rig", "slow", "plain"))
+PATHS = "chart => [...chart.querySelectorAll('path')].map(path => path.getAttribute('d'))"
+RIG, SLOW, PLAIN, TYPES = (f"lab/test/{name}" for name in ("rig", "slow", "plain", "types"))
 
 
 def run(page, command, **fields):
@@ -35,15 +40,18 @@ def test_the_overview_shows_the_tree_its_reasons_and_a_subarray_at_work(site, tm
     site.add("Slow", SLOW, Journal=tmp_path / "journal")
     site.add("Subarray", subarray, Actions=f"Configure call {SLOW} Do tune")
     site.add("Subarray", "lab/subarray/2", adminMode=AdminMode.OFFLINE)
-    devices.start(site, rig="Rig", plain="Plain")
+    site.add("AlarmHandler", "lab/x/spare", "never", adminMode=AdminMode.NOT_FITTED)
+    devices.start(site, rig="Rig", plain="Plain", types="Types")
     rig = site.proxy(RIG)
     with browsing(Console(site).address) as page:
-        tree = [master, RIG, PLAIN, SLOW, subarray, "lab/subarray/2"]
+        tree = [master, RIG, PLAIN, SLOW, subarray, "lab/subarray/2", TYPES, "lab/x/spare"]
         expect(page.locator("#tree a.name")).to_have_text(tree)
         expect(page.locator("#tree .depth1")).to_have_count(3)
         expect(page.get_by_text("Abnormal 0")).to_be_visible()
         expect(page.locator("#counts")).to_have_text("No alarm handler")
+        expect(row(page, "device lab/subarray/2")).to_contain_text("adminMode is OFFLINE")
         expect(page.locator(".badge")).to_have_count(0)
+        check_layout(page)
 
         site.proxy(PLAIN).SetState("FAULT")
         rig.SetHealth("DEGRADED")
@@ -86,6 +94,8 @@ def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(si
         expect(page.get_by_role("searchbox")).to_have_value("")
         value = row(page, "attribute value")
         value.get_by_role("button", name="Write").click()
+        expect(page.locator("#note")).to_have_text("It reads 1")
+        check_layout(page)
         page.locator("[name=value]").fill("8")
         page.get_by_role("button", name="Cancel").click()
         page.get_by_role("button", name="Off").click()
@@ -97,16 +107,54 @@ def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(si
         confirm(page, value="1e-6")
         expect(value.locator(".value")).to_have_text("1e-06")
 
-        show(page, "device", name="lab/test/types", plot="wave")
+        show(page, "device", name=TYPES, plot="wave")
         expect(page.locator("path")).to_have_attribute("d", "M0.0 931h0L500.0 69L1000.0 716")
         row(page, "attribute frame").get_by_text("Plot").click()
         expect(page.locator(".chart img")).to_have_js_property("naturalWidth", 6)
 
 
-def test_telemetry_is_plotted_and_goes_with_its_source(site):
+def steps(path):
+    """Give each unbroken piece of a trend as where it begins and ends, and its levels."""
+    return [
+        (float(x[0]), float(x[-1]), [int(y) for y, _ in groupby(re.findall("[ V]([0-9]+)", piece))])
+        for piece in path.split("M")[1:]
+        if (x := re.findall("(?:^|H)([0-9.]+)", piece))
+    ]
+
+
+def test_a_trend_joins_archived_and_live_values_and_telemetry_goes_with_its_source(site):
+    start_gauges(site, a="Gauge")
+    site.add("Archiver", "lab/elt/archiver", "archiver", Include="vac/gauge/a/p")
+    archiver = site.start("archiver")
+    url = site.proxy("lab/elt/archiver").archiveUrl
+    stored(url, "vac/gauge/a/p")
+    for value in (10, None, 4):
+        put(site, "a", p=value)
+        stored(url, "vac/gauge/a/p", ends_with(value))
     line = "lab/delay/line"
     site.add("DelayLineBridge", line, simulationMode=SimulationMode.TRUE)
     with browsing(Console(site).address) as page:
+        show(page, "device", name="vac/gauge/a", plot="p")
+        caption, chart = page.locator("#plot .caption"), page.locator(".chart")
+        expect(caption).to_contain_text("Archived values are grey")
+        put(site, "a", p=6)
+        zero, four, six, ten = 931, 586, 414, 69
+
+        def is_joined():
+            archived, live = map(steps, chart.evaluate(PATHS))
+            levels = [piece[2] for piece in archived + live]
+            is_whole = levels == [[zero, ten], [four], [four, six]]
+            return is_whole and (archived[1][1], live[0][1]) == (live[0][0], 1000)
+
+        wait_until(is_joined)
+        show(page, "device", name="vac/gauge/a", plot="t")
+        expect(caption).to_contain_text("vac/gauge/a/t is not in the archive")
+        archiver.kill()
+        show(page, "device", name="vac/gauge/a", plot="p")
+        expect(page.locator("#plot header")).to_contain_text("6")
+        expect(caption).to_contain_text("No history")
+        expect(chart.locator("path")).to_have_class(["live"])
+
         site.start()
         show(page, "device", name=line, find="TRLY1:DiffPos[]")
         row(page, "attribute TRLY1_DiffPos_stream").get_by_text("Plot").click()
@@ -134,6 +182,7 @@ def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):
         rig.Log(f"first {MARKUP}\x1b")
         expect(messages.first).to_have_text(f"first {MARKUP}\\x1b")
         expect(page.locator("main b, main script")).to_have_count(0)
+        check_layout(page)
         page.get_by_text("Pause").click()
         expect(page.get_by_text("PAUSED AT")).to_be_visible()
         rig.Log("second")

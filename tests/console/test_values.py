@@ -38,6 +38,10 @@ def test_a_stamp_from_the_future_does_not_look_fresh():
     assert words.utc(1e300) == "1e+300"
 
 
+def test_milliseconds_are_not_rounded_into_another_second():
+    assert [words.utc_ms(t)[11:] for t in (1.123, 1.9999)] == ["00:00:01.123", "00:00:01.999"]
+
+
 def test_characters_that_hide_or_reorder_text_are_spelled_out():
     assert words.visible("a\u202eb\x1b\nΩ") == "a\\u202eb\\x1b\nΩ"
 
@@ -53,6 +57,7 @@ def test_characters_that_hide_or_reorder_text_are_spelled_out():
         ("DevVarStringArray", 0, "a b\r\nc,d\n", ["a b", "c,d"]),
         ("DevVarCharArray", 0, "[1, 255]", [1, 255]),
         ("DevVarDoubleArray", 0, "", []),
+        ("DevVarDoubleArray", 0, "1,\n2.5 , 3,", [1, 2.5, 3]),
         ("DevShort", 2, "1 2\n\n3,4", [[1, 2], [3, 4]]),
         ("DevVarLongStringArray", 0, '[[1], ["a"]]', [[1], ["a"]]),
     ],
@@ -66,6 +71,8 @@ def test_typed_text_becomes_a_value(tango_type, rank, text, value):
     [
         ("DevDouble", 0, "", "not a number"),
         ("DevDouble", 0, "1,5", "not a number"),
+        ("DevVarDoubleArray", 0, "1,5 2,5", '"5 2" is not a number'),
+        ("DevVarLongArray", 0, "1,,3", "not a whole number"),
         ("DevDouble", 0, "nan", "not a number"),
         ("DevFloat", 0, "1e39", "not between"),
         ("DevShort", 0, "32768", "not between"),

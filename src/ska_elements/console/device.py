@@ -9,12 +9,13 @@ from ska_elements.facility.survey import Report
 from ska_elements.runtime.subscriber import Subscriber
 
 _FLAGS = {
-    ("simulationMode", 1): "SIMULATED",
-    ("controlMode", 1): "LOCAL",
-    ("testMode", 1): "TEST",
+    ("simulationMode", "TRUE"): "SIMULATED",
+    ("controlMode", "LOCAL"): "LOCAL",
+    ("testMode", "TEST"): "TEST",
 }
+"""By label, since another maker's controlMode 1 may well be VELOCITY."""
 _OPTIONAL = (
-    *("healthState", "healthInfo", "adminMode", "obsState", "configurationProgress"),
+    *("healthState", "healthInfo", "adminMode", "obsState", "configurationProgress", "ruleErrors"),
     *(name for name, _ in _FLAGS),
 )
 _TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")
@@ -28,6 +29,8 @@ class Device:
         self.entry, self.name = entry, entry.name
         self.attributes: dict[str, str] = {}
         """By name, what a search looks in. As last seen."""
+        self.labelled: dict[str, str] = {}
+        """Their names, by label."""
         self.standing: Standing | None = None
         self._names: frozenset[str] = frozenset()
         self._admin_mode = ""
@@ -76,7 +79,12 @@ class Device:
 
     @property
     def flags(self) -> list[str]:
-        return [flag for (name, value), flag in _FLAGS.items() if self.value(name) == value]
+        return [flag for (name, word), flag in _FLAGS.items() if self.label(name).upper() == word]
+
+    @property
+    def rule_errors(self) -> tuple[str, ...]:
+        errors = self.value("ruleErrors")
+        return errors if isinstance(errors, tuple) else ()
 
     @property
     def is_well(self) -> bool:
@@ -92,11 +100,11 @@ class Device:
 
     @property
     def reasons(self) -> list[str]:
-        """Why it is not well."""
+        """Why it is not well, or not in use."""
         if not self.in_contact:
             return [self.lost] if self.lost else []
         if self.is_well:
-            return []
+            return ["adminMode is OFFLINE"] if self.is_offline else []
         health = self._live.get("healthState")
         if health and health.failure:
             return [f"healthState: {health.failure}"]
@@ -114,6 +122,7 @@ class Device:
 
     def _follow(self, labels: dict[str, str]) -> None:
         self.attributes = {name: f"{name} {label}".lower() for name, label in labels.items()}
+        self.labelled = {label: name for name, label in labels.items()}
         self._names = frozenset(map(str.lower, labels))
         scope = self._scope
         names = ("State", "Status", *filter(self.has, _OPTIONAL))

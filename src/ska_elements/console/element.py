@@ -66,7 +66,8 @@ class Element:
         ]
 
     def handlers(self) -> list[Device]:
-        return [device for _, device in self.tree if device.standing]
+        """One that is not fitted checks nothing, and counts only for the alarms that it left."""
+        return [d for _, d in self.tree if d.standing and (d.standing.alarms() or d.expected)]
 
     def alarms(self) -> list[Alarm]:
         return [alarm for _, d in self.tree if d.standing for alarm in d.standing.alarms()]
@@ -74,10 +75,9 @@ class Element:
     def doubts(self) -> dict[str, str]:
         """For each handler whose list cannot be trusted, why."""
         found = {}
-        for _, device in self.tree:
-            if not (standing := device.standing) or not (device.expected or standing.alarms()):
-                continue
-            standing.alarms()
+        for device in self.handlers():
+            standing = device.standing
+            assert standing
             if (state := device.label("State")) in _BLIND:
                 found[device.name] = f"its State is {state}"
             elif failure := device.lost or standing.failure:
@@ -93,7 +93,8 @@ class Element:
         annunciated = [alarm for alarm in alarms if alarm.state.annunciated]
         return {
             "bands": Counter(alarm.band for alarm in annunciated),
-            "unacknowledged": sum(alarm.unacknowledged for alarm in annunciated),
+            "unacknowledged": Counter(alarm.band for alarm in annunciated if alarm.unacknowledged),
+            "not_loaded": sum(len(handler.rule_errors) for handler in self.handlers()),
             "blind": sum(alarm.blind for alarm in alarms),
             "shelved": sum(alarm.state is AlarmState.SHELVED for alarm in alarms),
             "out_of_service": sum(alarm.state is AlarmState.OUT_OF_SERVICE for alarm in alarms),
@@ -101,12 +102,11 @@ class Element:
 
     def banners(self) -> Iterator[Banner]:
         """What is out of contact, which every page says."""
-        for name, why in self.doubts().items():
-            yield Banner("Alarms are not being updated", why, (name,))
-        devices = [device for _, device in self.tree if device.expected]
-        if lost := [device for device in devices if device.lost]:
-            why = lost[0].lost if len(lost) == 1 else ""
-            yield Banner("Out of contact", why, tuple(device.name for device in lost))
+        if doubts := self.doubts():
+            yield _banner("Alarms are not being updated", doubts)
+        devices = [d for _, d in self.tree if d.expected and d.name not in doubts]
+        if lost := {device.name: device.lost for device in devices if device.lost}:
+            yield _banner("Out of contact", lost)
         # Outside the SKA Control Model, UNKNOWN is also the State of a device that never sets one.
         modelled = [device for device in devices if device.has("healthState")]
         if cut_off := [device.name for device in modelled if device.label("State") == "UNKNOWN"]:
@@ -161,6 +161,12 @@ class Element:
         self.tree = [(depth, self.devices[e.name]) for depth, e in as_tree([*kept.values()])]
         self.listed = True
         self._changed()
+
+
+def _banner(title: str, reasons: dict[str, str]) -> Banner:
+    """One for any number of devices, so that banners never fill the screen."""
+    distinct = set(reasons.values())
+    return Banner(title, distinct.pop() if len(distinct) == 1 else "", tuple(reasons))
 
 
 def _is_service(entry: Report) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, Generic, Protocol, TypeVar, cast
 import tango
 
 from ska_elements.model import ElementError, Quality, Reading
+from ska_elements.model.sample import NO_VALUE
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
@@ -54,7 +55,8 @@ class Live:
     def failure(self) -> str:
         """Why the reading is INVALID, or nothing."""
         if self.reading and self.reading.quality is Quality.INVALID:
-            return self.reading.reason.removeprefix(f"{self._device}: ") or "it is INVALID"
+            reason = self.reading.reason.removeprefix(f"{self._device}: ")
+            return "no value" if reason in ("", NO_VALUE) else reason
         return ""
 
     def take(self, reading: Reading) -> None:

@@ -23,7 +23,7 @@ _templates = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.filters.update(age=words.age, utc=words.utc, value=words.value_text)
+_templates.filters.update(age=words.age, utc=words.utc, utc_ms=words.utc_ms, value=words.value_text)
 _templates.filters["pairs"] = lambda items: [(item, item) for item in items]
 _templates.globals.update(link=link)
 

@@ -122,7 +122,7 @@ class _Console:
             action = read_action(given, self._element.devices)
             what = f"{action.user} at {visitor.origin}: {action}"
             drawn = given.get("drawn")
-            if not isinstance(drawn, float) or not abs(time.time() - drawn) < MAX_ACTION_DELAY:
+            if not isinstance(drawn, int | float) or not _is_recent(drawn):
                 raise ValueError("the page was out of date, so nothing was done")
             if self._acting >= MAX_ACTIONS:
                 raise ValueError(f"{MAX_ACTIONS} actions are under way, so nothing was done")
@@ -137,6 +137,10 @@ class _Console:
             return web.Response(status=403 if forbidden else 400, text=str(error))
         log.info("%s", printable(f"{what}: {result[:200]}"))
         return web.Response(text=result)
+
+
+def _is_recent(stamp: float) -> bool:
+    return time.time() - MAX_ACTION_DELAY < stamp < time.time() + MAX_ACTION_DELAY
 
 
 async def _body(request: web.Request) -> dict[str, Any]:

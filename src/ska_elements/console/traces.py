@@ -10,6 +10,7 @@ from ska_elements.console.scope import Live, Scope
 from ska_elements.model import Reading
 
 STREAM_SECONDS = 5.0
+_LATE = 5.0
 _MAX_POINTS = 20_000
 _MAX_CHUNKS = 2000
 
@@ -18,15 +19,15 @@ class Trend(Live):
     """A scalar over time, with a gap wherever it was INVALID."""
 
     def __init__(self, scope: Scope, name: str, keep: float) -> None:
-        self._keep = keep
+        self.opened, self._keep = time.time(), keep
         self._points: list[tuple[float, float]] = []
         super().__init__(scope.subscriber, name, scope.changed)
 
     def take(self, reading: Reading) -> None:
-        # Neither a clock that is ahead nor the old stamp of a value read again may reorder them.
-        stamp = min(reading.time, time.time())
-        if self._points and stamp <= self._points[-1][0]:
-            stamp = time.time()
+        # A source whose clock is wrong, or a value read again, is drawn where it arrived.
+        now = time.time()
+        last = self._points[-1][0] if self._points else now
+        stamp = reading.time if max(last, now - _LATE) < reading.time < now else max(last, now)
         is_number = isinstance(reading.value, int | float | np.number | np.bool_)
         self._points.append((stamp, float(reading.value) if is_number else np.nan))
         if len(self._points) > _MAX_POINTS:

@@ -72,7 +72,11 @@ def _choices(element: str, labels: Sequence[str]) -> list[str]:
 
 
 def _words(text: str) -> list[str]:
-    return text.strip().removeprefix("[").removesuffix("]").replace(",", " ").split()
+    items = text.strip().removeprefix("[").removesuffix("]").strip().removesuffix(",")
+    if "," not in items:
+        return items.split()
+    # With commas, a space or a hole within an item is a mistake: 1,5 2,5 is not four numbers.
+    return [item.strip() for item in items.split(",")]
 
 
 def _pair(text: str, element: str) -> list[list[Any]]:

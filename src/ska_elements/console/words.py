@@ -58,6 +58,11 @@ def utc(stamp: float, form: str = "%Y-%m-%d %H:%M:%S") -> str:
         return f"{stamp:g}"
 
 
+def utc_ms(stamp: float) -> str:
+    """To the millisecond, for lists in which the order of events matters."""
+    return f"{utc(stamp)}{f'{min(stamp % 1, 0.999):.3f}'[1:]}"
+
+
 def visible(item: object) -> object:
     """Spell out the characters that would hide or reorder text. Line breaks stay."""
     if type(item) is not str or item.isprintable():

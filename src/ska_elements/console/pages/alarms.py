@@ -35,10 +35,6 @@ def alarms(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     found = view.search((alarm, alarm.words) for alarm in unfiltered if alarm.band in bands)
     portion = view.portion(sorted(found, key=lambda alarm: alarm.urgency), _ROWS)
     doubts = element.doubts()
-    rule_errors = (
-        (handler.name, scope.watch(f"{handler.name}/ruleErrors").value)
-        for handler in element.handlers()
-    )
     return {
         "alarms": portion,
         "shown": shown,
@@ -47,7 +43,6 @@ def alarms(element: Element, scope: Scope, view: View) -> dict[str, Any]:
         "waiting": _by_handler(
             alarm for alarm in portion.rows if alarm.unacknowledged and alarm.handler not in doubts
         ),
-        "rule_errors": [(name, errors) for name, errors in rule_errors if errors],
     }
 
 
@@ -75,6 +70,7 @@ def figures(element: Element, scope: Scope, view: View) -> dict[str, Any]:
 
 def _figures(name: str) -> dict[str, Any]:
     summary = json.loads(tango.DeviceProxy(name).GetAlarmStats())
+    total, worst = summary["annunciations"], sum(summary["worst"].values())
     missed = {
         "Average per ten minutes": summary["average_rate"] > 2,
         "Peak per ten minutes": summary["peak_rate"] > 10,
@@ -82,6 +78,8 @@ def _figures(name: str) -> dict[str, Any]:
         "Chattering": bool(summary["chattering"]),
         "Fleeting": bool(summary["fleeting"]),
         "Stale now": len(summary["stale"]) >= 5,
+        # With fewer than 200 annunciations, ten alarms cannot have so small a share.
+        "Share of the ten worst": total >= 200 and worst > 0.05 * total,
     }
     rows = [(*row, missed.get(row[0], False)) for row in report.table(summary)[1:]]
     return {"rate": summary["rate"], "flood": summary["flood"], "rows": rows}

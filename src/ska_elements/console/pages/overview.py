@@ -26,16 +26,20 @@ def overview(element: Element, scope: Scope, view: View) -> dict[str, Any]:
         "abnormal": sum(not device.is_well for device in devices),
         "maintained": [device.name for device in devices if device.admin_mode == "MAINTENANCE"],
         "subarrays": [(device, _progress(device)) for device in devices if _is_subarray(device)],
-        "urgent": heapq.nsmallest(_ALARMS, annunciated, key=lambda alarm: alarm.urgency),
+        # Otherwise a few acknowledged alarms would keep every new one of lower priority off it.
+        "urgent": heapq.nsmallest(
+            _ALARMS, annunciated, key=lambda alarm: (not alarm.unacknowledged, alarm.urgency)
+        ),
         "annunciated": len(annunciated),
     }
 
 
 def _is_subarray(device: Device) -> bool:
     # Capabilities have an obsState too, and there are many of them.
-    by_class = "subarray" in device.entry.tango_class.lower() and not device.attributes
     by_name = "subarray" in (device.entry.tango_class or device.name).lower()
-    return by_class or (device.has("obsState") and (by_name or device.has("assignedResources")))
+    if not device.attributes:
+        return by_name
+    return device.has("obsState") and (by_name or device.has("assignedResources"))
 
 
 def _progress(device: Device) -> int | None:

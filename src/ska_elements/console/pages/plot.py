@@ -1,7 +1,6 @@
 """The plot on a device's page: a trend, a telemetry stream, an array or an image."""
 
 import json
-import re
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -19,10 +18,9 @@ from ska_elements.model import ElementError
 from ska_elements.runtime.database import explain
 
 _SPANS = {"10 min": 600, "1 min": 60, "1 h": 3600, "12 h": 43200, "7 d": 7 * 86400}
-_STREAM = re.compile(r"chunk of samples at ([0-9]+\.?[0-9]*(?:e[+-][0-9]{1,2})?) Hz")
 _MOST_LINES = 4
 _NOT_NUMBERS = (tango.CmdArgType.DevString, tango.CmdArgType.DevEncoded)
-_HISTORY_PERIOD = 60
+_ARCHIVE_LAG = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,9 +42,12 @@ def plot(element: Element, scope: Scope, view: View, name: str) -> Plot:
     if info.data_format == tango.AttrDataFormat.SCALAR:
         labels = ("false", "true") if info.data_type == tango.DevBoolean else live.feed.labels
         return _trend(element, scope, view, name, labels)
-    stream = _STREAM.search(info.description)
-    if stream and info.data_format == tango.AttrDataFormat.SPECTRUM and float(stream[1]):
-        return _stream(scope, name, float(stream[1]))
+    device = name.rpartition("/")[0]
+    has_rate = element.devices[device].labelled.get(f"{info.label}.rate")
+    if has_rate and info.label.endswith("[]") and info.data_format == tango.AttrDataFormat.SPECTRUM:
+        rate = scope.watch(f"{device}/{has_rate}").value
+        if isinstance(rate, int | float) and rate > 0:
+            return _stream(scope, name, rate)
     return _array(np.asarray(() if live.value is None else live.value, float))
 
 
@@ -57,9 +58,9 @@ def _trend(element: Element, scope: Scope, view: View, name: str, labels: tuple[
     lines = {"live": trend.points(now)}
     caption = "This facility has no archiver, so the trend starts when it is opened."
     if archivers := [each.name for each in element.offering("AttributeOkNumber", "Archiver")]:
-        answer = scope.ask(
-            (name, span), now // _HISTORY_PERIOD, lambda: _history(archivers, name, left)
-        )
+        # Again, ever more seldom: the archive does not yet reach the first live value.
+        version = int((now - trend.opened) / _ARCHIVE_LAG).bit_length()
+        answer = scope.ask((name, span), version, lambda: _history(archivers, name, left))
         caption = f"No history: {answer.failure}" if answer.failure else "Asking the archive…"
         if answer.value is not None:
             lines = {"archived": _up_to(answer.value, lines["live"][0]), **lines}

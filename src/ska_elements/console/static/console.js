@@ -61,7 +61,9 @@ function judge() {
   contact.isLive = Boolean(isOpen && socket.hasAnswered && since(answered) < STALE_MS);
   document.body.classList.toggle("lost", !contact.isLive);
   const waiting = Number(document.getElementById("counts")?.dataset.unacknowledged ?? 0);
-  document.title = contact.isLive ? `${waiting ? `(${waiting}) ` : ""}Console` : "NO CONTACT";
+  // A tab in the background shows only its title.
+  const marks = `${document.querySelector("#top .banner") ? "✕ " : ""}${waiting ? `(${waiting}) ` : ""}`;
+  document.title = contact.isLive ? `${marks}Console` : "NO CONTACT";
   if (!contact.isLive) {
     const age = answered && `What you see is ${Math.round(since(answered) / 1000)} s old. Do not rely on it.`;
     document.getElementById("lost-why").textContent = `${age ?? "Connecting."} ${refusal}`;
