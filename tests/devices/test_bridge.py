@@ -19,8 +19,11 @@ def start(site, state=DevState.ON, **settings):
 def test_a_protocol_with_no_tango_code_gets_attributes_and_commands(site):
     _, bridge = start(site, CommandTimeout=0.2, Exclude="STAT*")
     assert (bridge.connected, bridge.healthState) == (True, HealthState.OK)
-    bridge.set_point = 4
-    assert bridge.read_attribute("set_point").value == 4
+    assert bridge.read_attribute("set_point").w_value == 1
+    gains = site.events(f"{NAME}/gain")
+    bridge.write_attributes([("set_point", 4), ("gain", 5)])
+    assert (bridge.set_point, bridge.gain) == (4, 5)
+    gains.close()
     assert "status_" not in bridge.get_attribute_list()
     assert list(bridge.Echo([1, 2])) == [1, 2]
     commands = {name.lower() for name in bridge.get_command_list()}

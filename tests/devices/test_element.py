@@ -26,6 +26,7 @@ def test_every_attribute_is_described_and_offers_events(site):
         assert not device.polling_status()
         assert device.GetVersionInfo() == [f"{name}, {device.buildState}"]
         assert device.versionId in device.buildState
+        assert device.get_attribute_config("buildState").disp_level == tango.DispLevel.EXPERT
 
 
 def test_modes_drive_state_and_health_with_events(site):

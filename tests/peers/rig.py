@@ -53,8 +53,7 @@ class Rig(ElementDevice):
         self._plain = value
 
     def start(self, stack):
-        self.points, self.heard = {}, {}
-        self.listener = stack.enter_context(self.subscriber())
+        self.points, self.heard, self.stack = {}, {}, stack
         self.publish("level", 0.0)
         if self.Stream:
             signal = self.signals.define([make_point("streamed")])["streamed"]
@@ -85,7 +84,8 @@ class Rig(ElementDevice):
 
     @command(dtype_in=str)
     def Watch(self, name):
-        self.listener.watch(name, lambda reading: self.heard.update({name: reading}))
+        subscriber = self.stack.enter_context(self.subscriber())
+        subscriber.watch(name, lambda reading: self.heard.update({name: reading}))
 
     @command(dtype_out=str)
     def Heard(self):
@@ -170,16 +170,21 @@ class Plain(Device):
 class Echo(Client):
     """An instrument in the bridge's own process, with awkward names."""
 
+    def __init__(self, spares=0):
+        self.spares = [make_point(f"spare{number}") for number in range(spares)]
+
     async def run(self, sink):
         self.sink, self.dropped = sink, asyncio.Event()
         words = Argument(DataType.STRING, array=True)
         points = [make_point("set-point", writable=True, minimum=0, maximum=10)]
+        points += [make_point("gain", writable=True), *self.spares]
         points += [make_point("calls", "string"), make_point("status", "string")]
         names = ("start", "on", "status", "drop", "hang", "refuse", "garble")
         await sink.describe(
             Description(tuple(points), tuple(Operation(n, "", words) for n in names))
         )
         sink.update("set-point", Reading.now(1.0))
+        sink.update("gain", Reading.now(2.0))
         sink.connected()
         await self.dropped.wait()
         raise ConnectionResetError("told to drop")
@@ -198,6 +203,8 @@ class Echo(Client):
         return argument
 
     async def write(self, point, value):
+        self.sink.update("gain", Reading.now(2.0))
+        await asyncio.sleep(0.05)  # as long as an instrument takes
         self.sink.update(point, Reading.now(value))
 
 
@@ -205,6 +212,7 @@ class EchoBridge(Bridge):
     """A fifth protocol, with no Tango code."""
 
     Host = setting(values.host, "The instrument's host.")
+    Spares = setting(int, "How many more points it has.", "0")
     operations = (
         Operation(
             "Echo", "", Argument(DataType.INT32, array=True), Argument(DataType.INT32, array=True)
@@ -213,7 +221,7 @@ class EchoBridge(Bridge):
 
     def client(self):
         assert self.Host
-        return Echo()
+        return Echo(self.Spares)
 
     def simulated_client(self):
         return contextlib.nullcontext(Echo())

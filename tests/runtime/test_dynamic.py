@@ -43,7 +43,7 @@ def test_every_type_and_shape_reaches_reads_and_events(site):
         ({"dtype": "int64", "shape": [2, 3]}, [[1, 2, 3], [4, 5, 6]]),
         ({"dtype": "int64", "shape": [2, 3]}, []),
     ]
-    define(rig, *({"name": f"p{n}", **fields} for n, (fields, _) in enumerate(cases)))
+    define(rig, *({"name": f"p{n}", "writable": True, **c[0]} for n, c in enumerate(cases)))
     for number, (_, value) in enumerate(cases):
         name = f"p{number}"
         assert rig.read_attribute(name).quality == INVALID
@@ -51,6 +51,8 @@ def test_every_type_and_shape_reaches_reads_and_events(site):
         put(rig, name, value)
         for reading in (events.wait_quality(VALID), rig.read_attribute(name)):
             assert np.ravel(reading.value).tolist() == np.ravel(value).tolist(), name
+            if np.size(value):
+                assert np.ravel(reading.w_value).tolist() == np.ravel(value).tolist(), name
         put(rig, name, None, "INVALID")
         assert events.wait_quality(INVALID).value is None
 

@@ -1,9 +1,12 @@
+import functools
 import signal
 
 import psutil
 import pytest
+import tango
 
-from tests.harness import BIN, Site, free_port
+from tests.harness import BIN, PATIENCE, Site, free_port, wait_until
+from tests.runtime.rigs import MODULE
 
 
 def block_signals():
@@ -53,3 +56,38 @@ def test_a_server_that_cannot_run_says_why(site):
         process = site.run([BIN / "ElementServer", *arguments])
         assert process.popen.wait() == status
         assert text in process.output
+
+
+def test_an_empty_server_offers_its_classes_to_the_wizard_of_jive(site):
+    info = tango.DbDevInfo()
+    info.name, info._class, info.server = (
+        "dserver/ElementServer/new",
+        "DServer",
+        "ElementServer/new",
+    )
+    site.db.add_device(info)
+    process = site.start("new")
+    admin = site.proxy(info.name)
+    assert "KatcpBridge" in admin.QueryClass()
+    site.add("ElementMaster", "test/master/1", "new")
+    admin.RestartServer()
+    site.proxy("test/master/1", tango.DevState.STANDBY)
+    assert process.stop() == 0
+
+
+def test_a_bridge_that_is_adding_attributes_can_be_restarted_and_stopped(site):
+    site.add("EchoBridge", "test/echo/1", Host="127.0.0.1", Spares=20_000)
+    process = site.start(module=MODULE)
+    bridge, admin = site.proxy("test/echo/1"), site.proxy("dserver/ElementServer/one")
+    for proxy in (bridge, admin):
+        proxy.set_timeout_millis(PATIENCE * 1000)
+    for restart in (bridge.Init, lambda: admin.DevRestart("test/echo/1"), process.stop):
+        wait_until(functools.partial(has_more_than, len(bridge.get_attribute_list()), bridge))
+        assert bridge.state() == tango.DevState.INIT
+        restart()
+    assert process.popen.returncode == 0
+    assert process.output == "Ready to accept request\n"
+
+
+def has_more_than(count, bridge):
+    return len(bridge.get_attribute_list()) > count

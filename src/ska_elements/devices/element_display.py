@@ -59,18 +59,22 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
         "Why health is not OK, and what is in MAINTENANCE or simulated.",
         shape=(_HEALTH_LINES,),
     )
-    versionId = published(DataType.STRING, "Version", "The version of ska-elements.")
-    buildState = published(DataType.STRING, "Build state", "The software's name and version.")
+    versionId = published(DataType.STRING, "Version", "The version of ska-elements.", expert=True)
+    buildState = published(
+        DataType.STRING, "Build state", "The software's name and version.", expert=True
+    )
     droppedEvents = published(
         DataType.INT64,
         "Dropped events",
         "Events, sent or received, that a later value replaced because a queue was full.",
         unit="events",
+        expert=True,
     )
     interfaceRevision = published(
         DataType.INT64,
         "Interface revision",
         "Rises whenever attributes are added, removed or changed.",
+        expert=True,
     )
 
     def __init__(self, tango_class: Any, name: str) -> None:
@@ -132,7 +136,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
 
     def _show_version(self) -> None:
         self.publish("versionId", VERSION)
-        self.publish("buildState", f"ska-elements, {VERSION}, Element local monitoring and control")
+        self.publish("buildState", f"ska-elements, {VERSION}, Element LMC")
 
     def _count_dropped_input(self) -> None:
         self._dropped_inputs += 1

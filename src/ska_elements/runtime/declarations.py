@@ -30,7 +30,8 @@ def command(**options: Any) -> Callable[[F], F]:
 class published(attribute):  # type: ignore[misc]  # PyTango ships no types
     """An attribute that serves the latest reading given to it, and pushes events for each.
 
-    `write` makes it writable, and is called with the device and the value.
+    `write` makes it writable, and is called with the device and the value. Panels keep an
+    `expert` one off their first screen.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class published(attribute):  # type: ignore[misc]  # PyTango ships no types
         shape: tuple[int, ...] = (),
         write: Callable[[Any, Any], None] | None = None,
         memorized: bool = False,
+        expert: bool = False,
     ) -> None:
         labels: tuple[str, ...] = ()
         if not isinstance(dtype, DataType):
@@ -63,6 +65,7 @@ class published(attribute):  # type: ignore[misc]  # PyTango ships no types
             doc=shown["description"],
             unit=shown["unit"],
             format=shown["format"],
+            display_level=tango.DispLevel.EXPERT if expert else tango.DispLevel.OPERATOR,
             change_event_implemented=True,
             change_event_detect=False,
             archive_event_implemented=True,

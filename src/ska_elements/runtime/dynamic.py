@@ -52,7 +52,6 @@ class DynamicSignals(Signals):
         self._inherited = self._definitions.of_class()
         self._dynamic: dict[str, Signal] = {}
         self._changing = threading.RLock()
-        self._writers = 0
         self._name = device.get_name()
         self._own = {*self._by_name, *map(str.lower, device.get_device_class().attr_list)}
         self._memory = _memories.setdefault(device.get_name().lower(), _Memory(Names(self._own)))
@@ -141,11 +140,11 @@ class DynamicSignals(Signals):
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
         """Keep attributes in place during a write, which Tango tracks by its position."""
-        self._writers += 1
+        self.writers += 1
         try:
             yield
         finally:
-            self._writers -= 1
+            self.writers -= 1
 
     def _attach(self, name: str, point: Point, exists: bool = False) -> Signal:
         if name.lower() in self._by_name:
@@ -220,7 +219,7 @@ class DynamicSignals(Signals):
                     if timed_out(error):
                         continue
                     raise
-                if not self._writers and self.pacing.clear:
+                if not self.writers and self.pacing.clear:
                     self.follow_configuration()
                     try:
                         yield

@@ -85,7 +85,11 @@ def _hosted_classes(server: str, own: Sequence[type], arguments: list[str]) -> l
         return list(own) or [load_class(name) for name in class_names()]
     database, names = _wait_for_database(server)
     if not names:
-        raise LookupError("the database lists no device for it; register some first")
+        if server.lower() not in map(str.lower, database.get_server_list(server)):
+            raise LookupError("the database lists no device for it; register some first")
+        # Jive's Server Wizard starts an empty server, and asks it which classes it has.
+        _log.warning("%s has no devices yet", server)
+        names = list({*class_names(), *(given.__name__ for given in own)})
     known = {given.__name__.lower(): given for given in own}
     hosted: list[Any] = [known.get(name.lower()) or load_class(name) for name in names]
     for device_class in hosted:

@@ -143,8 +143,17 @@ class Signal:
         value, at, quality, _ = reading
         if quality is _INVALID:
             value = placeholder(self.point)
+        elif self.point.writable:
+            self._follow_with_set_point(value)
         # The public method only checks its arguments, which takes longer than the work.
         attribute._set_value_date_quality(value, at, _TANGO_QUALITY[quality])
+
+    def _follow_with_set_point(self, value: Any) -> None:
+        # Panels step from the set point, which Tango leaves at zero until it has seen a write.
+        # During one, Tango keeps there the values that it has yet to hand over.
+        if not self._device.signals.writers:
+            with contextlib.suppress(tango.DevFailed):  # It is beyond the limits for writing.
+                self.attribute.set_write_value(value)
 
     def _limited(self, reading: Reading) -> Reading:
         limits = self.configuration.limits
@@ -179,6 +188,8 @@ class Signal:
         value, at, quality, _ = reading
         if quality is _INVALID:
             value = placeholder(self.point)
+        elif self.point.writable:
+            self._follow_with_set_point(value)
         self._device.push_archive_event(self.name, value, at, _TANGO_QUALITY[quality])
 
 

@@ -30,6 +30,8 @@ class Signals:
         self, device: Any, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]
     ) -> None:
         self.outbox = Outbox(device, self.follow_configuration, self._tick)
+        self.writers = 0
+        """How many writes to dynamic attributes are under way."""
         self._device = device
         self._worker = worker
         self._on_change = on_change
