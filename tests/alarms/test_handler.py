@@ -91,6 +91,15 @@ def test_or_is_true_with_one_side_unavailable_and_says_so():
     assert rig.state() == "ALARM"
 
 
+def test_the_summary_of_inputs_shows_a_second_failure_of_one_alarm():
+    rig = Rig(f"{A} or d/f/b/x > 10")
+    rig.fail("a", "dead")
+    rig.set("b", 0)
+    assert rig.read("eventSummary")[1].endswith("exception=")
+    rig.fail("b", "gone")
+    assert rig.read("eventSummary")[1].endswith("exception=d/f/b/x: gone")
+
+
 def test_a_rule_that_tests_for_failure_is_not_itself_failed():
     rig = Rig("tag=A;formula=d/f/a/x.exception")
     rig.fail("a")

@@ -1,5 +1,6 @@
 """One alarm: its condition, delays and timers, around the life cycle."""
 
+import functools
 import heapq
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -33,6 +34,7 @@ class Alarm:
         "_failed",
         "_fresh",
         "_imposed",
+        "_now",
         "_onset",
         "_owner",
         "_present",
@@ -57,6 +59,7 @@ class Alarm:
         self.blind: Unknown | None = None
         """Why the condition is not known."""
         self._owner = owner
+        self._now = owner.board.clock.now
         self._bindings: list[Binding] = []
         self._timers: dict[str, Timer] = {}
         self._imposed: AlarmState | None = None
@@ -113,8 +116,12 @@ class Alarm:
 
     def inputs(self) -> tuple[tuple[str, Reading], ...]:
         """Give the inputs' readings; of very many, the newest."""
-        cells = (cell for binding in self._bindings for cell in binding.inputs())
-        found = {cell.name: cell.reading for cell in cells if cell.reading}
+        found = {
+            cell.name: cell.reading
+            for binding in self._bindings
+            for cell in binding.inputs()
+            if cell.reading
+        }
         if len(found) <= MAX_RECORDED_INPUTS:
             return tuple(found.items())
         return tuple(heapq.nlargest(MAX_RECORDED_INPUTS, found.items(), lambda pair: pair[1].time))
@@ -145,7 +152,7 @@ class Alarm:
         unsettled = before.state.hidden or before.commanded != before.active
         if self.status != before or self._imposed is not was_imposed or unsettled or first:
             self._advance(before, self._event(before))
-        if first or _gist(trouble) != _gist(self.trouble) or _gist(blind) != _gist(self.blind):
+        if first or _differ(trouble, self.trouble) or _differ(blind, self.blind):
             self._report_trouble()
 
     def act(self, event: str, actor: Actor, detail: str = "", **changes: Any) -> None:
@@ -182,7 +189,7 @@ class Alarm:
             self.status = self.status._replace(suppressed=suppress is True)
         self.blind = verdict if isinstance(verdict, Unknown) else None
         self._present = None if self.blind else verdict is True
-        troubles = [binding.trouble() for binding in self._bindings]
+        troubles = list(map(Binding.trouble, self._bindings))
         if isinstance(suppress, Unknown) and suppress.lack is not Lack.SET_ASIDE:
             troubles.append(suppress)
         self.trouble = gravest((self.blind, *troubles)) if self.blind or any(troubles) else None
@@ -258,11 +265,9 @@ class Alarm:
             timer.cancel()
 
     def _follow(self, formula: Formula) -> Binding:
-        self._bindings.append(Binding(self._owner.board, formula, lambda: self._owner.stale(self)))
+        changed = functools.partial(self._owner.stale, self)
+        self._bindings.append(Binding(self._owner.board, formula, changed))
         return self._bindings[-1]
-
-    def _now(self) -> float:
-        return self._owner.board.clock.now()
 
 
 _NOT_YET = Unknown("not yet evaluated", Lack.AWAITED)
@@ -281,5 +286,5 @@ def _timing(rule: Rule) -> tuple[object, ...]:
     return rule.formula.text, rule.on_delay, rule.off_delay
 
 
-def _gist(trouble: Unknown | None) -> tuple[Lack, str] | None:
-    return (trouble.lack, trouble.reason) if trouble else None
+def _differ(old: Unknown | None, new: Unknown | None) -> bool:
+    return (old.lack, old.reason) != (new.lack, new.reason) if old and new else old is not new

@@ -100,10 +100,9 @@ def _input(board: Board, cell: Cell) -> dict[str, Any]:
     return {**found, "reason": reason, **board.delivery(cell.name)}
 
 
-def input_summary(board: Board, cell: Cell) -> str:
-    reason = cell.value.reason if isinstance(cell.value, Unknown) else ""
-    flags = ((key, str(int(value))) for key, value in board.delivery(cell.name).items())
-    return join_fields((("event", cell.name), *flags, ("exception", reason)))
+def input_summary(name: str, delivery: dict[str, bool], failure: str) -> str:
+    flags = ((key, str(int(value))) for key, value in delivery.items())
+    return join_fields((("event", name), *flags, ("exception", failure)))
 
 
 def summary(alarm: Alarm) -> str:

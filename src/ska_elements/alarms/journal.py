@@ -41,7 +41,9 @@ class Journal:
         """Says why the restored states may be wrong, such as that the file was damaged."""
         self._most, self._days = most, days
         self._connection: sqlite3.Connection | None = None
-        self._condition = threading.Condition()
+        self._lock = threading.Lock()
+        """The condition's own, which is quicker for an alarm to take."""
+        self._condition = threading.Condition(self._lock)
         self._entries: deque[Entry] = deque(maxlen=MAX_WAITING)
         self._facts: dict[tuple[str, str], Any] = {}
         self._progress = Progress(0, 0, "")
@@ -80,14 +82,14 @@ class Journal:
         self._thread.start()
 
     def record(self, entry: Entry) -> None:
-        with self._condition:
+        with self._lock:
             self._dropped += len(self._entries) == MAX_WAITING
             self._entries.append(entry)
             self._rouse()
 
     def put(self, kind: str, key: str, value: Any) -> None:
         """Remember a fact, or with None forget it."""
-        with self._condition:
+        with self._lock:
             self._facts[kind, key] = value
             self._rouse()
 

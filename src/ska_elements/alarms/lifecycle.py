@@ -1,6 +1,7 @@
 """The seven states of IEC 62682, and what is remembered of each alarm."""
 
 import enum
+import functools
 from typing import NamedTuple
 
 
@@ -15,15 +16,17 @@ class AlarmState(enum.IntEnum):
     SUPPRESSED_BY_DESIGN = 5
     OUT_OF_SERVICE = 6
 
-    @property
+    # Cached, since each transition asks several times.
+
+    @functools.cached_property
     def abnormal(self) -> bool:
         return self in (AlarmState.ALARM, AlarmState.ACKNOWLEDGED)
 
-    @property
+    @functools.cached_property
     def annunciated(self) -> bool:
         return AlarmState.NORMAL < self < AlarmState.SHELVED
 
-    @property
+    @functools.cached_property
     def hidden(self) -> bool:
         return self >= AlarmState.SHELVED
 

@@ -9,6 +9,8 @@ from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS, STATE_LISTS, key_of
+from ska_elements.formula.live import Board
+from ska_elements.formula.values import Unknown
 
 LEGACY_LINES = 1024
 _NAMES = (
@@ -27,6 +29,8 @@ class Lists:
         self._changed = set(_NAMES)
         self._first: dict[str, str] = {}
         self._revision = -1
+        self._inputs: dict[str, tuple[str, str]] = {}
+        """Each input's failure, and the line of eventSummary that was made from it."""
 
     @property
     def tags(self) -> Iterable[str]:
@@ -62,12 +66,24 @@ class Lists:
             yield name, list(self._lists[name].values())[:limit]
         yield "alarmAudible", bool(self._lists["alarmAudible"])
         yield "firstOut", [f"{group}: {tag}" for group, tag in sorted(first.items())][:MAX_ALARMS]
-        board = engine.board
-        if "failedAlarms" in changed or self._revision != board.revision:
+        yield from self._input_changes(engine.board)
+
+    def _input_changes(self, board: Board) -> Iterator[tuple[str, Any]]:
+        inputs, changed = self._inputs, self._revision != board.revision
+        if changed:
             self._revision = board.revision
-            cells = [c for c in board.cells.values() if c.device and c.members is None][:MAX_INPUTS]
-            yield "eventList", [cell.name for cell in cells]
-            yield "eventSummary", [answers.input_summary(board, cell) for cell in cells]
+            names = [c.name for c in board.cells.values() if c.device and c.members is None]
+            self._inputs = inputs = dict.fromkeys(names[:MAX_INPUTS], ("?", ""))
+            yield "eventList", list(inputs)
+        # Every input is looked at, since a second one may fail without its alarm changing.
+        for name, (known, _) in inputs.items():
+            value = board.cells[name].value
+            reason = value.reason if isinstance(value, Unknown) else ""
+            if reason != known:
+                inputs[name] = reason, answers.input_summary(name, board.delivery(name), reason)
+                changed = True
+        if changed:
+            yield "eventSummary", [line for _, line in inputs.values()]
 
 
 def _lines(engine: Engine, alarm: Alarm) -> dict[str, str]:

@@ -134,8 +134,8 @@ def _read_table(found: RuleFile, text: str) -> None:
         if cells[0].startswith("#"):
             # It may be a rule whose first cell is "#12" or "#N/A", and none may be lost in silence.
             if named.get("tag") and named.get("formula"):
-                cause = "starts with # but holds a rule; remove the #, or put one before the tag"
-                found.refuse(line, cause)
+                remedy = "remove the #, or put one before the tag"
+                found.refuse(line, f"starts with # but holds a rule; {remedy}")
             continue
         if any(cells[len(header) :]):
             found.refuse(

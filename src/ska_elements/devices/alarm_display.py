@@ -1,5 +1,7 @@
 """The attributes of an AlarmHandler."""
 
+import time
+
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.lists import LEGACY_LINES
 from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS
@@ -35,7 +37,7 @@ class AlarmDisplay(ElementDevice):
         DataType.FLOAT64,
         "Frequency",
         "Annunciations in the last day, in the order of alarmList.",
-        unit="1/d",
+        unit="per day",
         shape=(MAX_ALARMS,),
     )
     activeAlarms = _lines("Active", "Tags in ALARM or ACKNOWLEDGED.")
@@ -48,7 +50,7 @@ class AlarmDisplay(ElementDevice):
     elementAlarms = _lines("Element alarms", "JSON for each alarm of the child handlers.")
 
     annunciationRate = published(
-        DataType.INT64, "Alarm rate", "Annunciations in the last ten minutes.", unit="1/(10 min)"
+        DataType.INT64, "Alarm rate", "Annunciations in the last ten minutes.", unit="per 10 min"
     )
     flood = published(DataType.BOOL, "Flood", "True from a rate above 10 until one below 5.")
     chatteringAlarms = _lines("Chattering", "`tag: times` over the last day.")
@@ -91,4 +93,4 @@ class AlarmDisplay(ElementDevice):
         if quality is Quality.INVALID:
             signal.invalidate("the child handler's alarm cannot be read")
         elif (signal.source.value, signal.source.quality) != (state, quality):
-            signal.update(Reading.now(int(state), quality))
+            signal.update(Reading(int(state), time.time(), quality))

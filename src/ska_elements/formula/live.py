@@ -39,7 +39,7 @@ class Board:
         self.matches: dict[str, list[str]] = {}
         """What each pattern last matched."""
         self.revision = 0
-        """Rises when a cell gains or loses a listener."""
+        """Rises when a cell gains or loses a listener, or its `delivery` is found to differ."""
         self.settled: Callable[[], None] = lambda: None
         """Called when every formula that one piece of news concerns has been told."""
         self.remember: Callable[[str, str, Any], None] = lambda kind, key, value: None

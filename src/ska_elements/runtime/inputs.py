@@ -96,7 +96,10 @@ class Inputs(Board):
         def ask() -> None:
             for name in names:
                 if (feed := self._feeds.get(name)) and time.monotonic() < deadline:
+                    before = self.delivery(name)
                     feed.refresh()
+                    if self.delivery(name) != before:
+                        self._worker.soon(self._revise)
 
         start_thread("refresh", ask).join(timeout)
 
@@ -125,6 +128,9 @@ class Inputs(Board):
         super().forget_matches(name)
         if pattern := self._patterns.get(name):
             self._rematch_soon(pattern)
+
+    def _revise(self) -> None:
+        self.revision += 1
 
     def _use(self, name: str, user: Cell) -> _Device:
         assert self._subscriber
