@@ -55,7 +55,20 @@ devices:
     properties:
       Rules:
         - tag=InputWarm;formula=max(mid_csp_cbf/input/*/rx_lna_temp) > 25;message=An input is warm;response=Check its cooling
-        - tag=CspFailed;formula=mid_csp/elt/master/healthState == 2;priority=high;message=Too many inputs have failed;response=Read the master's healthInfo
+        - tag=CspFailed;formula=mid_csp/elt/master/healthState == 2;on_delay=10;priority=high;message=Too many inputs have failed;response=Read the master's healthInfo
+
+  mid_csp/elt/logger:
+    class: Logger
+    server: services
+    adminMode: ONLINE
+
+  mid_csp/elt/telmodel:
+    class: TelModel
+    server: services
+    adminMode: ONLINE
+    properties:
+      StoredItems:
+        - name=inputDelays; shape=8; unit=ns; value=[0, 0, 0, 0, 0, 0, 0, 0]
 
   mid_csp_cbf/input/1: *input
   mid_csp_cbf/input/2: *input

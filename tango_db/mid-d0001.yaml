@@ -55,7 +55,24 @@ devices:
     properties:
       Rules:
         - tag=LnaWarm;formula=max(mid_d0001/receiver/*/rx_lna_temp) > 25;priority=high;message=An amplifier is warm;response=Check the cryocooler
-        - tag=DishFailed;formula=mid_d0001/elt/master/healthState == 2;priority=high;message=The dish cannot observe;response=Read the master's healthInfo
+        - tag=DishFailed;formula=mid_d0001/elt/master/healthState == 2;on_delay=10;priority=high;message=The dish cannot observe;response=Read the master's healthInfo
+
+  mid_d0001/elt/logger:
+    class: Logger
+    server: MidServer/d0001
+    adminMode: ONLINE
+
+  mid_d0001/elt/telmodel:
+    class: TelModel
+    adminMode: ONLINE
+    properties:
+      ForwardedItems:
+        - band1LnaTemperature = mid_d0001/receiver/1/rx_lna_temp
+      StoredItems:
+        - name=jonesReal; shape=2x2; group=jones
+        - name=jonesImaginary; shape=2x2; group=jones
+      Lifetimes:
+        - jones = 3600
 
   mid_d0001/receiver/1: *receiver
   mid_d0001/receiver/2: *receiver

@@ -1,6 +1,7 @@
 """The three facilities of tango_db/, each with a database of its own."""
 
 import json
+import re
 import signal
 from contextlib import ExitStack
 
@@ -15,7 +16,7 @@ from tests.devices.observing_site import do
 from tests.facility.launched import Launched, children, is_gone
 from tests.harness import PATIENCE, ROOT, wait_until
 
-CENTRE = ROOT / "tango_db/ska-mid.yaml"
+CENTRE, CSP = ROOT / "tango_db/ska-mid.yaml", ROOT / "tango_db/mid-csp.yaml"
 
 
 def test_the_centre_names_nothing_of_an_element_but_its_master():
@@ -39,7 +40,10 @@ def test_an_observation_a_fault_and_the_loss_of_an_element(tmp_path):
         centre_up = centre.launch("up", tmp_path / CENTRE.name)
         servers = children(centre_up)
         dish_up = dish.launch("up", ROOT / "tango_db/mid-d0001.yaml")
-        csp.launch("up", ROOT / "tango_db/mid-csp.yaml")
+        # One subarray will do. The examples' own test runs all sixteen.
+        text = re.sub(r"  mid_csp/\w+/(0[2-9]|1[0-6]):.*\n", "", CSP.read_text())
+        (tmp_path / CSP.name).write_text(text)
+        csp.launch("up", tmp_path / CSP.name)
 
         master, alarms, logger, models = (
             centre.proxy(f"ska_mid/tm/{name}")
@@ -55,6 +59,13 @@ def test_an_observation_a_fault_and_the_loss_of_an_element(tmp_path):
             for alarm in (warm, csp_alarm):
                 alarm.wait(is_calm)
 
+        def has_settled():
+            # On a slow machine, a master is FAILED for long enough before its children start.
+            if alarms.alarmCspInAlarm == AlarmState.RETURNED_TO_NORMAL:
+                alarms.Ack(["CspInAlarm"])
+            return is_calm(alarms.read_attribute("alarmCspInAlarm"))
+
+        wait_until(lambda: master.healthState == HealthState.OK and has_settled())
         all_is_well()
         wait_until(lambda: all(models.elementTelModels))
         dish_model = tango.DeviceProxy(models.elementTelModels[0])

@@ -33,6 +33,9 @@ servers:
           - mid_d0001/band/5
           MaxCapabilities: ['Band1:1', 'Band2:1', 'Band3:1', 'Band4:1', 'Band5:1']
           Aggregates: ['warmestLna [K] = max(mid_d0001/receiver/*/rx_lna_temp)']
+      mid_d0001/elt/logger:
+        class: Logger
+        adminMode: ONLINE
       mid_d0001/band/1:
         class: Capability
         properties:
@@ -67,7 +70,19 @@ servers:
         properties:
           Rules:
           - tag=LnaWarm;formula=max(mid_d0001/receiver/*/rx_lna_temp) > 25;priority=high;message=An amplifier is warm;response=Check the cryocooler
-          - tag=DishFailed;formula=mid_d0001/elt/master/healthState == 2;priority=high;message=The dish cannot observe;response=Read the master's healthInfo
+          - tag=DishFailed;formula=mid_d0001/elt/master/healthState == 2;on_delay=10;priority=high;message=The dish cannot observe;response=Read the master's healthInfo
+  mid-d0001-elt-telmodel:
+    server: ElementServer/mid_d0001-elt-telmodel
+    devices:
+      mid_d0001/elt/telmodel:
+        class: TelModel
+        adminMode: ONLINE
+        properties:
+          ForwardedItems: [band1LnaTemperature = mid_d0001/receiver/1/rx_lna_temp]
+          StoredItems:
+          - name=jonesReal; shape=2x2; group=jones
+          - name=jonesImaginary; shape=2x2; group=jones
+          Lifetimes: [jones = 3600]
   receivers:
     server: ElementServer/receivers
     devices:
