@@ -41,6 +41,19 @@ def test_the_example_has_nothing_to_report():
     assert checked.facility.servers[1] == "ElementServer/lab-rx-1"
 
 
+@pytest.mark.parametrize(
+    ("limits", "mistake"),
+    [
+        ("min_alarm: 9, MAX_alarm: 5", "min_alarm 9 is not below MAX_alarm 5"),
+        ("max_alarm: [5, 6]", "max_alarm takes one value, not 2"),
+        ("max_alarm: 5,5", '"5" is not "name: value"'),
+    ],
+)
+def test_limits_that_would_not_hold_as_written_are_errors(check, limits, mistake):
+    facility, found = check(f"{HOSTED}    attributes: {{t: {{{limits}}}}}\n")
+    assert facility is None and found[0].startswith(f"7: {mistake}")
+
+
 def test_every_mistake_is_reported_in_one_run_with_its_line(check):
     facility, found = check(
         dedent("""\

@@ -99,6 +99,8 @@ LADDER = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range
         ("a: &a [*a]", r"f:1: \*a is no earlier anchor"),
         ("```yaml\na: 1\n```", "f:1: ``` is neither YAML nor JSON"),
         ('// title\n{\n  "a": 1\n}', "f:1: // is neither YAML nor JSON"),
+        ("a: {limit: 5,5}", 'f:1: "5" is not "name: value".*comma'),
+        ("a: {b: , message: Hot, very hot}", 'f:1: "very hot" is not "name: value"'),
         ("[a]: 1", "f:1: a key must be plain text"),
         ("<<: 1", "f:1: << merges only mappings"),
         ("é: 1\nb: \x07", "f:2: holds a control character"),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import click
 import tango
 
-from ska_elements.cli.instrument import Address
+from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.terminal import say
 from ska_elements.facility.database import connected
 from ska_elements.facility.interface import Interface, of_class, of_device
@@ -20,14 +20,7 @@ _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 
 @click.command()
 @click.argument("name", metavar="CLASS|DEVICE")
-@click.option(
-    "--tango-host",
-    type=Address(),
-    envvar="TANGO_HOST",
-    show_envvar=True,
-    default="127.0.0.1:10000",
-    help="The device's database.",
-)
+@tango_host_option
 def describe(name: str, tango_host: tuple[str, int]) -> None:
     """Print the interface of a class or a running device as Markdown."""
     if "/" in name:

@@ -6,7 +6,7 @@ import time
 import click
 import tango
 
-from ska_elements.cli.instrument import Address
+from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility.database import connected, proxy
 from ska_elements.facility.description import ELEMENT_SERVER
@@ -17,14 +17,7 @@ from ska_elements.runtime.database import explain
 
 @click.command()
 @click.argument("server")
-@click.option(
-    "--tango-host",
-    type=Address(),
-    envvar="TANGO_HOST",
-    show_envvar=True,
-    default="127.0.0.1:10000",
-    help="The facility's database.",
-)
+@tango_host_option
 @click.option(
     "--lenient",
     is_flag=True,

@@ -14,14 +14,6 @@ from ska_elements.facility.registration import Change
 from ska_elements.facility.starter import controlling_hosts, notify_starter, plan_starters
 from ska_elements.model import values
 
-tango_host_option = click.option(
-    "--tango-host",
-    type=Address(),
-    envvar="TANGO_HOST",
-    show_envvar=True,
-    required=True,
-    help="The database.",
-)
 # Not resolved or looked at, since it is a folder of the servers' hosts.
 REMOTE_FOLDER = click.Path(readable=False, path_type=Path)
 folder_option = click.option(
@@ -33,7 +25,14 @@ folder_option = click.option(
 
 @click.command()
 @file_argument
-@tango_host_option
+@click.option(
+    "--tango-host",
+    type=Address(),
+    envvar="TANGO_HOST",
+    show_envvar=True,
+    required=True,
+    help="The database.",
+)
 @click.option("--dry-run", is_flag=True, help="Show the difference and change nothing.")
 @click.option("--prune", is_flag=True, help="Remove what an earlier version of FILE registered.")
 @click.option(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import click
 
-from ska_elements.cli.instrument import Address
+from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.facility.survey import Report, as_tree, survey
 
@@ -12,14 +12,7 @@ _MOST_REASONS = 5
 
 
 @click.command()
-@click.option(
-    "--tango-host",
-    type=Address(),
-    envvar="TANGO_HOST",
-    show_envvar=True,
-    default="127.0.0.1:10000",
-    help="The facility's database.",
-)
+@tango_host_option
 def status(tango_host: tuple[str, int]) -> None:
     """Print the device tree with state and health."""
     print_reports(survey("{}:{}".format(*tango_host)))

@@ -1,5 +1,6 @@
 """Checks properties with the parsers that the devices themselves use."""
 
+import contextlib
 import inspect
 import math
 from collections.abc import Iterable, Iterator
@@ -80,6 +81,7 @@ def check_properties(
                 hint = '; a mode goes beside "class:"'
             findings.error(each.line, f'{tango_class} has no property "{each.name}"{hint}')
         resolved.append(each)
+    _check_ranges(resolved, findings)
     return tuple(resolved), references
 
 
@@ -168,6 +170,16 @@ def _check_plain(given: Property, kind: Any, findings: Findings) -> None:
             findings.error(value.line, f"{given.name} {error}")
 
 
+def _check_ranges(given: list[Property], findings: Findings) -> None:
+    limits = {each.key: each for each in given if each.attribute and each.key[1] in _LIMITS}
+    for (attribute, name), low in limits.items():
+        if name.startswith("min") and (high := limits.get((attribute, f"max{name[3:]}"))):
+            with contextlib.suppress(ValueError):  # reported where the value is
+                if _NUMBER(low.texts[0]) >= _NUMBER(high.texts[0]):
+                    text = f"{low.name} {low.texts[0]} is not below {high.name} {high.texts[0]}"
+                    findings.error(low.line, text)
+
+
 def _check_attribute_property(given: Property, findings: Findings) -> None:
     attribute, name = given.key
     if name == MEMORIZED and attribute in (mode.lower() for mode in MODES):
@@ -175,6 +187,8 @@ def _check_attribute_property(given: Property, findings: Findings) -> None:
             text = " ".join(given.texts)
             findings.error(given.line, f'"{text}" is not the number of any {given.attribute}')
     elif name in _NUMERIC:
+        if name not in _THRESHOLDS and len(given.values) > 1:
+            findings.error(given.line, f"{given.name} takes one value, not {len(given.values)}")
         for value in given.values:
             if value.text.lower() in ("not specified", "nan"):  # Tango's words for "unset"
                 continue

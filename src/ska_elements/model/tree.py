@@ -27,6 +27,7 @@ _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 _LAYOUT = re.compile(r"^[ \t\xa0-]*(?:[\w./-]+:[ \xa0]+)?", re.MULTILINE)
 _ESCAPE = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 _LINE_END = re.compile(r"\r\n|[\n\r\x85\u2028\u2029]")
+_COLON = re.compile(r"[ \t]*:")
 # Comments that may be the rest of a value, as in "Pump #2", "see ticket #A7" and "the pump # 2".
 _AFTER_A_WORD = re.compile(r" #\d")
 _AFTER_A_PHRASE = re.compile(r" #[^\s#]|(?<=[^\W\d]) # \d| #.*;\w+=")
@@ -85,8 +86,8 @@ def read_tree(path: Path, mistakes: list[FileError] | None = None) -> Node:
 def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = None) -> Node:
     """Parse one YAML or JSON document, or raise FileError.
 
-    A repeated key raises too, and so does a comment that may be part of a value, unless there is a
-    list of `mistakes` to add them to. Then the first key is kept, and the value up to the comment.
+    A repeated key raises too, and so does a value that a `#` or a comma may have cut short, unless
+    there is a list of `mistakes` to add them to. Then the first key is kept, and the short value.
     """
     text = _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
     if text.lstrip().startswith(("{", "[")):
@@ -149,7 +150,7 @@ class _Builder:
 
     def build(self, text: str) -> tuple[Node, list[FileError]]:
         events = yaml.parse(text, _LOADER)
-        self.lines = _LINE_END.split(text) if " #" in text else []
+        self.lines = _LINE_END.split(text)
         roots: list[Node] = []
         try:
             for event in events:
@@ -204,10 +205,12 @@ class _Builder:
             if not node.style and event.end_mark.line < len(self.lines):
                 self._check_comment(node.text, event.end_mark)
         else:
-            children = []
-            while not isinstance(child := next(events), yaml.CollectionEndEvent):
-                children.append(self._node(child, events, depth + 1))
+            children: list[Node] = []
             is_list = isinstance(event, yaml.SequenceStartEvent)
+            while not isinstance(child := next(events), yaml.CollectionEndEvent):
+                if event.flow_style and not is_list and len(children) % 2 == 0:
+                    self._check_key(child)
+                children.append(self._node(child, events, depth + 1))
             node = Items(tuple(children), line) if is_list else self._fields(children, line)
         if event.anchor:
             size = (self.nodes - nodes, self.characters - characters, self.deepest - depth)
@@ -222,6 +225,18 @@ class _Builder:
             cause = (
                 f'YAML takes "{line[end.column + 1 :][:40]}" for a comment; quote the whole value'
                 " if that is part of it, or else put two spaces before the #"
+            )
+            self.doubts.append(FileError(self.path, end.line + 1, cause))
+
+    def _check_key(self, key: Any) -> None:
+        """In `{limit: 5,5}` YAML finds a limit of 5, and a key without a value."""
+        end = key.end_mark
+        if not isinstance(key, yaml.ScalarEvent) or key.style or end.line >= len(self.lines):
+            return
+        if not _COLON.match(self.lines[end.line], end.column):
+            cause = (
+                f'"{key.value[:40]}" is not "name: value"; put a space after a colon, and quote'
+                " text that holds a comma"
             )
             self.doubts.append(FileError(self.path, end.line + 1, cause))
 
