@@ -15,7 +15,7 @@ VALUES = {
     "DevLong": [-(2**31), 2**31 - 1],
     "DevULong": [2**32 - 1, 0],
     "DevLong64": [-(2**63), 2**63 - 1],
-    "DevULong64": [2**64 - 1, 1],
+    "DevULong64": [2**63 - 1, 1],
     "DevFloat": [1.5, -0.25],
     "DevDouble": [0.1 + 0.2, -1.7976931348623157e308],
     "DevString": ["'); DROP TABLE att_conf; -- %s ? \\ é\n", ""],

@@ -1,5 +1,6 @@
 """Time to live: how long an attribute's rows are kept, and their deletion."""
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -30,8 +31,9 @@ class Lifetime:
         if duration.lower() == "forever":
             return cls(Pattern.parse(pattern), None)
         seconds = round(parse_duration(duration))
-        if seconds % _HOUR or not _HOUR <= seconds <= _LONGEST:
-            raise ValueError(f'"{duration}" is not whole hours from 1h to 1000y, nor "forever"')
+        may_mean_months = re.search(r"(?<![a-z])m(?![a-z])", duration.lower())
+        if may_mean_months or seconds % _HOUR or not _HOUR <= seconds <= _LONGEST:
+            raise ValueError(f'"{duration}" is not from 1h to 1000y in h, d, w or y, nor "forever"')
         return cls(Pattern.parse(pattern), seconds // _HOUR)
 
 

@@ -17,6 +17,7 @@ SILENCE = 10 * MICROSECONDS
 _INVALID = Quality.INVALID.value
 _INTERVALS_AT_ONCE = 100
 _TIMES_AT_ONCE = 500
+_ELEMENT = "CASE WHEN idx < dim_x_r OR idx < dim_x_r * dim_y_r THEN value_r END"
 
 
 class Row(NamedTuple):
@@ -117,7 +118,8 @@ class _Table:
         # A query for each interval walks the key once. GROUP BY would sort, at thrice the cost.
         is_gap = f"quality = {_INVALID}" if self.kind.array else "value_r IS NULL"
         times = "MAX(data_time)", f"MIN(CASE WHEN {is_gap} THEN data_time END)"
-        extremes = self._exact("MIN(value_r)"), self._exact("MAX(value_r)")
+        value = _ELEMENT if self.kind.array else "value_r"
+        extremes = self._exact(f"MIN({value})"), self._exact(f"MAX({value})")
         columns = [*map(self._db.microseconds, times), *(extremes * self.kind.numeric)]
         query = f"SELECT {', '.join(columns)} {self._in_range}"
         found: list[Any] = []
@@ -180,7 +182,7 @@ class _Table:
         if quality in (None, _INVALID):
             return Row(stamp, received, None, None, _INVALID, error or "", None, None)
         read, written = ([self._plain(element[side]) for element in elements] for side in (4, 5))
-        numbers = [item for item in read if item is not None and self.kind.numeric]
+        numbers = [item for item in read[: x * (y or 1)] if item is not None and self.kind.numeric]
         set_point = _shaped(written, set_x, set_y) if self.kind.writable else None
         extremes = min(numbers, default=None), max(numbers, default=None)
         return Row(stamp, received, _shaped(read, x, y), set_point, quality, error or "", *extremes)

@@ -118,7 +118,7 @@ class Store:
     def _insert(self, kind: Kind, rows: list[tuple[Any, ...]]) -> None:
         db, names = self._db, list(kind.columns)
         if kind.array:
-            found = list(zip(*_elements(rows, kind.writable), strict=True))
+            found = list(zip(*_elements(rows, kind), strict=True))
         else:
             found = list(zip(*rows, strict=True))
             if not kind.writable:
@@ -225,10 +225,13 @@ class Store:
         return self._errors[error]
 
 
-def _elements(rows: list[tuple[Any, ...]], writable: bool) -> Iterator[tuple[Any, ...]]:
+def _elements(rows: list[tuple[Any, ...]], kind: Kind) -> Iterator[tuple[Any, ...]]:
     """Give an array one row for each element, and one even if it has none."""
+    # Rows beyond dim_x_r hold no value, but a NULL among these types stops pyhdbpp.
+    filler = 0 if "long" in kind.type else None
     for number, stamp, received, value, set_point, quality, error in rows:
         (x, y, read), (set_x, set_y, written) = value or (0, 0, ()), set_point or (0, 0, ())
-        for index, pair in enumerate(itertools.zip_longest(read or [None], written)):
-            setting = (set_x, set_y, pair[1]) if writable else ()
+        pairs = itertools.zip_longest(read or [filler], written, fillvalue=filler)
+        for index, pair in enumerate(pairs):
+            setting = (set_x, set_y, pair[1]) if kind.writable else ()
             yield number, stamp, received, index, x, y, pair[0], *setting, quality, error

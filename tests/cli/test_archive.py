@@ -1,0 +1,88 @@
+import csv
+import io
+
+import pytest
+from click.testing import CliRunner
+from matplotlib.image import imread
+
+from ska_elements.cli import main
+from tests.archive.rig import T0, Rig
+
+SPAN = "--since", "2023-11-14 22:13:20", "--until", f"{T0 + 100}"
+
+
+@pytest.fixture
+def run(tmp_path):
+    with Rig(str(tmp_path / "a.db"), tmp_path / "spool") as rig:
+        for at in range(1, 5000):
+            if at == 2000:
+                rig.lose("x", 40)
+            elif not 2000 < at < 3000:
+                rig.hear("x", 100 if at == 1001 else at % 2, at / 50)
+        rig.track("mode", "scalar_devenum_rw", labels=["off", "on"])
+        rig.hear("mode", 1, 1, set_point=0)
+        rig.track("text", "scalar_devstring_ro")
+        rig.hear("text", "=1+1\x1b[2J", 1)
+        rig.track("wave", "array_devshort_ro")
+        rig.hear("wave", [-1, 2], 1)
+        rig.write(100)
+
+    def run(*words, status=0):
+        result = CliRunner().invoke(main, ["archive", *map(str, words), "--database", rig.url])
+        assert result.exit_code == status, result.output
+        assert not isinstance(result.exception, Exception)
+        return result.output
+
+    return run
+
+
+def test_list_and_get(run):
+    assert run("list", "*/M*").split()[2:] == [
+        "tango://here:10000/lab/a/1/mode",
+        "scalar_devenum_rw",
+    ]
+    assert run("get", "lab/a/1/mode", *SPAN).splitlines() == [
+        "TIME                         VALUE [K]  SET_POINT  QUALITY  ERROR",
+        "2023-11-14T22:13:21.000000Z  on         off        VALID",
+    ]
+    assert "INVALID  nothing has come from the archiver since" in run("get", "lab/a/1/mode")
+    assert "[-1, 2]" in run("get", "lab/a/1/wave", *SPAN)
+    assert "\x1b" not in run("get", "lab/a/1/text", *SPAN)
+
+    def rows(*words):
+        return list(csv.DictReader(io.StringIO(run("get", *words, *SPAN, "--csv"))))
+
+    assert rows("lab/a/1/text")[0]["value"] == "'=1+1\\x1b[2J"
+    assert [(r["value"], r["maximum"], r["error"]) for r in rows("lab/a/1/x", "--points", 1)] == [
+        ("", "", "lost"),
+        ("1.0", "100.0", ""),
+    ]
+    assert "no archived attribute matches" in run("list", "nothing*", status=1)
+    assert "is not in the archive" in run("get", "lab/a/1/y", status=1)
+    assert '"teatime" is not a time' in run("get", "lab/a/1/x", "--since", "teatime", status=2)
+
+
+def test_a_plot_shows_the_peak_and_no_line_in_the_gap(run, tmp_path):
+    run("plot", "lab/a/1/x", *SPAN, "-o", tmp_path / "x.png")
+    pixels = imread(tmp_path / "x.png")
+    blue = pixels[..., 2] - pixels[..., 0] > 0.2
+    left, right = blue.any(axis=0).nonzero()[0][[0, -1]]
+    share = (blue[:, left:right].sum(axis=0), right - left)
+
+    def height(start, end):
+        return share[0][round(start * share[1]) : round(end * share[1])].max()
+
+    assert height(0.19, 0.21) > 200 > height(0.22, 0.39) > 0 == height(0.41, 0.59)
+    run("plot", "lab/a/1/mode", "lab/a/1/wave", *SPAN, "-o", tmp_path / "two.svg")
+    run(
+        "plot",
+        "lab/a/1/x",
+        "--since",
+        "2001-01-01",
+        "--until",
+        "2002-01-01",
+        "-o",
+        tmp_path / "e.pdf",
+    )
+    assert "holds no numbers" in run("plot", "lab/a/1/text", *SPAN, status=1)
+    assert "No such file" in run("plot", "lab/a/1/x", "-o", tmp_path / "no/x.png", status=1)
