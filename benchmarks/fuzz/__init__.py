@@ -10,7 +10,13 @@ import sys
 import tempfile
 from pathlib import Path
 
-_OPTIONS = ("-max_total_time=120", "-timeout=20", "-rss_limit_mb=1024", "-print_funcs=0")
+_OPTIONS = (
+    "-max_total_time=120",
+    "-len_control=10",
+    "-timeout=20",
+    "-rss_limit_mb=1024",
+    "-print_funcs=0",
+)
 
 
 def fuzz(check, seeds):

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 
 from ska_elements.cli import main
 from tests.harness import BIN, Process, free_port
-from tests.protocols.delayline.fits.logs import logs, table, telemetry, write
+from tests.protocols.delayline.fits.logs import commands, logs, status, table, telemetry, write
 from tests.protocols.delayline.peers import T0
 
 
@@ -66,6 +66,13 @@ def test_show(log):
     assert re.search(r"TRLY1 +2 +2 +408 +0 +2023-11-14T22:13:20.000 +4.0", output)
     assert re.search(r"DirectSlew +-9.0 +out of range", output)
     assert re.search(r"Faults: 1\n.*SEVERE_FAULT +Stall: motor", output)
+
+
+def test_show_takes_no_other_sources_acknowledgement_for_the_workstations(tmp_path):
+    acknowledged = status()
+    acknowledged.data["CMDSRC"][2] = "SYSTEM1"
+    output = run("delayline", "show", write(tmp_path / "a.fits", commands(), acknowledged)).stdout
+    assert re.search(r"DoNothing +accepted\n.*DirectSlew +-9.0 +no acknowledgement", output)
 
 
 def test_show_lists_items_with_their_gaps(tmp_path):

@@ -28,7 +28,7 @@ from ska_elements.protocols.delayline.fits.records import (
     LogRecord,
 )
 from ska_elements.protocols.delayline.fits.series import Extent, Piece, extents, pieces
-from ska_elements.protocols.delayline.messages import Ack, LogType, Status
+from ska_elements.protocols.delayline.messages import WORKSTATION, Ack, LogType, Status
 
 MAX_PANELS = 12
 _LISTED = 20
@@ -112,7 +112,9 @@ class _Journal:
                 (self.faults if is_fault else self.logs).append(record)
             elif isinstance(record, Status):
                 for ack in record.acks:
-                    self.answers[record.units[0].client, ack.tag] = _answer(ack)
+                    # Each source counts its own tags, and DL_CMD has only the workstation's.
+                    if ack.source == WORKSTATION:
+                        self.answers[record.units[0].client, ack.tag] = _answer(ack)
             yield record
 
     def print(self) -> None:

@@ -132,3 +132,16 @@ def test_every_entry_keeps_being_settled(loss, service, silent, rate, seed):
     for label in labels(30):
         assert max(world.read[label] + world.failed[label]) > 25
     assert len(world.open) < 300
+
+
+def test_what_was_asked_during_an_outage_does_not_wait_out_its_period():
+    world = World(labels(30), period=3600, loss=1).run(4)
+    world.loss = 0
+    world.run(7)
+    assert all(world.read[label] for label in labels(30))
+
+
+def test_a_silent_entry_with_a_long_period_is_soon_seen_to_be_back():
+    world = World(["A"], period=3600, silent=["A"]).run(40)
+    world.silent.clear()
+    assert [round(time) for time in world.run(100).read["A"]] == [60]

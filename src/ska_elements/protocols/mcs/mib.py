@@ -7,7 +7,7 @@ from typing import Any
 
 from ska_elements.model import DataType, Point
 from ska_elements.protocols.mcs.codec import MAX_VALUE
-from ska_elements.protocols.mcs.types import WireType, wire_type
+from ska_elements.protocols.mcs.datatypes import WireType, wire_type
 
 SUMMARY = "SUMMARY"
 INFO = "INFO"

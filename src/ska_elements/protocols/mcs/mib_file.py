@@ -16,6 +16,7 @@ from ska_elements.model.names import matcher
 from ska_elements.model.text import FileError, read_text, suggestion
 from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
 from ska_elements.protocols.mcs.codec import MAX_VALUE
+from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.families import gather
 from ska_elements.protocols.mcs.mib import (
     CLOCK_OFFSET,
@@ -26,7 +27,6 @@ from ska_elements.protocols.mcs.mib import (
     label,
 )
 from ska_elements.protocols.mcs.mib_init import parse_mib_init
-from ska_elements.protocols.mcs.types import wire_type
 
 VERSION = "1"
 MAX_INCLUDES = 4

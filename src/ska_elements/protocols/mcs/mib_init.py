@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from ska_elements.model.text import FileError
+from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.mib import MAX_ENTRIES, RESERVED, Entry, Mib, label
-from ska_elements.protocols.mcs.types import wire_type
 
 _INDEX = re.compile(r"[0-9]{1,9}(?:\.[0-9]{1,9}){0,15}")
 _FIELDS = "kind, index, label, initial value, storage type and wire type"

@@ -18,6 +18,7 @@ MAX_WINDOW = 64
 _FIRST_WINDOW = 8
 _FIRST_RETRY = 0.1
 _LONGEST_RETRY = 1.0
+_SILENT_PERIOD = 30.0
 _QUICK, _SLOW = 0.2, 0.4
 """Time spent queueing in the subsystem below which the window opens, and above which it closes."""
 _STALL = 0.005
@@ -132,6 +133,8 @@ class Schedule:
             else:
                 self._set_timer(poll, now + _FIRST_RETRY)
         elif now >= poll.started + self._timeout:
+            # With no chance of a retry, it may be the subsystem that was away and not the entry.
+            poll.again |= len(poll.references) == 1 and not poll.silent
             poll.silent = True
             self._finish(poll)
             self._silent(poll.label)
@@ -193,7 +196,8 @@ class Schedule:
 
     def _finish(self, poll: _Poll) -> None:
         self._close(poll)
-        self._set_timer(poll, poll.started + (0 if poll.again else poll.period))
+        period = min(poll.period, _SILENT_PERIOD) if poll.silent else poll.period
+        self._set_timer(poll, poll.started + (0 if poll.again else period))
         poll.again = False
 
     def _close(self, poll: _Poll) -> None:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ska_elements.model import DataType
 from ska_elements.protocols.mcs.codec import MAX_VALUE
+from ska_elements.protocols.mcs.datatypes import WireType
 from ska_elements.protocols.mcs.mib import INFO, SUMMARY, Mib
 from ska_elements.protocols.mcs.mib_file import load_mib
-from ska_elements.protocols.mcs.types import WireType
 
 SHELTER = Path(__file__).with_name("shelter.yaml")
 

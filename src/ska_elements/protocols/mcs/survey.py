@@ -10,10 +10,10 @@ from pathlib import Path
 from ska_elements.model import DataType, Quality, Reading
 from ska_elements.protocols.mcs.client import McsClient
 from ska_elements.protocols.mcs.codec import MAX_VALUE, as_text
+from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.mib import RESERVED, Entry, Mib
 from ska_elements.protocols.mcs.mib_file import VERSION
 from ska_elements.protocols.mcs.options import Options
-from ska_elements.protocols.mcs.types import wire_type
 from ska_elements.protocols.snapshot import Snapshot
 
 _RAW = wire_type(f"r{MAX_VALUE}")

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.protocols.mcs.types import wire_type
+from ska_elements.protocols.mcs.datatypes import wire_type
 
 
 @pytest.mark.parametrize(
