@@ -80,11 +80,11 @@ def test_rows_stay_in_the_order_heard_whatever_their_stamps(rig):
     rig.hear("steady", 1, 31)
     assert rig.rows("steady") == [(-500, 1), (20, None), (30, 1), (31, 1)]
 
-    rig.hear("ahead", 1, 10, stamp=47)
+    rig.hear("ahead", 1, 10, stamp=14)
     rig.lose("ahead", 11)
-    rig.hear("ahead", 2, 60, stamp=10**8)
+    rig.hear("ahead", 2, 60, stamp=66)
     rig.hear("ahead", 3, 70, stamp=-T0)
-    assert rig.rows("ahead") == [(47, 1), (47.000001, None), (60, 2), (70, 3)]
+    assert rig.rows("ahead") == [(14, 1), (14.000001, None), (60, 2), (70, 3)]
 
     for at, (kind, value) in enumerate([("devshort", 1), ("devdouble", 2.5), ("devshort", 3)]):
         rig.track("retyped", f"scalar_{kind}_ro")
@@ -195,6 +195,8 @@ def test_what_cannot_be_read_says_why(rig):
         rig.read("temperatur")
     with pytest.raises(ValueError, match="is after the end"):
         rig.read("temperature", 5, 4)
+    with pytest.raises(ValueError, match="is in the future"):
+        archive.read(rig.url, "lab/a/1/temperature", "2999-01-01")
     with pytest.raises(ValueError, match="points must be"):
         rig.read("temperature", points=0)
 

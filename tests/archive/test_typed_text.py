@@ -22,7 +22,7 @@ HOURS_BEFORE_NOON = {
     3: ["today 9:00", "9:00", "11:00+02:00", datetime(2026, 3, 1, 9)],
     12: ["today", "2026-03-01", "20260301", "2026-03-01 UTC"],
     14: ["2026-03-01+02:00"],
-    22: ["yesterday 14:00"],
+    22: ["yesterday 14:00", "14:00"],
     168: ["1 week ago", "7d"],
 }
 
@@ -79,7 +79,8 @@ def test_patterns():
     for pattern in ("*", "LAB/*", "lab/rx/1", "*/rx/?", "lab/*/*/*", "here:1", f"{HOME}*"):
         assert chosen([pattern]) == {"temp", "state"}, pattern
     assert chosen(["*temp"]) == chosen(["*"], ["*/state"]) == {"temp"}
-    assert chosen(["*/wave"]) == {"wave"}
+    assert chosen(["lab/*/temp"]) == chosen(["*"], ["lab/*/state"]) == {"temp"}
+    assert chosen(["*/wave"]) == chosen(["lab/*/wave"]) == {"wave"}
     assert chosen(["*/wav*"]) == set()
     assert chosen([AWAY], ["*/temp", f"{HOME}*"], AWAY) == {"state"}
     for unwatched in (["lab/rx/2"], ["mid/*"], [AWAY]):
@@ -97,7 +98,7 @@ def test_a_pattern_that_cannot_match_is_refused(text):
 
 
 def test_the_first_time_to_live_that_matches_counts():
-    lines = tuple(map(Lifetime.parse, ["*/alarm* = Forever", "lab/*=36 hours", "* = 1y"]))
+    lines = tuple(map(Lifetime.parse, ["lab/*/alarmX = Forever", "lab/*=36 hours", "* = 1y"]))
     names = ["lab/a/1/alarmx", "lab/a/1/x", "mid/a/1/x"]
     assert [hours_to_live(lines, HOME + name) for name in names] == [None, 36, 8760]
     for text in ("30d", "* = 30", "* = 0d", "* = 6M", "* = 60M", "* = 90min", "* = -1d", "= 1d"):

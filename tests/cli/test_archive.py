@@ -25,6 +25,8 @@ def run(tmp_path):
         rig.hear("text", "=1+1\x1b[2J", 1)
         rig.track("wave", "array_devshort_ro")
         rig.hear("wave", [-1, 2], 1)
+        rig.hear("huge", 1e308, 1)
+        rig.hear("huge", -1e308, 2)
         rig.write(100)
 
     def run(*words, status=0):
@@ -57,6 +59,7 @@ def test_list_and_get(run):
         ("", "", "lost"),
         ("1.0", "100.0", ""),
     ]
+    assert run("list", "wav") == run("list", "lab/a/1/wave") != run("list", "lab/a/1")
     assert "no archived attribute matches" in run("list", "nothing*", status=1)
     assert "is not in the archive" in run("get", "lab/a/1/y", status=1)
     assert '"teatime" is not a time' in run("get", "lab/a/1/x", "--since", "teatime", status=2)
@@ -73,7 +76,7 @@ def test_a_plot_shows_the_peak_and_no_line_in_the_gap(run, tmp_path):
         return share[0][round(start * share[1]) : round(end * share[1])].max()
 
     assert height(0.19, 0.21) > 200 > height(0.22, 0.39) > 0 == height(0.41, 0.59)
-    run("plot", "lab/a/1/mode", "lab/a/1/wave", *SPAN, "-o", tmp_path / "two.svg")
+    run("plot", "lab/a/1/mode", "lab/a/1/wave", "lab/a/1/huge", *SPAN, "-o", tmp_path / "two.svg")
     run(
         "plot",
         "lab/a/1/x",

@@ -6,9 +6,11 @@ import time
 import numpy as np
 import pytest
 import tango
+from click.testing import CliRunner
 from tango import DevState
 
 from ska_elements import archive
+from ska_elements.cli import main
 from ska_elements.model import AdminMode, HealthState, SimulationMode
 from tests.devices.archive_site import (
     ARCHIVER,
@@ -79,6 +81,9 @@ def test_it_finds_and_stores_everything_by_itself(site):
     assert site.full_name(f"{ARCHIVER}/healthstate") in names
     assert not [name for name in names if "dserver" in name or name.endswith("recordfreq")]
     place = names.index(site.full_name(f"{SOURCE}/level"))
+    listing = CliRunner().invoke(main, ["archive", "list", "1/level"]).output
+    assert listing.split()[2:] == [names[place], "scalar_devdouble_ro"]
+    assert " nan " in CliRunner().invoke(main, ["archive", "get", f"{SOURCE}/level"]).output
     assert archiver.AttributeTTLList[place] == archiver.GetAttributeTTL(f"{SOURCE}/level") == 48
     assert archiver.AttributeEventNumberList[place] >= len(level)
     assert archiver.AttributeRecordFreq >= archiver.AttributeRecordFreqList[place] > 0
@@ -140,6 +145,11 @@ def test_whatever_interrupts_archiving_leaves_a_gap(site):
     assert history.value.tolist()[-3:] == [0, None, 0]
     assert history.error[-2] == "the archiver was not running"
     assert history.time[-2] < killed
+
+    (file,) = site.folder.glob("state/*.sqlite")
+    moved = file.rename(site.folder / "last year.db")
+    assert stored(url, "level").value.tolist() == [0]
+    assert archive.read(moved, full_name).time[len(history) - 1] == history.time[-1]
 
 
 def test_the_spool_outlasts_the_database_and_a_kill(site):

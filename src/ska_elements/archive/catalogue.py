@@ -32,9 +32,10 @@ def short_name(name: str) -> str:
 
 
 def attributes(database: Database, patterns: Sequence[str] = ()) -> dict[str, str]:
-    """Give the type of each attribute that matches a pattern by its full or its short name."""
+    """Give the type of each attribute whose name matches a pattern, or holds a plain text."""
     _check(database)
-    matches = matcher([pattern.strip() for pattern in patterns] or ["*"])
+    texts = [pattern.strip() for pattern in patterns] or ["*"]
+    matches = matcher(text if {"*", "?"} & set(text) else f"*{text}*" for text in texts)
     rows = sorted(database.run(f"SELECT att_name, data_type FROM {_TYPED}"))
     return {name: kind for name, kind in rows if matches(name) or matches(short_name(name))}
 

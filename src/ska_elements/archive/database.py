@@ -3,6 +3,7 @@
 import abc
 import contextlib
 import itertools
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
@@ -20,6 +21,10 @@ _ACCESS_DENIED = 1045
 
 class ArchiveError(Exception):
     """The archive cannot be reached, or cannot answer. The text says why."""
+
+
+class RefusedError(ArchiveError):
+    """The database will never take some value."""
 
 
 class Database(abc.ABC):
@@ -42,6 +47,8 @@ class Database(abc.ABC):
             cursor = self._connection.cursor()
             cursor.execute(self._marked(statement), parameters)
             rows: Sequence[Any] = cursor.fetchall()
+        except self._connection.DataError as error:
+            raise RefusedError(f"{self.location}: {error}") from None
         except self._failures as error:
             raise self._explained(error) from None
         return rows
@@ -119,6 +126,7 @@ class _Sqlite(Database):
             self._connection = sqlite3.connect(
                 address, _LOCK_TIMEOUT, isolation_level=None, uri=True
             )
+            self._path, self._opened = path, path.stat()
         except self._failures as error:
             raise self._explained(error) from None
         if writing:
@@ -129,6 +137,21 @@ class _Sqlite(Database):
             except ArchiveError:
                 self.close()
                 raise
+
+    @contextlib.contextmanager
+    def transaction(self) -> Iterator[None]:
+        self._check_file()
+        with super().transaction():
+            yield
+        self._check_file()
+
+    def _check_file(self) -> None:
+        # SQLite would go on writing to a file that was moved or deleted, where no reader looks.
+        with contextlib.suppress(OSError):
+            if os.path.samestat(self._opened, self._path.stat()):
+                return
+        self.run("PRAGMA wal_checkpoint(TRUNCATE)")  # A moved file has left its log behind.
+        raise ArchiveError(f"{self.location}: the file was moved or deleted")
 
     def times(self, microseconds: Sequence[int]) -> Sequence[Any]:
         return microseconds

@@ -80,7 +80,7 @@ def from_json(answer: dict[str, Any]) -> History:
             answer["value"], answer["error"], answer["quality"], strict=True
         )
     ]
-    numeric = np.result_type(*([kind.dtype for kind in kinds if kind.numeric] or [float]))
+    numeric = np.result_type(*([kind.dtype for kind in kinds if kind.numeric] or ["float64"]))
     return History(
         name=answer["name"],
         unit=answer["unit"],

@@ -48,6 +48,9 @@ def fetch(
     if start > end:
         first, last = to_text(start / MICROSECONDS), to_text(end / MICROSECONDS)
         raise ValueError(f"the start, {first}, is after the end, {last}")
+    if start > now * MICROSECONDS + SILENCE:
+        first = to_text(start / MICROSECONDS)
+        raise ValueError(f"the start, {first}, is in the future; a time without a zone is UTC")
     if points is not None and not 1 <= points <= MOST_POINTS:
         raise ValueError(f"points must be from 1 to {MOST_POINTS}, not {points}")
     tables = [_Table(database, kind, listing.id, most_rows) for kind in listing.kinds]
@@ -60,7 +63,9 @@ def fetch(
             rows += table.between(start, end)
     rows.sort(key=_time)
     known_until = _close(rows, listing.known_until, end, round(now * MICROSECONDS))
-    columns = {name: [row[index] for row in rows] for index, name in enumerate(Row._fields)}
+    columns: dict[str, Any] = {
+        name: [row[index] for row in rows] for index, name in enumerate(Row._fields)
+    }
     for name in ("time", "received"):
         columns[name] = [stamp / MICROSECONDS for stamp in columns[name]]
     return {

@@ -125,8 +125,7 @@ class Recorder:
             self._clear()
             if spool.size > spool.limit * _ROOM_TO_RESUME:
                 return
-            for track in self.tracks.values():
-                self._restate(track, until)
+            self.restate(until)
             self._events = 0
         if self._entries or self.problem or abs(until - self._spooled_until) >= _HEARTBEAT:
             try:
@@ -138,6 +137,11 @@ class Recorder:
                 self._interruption = f"events were lost: {error}"
                 self.lost += self._events
             self._clear()
+
+    def restate(self, at: float) -> None:
+        """Store every present value again, for a database that may lack them."""
+        for track in self.tracks.values():
+            self._restate(track, at)
 
     def close(self) -> None:
         """Leave a gap in every attribute."""

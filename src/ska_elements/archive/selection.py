@@ -21,7 +21,8 @@ class Pattern:
     text: str
     facility: str
     """`tango://host:port/`, or nothing."""
-    names: str
+    readings: tuple[str, ...]
+    """Patterns over whole names. One of three parts can name devices or attributes."""
     _matches: Callable[[str], bool] = field(compare=False, repr=False)
 
     @classmethod
@@ -35,9 +36,11 @@ class Pattern:
         parts = (names or "*").split("/")
         if len(parts) > 4 or not all(parts) or (len(parts) < 3 and "*" not in "".join(parts)):
             raise ValueError(f'"{text}" can match no domain/family/member/attribute')
-        names = "/".join([*parts, "*"] if len(parts) == 3 else parts)
+        readings = [f"{names}/*"] if len(parts) == 3 else []
+        if len(parts) != 3 or "*" in names:
+            readings.append(names or "*")
         facility = f"tango://{host}:{values.port(port)}/" if host else ""
-        return cls(text, facility, names, matcher([names]))
+        return cls(text, facility, tuple(readings), matcher(readings))
 
     def matches(self, name: str) -> bool:
         """Test a full name. A pattern without a facility matches in all."""
@@ -45,10 +48,12 @@ class Pattern:
 
     def may_match(self, device: str) -> bool:
         """Whether some attribute of `domain/family/member` could match."""
-        if self.names.count("/") == 3:
-            return matcher([self.names.rpartition("/")[0]])(device)
-        start = re.split(r"[*?]", self.names)[0]
-        return f"{device}/".startswith(start)
+        return any(
+            matcher([each.rpartition("/")[0]])(device)
+            if each.count("/") == 3
+            else f"{device}/".startswith(re.split(r"[*?]", each)[0])
+            for each in self.readings
+        )
 
 
 class Selection:
@@ -64,8 +69,8 @@ class Selection:
     def wants_device(self, facility: str, device: str) -> bool:
         patterns = [each for each in self.include[facility] if each.may_match(device)]
         if _TANGOS_OWN(device):
-            patterns = [each for each in patterns if each.names[0] not in "*?"]
-        whole = (each for each in self._exclude if each.names.endswith("*"))
+            patterns = [each for each in patterns if each.readings[0][0] not in "*?"]
+        whole = (each for each in self._exclude if each.readings[0].endswith("*"))
         return bool(patterns) and not any(each.matches(f"{facility}{device}/") for each in whole)
 
     def choose(self, facility: str, device: str, labels: dict[str, str]) -> set[str]:
@@ -77,7 +82,7 @@ class Selection:
             # An archiver's counters change whenever they are archived.
             is_counter = is_archiver and _ARCHIVERS_OWN(attribute)
             if label.endswith("[]") or attribute == "logRecords" or is_counter:
-                patterns = [p for p in patterns if p.names.endswith(f"/{attribute.lower()}")]
+                patterns = [p for p in patterns if p.readings[-1].endswith(f"/{attribute.lower()}")]
             excluded = any(each.matches(name) for each in self._exclude)
             if patterns and not excluded and len(name) <= LONGEST_NAME:
                 chosen.add(name)

@@ -76,6 +76,11 @@ class Spool:
                     break
         return {number: Batch(*msgpack.unpackb(data)) for number, data in found.items()}
 
+    def first(self) -> int:
+        """Give the oldest batch's number, which is its time in microseconds, or 0."""
+        with self._using():
+            return self._db.execute("SELECT MIN(number) FROM batch").fetchone()[0] or 0
+
     def remove(self, last: int) -> int:
         """Forget the batches up to a number, and count their events."""
         with self._using():

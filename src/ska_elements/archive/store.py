@@ -14,7 +14,7 @@ from ska_elements.archive.spool import DESCRIBED, ENDED, Batch, Entry
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
 
-FURTHEST_AHEAD = 60 * MICROSECONDS
+FURTHEST_AHEAD = 5 * MICROSECONDS
 """A stamp further in the future is a clock's mistake, and would hold back all later rows."""
 _SLIGHTLY_LATE = 2 * MICROSECONDS
 _INVALID = Quality.INVALID.value
@@ -51,10 +51,12 @@ class Store:
         self._attributes: dict[str, _Attribute] = {}
         self._errors: dict[str, int] = {}
         self._rows: defaultdict[Kind, list[tuple[Any, ...]]] = defaultdict(list)
-        self._written = 0
         schema.prepare(database)
         row = spool, 0, database.time(0)
         database.run(f"{database.insert_if_new} INTO ska_spool VALUES (?, ?, ?)", *row)
+        position = database.one("SELECT last_batch FROM ska_spool WHERE spool = ?", spool)
+        self.written: int = position[0]
+        """The number of the last batch that the database has."""
 
     def write(self, batches: dict[int, Batch]) -> None:
         """Add the batches that the database does not have yet, in one transaction."""
@@ -66,7 +68,7 @@ class Store:
                 f"WHERE spool = ? {db.for_update}",
                 self._spool,
             )
-            if written != self._written:
+            if written != self.written:
                 self._attributes.clear()
             for number, batch in batches.items():
                 if number > written:
@@ -76,7 +78,7 @@ class Store:
                 self._insert(*self._rows.popitem())
             update = "UPDATE ska_spool SET last_batch = ?, known_until = ? WHERE spool = ?"
             db.run(update, written, db.time(known_until), self._spool)
-        self._written = written
+        self.written = written
 
     def _take(self, batch: Batch, known_until: int) -> None:
         if batch.interruption:
@@ -162,7 +164,7 @@ class Store:
 
     def _add(self, name: str, kind: Kind, at: float) -> _Attribute:
         columns = "att_name, att_conf_data_type_id, facility, domain, family, member, name"
-        row = name, kind.id, *name.split("/")[2:]
+        row = name, kind.id, *name.split("/", 6)[2:]
         self._db.run(f"INSERT INTO att_conf ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?)", *row)
         (number,) = self._db.one("SELECT att_conf_id FROM att_conf WHERE att_name = ?", name)
         attribute = self._attributes[name] = _Attribute(number, kind)

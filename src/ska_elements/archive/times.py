@@ -63,13 +63,14 @@ def _from_text(text: str, now: float) -> float:
     try:
         if not re.search(r":|[0-9]-|[0-9]{8}|today|yesterday", words):
             return now - parse_duration(re.sub(r"^(now ?)?-| ?ago$", "", words))
-        if (day := _DAY.fullmatch(words)) and words:
+        if day := _DAY.fullmatch(words):
             date = datetime.fromtimestamp(now, UTC).date() - timedelta(day[1] == "yesterday")
             words = f"{date} {re.sub('^(?=[0-9]:)', '0', day[2] or '00:00')}"
         words = re.sub(r"(?<=[0-9]) (?=[+-][0-9])", "", re.sub(r" ?(utc|gmt|z)$", "Z", words))
         if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[Z+-].*", words):
             words = f"{words[:10]} 00:00{words[10:]}"  # Or the zone would pass for a time of day.
-        return parse_time(datetime.fromisoformat(words.upper()))
+        seconds = parse_time(datetime.fromisoformat(words.upper()))
+        return now - (now - seconds) % 86400 if day and not day[1] else seconds
     except ValueError:
         examples = '"2h ago", "yesterday 14:00" or 2026-03-01T14:00+02:00'
         raise ValueError(f'"{text[:_LONGEST_TEXT]}" is not a time such as {examples}') from None

@@ -8,17 +8,19 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ska_elements.archive.database import ArchiveError, connect
+from ska_elements.archive.database import ArchiveError, RefusedError, connect
 from ska_elements.archive.expiry import expire
 from ska_elements.archive.location import Location
-from ska_elements.archive.spool import Spool
+from ska_elements.archive.spool import Batch, Spool
 from ska_elements.archive.store import Store
+from ska_elements.archive.times import MICROSECONDS
 
 EXPIRY_PERIOD = 600.0
 _BYTES_AT_ONCE = 500_000
 _RETRY_PERIOD = 1.0
 _EXPIRY_TURN = 0.05
 _CLOSING_TIME = 2.0
+_BAD_DATA = (RefusedError, ValueError, TypeError, LookupError)
 
 
 @dataclass(slots=True)
@@ -45,13 +47,14 @@ class Writer:
         self.problem = ""
         self.written = 0
         """The number of the last batch that the database has."""
-        self.stored = 0
-        self.busy_since: float | None = time.monotonic()
-        """When the database was asked something that it has not answered yet."""
+        self.stored = self.lost = 0
+        self.lacks_values = False
+        """Set when steady values have to be stored again. Whoever does so clears it."""
         self.store_time, self.processing_time = Extremes(), Extremes()
         self._location, self._spool, self._ttl_of, self._log = location, spool, ttl_of, log
         self._woken, self._closing = threading.Event(), threading.Event()
         self._abandoned = False
+        self._suspect_until = self._refused = 0
         self._thread = threading.Thread(target=self._run, name="archive writer", daemon=True)
         self._thread.start()
 
@@ -81,11 +84,13 @@ class Writer:
     def _serve(self) -> None:
         with contextlib.closing(connect(self._location, writing=True)) as database:
             store = Store(database, self._spool.id, self._ttl_of)
+            if store.written < self.written:  # It is a new file, or was restored from a backup.
+                self.lacks_values, self.written = True, store.written
             expiry: Iterator[None] = iter(())
             expire_at = 0.0
             while not self._abandoned:
                 self._woken.clear()
-                closing, self.busy_since = self._closing.is_set(), time.monotonic()
+                closing = self._closing.is_set()
                 wrote = self._write(store)
                 if closing and not wrote:
                     return
@@ -96,20 +101,38 @@ class Writer:
                     if _is_done_within(expiry, _EXPIRY_TURN):
                         expire_at = time.monotonic() + EXPIRY_PERIOD
                 elif not wrote:
-                    self.busy_since = None
                     self._woken.wait(_RETRY_PERIOD)
 
     def _write(self, store: Store) -> bool:
-        if not (batches := self._spool.oldest(_BYTES_AT_ONCE)):
+        if not (first := self._spool.first()):
             return False
-        started = time.monotonic()
-        store.write(batches)
+        if first == self._refused:
+            self._give_up(store, first)
+            return True
+        alone, started = first <= self._suspect_until, time.monotonic()
+        try:
+            batches = self._spool.oldest(0 if alone else _BYTES_AT_ONCE)
+            store.write(batches)
+        except _BAD_DATA:
+            # Batches are tried one by one, so that a damaged one holds up no other for good.
+            if alone:
+                self._refused = first
+            else:
+                self._suspect_until = self._spool.newest
+            raise
         self.store_time.add(time.monotonic() - started)
         for number in (min(batches), max(batches)):
             self.processing_time.add(max(0, time.time() - batches[number].until))
         self.written, self.problem = max(batches), ""
         self.stored += self._spool.remove(self.written)
         return True
+
+    def _give_up(self, store: Store, number: int) -> None:
+        reason = "events were lost: they could not be written"
+        store.write({number: Batch({}, number / MICROSECONDS, reason)})
+        self._log.error("%s: %s", reason, self.problem)
+        self.written, self.problem, self.lacks_values = number, "", True
+        self.lost += self._spool.remove(number)
 
 
 def _is_done_within(steps: Iterator[None], seconds: float) -> bool:

@@ -15,6 +15,8 @@ from ska_elements.archive import History
 from ska_elements.archive.catalogue import short_name
 from ska_elements.model.text import printable
 
+_LARGEST = 1e300
+"""Matplotlib overflows beyond it, where instruments put their signs for "no value"."""
 _DAY = 86400
 """Matplotlib's dates are days since 1970."""
 
@@ -31,9 +33,10 @@ def draw(histories: Sequence[History], since: float, until: float, output: Path)
         panel.set_title(short_name(history.name), loc="left", fontsize=10, parse_math=False)
         panel.set_ylabel(printable(history.unit), parse_math=False)
         panel.grid(alpha=0.3)
-    locator = AutoDateLocator(tz="UTC")
+    locator = AutoDateLocator(tz="UTC")  # type: ignore[no-untyped-call]
     panels[-1].xaxis.set_major_locator(locator)
-    panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))
+    formatter = ConciseDateFormatter(locator, tz="UTC")  # type: ignore[no-untyped-call]
+    panels[-1].xaxis.set_major_formatter(formatter)
     panels[-1].set_xlim(since / _DAY, max(until, since + 0.001) / _DAY)
     panels[-1].set_xlabel("UTC. Grey: no value is known.")
     with warnings.catch_warnings():
@@ -69,5 +72,5 @@ def _draw_steps(panel: Axes, history: History, since: float, until: float) -> No
 
 
 def _floats(column: np.ma.MaskedArray[Any, Any]) -> NDArray[np.float64]:
-    floats: NDArray[np.float64] = column.astype(float).filled(np.nan)
-    return np.where(np.isinf(floats), np.nan, floats)
+    floats: NDArray[np.float64] = np.ma.filled(column.astype(float), np.nan)
+    return np.where(abs(floats) > _LARGEST, np.nan, floats)

@@ -17,7 +17,7 @@ from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, par
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.selection import Pattern, Selection
 from ska_elements.archive.spool import Spool
-from ska_elements.archive.times import to_text
+from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.archive.writer import Writer
 from ska_elements.devices.archiver_display import ArchiverDisplay
 from ska_elements.devices.archiver_sources import LOWEST_LEVEL, Sources
@@ -35,7 +35,7 @@ MAX_ANSWER_ROWS = 200_000
 _BATCH_PERIOD = 0.2
 _DISPLAY_PERIOD = 1.0
 _COMMAND_TIMEOUT = 2.5
-_SLOW_DATABASE = 10.0
+_SLOW_DATABASE = 10
 _NAME = {"dtype_in": str, "doc_in": "An attribute's name, or a pattern."}
 _MOMENT = {"type": ["string", "number", "null"]}
 _QUESTION = documents.closed_object(
@@ -54,6 +54,7 @@ class _Service:
 
     subscriber: Subscriber
     recorder: Recorder
+    spool: Spool
     writer: Writer
     sources: Sources
     statistics: Statistics
@@ -106,7 +107,9 @@ class Archiver(ArchiverDisplay):
         sources = Sources(subscriber, recorder, Selection(self.Include, self.Exclude, home), home)
         stack.callback(sources.close)
         statistics = Statistics(recorder, spool, writer, ttl_of)
-        self._working = service = _Service(subscriber, recorder, writer, sources, statistics, shown)
+        self._working = service = _Service(
+            subscriber, recorder, spool, writer, sources, statistics, shown
+        )
         stack.callback(self._leave_service)
         self._repeat(service, _BATCH_PERIOD, self._flush)
         self._repeat(service, _DISPLAY_PERIOD, self._display)
@@ -177,7 +180,7 @@ class Archiver(ArchiverDisplay):
     def GetAttributeTTL(self, name: str) -> int:
         found = self._ask(lambda service, _: self._tracks(service, name))
         if len(found) > 1:
-            raise ElementError("BadArgument", f"{name} matches {len(found)} attributes")
+            raise ElementError("InvalidArgument", f"{name} matches {len(found)} attributes")
         return hours_to_live(self.TimeToLive, found[0].name) or 0
 
     @command()
@@ -202,7 +205,7 @@ class Archiver(ArchiverDisplay):
         except ArchiveError as error:
             raise ElementError("NoHistory", str(error)) from None
         except ValueError as error:
-            raise ElementError("BadArgument", str(error)) from None
+            raise ElementError("InvalidArgument", str(error)) from None
 
     def _switch(self, mode: Mode, name: str | None = None) -> None:
         def switch(service: _Service, now: float) -> None:
@@ -225,10 +228,10 @@ class Archiver(ArchiverDisplay):
         try:
             pattern = Pattern.parse(name.strip())
         except ValueError as error:
-            raise ElementError("BadArgument", str(error)) from None
+            raise ElementError("InvalidArgument", str(error)) from None
         if found := [tracks[each] for each in sorted(tracks) if pattern.matches(each)]:
             return found
-        raise ElementError("BadArgument", f"{name} is not in AttributeList; see Include")
+        raise ElementError("InvalidArgument", f"{name} is not in AttributeList; see Include")
 
     def _ask(self, job: Callable[[_Service, float], T]) -> T:
         """Run a job behind the events that have been heard, with the time of asking."""
@@ -247,7 +250,7 @@ class Archiver(ArchiverDisplay):
             with self.waiting():
                 return outcome.result(_COMMAND_TIMEOUT)
         except TimeoutError:
-            raise ElementError("Timeout", "outcome unknown: many events are ahead") from None
+            raise ElementError("OutcomeUnknown", "outcome unknown: many events are ahead") from None
 
     def _leave_service(self) -> None:
         with contextlib.suppress(ElementError):
@@ -266,6 +269,9 @@ class Archiver(ArchiverDisplay):
         service.subscriber.soon(run, time.time())
 
     def _flush(self, service: _Service, now: float) -> None:
+        if service.writer.lacks_values:
+            service.writer.lacks_values = False
+            service.recorder.restate(now)
         service.recorder.flush(now)
         service.writer.wake()
 
@@ -287,8 +293,10 @@ def _health(service: _Service) -> Health:
     doubts = [line for lines in service.sources.problems.values() for line in lines]
     if writer.problem:
         doubts.insert(0, f"events wait in the spool: {writer.problem}")
-    elif (since := writer.busy_since) and time.monotonic() - since > _SLOW_DATABASE:
-        doubts.insert(0, "events wait in the spool: the database does not answer")
+    elif (first := service.spool.first()) and time.time() - first / MICROSECONDS > _SLOW_DATABASE:
+        doubts.insert(
+            0, f"events wait in the spool: the database is over {_SLOW_DATABASE} s behind"
+        )
     if service.sources.mode is not Mode.STARTED:
         doubts.append(f"archiving is {service.sources.mode.value}; Start resumes it")
     parts = [Health(HealthState.DEGRADED, (doubt,)) for doubt in doubts]

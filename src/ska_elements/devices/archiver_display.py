@@ -62,7 +62,7 @@ class ArchiverDisplay(ElementDevice):
     StatisticsResetTime = _seconds("Age of the statistics", "Since the start or ResetStatistics.")
 
     storedEvents = _events("Stored events", "Events written to the database since the start.")
-    lostEvents = _events("Lost events", "Events for which the spool had no room.")
+    lostEvents = _events("Lost events", "Events that found the spool full, or were refused.")
     spoolUsage = published(_FLOAT, "Spool usage", "How much of SpoolSize is taken.", unit="%")
     unreachedDevices = _list("Unreached devices", "Devices to archive that have never answered.")
     archiveUrl = published(_STRING, "Archive", "The database's URL, without a password.")

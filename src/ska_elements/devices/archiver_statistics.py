@@ -65,7 +65,7 @@ class Statistics:
             **_extremes("ProcessingTime", writer.processing_time),
             "StatisticsResetTime": now - self._reset_at,
             "storedEvents": writer.stored,
-            "lostEvents": self._recorder.lost,
+            "lostEvents": self._recorder.lost + writer.lost,
             "spoolUsage": min(100.0, round(100 * spool.size / spool.limit, 1)),
         }
 

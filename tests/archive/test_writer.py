@@ -1,0 +1,33 @@
+import contextlib
+import logging
+import time
+
+from ska_elements import archive
+from ska_elements.archive import writer as module
+from ska_elements.archive.location import locate
+from ska_elements.archive.schema import KIND_NAMED
+from ska_elements.archive.spool import Batch, Spool
+from ska_elements.archive.writer import Writer
+from tests.harness import wait_until
+
+NAME = "tango://here:1/lab/a/1/x"
+KIND = KIND_NAMED["scalar_devshort_ro"].id
+
+
+def test_it_expires_rows_and_no_bad_batch_holds_up_the_others(url, tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_RETRY_PERIOD", 0.01)
+    monkeypatch.setattr(module, "EXPIRY_PERIOD", 0.01)
+    now = time.time()
+    # MariaDB refuses the number, and no store knows the kind.
+    bad = (KIND, 10**6) if url.startswith("mariadb") else (999, 0)
+    events = [(9000, KIND, 1), (8000, KIND, 2), (30, KIND, 3), (20, *bad), (10, KIND, 5)]
+    with contextlib.closing(Spool(tmp_path / "spool", 10**6)) as spool:
+        for age, kind, value in events:
+            entry = kind, now - age, now - age, value, None, 0, ""
+            spool.put(Batch({NAME: [entry]}, now - age + 1), 1)
+        log = logging.getLogger("archive")
+        with contextlib.closing(Writer(locate(url), spool, lambda name: 1, log)) as writer:
+            wait_until(lambda: writer.stored == 4)
+            wait_until(lambda: archive.read(url, NAME).value[0] == 2)
+    assert archive.read(url, NAME, until=now - 10).value.tolist() == [2, 3, None, 5]
+    assert (writer.lost, writer.lacks_values, writer.problem, spool.size) == (1, True, "", 0)
