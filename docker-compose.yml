@@ -104,7 +104,7 @@ services:
       databaseds:
         condition: service_healthy
     labels:
-      ska-elements.revision: "49c4a0a8725fd90d"
+      ska-elements.revision: "1667813646aec894"
     configs:
     - source: facility
       target: /run/ska-elements/facility.yaml
@@ -277,6 +277,32 @@ services:
     labels:
       ska-elements.revision: "1539e4804708a6a1"
     volumes: ['demo-elt-logger:/var/lib/ska-elements']
+  demo-elt-archiver:
+    init: true
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    restart: unless-stopped
+    logging:
+      driver: local
+    image: ska-elements:0.1.0
+    pull_policy: never
+    environment:
+      TANGO_HOST: databaseds:10000
+      SKA_ELEMENTS_ARCHIVE_PASSWORD: ${ARCHIVE_PASSWORD:-hdbpp}
+    depends_on:
+      register:
+        condition: service_completed_successfully
+    healthcheck:
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+      start_period: "120s"
+      start_interval: "2s"
+      test: [CMD, ska-elements, ping, ElementServer/demo-elt-archiver]
+    command: [ElementServer, demo-elt-archiver, -ORBendPoint, 'giop:tcp::45450']
+    labels:
+      ska-elements.revision: def2b4240f3b4346
+    volumes: ['demo-elt-archiver:/var/lib/ska-elements']
   demo-elt-telmodel:
     init: true
     cap_drop: [ALL]
@@ -510,6 +536,7 @@ volumes:
   demo-elt-master: {}
   demo-elt-alarms: {}
   demo-elt-logger: {}
+  demo-elt-archiver: {}
   demo-elt-telmodel: {}
   demo-katcp-receiver: {}
   demo-secop-cryostat: {}
@@ -590,6 +617,13 @@ configs:
           adminMode: ONLINE
           properties:
             StorageLoggingTarget: ['tcp://rsyslog:5514']
+        demo/elt/archiver:
+          server: ElementServer/demo-elt-archiver
+          class: Archiver
+          adminMode: ONLINE
+          properties:
+            TimeToLive: ['* = 7d']
+            DatabaseUrl: ['mariadb://hdbpp@mariadb/hdbpp']
         demo/elt/telmodel:
           server: ElementServer/demo-elt-telmodel
           class: TelModel

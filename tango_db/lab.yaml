@@ -1,4 +1,4 @@
-# One KATCP instrument, its health and an alarm.
+# One KATCP instrument, its health, an alarm and an archive.
 #   ska-elements sim katcp               # in one terminal, to stand in for the instrument
 #   ska-elements up tango_db/lab.yaml    # in another
 version: 1
@@ -24,3 +24,9 @@ devices:
     properties:
       Rules:
         - tag=ReceiverUnwell;formula=lab/rx/1/healthState != 0;message=Check the receiver
+
+  lab/elt/archiver:
+    class: Archiver
+    adminMode: ONLINE
+    properties:
+      TimeToLive: ["* = 90d"]

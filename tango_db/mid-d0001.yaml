@@ -62,6 +62,13 @@ devices:
     server: MidServer/d0001
     adminMode: ONLINE
 
+  # The dish keeps everything for two days. The telescope's Archiver is the lasting one.
+  mid_d0001/elt/archiver:
+    class: Archiver
+    adminMode: ONLINE
+    properties:
+      TimeToLive: ["* = 2d"]
+
   mid_d0001/elt/telmodel:
     class: TelModel
     adminMode: ONLINE

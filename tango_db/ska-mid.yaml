@@ -38,3 +38,13 @@ devices:
     adminMode: ONLINE
     properties:
       ElementMasters: *masters
+
+  # It searches the elements' databases itself. A pattern that ends in :PORT/* takes everything.
+  ska_mid/tm/archiver:
+    class: Archiver
+    adminMode: ONLINE
+    properties:
+      Include:
+        - ska_mid/*
+        - tango://127.0.0.1:10001/*/elt/*
+        - tango://127.0.0.1:10002/*/elt/*

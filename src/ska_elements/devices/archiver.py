@@ -146,14 +146,17 @@ class Archiver(ArchiverDisplay):
 
     @command()
     def Start(self) -> None:
+        """Archive every attribute, also those found later."""
         self._switch(Mode.STARTED)
 
     @command()
     def Pause(self) -> None:
+        """Archive nothing, but stay subscribed. It leaves a gap."""
         self._switch(Mode.PAUSED)
 
     @command()
     def Stop(self) -> None:
+        """Archive nothing, and unsubscribe. It leaves a gap."""
         self._switch(Mode.STOPPED)
 
     @command(**_NAME)
@@ -185,6 +188,7 @@ class Archiver(ArchiverDisplay):
 
     @command()
     def ResetStatistics(self) -> None:
+        """Start the event counts, rates and times afresh."""
         self._ask(lambda service, _: service.statistics.reset())
         self._ask(self._display)
 

@@ -32,6 +32,12 @@ devices:
     class: Logger
     adminMode: ONLINE
 
+  demo/elt/archiver:
+    class: Archiver
+    adminMode: ONLINE
+    properties:
+      TimeToLive: ["* = 7d"]
+
   demo/elt/telmodel:
     class: TelModel
     adminMode: ONLINE

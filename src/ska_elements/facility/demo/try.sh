@@ -10,6 +10,7 @@ ska-elements alarms ack LnaWarm
 python -c 'import tango; tango.DeviceProxy("demo/katcp/receiver").sim_release([])'
 ska-elements alarms history
 ska-elements logs
+ska-elements archive get demo/elt/master/healthState --since '5 min ago'
 
 # Warm the cryostat by 1 K a second, heat the shelter, and silence a trolley. Each has an alarm.
 python -c 'import tango; tango.DeviceProxy("demo/secop/cryostat").cryo_target = 25'
