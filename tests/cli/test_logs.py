@@ -27,7 +27,7 @@ def test_logs_filters_follows_through_a_restart_and_downloads(site):
     lines = r" ERROR   test/talk/1: Trouble\n    2026 ERROR forged \\x1b\[2J\n"
     assert re.fullmatch(stamp + lines, shown.stdout)
     assert "older records" in shown.stderr
-    assert "Invalid value for '--since': \"soon\" is neither" in run("--since", "soon").stderr
+    assert "Invalid value for '--since': \"soon\" is not" in run("--since", "soon").stderr
     assert "is not a Logger" in run("--logger", "test/talk/1").stderr
     files = run("--download", "test/talk/1").stdout.splitlines()
     assert [line[:7] for line in files] == ["<134>1 ", "<131>1 ", "<131>1 "]

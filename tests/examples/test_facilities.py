@@ -45,7 +45,8 @@ def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
         assert fail(master, "SetBand", 5) == "band 5 is NOT_FITTED"
         with pytest.raises(tango.DevFailed, match="there is no band 6"):
             master.SetBand(6)
-        available = ("Band1:1", "Band2:0", "Band3:1", "Band4:1", "Band5:0")
+        site.proxy("mid_d0001/receiver/4").adminMode = AdminMode.NOT_FITTED
+        available = ("Band1:1", "Band2:0", "Band3:1", "Band4:0", "Band5:0")
         wait_until(lambda: master.availableCapabilities == available)
         inventory = json.loads(master.GetInventory())
         assert inventory["mid_d0001/receiver/3"]["serial_number"] == "SIM-0001"
@@ -53,6 +54,8 @@ def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
         two.sim_set(["rx.lna-temp", "30"])
         wait_until(lambda: bands[1].healthState == master.healthState == HealthState.DEGRADED)
         site.events("mid_d0001/elt/alarms/alarmLnaWarm").wait_value(1)
+        assert "mid_d0001/receiver/4 is NOT_FITTED" in fail(master, "SetBand", 4)
+        do(master, "SetBand", 2)
         do(master, "Off")
         wait_until(lambda: (master.selectedBand, two.state()) == (0, DevState.OFF))
 

@@ -3,15 +3,14 @@
 import contextlib
 import json
 import os
-import re
 import time
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
 from typing import Any
 
 import click
 import tango
 
+from ska_elements.archive.times import parse_time
 from ska_elements.cli.alarms_client import explained, tango_host_option
 from ska_elements.cli.terminal import say
 from ska_elements.logs.files import COUNT
@@ -24,7 +23,6 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.discovery import facility_of
 
 _FOLLOW_PERIOD = 0.25
-_UNITS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def _parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
@@ -37,23 +35,13 @@ def _parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Param
     return convert
 
 
-def _instant(text: str) -> float:
-    if ago := re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?) ?(s|m|min|h|d)", text.strip().lower()):
-        return time.time() - float(ago[1]) * _UNITS[ago[2]]
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        raise ValueError(f'"{text}" is neither an age such as 10min nor an ISO 8601 time') from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
 @click.command()
 @click.argument("source", nargs=-1)
 @click.option("-f", "--follow", is_flag=True, help="Go on printing new records until Ctrl-C.")
 @click.option("-l", "--level", callback=_parsed(parse_level), help="This level and graver ones.")
 @click.option("-g", "--grep", "text", help="Only messages that hold this text, in any case.")
-@click.option("--since", callback=_parsed(_instant), help="An age such as 10min, or a UTC time.")
-@click.option("--until", callback=_parsed(_instant), help="Written like --since.")
+@click.option("--since", callback=_parsed(parse_time), help="An age such as 10min, or a UTC time.")
+@click.option("--until", callback=_parsed(parse_time), help="Written like --since.")
 @click.option("-n", "--lines", type=click.IntRange(0, MAX_PAGE), default=100, help="How many.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
 @click.option("--logger", callback=_parsed(device_name), help="The Logger, if there are several.")

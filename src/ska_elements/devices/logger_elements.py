@@ -18,6 +18,7 @@ from ska_elements.logs.record import Record
 from ska_elements.model import Health, HealthState
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.discovery import Whereabouts, follow_address
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
@@ -70,7 +71,7 @@ class ElementLoggers:
             problem = "" if address else logger.problem or f"{master} names no Logger"
             try:
                 if address:
-                    proxies[address] = proxies[address] or tango.DeviceProxy(address)
+                    proxies[address] = proxies[address] or connect(address)
                     more = self._fetch(address, proxies[address])
             except tango.DevFailed as error:
                 proxies[address], problem = None, f"{address}: {explain(error)}"

@@ -11,6 +11,7 @@ from ska_elements.logs.record import LoggingLevel, Target
 from ska_elements.model import ElementError
 from ska_elements.runtime import database
 from ska_elements.runtime.discovery import facility_of
+from ska_elements.runtime.proxies import connect
 
 Request = list[tuple[str, LoggingLevel]]
 
@@ -106,7 +107,7 @@ def _for_element(request: Request, facility: str) -> Request:
 def _pass_on(logger: str, target: Target, request: Request) -> list[str]:
     argument: Any = [[int(level) for _, level in request], [pattern for pattern, _ in request]]
     try:
-        names = tango.DeviceProxy(logger).command_inout(f"Set{target.attribute}", argument)
+        names = connect(logger).command_inout(f"Set{target.attribute}", argument)
     except tango.DevFailed as error:
         if error.args[0].reason == "NoMatch":
             return []

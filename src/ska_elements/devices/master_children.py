@@ -12,6 +12,7 @@ import tango
 from ska_elements.model import ElementError, Task
 from ska_elements.model.names import matcher
 from ska_elements.model.tasks import Aborted
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.remote import Remote, as_element_error, in_parallel
 
 INVENTORY_TIME = 2.5
@@ -46,7 +47,7 @@ def inventory(remote: Remote, children: Iterable[str], patterns: Iterable[str]) 
 def restart(task: Task, remote: Remote, child: str, timeout: float) -> None:
     """Have a child's server make the device anew, and wait until it has started."""
     with remote.proxy(child) as proxy:
-        admin, name = tango.DeviceProxy(proxy.adm_name()), proxy.name()
+        admin, name = connect(proxy.adm_name()), proxy.name()
     admin.set_timeout_millis(int(timeout * 1000))
     task.check()
     for error in in_parallel(task, {child: lambda: _restart(admin, name)}).values():

@@ -9,7 +9,6 @@ from contextlib import ExitStack
 from typing import Any, ClassVar
 
 import numpy as np
-import tango
 
 from ska_elements.devices.element import ElementDevice
 from ska_elements.devices.telmodel_forwarded import ForwardedItems
@@ -19,6 +18,7 @@ from ska_elements.model.names import device_name
 from ska_elements.runtime import database, forwarding
 from ska_elements.runtime.declarations import command, published, query
 from ska_elements.runtime.discovery import Whereabouts, follow_address
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.settings import list_setting
 from ska_elements.telmodel import groups, items
 from ska_elements.telmodel.store import Store
@@ -155,7 +155,7 @@ class TelModel(ElementDevice):
         if item := self._forwarded.get(point.name):
             device, attribute = item.root.rsplit("/", 1)
             with self.waiting():
-                tango.DeviceProxy(device).write_attribute(attribute, value)
+                connect(device).write_attribute(attribute, value)
             return
         group = next(g for g in self._groups if g.points[0].name == point.name)
         values, now = group.fit({point.name: np.asarray(value).tolist()}), time.time()

@@ -19,6 +19,7 @@ from ska_elements.runtime import startup
 from ska_elements.runtime.channel import to_reading
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.worker import Worker, start_thread
 
 _TANGO_RECONNECTS = 30.0
@@ -35,7 +36,7 @@ def answering(roots: Collection[str], patience: float) -> set[str]:
         device, name = root.rsplit("/", 1)
         while time.monotonic() < deadline:
             with contextlib.suppress(tango.DevFailed):
-                proxy = tango.DeviceProxy(device)
+                proxy = connect(device)
                 # Tango forwards neither its own forwarded attributes safely, nor those of Tango 8.
                 is_forwarded = "/" in proxy.get_attribute_config(name).root_attr_name
                 if proxy.get_idl_version() >= 5 and not is_forwarded:
@@ -98,7 +99,7 @@ class Cover:
             self._worker.later(_READ_PERIOD, self._read, outage, until)
         device, name = self._root.rsplit("/", 1)
         try:
-            reading = to_reading(tango.DeviceProxy(device).read_attribute(name))
+            reading = to_reading(connect(device).read_attribute(name))
         except tango.DevFailed as error:
             reading = Reading.invalid(f"{self._root}: {explain(error)}")
         sent = self._sent
