@@ -71,6 +71,14 @@ servers:
           Rules:
           - tag=LnaWarm;formula=max(mid_d0001/receiver/*/rx_lna_temp) > 25;priority=high;message=An amplifier is warm;response=Check the cryocooler
           - tag=DishFailed;formula=mid_d0001/elt/master/healthState == 2;on_delay=10;priority=high;message=The dish cannot observe;response=Read the master's healthInfo
+  mid-d0001-elt-archiver:
+    server: ElementServer/mid_d0001-elt-archiver
+    devices:
+      mid_d0001/elt/archiver:
+        class: Archiver
+        adminMode: ONLINE
+        properties:
+          TimeToLive: ['* = 2d']
   mid-d0001-elt-telmodel:
     server: ElementServer/mid_d0001-elt-telmodel
     devices:
