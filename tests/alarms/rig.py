@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import json
+import logging
 from types import SimpleNamespace
 
 from ska_elements.alarms import actions, answers
@@ -116,6 +117,8 @@ class Rig:
         return [entry.event for entry in self.journal.entries if entry.tag == tag]
 
     # What the handler takes for its device.
+
+    log = logging.getLogger("rig")
 
     def define_alarms(self, descriptions):
         self.shown = dict.fromkeys(descriptions)

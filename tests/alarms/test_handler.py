@@ -304,6 +304,17 @@ def test_commands_are_not_repeated_by_a_restart_or_sent_without_evidence():
     assert [name for name, _ in rig.commands] == ["d/f/v/Close", "d/f/v/Open"]
 
 
+def test_annunciations_are_logged_together_and_not_again_after_a_restart(caplog):
+    caplog.set_level("INFO", "rig")
+    rig = Rig(A, B)
+    rig.set("a", 20)
+    rig.set("b", 20)
+    rig.wait(1)
+    rig.restart()
+    rig.wait(1)
+    assert caplog.messages == ["annunciated: A, B"]
+
+
 def test_a_flood_rebuilds_the_lists_once():
     rig = Rig(*(f"tag=A{n};formula=d/f/a/x{n} > 10" for n in range(300)))
     rig.wait(1)

@@ -1,5 +1,6 @@
 """A whole alarm handler but for Tango: it joins rules, engine, journal, lists and figures."""
 
+import logging
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
@@ -35,6 +36,8 @@ _NAMED = 20
 class Display(Attributes, Protocol):
     """The device."""
 
+    @property
+    def log(self) -> logging.Logger: ...
     def define_alarms(self, descriptions: dict[str, str]) -> None: ...
     def publish(self, name: str, value: Any) -> None: ...
     def set_health(self, part: str, health: Health) -> None: ...
@@ -63,6 +66,7 @@ class Handler:
         self._healths: dict[str, Health] = {}
         self._failed_commands: dict[str, str] = {}
         self._command_failures = 0
+        self._unlogged: dict[str, None] = {}
         now = board.clock.now()
         facts, self._unfigured = journal.restore(now - WINDOW)
         began = facts.get("handler", {}).get("began", now)
@@ -127,6 +131,9 @@ class Handler:
         began = time.thread_time()
         self.engine.settle()
         self._hierarchy.review()
+        if self._unlogged:
+            self._display.log.info("annunciated: %s", ", ".join(_first_few([*self._unlogged])))
+            self._unlogged = {}
         for timer in self._timers.values():
             timer.cancel()
         self._timers = {"figures": self._board.clock.later(_FIGURES_PERIOD, self.refresh)}
@@ -175,6 +182,8 @@ class Handler:
     def note(self, entry: store.Entry) -> None:
         if entry.state is AlarmState.ALARM or entry.event == "return":
             self._unfigured.append(entry)
+            if entry.state is AlarmState.ALARM and entry.before is not entry.state:
+                self._unlogged[entry.tag] = None
 
     def command(self, alarm: Alarm, name: str) -> None:
         rule = alarm.rule
@@ -228,13 +237,16 @@ class Handler:
         prefix: str = "",
         state: HealthState = HealthState.DEGRADED,
     ) -> None:
-        lines = [prefix + reason for reason in reasons[:_NAMED]]
-        if len(reasons) > _NAMED:
-            lines.append(f"and {len(reasons) - _NAMED} more")
+        lines = _first_few(reasons, prefix)
         health = Health(state, tuple(lines)) if lines else Health()
         if self._healths.get(part, Health()) != health:
             self._healths[part] = health
             self._display.set_health(part, health)
+
+
+def _first_few(items: Sequence[str], prefix: str = "") -> list[str]:
+    more = [f"and {len(items) - _NAMED} more"] if len(items) > _NAMED else []
+    return [prefix + item for item in items[:_NAMED]] + more
 
 
 def _attribute(rule: Rule) -> tuple[str, str]:

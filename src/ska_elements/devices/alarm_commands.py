@@ -9,6 +9,7 @@ from typing import Any
 import tango
 
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import start_thread
 
@@ -49,7 +50,7 @@ class CommandRunner:
                     return
                 tag, name, argument = self._queues[device].popleft()
             try:
-                proxy = proxy or tango.DeviceProxy(device)
+                proxy = proxy or connect(device)
                 failure = _call(proxy, name.rpartition("/")[2], escaped(argument))
             except tango.DevFailed as error:
                 failure = explain(error)
