@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from ska_elements.alarms.alarm import Alarm
 from ska_elements.formula.values import ALARM_LABELS
 from ska_elements.model import AdminMode, ElementError, HealthState, Quality
 from tests.alarms.rig import Rig
@@ -179,10 +180,10 @@ def test_a_rule_sees_the_end_of_an_input_failure_that_was_its_own():
     assert rig.state() == "ALARM"
 
 
-def test_a_fault_in_one_alarm_does_not_stand_before_the_others():
-    rig = Rig(A, B)
-    del rig.shown["alarmA"]
-    with pytest.raises(AssertionError):
+def test_a_fault_in_one_alarm_does_not_stand_before_the_others(monkeypatch):
+    rig, evaluate = Rig(A, B), Alarm.evaluate
+    monkeypatch.setattr(Alarm, "evaluate", lambda it: 1 / 0 if it.key == "a" else evaluate(it))
+    with pytest.raises(ZeroDivisionError):
         rig.set("a", 20)
     rig.set("b", 20)
     assert rig.state("B") == "ALARM"
