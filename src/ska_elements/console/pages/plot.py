@@ -21,6 +21,8 @@ _SPANS = {"10 min": 600, "1 min": 60, "1 h": 3600, "12 h": 43200, "7 d": 7 * 864
 _MOST_LINES = 4
 _NOT_NUMBERS = (tango.CmdArgType.DevString, tango.CmdArgType.DevEncoded)
 _ARCHIVE_LAG = 4
+_HISTORY_TIMEOUT_MS = 60_000
+"""Giving up on a week's reduction after Tango's 3 s, to ask again, would only pile them up."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +89,9 @@ def _history(archivers: list[str], name: str, since: float) -> Points:
     query, failures = json.dumps({"name": name, "since": since, "points": charts.COLUMNS // 2}), []
     for archiver in archivers:
         try:
-            return archived_points(json.loads(tango.DeviceProxy(archiver).GetHistory(query)))
+            proxy = tango.DeviceProxy(archiver)
+            proxy.set_timeout_millis(_HISTORY_TIMEOUT_MS)
+            return archived_points(json.loads(proxy.GetHistory(query)))
         except tango.DevFailed as error:
             failures.append(f"{archiver}: {explain(error)}")
     raise ElementError("NoHistory", "; ".join(failures))
