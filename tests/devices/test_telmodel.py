@@ -8,6 +8,7 @@ import tango
 from tango import DevState
 
 from ska_elements.model import AdminMode, HealthState
+from ska_elements.runtime import forwarding
 from tests.harness import wait_until
 from tests.runtime.rigs import ALARM, INVALID, MODULE, VALID, define, put, start_rigs
 
@@ -150,3 +151,8 @@ def test_a_root_that_comes_after_a_restart_does_not_bring_the_server_down(site):
     admin.DevRestart(MODEL)
     wait_until(lambda: model.read_attribute("level").value == 7)
     assert process.stop() == 0
+
+
+def test_the_search_for_roots_leaves_no_thread_to_deadlock_with_the_servers_start(site):
+    assert forwarding.answering(["test/absent/1/level"], 0.05) == set()
+    assert "roots" not in [thread.name for thread in threading.enumerate()]

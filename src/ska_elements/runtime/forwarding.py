@@ -45,8 +45,9 @@ def answering(roots: Collection[str], patience: float) -> set[str]:
             time.sleep(0.25)
 
     for thread in [start_thread("roots", functools.partial(ask, root)) for root in roots]:
-        thread.join(max(0, deadline - time.monotonic()))
-    return found.copy()
+        # To its end: one that makes a proxy while Tango starts the server deadlocks with it.
+        thread.join()
+    return found
 
 
 def set_roots(database: Any, device: str, roots: Mapping[str, str], present: set[str]) -> None:
