@@ -42,6 +42,11 @@ def test_the_rule(letters, critical, tolerance, expected):
     assert health.reasons
 
 
+def test_a_mode_is_not_worded_as_a_cause():
+    child = Child("a", health=HealthState.FAILED, info=("no link", "testMode is TEST"))
+    assert child.lines == ("a is FAILED: no link", "a: testMode is TEST")
+
+
 @pytest.mark.parametrize("text", ["-1", "0.5", "101%", "half"])
 def test_a_tolerance_is_a_count_or_a_share(text):
     with pytest.raises(ValueError, match="neither a count"):

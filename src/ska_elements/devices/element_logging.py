@@ -26,7 +26,9 @@ def _level(target: Target, destination: str) -> published:
         device.log.info("%s set %s to %s", access.caller(device), target.attribute, level.name)
 
     label = f"{target.value.title()} logging level"
-    return published(LoggingLevel, label, f"How much goes to {destination}.", write=write)
+    return published(
+        LoggingLevel, label, f"How much goes to {destination}.", write=write, expert=True
+    )
 
 
 def _default(target: Target) -> Setting[LoggingLevel | None]:
@@ -55,6 +57,7 @@ class ElementLogging(ElementDisplay):
         "Dropped log records",
         "Log records that a target will never get, because it fell too far behind.",
         unit="records",
+        expert=True,
     )
 
     def state_path(self, suffix: str) -> Path:

@@ -9,15 +9,17 @@ from dataclasses import dataclass, field
 import tango
 
 from ska_elements.devices.element import ElementDevice
-from ska_elements.model import AdminMode, Health, HealthState, Reading
+from ska_elements.model import AdminMode, Health, HealthState, Quality, Reading
 from ska_elements.model.names import device_name
 from ska_elements.model.observing import ObsState
 from ska_elements.model.rollup import Child
-from ska_elements.runtime import directory
-from ska_elements.runtime.children import ChildWatch
+from ska_elements.runtime import database, directory
+from ska_elements.runtime.children import ChildWatch, memorized_admin_mode
 from ska_elements.runtime.subscriber import Subscriber
 
 _UNFIT = (AdminMode.NOT_FITTED, AdminMode.RESERVED)
+_SERVER_PATIENCE = 120.0
+"""Seconds after which a member is looked for by itself, as it may have moved to another server."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,7 @@ class _Member:
     child: Child
     values: dict[str, int | None] = field(default_factory=dict)
     watches: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
+    is_watched: bool = False
 
     @property
     def is_direct(self) -> bool:
@@ -135,7 +138,7 @@ class Members:
         old, members = self._members, {}
         for name, identity in found.items():
             kept = name in old and old[name].identity == identity
-            members[name] = old[name] if kept else self._watch(name, identity)
+            members[name] = old[name] if kept else self._await_server(name, identity)
         for name, member in old.items():
             if members.get(name) is not member:
                 member.watches.close()
@@ -143,7 +146,40 @@ class Members:
         self.providers = frozenset(name for each in found.values() for name in each.providers)
         self._show()
 
-    def _watch(self, name: str, identity: Identity) -> _Member:
+    def _await_server(self, name: str, identity: Identity) -> _Member:
+        """Watch a member once its server is up.
+
+        Dozens of attempts a second, one for each member, would slow that server's start.
+        """
+        mode = memorized_admin_mode(name, AdminMode.OFFLINE)
+        member = _Member(identity, Child(name, mode, info=("not heard from yet",), heard=False))
+        waiting = member.watches.enter_context(contextlib.ExitStack())
+
+        def begin() -> None:
+            waiting.close()
+            if self._members.get(name) is member and not member.is_watched:
+                self._watch(member)
+
+        def take(state: Reading) -> None:
+            if state.quality is not Quality.INVALID:
+                begin()
+            elif not member.is_watched:
+                why = state.reason.partition(": ")[2]
+                member.child = Child(name, mode, HealthState.FAILED, (why,))
+                member.values["configuredInstances"] = None
+                self._changed()
+
+        try:
+            server = database.own_database().get_device_info(name).ds_full_name
+        except tango.DevFailed:
+            self._subscriber.soon(begin)
+        else:
+            waiting.callback(self._subscriber.watch(f"dserver/{server}/State", take).cancel)
+            timer = self._master.worker.later(_SERVER_PATIENCE, self._subscriber.soon, begin)
+            waiting.callback(timer.cancel)
+        return member
+
+    def _watch(self, member: _Member) -> None:
         def take_child(child: Child) -> None:
             member.child = child
             self._changed()
@@ -152,13 +188,12 @@ class Members:
             member.values[attribute] = reading.value
             self._changed()
 
+        name, member.is_watched = member.child.name, True
         watch = ChildWatch(self._subscriber, name, take_child, AdminMode.OFFLINE)
-        member = _Member(identity, watch.child)
         member.watches.callback(watch.cancel)
         for attribute in ("obsState", "configuredInstances")[: 1 + member.is_direct]:
             feed = self._subscriber.watch(f"{name}/{attribute}", functools.partial(take, attribute))
             member.watches.callback(feed.cancel)
-        return member
 
     def _changed(self) -> None:
         # Once for all the news that is already in the worker's queue.

@@ -9,6 +9,8 @@ from ska_elements.model.enums import AdminMode, HealthState
 from ska_elements.model.health import Health
 
 _LINES_PER_CHILD = 10
+_NOTE = re.compile(r"(\S+: )*(simulation|test|control)Mode is ")
+"""A line of healthInfo that flags a mode, and is no cause of ill health."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,14 +49,14 @@ class Child:
         """The child's part of its parent's healthInfo."""
         if self.admin_mode is not AdminMode.ONLINE:
             return (f"{self.name} is left out: its adminMode is {self.admin_mode.name}",)
-        subject = (
-            self.name if self.health is HealthState.OK else f"{self.name} is {self.health.name}"
-        )
-        if not self.info:
-            return () if self.health is HealthState.OK else (subject,)
         more = len(self.info) - _LINES_PER_CHILD
         shown = self.info[:_LINES_PER_CHILD] + ((f"and {more} more lines",) if more > 0 else ())
-        return tuple(f"{subject}: {line}" for line in shown)
+        if self.health is HealthState.OK:
+            return tuple(f"{self.name}: {line}" for line in shown)
+        subject = f"{self.name} is {self.health.name}"
+        causes = [f"{subject}: {line}" for line in shown if not _NOTE.match(line)]
+        notes = [f"{self.name}: {line}" for line in shown if _NOTE.match(line)]
+        return (*(causes or [subject]), *notes)
 
 
 def roll_up(
