@@ -18,12 +18,14 @@ def test_every_attribute_is_described_and_offers_events(site):
     site.start(module=MODULE)
     for name, state in (("ElementMaster", DevState.STANDBY), ("EchoBridge", DevState.ON)):
         device = site.proxy(f"test/{name}/1", state)
+        site.events(f"test/{name}/1/adminMode")  # so that the event socket stays connected
         for info in device.attribute_list_query_ex():
             assert info.label
             assert info.description != "No description", info.name
             for kind in (EventType.CHANGE_EVENT, EventType.ARCHIVE_EVENT):
                 device.unsubscribe_event(device.subscribe_event(info.name, kind, lambda _: None))
         assert not device.polling_status()
+        assert site.db.get_class_property(name, "Description")["Description"][0].endswith(".")
         assert device.GetVersionInfo() == [f"{name}, {device.buildState}"]
         assert device.versionId in device.buildState
         assert device.get_attribute_config("buildState").disp_level == tango.DispLevel.EXPERT

@@ -27,6 +27,8 @@ from ska_elements.model import (
 )
 from ska_elements.protocols import Client
 
+_running = []
+
 
 def make_point(name, dtype="float64", **fields):
     fields = {key: tuple(v) if isinstance(v, list) else v for key, v in fields.items()}
@@ -55,6 +57,8 @@ class Rig(ElementDevice):
     def start(self, stack):
         self.points, self.heard, self.stack = {}, {}, stack
         self.publish("level", 0.0)
+        _running.append(self)
+        stack.callback(_running.remove, self)
         if self.Stream:
             signal = self.signals.define([make_point("streamed")])["streamed"]
             stopped = threading.Event()
@@ -86,6 +90,10 @@ class Rig(ElementDevice):
     def Watch(self, name):
         subscriber = self.stack.enter_context(self.subscriber())
         subscriber.watch(name, lambda reading: self.heard.update({name: reading}))
+
+    @command(dtype_out=int)
+    def CountRunning(self):
+        return len(_running)
 
     @command(dtype_out=str)
     def Heard(self):

@@ -161,6 +161,7 @@ def test_a_restart_during_a_slow_command_leaves_one_device_running(site, tmp_pat
         try:
             notes.wait_value("waiting")
             patient(tango.DeviceProxy(rig.adm_name())).DevRestart("test/one/1")
+            assert site.proxy("test/one/1").CountRunning() == 1
         finally:
             (tmp_path / "go").touch()
     waiting.result()

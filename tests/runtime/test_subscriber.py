@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime import inbox
+from ska_elements.runtime import inbox, renewal
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, Site, free_port, wait_until
@@ -38,6 +38,13 @@ def wait_for(readings, value):
 def wait_for_loss(readings, reason):
     wait_until(lambda: readings and reason in readings[-1].reason, what=f"{reason} in {readings}")
     assert readings[-1].quality is Quality.INVALID
+
+
+def wait_for_requests(proxy, text, count):
+    seen = set()
+    wait_until(
+        lambda: seen.update(x for x in proxy.black_box(50) if text in x) or len(seen) >= count
+    )
 
 
 def test_any_start_order_a_kill_and_a_hang(site, watcher):
@@ -167,7 +174,7 @@ def test_a_device_stuck_in_a_command_is_lost_although_it_answers_pings(site, wat
     put(rig, "note", "fine")
     wait_for(readings, "fine")
     # The first two reads would notice it too, but only the probe goes on for ever.
-    wait_until(lambda: sum("cmd = State" in line for line in rig.black_box(50)) >= 3)
+    wait_for_requests(rig, "cmd = State", 2)
     rig.command_inout_asynch("Hog", 600.0, True)
     wait_until(lambda: any("stuck in a request" in r.reason for r in readings), PATIENCE + 10)
     rig.ping()
@@ -232,3 +239,17 @@ def test_a_namesake_in_another_facility_is_never_taken_for_our_own(site, tmp_pat
         wait_until(lambda: "rename or move one of the two" in heard(clashing)[3])
         assert process.output.count(" is polled") == 1
         assert "test/one/2 is polled" in process.output
+
+
+def test_subscriptions_are_confirmed_by_our_own_clock(site, watcher, monkeypatch, caplog):
+    monkeypatch.setattr(renewal, "PERIOD", 0)
+    caplog.set_level(logging.DEBUG, renewal.__name__)
+    _, rig = start_rigs(site)
+    readings, _ = watcher.watch("test/one/1/level")
+    watcher.subscriber.watch_samples("test/one/1/note", bool, bool)
+    admin = site.proxy("dserver/ElementServer/one")
+    wait_for_requests(admin, "EventConfirmSubscription", 3)
+    rig.Burst(2)
+    wait_for(readings, 2)
+    assert [reading.value for reading in readings].count(1) == 1
+    assert not caplog.records

@@ -54,7 +54,7 @@ class ElementDevice(ElementLogging):
         self._turn = threading.RLock()
         """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
         self._life, self._activity = ExitStack(), ExitStack()
-        self._born = self._running = self._replaced = False
+        self._born = self._running = self._replaced = self._deleted = False
         super().__init__(tango_class, name)
 
     @staticmethod
@@ -100,10 +100,12 @@ class ElementDevice(ElementLogging):
 
     def delete_device(self) -> None:
         # Only Init can be refused. For the rest, Tango deletes the device whatever this says.
-        if self._running and not self._replaced and not startup.is_leaving(self.get_name()):
+        leaving = self._replaced or startup.is_leaving(self.get_name())
+        if self._running and not leaving:
             self._permit_init()
         with self.waiting():
             self._end()
+        self._deleted = leaving
 
     @access.guarded
     def _permit_init(self) -> None:
@@ -165,6 +167,9 @@ class ElementDevice(ElementLogging):
     def _open(self, signals: DynamicSignals) -> None:
         startup.wait_until_exported(self.get_name(), lambda: signals.outbox.closed)
         signals.outbox.open()
+        # Early, since Init would ask the admin device while a DevRestart may be holding that.
+        if not signals.outbox.closed:
+            startup.make_interface_changes_safe()
 
     def _begin(self) -> None:
         with self._turn:

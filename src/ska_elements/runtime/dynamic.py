@@ -202,8 +202,10 @@ class DynamicSignals(Signals):
                 deadline = time.monotonic() + _TURN
                 while waiting and time.monotonic() < deadline and self.pacing.clear:
                     change(waiting.pop())
-            if waiting:
-                time.sleep(0.001)
+            # One more change could hold up the exit for Tango's 3.2 s; see `pacing`.
+            if not waiting or tango.Util.instance().is_svr_shutting_down():
+                return
+            time.sleep(0.001)
 
     @contextlib.contextmanager
     def structure(self) -> Iterator[None]:

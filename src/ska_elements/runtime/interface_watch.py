@@ -24,6 +24,8 @@ class InterfaceWatch:
 
     def __init__(self, proxy: Any, wake: Callable[[], None]) -> None:
         self.event_id: int | None = None
+        self.subscriptions: list[tuple[str, Any]] = []
+        """The attribute that is followed, if any, with the kind of event."""
         self._proxy = proxy
         self._wake = wake
         self._announced: list[Any] | None = None
@@ -49,6 +51,7 @@ class InterfaceWatch:
         else:
             kind = tango.EventType.CHANGE_EVENT
             self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
+            self.subscriptions = [(REVISION, kind)]
             self._confirm_at = time.monotonic() + SECOND_LOOK
 
     def poll(self, period: float) -> None:

@@ -10,6 +10,7 @@ from ska_elements.runtime.access import guarded
 from ska_elements.runtime.long_running import TaskHost
 
 _living: dict[str, Any] = {}
+_ended: dict[str, Any] = {}
 
 
 class ElementMeta(DeviceMeta):  # type: ignore[misc]  # PyTango ships no types
@@ -41,6 +42,7 @@ def _order_births(tango_class: Any) -> None:
             if predecessor := _living.pop(name.lower(), None):
                 predecessor._replaced = True
                 predecessor._end()
+                _bury(name.lower(), predecessor)
         with definitions.LOCK:
             create(self, names)
 
@@ -55,3 +57,10 @@ def _order_births(tango_class: Any) -> None:
         add_dynamic_attributes(self, devices)
 
     tango_class.device_factory, tango_class.dyn_attr = device_factory, dyn_attr
+
+
+def _bury(name: str, device: Any) -> None:
+    # PyTango keeps every device that it has ever made, and so all that the device refers to.
+    if (older := _ended.get(name)) and older._deleted:
+        vars(older).clear()
+    _ended[name] = device

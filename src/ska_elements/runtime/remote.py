@@ -19,7 +19,7 @@ from ska_elements.runtime.results import wait_for_result
 from ska_elements.runtime.worker import start_thread
 
 MAX_THREADS = 64
-_NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown", "Timeout", "LinkLost", "NoReply"}
+_NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}
 
 
 class Remote:
@@ -137,7 +137,7 @@ def _unknown_without_reply(name: str) -> Iterator[None]:
     try:
         yield
     except tango.DevFailed as error:
-        if error.args[0].reason in _NO_REPLY - {"API_DeviceTimedOut"}:
+        if error.args[0].reason == "OutcomeUnknown":
             raise ElementError("OutcomeUnknown", explain(error)) from None
         if is_unreachable(error) or any(item.reason in _NO_REPLY for item in error.args):
             text = f"{name}: {explain(error)}; outcome unknown"

@@ -1,6 +1,7 @@
 """ElementServer: hosts whichever classes the database lists for its instance."""
 
 import gc
+import inspect
 import logging
 import os
 import signal
@@ -19,6 +20,7 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.log import ModuleLogs
 from ska_elements.runtime.log_console import console_handler
 from ska_elements.runtime.subscriber import widen_event_buffers
+from ska_elements.runtime.text import readable
 
 _USAGE = """\
 usage: {name} INSTANCE [Tango's options]
@@ -119,8 +121,12 @@ def _describe(database: Any, server: str, device_class: type) -> None:
     tango_class, *lineage = (
         c.__name__ for c in device_class.__mro__ if hasattr(c, "TangoClassName")
     )
-    if list(database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]) != lineage:
+    stored = database.get_class_property(tango_class, ["InheritedFrom", "Description"])
+    if list(stored["InheritedFrom"]) != lineage:
         database.put_class_property(tango_class, {"InheritedFrom": lineage})
+    summary = " ".join(inspect.cleandoc(device_class.__doc__ or "").partition("\n\n")[0].split())
+    if summary and not len(stored["Description"]):
+        database.put_class_property(tango_class, {"Description": [readable(summary)]})
     # Tango makes these two attributes itself, and takes their descriptions from the database only.
     for device in database.get_device_name(server, tango_class):
         present = database.get_device_attribute_property(device, list(_BUILT_IN))

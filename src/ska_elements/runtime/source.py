@@ -18,12 +18,15 @@ from ska_elements.runtime.inbox import Inbox
 from ska_elements.runtime.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.liveness import PING_PERIOD, Liveness
 from ska_elements.runtime.proxies import can_subscribe, connect
+from ska_elements.runtime.renewal import Renewal
 from ska_elements.runtime.startup import wait_for_own_server
 from ska_elements.runtime.worker import start_thread
 
 POLL_PERIOD = 1.0
 _TRY_AGAIN = 10.0
 _TURN = 0.2
+_DOUBT = 25.0
+"""Seconds of polling after a missed heartbeat. Tango reports one every 10 s while they last."""
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
 _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
 _NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one of the two servers"
@@ -96,6 +99,8 @@ class _Link:
 
     channel: Channel
     event_id: int | None = None
+    kind: Any = None
+    polled_until: float = 0.0
     attach_at: float = 0.0
     read_at: float = math.inf
     reads: int = 0
@@ -112,7 +117,6 @@ class _Session:
         """Keeps a read from landing on top of a newer event, and an event on top of the loss."""
         self._over = False
         self._links: dict[Channel, _Link] = {}
-        self._broken = ""
         self._due = 0.0
         self.proxy = connect(source.name)
         self.proxy.ping()
@@ -120,6 +124,7 @@ class _Session:
         self.proxy.set_transparency_reconnection(False)
         self._liveness = Liveness(source.name, self.proxy)
         self._interface = InterfaceWatch(self.proxy, source.wake)
+        self._renewal = Renewal(self.proxy)
         self._has_events = can_subscribe(self.proxy)
 
     def run(self) -> None:
@@ -130,10 +135,12 @@ class _Session:
             _log.warning(_NAMESAKE, source.name)
             self._interface.poll(_TRY_AGAIN)
         while not source.stopped:
-            if self._broken:
-                raise ConnectionError(self._broken)
             if time.monotonic() >= liveness.due:
                 liveness.check()
+            if time.monotonic() >= self._renewal.due:
+                links = [link for link in self._links.values() if link.event_id is not None]
+                own = [(link.channel.name, link.kind) for link in links]
+                self._renewal.confirm([*self._interface.subscriptions, *own])
             if source.woken.is_set() or time.monotonic() >= self._due:
                 source.woken.clear()
                 self._work()
@@ -208,7 +215,7 @@ class _Session:
         callback = functools.partial(self._on_event, link)
         for kind in link.channel.kinds:
             try:
-                mode = tango.EventSubMode.Sync
+                link.kind, mode = kind, tango.EventSubMode.Sync
                 return int(self.proxy.subscribe_event(link.channel.name, kind, callback, mode))
             except tango.DevFailed as error:
                 if not any(item.reason in _NO_EVENTS for item in error.args):
@@ -218,11 +225,12 @@ class _Session:
     def _read(self, links: list[_Link]) -> None:
         if not links:
             return
-        counts = [link.channel.events for link in links]
+        now, counts = time.monotonic(), [link.channel.events for link in links]
         for link in links:
             link.reads += 1
+            polled = link.event_id is None or now < link.polled_until
             again = SECOND_LOOK if link.reads == 1 else math.inf
-            link.read_at = time.monotonic() + (POLL_PERIOD if link.event_id is None else again)
+            link.read_at = now + (POLL_PERIOD if polled else again)
         try:
             values = self.proxy.read_attributes([link.channel.name for link in links])
         except _LOST:
@@ -249,7 +257,10 @@ class _Session:
             if self._over:
                 return
             if reason == "API_EventTimeout":
-                self._broken = "its events have stopped"
+                # The pings say whether it is lost. A step of either clock also costs heartbeats.
+                if time.monotonic() >= link.polled_until:
+                    self._inbox.put(channel.take_gap, "its events may have stopped")
+                link.read_at, link.polled_until = 0, time.monotonic() + _DOUBT
             elif reason == "API_MissedEvents":
                 _log.warning("events from %s/%s were lost", self._source.name, channel.name)
                 self._inbox.put(channel.take_gap, "events were lost on the way")
