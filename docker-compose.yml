@@ -104,7 +104,7 @@ services:
       databaseds:
         condition: service_healthy
     labels:
-      ska-elements.revision: "1667813646aec894"
+      ska-elements.revision: "018dbbb4e0aeb75f"
     configs:
     - source: facility
       target: /run/ska-elements/facility.yaml
@@ -301,7 +301,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-archiver]
     command: [ElementServer, demo-elt-archiver, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: def2b4240f3b4346
+      ska-elements.revision: "5cb258c8d885c53a"
     volumes: ['demo-elt-archiver:/var/lib/ska-elements']
   demo-elt-telmodel:
     init: true
@@ -622,7 +622,7 @@ configs:
           class: Archiver
           adminMode: ONLINE
           properties:
-            TimeToLive: ['* = 7d']
+            TimeToLive: [demo/delayline/* = 1h, '* = 1d']
             DatabaseUrl: ['mariadb://hdbpp@mariadb/hdbpp']
         demo/elt/telmodel:
           server: ElementServer/demo-elt-telmodel

@@ -1,6 +1,7 @@
 import contextlib
 import sqlite3
 import sys
+import time
 
 import pytest
 
@@ -43,3 +44,14 @@ def test_a_file_that_is_no_spool_of_ours_is_left_alone(tmp_path):
         with pytest.raises(OSError, match=f"{name}.*{cause}"):
             Spool(tmp_path / name, 1)
         assert (tmp_path / name).read_bytes() == before
+
+
+def test_numbers_rise_though_the_clock_is_set_back_while_it_is_empty(tmp_path, monkeypatch):
+    numbers = []
+    for clock in (2 * 10**18, 10**18):
+        monkeypatch.setattr(time, "time_ns", lambda clock=clock: clock)
+        with contextlib.closing(Spool(tmp_path / "spool", 1)) as spool:
+            spool.put(Batch({}, 0), 0)
+            numbers.append(spool.first())
+            spool.remove(spool.first())
+    assert numbers[1] == numbers[0] + 1

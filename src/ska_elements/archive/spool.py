@@ -49,7 +49,10 @@ class Spool:
             with self._using():
                 self._prepare()
                 self.id: str = self._db.execute("SELECT id FROM spool").fetchone()[0]
-                self.size, self.events, self.newest = self._totals()
+                self.size, self.events = self._totals()
+                # It outlasts its batch, so that numbers rise even after the clock is set back.
+                highest = self._db.execute("SELECT MAX(seq) FROM sqlite_sequence").fetchone()[0]
+                self.newest: int = highest or 0
         except OSError:
             self._db.close()
             raise
@@ -84,7 +87,7 @@ class Spool:
     def remove(self, last: int) -> int:
         """Forget the batches up to a number, and count their events."""
         with self._using():
-            size, events, _ = self._totals(last)
+            size, events = self._totals(last)
             self._db.execute("DELETE FROM batch WHERE number <= ?", (last,))
             self.size -= size
             self.events -= events
@@ -104,17 +107,18 @@ class Spool:
             PRAGMA journal_mode = WAL;
             PRAGMA synchronous = FULL;
             BEGIN EXCLUSIVE;
-            CREATE TABLE IF NOT EXISTS batch (number INTEGER PRIMARY KEY, events, data);
+            CREATE TABLE IF NOT EXISTS batch
+                (number INTEGER PRIMARY KEY AUTOINCREMENT, events, data);
             CREATE TABLE IF NOT EXISTS spool AS SELECT '{uuid.uuid4()}' AS id;
             PRAGMA user_version = {FORMAT};
             COMMIT;
         """)
 
-    def _totals(self, last: int = 2**63 - 1) -> tuple[int, int, int]:
-        totals = f"TOTAL(LENGTH(data) + {_OVERHEAD}), TOTAL(events), COALESCE(MAX(number), 0)"
+    def _totals(self, last: int = 2**63 - 1) -> tuple[int, int]:
+        totals = f"TOTAL(LENGTH(data) + {_OVERHEAD}), TOTAL(events)"
         query = f"SELECT {totals} FROM batch WHERE number <= ?"
-        size, events, newest = self._db.execute(query, (last,)).fetchone()
-        return int(size), int(events), newest
+        size, events = self._db.execute(query, (last,)).fetchone()
+        return int(size), int(events)
 
     @contextlib.contextmanager
     def _using(self) -> Iterator[None]:

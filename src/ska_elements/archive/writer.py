@@ -129,7 +129,7 @@ class Writer:
 
     def _give_up(self, store: Store, number: int) -> None:
         reason = "events were lost: they could not be written"
-        store.write({number: Batch({}, number / MICROSECONDS, reason)})
+        store.write({number: Batch({}, min(number / MICROSECONDS, time.time()), reason)})
         self._log.error("%s: %s", reason, self.problem)
         self.written, self.problem, self.lacks_values = number, "", True
         self.lost += self._spool.remove(number)

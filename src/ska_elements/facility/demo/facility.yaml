@@ -36,7 +36,7 @@ devices:
     class: Archiver
     adminMode: ONLINE
     properties:
-      TimeToLive: ["* = 7d"]
+      TimeToLive: ["demo/delayline/* = 1h", "* = 1d"]
 
   demo/elt/telmodel:
     class: TelModel
