@@ -1,0 +1,71 @@
+"""Injects faults into a whole element, and checks what an operator would see. Needs root."""
+
+import argparse
+import fnmatch
+import itertools
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.campaign.checks import STALE_AFTER
+from benchmarks.campaign.faults import FAULTS, deal
+from benchmarks.campaign.trial import RECOVERY, Overdue, trial
+from benchmarks.measure import Figure, report
+
+
+def run(folder, seed, names):
+    outcomes = []
+    with trial(folder, seed) as element:
+        for number, name in enumerate(names, 1):
+            if number == len(names):
+                element.desk.reread_journal()
+            outcomes.append(outcome := element.run(name, FAULTS[name]))
+            print(f"{number:3} {outcome}", flush=True)
+            if outcome.recovery is None and number < len(names):
+                try:
+                    element.restart_all()
+                except Overdue as error:
+                    print(f"Given up, as a restart of every server did not help: {error}")
+                    break
+    return outcomes
+
+
+def figures(outcomes, wanted):
+    yield Figure("faults injected", len(outcomes), at_least=wanted)
+    yield Figure("faults that failed a check", sum(bool(x.failures) for x in outcomes), at_most=0)
+    by_kind = sorted(outcomes, key=lambda x: x.fault)
+    for kind, group in itertools.groupby(by_kind, lambda x: x.fault.split()[0]):
+        same = list(group)
+        label = f"{kind} ({len(same)})"
+        if seconds := [x.to_invalid for x in same if x.to_invalid is not None]:
+            yield Figure(f"{label}: to INVALID, worst", max(seconds), "s", at_most=STALE_AFTER)
+        if seconds := [x.recovery for x in same if x.recovery is not None]:
+            yield Figure(f"{label}: recovery, median", statistics.median(seconds), "s")
+            yield Figure(f"{label}: recovery, worst", max(seconds), "s", at_most=RECOVERY)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.campaign", description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--faults", type=int, help="how many; 200, or each of --only once")
+    parser.add_argument("--only", nargs="+", metavar="PATTERN", help="such as 'kill *'")
+    parser.add_argument("--logs", type=Path, help="a new folder in which to keep the logs")
+    given = parser.parse_args()
+    for pattern in given.only or ():
+        if not fnmatch.filter(FAULTS, pattern):
+            parser.error(f"'{pattern}' is none of: {', '.join(FAULTS)}")
+    if given.logs and given.logs.exists():
+        parser.error(f"{given.logs} exists already")
+    chosen = [x for x in FAULTS if any(fnmatch.fnmatch(x, p) for p in given.only or "*")]
+    names = deal(chosen, given.faults or (len(chosen) if given.only else 200), given.seed)
+    began = time.monotonic()
+    with tempfile.TemporaryDirectory() as scratch:
+        outcomes = run((given.logs or Path(scratch)).resolve(), given.seed, names)
+    minutes = Figure("duration", (time.monotonic() - began) / 60, "min")
+    return report([*figures(outcomes, len(names)), minutes])
+
+
+if __name__ == "__main__":
+    sys.exit(main())

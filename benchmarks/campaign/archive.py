@@ -1,0 +1,35 @@
+"""Compares the archive, read with plain SQL, with what the observer saw."""
+
+import collections
+
+import pymysql
+
+PASSWORD = "campaign"
+_VALUES = """
+    SELECT value_r FROM att_scalar_devdouble_ro JOIN att_conf USING (att_conf_id)
+    WHERE att_name LIKE %s AND value_r >= %s"""
+
+
+def stalled(address, attributes, since):
+    """Say which attributes have no tick stored that was made since a time."""
+    for attribute in attributes:
+        if not _stored(address, attribute, since):
+            yield f"archive: nothing new of {'/'.join(attribute)}"
+
+
+def unarchived(address, ticks):
+    """`ticks` has, for some attributes, how often each value must be stored."""
+    for attribute, wanted in ticks.items():
+        stored = _stored(address, attribute, min(wanted, default=0))
+        if wrong := sorted(value for value in wanted if stored[value] != wanted[value]):
+            first = f"{wrong[0]} is stored {stored[wrong[0]]} times"
+            share = f"{len(wrong)} of {len(wanted)}"
+            yield f"archive: {share} ticks of {'/'.join(attribute)} are wrong; {first}"
+
+
+def _stored(address, attribute, since):
+    login = {"user": "hdbpp", "password": PASSWORD, "database": "hdbpp", "ssl_disabled": True}
+    with pymysql.connect(host=address, read_timeout=5, **login) as connection:
+        cursor = connection.cursor()
+        cursor.execute(_VALUES, ("/".join(("%", *attribute)).lower(), since))
+        return collections.Counter(value for (value,) in cursor.fetchall())

@@ -1,0 +1,197 @@
+"""An instrument whose values tell their own age: python -m ... PROTOCOL ADDRESS BRIDGE.
+
+Each `tick` is the monotonic clock, which all namespaces share. `level` changes only on orders,
+which come as lines of JSON on standard input, and `spare` is a tick that comes and goes.
+"""
+
+import asyncio
+import contextlib
+import json
+import random
+import socket
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+PERIOD = 0.25
+TICKS = ("tick", "tick2", "tick3", "tick4")
+
+
+@dataclass
+class Orders:
+    level: float = 0.0
+    spare: str | None = "float"
+    """Its type, or None while there is none."""
+    garbage: str | None = None
+    """`noise` comes between the messages, and `babble` in their place."""
+    age: float = 0.0
+    """Seconds by which the ticks lag, for showing that this is noticed."""
+
+
+class Instrument:
+    def __init__(self, address, bridge):
+        self.address, self.bridge = address, bridge
+        self.orders = Orders()
+        self._random = random.Random(0)
+
+    def values(self):
+        now = time.monotonic() - self.orders.age
+        spare = {"float": {"spare": now}, "int": {"spare": int(now) + 1}, None: {}}
+        return dict.fromkeys(TICKS, now) | spare[self.orders.spare] | {"level": self.orders.level}
+
+    def garbled(self, message):
+        """The pieces to send for a message."""
+        if not self.orders.garbage:
+            return [message]
+        junk = self._random.randbytes(self._random.randrange(1, 300)) + b"\n"
+        return [junk, message] if self.orders.garbage == "noise" else [junk]
+
+    def garble(self, transport):
+        write = transport.write
+        transport.write = lambda message: write(b"".join(self.garbled(message)))
+
+    def listening(self, attend, port):
+        from ska_elements.protocols.server import serving
+
+        async def attend_garbled(reader, writer):
+            self.garble(writer.transport)
+            await attend(reader, writer)
+
+        return serving(attend_garbled, self.address, port)
+
+
+class Katcp(Instrument):
+    def running(self):
+        from ska_elements.protocols.katcp.simulator.server import Server
+        from ska_elements.protocols.katcp.simulator.standard import StandardRequests
+
+        self.server = Server("5.1")
+        self.server.offer(StandardRequests(self.server))
+        return self.listening(self.server.attend, 7147)
+
+    def step(self):
+        from ska_elements.protocols.katcp.simulator.sensor import SimulatedSensor
+
+        sensors, values = self.server.sensors, self.values()
+        for name in sensors.keys() - values.keys():
+            del sensors[name]
+            self.server.broadcast("interface-changed", "sensor", name, "removed")
+        for name, value in values.items():
+            if name not in sensors:
+                kind = "integer" if isinstance(value, int) else "float"
+                sensors[name] = SimulatedSensor(name, kind, name, value)
+                self.server.broadcast("interface-changed", "sensor", name, "added")
+            elif sensors[name].value != value:
+                sensors[name].set(value)
+
+
+class Secop(Instrument):
+    def running(self):
+        from ska_elements.protocols.secop.node import Module, Node
+
+        self.node = Node({"equipment_id": "campaign", "description": "Tells the time."})
+        self.node.modules["m"] = Module("Tells the time.", [], {})
+        return self.listening(self.node.attend, 10767)
+
+    def step(self):
+        from ska_elements.protocols.secop.node import Accessible
+
+        parameters, values = self.node.modules["m"].accessibles, self.values()
+        if parameters.keys() != values.keys():
+            parameters.clear()
+            for name, value in values.items():
+                kind = "int" if isinstance(value, int) else "double"
+                parameters[name] = Accessible(name, {"type": kind, "min": 0, "max": 2**31}, value)
+            self.node.disconnect()
+        for name, value in values.items():
+            if parameters[name].value != value:
+                self.node.set(f"m:{name}", value)
+
+
+class Mcs(Instrument):
+    @contextlib.asynccontextmanager
+    async def running(self):
+        from ska_elements.protocols.mcs.mib_file import load_mib
+        from ska_elements.protocols.mcs.simulator import simulate
+        from ska_elements.protocols.mcs.subsystem import Subsystem
+
+        self.subsystem = Subsystem("SHL", load_mib(Path(__file__).with_name("mib.yaml")))
+        self.step()
+        async with simulate(self.address, 1738, self.subsystem, 1739) as simulator:
+            send = simulator._send
+            simulator._send = lambda reply, to: [send(piece, to) for piece in self.garbled(reply)]
+            yield
+
+    def step(self):
+        self.subsystem.values.pop("spare", None)
+        self.subsystem.values |= {name: str(x).encode() for name, x in self.values().items()}
+
+
+class DelayLine(Instrument):
+    @contextlib.asynccontextmanager
+    async def running(self):
+        from ska_elements.protocols.delayline.codec import MessagePackCodec
+        from ska_elements.protocols.delayline.connection import Connection
+
+        async def stay_connected():
+            while True:
+                if not self.connection or self.connection.reason:
+                    with contextlib.suppress(OSError):
+                        opening = asyncio.get_running_loop().create_connection(
+                            lambda: Connection(MessagePackCodec(), lambda *_: None),
+                            self.bridge,
+                            5000,
+                        )
+                        transport, self.connection = await asyncio.wait_for(opening, 2)
+                        # Or the kernel would take minutes to give up on a partition.
+                        link = transport.get_extra_info("socket")
+                        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 10_000)
+                        self.garble(transport)
+                await asyncio.sleep(PERIOD)
+
+        self.connection, self.names, self.config, self.index = None, (), 0, 0
+        task = asyncio.create_task(stay_connected())
+        yield
+        task.cancel()
+
+    def step(self):
+        import numpy as np
+
+        from ska_elements.protocols.delayline import messages
+
+        values = self.values()
+        if self.names != tuple(values):
+            self.names, self.config = tuple(values), self.config + 1
+        layout = messages.Layout((), self.names, ("s",) * len(values))
+        arrays = np.empty(0, np.int8), np.array(list(values.values()), float)
+        unit = messages.Unit("VME", self.config, time.time(), layout, *arrays)
+        samples = np.full(1250, values["tick"])
+        stream = ("VME", self.config, 0, 0, "tick", 5000, "s")
+        chunk = messages.Chunk(*stream, self.index, time.time() - PERIOD, samples)
+        self.index += len(samples)
+        if self.connection and not self.connection.reason:
+            self.connection.send(messages.Status((unit,)))
+            self.connection.send(messages.Telemetry((chunk,)))
+
+
+async def main(protocol, address, bridge):
+    kind = {"katcp": Katcp, "secop": Secop, "mcs": Mcs, "delayline": DelayLine}[protocol]
+    instrument, lines = kind(address, bridge), asyncio.StreamReader()
+    await asyncio.get_running_loop().connect_read_pipe(
+        lambda: asyncio.StreamReaderProtocol(lines), sys.stdin
+    )
+
+    async def obey():
+        instrument.orders = Orders(**json.loads(await lines.readline()))
+
+    await obey()
+    async with instrument.running():
+        while True:
+            instrument.step()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(obey(), PERIOD)
+
+
+if __name__ == "__main__":
+    asyncio.run(main(*sys.argv[1:]))

@@ -1,0 +1,97 @@
+"""Runs the fault campaign's element for a long time, and looks for leaks. Needs root.
+
+An operator works throughout, and there is a fault every 30 s, of the kinds that end no server.
+"""
+
+import argparse
+import itertools
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from benchmarks.campaign.faults import FAULTS, deal
+from benchmarks.campaign.plant import SERVERS
+from benchmarks.campaign.trial import trial
+from benchmarks.measure import Figure, report
+
+_FAULT_PERIOD = 30.0
+_LIMITS = {"megabytes": 3.0, "threads": 3.0, "descriptors": 6.0}
+"""Growth in 20 minutes. Tango's threads and sockets come and go with its clients."""
+
+
+class Usage(NamedTuple):
+    minute: float
+    megabytes: float
+    threads: int
+    descriptors: int
+
+
+def usage(pid, minute):
+    process = psutil.Process(pid)
+    memory = process.memory_info()
+    # Without the pages of libraries, which the kernel takes and gives as it likes.
+    megabytes = (memory.rss - memory.shared) / 1e6
+    return Usage(minute, megabytes, process.num_threads(), process.num_fds())
+
+
+def growth(server, samples):
+    """The trend after the first third, in which caches fill. A median of slopes ignores spikes."""
+    settled = samples[len(samples) // 3 :]
+    for index, (name, limit) in enumerate(_LIMITS.items(), 1):
+        pairs = itertools.combinations(settled, 2)
+        slope = statistics.median((b[index] - a[index]) / (b.minute - a.minute) for a, b in pairs)
+        label = f"{server}: {name}, ending at {settled[-1][index]:.0f}"
+        yield Figure(label, round(20 * slope, 2), "in 20 min", at_most=limit)
+
+
+def work(element):
+    element.desk.disturb(())
+    element.wait(2)
+
+
+def soak(folder, seed, minutes):
+    gentle = [x for x in FAULTS if x.split()[0] not in ("kill", "power", "clock")]
+    faults = iter(deal(gentle, int(minutes * 60 / _FAULT_PERIOD) + 1, seed))
+    samples, outcomes = {server: [] for server in SERVERS}, []
+    with trial(folder, seed, steppable=False) as element:
+        began = due = time.monotonic()
+        while (now := time.monotonic()) < began + 60 * minutes:
+            if is_due := now >= due:
+                due += _FAULT_PERIOD
+            name = next(faults) if is_due else "work"
+            outcomes.append(outcome := element.run(name, FAULTS.get(name, work)))
+            if is_due or outcome.failures:
+                print(outcome, flush=True)
+            if outcome.recovery is None:
+                break
+            for server, process in ((x, element.plant.processes[x]) for x in SERVERS):
+                samples[server].append(usage(process.pid, (time.monotonic() - began) / 60))
+    rows = (f"{x},{','.join(map(str, each))}\n" for x in SERVERS for each in samples[x])
+    (folder / "usage.csv").write_text(f"server,{','.join(Usage._fields)}\n{''.join(rows)}")
+    yield Figure("duration", (now - began) / 60, "min", at_least=minutes)
+    yield Figure("faults injected", sum(x.fault != "work" for x in outcomes))
+    yield Figure("failed checks", sum(len(x.failures) for x in outcomes), at_most=0)
+    for server in SERVERS:
+        if len(samples[server]) >= 3:
+            yield from growth(server, samples[server])
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--logs", type=Path, help="a new folder for the logs and usage.csv")
+    given = parser.parse_args()
+    if given.logs and given.logs.exists():
+        parser.error(f"{given.logs} exists already")
+    with tempfile.TemporaryDirectory() as scratch:
+        return report(soak((given.logs or Path(scratch)).resolve(), given.seed, given.minutes))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
