@@ -1,5 +1,7 @@
+import contextlib
 import json
 import math
+import signal
 import threading
 import time
 
@@ -9,7 +11,7 @@ from tango import DevState
 
 from ska_elements.model import AdminMode, HealthState
 from ska_elements.runtime import forwarding
-from tests.harness import wait_until
+from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import ALARM, INVALID, MODULE, VALID, define, put, start_rigs
 
 MODEL = "test/elt/telmodel"
@@ -112,10 +114,17 @@ def test_items_are_forwarded_or_relayed_and_never_outlive_their_root(site):
     for number in (2, 3, 4):
         site.proxy("dserver/ElementServer/model").DevRestart(MODEL)
         wait_until(lambda n=number: put(rig, "level", n) or n in early.values)
+
+    def is_told_despite_a_reader():
+        with contextlib.suppress(tango.DevFailed):
+            model.read_attribute("early")
+        return "RootLost" in early.errors
+
+    root.send(signal.SIGSTOP)
+    wait_until(is_told_despite_a_reader, 2 * PATIENCE)
     root.kill()
     late.wait_quality(INVALID)
-    wait_until(lambda: "RootLost" in early.errors)
-    assert model.healthState == HealthState.DEGRADED
+    wait_until(lambda: model.healthState == HealthState.DEGRADED)
     site.start("one", MODULE)
     rig = site.proxy("test/one/1")
     early.wait_value(0)

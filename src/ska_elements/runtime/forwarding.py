@@ -19,6 +19,7 @@ from ska_elements.runtime import startup
 from ska_elements.runtime.channel import to_reading
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
+from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.worker import Worker, start_thread
 
@@ -115,5 +116,12 @@ class Cover:
             error = tango.DevError()
             error.reason, error.desc, error.origin = "RootLost", reading.reason, self._root
             arguments = (tango.DevFailed(error),)
-        self._device.push_change_event(self._name, *arguments)
-        self._device.push_archive_event(self._name, *arguments)
+        for push in (self._device.push_change_event, self._device.push_archive_event):
+            # A client's read of a hung root holds the monitor for longer than a push waits.
+            while not self._worker.closed:
+                try:
+                    push(self._name, *arguments)
+                    break
+                except tango.DevFailed as failure:
+                    if not timed_out(failure):
+                        raise
