@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import tomllib
 import urllib.error
 import urllib.request
 from graphlib import TopologicalSorter
@@ -80,6 +82,15 @@ def test_ports_are_published_on_loopback_and_every_image_of_ours_is_built():
         assert f" AS {build['target']}\n" in (ROOT / "Dockerfile").read_text()
 
 
+def test_the_images_install_extras_that_exist_and_carry_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = re.search(r'"/source\[(.*)\]"', (ROOT / "Dockerfile").read_text())[1]
+    assert set(extras.split(",")) <= set(project["optional-dependencies"])
+    for file in ("docker-compose.yml", "charts/ska-elements/values.yaml"):
+        tags = re.findall(r"ska-elements(?:-services)?:(\d\S*)", (ROOT / file).read_text())
+        assert set(tags) == {project["version"]}
+
+
 def test_a_users_text_passes_through_compose_unchanged(tmp_path):
     rules = "- {tag: Hot, formula: lab/rx/1/t > 1, message: '${HOME} costs $5 $$ at 20 °C'}\n"
     (tmp_path / "rules $x.yaml").write_text(rules)
@@ -153,10 +164,10 @@ def test_the_test_facility_annunciates_logs_archives_and_recovers(tmp_path):
         # A new container has only the old one's volume.
         project.containers["demo-elt-alarms"].process.kill()
         project.start("demo-elt-alarms")
-        wait_until(lambda: handler.alarmLnaWarm == ACKNOWLEDGED, SLOW)
+        wait_until(lambda: handler.read_attribute("alarmLnaWarm").value == ACKNOWLEDGED, SLOW)
         project.start("sim-demo-katcp-receiver")
         health.wait_value(HealthState.OK, SLOW)
-        wait_until(lambda: handler.alarmLnaWarm == NORMAL, 2 * PATIENCE)
+        wait_until(lambda: handler.read_attribute("alarmLnaWarm").value == NORMAL, 2 * PATIENCE)
 
         # Taranta's way to TangoGQL, which reads and, without its secret, does no more.
         url, own = "http://proxy:8000/demo/db", {"Host": "localhost:22484"}
