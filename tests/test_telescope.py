@@ -21,7 +21,8 @@ CENTRE, CSP = ROOT / "tango_db/ska-mid.yaml", ROOT / "tango_db/mid-csp.yaml"
 
 def test_the_centre_names_nothing_of_an_element_but_its_master():
     named = {part.split("/")[3] for part in CENTRE.read_text().split("tango://")[1:]}
-    assert {name.split()[0] for name in named} == {"master"}
+    # The central Archiver searches the elements' databases by pattern, as guideline 5.4 says.
+    assert {name.split()[0] for name in named} == {"master", "*"}
 
 
 def is_calm(alarm):
@@ -43,7 +44,7 @@ def test_an_observation_a_fault_and_the_loss_of_an_element(tmp_path):
         # One subarray will do. The examples' own test runs all sixteen.
         text = re.sub(r"  mid_csp/\w+/(0[2-9]|1[0-6]):.*\n", "", CSP.read_text())
         (tmp_path / CSP.name).write_text(text)
-        csp.launch("up", tmp_path / CSP.name)
+        csp.launch("up", tmp_path / CSP.name, until="Ctrl-C")
 
         master, alarms, logger, models = (
             centre.proxy(f"ska_mid/tm/{name}")
