@@ -1,11 +1,12 @@
 """Plain PyTango devices for the console to show, beside the rigs."""
 
+import sys
+
 import numpy as np
 import tango
 from tango.server import Device, attribute, command
 
 from ska_elements.devices import serve
-from tests.devices.alarm_source import Gauge
 from tests.peers.rig import Plain, Rig
 from tests.peers.slow import Slow
 
@@ -49,18 +50,14 @@ class Types(Device):
         return not flag
 
 
-class Wide(Device):
-    """Has 10,000 attributes, whose labels are not their names."""
+def _wide():
+    """A class with 10,000 attributes. Adding them one by one would ask the database each time."""
 
-    def initialize_dynamic_attributes(self):
-        for number in range(10_000):
-            attr, texts = tango.Attr(f"a{number}", tango.DevLong), tango.UserDefaultAttrProp()
-            texts.set_label(f"rack{number // 100}.slot-{number % 100}")
-            attr.set_default_properties(texts)
-            self.add_attribute(attr, self.read_number)
+    def numbered(n):
+        label = f"rack{n // 100}.slot-{n % 100}"
+        return attribute(dtype="DevLong", label=label, fget=lambda device: 2 * n)
 
-    def read_number(self, attr):
-        attr.set_value(2 * int(attr.get_name()[1:]))
+    return type(Device)("Wide", (Device,), {f"a{n}": numbered(n) for n in range(10_000)})
 
 
 def start(site, instance="one", options=None, **classes):
@@ -71,4 +68,5 @@ def start(site, instance="one", options=None, **classes):
 
 
 if __name__ == "__main__":
-    serve(Gauge, Plain, Rig, Slow, Types, Wide, name="ElementServer")
+    wide = [_wide()] if "wide" in sys.argv else []
+    serve(Plain, Rig, Slow, Types, *wide, name="ElementServer")

@@ -82,7 +82,7 @@ def test_the_overview_shows_the_tree_its_reasons_and_a_subarray_at_work(site, tm
 
 
 def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(site):
-    devices.start(site, wide="Wide", plain="Plain", types="Types")
+    devices.start(site, "wide", wide="Wide", plain="Plain", types="Types")
     with browsing(Console(site).address) as page:
         show(page, "device", name="lab/test/wide")
         expect(page.locator("#attributes .pager")).to_contain_text("1–50 of 10,002")
