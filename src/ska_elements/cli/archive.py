@@ -7,6 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -201,14 +202,16 @@ def plot(
         raise click.BadParameter("it must end in .png, .svg or .pdf", param_hint="--output")
     if not importlib.util.find_spec("matplotlib"):
         raise ValueError("plotting needs Matplotlib: pip install 'ska-elements[plot]'")
-    histories = [source.read(name, since, until, points=_PLOT_POINTS) for name in attributes]
+    with ThreadPoolExecutor() as pool:
+        # Matplotlib takes as long to load as the database to answer.
+        drawing = pool.submit(importlib.import_module, "ska_elements.cli.archive_plot")
+        histories = [source.read(name, since, until, points=_PLOT_POINTS) for name in attributes]
     for history in histories:
         if history.value.count() and history.value.dtype == object and not history.minimum.count():
             raise ValueError(f"{history.name} holds no numbers; print it with `archive get`")
-    from ska_elements.cli.archive_plot import draw
-
+    end = parse_time("now") if until is None else until
     try:
-        draw(histories, since, parse_time("now") if until is None else until, output)
+        drawing.result().draw(histories, since, end, output)
     except OSError as error:
         raise ValueError(f"{output}: {error.strerror}") from None
     say(str(output))

@@ -104,7 +104,8 @@ class Archiver(ArchiverDisplay):
         shown: dict[str, Any] = {}
         stack.callback(self._blank, shown)
         subscriber = stack.enter_context(self.subscriber())
-        sources = Sources(subscriber, recorder, Selection(self.Include, self.Exclude, home), home)
+        selection = Selection(self.Include, self.Exclude, home)
+        sources = Sources(self.worker, subscriber, recorder, selection, home)
         stack.callback(sources.close)
         statistics = Statistics(recorder, spool, writer, ttl_of)
         self._working = service = _Service(

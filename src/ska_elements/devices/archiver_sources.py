@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import time
 from typing import Any
 
 import tango
@@ -9,13 +10,15 @@ import tango
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.schema import KIND_OF
 from ska_elements.archive.selection import Selection
+from ska_elements.model.sample import Sample
 from ska_elements.runtime.channel import Feed, labels_of
 from ska_elements.runtime.database import explain, find_devices
 from ska_elements.runtime.subscriber import Subscriber
-from ska_elements.runtime.worker import start_thread
+from ska_elements.runtime.worker import Worker, start_thread
 
 MAX_ATTRIBUTES = 100_000
 LOWEST_LEVEL = 4
+_LINGER = 0.01
 _NOT_SET = ("No unit", "No standard unit", "No display unit", "No description", "Not specified")
 
 
@@ -23,13 +26,18 @@ class Sources:
     """Runs on the subscriber's worker, but for one thread that searches each facility."""
 
     def __init__(
-        self, subscriber: Subscriber, recorder: Recorder, selection: Selection, home: str
+        self,
+        worker: Worker,
+        subscriber: Subscriber,
+        recorder: Recorder,
+        selection: Selection,
+        home: str,
     ) -> None:
         self.mode = Mode.STARTED
         """That of attributes which appear later."""
         self.problems: dict[str, list[str]] = {}
         """By facility, or by a device with attributes that there is no room for."""
-        self._subscriber, self._recorder = subscriber, recorder
+        self._worker, self._subscriber, self._recorder = worker, subscriber, recorder
         self._selection, self._home = selection, home
         self._devices: dict[str, Feed] = {}
         self._chosen: dict[str, set[str]] = {}
@@ -58,7 +66,7 @@ class Sources:
             self._feeds[track.name] = self._subscriber.watch_samples(
                 track.name.removeprefix(self._home),
                 functools.partial(self._describe, track),
-                functools.partial(self._recorder.take, track),
+                functools.partial(self._take, track),
             )
 
     def _search(self, facility: str, lowest_level: int, period: float) -> None:
@@ -108,6 +116,12 @@ class Sources:
     def _unsubscribe(self, name: str) -> None:
         if feed := self._feeds.pop(name, None):
             feed.cancel()
+
+    def _take(self, track: Track, sample: Sample) -> None:
+        self._recorder.take(track, sample)
+        if not self._worker.backlog:
+            # Let events gather: waking this thread for each costs more than storing it.
+            time.sleep(_LINGER)
 
     def _describe(self, track: Track, info: Any) -> None:
         array = info.data_format != tango.AttrDataFormat.SCALAR
