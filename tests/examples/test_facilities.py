@@ -11,7 +11,7 @@ from tango import DevState
 from ska_elements.model import AdminMode, HealthState, ObsState
 from tests.devices.observing_site import do, fail, finish, send
 from tests.facility.launched import Launched
-from tests.harness import ROOT, wait_until
+from tests.harness import PATIENCE, ROOT, wait_until
 
 
 def test_the_package_imports_only_public_names():
@@ -63,8 +63,10 @@ def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
 @pytest.mark.forked
 def test_sixteen_subarrays_observe_at_once(tmp_path):
     with Launched(tmp_path) as site:
-        site.launch("up", ROOT / "tango_db/mid-csp.yaml")
+        # On a loaded machine `up` stops waiting for the server of 80 devices, which still comes.
+        site.launch("up", ROOT / "tango_db/mid-csp.yaml", until="Ctrl-C")
         master = site.proxy("mid_csp/elt/master", DevState.STANDBY)
+        wait_until(lambda: str(master.capabilityStates).count("IDLE") == 64, 3 * PATIENCE)
         subarrays = [site.proxy(f"mid_csp/subarray/{n:02}", DevState.DISABLE) for n in range(1, 17)]
         for subarray in subarrays:
             subarray.adminMode = AdminMode.ONLINE
