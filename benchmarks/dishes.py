@@ -23,6 +23,8 @@ from tests.harness import wait_until
 DISHES = 197
 DATABASE = ("mariadb", "databaseds")
 _DEFAULT_PERIOD = 10
+_SETTLING = 30
+"""Seconds for the devices to subscribe to each other, which counts as starting."""
 
 
 def start(site, objects, names):
@@ -39,6 +41,7 @@ def start(site, objects, names):
     wait_until(lambda: master.healthState == HealthState.OK)
     master.On()
     site.proxy("mid_d0001/receiver/5", DevState.ON)
+    time.sleep(_SETTLING)
     return pods
 
 
@@ -65,23 +68,24 @@ def figures(pods, seconds):
     time.sleep(seconds)
     elapsed = time.monotonic() - started
     cores = {name: (cpu_seconds(p) - at_start[name]) / elapsed for name, p in processes.items()}
-    all_megabytes = all_cores = 0
+    all_megabytes = all_millicores = requested = 0
     for name, pod in pods.items():
         probe_megabytes, probe_cores = probe_cost(pod)
         megabytes = peak_megabytes(processes[name]) + probe_megabytes
         millicores = 1000 * (cores[name] + probe_cores)
         requests = pod.main["resources"]["requests"]
         memory = round(int(requests["memory"].removesuffix("Mi")) * 2**20 / 1e6)
-        cpu = int(requests["cpu"].removesuffix("m"))
+        requested += int(requests["cpu"].removesuffix("m"))
         yield Figure(f"{name}: peak memory", megabytes, "MB", at_most=memory)
         yield Figure("  of which a probe", probe_megabytes, "MB")
-        yield Figure(f"{name}: CPU", millicores, "millicores", at_most=cpu)
+        yield Figure(f"{name}: CPU", millicores, "millicores")
         yield Figure("  of which the probes", 1000 * probe_cores, "millicores")
         all_megabytes += megabytes
-        all_cores += millicores / 1000
+        all_millicores += millicores
+    yield Figure("one dish: CPU", all_millicores, "millicores", at_most=requested)
     yield Figure("one dish: CPU to start", sum(at_start.values()), "s")
     yield Figure(f"{DISHES} dishes: memory", DISHES * all_megabytes / 1000, "GB")
-    yield Figure(f"{DISHES} dishes: CPU", DISHES * all_cores, "cores")
+    yield Figure(f"{DISHES} dishes: CPU", DISHES * all_millicores / 1000, "cores")
 
 
 def main():

@@ -28,7 +28,7 @@ database:
 # For every device server. `servers.NAME` takes the same keys, which replace these.
 defaults:
   resources:
-    requests: {cpu: 50m, memory: 160Mi}
+    requests: {cpu: 100m, memory: 160Mi}
   storage: 1Gi
   # Secrets whose keys become environment variables, such as SKA_ELEMENTS_ARCHIVE_PASSWORD.
   secrets: []

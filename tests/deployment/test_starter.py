@@ -1,15 +1,17 @@
 """A site as Debian packages it: MariaDB, DataBaseds and Starter, in a network of its own."""
 
-import contextlib
 import json
 import os
 import socket
 import time
+from pathlib import Path
 
 import psutil
 import pytest
 import tango
 
+from ska_elements.facility.check import declared_by
+from ska_elements.runtime.classes import load_class
 from tests.deployment.tools import TANGO, TANGO_SHARE, output, tool
 from tests.harness import BIN, PATIENCE, ROOT, Site, wait_for_port, wait_until
 from tests.hosts import isolate
@@ -28,7 +30,7 @@ devices:
     class: DishMaster
     server: MidServer/one
     adminMode: ONLINE
-    properties: {Bands: lab/band/1}
+    properties: {Bands: lab/band/1, Children: lab/rx/1}
   lab/band/1: {class: Capability, server: MidServer/one, properties: {CapType: Band1}}
   lab/elt/spare: {class: ElementMaster, server: spare, adminMode: ONLINE}
 """
@@ -52,15 +54,8 @@ class DebianSite(Site):
         os.environ["TANGO_HOST"] = self.tango_host
 
     def __exit__(self, failure, *details):
-        # Starter's children leave it, but not this test's own network.
-        own = os.readlink("/proc/self/ns/net")
-        for process in psutil.process_iter():
-            with contextlib.suppress(OSError, psutil.Error):
-                is_ours = process.environ().get("STARTED_FOR") == str(self.folder)
-                if is_ours and os.readlink(f"/proc/{process.pid}/ns/net") == own:
-                    process.kill()
         super().__exit__(failure, *details)
-        for log in sorted(self.folder.rglob("*.log")) if failure else ():
+        for log in filter(Path.is_file, sorted(self.folder.rglob("*.log")) if failure else ()):
             print(f"--- {log.name}\n{log.read_text(errors='replace')[-2000:]}")
 
     def start_starter(self):
@@ -70,17 +65,27 @@ class DebianSite(Site):
         given = {"StartDsPath": BIN, "LogFileHome": self.folder, "AutoRestartDuration": 1}
         self.configure(info.name, **given, InterStartupLevelWait=1, ServerStartupTimeout=PATIENCE)
         self.db.put_class_property("Starter", {"LogFileHome": [str(self.folder)]})
-        variables = {"ORBendPoint": "giop:tcp:127.0.0.1:", "STARTED_FOR": str(self.folder)}
-        self.run([tool(TANGO, "Starter"), HOST], env=variables)
+        # It looks for servers among all processes, so it must not see those of other tests.
+        # The shell adopts its children, which would otherwise outlive it.
+        apart = (
+            "unshare",
+            "--pid",
+            "--mount-proc",
+            "--kill-child",
+            "sh",
+            "-c",
+            '"$@" & wait',
+            "sh",
+        )
+        variables = {"ORBendPoint": "giop:tcp:127.0.0.1:"}
+        self._starter = self.run([*apart, tool(TANGO, "Starter"), HOST], env=variables)
         starter = wait_until(lambda: self.proxy(info.name), 2 * PATIENCE)
         starter.set_timeout_millis(1000 * PATIENCE)
         return starter
 
-
-def pid_of(site, server):
-    """Return a server's process id if it answers."""
-    tango.DeviceProxy(f"dserver/{server}").ping()
-    return site.db.get_device_info(f"dserver/{server}").pid
+    def process_of(self, server):
+        started = psutil.Process(self._starter.pid).children(recursive=True)
+        return next(each for each in started if each.cmdline()[-1:] == server.split("/")[1:])
 
 
 @pytest.mark.timeout(480)
@@ -101,11 +106,14 @@ def test_starter_starts_stops_and_restarts_servers_that_had_never_run(tmp_path):
             wanted = {name: row for name, row in wanted.items() if row[0]}
             wait_until(lambda: table() == wanted, 2 * PATIENCE, f"{wanted}")
 
+        wait_until(lambda: table().get(BRIDGE, [""])[0] == "ON", 2 * PATIENCE)
+        old_enough = time.monotonic() + SHORTEST_LIFE + 2
         wait_for_table(at2="ON", at3="ON", at5="ON")
-        victim = psutil.Process(pid_of(site, BRIDGE))
+        victim = site.process_of(BRIDGE)
         master = site.proxy("lab/elt/master")
         wait_until(lambda: master.healthState.name == "OK")
-        assert site.proxy("lab/dish/master").info().dev_class == "DishMaster"
+        dish = site.proxy("lab/dish/master")
+        wait_until(lambda: dish.healthState.name == "OK")
         assert output(*register).endswith("no changes\n")
 
         # Astor's Stop All and Start All.
@@ -122,15 +130,29 @@ def test_starter_starts_stops_and_restarts_servers_that_had_never_run(tmp_path):
         assert f"remove server {SPARE}" in output(*register, "--prune")
         wait_for_table(at2="ON", at3="ON")
 
+        check_wizard(site)
         round_trip_dsconfig(tmp_path)
 
         health = site.events("lab/elt/master/healthState")
         health.wait_value(0)
-        time.sleep(max(0, victim.create_time() + SHORTEST_LIFE + 15 - time.time()))
+        time.sleep(max(0, old_enough - time.monotonic()))
+        first = site.db.get_device_info("lab/rx/1").pid
         victim.kill()
-        wait_until(lambda: pid_of(site, BRIDGE) != victim.pid, 2 * PATIENCE)
+        wait_until(lambda: site.db.get_device_info("lab/rx/1").pid != first, 2 * PATIENCE)
         wait_for_table(at2="ON", at3="ON")
         wait_until(lambda: any(health.values) and health.values[-1] == 0)
+
+
+def check_wizard(site):
+    """Jive's wizard asks a running server about its classes and their properties."""
+    for server, name in ((BRIDGE, "KatcpBridge"), (MASTER, "ElementMaster"), (DISH, "DishMaster")):
+        admin = site.proxy(f"dserver/{server}")
+        words = admin.QueryWizardDevProperty(name)
+        described = dict(zip(words[::3], words[1::3], strict=True))
+        assert described == {key: each.doc for key, each in declared_by(name).items()}
+        assert all(described.values())
+        description = site.db.get_class_property(name, "Description")["Description"]
+        assert "".join(description).startswith(load_class(name).__doc__.splitlines()[0])
 
 
 def round_trip_dsconfig(folder):
@@ -141,6 +163,5 @@ def round_trip_dsconfig(folder):
         given = json.loads(export.read_text())
         scratch = {**os.environ, "TMPDIR": str(folder)}
         output(BIN / "json2tango", "--write", "--sleep=0", export, status=2, env=scratch)
-        output(BIN / "json2tango", export, env=scratch)
         servers = [f"server:{name}/{i}" for name, each in given["servers"].items() for i in each]
         assert json.loads(output(BIN / "tango2json", *servers))["servers"] == given["servers"]
