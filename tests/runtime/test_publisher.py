@@ -184,6 +184,7 @@ def test_restart_server_brings_every_device_back(site):
 def test_a_value_that_a_restart_does_not_renew_turns_invalid_with_an_event(site):
     _, rig = start_rigs(site)
     events = listening(site, rig, "note")
+    rig.poll_attribute("plain", 1000)  # DevRestart restores this first, and the subscribers later.
     for restart in (rig.Init, lambda: tango.DeviceProxy(rig.adm_name()).DevRestart("test/one/1")):
         put(rig, "note", "before")
         events.wait_value("before")

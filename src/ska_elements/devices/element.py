@@ -137,7 +137,7 @@ class ElementDevice(ElementLogging):
         last_to_end = self._life.enter_context(ExitStack())
         self._life.callback(self.worker.close)
         self._life.callback(self.signals.outbox.close)
-        self.worker.soon(self._open, self.signals)
+        self.worker.soon(self._open, self.signals, startup.is_restarting(self.get_name()))
         self._attempt("properties", lambda: self._load(earlier, last_to_end))
         self._show_version()
         self._show()
@@ -164,9 +164,12 @@ class ElementDevice(ElementLogging):
         for name, _, mistake in self.conflicts(self):
             raise ValueError(f"property {name} {mistake}")
 
-    def _open(self, signals: DynamicSignals) -> None:
+    def _open(self, signals: DynamicSignals, restarted: bool) -> None:
         startup.wait_until_exported(self.get_name(), lambda: signals.outbox.closed)
-        signals.outbox.open()
+        if restarted:
+            startup.after_restart(signals.outbox.open)
+        else:
+            signals.outbox.open()
         # Early, since Init would ask the admin device while a DevRestart may be holding that.
         if not signals.outbox.closed:
             startup.make_interface_changes_safe()

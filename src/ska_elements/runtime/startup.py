@@ -15,10 +15,27 @@ _CLIENT_RELEASE = "6"
 
 
 def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
-    """Wait until a device is on the network, with its subscribers restored after a restart."""
+    """Wait until a device is on the network."""
     util = tango.Util.instance()
     while (util.is_svr_starting() or util.is_device_restarting(name)) and not abandoned():
         time.sleep(0.005)
+
+
+def is_restarting(name: str) -> bool:
+    """Whether DevRestart is making a device anew."""
+    return bool(tango.Util.instance().is_device_restarting(name))
+
+
+def after_restart(function: Callable[[], None]) -> None:
+    """Call a function once DevRestart has returned. It restores the subscribers last of all."""
+
+    def call() -> None:
+        admin = tango.Util.instance().get_dserver_device()
+        with contextlib.suppress(tango.DevFailed), tango.AutoTangoMonitor(admin):
+            pass
+        function()
+
+    admin_caller().soon(call)
 
 
 def is_leaving(name: str) -> bool:
