@@ -11,7 +11,15 @@ from ska_elements.model.names import matcher
 
 def own_database() -> Any:
     """The database of this process's facility."""
-    return tango.Database()
+    return _open()
+
+
+def _open(*address: str) -> Any:
+    try:
+        return tango.Database(*address)
+    except RuntimeError:  # PyTango's word for a database that dies while it connects
+        text = "the database went away"
+        return tango.Except.throw_exception("API_CantConnectToDatabase", text, "Database")
 
 
 def find_devices(pattern: str) -> list[str]:
@@ -19,7 +27,7 @@ def find_devices(pattern: str) -> list[str]:
     prefix, database = "", None
     if pattern.lower().startswith("tango://"):
         facility, pattern = pattern[len("tango://") :].split("/", 1)
-        prefix, database = f"tango://{facility.lower()}/", tango.Database(*facility.rsplit(":", 1))
+        prefix, database = f"tango://{facility.lower()}/", _open(*facility.rsplit(":", 1))
     matches = matcher([pattern])
     names = (database or own_database()).command_inout(
         "DbGetDeviceWideList", pattern.replace("?", "*")

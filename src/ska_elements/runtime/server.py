@@ -16,7 +16,7 @@ import tango.server
 
 from ska_elements.logs.lane import flush_all
 from ska_elements.runtime.classes import class_names, load_class
-from ska_elements.runtime.database import explain
+from ska_elements.runtime.database import explain, own_database
 from ska_elements.runtime.log import ModuleLogs
 from ska_elements.runtime.log_console import console_handler
 from ska_elements.runtime.subscriber import widen_event_buffers
@@ -107,7 +107,7 @@ def _wait_for_database(server: str) -> tuple[Any, list[str]]:
     next_report = 0.0
     while True:
         try:
-            database = tango.Database()
+            database = own_database()
             names = database.get_server_class_list(server)
             return database, [name for name in names if name.lower() != "dserver"]
         except tango.DevFailed:
