@@ -37,7 +37,8 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         shell = site.run(["/bin/sh", "-exc", advice], environment, cwd=tmp_path)
         assert shell.popen.wait(3 * PATIENCE) == 0, shell.output
         assert "\ndemo/katcp/receiver: device-status is degraded\n" in shell.output
-        assert "simulationMode" not in shell.output
+        status = shell.output.partition("+ ska-elements status\n")[2].partition("\n+ ")[0]
+        assert "SIMULATED" in status and "simulationMode" not in status
         raised_acknowledged_and_normal = [0, 1, 2, 0]
         wait_until(lambda: [v for v, _ in groupby(alarm.values)] == raised_acknowledged_and_normal)
         site.events("demo/elt/alarms/alarmShelterHot").wait_value(1)
