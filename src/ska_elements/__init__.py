@@ -1,7 +1,7 @@
 """Element local monitoring and control for Tango.
 
-The public Python interface is what `ska_elements.model`, `ska_elements.protocols` and
-`ska_elements.devices` list in `__all__`.
+The public Python interface is what the packages `archive`, `devices`, `model`, `protocols` and
+`protocols.delayline` list in `__all__`.
 """
 
 __all__: list[str] = []
