@@ -36,10 +36,10 @@ def explained(subject: str) -> Iterator[None]:
 
 
 def database(address: tuple[str, int]) -> Any:
-    import tango
+    from ska_elements.runtime.database import open_database
 
     with explained("{}:{}".format(*address)):
-        return tango.Database(*address)
+        return open_database(*address)
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from ska_elements.archive.schema import KIND_OF
 from ska_elements.archive.selection import Selection
 from ska_elements.model.sample import Sample
 from ska_elements.runtime.channel import Feed, labels_of
-from ska_elements.runtime.database import explain, find_devices
+from ska_elements.runtime.database import explain, find_devices, open_database
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker, start_thread
 
@@ -141,7 +141,7 @@ class Sources:
 
 def _down_to(lowest_level: int, facility: str, devices: list[str]) -> list[str]:
     """Keep the devices whose SkaLevel, or else their class's, is at most some number."""
-    database = tango.Database(*facility.split("/")[2].rsplit(":", 1))
+    database = open_database(*facility.split("/")[2].rsplit(":", 1))
 
     @functools.cache
     def of_class(name: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
-from ska_elements.runtime.database import explain
+from ska_elements.runtime.database import explain, open_database
 
 
 @contextlib.contextmanager
@@ -16,7 +16,7 @@ def connected(tango_host: str) -> Iterator[Any]:
     """Open `host:port`. Tango's failures in the block become one line that names the database."""
     host, _, port = tango_host.rpartition(":")
     try:
-        db = tango.Database(host, int(port))
+        db = open_database(host, int(port))
     except tango.DevFailed:
         raise ElementError("NoDatabase", f"no Tango database answers at {tango_host}") from None
     try:

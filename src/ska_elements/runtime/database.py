@@ -11,10 +11,11 @@ from ska_elements.model.names import matcher
 
 def own_database() -> Any:
     """The database of this process's facility."""
-    return _open()
+    return open_database()
 
 
-def _open(*address: str) -> Any:
+def open_database(*address: str | int) -> Any:
+    """Connect to the database at a host and port."""
     try:
         return tango.Database(*address)
     except RuntimeError:  # PyTango's word for a database that dies while it connects
@@ -27,7 +28,7 @@ def find_devices(pattern: str) -> list[str]:
     prefix, database = "", None
     if pattern.lower().startswith("tango://"):
         facility, pattern = pattern[len("tango://") :].split("/", 1)
-        prefix, database = f"tango://{facility.lower()}/", _open(*facility.rsplit(":", 1))
+        prefix, database = f"tango://{facility.lower()}/", open_database(*facility.rsplit(":", 1))
     matches = matcher([pattern])
     names = (database or own_database()).command_inout(
         "DbGetDeviceWideList", pattern.replace("?", "*")
