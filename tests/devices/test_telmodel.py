@@ -1,16 +1,19 @@
 import contextlib
 import json
+import logging
 import math
 import signal
 import threading
 import time
+from types import SimpleNamespace
 
 import pytest
 import tango
 from tango import DevState
 
-from ska_elements.model import AdminMode, HealthState
+from ska_elements.model import AdminMode, HealthState, Reading
 from ska_elements.runtime import forwarding
+from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import ALARM, INVALID, MODULE, VALID, define, put, start_rigs
 
@@ -98,6 +101,8 @@ def test_items_are_forwarded_or_relayed_and_never_outlive_their_root(site):
     process, model = start_model(site)
     assert model.get_attribute_config("early").root_attr_name.endswith("test/one/1/level")
     assert (model.early, model.get_attribute_config("early").unit) == (0, "m")
+    root_admin = site.proxy("dserver/ElementServer/one")
+    wait_until(lambda: "EventConfirmSubscription" in str(root_admin.black_box(50)))
     wait_until(lambda: "late has no value" in str(model.healthInfo))
     point = {"name": "x", "writable": True, "unit": "K", "shape": [2]}
     define(rig, point)
@@ -160,6 +165,24 @@ def test_a_root_that_comes_after_a_restart_does_not_bring_the_server_down(site):
     admin.DevRestart(MODEL)
     wait_until(lambda: model.read_attribute("level").value == 7)
     assert process.stop() == 0
+
+
+def test_a_root_that_is_back_is_covered_while_the_database_is_away(site):
+    _, rig = start_rigs(site)
+    sent = []
+    device = SimpleNamespace(
+        push_change_event=lambda name, value, *_: sent.append(value),
+        push_archive_event=lambda *_: None,
+    )
+    with contextlib.closing(Worker("test", logging.getLogger("test"))) as worker:
+        cover = forwarding.Cover(device, "item", "test/one/1/level", worker)
+        cover.take_state(Reading.invalid("away"))
+        cover.take_state(Reading.now(0))
+        wait_until(lambda: len(sent) == 2)
+        site.database_process.kill()
+        put(rig, "level", 5)
+        wait_until(lambda: len(sent) > 2)
+    assert sent[1:] == [0, 5]
 
 
 def test_the_search_for_roots_leaves_no_thread_to_deadlock_with_the_servers_start(site):

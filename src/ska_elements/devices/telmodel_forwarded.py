@@ -50,6 +50,7 @@ class ForwardedItems:
             elif item.name.lower() not in self._problems:
                 cover = Cover(self._device, item.name, item.root, self._reader)
                 self._reader.soon(cover.resubscribe)
+                self._reader.soon(cover.keep_subscribed)
                 # Not the root itself: Tango would share our subscription with its own, and give
                 # ours events without values.
                 state = f"{item.root.rpartition('/')[0]}/state"

@@ -21,11 +21,13 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.proxies import connect
+from ska_elements.runtime.renewal import Renewal
 from ska_elements.runtime.worker import Worker, start_thread
 
 _TANGO_RECONNECTS = 30.0
 """Seconds within which Tango has subscribed again to a root that has come back."""
 _READ_PERIOD = 0.5
+_KINDS = (tango.EventType.CHANGE_EVENT, tango.EventType.ARCHIVE_EVENT)
 _ROOT = "__root_att"
 
 
@@ -79,6 +81,12 @@ class Cover:
         self._outage = 0
         self._is_lost = False
         self._sent: Reading | None = None
+        self._root_device, _, self._root_name = root.rpartition("/")
+
+    @functools.cached_property
+    def _proxy(self) -> Any:
+        """Kept, since a new one needs the database."""
+        return connect(self._root_device)
 
     def take_state(self, state: Reading) -> None:
         was_lost, self._is_lost = self._is_lost, state.quality is Quality.INVALID
@@ -94,14 +102,22 @@ class Cover:
             with contextlib.suppress(tango.DevFailed):
                 startup.renew_subscription(self._device.get_name(), self._name, kind)
 
+    def keep_subscribed(self) -> None:
+        """Confirm Tango's subscriptions to the root, as it does not once the clock is set back."""
+        pause = _TANGO_RECONNECTS
+        with contextlib.suppress(tango.DevFailed):
+            confirmation = Renewal(self._proxy)
+            confirmation.confirm((self._root_name, kind) for kind in _KINDS)
+            pause = confirmation.due - time.monotonic()
+        self._worker.later(pause, self.keep_subscribed)
+
     def _read(self, outage: int, until: float) -> None:
         if outage != self._outage:
             return
         if not (is_last := time.monotonic() >= until):
             self._worker.later(_READ_PERIOD, self._read, outage, until)
-        device, name = self._root.rsplit("/", 1)
         try:
-            reading = to_reading(connect(device).read_attribute(name))
+            reading = to_reading(self._proxy.read_attribute(self._root_name))
         except tango.DevFailed as error:
             reading = Reading.invalid(f"{self._root}: {explain(error)}")
         sent = self._sent
