@@ -42,6 +42,7 @@ class LifeCycle(RuleBasedStateMachine):
         )
         self.state, self.mode = NORM, AdminMode.ONLINE
         self.active = self.latched = self.disabled = self.suppressed = self.counted = False
+        self.timing = False
         self.shelf = self.held = self.blind_for = 0
         self.value = 0
         self.tell()
@@ -62,9 +63,12 @@ class LifeCycle(RuleBasedStateMachine):
 
     def follow(self, ack=False):
         if self.present in (None, self.active):
-            self.held = 0
+            self.timing = self.timing and self.blind and not self.active
+            self.held *= self.timing
         elif self.held >= self.delays[self.present]:
-            self.active, self.held = self.present, 0
+            self.active, self.held, self.timing = self.present, 0, False
+        else:
+            self.timing = True
         if self.disabled or self.mode is AdminMode.MAINTENANCE:
             self.state = OOSRV
         elif self.suppressed or self.mode is not AdminMode.ONLINE:
@@ -94,7 +98,8 @@ class LifeCycle(RuleBasedStateMachine):
             self.rig.wait(STEP)
             self.held += STEP
             self.blind_for += STEP * (self.blind and self.state not in HIDDEN)
-            self.counted = self.counted or self.blind_for >= PATIENCE
+            if not self.counted and self.blind_for >= PATIENCE:
+                self.counted, self.timing = True, False
             self.shelf = max(0, self.shelf - STEP)
             self.follow()
             self.agrees()
@@ -163,6 +168,7 @@ class LifeCycle(RuleBasedStateMachine):
         self.rig.restart(down)
         assert self.rig.state() == self.state or self.shelf
         self.held = self.blind_for = 0
+        self.timing = False
         self.shelf = max(0, self.shelf - down)
         self.rig.wait(0)
         value, self.value = self.value, None

@@ -108,6 +108,7 @@ def test_short_excursions_labels_arrays_time_and_polled_inputs(site):
     )
     assert handler.healthState == HealthState.DEGRADED
     assert handler.ruleErrors[0].startswith("Rules line 2: rule Bad: formula column 16")
+    expect(handler, "InputFailure", ALARM)
     events = site.events(f"{HANDLER}/alarmBlip")
     for tag in ("Blip", "Sick", "Peak", "Slow", "Old"):
         expect(handler, tag, NORMAL, VALID)
@@ -118,7 +119,7 @@ def test_short_excursions_labels_arrays_time_and_polled_inputs(site):
     assert events.values.count(ALARM) == 51
     wait_until(lambda: handler.chatteringAlarms == ("Blip: 49",))
     assert handler.flood
-    assert handler.annunciationRate == json.loads(handler.GetAlarmStats())["rate"] == 51
+    assert handler.annunciationRate == json.loads(handler.GetAlarmStats())["rate"] == 1 + 51
 
     put(site, "a", healthState=2, arr=[6.0], slow=2)
     put(site, "a", stamp=time.time() - 999, t=1)

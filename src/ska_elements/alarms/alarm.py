@@ -36,6 +36,7 @@ class Alarm:
         "_imposed",
         "_now",
         "_onset",
+        "_overdue",
         "_owner",
         "_present",
         "_suppress",
@@ -65,6 +66,8 @@ class Alarm:
         self._imposed: AlarmState | None = None
         self._present: bool | None = None
         self._onset = 0.0
+        self._overdue = False
+        """Whether the on-delay ran out while the condition could not be seen."""
         self._failed = False
         self.bind(rule)
         self._time_shelf()
@@ -97,7 +100,7 @@ class Alarm:
         """Take on a rule. The new inputs come before the old go, so shared ones stay connected."""
         old, self._bindings = self._bindings, []
         if old and _timing(rule) != _timing(self.rule):
-            self._stop("delay")
+            self._drop_delay()
         self.rule = rule
         self._fresh = True
         self.needs = tuple(rule.alarms)
@@ -137,23 +140,32 @@ class Alarm:
             # Nothing is known of the condition meanwhile, so afterwards it starts afresh.
             self._imposed = _IMPOSED.get(absence, AlarmState.SUPPRESSED_BY_DESIGN)
             self._present = self.trouble = self.blind = None
-            self._stop("delay")
+            self._drop_delay()
             self.status = before._replace(active=False)
         if self._present is not None and self._present != self.status.active:
             delay = self.rule.on_delay if self._present else self.rule.off_delay
-            if "delay" not in self._timers:
+            if self._overdue:
+                self._overdue = False
+                self._flip()
+            elif "delay" not in self._timers:
                 self._onset = self._condition.stamp or self._now()
                 if delay:
                     self._start("delay", delay, self._delay_over)
                 else:
                     self._flip()
-        elif self._timers:
-            self._stop("delay")
+        elif (self._timers or self._overdue) and (self.status.active or not self.blind):
+            # An on-delay outlasts blindness, or an input that flickers would restart it for ever.
+            self._drop_delay()
         unsettled = before.state.hidden or before.commanded != before.active
         if self.status != before or self._imposed is not was_imposed or unsettled or first:
             self._advance(before, self._event(before))
         if first or _differ(trouble, self.trouble) or _differ(blind, self.blind):
             self._report_trouble()
+
+    def failure_annunciated(self) -> None:
+        """Let an on-delay start afresh, since the operator has been told that this is blind."""
+        if self.blind:
+            self._drop_delay()
 
     def act(self, event: str, actor: Actor, detail: str = "", **changes: Any) -> None:
         """Apply an operator's action."""
@@ -233,7 +245,14 @@ class Alarm:
         if event or self.status != before:
             self._owner.moved(self, before, event, detail or self.hidden_by, actor)
 
+    def _drop_delay(self) -> None:
+        self._overdue = False
+        self._stop("delay")
+
     def _delay_over(self) -> None:
+        if self.blind:
+            self._overdue = True
+            return
         before = self.status
         self._flip()
         self._advance(before, self._event(before))

@@ -1,7 +1,7 @@
 """Which rules hold: those configured, with the changes that operators have made since."""
 
-import graphlib
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from ska_elements.alarms.rulefile import RuleFile, read_rules
 from ska_elements.model import ElementError
 
 _BUILT_IN = key_of(INPUT_FAILURE)
+_MOST_SUGGESTIONS = 20
+"""Each compares a name with every tag."""
 
 
 class Catalogue:
@@ -50,7 +52,7 @@ class Catalogue:
 
     def finish(self) -> None:
         """Leave out rules that refer to each other."""
-        while cycle := _cycle(self.rules, self.rules):
+        for cycle in list(_cycles(self.rules, self.rules)):
             tags = " and ".join(self.rules[key].tag for key in cycle)
             self.mistakes.append(f"{self.places[cycle[0]]}: {tags} refer to each other")
             for key in cycle:
@@ -58,11 +60,11 @@ class Catalogue:
 
     def dangling(self) -> list[str]:
         """List the references to alarms that are not here. Such a rule loads, and is blind."""
-        return [
-            f"{self.places[key]}: {cause}"
-            for key, rule in self.rules.items()
-            if (cause := self._dangling(rule))
-        ]
+        found: list[str] = []
+        for key, rule in self.rules.items():
+            if cause := self._dangling(rule, suggest=len(found) < _MOST_SUGGESTIONS):
+                found.append(f"{self.places[key]}: {cause}")
+        return found
 
     def check(self, rule: Rule, new: bool) -> None:
         """Refuse a rule that cannot be loaded (`new`) or be a modification."""
@@ -72,7 +74,7 @@ class Catalogue:
             raise ElementError("NOT_ALLOWED", cause)
         if cause := self._dangling(rule):
             raise ElementError("NOT_FOUND", cause)
-        if rule.alarms and (cycle := _cycle({**self.rules, rule.key: rule}, [rule.key])):
+        if cycle := next(_cycles(ChainMap({rule.key: rule}, self.rules), [rule.key]), None):
             raise ElementError("NOT_ALLOWED", f"{' and '.join(cycle)} would refer to each other")
 
     def check_own(self, key: str) -> None:
@@ -109,10 +111,10 @@ class Catalogue:
             return f"a handler has at most {MAX_ALARMS:,} alarms"
         return ""
 
-    def _dangling(self, rule: Rule) -> str:
+    def _dangling(self, rule: Rule, suggest: bool = True) -> str:
         for key in sorted(rule.alarms):
             if key not in self.rules and key != _BUILT_IN:
-                close = nearest(key, self.rules)
+                close = nearest(key, self.rules) if suggest else ""
                 return f"rule {rule.tag}: there is no alarm called {key}{close}"
         return ""
 
@@ -142,15 +144,19 @@ def conflicts(lines: Iterable[str], path: Path | None) -> Iterator[tuple[str, in
             yield "RuleFile", 0, mistake
 
 
-def _cycle(rules: Mapping[str, Rule], starts: Iterable[str]) -> list[str]:
-    graph: dict[str, set[str]] = {}
-    ahead = list(starts)
-    while ahead:
-        if (key := ahead.pop()) in rules and key not in graph:
-            graph[key] = rules[key].alarms
-            ahead += graph[key]
-    try:
-        graphlib.TopologicalSorter(graph).prepare()
-    except graphlib.CycleError as error:
-        return sorted(set(error.args[1]))
-    return []
+def _cycles(rules: Mapping[str, Rule], starts: Iterable[str]) -> Iterator[list[str]]:
+    """Find circles that share no rule, and without which there is none. It takes one pass."""
+    seen: set[str] = set()
+    roots = iter(starts)
+    path: dict[str, Iterator[str]] = {}
+    while (key := next(path[next(reversed(path))] if path else roots, None)) or path:
+        if key is None:
+            path.popitem()
+        elif key in path:
+            cycle = []
+            while key in path:
+                cycle.append(path.popitem()[0])
+            yield sorted(cycle)
+        elif key in rules and key not in seen:
+            seen.add(key)
+            path[key] = iter(sorted(rules[key].alarms))

@@ -1,6 +1,6 @@
 """All of one handler's alarms, and what passes between them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
 from ska_elements.alarms.alarm import Alarm
@@ -19,8 +19,8 @@ _BUILT_IN = {
     "formula": "false",
     "priority": "high",
     "message": "Some alarms cannot be evaluated",
-    "cause": "An input is dead, missing or INVALID, or a formula cannot be computed",
-    "response": "Find the reasons in failedAlarms, and watch those quantities by other means",
+    "cause": "An input is dead, missing or INVALID, a formula fails, or rules are not loaded",
+    "response": "Read failedAlarms and ruleErrors, and watch those quantities by other means",
 }
 
 
@@ -61,6 +61,7 @@ class Engine:
         self.failures = Failures(
             facts.get("failed", {}), memory.put, board, patience, self.built_in.drive
         )
+        self.failures.annunciated = self._failure_annunciated
 
     def start(self, rules: Iterable[Rule], others: Iterable[str], complete: bool) -> None:
         """Take up the rules where the last run left them.
@@ -130,9 +131,10 @@ class Engine:
 
     def settle(self) -> None:
         """Evaluate what is stale, each alarm after those that it refers to."""
+        seen: set[str] = set()
         while self._stale:
-            for alarm in tuple(self._stale.values()):
-                if alarm.needs and self._waits(alarm):
+            for alarm in self._causes_first(tuple(self._stale.values()), seen):
+                if alarm.key not in self._stale:
                     continue
                 failing = self.built_in.status
                 try:
@@ -140,8 +142,10 @@ class Engine:
                 finally:
                     # Even after a fault, which would otherwise recur ahead of every other alarm.
                     del self._stale[alarm.key]
-                if self.built_in.status is not failing and self.built_in.key in alarm.needs:
-                    self.stale(alarm)  # It has itself ended the input failure that it refers to.
+                if self.built_in.status is not failing:
+                    seen.clear()
+                    if self.built_in.key in alarm.needs:
+                        self.stale(alarm)  # It has itself ended the failure that it refers to.
 
     def moved(self, alarm: Alarm, before: Status, event: str, detail: str, actor: Actor) -> None:
         self._observer.show(alarm)
@@ -183,16 +187,23 @@ class Engine:
         else:
             alarm.evaluate()
 
-    def _waits(self, alarm: Alarm) -> bool:
-        """Whether something that it refers to, however indirectly, has yet to be evaluated."""
-        seen, ahead = set(), list(alarm.needs)
-        while ahead:
-            if (key := ahead.pop()) in self._stale:
-                return True
-            if key not in seen and key in self.alarms:
-                seen.add(key)
-                ahead += self.alarms[key].needs
-        return False
+    def _causes_first(self, alarms: Iterable[Alarm], seen: set[str]) -> Iterator[Alarm]:
+        """Give each alarm after all that it refers to, however indirectly, but for those `seen`."""
+        for alarm in alarms:
+            if not alarm.needs:
+                yield alarm
+                continue
+            path = [(alarm, iter(alarm.needs))]
+            while path:
+                if (key := next(path[-1][1], None)) is None:
+                    yield path.pop()[0]
+                elif key not in seen and (cause := self.alarms.get(key)):
+                    seen.add(key)
+                    path.append((cause, iter(cause.needs)))
+
+    def _failure_annunciated(self, key: str) -> None:
+        if alarm := self.alarms.get(key):
+            alarm.failure_annunciated()
 
     def _create(self, rule: Rule) -> Alarm:
         status = Status(since=self.board.clock.now())

@@ -22,6 +22,7 @@ class Failures:
         drive: Callable[[bool, str], None],
     ) -> None:
         self.changed: Callable[[], None] = lambda: None
+        self.annunciated: Callable[[str], None] = lambda key: None
         self._counted = dict(counted)
         self._timers: dict[str, Timer] = {}
         self._put, self._board, self._patience, self._drive = put, board, patience, drive
@@ -34,7 +35,7 @@ class Failures:
         if trouble is not None and trouble.lack is not Lack.AWAITED:
             if key not in self._counted and key not in self._timers:
                 self._timers[key] = self._board.clock.later(
-                    self._patience, lambda: self._count(key, trouble.reason)
+                    self._patience, lambda: self.count(key, trouble.reason)
                 )
             return
         if timer := self._timers.pop(key, None):
@@ -54,10 +55,14 @@ class Failures:
         for timer in self._timers.values():
             timer.cancel()
 
-    def _count(self, key: str, reason: str) -> None:
-        del self._timers[key]
+    def count(self, key: str, reason: str) -> None:
+        """Annunciate a failure at once, unless that has been done."""
+        self._timers.pop(key, None)
+        if key in self._counted:
+            return
         self._counted[key] = reason
         self._put("failed", key, reason)
         self._drive(True, reason)
+        self.annunciated(key)
         self.changed()
         self._board.settled()

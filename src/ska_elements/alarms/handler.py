@@ -2,6 +2,7 @@
 
 import logging
 import time
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -81,7 +82,10 @@ class Handler:
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         rules = [*catalogue.rules.values()]
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
-        self.engine.start(rules, configuration.children, complete=not catalogue.mistakes)
+        unloaded = _unloaded(catalogue.mistakes)
+        self.engine.start(rules, [*configuration.children, *unloaded], complete=not unloaded)
+        for key, reason in unloaded.items():
+            self.engine.failures.count(key, reason)
         self._lists.touched = {**self.engine.alarms}
         self._hierarchy = Hierarchy(self.engine, configuration.children, display, self._lists)
         self._hierarchy.changed = self.engine.failures.changed = self._refresh_soon
@@ -247,6 +251,15 @@ class Handler:
 def _first_few(items: Sequence[str], prefix: str = "") -> list[str]:
     more = [f"and {len(items) - _NAMED} more"] if len(items) > _NAMED else []
     return [prefix + item for item in items[:_NAMED]] + more
+
+
+def _unloaded(mistakes: Sequence[str]) -> dict[str, str]:
+    """Make rules that are left out a failure, under a key that other mistakes do not share."""
+    if not mistakes:
+        return {}
+    checksum = zlib.crc32(ascii(mistakes).encode())
+    more = f"; ruleErrors has {len(mistakes) - 1:,} more" if mistakes[1:] else ""
+    return {f"rules {checksum:08x}": f"not loaded: {mistakes[0]}{more}"}
 
 
 def _attribute(rule: Rule) -> tuple[str, str]:

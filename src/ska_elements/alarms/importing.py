@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from ska_elements.alarms import translation
-from ska_elements.alarms.names import INPUT_FAILURE, key_of
+from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of
 from ska_elements.alarms.rule import Rule, make_rule, read_fields
 from ska_elements.model import values
 from ska_elements.model.text import FileError, read_text
@@ -60,7 +60,10 @@ def read_source(path: Path) -> list[Properties]:
         found = list(owners.values())
     else:
         found, shared = [{"alarmlist": text.split("\n")}], {}
-    devices = [{**shared, **each} for each in found if any(_lines(each, "alarmlist"))]
+    counts = [sum(1 for _ in _lines(each, "alarmlist")) for each in found]
+    if sum(counts) > MAX_ALARMS:
+        raise FileError(path, None, f"a handler takes at most {MAX_ALARMS:,} rules")
+    devices = [{**shared, **each} for each, count in zip(found, counts, strict=True) if count]
     if not devices:
         raise FileError(path, None, "holds no AlarmList and no rules")
     return list(devices)
@@ -79,12 +82,18 @@ def convert(devices: Iterable[Properties], system: str) -> list[Imported]:
             result.rule, result.notes = None, ["its tag is already in use"]
         elif result.rule:
             kept.add(result.rule.key)
-    while orphans := [each for each in results if each.rule and each.rule.alarms - kept]:
-        for each in orphans:
-            assert each.rule
-            missing = ", ".join(sorted(each.rule.alarms - kept))
-            kept.discard(each.rule.key)
-            each.rule, each.notes = None, [f"{missing} is not among the imported alarms"]
+    referrers: dict[str, list[Imported]] = {}
+    for result in results:
+        for key in result.rule.alarms if result.rule else ():
+            referrers.setdefault(key, []).append(result)
+    absent = sorted(referrers.keys() - kept)
+    while absent:
+        for each in referrers.get(absent.pop(), ()):
+            if each.rule:
+                missing = ", ".join(sorted(each.rule.alarms - kept))
+                kept.discard(each.rule.key)
+                absent.append(each.rule.key)
+                each.rule, each.notes = None, [f"{missing} is not among the imported alarms"]
     return results
 
 

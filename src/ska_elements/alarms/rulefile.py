@@ -14,6 +14,7 @@ from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
 _HEADER_WITHIN = 50
+_MAX_ROW_LINES = 100
 
 Field = tuple[str, str, int]
 """A key, its text and its line."""
@@ -29,8 +30,7 @@ class RuleFile:
     notes: list[FileError] = field(default_factory=list)
 
     def add(self, line: int, fields: list[Field]) -> None:
-        if len(self.rules) + len(self.mistakes) >= MAX_ALARMS:
-            raise FileError(self.path, line, f"a handler takes at most {MAX_ALARMS:,} rules")
+        self._check_room(line)
         try:
             self.rules.append((line, make_rule((key, text) for key, text, _ in fields)))
         except RuleError as error:
@@ -46,7 +46,12 @@ class RuleFile:
             self.add(line, [(key, value, line) for key, value in fields])
 
     def refuse(self, line: int | None, cause: str) -> None:
+        self._check_room(line)
         self.mistakes.append(FileError(self.path, line, cause))
+
+    def _check_room(self, line: int | None) -> None:
+        if len(self.rules) + len(self.mistakes) >= MAX_ALARMS:
+            raise FileError(self.path, line, f"a handler takes at most {MAX_ALARMS:,} rules")
 
 
 def read_rules(path: Path) -> RuleFile:
@@ -177,14 +182,19 @@ def _rows(
     # Spaces after a closing quotation mark are harmless, but a strict reader refuses them.
     padding = re.compile(f'(?<=")[ \xa0]+(?={re.escape(delimiter)}|$)')
     while start < len(lines):
-        rest = (padding.sub("", lines[at]) + "\n" for at in range(start, len(lines)))
-        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
         line = start + 1
-        try:
-            for row in reader:
-                yield line, row
-                line = start + reader.line_num + 1
-            return
-        except csv.Error:
-            found.refuse(line, "a quotation mark is not closed, or the cell is too long")
+        if not lines[start].strip():
             start = line
+            continue
+        extent = range(start, min(start + _MAX_ROW_LINES, len(lines)))
+        rest = (padding.sub("", lines[at]) + "\n" for at in extent)
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            row = next(reader)
+        except csv.Error:
+            too_long = f"a cell is too long, or the row has over {_MAX_ROW_LINES} lines"
+            found.refuse(line, f"a quotation mark is not closed, {too_long}")
+            start = line
+        else:
+            yield line, row
+            start += reader.line_num
