@@ -1,5 +1,7 @@
 import logging
 import threading
+import weakref
+from contextlib import closing
 
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE
@@ -17,3 +19,17 @@ def test_timers_failures_and_closing(caplog):
     assert done == ["late"]
     assert "ZeroDivisionError" in caplog.text
     assert worker.submit(max, 1, 2).cancelled()
+
+
+def test_cancelled_timers_do_not_pile_up():
+    with closing(Worker("test", logging.getLogger("test"))) as worker:
+        kept, gate = weakref.WeakSet(), threading.Event()
+
+        def chatter():
+            for _ in range(10_000):
+                kept.add(timer := worker.later(3600, bool))
+                timer.cancel()
+
+        worker.submit(lambda: (worker.later(0.2, gate.set), chatter())).result(PATIENCE)
+        assert worker.submit(len, kept).result(PATIENCE) <= 1000
+        assert gate.wait(PATIENCE)

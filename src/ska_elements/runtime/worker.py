@@ -15,6 +15,8 @@ import tango
 T = TypeVar("T")
 Job = tuple[Callable[..., object], tuple[Any, ...]]
 
+_FIRST_SWEEP = 1000
+
 
 def start_thread(name: str, target: Callable[[], object]) -> threading.Thread:
     """Start a daemon thread that omniORB knows of, as every thread that calls Tango must be."""
@@ -34,6 +36,10 @@ class Timer:
     def __init__(self, job: Job) -> None:
         self._job: Job | None = job
 
+    @property
+    def cancelled(self) -> bool:
+        return self._job is None
+
     def cancel(self) -> None:
         """Keep the job from running, unless it has begun."""
         self._job = None
@@ -50,6 +56,7 @@ class Worker:
         self._log = log
         self._jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
         self._timers: list[tuple[float, int, Timer]] = []
+        self._sweep_at = _FIRST_SWEEP
         self._order = itertools.count()
         self._futures: set[Future[Any]] = set()
         self.closed = False
@@ -67,9 +74,7 @@ class Worker:
     def later(self, delay: float, function: Callable[..., object], *args: Any) -> Timer:
         """Queue a job after some seconds, from any thread."""
         timer = Timer((function, args))
-        self.soon(
-            heapq.heappush, self._timers, (time.monotonic() + delay, next(self._order), timer)
-        )
+        self.soon(self._keep, (time.monotonic() + delay, next(self._order), timer))
         return timer
 
     def submit(self, function: Callable[..., T], *args: Any) -> Future[T]:
@@ -90,6 +95,14 @@ class Worker:
             future.cancel()
         if threading.current_thread() is not self._thread:
             self._thread.join()
+
+    def _keep(self, entry: tuple[float, int, Timer]) -> None:
+        heapq.heappush(self._timers, entry)
+        if len(self._timers) > self._sweep_at:
+            # A chattering input cancels long timers far faster than they fall due.
+            self._timers[:] = [each for each in self._timers if not each[2].cancelled]
+            heapq.heapify(self._timers)
+            self._sweep_at = max(_FIRST_SWEEP, 2 * len(self._timers))
 
     def _run(self) -> None:
         timers = self._timers
