@@ -99,3 +99,8 @@ def test_a_device_with_any_change_gets_all_of_its_steps_again():
     old, new = (plan(actions, "Configure", {"gain": n}, ["a/b/1", "a/b/2"]) for n in (1, 2))
     repeated = [(step.device, step.action.name) for step in changed(old, new)]
     assert repeated == [("a/b/1", "gain"), ("a/b/1", "Apply")]
+
+
+def test_json_that_would_fill_the_memory_with_lists_is_refused():
+    with pytest.raises(ValueError, match="limit of 2,000,000 opening brackets"):
+        read_document('{"a": [' + "[{}]," * 1_000_000 + "0]}", limit=2**25)

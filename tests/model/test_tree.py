@@ -105,7 +105,7 @@ LADDER = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range
         ("<<: 1", "f:1: << merges only mappings"),
         ("é: 1\nb: \x07", "f:2: holds a control character"),
         ("[" * 40 + "]" * 40, "f:1: nested deeper than the limit of 32"),
-        ("[" * 100_000, "f:1: .*nest"),
+        ("[" * 100_000, "f:1: nested deeper than the limit of 32"),
         (LADDER, "f:33: nested deeper"),
         (LAUGHS, "f:7: over the limit"),
         (f"a: &a {'x' * 2**20}\nb: [{'*a,' * 40}]", "f:2: over the limit"),

@@ -67,12 +67,13 @@ def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -
     check_names(facility, findings)
     references: list[Reference] = []
     classes = dict(facility.classes)
+    used = {device.tango_class.text.lower() for device in facility.devices}
     for name, given in classes.items():
         line = given[0].line if given else None
         if (declared := _declared(name, line, findings)) is not None:
             classes[name], found = check_properties(given, name, declared, findings)
             references += found
-        elif not any(d.tango_class.text.lower() == name.lower() for d in facility.devices):
+        elif name.lower() not in used:
             hint = suggestion(name, installed_classes().values())
             report = findings.error if hint else findings.warn
             report(line, f'no device has the unknown class "{name}"{hint}')

@@ -12,6 +12,8 @@ from ska_elements.model.text import suggestion
 
 MAX_CHARACTERS = 256 * 1024
 MAX_DEPTH = 32
+MAX_BRACKETS = 2_000_000
+"""A list or an object takes up to a hundred times as much memory as its text."""
 DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _SHOWN = 200
 _TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_DEPTH} levels"
@@ -70,10 +72,17 @@ def closed_object(properties: Mapping[str, Any]) -> Document:
     return {"type": "object", "properties": dict(properties), "additionalProperties": False}
 
 
+def check_brackets(text: str) -> None:
+    """Refuse JSON that has too many lists and objects, before any is made."""
+    if len(text) > MAX_BRACKETS and text.count("[") + text.count("{") > MAX_BRACKETS:
+        raise ValueError(f"the JSON is over the limit of {MAX_BRACKETS:,} opening brackets")
+
+
 def read_document(text: str, limit: int = MAX_CHARACTERS) -> Document:
     """Read a JSON object, or raise ValueError. Blank text is the empty object."""
     if len(text) > limit:
         raise ValueError(f"the JSON is longer than the limit of {limit:,} characters")
+    check_brackets(text)
     # Tango hands over bytes as Latin-1, and clients other than PyTango send UTF-8.
     with contextlib.suppress(UnicodeError):
         text = text.encode("latin-1").decode()

@@ -21,6 +21,7 @@ MAX_NODES = 500_000
 MAX_CHARACTERS = 32 * 2**20
 """Their text, counted likewise."""
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
 # Where text copied from a web page has no-break spaces: the indent, and after a dash or a key.
@@ -182,6 +183,8 @@ class _Builder:
         if error.context and error.context_mark:
             cause += f" {error.context} that starts on line {error.context_mark.line + 1}"
         line = error.problem_mark.line + 1 if error.problem_mark else None
+        if "nesting depth" in cause:  # libyaml reads ahead, and can meet a limit of its own first.
+            return FileError(self.path, line, _TOO_DEEP)
         hint = "check the indentation, and quote text that holds ': ' or starts with a symbol"
         return FileError(self.path, line, f"{cause}; {hint}")
 
@@ -202,7 +205,7 @@ class _Builder:
         self._count(line, 1, len(getattr(event, "value", "")), depth)
         if isinstance(event, yaml.ScalarEvent):
             node = Text(event.value, line, event.style or "")
-            if not node.style and event.end_mark.line < len(self.lines):
+            if not node.style and event.end_mark and event.end_mark.line < len(self.lines):
                 self._check_comment(node.text, event.end_mark)
         else:
             children: list[Node] = []
@@ -245,7 +248,7 @@ class _Builder:
         self.characters += characters
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
-            raise FileError(self.path, line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise FileError(self.path, line, _TOO_DEEP)
         if self.nodes > MAX_NODES or self.characters > MAX_CHARACTERS:
             limit = f"{MAX_NODES:,} keys and values or {MAX_CHARACTERS:,} characters"
             raise FileError(self.path, line, f"over the limit of {limit}, with aliases expanded")

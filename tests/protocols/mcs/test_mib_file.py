@@ -176,3 +176,22 @@ def test_yamls_surprises_keep_their_plain_meaning(tmp_path):
     entries = mib_of(tmp_path, text).entries
     assert (entries["NO"].unit, entries["1.10"].type.name) == ("ON", "int")
     assert entries["NO"].limits == {"min_alarm": 1e-6, "max_alarm": 10}
+
+
+def test_spectra_and_patterns_cannot_multiply_a_short_file(folder, monkeypatch):
+    sparse = "".join(f"  {x}{n}: {{spectrum: s{x}}}\n" for x in "AB" for n in (1, 10_001))
+    with pytest.raises(FileError, match=":6: the spectra are over the limit of 20,000 elements"):
+        mib_of(folder, f"entries:\n{sparse}")
+    monkeypatch.setattr("ska_elements.protocols.mcs.mib_file.MAX_NAMED", 25)
+    for keys in (["A{0..9}", "A*", "A?"], ["A{0..9}", "A{1..9}", "A{2..9}"]):
+        with pytest.raises(FileError, match=r":5: patterns .* limit of 25 matches"):
+            mib_of(folder, "entries:\n" + "".join(f"  {key}:\n" for key in keys))
+
+
+def test_an_init_files_branches_are_limited_and_share_their_leaves(folder):
+    (path := folder / "a.dat").write_text(INIT + "B 2 TWIN NUL NUL NUL\n")
+    branches = load_mib(path).branches
+    assert branches["TWIN"] is branches["RACK"]
+    path.write_text("".join(f"B 2 B{number} NUL NUL NUL\n" for number in range(20_001)))
+    with pytest.raises(FileError, match=":20001: over the limit of 20,000 branches"):
+        load_mib(path)

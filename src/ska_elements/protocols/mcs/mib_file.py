@@ -31,6 +31,8 @@ from ska_elements.protocols.mcs.mib_init import parse_mib_init
 VERSION = "1"
 MAX_INCLUDES = 4
 MAX_PATTERNS = 200
+MAX_NAMED = 10 * MAX_ENTRIES
+"""How many labels the keys of a file's entries stand for, added up."""
 
 _LIMITS = tuple(field.name for field in dataclasses.fields(Limits))
 _OPTIONS: dict[str, Callable[[str], Any]] = {
@@ -64,6 +66,7 @@ class _Reader:
         self._entries: dict[str, Entry] = {}
         self._lines: dict[str, int] = {}
         """The last line that says something about each entry."""
+        self._named = 0
 
     def read(self, root: Node) -> Mib:
         top = self._keys(root, ("version", "include", "entries", "branches"))
@@ -85,10 +88,12 @@ class _Reader:
         for entry in self._entries.values():
             if entry.spectrum:
                 spectra.setdefault(entry.spectrum, []).append(entry)
-        families = []
+        families, elements = [], 0
         for name, members in spectra.items():
             with self._at(self._lines.get(members[-1].label)):
                 families.append(gather(name, members))
+                if (elements := elements + len(families[-1].members)) > MAX_ENTRIES:
+                    raise ValueError(f"the spectra are over the limit of {MAX_ENTRIES:,} elements")
         return Mib(self._entries, branches, tuple(reads), tuple(families))
 
     def _include(self, node: Node) -> Mib:
@@ -126,6 +131,7 @@ class _Reader:
                 raise ValueError(f"{key} must count upwards, through {MAX_ENTRIES:,} at most")
             numbers = range(int(first), int(last) + 1)
             names = [f"{before}{number:0{len(first)}}{after}" for number in numbers]
+        self._count(names)
         text = wire_type("text")
         for name in names:
             if name not in self._entries:
@@ -137,8 +143,14 @@ class _Reader:
     def _matching(self, pattern: str) -> list[str]:
         found = list(filter(matcher([pattern]), self._entries))
         if found := [name for name in found if name not in RESERVED]:
+            self._count(found)
             return found
         raise ValueError(f"{pattern} matches no label; new ones are written like NAME{{1..8}}")
+
+    def _count(self, names: list[str]) -> None:
+        self._named += len(names)
+        if self._named > MAX_NAMED:
+            raise ValueError(f"patterns and ranges are over the limit of {MAX_NAMED:,} matches")
 
     def _options(self, node: Node, allowed: Collection[str]) -> dict[str, Any]:
         if isinstance(node, Text) and not node.is_null:

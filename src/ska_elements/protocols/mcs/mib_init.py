@@ -29,6 +29,8 @@ def parse_mib_init(text: str, path: Path) -> Mib:
             # The kind is no guide: some real values are marked as branches.
             if code.upper() == "NUL":
                 branch_indices[name] = index
+                if len(branch_indices) > MAX_ENTRIES:
+                    raise ValueError(f"over the limit of {MAX_ENTRIES:,} branches")
                 continue
             entry = Entry(label(name), wire_type(code))
         except ValueError as error:
@@ -45,8 +47,10 @@ def parse_mib_init(text: str, path: Path) -> Mib:
             leaves.setdefault(index, []).append(name)
     if not lines:
         raise FileError(path, None, "has no entries that a subsystem can be asked for")
+    # Branches may share an index, and then they share its leaves.
+    under = {index: tuple(names) for index, names in leaves.items()}
     branches = {
-        name: tuple(leaves[index])
+        name: under[index]
         for name, index in branch_indices.items()
         if index in leaves and name not in entries
     }

@@ -5,6 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from ska_elements.model import ElementError
+from ska_elements.model.documents import check_brackets
 
 MAX_MESSAGE = 16 * 2**20
 """The most bytes in one message."""
@@ -44,6 +45,7 @@ def excerpt(value: object) -> str:
 
 def load(data: str) -> Any:
     """Parse JSON, of which none at all means null. Raise only ValueError."""
+    check_brackets(data)
     try:
         return _DECODER.decode(data) if data and not data.isspace() else None
     except json.JSONDecodeError as error:
@@ -83,6 +85,7 @@ def accessible(specifier: str, implied: str) -> str:
 
 def data_report(data: str) -> tuple[Any, Any]:
     """Return a report's value, and its `t` qualifier as it was sent, or None."""
+    check_brackets(data)
     try:
         # Nearly every report takes this way, which costs a third less than `load`.
         report, end = _DECODER.raw_decode(data)
@@ -101,6 +104,7 @@ def data_report(data: str) -> tuple[Any, Any]:
 def error_report(data: str) -> tuple[ElementError, Any]:
     """Return a report's error and its `t`. However damaged it is, it still means a failure."""
     try:
+        check_brackets(data)
         # What follows is ignored: the specification's own example has stray brackets.
         report, _ = _DECODER.raw_decode(data.lstrip())
     except (ValueError, RecursionError):

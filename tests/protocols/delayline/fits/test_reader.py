@@ -89,6 +89,22 @@ def test_a_compressed_file_whole_or_cut(sample, tmp_path):
     assert "compressed data" in problems[0]
 
 
+def test_compressed_data_that_are_no_fits_file_are_not_unpacked(tmp_path):
+    (path := tmp_path / "a.fits.gz").write_bytes(gzip.compress(bytes(100_000)))
+    with pytest.raises(FileError, match="they are not a FITS file"):
+        read(path)
+
+
+def test_a_header_without_an_end_stops_at_the_next(sample, tmp_path):
+    whole = sample.read_bytes()
+    at = whole.index(b"XTENSION=")
+    endless = b"XTENSION= 'BINTABLE'".ljust(2880)
+    (path := tmp_path / "a.fits").write_bytes(whole[:at] + endless + whole[at:])
+    records, problems = read(path)
+    assert problems == ["HDU 2: the header has no END before the next begins"]
+    assert len(records) == len(read(sample)[0])
+
+
 @pytest.mark.parametrize(
     ("kept", "rows", "problem"),
     [

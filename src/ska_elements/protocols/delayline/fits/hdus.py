@@ -154,25 +154,28 @@ def _count(header: dict[str, Any], keyword: str, default: int | None = None) -> 
 
 def read_hdu(fd: int, number: int, offset: int) -> Hdu:
     """Read the header at an offset. A ValueError says what is wrong with it."""
-    images: list[bytes] = []
+    images: list[bytearray] = []
     for end in range(offset + BLOCK, offset + BLOCK * (_MAX_HEADER_BLOCKS + 1), BLOCK):
         block = os.pread(fd, BLOCK, end - BLOCK)
         start = b"XTENSION" if offset else b"SIMPLE"
         if not images and not start.startswith(block[: len(start)]):
             raise ValueError(f"there is no FITS header at byte {offset}")
+        if images and block.startswith(b"XTENSION="):
+            raise ValueError("the header has no END before the next begins")
         if len(block) < BLOCK:
             raise ValueError("the file is cut short in the header")
         for place in range(0, BLOCK, CARD):
             image = block[place : place + CARD]
             if image.startswith(b"END     "):
-                header = {k: v for k, v in map(parse_card, reversed(images)) if v is not None}
+                cards = (parse_card(bytes(each)) for each in reversed(images))
+                header = {key: value for key, value in cards if value is not None}
                 size = _data_size(header)
                 present = min(size, os.fstat(fd).st_size - end)
                 return Hdu(fd, number, offset, header, end, size, present)
             if images and image.startswith(b"CONTINUE"):
                 images[-1] += image
             else:
-                images.append(image)
+                images.append(bytearray(image))
     raise ValueError(f"the header has no END in {_MAX_HEADER_BLOCKS} blocks")
 
 

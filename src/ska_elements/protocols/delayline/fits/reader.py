@@ -18,6 +18,7 @@ from ska_elements.protocols.delayline.fits.records import UNFINISHED
 MAX_UNPACKED = 8 << 30
 _KEPT_PROBLEMS = 20
 _GZIP = b"\x1f\x8b"
+_START = b"SIMPLE  ="
 _DAMAGE = (ValueError, OverflowError)
 
 
@@ -34,10 +35,10 @@ def check_log(path: Path) -> None:
         if path.exists() and not path.is_file():
             raise FileError(path, None, "is not a file")
         with path.open("rb") as file:
-            start = file.read(9)
+            start = file.read(len(_START))
     except OSError as error:
         raise FileError(path, None, error.strerror or str(error)) from None
-    if start != b"SIMPLE  =" and not start.startswith(_GZIP):
+    if start != _START and not start.startswith(_GZIP):
         raise FileError(path, None, "is not a FITS file" if start else "is empty")
 
 
@@ -90,6 +91,8 @@ class LogReader:
         with self._file as packed, gzip.open(packed) as source:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115  # closed by close()
             try:
+                if not _START.startswith(source.peek(len(_START))[: len(_START)]):
+                    raise EOFError("they are not a FITS file")
                 while piece := source.read1(1 << 16):
                     if self._file.tell() + len(piece) > MAX_UNPACKED:
                         raise EOFError(f"they unpack to over {MAX_UNPACKED >> 30} GiB")
