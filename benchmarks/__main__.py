@@ -12,6 +12,7 @@ NAMES = (
     "csp",
     "rollup",
     "archive",
+    "limits",
     "demo",
     "dishes",
 )
