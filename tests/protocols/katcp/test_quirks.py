@@ -298,3 +298,12 @@ async def test_nobody_listening_is_an_os_error():
 
 def test_a_timestamp_is_displayed_to_the_millisecond():
     assert define([b"t", b"", b"", b"timestamp"], 1).point.format % 1.7e9 == "1700000000.000"
+
+
+async def test_the_version_list_is_read_and_another_client_is_logged(connect):
+    peer = Scripted(version_list="#version-list fpga 1.2 built-today\n!version-list ok 1")
+    view = await connect(peer)
+    assert (view.value("version:fpga"), view.value("build-state:fpga")) == ("1.2", "built-today")
+    peer.send("#client-connected 10.0.0.9:4000")
+    await view.sync()
+    assert (logging.INFO, "Another client has connected: 10.0.0.9:4000") in view.messages
