@@ -31,7 +31,8 @@ _PLACEMENT: dict[str, Callable[[str], Any]] = {
     "level": values.integer(1, 100),
     "revision": str,
 }
-_WORD = re.compile(r"\w[\w.+-]{0,199}", re.ASCII)
+_LONGEST_WORD = 200
+_WORD = re.compile(rf"\w[\w.+-]{{0,{_LONGEST_WORD - 1}}}", re.ASCII)
 _NOT_FOR_TANGO = re.compile(r"[^\x01-\xff]")
 
 
