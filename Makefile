@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -q
+PYTEST := $(BIN)/pytest -n 4 --dist worksteal -q
 
 .PHONY: docs demo test test-corpus test-system lint bench
 

@@ -104,6 +104,18 @@ class Process:
         self.popen.wait()
 
 
+def _wait_for_subscriptions(proxy):
+    """ZeroMQ drops what is pushed until a subscription has reached the server.
+
+    Subscriptions travel in order, so once a later one has brought an event the earlier ones hold.
+    """
+    server, heard = tango.DeviceProxy(proxy.adm_name()), []
+    number = server.subscribe_event("Status", tango.EventType.ATTR_CONF_EVENT, heard.append)
+    unchanged = server.get_attribute_config("Status")
+    wait_until(lambda: server.set_attribute_config(unchanged) or len(heard) > 1, what="an echo")
+    server.unsubscribe_event(number)
+
+
 class Events:
     """Everything that a plain PyTango subscriber receives from one attribute."""
 
@@ -114,6 +126,7 @@ class Events:
         self.errors = []
         self._proxy = tango.DeviceProxy(device)
         self._id = wait_until(lambda: self._proxy.subscribe_event(attribute, kind, self._take))
+        _wait_for_subscriptions(self._proxy)
 
     def _take(self, event):
         if event.err:
