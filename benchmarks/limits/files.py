@@ -36,6 +36,25 @@ def _classes(count):
     return saved("a.yaml", f"version: 1\ndevices:\n{devices}classes:\n{classes}")
 
 
+def _one_device(kind, count, **forms):
+    lists = (f"{name}: [{numbered(form, count, ', ')}]" for name, form in forms.items())
+    entry = f"class: {kind}, properties: {{{', '.join(lists)}}}"
+    return saved("a.yaml", f"external: [x/*]\ndevices:\n  a/b/c: {{{entry}}}\n")
+
+
+def _master(count):
+    names = dict.fromkeys(("Children", "CriticalChildren", "PowerOrder"), "x/y/z@")
+    return _one_device("ElementMaster", count, **names)
+
+
+def _model(count):
+    return _one_device("TelModel", count, StoredItems="name=a@;type=float64", Lifetimes="a@ = 5")
+
+
+def _lines(path):
+    return max(len(each.values) for each in check_file(path).facility.devices[0].properties)
+
+
 def _devices(path):
     return len(check_file(path).facility.devices)
 
@@ -134,6 +153,8 @@ TRIALS = [
     ),
     Growth("facility, devices", 100, _facility, _devices),
     Growth("facility, classes", 200, _classes, _devices),
+    Growth("facility, a master's children", 400, _master, _lines),
+    Growth("facility, a TelModel's items", 100, _model, _lines),
     Growth("MIB, entries", 300, lambda n: _mib(numbered("  A@: {type: int}\n", n)), _entries),
     Growth("MIB init, entries", 300, lambda n: _init(_VALUE, n), _entries),
 ]

@@ -108,21 +108,22 @@ class ElementMaster(TaskHost, ElementDevice):
 
     @staticmethod
     def conflicts(settings: Any) -> Iterator[tuple[str, int, str]]:
-        children = settings.Children
+        children = set(settings.Children)
         for index, name in enumerate(settings.CriticalChildren):
             if name not in children:
                 yield "CriticalChildren", index, f"names {name}, but Children does not"
         for index, stage in enumerate(settings.PowerOrder):
             for pattern in stage:
-                if not any(map(matcher([pattern]), children)):
+                if pattern not in children and not any(map(matcher([pattern]), children)):
                     yield "PowerOrder", index, f"names {pattern}, but Children does not"
         declared = {
             "Aggregates": [aggregate.point.name.lower() for aggregate in settings.Aggregates],
             "MaxCapabilities": [kind.lower() for kind, _ in settings.MaxCapabilities],
         }
         for key, names in declared.items():
+            first: dict[str, int] = {}
             for index, name in enumerate(names):
-                if name in names[:index]:
+                if first.setdefault(name, index) != index:
                     yield key, index, f"declares {name} twice"
         limits = {"Children": MAX_DEVICES, "Resources": MAX_DEVICES, "MaxCapabilities": MAX_TYPES}
         for key, most in limits.items():

@@ -100,14 +100,15 @@ def conflicts(
         if name.lower() in taken:
             yield where, index, f"would make a second attribute called {name}"
         taken.add(name.lower())
-    roots = [item.root for item in forwarded]
-    for index, root in enumerate(roots):
-        if root in roots[:index]:
+    roots: dict[str, int] = {}
+    for index, root in enumerate(item.root for item in forwarded):
+        if roots.setdefault(root, index) != index:
             yield "ForwardedItems", index, f"names {root} twice, and Tango forwards it only once"
+    timed: dict[str, int] = {}
     for index, (group, _) in enumerate(lifetimes):
         if group.lower() not in groups:
             yield "Lifetimes", index, f"names {group}, which is no group{suggestion(group, groups)}"
-        elif group.lower() in (earlier.lower() for earlier, _ in lifetimes[:index]):
+        elif timed.setdefault(group.lower(), index) != index:
             yield "Lifetimes", index, f"names {group} twice"
         elif groups[group.lower()][0].initial is not None:
             yield "Lifetimes", index, f"names {group}, whose value= would be new at every start"
