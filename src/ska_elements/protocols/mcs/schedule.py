@@ -116,11 +116,17 @@ class Schedule:
 
     def step(self, now: float) -> float:
         """Do what is due, and return when to be called next unless an answer comes first."""
-        while self._timers and self._timers[0][0] <= now:
-            wake, label = heapq.heappop(self._timers)
-            if (poll := self._polls.get(label)) and poll.wake == wake:
+        while self._timers:
+            wake, label = self._timers[0]
+            poll = self._polls.get(label)
+            if poll is None or poll.wake != wake:
+                heapq.heappop(self._timers)  # Superseded, and not worth waking for.
+            elif wake <= now:
+                heapq.heappop(self._timers)
                 poll.wake = math.inf
                 self._look_at(poll, now)
+            else:
+                break
         return min(self._send_queued(now), self._timers[0][0] if self._timers else math.inf)
 
     def _look_at(self, poll: _Poll, now: float) -> None:
