@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from ska_elements.runtime.thread_state import keep_thread_state
 from ska_elements.runtime.worker import Worker
 
 MAX_BACKLOG = 200_000
@@ -25,7 +26,8 @@ class Inbox:
         self._worker.soon(self._deliver, function, argument, 0)
 
     def offer(self, function: Callable[[Any], None], event: Any, size: int) -> bool:
-        """Queue a call with an event of some bytes, if there is room."""
+        """Queue a call with an event of some bytes, if there is room. On Tango's event thread."""
+        keep_thread_state()
         if self._worker.backlog >= MAX_BACKLOG or self._bytes_in - self._bytes_out > MAX_BYTES:
             self._on_drop()
             return False
