@@ -156,6 +156,10 @@ class Plain(Device):
         self._value = 1.0
         self.set_state(tango.DevState.ON)
 
+    def read_attr_hardware(self, indices):
+        if self._value < 0 and self.get_device_attr().get_attr_ind_by_name("value") in indices:
+            raise OSError("the cable is out")
+
     def read_value(self):
         return self._value
 

@@ -134,7 +134,12 @@ def test_an_attribute_without_events_is_polled(site, watcher):
     wait_for(values, 1)
     site.proxy("test/plain/1").value = 2
     wait_for(values, 2)
-    wait_for(states, State.ON)
+    site.proxy("test/plain/1").value = -1  # which makes it fail every request that wants `value`
+    wait_for_loss(values, "the cable is out")
+    site.proxy("test/plain/1").Off()
+    wait_for(states, State.OFF)
+    site.proxy("test/plain/1").value = 3
+    wait_for(values, 3)
     wait_for(levels, 0)
     assert state.labels[State.FAULT] == "FAULT"
     assert (polled.polled, pushed.polled, pushed.thresholded) == (True, False, False)

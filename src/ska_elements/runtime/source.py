@@ -231,13 +231,15 @@ class _Session:
             polled = link.event_id is None or now < link.polled_until
             again = SECOND_LOOK if link.reads == 1 else math.inf
             link.read_at = now + (POLL_PERIOD if polled else again)
+        self._fetch(links, counts)
+
+    def _fetch(self, links: list[_Link], counts: list[int]) -> None:
         try:
             values = self.proxy.read_attributes([link.channel.name for link in links])
         except _LOST:
             raise
-        except tango.DevFailed:
-            for link in links:  # One of them has gone, and attaching finds out which.
-                link.attach_at = time.monotonic() + _TURN
+        except tango.DevFailed as error:
+            self._take_refusal(links, counts, error)
             return
         if any(link.reads > 1 and link.event_id is not None for link in links):
             time.sleep(0.05)  # An event that was on its way is older than the read, and must win.
@@ -250,6 +252,21 @@ class _Session:
                     self._inbox.put(channel.take_if_news if news_only else channel.take, converted)
                 elif link.reads > 1:
                     link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
+
+    def _take_refusal(self, links: list[_Link], counts: list[int], error: Any) -> None:
+        """A device can fail a whole request, as when it cannot read its hardware."""
+        if error.args[0].reason == "API_AttrNotFound":
+            for link in links:  # One of them has gone, and attaching finds out which.
+                link.attach_at = time.monotonic() + _TURN
+        elif len(links) > 1:
+            for half in (slice(len(links) // 2), slice(len(links) // 2, None)):
+                self._fetch(links[half], counts[half])
+        else:
+            channel, links[0].read_at = links[0].channel, time.monotonic() + POLL_PERIOD
+            refused = Reading.invalid(f"{self._source.name}: {explain(error)}")
+            with self._in_order:
+                if channel.events == counts[0]:
+                    self._inbox.put(channel.take_if_news, refused)
 
     def _on_event(self, link: _Link, event: Any) -> None:
         channel, reason = link.channel, event.errors[0].reason if event.err else ""
