@@ -127,8 +127,10 @@ def test_items_are_forwarded_or_relayed_and_never_outlive_their_root(site):
 
     root.send(signal.SIGSTOP)
     wait_until(is_told_despite_a_reader, 2 * PATIENCE)
-    root.kill()
+    with pytest.raises(tango.DevFailed, match="RootLost"):
+        model.read_attribute("early")
     late.wait_quality(INVALID)
+    root.kill()
     wait_until(lambda: model.healthState == HealthState.DEGRADED)
     site.start("one", MODULE)
     rig = site.proxy("test/one/1")

@@ -61,6 +61,7 @@ class TelModel(ElementDevice):
     )
 
     _roots: ClassVar[Mapping[str, str]] = {}
+    _items: Any = None
 
     @classmethod
     def _for_server(cls, db: Any, server: str) -> type:
@@ -123,6 +124,7 @@ class TelModel(ElementDevice):
             stack.callback(live[group.name].close)
         self._live = live
         forwarded = stack.enter_context(contextlib.closing(ForwardedItems(self, self._roots)))
+        self._items = forwarded
         subscriber = stack.enter_context(self.subscriber())
         subscriber.soon(forwarded.watch, subscriber, list(self._forwarded.values()))
         self._elements = dict.fromkeys(self.ElementMasters, Whereabouts())
@@ -149,6 +151,10 @@ class TelModel(ElementDevice):
     @query
     def GetGroup(self, name: str) -> str:
         return json.dumps(self._find(name).describe())
+
+    def read_attr_hardware(self, indices: list[int]) -> None:
+        if self._items:
+            self._items.before_read(indices)
 
     def write_point(self, point: Point, value: Any) -> None:
         self._in_service()

@@ -31,6 +31,7 @@ class ForwardedItems:
         self._feeds: dict[str, Feed] = {}
         self._relays: dict[str, tuple[Any, Signal]] = {}
         self._reader = Worker(f"roots {device.get_name()}", device.log)
+        self._covers: dict[str, Cover] = {}
         self._problems: dict[str, str] = {}
 
     def watch(self, subscriber: Subscriber, items: Sequence[Forwarded]) -> None:
@@ -49,6 +50,7 @@ class ForwardedItems:
                 self._feeds[item.name] = subscriber.watch(item.root, relay)
             elif item.name.lower() not in self._problems:
                 cover = Cover(self._device, item.name, item.root, self._reader)
+                self._covers[item.name.lower()] = cover
                 self._reader.soon(cover.resubscribe)
                 self._reader.soon(cover.keep_subscribed)
                 # Not the root itself: Tango would share our subscription with its own, and give
@@ -57,7 +59,15 @@ class ForwardedItems:
                 subscriber.watch(state, cover.take_state)
                 subscriber.watch(state, functools.partial(self._judge, item))
 
+    def before_read(self, indices: Sequence[int]) -> None:
+        """Refuse a request that would hang on a root. For the request's thread."""
+        attributes = self._device.get_device_attr()
+        for index in indices if self._covers else ():
+            if cover := self._covers.get(attributes.get_attr_by_ind(index).get_name().lower()):
+                cover.refuse_if_silent()
+
     def close(self) -> None:
+        self._covers = {}
         self._reader.close()
         for _, signal in self._relays.values():
             signal.invalidate("the TelModel is not in service")

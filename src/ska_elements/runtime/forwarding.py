@@ -7,6 +7,7 @@ when that root has just answered.
 
 import contextlib
 import functools
+import re
 import time
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -28,6 +29,8 @@ _TANGO_RECONNECTS = 30.0
 """Seconds within which Tango has subscribed again to a root that has come back."""
 _READ_PERIOD = 0.5
 _KINDS = (tango.EventType.CHANGE_EVENT, tango.EventType.ARCHIVE_EVENT)
+_SILENT = re.compile("does not answer|is stuck")
+"""The losses in which a call waits for its time-out. A dead server refuses it at once."""
 _ROOT = "__root_att"
 
 
@@ -80,6 +83,7 @@ class Cover:
         self._device, self._name, self._root, self._worker = device, name, root, worker
         self._outage = 0
         self._is_lost = False
+        self._silence = ""
         self._sent: Reading | None = None
         self._root_device, _, self._root_name = root.rpartition("/")
 
@@ -90,11 +94,20 @@ class Cover:
 
     def take_state(self, state: Reading) -> None:
         was_lost, self._is_lost = self._is_lost, state.quality is Quality.INVALID
+        if not self._is_lost:
+            self._silence = ""
+        elif _SILENT.search(state.reason):
+            self._silence = state.reason
         if self._is_lost:
             self._outage += 1
             self._worker.soon(self._send, state)
         elif was_lost:
             self._worker.soon(self._read, self._outage, time.monotonic() + _TANGO_RECONNECTS)
+
+    def refuse_if_silent(self) -> None:
+        """Fail a read that would wait for the root, with the monitor that every event needs."""
+        if silence := self._silence:
+            tango.Except.throw_exception("RootLost", silence, self._root)
 
     def resubscribe(self) -> None:
         """After DevRestart Tango sends nothing until a subscriber renews, within 200 s."""
