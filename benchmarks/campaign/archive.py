@@ -18,10 +18,10 @@ def stalled(address, attributes, since):
 
 
 def unarchived(address, ticks):
-    """`ticks` has, for some attributes, how often each value must be stored."""
+    """`ticks` has, for some attributes, the values that must each be stored exactly once."""
     for attribute, wanted in ticks.items():
         stored = _stored(address, attribute, min(wanted, default=0))
-        if wrong := sorted(value for value in wanted if stored[value] != wanted[value]):
+        if wrong := sorted(value for value in wanted if stored[value] != 1):
             first = f"{wrong[0]} is stored {stored[wrong[0]]} times"
             share = f"{len(wrong)} of {len(wanted)}"
             yield f"archive: {share} ticks of {'/'.join(attribute)} are wrong; {first}"

@@ -132,9 +132,9 @@ class Checks:
         yield from self._unless(MASTER, "healthState", lambda health: health == 0)
 
     def unarchived(self, since, until):
-        """Each tick that was made in a span of time, must be archived as often as it was seen."""
+        """Each tick that was made in a span of time, and seen, must be in the archive once."""
         ticks = {
-            source: collections.Counter(x for x in seen.copy() if since <= x <= until)
+            source: {tick for tick in seen.copy() if since <= tick <= until}
             for source, seen in self._ticks.items()
         }
         yield from unarchived(self._plant.hosts["databases"].address, ticks)

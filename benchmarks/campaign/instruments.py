@@ -119,7 +119,9 @@ class Mcs(Instrument):
         self.subsystem = Subsystem("SHL", load_mib(Path(__file__).with_name("mib.yaml")))
         self.step()
         async with simulate(self.address, 1738, self.subsystem, 1739) as simulator:
-            send = simulator._send
+            handle, send = self.subsystem.handle, simulator._send
+            # So that no two replies have the same tick.
+            self.subsystem.handle = lambda *request: self.step() or handle(*request)
             simulator._send = lambda reply, to: [send(piece, to) for piece in self.garbled(reply)]
             yield
 

@@ -85,7 +85,7 @@ class Plant:
             host = self.hosts[host_of(name)]
             command, variables = self._program(name, host.address)
             self.processes[name] = Process(
-                [*host.prefix, "setpriv", "--pdeathsig=KILL", *command],
+                [*host.prefix, "setpriv", "--pdeathsig=KILL", "prlimit", "--core=0", *command],
                 self.folder / f"{name}.log",
                 {"PYTHONPATH": os.pathsep.join([*_python_path(), str(ROOT)]), **variables},
                 stdin=subprocess.PIPE,

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import random
 import re
+import signal
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ import tango
 
 from benchmarks.campaign.checks import STALE_AFTER, TIMED, Checks, bridged, derived
 from benchmarks.campaign.desk import Desk
-from benchmarks.campaign.plant import SERVER_OF, plant
+from benchmarks.campaign.plant import SERVER_OF, SERVERS, plant
 
 RECOVERY = 60.0
 _START = 180.0
@@ -140,10 +141,12 @@ class Trial:
         """What a person would do for an element that has not recovered, so that the run goes on."""
         self.checks.away.update(SERVER_OF)
         names = list(self.plant.processes)
-        self.plant.end(*names)
+        self.plant.end(*SERVERS, number=signal.SIGABRT)  # which puts their stacks in their logs
+        self.plant.end(*self.plant.processes)
         self.plant.start(*names)
         self.checks.observer.subscribe_again(SERVER_OF)
         self.recover()
+        self.checks.read_logs()
         self.checks.breaches.clear()
 
     def until(self, wrong, seconds):
