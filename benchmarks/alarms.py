@@ -18,7 +18,7 @@ import psutil
 import tango
 
 from benchmarks.alarms_peers import LIMIT
-from benchmarks.measure import Figure, cpu_seconds, peak_megabytes, report, temporary_site
+from benchmarks.measure import Figure, cpu_seconds, peak_megabytes, ratio, report, temporary_site
 from tests.harness import BIN, ROOT, wait_until
 
 PEERS = "benchmarks.alarms_peers"
@@ -232,10 +232,12 @@ def figures(relay, ours, many, one, achtungs):
         yield Figure(f"{name}: excursions caught", each.pulses, at_least=PULSES if own else None)
         yield Figure(f"{name}: idle", each.idle, "% of a core", at_most=1 if own else None)
         yield Figure(f"{name}: memory", each.megabytes, "MB", at_most=400 if own else None)
-    yield Figure("p50, ours / relay", ours.p50 / relay.p50, at_most=2)
-    yield Figure("p50, Achtung / ours", min(a.p50 for a in achtungs) / ours.p50, at_least=50)
-    yield Figure("flood, ours / relay", ours.flood / relay.flood, at_most=2.5)
-    yield Figure("flood, Achtung / ours", min(a.flood for a in achtungs) / ours.flood, at_least=1)
+    p50, flood = min(a.p50 for a in achtungs), min(a.flood for a in achtungs)
+    peer = {"whose": "Achtung", "inverse": True}
+    yield ratio("p50, ours / relay", ours.p50, relay.p50, "ms", at_most=2)
+    yield ratio("p50, Achtung / ours", ours.p50, p50, "ms", **peer, at_least=50)
+    yield ratio("flood, ours / relay", ours.flood, relay.flood, "s", at_most=2.5)
+    yield ratio("flood, Achtung / ours", ours.flood, flood, "s", **peer, at_least=1)
     # "Unchanged" and "linear" are given a quarter for the noise between two measurements.
     yield Figure("p50, many rules / few", many.p50 / ours.p50, at_most=1.25)
     scale = many.count / ours.count

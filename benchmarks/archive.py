@@ -16,6 +16,7 @@ from benchmarks.measure import (
     Figure,
     cpu_seconds,
     peak_megabytes,
+    ratio,
     report,
     temporary_site,
 )
@@ -29,6 +30,7 @@ from tests.mariadb import PASSWORD, Mariadb
 
 ATTRIBUTES = 100
 RATE = 5000
+ROUNDS = 3
 DOUBLES = KIND_NAMED["scalar_devdouble_ro"]
 
 
@@ -57,14 +59,29 @@ def load(source, database, rate, total):
     return seconds, (total - distinct) + (rows - distinct)
 
 
+def settle(archiver):
+    wait_until(lambda: archiver.AttributeOkNumber == ATTRIBUTES)
+    time.sleep(2)  # Subscriptions connect in the background, and are confirmed by a read.
+
+
+def peaks(source, archiver, database, burst):
+    """One burst for each in turn, since the machine's speed drifts."""
+    seconds, wrong = load(source, database, 0, burst)
+    archiver.Stop()
+    time.sleep(2)  # It unsubscribes in the background.
+    bare = bare_peak(source, burst)
+    archiver.Start()
+    settle(archiver)
+    return wrong, burst / seconds, bare
+
+
 def archiving(site, source, store, url, options):
     name = f"benchmark/archiver/{store.lower()}"
     site.add("Archiver", name, server=store, DatabaseUrl=url, Include=f"{source.name()}/s*")
     site.configure(name, Exclude="*/stat*")
     process, total = site.start(store), round(RATE * options.seconds)
     archiver = site.proxy(name, tango.DevState.ON)
-    wait_until(lambda: archiver.storedEvents == ATTRIBUTES)
-    time.sleep(2)  # Subscriptions connect in the background, and are confirmed by a read.
+    settle(archiver)
     with contextlib.closing(connect(locate(url), writing=True)) as database:
         before = cpu_seconds(process)
         seconds, wrong = load(source, database, RATE, total)
@@ -72,14 +89,15 @@ def archiving(site, source, store, url, options):
         yield Figure(f"{store}: lost or doubled of {total:,} at {RATE:,}/s", wrong, at_most=0)
         yield Figure(f"{store}: lag at the end", seconds - options.seconds, "s")
         yield Figure(f"{store}: the Archiver's CPU", 100 * used / seconds, "%")
-        seconds, wrong = load(source, database, 0, options.burst)
+        rounds = [peaks(source, archiver, database, options.burst) for _ in range(ROUNDS)]
     memory = peak_megabytes(process)
     process.stop()
-    bare = bare_peak(source, options.burst)
-    yield Figure(f"{store}: lost or doubled of {options.burst:,} at once", wrong, at_most=0)
-    yield Figure(f"{store}: peak, until committed", options.burst / seconds, "events/s")
+    wrong = sum(each[0] for each in rounds)
+    _, ours, bare = sorted(rounds, key=lambda each: each[1] / each[2])[ROUNDS // 2]
+    yield Figure(f"{store}: lost or doubled in bursts of {options.burst:,}", wrong, at_most=0)
+    yield Figure(f"{store}: peak, until committed", ours, "events/s")
     yield Figure(f"{store}: peak of a bare subscriber", bare, "events/s")
-    yield Figure(f"{store}: peak / bare", options.burst / seconds / bare, at_least=0.5)
+    yield ratio(f"{store}: peak / bare, the median round", ours, bare, "events/s", at_least=0.5)
     yield Figure(f"{store}: the Archiver's most memory", memory, "MB")
 
 

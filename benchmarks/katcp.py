@@ -11,6 +11,7 @@ from benchmarks.measure import (
     Figure,
     cpu_percent,
     peak_megabytes,
+    ratio,
     report,
     temporary_site,
 )
@@ -49,7 +50,7 @@ def large(site, sensors, idle):
     process, _, seconds = start_bridge(site, "large", sensors)
     yield Figure(f"Bare: add_attribute of {sensors:,}", floor, "s")
     yield Figure(f"Bridge: {sensors:,} sensors ready", seconds, "s")
-    yield Figure("Bridge to bare: time", seconds / floor, "times", at_most=2)
+    yield ratio(f"{sensors:,} sensors ready, to add_attribute", seconds, floor, "s", at_most=2)
     yield Figure("Bare: peak memory", bare_memory, "MB")
     yield Figure("Bridge: peak memory", peak_megabytes(process), "MB", at_most=250)
     idling = cpu_percent(process, idle)

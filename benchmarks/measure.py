@@ -1,6 +1,7 @@
 """What the benchmarks share: a site, meters for a process, a counting subscriber and the report."""
 
 import contextlib
+import json
 import math
 import os
 import re
@@ -16,6 +17,8 @@ from tests.harness import Site, wait_until
 
 EVENT_BUFFERS = {"TANGO_DS_EVENT_BUFFER_HWM": "200000", "TANGO_EVENT_BUFFER_HWM": "200000"}
 """As ElementServer sets them. At Tango's default, a burst loses events."""
+COMPARISONS = "SKA_ELEMENTS_COMPARISONS"
+"""Names a file in which a benchmark leaves its ratios, for the table that ends a full run."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Figure:
     unit: str = ""
     at_most: float | None = None
     at_least: float | None = None
+    beside: tuple[str, ...] = ()
+    """For a ratio: our figure, the other's, and whose that is."""
 
     @property
     def met(self):
@@ -39,17 +44,35 @@ class Figure:
         bounds = (("at least", self.at_least), ("at most", self.at_most))
         return ", ".join(f"{word} {bound:,g}" for word, bound in bounds if bound is not None)
 
+    @property
+    def cells(self):
+        verdict = "MISSED" if not self.met else "met" if self.target else ""
+        return _amount(self.value, self.unit), self.target, verdict
 
-def report(figures):
-    """Print a table of figures, and return the exit status: 1 if a target was missed."""
-    figures, rows = list(figures), [("FIGURE", "MEASURED", "TARGET", "")]
-    for each in figures:
-        value = f"{each.value:,.0f}" if abs(each.value) >= 100 else f"{each.value:.3g}"
-        verdict = "MISSED" if not each.met else "met" if each.target else ""
-        rows.append((each.name, f"{value} {each.unit}".strip(), each.target, verdict))
+
+def ratio(name, ours, other, unit, whose="bare PyTango", inverse=False, **bounds):
+    """Our figure over another's, or the inverse."""
+    beside = _amount(ours, unit), _amount(other, unit), whose
+    return Figure(name, other / ours if inverse else ours / other, "times", beside=beside, **bounds)
+
+
+def _amount(value, unit):
+    return f"{value:{',.0f' if abs(value) >= 100 else '.3g'}} {unit}".strip()
+
+
+def print_table(rows):
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def report(figures):
+    """Print a table of figures, and return the exit status: 1 if a target was missed."""
+    figures = list(figures)
+    print_table([("FIGURE", "MEASURED", "TARGET", ""), *((f.name, *f.cells) for f in figures)])
+    if path := os.environ.get(COMPARISONS):
+        rows = [(each.name, *each.beside, *each.cells) for each in figures if each.beside]
+        Path(path).write_text(json.dumps(rows))
     return int(not all(each.met for each in figures))
 
 

@@ -8,7 +8,7 @@ import time
 
 import tango
 
-from benchmarks.measure import Figure, cpu_percent, report, temporary_site
+from benchmarks.measure import Figure, cpu_percent, ratio, report, temporary_site
 from ska_elements.model import HealthState
 from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import start_rigs
@@ -66,7 +66,7 @@ def main():
         [
             Figure("bare relay, p50", bare.percentile(50), "ms"),
             Figure(f"master of {len(children)}, p50", ours.percentile(50), "ms"),
-            Figure("ratio at p50", ours.percentile(50) / bare.percentile(50), at_most=3),
+            ratio("p50, ours / relay", ours.percentile(50), bare.percentile(50), "ms", at_most=3),
             Figure("bare relay, p99", bare.percentile(99), "ms"),
             Figure(f"master of {len(children)}, p99", ours.percentile(99), "ms"),
             Figure("master's start, until all are heard", heard, "s"),

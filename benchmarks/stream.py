@@ -3,7 +3,7 @@
 import time
 
 from benchmarks.bare import start_bare
-from benchmarks.measure import Counter, Figure, cpu_percent, cpu_seconds
+from benchmarks.measure import Counter, Figure, cpu_percent, cpu_seconds, ratio
 
 STREAMED = [f"s{number}" for number in range(100)]
 BURST = 50_000
@@ -50,7 +50,7 @@ def streaming(site, start_bridge, rate, seconds, idle):
     yield Figure("Bare: CPU per push at the same rate", paced, "µs")
     yield Figure("Bare: CPU per push in one burst", burst, "µs")
     yield Figure("Bridge: CPU per update", cost, "µs")
-    yield Figure("Bridge to bare at the same rate: CPU", cost / paced, "times", at_most=2.5)
-    yield Figure("Bridge to bare in one burst: CPU", cost / burst, "times")
+    yield ratio("CPU per update, to bare at the same rate", cost, paced, "µs", at_most=2.5)
+    yield ratio("CPU per update, to bare in one burst", cost, burst, "µs")
     yield Figure("Bare: idle", bare_idle, "% of a core")
     yield Figure(f"Bridge: idle with {len(STREAMED)} points", idling, "% of a core", at_most=1)
