@@ -110,6 +110,11 @@ class Rig(ElementDevice):
         for number in range(1, count + 1):
             self.signals["level"].update(Reading.now(number))
 
+    @command(dtype_in=float)
+    def Replay(self, level):
+        """Send an event of long ago."""
+        self.push_change_event("level", level, time.time() - 100, tango.AttrQuality.ATTR_VALID)
+
     @command(dtype_in=str)
     def Wait(self, path):
         """Wait for a file to appear, as a command should."""

@@ -66,6 +66,12 @@ def test_any_start_order_a_kill_and_a_hang(site, watcher):
     wait_for_loss(readings, "test/one/1: it does not answer")
     process.send(signal.SIGCONT)
     wait_for(readings, 0)
+    rig = site.proxy("test/one/1")
+    for level in (1, 2):  # as the events of a partition come after the read that ends it
+        rig.Replay(-1)
+        put(rig, "level", level)
+        wait_for(readings, level)
+    assert -1 not in [reading.value for reading in readings]
 
 
 def test_a_hung_server_does_not_hold_up_another(site, watcher):

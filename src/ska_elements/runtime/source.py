@@ -44,6 +44,7 @@ class Source:
         self.interface = Channel("")
         """Its value is the name and label of each attribute."""
         self.stopped = False
+        self.was_connected = False
         self.woken = threading.Event()
         self._proxy: Any = None
         self.thread = start_thread(f"source {name}", self._run)
@@ -88,6 +89,7 @@ class Source:
     def _lose(self, session: "_Session | None", why: str) -> None:
         if session:
             session.silence()
+            self.was_connected = True
         lost = Reading.invalid(f"{self.name}: {why}")
         for channel in list(self.channels.values()):
             self.inbox.put(channel.take_if_news, lost)
@@ -105,6 +107,8 @@ class _Link:
     read_at: float = math.inf
     reads: int = 0
     in_gap: bool = False
+    resumed_at: float = -math.inf
+    """The timestamp of the first reading after an outage."""
 
 
 class _Session:
@@ -118,6 +122,7 @@ class _Session:
         self._over = False
         self._links: dict[Channel, _Link] = {}
         self._due = 0.0
+        self._wary_until = time.monotonic() + _DOUBT if source.was_connected else 0.0
         self.proxy = connect(source.name)
         self.proxy.ping()
         # A restart between two calls must fail the second, since it ends the subscriptions.
@@ -249,6 +254,8 @@ class _Session:
                 if channel.events == count:
                     news_only = link.reads > 1 and link.event_id is not None
                     link.in_gap = False
+                    if link.reads == 1 and isinstance(converted, Reading):
+                        link.resumed_at = converted.time
                     self._inbox.put(channel.take_if_news if news_only else channel.take, converted)
                 elif link.reads > 1:
                     link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
@@ -282,6 +289,8 @@ class _Session:
                 _log.warning("events from %s/%s were lost", self._source.name, channel.name)
                 self._inbox.put(channel.take_gap, "events were lost on the way")
                 link.read_at = 0
+            elif not reason and self._was_held_back(link, event):
+                link.read_at = 0  # in case it is only its timestamp that is old
             else:
                 channel.events += 1
                 if self._inbox.offer(channel.take_event, event, 0 if reason else _size(event)):
@@ -292,6 +301,11 @@ class _Session:
                     self._inbox.put(channel.take_gap, "a full queue dropped events")
                 link.read_at, link.reads = 0, 1
         self._source.wake()
+
+    def _was_held_back(self, link: _Link, event: Any) -> bool:
+        """After a partition, TCP delivers the events of that time later than newer reads."""
+        is_wary = time.monotonic() < self._wary_until
+        return is_wary and bool(event.attr_value.time.totime() <= link.resumed_at)
 
     def _unsubscribe(self, event_id: int | None) -> None:
         if event_id is not None:
