@@ -7,7 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from ska_elements.cli import main
-from ska_elements.cli.instrument import Address, print_snapshot, take_snapshot
+from ska_elements.cli.instrument import print_snapshot, take_snapshot
+from ska_elements.cli.parameters import Address
 from ska_elements.model import DataType, Description, Point, Reading
 from ska_elements.protocols import Client
 from tests.harness import BIN, Process, free_port

@@ -19,7 +19,8 @@ from ska_elements.archive.encoding import NOT_FINITE
 from ska_elements.archive.history import from_json
 from ska_elements.archive.reader import MOST_POINTS
 from ska_elements.archive.times import parse_time, to_text
-from ska_elements.cli.alarms_client import explained, tango_host_option
+from ska_elements.cli.database import explained, tango_host_option
+from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import Quality
 from ska_elements.model.names import device_name
@@ -96,13 +97,7 @@ def _with_source(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def _time(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
-    try:
-        return None if text is None else parse_time(text)
-    except ValueError as error:
-        raise click.BadParameter(printable(str(error))) from None
-
-
+_time = parsed(parse_time)
 _since = click.option(
     "--since", default="1h ago", callback=_time, help="An age, or a time; UTC if it has no zone."
 )

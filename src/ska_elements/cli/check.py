@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ska_elements.cli.instrument import Address
+from ska_elements.cli.parameters import Address
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility.check import check_file
 from ska_elements.facility.database import connected, registered_devices

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from ska_elements.cli.alarms_client import tango_host_option
+from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.instrument import listen_options, run_simulator
 from ska_elements.model.text import read_text
 

@@ -11,7 +11,7 @@ import click
 import yaml
 
 from ska_elements.cli.terminal import print_table, say
-from ska_elements.model import DataType, HealthState, Point, Quality, Reading, values
+from ska_elements.model import DataType, HealthState, Point, Quality, Reading
 from ska_elements.model.text import printable
 from ska_elements.protocols import Client
 from ska_elements.protocols.network import cause_of, host_port
@@ -28,32 +28,6 @@ timeout_option = click.option(
     metavar="SECONDS",
     help="How long to wait for the instrument.",
 )
-
-
-class Address(click.ParamType):  # type: ignore[type-arg]  # click 8.2's is not generic
-    """`HOST:PORT` or `[IPv6]:PORT`, as a pair. The port is optional if there is a default."""
-
-    name = "HOST:PORT"
-
-    def __init__(self, default_port: int | None = None) -> None:
-        self._default_port = default_port
-
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> tuple[str, int]:
-        if isinstance(value, tuple):
-            return value
-        host, colon, port = value.strip().rpartition(":")
-        if not colon or port.endswith("]"):
-            if self._default_port is None:
-                self.fail(f'"{value}" has no port; write HOST:PORT', param, ctx)
-            host, port = value.strip(), str(self._default_port)
-        if ":" in host and not host.startswith("["):
-            self.fail(f'"{value}" is not HOST:PORT; an IPv6 address goes in brackets', param, ctx)
-        try:
-            return values.host(host), values.port(port)
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
 
 
 def listen_options(default_port: int) -> Callable[[Callable[..., T]], Callable[..., T]]:

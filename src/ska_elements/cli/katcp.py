@@ -3,7 +3,6 @@
 import click
 
 from ska_elements.cli.instrument import (
-    Address,
     listen_options,
     print_entry,
     print_snapshot,
@@ -11,6 +10,7 @@ from ska_elements.cli.instrument import (
     take_snapshot,
     timeout_option,
 )
+from ska_elements.cli.parameters import Address
 from ska_elements.protocols.katcp.client import KatcpClient
 from ska_elements.protocols.katcp.options import DEFAULT_PORT, Options
 from ska_elements.protocols.katcp.simulator import simulate

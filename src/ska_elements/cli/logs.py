@@ -4,20 +4,20 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import click
 import tango
 
 from ska_elements.archive.times import parse_time
-from ska_elements.cli.alarms_client import explained, tango_host_option
+from ska_elements.cli.database import explained, tango_host_option
+from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import say
 from ska_elements.logs.files import COUNT
 from ska_elements.logs.recent import MAX_PAGE, from_json
 from ska_elements.logs.record import parse_level
 from ska_elements.model.names import device_name
-from ska_elements.model.text import printable
 from ska_elements.runtime import directory
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.discovery import facility_of
@@ -25,30 +25,20 @@ from ska_elements.runtime.discovery import facility_of
 _FOLLOW_PERIOD = 0.25
 
 
-def _parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
-    def convert(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
-        try:
-            return None if text is None else parse(text)
-        except ValueError as error:
-            raise click.BadParameter(printable(str(error))) from None
-
-    return convert
-
-
 @click.command()
 @click.argument("source", nargs=-1)
 @click.option("-f", "--follow", is_flag=True, help="Go on printing new records until Ctrl-C.")
-@click.option("-l", "--level", callback=_parsed(parse_level), help="This level and graver ones.")
+@click.option("-l", "--level", callback=parsed(parse_level), help="This level and graver ones.")
 @click.option("-g", "--grep", "text", help="Only messages that hold this text, in any case.")
-@click.option("--since", callback=_parsed(parse_time), help="An age such as 10min, or a UTC time.")
-@click.option("--until", callback=_parsed(parse_time), help="Written like --since.")
+@click.option("--since", callback=parsed(parse_time), help="An age such as 10min, or a UTC time.")
+@click.option("--until", callback=parsed(parse_time), help="Written like --since.")
 @click.option("-n", "--lines", type=click.IntRange(0, MAX_PAGE), default=100, help="How many.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
-@click.option("--logger", callback=_parsed(device_name), help="The Logger, if there are several.")
+@click.option("--logger", callback=parsed(device_name), help="The Logger, if there are several.")
 @click.option(
     "--download",
     metavar="DEVICE",
-    callback=_parsed(device_name),
+    callback=parsed(device_name),
     help="Print this device's log files instead, oldest first.",
 )
 @tango_host_option

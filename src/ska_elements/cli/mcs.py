@@ -8,7 +8,6 @@ from pathlib import Path
 import click
 
 from ska_elements.cli.instrument import (
-    Address,
     ask,
     listen_options,
     print_entry,
@@ -17,6 +16,7 @@ from ska_elements.cli.instrument import (
     take_snapshot,
     timeout_option,
 )
+from ska_elements.cli.parameters import Address
 from ska_elements.cli.terminal import say
 from ska_elements.model import Quality, values
 from ska_elements.protocols.mcs.client import McsClient

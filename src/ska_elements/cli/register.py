@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ska_elements.cli.check import file_argument, load
-from ska_elements.cli.instrument import Address
+from ska_elements.cli.parameters import Address
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility import registration
 from ska_elements.facility.database import connected, is_running, wait_for_database

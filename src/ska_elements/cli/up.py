@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from ska_elements.cli.check import file_argument, load
-from ska_elements.cli.instrument import Address
+from ska_elements.cli.parameters import Address
 from ska_elements.cli.status import print_reports
 from ska_elements.cli.terminal import say
 from ska_elements.facility.description import Facility

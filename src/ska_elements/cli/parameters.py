@@ -1,0 +1,47 @@
+"""Turning what was typed after a command into values."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from ska_elements.model import values
+from ska_elements.model.text import printable
+
+
+class Address(click.ParamType):  # type: ignore[type-arg]  # click 8.2's is not generic
+    """`HOST:PORT` or `[IPv6]:PORT`, as a pair. The port is optional if there is a default."""
+
+    name = "HOST:PORT"
+
+    def __init__(self, default_port: int | None = None) -> None:
+        self._default_port = default_port
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[str, int]:
+        if isinstance(value, tuple):
+            return value
+        host, colon, port = value.strip().rpartition(":")
+        if not colon or port.endswith("]"):
+            if self._default_port is None:
+                self.fail(f'"{value}" has no port; write HOST:PORT', param, ctx)
+            host, port = value.strip(), str(self._default_port)
+        if ":" in host and not host.startswith("["):
+            self.fail(f'"{value}" is not HOST:PORT; an IPv6 address goes in brackets', param, ctx)
+        try:
+            return values.host(host), values.port(port)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
+    """Make an option's callback of a function that raises ValueError."""
+
+    def convert(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except ValueError as error:
+            raise click.BadParameter(printable(str(error))) from None
+
+    return convert
