@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Self
 
 from ska_elements.model import AdminMode, ControlMode, SimulationMode, TestMode
@@ -75,7 +76,7 @@ class Placement:
     """Text that is registered after all else, for a server to wait for."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Facility:
     """The devices of one Tango database."""
 
@@ -91,17 +92,21 @@ class Facility:
     @property
     def servers(self) -> list[str]:
         """The servers, each spelled as it was first."""
-        spellings: dict[str, str] = {}
+        return [devices[0].server for devices in self._by_server.values()]
+
+    @cached_property
+    def _by_server(self) -> dict[str, list[Device]]:
+        groups: dict[str, list[Device]] = {}
         for device in self.devices:
-            spellings.setdefault(device.server.lower(), device.server)
-        return list(spellings.values())
+            groups.setdefault(device.server.lower(), []).append(device)
+        return groups
 
     def class_properties(self, tango_class: str) -> tuple[Property, ...]:
         matches = (v for name, v in self.classes.items() if name.lower() == tango_class.lower())
         return next(matches, ())
 
     def devices_of(self, server: str) -> list[Device]:
-        return [device for device in self.devices if device.server.lower() == server.lower()]
+        return list(self._by_server.get(server.lower(), ()))
 
     def placement(self, server: str) -> Placement:
         return self.placements.get(server.lower(), Placement())
