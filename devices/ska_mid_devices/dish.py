@@ -3,6 +3,8 @@
 import functools
 from contextlib import ExitStack
 
+import tango
+
 from ska_elements.devices import ElementMaster, list_setting, long_running, published
 from ska_elements.model import (
     AdminMode,
@@ -47,6 +49,7 @@ class DishMaster(ElementMaster):
             raise ElementError("NotAvailable", f"band {band} is {mode.name}")
         if mode is AdminMode.ONLINE and self.remote.read(name, "obsState") in _IN_USE:
             raise AlreadyDone(f"band {band} is already selected")
+        self._require_receiver(band)
         self._deselect(task)
         task.progress(50)
         self.remote.write(task, name, "adminMode", ["ONLINE"])
@@ -59,6 +62,23 @@ class DishMaster(ElementMaster):
             except ElementError as error:  # A shutdown matters more than the bands' records.
                 self.log.warning("the band was not deselected: %s", error)
         super().switch(task, goal)
+
+    def _require_receiver(self, band: int) -> None:
+        # Configure would find out too, but only after the band in use had been given up.
+        lines = tango.DeviceProxy(self.Bands[band - 1]).get_property("Children")["Children"]
+        causes = []
+        for receiver in filter(None, map(str.strip, lines)):
+            try:
+                if (mode := self.remote.admin_mode(receiver)) is not AdminMode.ONLINE:
+                    causes.append(f"{receiver} is {mode.name}")
+                elif self.remote.read(receiver, "State") == tango.DevState.UNKNOWN:
+                    causes.append(f"{receiver} has lost its instrument")
+                else:
+                    return
+            except ElementError:
+                causes.append(f"{receiver} is out of reach")
+        if causes:
+            raise ElementError("NotAvailable", f"band {band} has no receiver: {', '.join(causes)}")
 
     def _deselect(self, task: Task) -> None:
         for name in self.Bands:

@@ -8,10 +8,10 @@ import pytest
 import tango
 from tango import DevState
 
-from ska_elements.model import AdminMode, HealthState, ObsState
+from ska_elements.model import AdminMode, HealthState, ObsState, SimulationMode
 from tests.devices.observing_site import do, fail, finish, send
 from tests.facility.launched import Launched
-from tests.harness import PATIENCE, ROOT, wait_until
+from tests.harness import PATIENCE, ROOT, free_port, wait_until
 
 
 def test_the_package_imports_only_public_names():
@@ -55,6 +55,18 @@ def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
         wait_until(lambda: bands[1].healthState == master.healthState == HealthState.DEGRADED)
         site.events("mid_d0001/elt/alarms/alarmLnaWarm").wait_value(1)
         assert "mid_d0001/receiver/4 is NOT_FITTED" in fail(master, "SetBand", 4)
+        three = site.proxy("mid_d0001/receiver/3")
+        three.adminMode = AdminMode.OFFLINE
+        three.put_property({"Host": ["127.0.0.1"], "Port": [str(free_port())]})
+        three.Init()
+        three.simulationMode = SimulationMode.FALSE
+        three.adminMode = AdminMode.ONLINE
+        wait_until(lambda: three.state() == DevState.UNKNOWN)
+        assert "mid_d0001/receiver/3 has lost its instrument" in fail(master, "SetBand", 3)
+        assert [band.adminMode == AdminMode.ONLINE for band in bands] == [0, 1, 0, 0, 0]
+        assert (master.selectedBand, two.rx_attenuation) == (2, 6)
+        three.adminMode = AdminMode.NOT_FITTED
+        do(master, "SetBand", 1)
         do(master, "SetBand", 2)
         do(master, "Off")
         wait_until(lambda: (master.selectedBand, two.state()) == (0, DevState.OFF))
