@@ -109,6 +109,8 @@ def test_a_plain_device_is_heard_and_levels_are_set_by_pattern(site):
     for argument, complaint in [
         ([[INFO], ["test/talk/*"]], "set on 2, but not on 1: test/talk/3: it is not running"),
         ([[INFO], ["no/such/*"]], r"no device matches no/such/\*"),
+        ([[INFO], ["sys/*"]], r"no device matches sys/\*"),
+        ([[INFO], ["sys/tg_test/1"]], "sys/tg_test/1: it is not running"),
         ([[9], ["*"]], "9 is not a level"),
         ([[1, 2], ["*"]], "one level or one for each"),
     ]:

@@ -88,12 +88,18 @@ def _devices(request: Request, below: list[str]) -> dict[str, LoggingLevel]:
     for pattern, level in request:
         if not (facility := facility_of(pattern)):
             found = database.find_devices(pattern)
-            devices |= {
-                n: level for n in found if n == pattern or not n.startswith(_INFRASTRUCTURE)
-            }
+            devices |= {n: level for n in found if n == pattern or _wildcards_reach(n)}
         elif facility not in map(facility_of, below):
             raise ValueError(f"{facility} is not the facility of any of elementLoggers")
     return devices
+
+
+def _wildcards_reach(name: str) -> bool:
+    if name.startswith(_INFRASTRUCTURE):
+        return False
+    if name in database.STOCK_DEVICES:
+        return bool(database.own_database().import_device(name).exported)
+    return True
 
 
 def _for_element(request: Request, facility: str) -> Request:

@@ -12,7 +12,7 @@ import tango
 
 from ska_elements.facility.database import connected, registered_devices
 from ska_elements.model import AdminMode, ControlMode, HealthState, names
-from ska_elements.runtime.database import explain
+from ska_elements.runtime.database import STOCK_DEVICES, explain
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"
@@ -25,8 +25,6 @@ _ATTRIBUTES = (
 # What a report's other fields already say. It would crowd out the causes.
 _SAID = re.compile(r"\s*|The device is in \w+ state\.|(.*: )?simulationMode is TRUE: .*")
 _TANGOS_OWN = ("dserver/", "sys/database/")
-# A new database lists these, although nobody has asked for them.
-_STOCK = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +67,7 @@ def look_up(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
             if (name := ahead.pop()) not in found:
                 found[name] = _entry(db, name, tango_host) if name in registered else Report(name)
                 ahead += found[name].children
-    return [r for r in found.values() if r.name not in _STOCK or r.state != NOT_RUNNING]
+    return [r for r in found.values() if r.name not in STOCK_DEVICES or r.state != NOT_RUNNING]
 
 
 def as_tree(reports: Sequence[Report]) -> Iterator[tuple[int, Report]]:

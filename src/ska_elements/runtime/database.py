@@ -8,6 +8,9 @@ import tango
 
 from ska_elements.model.names import matcher
 
+# A new database lists these, although nobody has asked for them.
+STOCK_DEVICES = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
+
 
 def own_database() -> Any:
     """The database of this process's facility."""
