@@ -12,9 +12,10 @@ import tango
 
 from ska_elements.facility.check import declared_by
 from ska_elements.runtime.classes import load_class
-from tests.deployment.tools import TANGO, TANGO_SHARE, output, tool
-from tests.harness import BIN, PATIENCE, ROOT, Site, wait_for_port, wait_until
+from tests.deployment.tools import TANGO, output, tool
+from tests.harness import BIN, PATIENCE, ROOT, Site, wait_until
 from tests.hosts import isolate
+from tests.mariadb import Mariadb
 
 pytestmark = [pytest.mark.system, pytest.mark.forked]
 
@@ -43,10 +44,9 @@ SHORTEST_LIFE = 60
 class DebianSite(Site):
     def start_database(self):
         isolate()
-        variables = {"TANGO_PASSWORD": "tango", "TANGO_SHARE": str(TANGO_SHARE)}
-        start = [ROOT / "containers/start-mariadb", self.folder / "mariadb"]
-        self.run([*start, "--bind-address=127.0.0.1"], env=variables | {"TMPDIR": str(self.folder)})
-        wait_for_port(3306)
+        mariadb = Mariadb(self.folder, port=3306)
+        self.processes.append(mariadb)
+        mariadb.start()
         login = dict.fromkeys(("MYSQL_USER", "MYSQL_PASSWORD", "MYSQL_DATABASE"), "tango")
         command = [tool(TANGO, "DataBaseds"), 2, "-ORBendPoint", f"giop:tcp:{self.tango_host}"]
         self.run(command, env=login | {"MYSQL_HOST": "127.0.0.1:3306"}).wait_for("Ready to accept")
