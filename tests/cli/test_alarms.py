@@ -52,6 +52,9 @@ def test_an_operators_shift(site):
 
     process.stop()
     assert "el/alarm/1: it " in alarms("list", status=1).output
+    site.add("OwnHandler", "el/alarm/2", "own")
+    site.db.put_class_property("OwnHandler", {"InheritedFrom": ["AlarmHandler"]})
+    assert "choose from el/alarm/1, el/alarm/2" in alarms("list", status=1).output
     (file,) = (site.folder / "state").glob("*.sqlite")
     report = json.loads(alarms("report", "--journal", file, "--json").output)
     assert (report["annunciations"], report["worst"]) == (2, {"Low": 1, "High": 1})

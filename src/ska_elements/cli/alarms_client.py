@@ -17,10 +17,12 @@ def connected(address: tuple[str, int], name: str | None) -> Iterator[Any]:
     """Give a proxy for the named handler, or for the facility's only one."""
     import tango
 
+    from ska_elements.runtime.directory import devices_by_kind
+
     facility = "{}:{}".format(*address)
     if name is None:
         with explained(facility):
-            found = list(database(address).get_device_name("*", "AlarmHandler"))
+            found = devices_by_kind(["AlarmHandler"], database(address))["AlarmHandler"]
         if len(found) != 1:
             choices = f"; choose from {', '.join(found)} with --handler" if found else ""
             raise click.ClickException(f"{facility} has {len(found)} alarm handlers{choices}")

@@ -8,10 +8,10 @@ from ska_elements.runtime.database import own_database
 _LOWEST_LEVEL = 4
 
 
-def devices_by_kind(kinds: Iterable[str]) -> dict[str, list[str]]:
+def devices_by_kind(kinds: Iterable[str], database: Any = None) -> dict[str, list[str]]:
     """List the devices of some classes and their subclasses. It blocks, and may raise DevFailed."""
     found: dict[str, set[str]] = {kind: set() for kind in kinds}
-    for kind, _, names in _classes(own_database(), found):
+    for kind, _, names in _classes(database or own_database(), found):
         found[kind].update(names)
     return {kind: sorted(names) for kind, names in found.items()}
 
