@@ -4,9 +4,10 @@ import signal
 import threading
 
 import pytest
+import tango
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime import inbox, renewal
+from ska_elements.runtime import inbox, renewal, stall
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, Site, free_port, wait_until
@@ -72,6 +73,22 @@ def test_any_start_order_a_kill_and_a_hang(site, watcher):
         put(rig, "level", level)
         wait_for(readings, level)
     assert -1 not in [reading.value for reading in readings]
+
+
+def test_values_are_read_while_tango_holds_up_all_events(site, watcher):
+    _, rig = start_rigs(site)
+    readings, _ = watcher.watch("test/one/1/level")
+    wait_for(readings, 0)
+    held, released = threading.Event(), threading.Event()
+    mode, kind = tango.EventSubMode.Sync, tango.EventType.CHANGE_EVENT
+    number = rig.subscribe_event("level", kind, lambda _: held.set() or released.wait(), mode)
+    wait_until(lambda: put(rig, "level", 1) or held.is_set())
+    with stall.changing_subscriptions():
+        for level in (2, 3, 4):
+            put(rig, "level", level)
+            wait_for(readings, level)
+    released.set()
+    rig.unsubscribe_event(number)
 
 
 def test_a_hung_server_does_not_hold_up_another(site, watcher):

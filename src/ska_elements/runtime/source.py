@@ -19,6 +19,7 @@ from ska_elements.runtime.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.liveness import PING_PERIOD, Liveness
 from ska_elements.runtime.proxies import can_subscribe, connect
 from ska_elements.runtime.renewal import Renewal
+from ska_elements.runtime.stall import changing_subscriptions, events_are_held
 from ska_elements.runtime.startup import wait_for_own_server
 from ska_elements.runtime.worker import start_thread
 
@@ -135,13 +136,17 @@ class _Session:
     def run(self) -> None:
         source, liveness = self._source, self._liveness
         if self._has_events:
-            self._interface.subscribe()
+            with changing_subscriptions():
+                self._interface.subscribe()
         else:
             _log.warning(_NAMESAKE, source.name)
             self._interface.poll(_TRY_AGAIN)
         while not source.stopped:
             if time.monotonic() >= liveness.due:
                 liveness.check()
+                if events_are_held():
+                    # Only present values need this. An archive's events will come, however late.
+                    self._read([link for link in self._links.values() if link.channel.reading])
             if time.monotonic() >= self._renewal.due:
                 links = [link for link in self._links.values() if link.event_id is not None]
                 own = [(link.channel.name, link.kind) for link in links]
@@ -221,7 +226,8 @@ class _Session:
         for kind in link.channel.kinds:
             try:
                 link.kind, mode = kind, tango.EventSubMode.Sync
-                return int(self.proxy.subscribe_event(link.channel.name, kind, callback, mode))
+                with changing_subscriptions():
+                    return int(self.proxy.subscribe_event(link.channel.name, kind, callback, mode))
             except tango.DevFailed as error:
                 if not any(item.reason in _NO_EVENTS for item in error.args):
                     raise
@@ -309,7 +315,7 @@ class _Session:
 
     def _unsubscribe(self, event_id: int | None) -> None:
         if event_id is not None:
-            with contextlib.suppress(tango.DevFailed, KeyError):
+            with contextlib.suppress(tango.DevFailed, KeyError), changing_subscriptions():
                 self.proxy.unsubscribe_event(event_id)
 
 
