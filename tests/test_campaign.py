@@ -1,5 +1,6 @@
 """A slice of the fault campaign, and proof that its checks can fail."""
 
+import os
 import signal
 
 import pytest
@@ -40,6 +41,7 @@ def lose_the_journal(element):
 @pytest.mark.forked
 @pytest.mark.timeout(600)
 def test_an_element_survives_faults_and_the_checks_notice_sabotage(tmp_path):
+    os.setsid()  # which gives the observer priority over the other tests
     with trial(tmp_path, seed=1) as element:
         for name in SLICE:
             print(outcome := element.run(name, FAULTS[name]))

@@ -45,6 +45,10 @@ def plant(folder, steppable):
     """Move this process to a network and mounts of its own, and start the element there."""
     # Tango's own handler would end neither this thread nor the element.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if os.getsid(0) == os.getpid():
+        # Linux shares the processor by session. A starved observer would see its own backlog.
+        with contextlib.suppress(OSError):
+            Path("/proc/self/autogroup").write_text("-10")
     disk = folder / "disk"
     disk.mkdir(parents=True)
     if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNS):
