@@ -111,9 +111,9 @@ class Rig(ElementDevice):
             self.signals["level"].update(Reading.now(number))
 
     @command(dtype_in=float)
-    def Replay(self, level):
-        """Send an event of long ago."""
-        self.push_change_event("level", level, time.time() - 100, tango.AttrQuality.ATTR_VALID)
+    def Replay(self, stamp):
+        """Send an event of the past, with a level of -1."""
+        self.push_change_event("level", -1.0, stamp, tango.AttrQuality.ATTR_VALID)
 
     @command(dtype_in=str)
     def Wait(self, path):

@@ -68,10 +68,10 @@ def test_any_start_order_a_kill_and_a_hang(site, watcher):
     process.send(signal.SIGCONT)
     wait_for(readings, 0)
     rig = site.proxy("test/one/1")
-    for level in (1, 2):  # as the events of a partition come after the read that ends it
-        rig.Replay(-1)
+    configure(rig, "level", abs_change=100)  # so that only reads bring the new levels
+    for level in (1, 2, 3):  # The events that a partition held back come after newer reads.
         put(rig, "level", level)
-        wait_for(readings, level)
+        wait_until(lambda n=level: rig.Replay(readings[-1].time - 1e-4) or readings[-1].value == n)
     assert -1 not in [reading.value for reading in readings]
 
 

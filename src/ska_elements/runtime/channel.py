@@ -49,9 +49,12 @@ class Channel:
         else:
             self.take(to_reading(event.attr_value))
 
-    def take_if_news(self, reading: Reading) -> None:
+    def is_news(self, reading: Reading) -> bool:
         old = self.reading
-        if old is None or old[2:] != reading[2:] or not same(old.value, reading.value):
+        return old is None or old[2:] != reading[2:] or not same(old.value, reading.value)
+
+    def take_if_news(self, reading: Reading) -> None:
+        if self.is_news(reading):
             self.take(reading)
 
     def take(self, reading: Reading) -> None:

@@ -108,8 +108,8 @@ class _Link:
     read_at: float = math.inf
     reads: int = 0
     in_gap: bool = False
-    resumed_at: float = -math.inf
-    """The timestamp of the first reading after an outage."""
+    overtaken_at: float = -math.inf
+    """The timestamp of the latest news that came by a read, and not by an event."""
 
 
 class _Session:
@@ -260,8 +260,8 @@ class _Session:
                 if channel.events == count:
                     news_only = link.reads > 1 and link.event_id is not None
                     link.in_gap = False
-                    if link.reads == 1 and isinstance(converted, Reading):
-                        link.resumed_at = converted.time
+                    if isinstance(converted, Reading) and channel.is_news(converted):
+                        link.overtaken_at = converted.time
                     self._inbox.put(channel.take_if_news if news_only else channel.take, converted)
                 elif link.reads > 1:
                     link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
@@ -311,7 +311,7 @@ class _Session:
     def _was_held_back(self, link: _Link, event: Any) -> bool:
         """After a partition, TCP delivers the events of that time later than newer reads."""
         is_wary = time.monotonic() < self._wary_until
-        return is_wary and bool(event.attr_value.time.totime() <= link.resumed_at)
+        return is_wary and bool(event.attr_value.time.totime() <= link.overtaken_at)
 
     def _unsubscribe(self, event_id: int | None) -> None:
         if event_id is not None:
