@@ -1,13 +1,14 @@
 """Compares the archive, read with plain SQL, with what the observer saw."""
 
 import collections
+import itertools
 
 import pymysql
 
 PASSWORD = "campaign"
 _VALUES = """
     SELECT value_r FROM att_scalar_devdouble_ro JOIN att_conf USING (att_conf_id)
-    WHERE att_name LIKE %s AND value_r >= %s"""
+    WHERE att_name LIKE %s AND (value_r >= %s OR value_r IS NULL) ORDER BY data_time"""
 
 
 def stalled(address, attributes, since):
@@ -32,4 +33,10 @@ def _stored(address, attribute, since):
     with pymysql.connect(host=address, read_timeout=5, **login) as connection:
         cursor = connection.cursor()
         cursor.execute(_VALUES, ("/".join(("%", *attribute)).lower(), since))
-        return collections.Counter(value for (value,) in cursor.fetchall())
+        values = [value for (value,) in cursor.fetchall()]
+    stored = collections.Counter()
+    for before, value in itertools.pairwise([None, *values]):
+        # After a marked gap the archive resumes with the present value, which it may have already.
+        if value is not None and not (before is None and value in stored):
+            stored[value] += 1
+    return stored
