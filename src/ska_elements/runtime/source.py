@@ -164,8 +164,9 @@ class _Session:
         self.silence()
         with contextlib.suppress(tango.DevFailed):
             self._liveness.close()
-        for subscription in (self._interface, *self._links.values()):
-            self._unsubscribe(subscription.event_id)
+        self._unsubscribe(self._interface.event_id)
+        for link in self._links.values():
+            self._unsubscribe(link.event_id)
 
     def _work(self) -> None:
         wanted = list(self._source.channels.values())
