@@ -31,7 +31,7 @@ class Typed(Device):
 
     def init_device(self):
         super().init_device()
-        self._values = {}
+        self._values, self._qualities = {}, {}
 
     def initialize_dynamic_attributes(self):
         for kind, pair in VALUES.items():
@@ -61,7 +61,9 @@ class Typed(Device):
         self.set_archive_event(name, events, False)
 
     def _read(self, attribute):
-        attribute.set_value(self._values[attribute.get_name()])
+        name = attribute.get_name()
+        quality = tango.AttrQuality(self._qualities.get(name, 0))
+        attribute.set_value_date_quality(self._values[name], time.time(), quality)
 
     def _write(self, attribute):
         self.push_archive_event(attribute.get_name(), self._values[attribute.get_name()])
@@ -70,7 +72,7 @@ class Typed(Device):
     def Push(self, text):
         name, value, *rest = json.loads(text)
         stamp, quality = rest or (time.time(), 0)
-        self._values[name] = value
+        self._values[name], self._qualities[name] = value, quality
         if name != "silent":
             self.push_archive_event(name, value, stamp, tango.AttrQuality(quality))
 
