@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import tango
 
+from ska_elements.runtime.stall import changing_subscriptions
+
 WAYS = ("read", "event")
 _READ_PERIOD = 0.3
 _JOINING = 1.5
@@ -95,7 +97,7 @@ class _Watch:
         return names
 
     def _subscribe(self, name):
-        with contextlib.suppress(tango.DevFailed):
+        with contextlib.suppress(tango.DevFailed), changing_subscriptions():
             callback = functools.partial(self._take, name)
             number = self._proxy.subscribe_event(name, tango.EventType.CHANGE_EVENT, callback)
             self._subscriptions[name] = number, time.monotonic()

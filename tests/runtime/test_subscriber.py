@@ -1,6 +1,8 @@
 import json
 import logging
 import signal
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -89,6 +91,37 @@ def test_values_are_read_while_tango_holds_up_all_events(site, watcher):
             wait_for(readings, level)
     released.set()
     rig.unsubscribe_event(number)
+
+
+SUBSCRIBE_TOGETHER = """
+import pathlib, threading, tango
+from ska_elements.runtime.stall import changing_subscriptions
+
+def subscribe(proxy):
+    with tango.EnsureOmniThread():
+        together.wait()
+        with changing_subscriptions():
+            proxy.subscribe_event("level", tango.EventType.CHANGE_EVENT, lambda _: None)
+
+together = threading.Barrier(8)
+proxies = [tango.DeviceProxy("test/one/1") for _ in range(together.parties)]
+threads = [threading.Thread(target=subscribe, args=[proxy]) for proxy in proxies]
+[thread.start() for thread in threads]
+[thread.join() for thread in threads]
+names = [each.read_text() for each in pathlib.Path("/proc/self/task").glob("*/comm")]
+print(sum(name.startswith("ZMQbg/IO") for name in names), "consumers", flush=True)
+input()
+"""
+
+
+def test_first_subscriptions_made_together_share_one_consumer(site):
+    start_rigs(site)
+    for _ in range(3):
+        client = site.run([sys.executable, "-c", SUBSCRIBE_TOGETHER], stdin=subprocess.PIPE)
+        client.wait_for("consumers")
+        assert client.output.splitlines() == ["1 consumers"]
+        client.kill()
+        client.popen.stdin.close()
 
 
 def test_a_hung_server_does_not_hold_up_another(site, watcher):

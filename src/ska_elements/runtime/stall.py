@@ -1,16 +1,20 @@
-"""Knows when Tango delivers no events to this process.
+"""Guards the calls that subscribe, and knows when Tango delivers no events to this process.
 
 It delivers none, from any server, while a call that subscribes or unsubscribes is waiting. Such a
 call waits for as long as Tango's keep-alive thread tries to reach a server that hangs.
 """
 
 import contextlib
+import threading
 import time
 from collections.abc import Iterator
+
+import tango
 
 _PATIENCE = 1.0
 
 _calls: dict[object, float] = {}
+_first_call = threading.Lock()
 
 
 @contextlib.contextmanager
@@ -18,7 +22,8 @@ def changing_subscriptions() -> Iterator[None]:
     """Mark a call that can hold up all events."""
     _calls[key := object()] = time.monotonic()
     try:
-        yield
+        with _alone_if_first():
+            yield
     finally:
         del _calls[key]
 
@@ -26,3 +31,18 @@ def changing_subscriptions() -> Iterator[None]:
 def events_are_held() -> bool:
     """Whether such a call has been waiting for a while."""
     return any(time.monotonic() - began > _PATIENCE for began in _calls.copy().values())
+
+
+@contextlib.contextmanager
+def _alone_if_first() -> Iterator[None]:
+    """Let one call make Tango's event consumer.
+
+    Threads that subscribe together would make one each. The spare ones stay connected, and deliver
+    events again, after newer ones.
+    """
+    with contextlib.ExitStack() as stack:
+        while not tango.ApiUtil.instance().is_zmq_event_consumer_created():
+            if _first_call.acquire(timeout=0.01):
+                stack.callback(_first_call.release)
+                break
+        yield
