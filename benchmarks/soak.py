@@ -59,6 +59,9 @@ def soak(folder, seed, minutes):
     faults = iter(deal(gentle, int(minutes * 60 / _FAULT_PERIOD) + 1, seed))
     samples, outcomes = {server: [] for server in SERVERS}, []
     with trial(folder, seed, steppable=False) as element:
+        # The first of each starts threads that stay. They come again later, and must add nothing.
+        outcomes += [element.run(x, FAULTS[x]) for x in gentle if x.startswith(("init", "restart"))]
+        print(*outcomes, sep="\n", flush=True)
         began = due = time.monotonic()
         while (now := time.monotonic()) < began + 60 * minutes:
             if is_due := now >= due:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import json
 import os
 import threading
@@ -27,7 +28,7 @@ from ska_elements.model import (
 )
 from ska_elements.protocols import Client
 
-_running = []
+_running, _kept = [], []
 
 
 def make_point(name, dtype="float64", **fields):
@@ -90,6 +91,15 @@ class Rig(ElementDevice):
     def Watch(self, name):
         subscriber = self.stack.enter_context(self.subscriber())
         subscriber.watch(name, lambda reading: self.heard.update({name: reading}))
+
+    @command(dtype_in=int)
+    def Hoard(self, megabytes):
+        """Keep memory until the device stops, in an old cycle and in pieces from glibc's heap."""
+        hoard = [b"x" * 10_000 for _ in range(100 * megabytes)]
+        _kept.append(b"x" * len(hoard[0]))  # Above the rest, so the heap cannot simply shrink.
+        hoard.append(hoard)
+        self.stack.callback(len, hoard)
+        gc.collect()
 
     @command(dtype_out=int)
     def CountRunning(self):

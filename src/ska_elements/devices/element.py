@@ -26,6 +26,7 @@ from ska_elements.runtime.dynamic import DynamicSignals
 from ska_elements.runtime.log import speaking_for
 from ska_elements.runtime.monitor import released
 from ska_elements.runtime.settings import check_settings, setting
+from ska_elements.runtime.tidying import tidy_soon
 from ska_elements.runtime.worker import Worker
 
 
@@ -197,6 +198,7 @@ class ElementDevice(ElementLogging):
                 self._life.close()
             except Exception:
                 self.log.exception("the device did not stop cleanly")
+            tidy_soon()
 
     def _enter_service(self) -> None:
         self.model.faults.pop("activate", None)
@@ -204,6 +206,7 @@ class ElementDevice(ElementLogging):
         hindrances = self.model.faults.keys() - {"attributes"}
         if not self.model.adminMode.state.disables and not hindrances:
             parts = set(self.model.parts)
+            self._activity.callback(tidy_soon)
             self._activity.callback(self._forget_health, parts)
             self.set_state(State.INIT)
             self._attempt("activate", lambda: self.activate(self._activity))

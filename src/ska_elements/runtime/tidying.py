@@ -1,0 +1,30 @@
+"""Gives back the memory of a device that has stopped its work.
+
+What it leaves is old and refers to itself, and a quiet process may make no full collection for
+hours. Its successor has new threads, to which glibc gives other heaps, so freeing is not enough.
+"""
+
+import ctypes
+import gc
+import threading
+import time
+
+from ska_elements.runtime.worker import start_thread
+
+_DELAY = 3.0
+"""Seconds for the old threads to end. It also makes one collection serve many devices."""
+
+_due = threading.Lock()
+
+
+def tidy_soon() -> None:
+    if _due.acquire(blocking=False):
+        start_thread("tidier", _tidy)
+
+
+def _tidy() -> None:
+    time.sleep(_DELAY)
+    _due.release()
+    gc.collect()
+    if trim := getattr(ctypes.pythonapi, "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
