@@ -33,7 +33,8 @@ def test_a_burst_loses_nothing(site):
     _, rig = start_rigs(site, prefix=["env", *(f"--unset={name}" for name in unset)])
     events = listening(site, rig, "level")
     patient(rig).Burst(60_000)
-    events.wait_value(60_000)
+    for count in range(5000, 60_001, 5000):  # A busy machine is slow, but it must keep coming.
+        events.wait(lambda reading, count=count: reading.value >= count)
     assert events.errors == []
     assert events.values[-60_000:] == list(range(1, 60_001))
 

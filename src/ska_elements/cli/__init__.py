@@ -1,8 +1,10 @@
 """The `ska-elements` command."""
 
+import contextlib
 import importlib
 import importlib.util
 import io
+import os
 import sys
 from typing import Any
 
@@ -25,6 +27,18 @@ class _LazyGroup(click.Group):
     def __init__(self, name: str, sources: dict[str, tuple[str, str]], **options: Any) -> None:
         super().__init__(name, **options)
         self._sources = sources
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        try:
+            return super().__call__(*args, **options)
+        except SystemExit as end:
+            # A thread that returns from a Tango call while Python cleans up aborts the process.
+            if "tango" in sys.modules and isinstance(end.code, int):
+                for stream in filter(None, (sys.stdout, sys.stderr)):
+                    with contextlib.suppress(OSError):
+                        stream.flush()
+                os._exit(end.code)
+            raise
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*self._sources, *self.commands]
