@@ -40,6 +40,12 @@ def refusal(command, *argument):
     return caught.value.args[0].desc
 
 
+def by_attribute(archiver, figure):
+    """One of the lists, by name. Attributes come and go, so a place in it holds for one read."""
+    names, figures = (each.value for each in archiver.read_attributes(["AttributeList", figure]))
+    return dict(zip(names, figures, strict=False))
+
+
 def test_it_finds_and_stores_everything_by_itself(site):
     _, source = start_source(site)
     write_set_points(source)
@@ -76,22 +82,27 @@ def test_it_finds_and_stores_everything_by_itself(site):
     question = json.dumps({"name": f"{SOURCE}/level", "since": "teatime"})
     assert "is not a time" in refusal(archiver.GetHistory, question)
 
+    wait_until(lambda: site.full_name(f"{SOURCE}/later") not in archiver.AttributeList)
     wait_until(lambda: archiver.AttributeOkNumber == archiver.AttributeNumber > len(TYPED))
     names = list(archiver.AttributeList)
     assert site.full_name(f"{ARCHIVER}/healthstate") in names
     assert not [name for name in names if "dserver" in name or name.endswith("recordfreq")]
-    place = names.index(site.full_name(f"{SOURCE}/level"))
+    own = site.full_name(f"{SOURCE}/level")
     listing = CliRunner().invoke(main, ["archive", "list", "1/level"]).output
-    assert listing.split()[2:] == [names[place], "scalar_devdouble_ro"]
+    assert listing.split()[2:] == [own, "scalar_devdouble_ro"]
     assert " nan " in CliRunner().invoke(main, ["archive", "get", f"{SOURCE}/level"]).output
-    assert archiver.AttributeTTLList[place] == archiver.GetAttributeTTL(f"{SOURCE}/level") == 48
-    assert archiver.AttributeEventNumberList[place] >= len(level)
-    assert archiver.AttributeRecordFreq >= archiver.AttributeRecordFreqList[place] > 0
+    assert archiver.GetAttributeTTL(f"{SOURCE}/level") == 48
+    wait_until(lambda: by_attribute(archiver, "AttributeTTLList").get(own) == 48)
+    wait_until(lambda: by_attribute(archiver, "AttributeEventNumberList").get(own, 0) >= len(level))
+    rates = "AttributeRecordFreqList"
+    wait_until(
+        lambda: archiver.AttributeRecordFreq >= by_attribute(archiver, rates).get(own, 0) > 0
+    )
     assert 0 < archiver.AttributeMinStoreTime <= archiver.AttributeMaxStoreTime
     assert archiver.storedEvents > len(TYPED)
     assert (archiver.lostEvents, archiver.healthState) == (0, HealthState.OK)
     archiver.ResetStatistics()
-    assert archiver.AttributeEventNumberList[place] == 0
+    assert by_attribute(archiver, "AttributeEventNumberList")[own] == 0
 
 
 def test_whatever_interrupts_archiving_leaves_a_gap(site):
