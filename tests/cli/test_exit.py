@@ -1,3 +1,4 @@
+import subprocess
 import sys
 
 import pytest
@@ -32,3 +33,12 @@ def test_a_command_ends_with_its_own_status_while_threads_call_tango(site, word,
     command = site.run([sys.executable, "-c", AMID_CALLS, word])
     assert command.popen.wait(PATIENCE) == status
     assert said in command.output
+
+
+def test_output_that_cannot_be_written_is_no_success():
+    code = "import tango, ska_elements.cli as c; c.main.command('say')(lambda: print(1)); c.main()"
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-E", "-c", code, "say"]
+        ended = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, timeout=PATIENCE)
+    assert ended.returncode != 0
+    assert b"No space left" in ended.stderr

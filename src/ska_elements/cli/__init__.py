@@ -34,10 +34,10 @@ class _LazyGroup(click.Group):
         except SystemExit as end:
             # A thread that returns from a Tango call while Python cleans up aborts the process.
             if "tango" in sys.modules and isinstance(end.code, int):
-                for stream in filter(None, (sys.stdout, sys.stderr)):
-                    with contextlib.suppress(OSError):
+                with contextlib.suppress(OSError):  # Python's own exit reports unwritten output.
+                    for stream in filter(None, (sys.stdout, sys.stderr)):
                         stream.flush()
-                os._exit(end.code)
+                    os._exit(end.code)
             raise
 
     def list_commands(self, ctx: click.Context) -> list[str]:
