@@ -22,6 +22,9 @@ from benchmarks.measure import Figure, report
 _FAULT_PERIOD = 30.0
 _LIMITS = {"megabytes": 3.0, "threads": 3.0, "descriptors": 6.0}
 """Growth in 20 minutes. Tango's threads and sockets come and go with its clients."""
+_RISES = {"megabytes": 10.0, "threads": 6.0, "descriptors": 10.0}
+"""From the first minutes to the last, so with what caches take."""
+_WINDOW = 3.0
 
 
 class Usage(NamedTuple):
@@ -47,6 +50,15 @@ def growth(server, samples):
         slope = statistics.median((b[index] - a[index]) / (b.minute - a.minute) for a, b in pairs)
         label = f"{server}: {name}, ending at {settled[-1][index]:.0f}"
         yield Figure(label, round(20 * slope, 2), "in 20 min", at_most=limit)
+
+
+def rise(server, samples):
+    """The whole rise. A fault that comes once leaks in one step, which a trend does not show."""
+    first = [x for x in samples if x.minute < samples[0].minute + _WINDOW]
+    last = [x for x in samples if x.minute > samples[-1].minute - _WINDOW]
+    for index, (name, limit) in enumerate(_RISES.items(), 1):
+        before, after = (statistics.median(x[index] for x in part) for part in (first, last))
+        yield Figure(f"{server}: {name}, first to last", round(after - before, 2), at_most=limit)
 
 
 def work(element):
@@ -82,6 +94,7 @@ def soak(folder, seed, minutes):
     for server in SERVERS:
         if len(samples[server]) >= 3:
             yield from growth(server, samples[server])
+            yield from rise(server, samples[server])
 
 
 def main():

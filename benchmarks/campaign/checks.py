@@ -51,6 +51,8 @@ class Checks:
         """What was seen that must never be, by subject."""
         self.away = set()
         """Devices that are dead or stopped, and so cannot take back their last events."""
+        self.marked = set()
+        """Attributes whose loss has shown, and whose source is still cut off."""
         self._log_ends = {}
         self._ticks = {
             point(protocol, "tick"): collections.deque(maxlen=999) for protocol in PROTOCOLS
@@ -162,16 +164,19 @@ class Checks:
     def _hear(self, device, name, way, seen):
         if not seen.is_good:
             return
+        label = f"{device}/{name} by {way}"
+        if (device, name) in self.marked:
+            self.breaches[label] = f"stale: {label} was {seen.quality} again with no source"
         if way == "event" and (device, name) in self._ticks:
             self._ticks[device, name].append(seen.value)
         if (alarm := self._desk.alarms.get(name)) and seen.value not in alarm.passed:
-            label = f"{device}/{name} by {way}"
             self.breaches[label] = f"alarm: {label} showed {seen.value}, not one of {alarm.passed}"
         if (device, name) in TIMED:
             self._judge_age(device, name, way, seen, seen.at)
 
     def _judge_age(self, device, name, way, seen, now):
-        if not seen.is_good or device in self.away or (age := now - _made(seen)) <= STALE_AFTER:
+        is_excused = way == "event" and device in self.away
+        if not seen.is_good or is_excused or (age := now - _made(seen)) <= STALE_AFTER:
             return
         if (device, way) != (_FORWARDER, "event") or now - seen.at > _BACKLOG_PASSES:
             label = f"{device}/{name} by {way}"

@@ -91,8 +91,8 @@ class Desk:
         """Say which shelves have got another end, and which actions are not journalled."""
         for alarm in self.alarms.values():
             if alarm.state == SHELVED:
-                until = json.loads(self._handler.GetAlarmData(alarm.tag))["shelved_until"]
-                if abs((until or 0) - self._shelves.setdefault(alarm.tag, until)) > 1:
+                until = self._end_of_shelf(alarm)
+                if abs((until or 0) - self._shelves[alarm.tag]) > 1:
                     yield f"the shelf of {alarm.tag} ends {until}, not {self._shelves[alarm.tag]}"
         query = json.dumps({"after": self._journal_id, "limit": 5000})
         for entry in json.loads(self._handler.GetJournal(query)):
@@ -108,12 +108,17 @@ class Desk:
     def _command(self, command, alarm):
         words = [alarm.tag, "user=campaign", f"comment={self.actions}"]
         self.actions += 1
-        self._shelves.pop(alarm.tag, None)
         alarm.undergo(command)
+        is_on_disk = True
         try:
             self._handler.command_inout(command, words + ["duration=20h"] * (command == "Shelve"))
         except tango.DevFailed as error:
             if error.args[0].reason != "JournalFailed":
                 raise
-            return False
-        return True
+            is_on_disk = False
+        if command == "Shelve":
+            self._shelves[alarm.tag] = self._end_of_shelf(alarm)
+        return is_on_disk
+
+    def _end_of_shelf(self, alarm):
+        return json.loads(self._handler.GetAlarmData(alarm.tag))["shelved_until"]

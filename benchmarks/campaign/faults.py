@@ -62,14 +62,15 @@ def stop_database(database, trial):
 def die(protocol, trial):
     trial.plant.end(f"{protocol}-instrument")
     try:
-        _without_instruments([protocol], trial)
+        _without_instruments([protocol], trial, _TIME_OUT)
     finally:
         trial.plant.start(f"{protocol}-instrument")
 
 
 def hang(protocol, trial):
+    """It lasts until the last values are too old, and the bridge has tried to connect again."""
     with _stopped(trial, f"{protocol}-instrument"):
-        _without_instruments([protocol], trial)
+        _without_instruments([protocol], trial, STALE_AFTER + _TIME_OUT)
 
 
 def babble(protocol, trial):
@@ -185,9 +186,9 @@ def _without(server, trial, seconds=0.0):
     trial.carry_on(lost, seconds)
 
 
-def _without_instruments(protocols, trial):
+def _without_instruments(protocols, trial, seconds=0.0):
     trial.expect_loss(protocols, at_bridge=True)
-    trial.carry_on(protocols)
+    trial.carry_on(protocols, seconds)
 
 
 def _patient(device):

@@ -83,6 +83,7 @@ class Trial:
             outcome.failures.append(str(error))
         except tango.DevFailed as error:
             outcome.failures.append(f"a request failed: {error.args[0].desc.strip()}")
+        self.checks.marked.clear()
         self.checks.read_logs()
         while self.checks.breaches:
             outcome.failures.append(self.checks.breaches.popitem()[1])
@@ -97,9 +98,13 @@ class Trial:
         self.outcome.to_invalid = time.monotonic() - self._began
 
     def expect_loss(self, protocols, at_bridge):
-        """Wait until these instruments' values are marked; `at_bridge` if the bridges can know."""
+        """Wait until these instruments' values are marked; `at_bridge` if the bridges can know.
+
+        They must stay so until `carry_on` returns.
+        """
         own = [each for protocol in protocols for each in bridged(protocol)] if at_bridge else []
         self.expect(lambda: [*self.checks.still_good(own), *self.checks.unnoticed(protocols)])
+        self.checks.marked.update(own, *map(derived, protocols))
 
     def carry_on(self, lost=(), at_least=0.0):
         """Work through a fault: what it has not cut off must go on, and a level changes."""
@@ -114,6 +119,7 @@ class Trial:
         except Overdue as error:
             self.outcome.failures.append(f"meanwhile: {error}")
         self.wait(self._began + at_least - time.monotonic())
+        self.checks.marked.clear()
 
     def stay_well(self, seconds):
         """Nothing may go wrong, even for a moment, once the element has got over a fault."""
