@@ -128,3 +128,27 @@ def test_a_row_that_starts_with_a_hash_is_skipped_only_if_it_is_surely_a_comment
     file = read_rules(tmp_path / "rules.csv")
     assert [rule.tag for _, rule in file.rules] == ["D"]
     assert [(each.line, "starts with #" in each.cause) for each in file.mistakes] == [(3, True)]
+
+
+def test_text_that_yaml_takes_for_an_anchor_is_a_mistake(tmp_path):
+    path = tmp_path / "r.yaml"
+    path.write_text("A:\n  formula: 1\n  message: &more than one pump\n  suppress: &B C\n")
+    found = [(each.line, each.cause.split(",")[0]) for each in read_rules(path).mistakes]
+    assert found == [
+        (3, 'YAML takes "&more" for an anchor'),
+        (4, 'YAML takes "&B" for an anchor'),
+    ]
+
+
+def test_a_null_that_was_typed_gets_a_note(tmp_path):
+    path = tmp_path / "r.yaml"
+    path.write_text(
+        "A:\n  formula: 1\n  message: null\n  group: [rx, NULL]\n  url:\n  response: 'null'\n"
+    )
+    found = read_rules(path)
+    [(_, rule)] = found.rules
+    assert (rule.message, rule.group, rule.response, found.mistakes) == ("", ("rx",), "null", [])
+    assert [(note.line, note.cause) for note in found.notes] == [
+        (3, "null gives message no value; quote it if it is text"),
+        (4, "NULL gives group no value; quote it if it is text"),
+    ]

@@ -189,6 +189,11 @@ def test_letter_case_and_merges_do_not_change_the_meaning(check):
     assert meaning(check(other)[0]) == meaning(check(HOSTED)[0])
 
 
+def test_text_that_yaml_takes_for_an_anchor_is_an_error(check):
+    [finding] = check(HOSTED.replace("Host: rx", "Host: &lab rx"))[1]
+    assert finding.startswith('6: YAML takes "&lab" for an anchor')
+
+
 def test_dsconfig_means_the_same_and_its_mistakes_have_lines(check):
     device = {
         "properties": {"Host": ["rx"]},

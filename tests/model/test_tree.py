@@ -84,6 +84,38 @@ def test_an_ordinary_comment_is_one(line, value):
     assert read(line) == {"a": value}
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "a: &B than one pump",
+        "a: &B",
+        "a: &B 'quoted'",
+        "a: [A, &B C]",
+        "&B a: C",
+        "a: &B C\nb: &B D\nc: *B",
+        "a: &B C\nb: &B [D]\nc: *B",
+    ],
+)
+def test_an_anchor_on_a_scalar_is_refused_unless_an_alias_uses_it(lines):
+    with pytest.raises(FileError, match=r'f:2: YAML takes "&B" for an anchor.*quote the whole'):
+        read(f"z: 1\n{lines}\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("b: &B C\na: *B", "C"),
+        ("b: &A [&B C]\na: *B", "C"),
+        ("a: &B [C]", ["C"]),
+        ("a: &B {C: D}", {"C": "D"}),
+        ("a: '&B C'", "&B C"),
+        ("a: A &B && C", "A &B && C"),
+    ],
+)
+def test_an_ampersand_that_takes_no_text_away_is_accepted(text, value):
+    assert read(text)["a"] == value
+
+
 LAUGHS = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(20))
 LADDER = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range(2000))
 

@@ -114,6 +114,10 @@ def _add_mapping(found: RuleFile, body: Fields | Items, fields: list[Field]) -> 
         texts = ["" if part.is_null else part.text for part in parts if isinstance(part, Text)]
         if len(texts) < len(parts):
             return found.refuse(key.line, f"{key.text[:60]} takes text; put it in quotes")
+        for part in parts:
+            if isinstance(part, Text) and part.is_null and part.text:
+                cause = f"{part.text} gives {key.text[:60]} no value; quote it if it is text"
+                found.notes.append(FileError(found.path, part.line, cause))
         fields.append((key.text, "|".join(texts), key.line))
     return found.add(fields[0][2] if fields else body.line, fields)
 

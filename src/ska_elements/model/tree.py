@@ -87,8 +87,9 @@ def read_tree(path: Path, mistakes: list[FileError] | None = None) -> Node:
 def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = None) -> Node:
     """Parse one YAML or JSON document, or raise FileError.
 
-    A repeated key raises too, and so does a value that a `#` or a comma may have cut short, unless
-    there is a list of `mistakes` to add them to. Then the first key is kept, and the short value.
+    A repeated key raises too, and so does a value that a `#`, a comma or a leading `&` may have
+    cut short, unless there is a list of `mistakes` to add them to. Then the first key is kept, and
+    the short value.
     """
     text = _LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
     if text.lstrip().startswith(("{", "[")):
@@ -144,6 +145,10 @@ class _Builder:
     doubts: list[FileError] = field(default_factory=list)
     anchors: dict[str, tuple[Node, int, int, int]] = field(default_factory=dict)
     """Each anchored node with its count of nodes, count of characters and height."""
+    unused: dict[int, tuple[str, int]] = field(default_factory=dict)
+    """The name and line of each scalar's anchor that no alias has used, by the scalar's number."""
+    numbers: dict[str, int] = field(default_factory=dict)
+    """The number of the node that each anchor stands for now, since a name can be given again."""
     lines: list[str] = field(default_factory=list)
     nodes: int = 0
     characters: int = 0
@@ -166,6 +171,7 @@ class _Builder:
             raise FileError(self.path, line, "holds a control character") from None
         if len(roots) > 1:
             raise FileError(self.path, roots[1].line, "a second document starts here; remove ---")
+        self._check_anchors()
         return roots[0] if roots else Text("", 1), self.doubts
 
     def _foreign_line(self, text: str, error: yaml.MarkedYAMLError) -> FileError | None:
@@ -195,6 +201,7 @@ class _Builder:
                 cause = f"*{event.anchor} is no earlier anchor; quote text that starts with *"
                 raise FileError(self.path, line, cause)
             node, nodes, characters, height = self.anchors[event.anchor]
+            self.unused.pop(self.numbers[event.anchor], None)
             self._count(line, nodes, characters, depth + height)
             return node
         if event.tag not in (None, "tag:yaml.org,2002:str"):
@@ -218,8 +225,20 @@ class _Builder:
         if event.anchor:
             size = (self.nodes - nodes, self.characters - characters, self.deepest - depth)
             self.anchors[event.anchor] = (node, *size)
+            self.numbers[event.anchor] = nodes
+            if isinstance(node, Text):
+                self.unused[nodes] = event.anchor, line
         self.deepest = max(self.deepest, deepest)
         return node
+
+    def _check_anchors(self) -> None:
+        """In `message: &more than one` YAML finds an anchor, and the text "than one"."""
+        for name, line in self.unused.values():
+            cause = (
+                f'YAML takes "&{name[:40]}" for an anchor, which no alias uses; quote the whole'
+                " value if that is part of it, or else remove it"
+            )
+            self.doubts.append(FileError(self.path, line, cause))
 
     def _check_comment(self, value: str, end: Any) -> None:
         line = self.lines[end.line]

@@ -195,3 +195,9 @@ def test_an_init_files_branches_are_limited_and_share_their_leaves(folder):
     path.write_text("".join(f"B 2 B{number} NUL NUL NUL\n" for number in range(20_001)))
     with pytest.raises(FileError, match=":20001: over the limit of 20,000 branches"):
         load_mib(path)
+
+
+def test_text_that_yaml_takes_for_an_anchor_is_refused(tmp_path):
+    (tmp_path / "mib.yaml").write_text("version: 1\nentries:\n  A: {description: &B and C}\n")
+    with pytest.raises(FileError, match=r'mib\.yaml:3: YAML takes "&B" for an anchor'):
+        load_mib(tmp_path / "mib.yaml")
