@@ -29,6 +29,10 @@ def test_any_text_gives_one_valid_line_within_the_limit(text, times, source):
     assert body.decode("utf-8-sig").isprintable()
 
 
+def test_a_line_for_tcp_or_a_file_has_up_to_8000_bytes():
+    assert 7900 < len(encode(record("x" * 20_000))) <= 8000
+
+
 def test_levels_are_syslogs_severities_and_a_cut_keeps_both_ends():
     priorities = [encode(record("", level=level))[:5] for level in list(LoggingLevel)[1:]]
     assert priorities == [b"<130>", b"<131>", b"<132>", b"<134>", b"<135>"]

@@ -82,6 +82,7 @@ async def test_telemetry_tables(tmp_path):
     keywords = ("TTYPE", "TFORM", "TUNIT", "SMPRATE", "TIMOFF")
     assert [header[f"{key}2"] for key in keywords] == ["Fast", "5000E", "V", 5000, 0]
     assert [header[f"{key}11"] for key in keywords] == ["S8", "10I", "V", 10, 250]
+    assert header.cards["SMPRATE11"].image.startswith("HIERARCH SMPRATE11")
     assert data["UTC"].tolist() == [T0 + n + 1e-4 for n in range(3)]
     assert np.array_equal(data["Fast"], fast)
     assert data["S8"][:, 0].tolist() == [8, 9, 10]
@@ -130,6 +131,7 @@ async def test_commands_and_logs_are_recorded_without_being_asked(tmp_path):
     assert not tables(path, "DL_STATUS")
     [(header, commands)] = tables(path, "DL_CMD")
     assert (header["BLANK"], header["TNULL5"], header["CMDSRC"]) == (NULL, NULL, "WKSTN")
+    assert header.cards["BLANK"].image.startswith("HIERARCH BLANK")
     assert [tuple(row)[1:4] for row in commands] == [
         ("SHEAR1", 1, "LogVideoOn"),
         ("SHEAR1", 2, "SetFiducial"),

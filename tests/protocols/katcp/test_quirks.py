@@ -166,6 +166,8 @@ async def test_odd_definitions_cost_no_other_sensor(connect):
         "e": "y",
     }
     assert view.points["a"].description == "°C (nominal range -1 to 1, warning range -2 to 2)"
+    point = view.points["a"]
+    assert {point.min_alarm, point.min_warning, point.max_warning, point.max_alarm} == {None}
     assert (view.points["a"].unit, view.points["d"].dtype) == ("", DataType.STRING)
     assert len(view.bad_inputs) == 3
 
@@ -307,3 +309,31 @@ async def test_the_version_list_is_read_and_another_client_is_logged(connect):
     peer.send("#client-connected 10.0.0.9:4000")
     await view.sync()
     assert (logging.INFO, "Another client has connected: 10.0.0.9:4000") in view.messages
+
+
+async def test_each_log_level_has_its_own_but_trace_is_debug(connect):
+    view = await connect(peer := Scripted())
+    levels = {
+        "trace": logging.DEBUG,
+        "debug": logging.DEBUG,
+        "info": logging.INFO,
+        "warn": logging.WARNING,
+        "error": logging.ERROR,
+        "fatal": logging.CRITICAL,
+    }
+    peer.send("\n".join(f"#log {name} 1700000000 drive {name}" for name in levels))
+    await view.sync()
+    heard = [(level, text) for level, text in view.messages if text.startswith("drive: ")]
+    assert heard == [(level, f"drive: {name}") for name, level in levels.items()]
+
+
+async def test_client_list_is_an_ordinary_request(connect):
+    answer = "#client-list 127.0.0.1:4000\n!client-list ok 1"
+    view = await connect(Scripted(help="#help client-list\n!help ok", client_list=answer))
+    assert [operation.name for operation in view.description.operations] == ["client-list"]
+    assert await view.request("client-list") == {"reply": ["1"], "informs": [["127.0.0.1:4000"]]}
+
+
+async def test_an_address_is_not_checked(connect):
+    view = await connect(Scripted(sensors={"peer": ("address", "::nowhere::")}))
+    assert (view.value("peer"), len(view.bad_inputs)) == ("::nowhere::", 0)

@@ -201,3 +201,7 @@ def test_text_that_yaml_takes_for_an_anchor_is_refused(tmp_path):
     (tmp_path / "mib.yaml").write_text("version: 1\nentries:\n  A: {description: &B and C}\n")
     with pytest.raises(FileError, match=r'mib\.yaml:3: YAML takes "&B" for an anchor'):
         load_mib(tmp_path / "mib.yaml")
+
+
+def test_a_label_may_have_a_dash_a_plus_or_a_point(tmp_path):
+    assert "PSU-A+3.3V" in mib_of(tmp_path, "entries: {PSU-A+3.3V: float}").entries

@@ -342,3 +342,16 @@ async def test_the_description_is_compared_after_a_reconnection():
                 await seen.until(lambda: seen.is_connected)
             assert len(seen.messages) == remarks
     assert [name for name in seen.readings if ":" in name] == ["c:value"]
+
+
+async def test_a_refused_write_or_command_is_not_sent_again():
+    refusals = {
+        "change a:target 7.0": ['error_change a:target ["IsBusy","moving",{}]'],
+        "do a:stop": ['error_do a:stop ["IsBusy","moving",{}]'],
+    }
+    node = scripted(refusals)
+    async with talking_to(node) as (client, seen):
+        assert await failure(client.write("a:target", 7)) == ("IsBusy", "moving")
+        assert await failure(client.call("a:stop", None)) == ("IsBusy", "moving")
+        await deliver(node, seen)
+        assert [request for request in node.requests if request in refusals] == list(refusals)

@@ -187,6 +187,11 @@ def test_a_name_that_would_break_a_request_is_left_out():
     assert (len(node.dropped), list(node.commands)) == (2, ["m:go"])
 
 
+def test_a_name_may_have_255_characters():
+    node = structure.parse(report(m={"a" * 255: command(), "b" * 256: command()}))
+    assert (len(node.dropped), list(node.commands)) == (1, ["m:" + "a" * 255])
+
+
 def test_long_texts_are_cut_before_every_member_repeats_them():
     value = parameter(DOUBLE | {"unit": "K" * 10**6}, description="x" * 10**6)
     point = structure.parse(report(m={"value": value})).description().points[-1]
