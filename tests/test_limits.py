@@ -7,12 +7,13 @@ from types import CodeType
 
 import pytest
 
+from benchmarks.limits import page
+from benchmarks.limits.catalogue import TRIALS
+from benchmarks.limits.page import ROWS, sources
+from benchmarks.limits.trials import Cut, Refusal
 from tests.harness import ROOT
 
 SOURCE = ROOT / "src/ska_elements"
-ROWS = re.findall(
-    r"^\| .* \| (.*) \| .* \| (`.*`) \|$", (ROOT / "docs/limits.md").read_text(), re.MULTILINE
-)
 UNITS = {"": 1, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30, "day": 86400}
 NAMED_LIKE_A_LIMIT = r"^(_?(?:\w+_)?(?:MAX|MOST|LONGEST|CAPACITY|LIMIT)(?:_\w+)?)\b[\w, ]* = "
 NO_LIMITS = {
@@ -35,15 +36,6 @@ NO_LIMITS = {
 def numbers(text):
     found = re.findall(r"(?<![\w.])([0-9][0-9,]*(?:\.[0-9]+)?)(?: (Ki|Mi|Gi|day))?", text)
     return [float(digits.replace(",", "")) * UNITS[unit] for digits, unit in found]
-
-
-def sources(cell):
-    """Give each module with its constant, or with None if the figure is a literal in it."""
-    module = None
-    for name in re.findall(r"`(.*?)`", cell):
-        head, _, tail = name.rpartition(".")
-        module = (head or module) if tail.isupper() else name
-        yield module, tail if tail.isupper() else None
 
 
 def literals(code):
@@ -74,7 +66,7 @@ def agrees(limit, cell):
 
 def test_every_figure_is_that_of_its_source():
     assert ROWS
-    assert [row for row in ROWS if not agrees(*row)] == []
+    assert [row for row in ROWS if not agrees(row.figures, row.source)] == []
 
 
 @pytest.mark.parametrize("limit", ["256 Ki, 33", "32, 256 Ki", "256 Ki", "256 Ki, 32, 7"])
@@ -90,5 +82,18 @@ def test_every_constant_that_is_named_like_a_limit_is_on_the_page():
         for path in SOURCE.rglob("*.py")
         for name in re.findall(NAMED_LIKE_A_LIMIT, path.read_text(), re.MULTILINE)
     }
-    listed = {f"{module}.{name}" for _, cell in ROWS for module, name in sources(cell)}
+    listed = {f"{module}.{name}" for row in ROWS for module, name in sources(row.source)}
     assert named - listed == NO_LIMITS
+
+
+def test_every_trial_of_a_limit_names_one_row():
+    tried = [trial for trial in TRIALS if isinstance(trial, Cut | Refusal)]
+    assert [trial.name for trial in tried if sum(map(trial.limit.is_in, ROWS)) != 1] == []
+
+
+def test_a_row_is_untried_until_each_of_its_constants_has_a_trial():
+    [row] = [row for row in ROWS if row.what == "A command's JSON argument"]
+    length, depth = (page.limit(f"model.documents.MAX_{end}") for end in ("CHARACTERS", "DEPTH"))
+    assert row.untried([]) == [length.source, depth.source]
+    assert row.untried([length]) == [depth.source]
+    assert row.untried([length, depth]) == []

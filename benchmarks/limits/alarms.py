@@ -1,16 +1,16 @@
 """Formulas, rules, their files and imports, and rules that refer to one another."""
 
-from benchmarks.limits.trials import Growth, Refusal, Strain, numbered, saved
+from benchmarks.limits.page import limit
+from benchmarks.limits.trials import Growth, Refusal, Strain, letters, numbered, saved
 from ska_elements.alarms import actions, importing
 from ska_elements.alarms.catalogue import conflicts
-from ska_elements.alarms.names import MAX_ALARMS
-from ska_elements.alarms.rule import MAX_RULE_LENGTH, MAX_TEXT, parse_rule
+from ska_elements.alarms.rule import parse_rule
 from ska_elements.alarms.rulefile import read_rules
-from ska_elements.formula.compiler import MAX_DEPTH, parse
-from ska_elements.formula.parser import MAX_LENGTH
+from ska_elements.formula.compiler import parse
 from ska_elements.model.text import MAX_FILE_BYTES
 from tests.alarms.rig import Rig
 
+_RULES = limit("alarms.names.MAX_ALARMS", row="Rules in a file")
 _RULE = "tag=A;formula=1;message="
 _CHAIN = "tag=A@;formula=A@+\n"
 parse("1")  # so that no child spends its time on building the parser
@@ -42,22 +42,64 @@ def _nested_chains(depth):
     return "1<(" * depth + "1" + ")<1" * depth
 
 
+def _mistakes(path):
+    return read_rules(path).mistakes
+
+
+def _long_row(lines):
+    return saved("r.csv", 'tag,formula,message\nA,1,"' + "x\n" * (lines - 1) + 'x"\n')
+
+
 TRIALS = [
-    Refusal("formula, length", MAX_LENGTH, lambda n: "1".ljust(n), parse, "at most", far=1000),
-    Refusal("formula, depth", MAX_DEPTH, lambda n: "-" * n + "a/b/c/d", parse, "nests", far=200),
-    Refusal("formula, nested chains", 12, _nested_chains, parse, "too many chains", far=3),
-    Refusal("rule, length", MAX_RULE_LENGTH, _RULE.ljust, parse_rule, "at most", far=1000),
-    Refusal("rule, message", MAX_TEXT, lambda n: _RULE + "x" * n, parse_rule, "more than"),
+    Refusal(
+        "formula, length",
+        limit("formula.parser.MAX_LENGTH"),
+        lambda n: "1".ljust(n),
+        parse,
+        "at most",
+        far=1000,
+    ),
+    Refusal(
+        "formula, depth",
+        limit("formula.compiler.MAX_DEPTH"),
+        lambda n: "-" * n + "a/b/c/d",
+        parse,
+        "nests",
+        far=200,
+    ),
+    Refusal(
+        "formula, nested chains",
+        limit("formula.compiler._MAX_PARTS", 12),
+        _nested_chains,
+        parse,
+        "too many chains",
+        far=3,
+    ),
+    Refusal(
+        "rule, length",
+        limit("alarms.rule.MAX_RULE_LENGTH"),
+        _RULE.ljust,
+        parse_rule,
+        "at most",
+        far=1000,
+    ),
+    Refusal(
+        "rule, message",
+        limit("alarms.rule.MAX_TEXT"),
+        lambda n: _RULE + "x" * n,
+        parse_rule,
+        "more than",
+    ),
     Refusal(
         "rule file, rules",
-        MAX_ALARMS,
+        _RULES,
         lambda n: saved("r.txt", numbered("tag=A@;formula=1\n", n)),
         _last_mistake,
         "at most 20,000",
     ),
     Refusal(
         "rule file, bad lines",
-        MAX_ALARMS,
+        _RULES,
         lambda n: saved("r.txt", "tag=A\n" + "x\n" * n),
         _last_mistake,
         "at most 20,000",
@@ -65,17 +107,57 @@ TRIALS = [
     ),
     Refusal(
         "import, rules",
-        MAX_ALARMS,
+        _RULES,
         lambda n: saved("r.txt", numbered("A@:1\n", n)),
         _imported,
         "at most 20,000",
     ),
     Refusal(
         "alarm command, tags",
-        MAX_ALARMS + 3,
+        _RULES._replace(size=_RULES.size + 3),
         lambda n: ["A"] * n,
         lambda tags: actions.read_request(tags, "desk"),
         "at most 20,000",
+    ),
+    Refusal(
+        "formula, window",
+        limit("formula.compiler.MAX_WINDOW"),
+        "rate(a/b/c/d, {})".format,
+        parse,
+        "to 86400",
+        far=10**9,
+    ),
+    Refusal(
+        "rule, tag",
+        limit("alarms.rule", 100),
+        lambda n: f"tag={letters(n)};formula=1",
+        parse_rule,
+        "up to 100",
+        far=100,
+    ),
+    Refusal(
+        "rule, duration",
+        limit("alarms.rule.MAX_DURATION"),
+        "tag=A;formula=1;on_delay={}s".format,
+        parse_rule,
+        "366 days",
+        far=10**9,
+    ),
+    Refusal(
+        "rule file, lines to the header",
+        limit("alarms.rulefile._HEADER_WITHIN"),
+        lambda n: saved("r.csv", "x\n" * (n - 1) + "tag,formula\nA,1\n"),
+        _mistakes,
+        "header",
+        far=10_000,
+    ),
+    Refusal(
+        "rule file, lines of a row",
+        limit("alarms.rulefile._MAX_ROW_LINES"),
+        _long_row,
+        _mistakes,
+        "over 100 lines",
+        far=100,
     ),
     Strain(
         "rule file, a quotation mark open on every line",

@@ -1,16 +1,21 @@
 """Requests to a real console, whose Tango database is away."""
 
 import asyncio
+import base64
 import gzip
 import logging
 import os
 import socket
+import struct
 
 import aiohttp
+import numpy as np
 
-from benchmarks.limits.trials import Refusal, Strain
-from ska_elements.console import server
+from benchmarks.limits.page import limit
+from benchmarks.limits.trials import Cut, Refusal, Strain, letters
+from ska_elements.console import actions, charts, server, words
 from ska_elements.console.access import Policy
+from ska_elements.console.pages.view import View
 
 
 def _asking(ask):
@@ -51,18 +56,72 @@ async def _pages(session, count):
     return answers[-1].extra
 
 
+def _signed(user):
+    return actions.read_action(
+        {"kind": "command", "user": user, "targets": {"a/b/c": ["On"]}}, ["a/b/c"]
+    )
+
+
+def _side(image):
+    png = base64.b64decode(charts.picture(image)[0].partition(",")[2])
+    return max(struct.unpack_from(">2I", png, 16))
+
+
 _BYTES = server.MAX_ACTION_BYTES
 TRIALS = [
-    Refusal("console, action", _BYTES, b"{}".ljust, _act, "at most 256 KiB", far=3),
+    Refusal(
+        "console, action",
+        limit("console.server.MAX_ACTION_BYTES"),
+        b"{}".ljust,
+        _act,
+        "at most 256 KiB",
+        far=3,
+    ),
     Refusal(
         "console, action in gzip",
-        _BYTES,
+        limit("console.server.MAX_ACTION_BYTES"),
         lambda n: gzip.compress(b"{}".ljust(n), 1),
         _act,
         "at most 256 KiB",
         far=400,
     ),
+    Refusal(
+        "console, an operator's name",
+        limit("console.actions._LONGEST_NAME"),
+        letters,
+        _signed,
+        "at most 64",
+        far=1000,
+    ),
+    Cut(
+        "console, a search",
+        limit("console.pages.view._LONGEST"),
+        lambda n: f"find={letters(n)}",
+        lambda text: len(View.parse(text).get("find")),
+    ),
+    Cut(
+        "console, a value",
+        limit("console.words.LONGEST_VALUE"),
+        letters,
+        lambda text: words.value_text(text).count("x"),
+        far=10_000,
+    ),
+    Cut(
+        "console, a picture",
+        limit("console.charts._LONGEST_SIDE"),
+        lambda n: np.ones((n, n)),
+        _side,
+        keeps=range(129, 257),
+    ),
     Strain("console, nested action", lambda: b"[" * _BYTES, _act, "not a JSON object"),
-    Refusal("console, view", server._MAX_VIEW_BYTES, "{}".ljust, _view, "MESSAGE_TOO_BIG"),
-    Refusal("console, pages", server.MAX_TABS, int, _pages, "already serves", far=3),
+    Refusal(
+        "console, view",
+        limit("console.server._MAX_VIEW_BYTES"),
+        "{}".ljust,
+        _view,
+        "MESSAGE_TOO_BIG",
+    ),
+    Refusal(
+        "console, pages", limit("console.server.MAX_TABS"), int, _pages, "already serves", far=3
+    ),
 ]

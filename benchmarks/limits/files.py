@@ -1,12 +1,12 @@
 """Text files, YAML, facility files and MIB files."""
 
-from benchmarks.limits.trials import Growth, Refusal, Strain, numbered, saved
+from benchmarks.limits.page import limit
+from benchmarks.limits.trials import Growth, Refusal, Strain, letters, numbered, saved
 from ska_elements.facility.check import check_file, declared_by
-from ska_elements.facility.findings import MAX_ERRORS
 from ska_elements.model import tree
-from ska_elements.model.text import MAX_FILE_BYTES, read_text
+from ska_elements.model.text import read_text
 from ska_elements.protocols.mcs.mib import MAX_ENTRIES
-from ska_elements.protocols.mcs.mib_file import MAX_INCLUDES, MAX_NAMED, MAX_PATTERNS, load_mib
+from ska_elements.protocols.mcs.mib_file import MAX_NAMED, load_mib
 
 _DEVICE = "  a/b/c@: {class: KatcpBridge, adminMode: ONLINE, properties: {Host: h, Port: 1@}}\n"
 declared_by("KatcpBridge")  # so that no child spends its time on imports
@@ -82,19 +82,32 @@ _VALUE, _BRANCH = "V 2.@ V@ 0 a6 a6\n", "B 2 B@ 0 NUL NUL\n"
 _SPECTRUM = "  S@-1: {type: int, spectrum: s@}\n  S@-1000: {type: int, spectrum: s@}\n"
 
 TRIALS = [
-    Refusal("file, bytes", MAX_FILE_BYTES, lambda n: saved("a", b"x" * n), read_text, "larger"),
+    Refusal(
+        "file, bytes",
+        limit("model.text.MAX_FILE_BYTES"),
+        lambda n: saved("a", b"x" * n),
+        read_text,
+        "larger",
+    ),
     Refusal(
         "YAML, depth",
-        tree.MAX_DEPTH,
+        limit("model.tree.MAX_DEPTH"),
         lambda n: "[" * n + "x" + "]" * n,
         _yaml,
         "deeper",
         far=10_000,
     ),
-    Refusal("YAML, values", tree.MAX_NODES, lambda n: "- x\n" * n, _yaml, "over the limit", far=4),
+    Refusal(
+        "YAML, values",
+        limit("model.tree.MAX_NODES"),
+        lambda n: "- x\n" * n,
+        _yaml,
+        "over the limit",
+        far=4,
+    ),
     Refusal(
         "YAML, values by alias",
-        tree.MAX_NODES,
+        limit("model.tree.MAX_NODES"),
         lambda n: _aliases(n, "x", 1),
         _yaml,
         "aliases expanded",
@@ -102,7 +115,7 @@ TRIALS = [
     ),
     Refusal(
         "YAML, characters by alias",
-        tree.MAX_CHARACTERS,
+        limit("model.tree.MAX_CHARACTERS"),
         lambda n: _aliases(n, "x" * 1000, 1000),
         _yaml,
         "aliases expanded",
@@ -110,33 +123,69 @@ TRIALS = [
     ),
     Refusal(
         "facility, errors",
-        MAX_ERRORS,
+        limit("facility.findings.MAX_ERRORS"),
         lambda n: _facility(1, numbered("  a/b/d@: {klass: X}\n", n)),
         _findings,
         "checking stopped",
         far=100,
     ),
-    Refusal("MIB, entries", MAX_ENTRIES, lambda n: _mib(f"  A{{1..{n}}}:"), load_mib, "20,000"),
-    Refusal("MIB init, entries", MAX_ENTRIES, lambda n: _init(_VALUE, n), load_mib, "20,000"),
-    Refusal("MIB init, branches", MAX_ENTRIES, lambda n: _init(_BRANCH, n), load_mib, "20,000"),
     Refusal(
-        "MIB, patterns", MAX_PATTERNS, lambda n: _mib(numbered("  A@*:\n", n)), load_mib, "patterns"
+        "MIB, entries",
+        limit("protocols.mcs.mib.MAX_ENTRIES"),
+        lambda n: _mib(f"  A{{1..{n}}}:"),
+        load_mib,
+        "20,000",
+    ),
+    Refusal(
+        "MIB init, entries",
+        limit("protocols.mcs.mib.MAX_ENTRIES"),
+        lambda n: _init(_VALUE, n),
+        load_mib,
+        "20,000",
+    ),
+    Refusal(
+        "MIB init, branches",
+        limit("protocols.mcs.mib.MAX_ENTRIES"),
+        lambda n: _init(_BRANCH, n),
+        load_mib,
+        "20,000",
+    ),
+    Refusal(
+        "MIB, patterns",
+        limit("protocols.mcs.mib_file.MAX_PATTERNS"),
+        lambda n: _mib(numbered("  A@*:\n", n)),
+        load_mib,
+        "patterns",
     ),
     Refusal(
         "MIB, matches",
-        MAX_NAMED // 10_000 - 1,
+        limit("protocols.mcs.mib_file.MAX_NAMED", MAX_NAMED // 10_000 - 1),
         lambda n: _mib("  A{1..10000}:\n" + "".join(f"  A{'*' * (k + 1)}:\n" for k in range(n))),
         load_mib,
         "200,000 matches",
     ),
-    Refusal("MIB, includes", MAX_INCLUDES, _includes, load_mib, "nested over"),
+    Refusal(
+        "MIB, includes",
+        limit("protocols.mcs.mib_file.MAX_INCLUDES"),
+        _includes,
+        load_mib,
+        "nested over",
+    ),
     Refusal(
         "MIB, elements of spectra",
-        MAX_ENTRIES // 1000,
+        limit("protocols.mcs.mib.MAX_ENTRIES", MAX_ENTRIES // 1000),
         lambda n: _mib(numbered(_SPECTRUM, n)),
         load_mib,
         "20,000 elements",
         far=200,
+    ),
+    Refusal(
+        "MIB, a label",
+        limit("protocols.mcs.mib", 40, "A label"),
+        lambda n: _mib(f"  {letters(n)}: int\n"),
+        load_mib,
+        "up to 40",
+        far=20,
     ),
     Strain(
         "MIB init, every branch over every entry",

@@ -4,9 +4,10 @@ import gzip
 import struct
 from unittest import mock
 
-from benchmarks.limits.trials import Growth, Refusal, Strain, saved
+from benchmarks.limits.page import limit
+from benchmarks.limits.trials import Cut, Growth, Refusal, Strain, letters, saved
 from ska_elements.protocols.delayline.fits import hdus, reader
-from ska_elements.protocols.delayline.fits.cards import BLOCK, CARD
+from ska_elements.protocols.delayline.fits.cards import BLOCK, CARD, metadata_cards
 
 _UNPACKED = 16 * 2**20
 """Stands in for the reader's 8 GiB, which would take minutes to try and might fill the disk."""
@@ -57,15 +58,34 @@ def _records(path):
 
 
 TRIALS = [
-    Refusal("FITS, header blocks", hdus._MAX_HEADER_BLOCKS, _long_header, _read, "no END"),
+    Refusal(
+        "FITS, header blocks",
+        limit("protocols.delayline.fits.hdus._MAX_HEADER_BLOCKS"),
+        _long_header,
+        _read,
+        "no END",
+    ),
     Refusal(
         "FITS, bytes of a row",
-        hdus._MAX_ROW,
+        limit("protocols.delayline.fits.hdus._MAX_ROW"),
         lambda n: _file(_table(0, count=n - 8)),
         _read,
         "limit",
     ),
-    Refusal("FITS, gzip (limit lowered to 16 MiB)", _UNPACKED, _bomb, _read, "unpack to over"),
+    Refusal(
+        "FITS, gzip (limit lowered to 16 MiB)",
+        limit("protocols.delayline.fits.reader.MAX_UNPACKED", _UNPACKED),
+        _bomb,
+        _read,
+        "unpack to over",
+    ),
+    Cut(
+        "FITS, a metadata keyword",
+        limit("protocols.delayline.fits.cards", 24),
+        letters,
+        lambda keyword: metadata_cards([(keyword, "1")])[0][0].count("X"),
+        far=100,
+    ),
     Strain(
         "FITS, one card continued throughout",
         lambda: _long_header(hdus._MAX_HEADER_BLOCKS, b"CONTINUE  'x&'"),

@@ -1,5 +1,6 @@
 """The kinds of trial. Each runs in a child process with a cap on its memory and processor time."""
 
+import contextlib
 import ctypes
 import math
 import multiprocessing
@@ -13,29 +14,60 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.measure import Figure
+from benchmarks.limits.page import Limit
+from benchmarks.measure import Figure, cpu_seconds
+from ska_elements.model import ElementError
 
 MEMORY = 2**30
 """The address space that reading may add to a process which already holds the input."""
 SECONDS = 20
 GROWTH = 15
 """The most that ten times the input may cost. A square law gives 100."""
+AT_END = contextlib.ExitStack()
+"""What a trial has opened or started, and its child must end."""
 
 
 @dataclass(frozen=True)
 class Refusal:
-    """`read(make(size))` raises ValueError with, or returns, a text that holds `says`."""
+    """`read(make(size))` is refused with, or returns, a text that holds `says`."""
 
     name: str
-    limit: int
+    limit: Limit
     make: Callable
     read: Callable
     says: str
     far: int = 10
 
     def figures(self):
-        for where, size in (("just past", self.limit + 1), ("far past", self.limit * self.far)):
-            yield _cost(f"{self.name}, {where}", lambda n=size: self.make(n), self.read, self.says)
+        return _past(self, _saying(self.says))
+
+
+@dataclass(frozen=True)
+class Cut:
+    """`read(make(size))` counts what was kept. That is the limit, or within `keeps` if given."""
+
+    name: str
+    limit: Limit
+    make: Callable
+    read: Callable
+    far: int = 10
+    keeps: range | None = None
+
+    def figures(self):
+        return _past(self, self._check)
+
+    def _check(self, kept):
+        wanted = self.keeps or [self.limit.size]
+        assert kept in wanted, f"kept {kept!s:.200}, not {wanted}"
+
+
+@dataclass(frozen=True)
+class Served:
+    """An input for a device server. If `make` gives one, that process is capped and measured."""
+
+    pid: int
+    proxy: object
+    size: int
 
 
 @dataclass(frozen=True)
@@ -48,7 +80,7 @@ class Strain:
     says: str
 
     def figures(self):
-        yield _cost(self.name, self.make, self.read, self.says)
+        yield _cost(self.name, self.make, self.read, _saying(self.says))
 
 
 @dataclass(frozen=True)
@@ -68,7 +100,7 @@ class Growth:
     def _ratio(self):
         inputs = {size: self.make(size) for size in (self.usual, 10 * self.usual)}
         _keep_freed_memory()
-        _cap()
+        _cap(os.getpid(), _seconds())
         best = dict.fromkeys(inputs, math.inf)
         for _ in range(3):
             for size, given in inputs.items():
@@ -89,6 +121,10 @@ def saved(name, content):
     return path
 
 
+def letters(count):
+    return "x" * count
+
+
 def numbered(form, count, separator=""):
     """Repeat a text, in which `@` counts from 0 and `@+` from 1."""
     return separator.join(
@@ -96,28 +132,43 @@ def numbered(form, count, separator=""):
     )
 
 
-def _cost(name, make, read, says):
+def _past(trial, check):
+    most = trial.limit.size
+    for where, size in (("just past", most + 1), ("far past", most * trial.far)):
+        yield _cost(f"{trial.name}, {where}", lambda n=size: trial.make(n), trial.read, check)
+
+
+def _saying(says):
+    def check(answer):
+        assert says in str(answer), f'expected "{says}", not {answer!s:.200}'
+
+    return check
+
+
+def _cost(name, make, read, check):
     def measure():
         given = make()
-        _cap()
-        Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
-        resident, began = _status("VmRSS"), _seconds()
+        pid = given.pid if isinstance(given, Served) else os.getpid()
+        seconds = (lambda: cpu_seconds(given)) if isinstance(given, Served) else _seconds
+        _cap(pid, seconds())
+        Path(f"/proc/{pid}/clear_refs").write_text("5")  # starts the peak afresh
+        resident, began = _status(pid, "VmRSS"), seconds()
         try:
             answer = read(given)
-        except ValueError as error:
+        except (ValueError, ElementError) as error:
             answer = error
-        assert says in str(answer), f'{name}: expected "{says}", not {answer!s:.200}'
-        return _seconds() - began, f"{(_status('VmHWM') - resident) / 1e6:.0f} MB"
+        check(answer)
+        return seconds() - began, f"{(_status(pid, 'VmHWM') - resident) / 1e6:.0f} MB"
 
     seconds, note = _in_child(measure)
     return Figure(name, seconds, f"s ({note})", at_most=SECONDS)
 
 
-def _cap():
-    space, seconds = _status("VmSize") + MEMORY, math.ceil(_seconds()) + SECONDS
-    resource.setrlimit(resource.RLIMIT_AS, (space, space))
-    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds + 1))
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+def _cap(pid, spent):
+    space, seconds = _status(pid, "VmSize") + MEMORY, math.ceil(spent) + SECONDS
+    resource.prlimit(pid, resource.RLIMIT_AS, (space, space))
+    resource.prlimit(pid, resource.RLIMIT_CPU, (seconds, seconds + 1))
+    resource.prlimit(pid, resource.RLIMIT_CORE, (0, 0))
 
 
 def _keep_freed_memory():
@@ -133,8 +184,9 @@ def _seconds():
     return usage.ru_utime + usage.ru_stime
 
 
-def _status(field):
-    return 1024 * int(re.search(rf"{field}:\s*(\d+) kB", Path("/proc/self/status").read_text())[1])
+def _status(pid, field):
+    status = Path(f"/proc/{pid}/status").read_text()
+    return 1024 * int(re.search(rf"{field}:\s*(\d+) kB", status)[1])
 
 
 def _in_child(measure):
@@ -144,7 +196,9 @@ def _in_child(measure):
     def run(folder):
         tempfile.tempdir = folder
         try:
-            theirs.send(measure())
+            with AT_END:
+                outcome = measure()
+            theirs.send(outcome)
         except Exception as error:
             traceback.print_exc()
             theirs.send((math.nan, type(error).__name__))

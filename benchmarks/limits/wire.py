@@ -7,16 +7,17 @@ import struct
 import numpy as np
 
 from benchmarks.fuzz.wire import Transport, converse
+from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Growth, Refusal, Strain, numbered
 from ska_elements.model.documents import MAX_BRACKETS
 from ska_elements.protocols.delayline import codec as delayline
-from ska_elements.protocols.delayline import connection, parsing
+from ska_elements.protocols.delayline import connection
 from ska_elements.protocols.katcp import codec as katcp
 from ska_elements.protocols.katcp.client import KatcpClient
 from ska_elements.protocols.katcp.options import Options
 from ska_elements.protocols.mcs import codec as mcs
 from ska_elements.protocols.secop import codec as secop
-from ska_elements.protocols.secop import datainfo, structure
+from ska_elements.protocols.secop import structure
 from ska_elements.protocols.secop.link import Link
 
 _KATCP = Options("127.0.0.1")
@@ -118,7 +119,13 @@ def _tuples(depth):
 
 _LINE = _KATCP.max_message_size
 TRIALS = [
-    Refusal("KATCP, line", _LINE, lambda n: b"#x".ljust(n, b"x") + b"\n", _katcp_cause, "longer"),
+    Refusal(
+        "KATCP, line",
+        limit("protocols.katcp.options", _LINE),
+        lambda n: b"#x".ljust(n, b"x") + b"\n",
+        _katcp_cause,
+        "longer",
+    ),
     Strain(
         "KATCP, a line of arguments",
         lambda: b"#x" + b" a" * (_LINE // 2 - 1) + b"\n",
@@ -127,40 +134,80 @@ TRIALS = [
     ),
     Refusal(
         "SECoP, line",
-        secop.MAX_MESSAGE,
+        limit("protocols.secop.codec.MAX_MESSAGE"),
         lambda n: b"update m:p [1]".ljust(n) + b"\n",
         _secop,
         "too long",
     ),
-    Refusal("SECoP, brackets", MAX_BRACKETS, _lists, _secop, "opening brackets", far=3),
+    Refusal(
+        "SECoP, brackets",
+        limit("model.documents.MAX_BRACKETS"),
+        _lists,
+        _secop,
+        "opening brackets",
+        far=3,
+    ),
     Strain("SECoP, a line of lists", lambda: _lists(MAX_BRACKETS - 10), _secop, "[1]"),
-    Refusal("SECoP, nested types", datainfo.MAX_DEPTH, _nested, _dropped, "nested", far=10_000),
-    Refusal("SECoP, enum members", datainfo.MAX_LABELS, _enum, _dropped, "more than"),
+    Refusal(
+        "SECoP, nested types",
+        limit("protocols.secop.datainfo.MAX_DEPTH"),
+        _nested,
+        _dropped,
+        "nested",
+        far=10_000,
+    ),
+    Refusal(
+        "SECoP, enum members",
+        limit("protocols.secop.datainfo.MAX_LABELS"),
+        _enum,
+        _dropped,
+        "more than",
+    ),
     Refusal(
         "SECoP, attributes",
-        structure.MAX_POINTS,
+        limit("protocols.secop.structure.MAX_POINTS"),
         lambda n: _node(*[_INT] * n),
         _described,
         "more than",
         far=6,
     ),
-    Refusal("MCS, datagram", mcs.MAX_MESSAGE, bytes, mcs.decode_reply, "over the limit", far=7),
+    Refusal(
+        "MCS, datagram",
+        limit("protocols.mcs.codec.MAX_MESSAGE"),
+        bytes,
+        mcs.decode_reply,
+        "over the limit",
+        far=7,
+    ),
     Refusal(
         "delay line, message",
-        connection.MAX_MESSAGE,
+        limit("protocols.delayline.connection.MAX_MESSAGE"),
         lambda n: struct.pack("<4sII", b"SKE1", 4, n - 16).ljust(n, b"\0"),
         _delayline,
         "outside the limit",
     ),
     Refusal(
         "delay line, structure",
-        delayline._MAX_STRUCTURE,
+        limit("protocols.delayline.codec._MAX_STRUCTURE"),
         lambda n: struct.pack("<4sII", b"SKE1", n, 0) + bytes(n),
         _delayline,
         "is over",
     ),
-    Refusal("delay line, depth", parsing.MAX_DEPTH, _tuples, _delayline, "nested", far=10_000),
-    Refusal("delay line, labels", parsing.MAX_LABELS, _status, _delayline, "2048"),
+    Refusal(
+        "delay line, depth",
+        limit("protocols.delayline.parsing.MAX_DEPTH"),
+        _tuples,
+        _delayline,
+        "nested",
+        far=10_000,
+    ),
+    Refusal(
+        "delay line, labels",
+        limit("protocols.delayline.parsing.MAX_LABELS"),
+        _status,
+        _delayline,
+        "2048",
+    ),
     Growth(
         "KATCP, messages",
         5000,
