@@ -87,6 +87,8 @@ def test_what_cannot_work_in_a_container_is_reported_beside_the_output(export):
     assert "rules.yaml: an export carries 256 KiB" in export.said
     export("helm", text=FILE + "  lab/rx_1/x: {class: ElementMaster, server: lab_rx_1}", status=1)
     assert "would both be the host lab-rx-1" in export.said
+    export("helm", text=FILE.replace(": fits", f": {'x' * 300}"), status=1)
+    assert "cannot be read: File name too long" in export.said
 
 
 def test_compose_replaces_only_the_containers_that_a_change_affects(export):

@@ -112,3 +112,8 @@ def test_what_is_stored_is_not_misread_under_another_declaration_or_format(tmp_p
     store.path.write_text("not a database" * 100)
     with pytest.raises(ElementError, match="model: file is not a database"):
         store.load(GROUPS[0])
+
+
+def test_a_store_that_cannot_be_looked_for_is_not_taken_for_an_empty_one(tmp_path):
+    with pytest.raises(ElementError, match="name too long"):
+        Store(tmp_path / ("x" * 300)).load(GROUPS[0])

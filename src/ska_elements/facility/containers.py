@@ -12,7 +12,7 @@ from ska_elements.facility.check import declared_by, lineage
 from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility
 from ska_elements.facility.paths import STATE_DIRECTORY, with_paths
 from ska_elements.model import ElementError
-from ska_elements.model.text import read_text
+from ska_elements.model.text import is_file, read_text
 from ska_elements.protocols.mcs.subsystem import SHELTER
 
 STATE = Path("/var/lib/ska-elements")
@@ -66,7 +66,7 @@ def bundle(facility: Facility, file: Path, extra_files: Sequence[Path] = ()) -> 
                 warnings.append(f"{name} {path} is outside {home}, so it needs a volume of yours")
             return path
         relative = path.relative_to(home)
-        if name == STATE_DIRECTORY or not path.is_file():
+        if name == STATE_DIRECTORY or not is_file(path):
             return STATE / relative
         files[str(relative)] = _text(path)
         return FILES / relative

@@ -51,6 +51,14 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return text
 
 
+def is_file(path: Path) -> bool:
+    """Like `Path.is_file`, but a name that is too long or a closed folder raises FileError."""
+    try:
+        return path.is_file()
+    except OSError as error:
+        raise FileError(path, None, f"cannot be read: {error.strerror}") from None
+
+
 def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -30,8 +30,11 @@ class Store:
 
     def load(self, group: Group) -> list[Update]:
         """Read a group's updates. A ValueError says why they no longer fit its declaration."""
-        if not self.path.exists():
-            return []
+        try:
+            if not self.path.exists():
+                return []
+        except OSError as error:
+            raise ElementError("StoreFailed", f"{self.path}: {error.strerror}") from None
         with self._transaction() as connection:
             rows = connection.execute(
                 "SELECT units, item_values, update_time, activation_time, lifetime FROM updates "

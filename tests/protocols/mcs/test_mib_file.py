@@ -109,6 +109,8 @@ def test_a_family_is_ordered_by_number_and_keeps_its_gaps(folder):
     [
         ("entrys: {}", 2, "did you mean entries"),
         ("include: none.dat", 2, "no file"),
+        pytest.param(f"include: {'x' * 300}", 2, "name too long", id="long include"),
+        ("include: ~nobody-here/x.dat", 2, "unknown user"),
         ("include: mib.yaml", 2, "include itself"),
         ("entries: [A]", 2, "key: value"),
         ("entries:\n A: {units: V}", 3, "did you mean unit"),

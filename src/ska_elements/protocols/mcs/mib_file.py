@@ -13,7 +13,7 @@ import numpy as np
 from ska_elements.model import DataType, values
 from ska_elements.model.limits import Limits
 from ska_elements.model.names import matcher
-from ska_elements.model.text import FileError, read_text, suggestion
+from ska_elements.model.text import FileError, is_file, read_text, suggestion
 from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
 from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.datatypes import wire_type
@@ -100,8 +100,13 @@ class _Reader:
         if self._depth >= MAX_INCLUDES:
             cause = f"includes are nested over {MAX_INCLUDES} deep; does a file include itself?"
             raise FileError(self._path, node.line, cause)
-        path = self._path.parent / values.path(self._text(node))
-        if not path.is_file():
+        with self._at(node.line):
+            path = self._path.parent / values.path(self._text(node))
+        try:
+            is_there = is_file(path)
+        except FileError as error:
+            raise FileError(self._path, node.line, str(error)) from None
+        if not is_there:
             raise FileError(self._path, node.line, f"there is no file {path} to include")
         return load_mib(path, self._depth + 1)
 
