@@ -7,15 +7,17 @@ import logging
 import os
 import socket
 import struct
+from unittest import mock
 
 import aiohttp
 import numpy as np
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, Strain, letters
-from ska_elements.console import actions, charts, server, words
+from ska_elements.console import actions, charts, server, traces, words
 from ska_elements.console.access import Policy
 from ska_elements.console.pages.view import View
+from ska_elements.model import Reading
 
 
 def _asking(ask):
@@ -67,6 +69,21 @@ def _side(image):
     return max(struct.unpack_from(">2I", png, 16))
 
 
+def _most_plotted(count):
+    trend, most = traces.Trend(mock.Mock(changed=bool), "a/b/c/d", 3600), 0
+    for number in range(count):
+        trend.take(Reading.now(number))
+        most = max(most, len(trend._points))
+    return most
+
+
+def _chunks_plotted(count):
+    stream = traces.Stream(mock.Mock(changed=bool), "a/b/c/d", 1e5)
+    for number in range(count):
+        stream.take(Reading(np.ones(1), number / 1e5))
+    return len(stream.points()[0])
+
+
 _BYTES = server.MAX_ACTION_BYTES
 TRIALS = [
     Refusal(
@@ -113,6 +130,15 @@ TRIALS = [
         _side,
         keeps=range(129, 257),
     ),
+    Cut(
+        "console, a command's answer",
+        limit("console.actions._LONGEST_RESULT"),
+        letters,
+        lambda text: actions._result_text([text]).count("x"),
+        far=1000,
+    ),
+    Cut("console, points of a plot", limit("console.traces._MAX_POINTS"), int, _most_plotted),
+    Cut("console, chunks of a stream", limit("console.traces._MAX_CHUNKS"), int, _chunks_plotted),
     Strain("console, nested action", lambda: b"[" * _BYTES, _act, "not a JSON object"),
     Refusal(
         "console, view",

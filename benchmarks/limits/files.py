@@ -78,6 +78,12 @@ def _entries(path):
     return len(load_mib(path).entries)
 
 
+def _mcs_setting(name):
+    return lambda value: saved(
+        "a.yaml", f"devices:\n  a/b/c: {{class: McsBridge, properties: {{{name}: {value}}}}}\n"
+    )
+
+
 _VALUE, _BRANCH = "V 2.@ V@ 0 a6 a6\n", "B 2 B@ 0 NUL NUL\n"
 _SPECTRUM = "  S@-1: {type: int, spectrum: s@}\n  S@-1000: {type: int, spectrum: s@}\n"
 
@@ -186,6 +192,13 @@ TRIALS = [
         load_mib,
         "up to 40",
         far=20,
+    ),
+    Refusal(
+        "MCS, poll rate",
+        limit("protocols.mcs.options.MAX_RATE"),
+        _mcs_setting("MaxPollRate"),
+        _findings,
+        "between 5 and 5000",
     ),
     Strain(
         "MIB init, every branch over every entry",

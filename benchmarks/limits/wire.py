@@ -117,6 +117,11 @@ def _tuples(depth):
     return struct.pack("<4sII", b"SKE1", len(body), 0) + body + bytes(-(12 + len(body)) % 8)
 
 
+def _wide(count):
+    body = b"\xdd" + struct.pack(">I", count) + bytes(count)
+    return struct.pack("<4sII", b"SKE1", len(body), 0) + body + bytes(-(12 + len(body)) % 8)
+
+
 _LINE = _KATCP.max_message_size
 TRIALS = [
     Refusal(
@@ -125,6 +130,21 @@ TRIALS = [
         lambda n: b"#x".ljust(n, b"x") + b"\n",
         _katcp_cause,
         "longer",
+    ),
+    Refusal(
+        "MCS, data",
+        limit("protocols.mcs.codec.MAX_DATA"),
+        lambda n: mcs.Message("SHL", "MCS", "INI", 1, None, bytes(n)),
+        mcs.encode,
+        "over the limit",
+        far=1000,
+    ),
+    Refusal(
+        "delay line, items of a tuple",
+        limit("protocols.delayline.codec._MAX_TUPLE"),
+        _wide,
+        _delayline,
+        "65536",
     ),
     Strain(
         "KATCP, a line of arguments",
