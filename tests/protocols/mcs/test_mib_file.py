@@ -109,7 +109,7 @@ def test_a_family_is_ordered_by_number_and_keeps_its_gaps(folder):
     [
         ("entrys: {}", 2, "did you mean entries"),
         ("include: none.dat", 2, "no file"),
-        pytest.param(f"include: {'x' * 300}", 2, "name too long", id="long include"),
+        (f"include: {'x' * 300}", 2, "name too long"),
         ("include: ~nobody-here/x.dat", 2, "unknown user"),
         ("include: mib.yaml", 2, "include itself"),
         ("entries: [A]", 2, "key: value"),
@@ -133,7 +133,7 @@ def test_a_family_is_ordered_by_number_and_keeps_its_gaps(folder):
         ("entries: {A: int}\nbranches: {B: [A]}", 3, "A needs a width"),
         ("entries: {A: r8000, C: r200}\nbranches: {B: [A, C]}", 3, "a reply holds 8146"),
     ],
-    ids=range(23),
+    ids=range(25),
 )
 def test_a_mistake_is_named_with_its_line(folder, text, line, cause):
     with pytest.raises(FileError, match=f"mib.yaml:{line}: .*{cause}"):
