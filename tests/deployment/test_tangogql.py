@@ -65,11 +65,14 @@ def test_browsing_writing_commanding_and_subscribing_by_events(tmp_path):
 
         address = f"ws://127.0.0.1:{port}/socket"
         with connect(address, subprotocols=["graphql-ws"], proxy=None, max_queue=None) as socket:
-            fields = "{device attribute value}"
-            query = f"subscription {{attributes(fullNames: {json.dumps(WATCHED)}) {fields}}}"
             socket.send(json.dumps({"type": "connection_init"}))
-            socket.send(json.dumps({"type": "start", "id": "1", "payload": {"query": query}}))
             latest = {}
+
+            def subscribe(*names):
+                fields = "{device attribute value}"
+                query = f"subscription {{attributes(fullNames: {json.dumps(names)}) {fields}}}"
+                start = {"type": "start", "id": names[0], "payload": {"query": query}}
+                socket.send(json.dumps(start))
 
             def receive():
                 message = json.loads(socket.recv(PATIENCE))
@@ -78,6 +81,10 @@ def test_browsing_writing_commanding_and_subscribing_by_events(tmp_path):
                     latest[f"{frame['device']}/{frame['attribute']}".lower()] = frame["value"]
                 return latest
 
+            # Tango can refuse a process's first subscriptions if its threads make them at once.
+            subscribe(WATCHED[0])
+            wait_until(receive)
+            subscribe(*WATCHED[1:])
             wait_until(lambda: len(receive()) == len(WATCHED))
             assert (latest[STATE], latest[ALARM], latest[DELAY_LINE]) == ("STANDBY", 0, False)
 
