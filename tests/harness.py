@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from enum import Enum
 from pathlib import Path
@@ -116,6 +117,11 @@ def _wait_for_subscriptions(proxy):
     server.unsubscribe_event(number)
 
 
+def _content(reading):
+    value = reading.value
+    return reading.quality, repr(value.tolist() if hasattr(value, "tolist") else value)
+
+
 class Events:
     """Everything that a plain PyTango subscriber receives from one attribute."""
 
@@ -124,15 +130,26 @@ class Events:
         self.received = []
         """DeviceAttributes, starting with the read that subscribing makes."""
         self.errors = []
+        self._lock = threading.Lock()
         self._proxy = tango.DeviceProxy(device)
         self._id = wait_until(lambda: self._proxy.subscribe_event(attribute, kind, self._take))
         _wait_for_subscriptions(self._proxy)
+        self._catch_up(attribute)
 
     def _take(self, event):
-        if event.err:
-            self.errors.append(event.errors[0].reason)
-        else:
-            self.received.append(event.attr_value)
+        with self._lock:
+            if event.err:
+                self.errors.append(event.errors[0].reason)
+            else:
+                self.received.append(event.attr_value)
+
+    def _catch_up(self, attribute):
+        """Read again, for a change that came after the first read but before the subscription."""
+        with contextlib.suppress(tango.DevFailed):
+            present = self._proxy.read_attribute(attribute)
+            with self._lock:
+                if len(self.received) == 1 and _content(self.received[0]) != _content(present):
+                    self.received.append(present)
 
     @property
     def values(self):

@@ -10,6 +10,7 @@ import tango
 
 from ska_elements.model import Quality, State
 from ska_elements.runtime import inbox, renewal, stall
+from ska_elements.runtime.source import _Session
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, Site, free_port, wait_until
@@ -217,6 +218,25 @@ def test_feeds_share_a_subscription_and_end_alone(site, watcher):
     last.cancel()
     third, _ = watcher.watch("test/one/1/level")
     wait_for(third, 1)
+
+
+def test_a_change_whose_event_is_lost_just_after_subscribing_is_read(site, watcher, monkeypatch):
+    _, rig = start_rigs(site)
+    configure(rig, "level", abs_change=10)  # so that a small change has no event
+    heard = site.events("test/one/1/level")
+    put(rig, "level", 100)
+    heard.wait_value(100)
+    fetch = _Session._fetch
+
+    def fetch_then_change(session, links, counts):
+        fetch(session, links, counts)
+        if any(link.channel.name == "level" for link in links):
+            put(rig, "level", 101)
+
+    monkeypatch.setattr(_Session, "_fetch", fetch_then_change)
+    readings, _ = watcher.watch("test/one/1/level")
+    wait_for(readings, 101)
+    assert (readings[0].value, heard.values[-1]) == (100, 100)
 
 
 def test_dropped_events_are_counted_and_the_value_is_read_again(site, watcher, monkeypatch):
