@@ -10,7 +10,7 @@ import pytest
 from benchmarks.limits import page
 from benchmarks.limits.catalogue import TRIALS
 from benchmarks.limits.page import ROWS, sources
-from benchmarks.limits.trials import Cut, Refusal
+from benchmarks.limits.trials import Cut, Refusal, Wait
 from tests.harness import ROOT
 
 SOURCE = ROOT / "src/ska_elements"
@@ -87,7 +87,7 @@ def test_every_constant_that_is_named_like_a_limit_is_on_the_page():
 
 
 def test_every_trial_of_a_limit_names_one_row():
-    tried = [trial for trial in TRIALS if isinstance(trial, Cut | Refusal)]
+    tried = [trial for trial in TRIALS if isinstance(trial, Cut | Refusal | Wait)]
     assert [trial.name for trial in tried if sum(map(trial.limit.is_in, ROWS)) != 1] == []
 
 

@@ -4,12 +4,12 @@ from collections import Counter
 
 from benchmarks.limits.catalogue import TRIALS
 from benchmarks.limits.page import ROWS
-from benchmarks.limits.trials import Cut, Growth, Refusal
+from benchmarks.limits.trials import Cut, Growth, Refusal, Wait
 from benchmarks.measure import print_table, report
 
 
 def print_untried():
-    limits = [trial.limit for trial in TRIALS if isinstance(trial, Cut | Refusal)]
+    limits = [trial.limit for trial in TRIALS if isinstance(trial, Cut | Refusal | Wait)]
     gaps = [(row, names) for row in ROWS if (names := row.untried(limits))]
     print()
     print_table([("NO TRIAL", "SOURCE"), *((row.what[:60], ", ".join(n)) for row, n in gaps)])

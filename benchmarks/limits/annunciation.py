@@ -1,6 +1,8 @@
 """What an alarm handler shows, journals and sends when it has too much of something."""
 
 import logging
+import time
+from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
@@ -11,7 +13,9 @@ from ska_elements.alarms import store
 from ska_elements.alarms.journal import Journal
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.devices import alarm_commands
+from ska_elements.formula.cell import Cell
 from ska_elements.model import Reading
+from ska_elements.runtime.inputs import Inputs
 from tests.alarms.rig import Rig
 
 
@@ -55,8 +59,7 @@ def _journalled(count):
     journal.start(lambda progress: None)
     AT_END.callback(journal.close)
     assert not journal.flush(300)
-    with store.reading(journal.path) as connection:
-        return connection.execute("SELECT COUNT(*) FROM journal").fetchone()[0]
+    return _entries(journal)
 
 
 def _commands_waiting(count):
@@ -69,7 +72,126 @@ def _commands_waiting(count):
     return count - len(dropped)
 
 
+def _stored(times, most=10**9, days=400):
+    """Give a journal that has been told of a rise at each of these times."""
+    journal = Journal(saved("journal", ""), most, days)
+    journal.start(lambda progress: None)
+    AT_END.callback(journal.close)
+    for number, moment in enumerate(times, 1):
+        journal.record(
+            store.Entry(moment, "A", "raise", AlarmState.NORMAL, AlarmState.ALARM, "low")
+        )
+        if number % 10_000 == 0 or number == len(times):
+            assert not journal.flush(300)
+    return journal
+
+
+def _closed(count):
+    journal = _stored([time.time()] * count)
+    journal.close()
+    return journal.path
+
+
+def _entries(journal):
+    with store.reading(journal.path) as connection:
+        return connection.execute("SELECT COUNT(*) FROM journal").fetchone()[0]
+
+
+def _one_a_day(days):
+    return [time.time() - 86400 * (day + 0.5) for day in reversed(range(days))]
+
+
+def _many_inputs(count):
+    names = numbered("d/f/a@/x ", count).split()
+    return [
+        f"tag=A{at};formula=any({','.join(names[at : at + 400])})" for at in range(0, count, 400)
+    ]
+
+
+def _listed_inputs(rules):
+    rig = Rig(*rules)
+    assert len(rig.read("eventSummary")) == len(rig.read("eventList"))
+    return len(rig.read("eventList"))
+
+
+def _pattern(name):
+    """Tango's side only takes the subscriptions, since it would take minutes to set them up."""
+    feed = SimpleNamespace(labels=())
+    subscriber = SimpleNamespace(watch=lambda *_: feed, watch_attributes=lambda *_: feed)
+    inputs = Inputs(subscriber, SimpleNamespace(soon=lambda *_: None))
+    with mock.patch("ska_elements.runtime.inputs.start_thread"):
+        inputs.listen(name, None, lambda cell: None)
+    return inputs, inputs._patterns[name]
+
+
+def _matched_attributes(names):
+    inputs, pattern = _pattern("d/f/a/*")
+    inputs._listed(inputs._watched["d/f/a"], tuple(names))
+    inputs._rematch(pattern)
+    assert "more than 10,000 attributes" in pattern.cell.value.reason
+    return len(pattern.cell.members)
+
+
+def _matched_devices(names):
+    inputs, pattern = _pattern("d/f/*/x")
+    inputs._found("d/f/*", set(names), "")
+    inputs._rematch(pattern)
+    return pattern.cell.value.reason
+
+
+def _samples_in_a_window(count):
+    cell = Cell("d/f/a/x")
+    history = cell.history(1, 0)
+    for number in range(count):
+        cell.take(Reading(float(number), 0), (), number / count)
+    return len(history)
+
+
+_MATCHES = limit("runtime.inputs.MAX_MATCHES")
 TRIALS = [
+    Cut(
+        "handler, lines of eventList",
+        limit("alarms.names.MAX_INPUTS"),
+        _many_inputs,
+        _listed_inputs,
+        far=2,
+    ),
+    Cut("pattern, attributes", _MATCHES, lambda n: numbered("x@ ", n).split(), _matched_attributes),
+    Refusal(
+        "pattern, devices",
+        _MATCHES,
+        lambda n: numbered("d/f/a@ ", n).split(),
+        _matched_devices,
+        "more than 10,000 devices",
+    ),
+    Cut(
+        "rate, samples",
+        limit("formula.cell._SAMPLES_PER_WINDOW"),
+        int,
+        _samples_in_a_window,
+        far=1000,
+        keeps=range(100, 203),
+    ),
+    Cut(
+        "journal, 1,000 entries kept",
+        limit("devices.alarm_handler", 1000),
+        lambda n: [time.time()] * n,
+        lambda times: _entries(_stored(times, most=1000)),
+        far=100,
+    ),
+    Cut(
+        "journal, 400 days kept",
+        limit("devices.alarm_handler", 400),
+        _one_a_day,
+        lambda times: _entries(_stored(times)),
+    ),
+    Cut(
+        "journal, rises read back",
+        limit("alarms.journal", 100_000),
+        _closed,
+        lambda path: len(Journal(path, 10**9, 400).restore(0)[1]),
+        far=5,
+    ),
     Cut(
         "handler, alarms",
         limit("alarms.names.MAX_ALARMS", row="Alarms of"),

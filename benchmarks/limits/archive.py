@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks.limits.page import limit
-from benchmarks.limits.trials import AT_END, Cut, Refusal, letters, saved
+from benchmarks.limits.trials import AT_END, Cut, Refusal, letters, scratch
 from ska_elements.archive import catalogue, reader
 from ska_elements.archive.database import ArchiveError
 from ska_elements.archive.expiry import Lifetime
@@ -17,10 +17,11 @@ from tests.archive.rig import FACILITY, T0, Rig
 
 _DEVICE = "lab/a/1"
 _WIDTH = 1000
+_SPOOL = 10**6
 
 
 def _rig(**options):
-    folder = saved("empty", "").parent
+    folder = scratch()
     return AT_END.enter_context(Rig(f"sqlite://{folder}/a.sqlite", folder / "spool", **options))
 
 
@@ -81,7 +82,27 @@ def _followed(labels):
     return len(names)
 
 
+def _spooled(size):
+    rig = _rig(limit=_SPOOL)
+    rig.track("x", "scalar_devstring_ro")
+    for at in range(1, size // _WIDTH + 2):
+        rig.hear("x", str(at).ljust(_WIDTH), at)
+        if at % 10 == 0:
+            rig.recorder.flush(T0 + at)
+    assert rig.recorder.lost
+    assert rig.recorder.problem == "the spool is full"
+    return rig.spool.size
+
+
 TRIALS = [
+    Cut(
+        "archive, a spool of 1 MB",
+        limit("devices.archiver", _SPOOL),
+        int,
+        _spooled,
+        far=100,
+        keeps=range(_SPOOL, _SPOOL + 20 * _WIDTH),
+    ),
     Cut(
         "archive, attributes",
         limit("devices.archiver_sources.MAX_ATTRIBUTES"),

@@ -7,9 +7,9 @@ from unittest import mock
 
 from benchmarks.fuzz.wire import Transport
 from benchmarks.limits.page import limit
-from benchmarks.limits.trials import Cut, Refusal, letters, numbered
+from benchmarks.limits.trials import Cut, Refusal, letters, numbered, saved
 from ska_elements.devices import bridge_sink
-from ska_elements.model import Health, HealthState
+from ska_elements.model import Health, HealthState, Quality
 from ska_elements.model.identifiers import Names
 from ska_elements.protocols.katcp import sensors
 from ska_elements.protocols.katcp.health import Faults
@@ -18,7 +18,11 @@ from ska_elements.protocols.katcp.link import NotSentError
 from ska_elements.protocols.katcp.options import Options
 from ska_elements.protocols.mcs import codec as mcs
 from ska_elements.protocols.mcs import link as mcs_link
+from ska_elements.protocols.mcs.client import McsClient
+from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.protocols.mcs.options import Options as McsOptions
+from ska_elements.protocols.mcs.simulator import simulate
+from ska_elements.protocols.mcs.subsystem import Subsystem
 from ska_elements.protocols.secop import datatypes, status, structure
 from ska_elements.protocols.snapshot import Snapshot
 
@@ -138,6 +142,22 @@ def _datagrams_waiting(count):
         return sum("noise" in report for report in reports)
 
     return asyncio.run(run())
+
+
+def _in_a_spectrum(number):
+    async def run():
+        text = "version: 1\nentries: {'A{1..2}': {type: int, spectrum: all}}"
+        mib = load_mib(saved("a.yaml", text))
+        subsystem = Subsystem(mib=mib)
+        subsystem.values |= {"A1": b"%d" % number, "A2": b"0"}
+        async with simulate(subsystem=subsystem) as simulator:
+            client = McsClient(McsOptions("127.0.0.1", simulator.port, "SHL", mib=mib))
+            async with Snapshot().following(client) as seen:
+                await seen.until(lambda: "all" in seen.readings)
+                await seen.until(lambda: seen.readings["all"].quality is Quality.VALID)
+                return seen.readings["all"].value[0]
+
+    return "rounded" if int(shown := asyncio.run(run())) == int(float(number)) else shown
 
 
 _NAME = "protocols.secop.datainfo.MAX_NAME"
@@ -283,5 +303,13 @@ TRIALS = [
         int,
         _datagrams_waiting,
         far=100,
+    ),
+    Refusal(
+        "MCS, an integer in a spectrum",
+        limit("protocols.mcs.mib", 2**53, "An integer"),
+        lambda n: n | 1,
+        _in_a_spectrum,
+        "rounded",
+        far=1000,
     ),
 ]

@@ -16,6 +16,7 @@ from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, Strain, letters
 from ska_elements.console import actions, charts, server, traces, words
 from ska_elements.console.access import Policy
+from ska_elements.console.pages import plot
 from ska_elements.console.pages.view import View
 from ska_elements.model import Reading
 
@@ -139,6 +140,14 @@ TRIALS = [
     ),
     Cut("console, points of a plot", limit("console.traces._MAX_POINTS"), int, _most_plotted),
     Cut("console, chunks of a stream", limit("console.traces._MAX_CHUNKS"), int, _chunks_plotted),
+    Refusal(
+        "console, columns as lines",
+        limit("console.pages.plot._MOST_LINES"),
+        lambda n: np.ones((1000, n)),
+        lambda values: plot._array(values).picture,
+        "data:image/png",
+        far=1000,
+    ),
     Strain("console, nested action", lambda: b"[" * _BYTES, _act, "not a JSON object"),
     Refusal(
         "console, view",

@@ -1,13 +1,14 @@
 """Too many of the delay line's subsystems, items and faults, and fields that are too long."""
 
 import asyncio
+import time
 from unittest import mock
 
 import numpy as np
 
 from benchmarks.fuzz.wire import Transport
 from benchmarks.limits.page import limit
-from benchmarks.limits.trials import Cut, Refusal, letters, numbered, saved
+from benchmarks.limits.trials import Cut, Refusal, Wait, letters, numbered, scratch
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.codec import MessagePackCodec
 from ska_elements.protocols.delayline.messages import LogType
@@ -17,6 +18,7 @@ from ska_elements.protocols.delayline.roster import Roster
 from ska_elements.protocols.snapshot import Snapshot
 
 _CODEC = MessagePackCodec()
+_TICK = 0.1
 _PARSING = "protocols.delayline.parsing"
 
 
@@ -28,14 +30,14 @@ class _Workstation:
         self.board = Board(self.sink)
         self.roster = Roster(self.board, None)
         recording = Recording(self.board, None)
-        self._reception = Reception(self.board, self.roster, recording, mock.Mock(), None, bool)
+        self.reception = Reception(self.board, self.roster, recording, mock.Mock(), None, bool)
         if messages:
             connection = self.connect()
             for message in messages:
                 connection.data_received(message)
 
     def connect(self):
-        connection = self._reception.connection(_CODEC, for_data=False)
+        connection = self.reception.connection(_CODEC, for_data=False)
         connection.connection_made(Transport())
         return connection
 
@@ -102,7 +104,16 @@ def _grown(samples):
 
 
 def _recorded(seconds):
-    return asyncio.run(Recording(Board(Snapshot()), saved("empty", "").parent).start(seconds))
+    return asyncio.run(Recording(Board(Snapshot()), scratch()).start(seconds))
+
+
+def _left_silent(station):
+    connection, began = station.connect(), time.monotonic()
+    while not connection.reason:
+        time.sleep(_TICK)
+        station.reception.tick(1, _TICK)
+    assert "silent" in connection.reason
+    return time.monotonic() - began - _TICK
 
 
 _FAULTS = "protocols.delayline.faults"
@@ -217,5 +228,11 @@ TRIALS = [
         int,
         _recorded,
         "up to 86400",
+    ),
+    Wait(
+        "delay line, a silent connection",
+        limit("protocols.delayline.reception.DEAD_SECONDS"),
+        _Workstation,
+        _left_silent,
     ),
 ]

@@ -1,33 +1,13 @@
 """Real devices, whose server is the process that is capped."""
 
-import os
 import time
 
 from benchmarks.limits import server
 from benchmarks.limits.page import limit
-from benchmarks.limits.trials import AT_END, Cut, Refusal, Served, letters, numbered, saved
-from tests.harness import Site, wait_until
+from benchmarks.limits.sites import NAME, PATIENCE, new_rig, new_site, served
+from benchmarks.limits.trials import Cut, Refusal, letters, numbered
+from tests.harness import wait_until
 from tests.runtime.rigs import define, put
-
-_NAME = "a/b/c"
-_PATIENCE = 300
-
-
-def _site():
-    site = AT_END.enter_context(Site(saved("empty", "").parent))
-    os.environ["TANGO_HOST"] = site.tango_host
-    return site
-
-
-def _served(site, kind, size, module=None):
-    site.add(kind, _NAME)
-    process, proxy = site.start(module=module), site.proxy(_NAME)
-    proxy.set_timeout_millis(1000 * _PATIENCE)
-    return Served(process.pid, proxy, size)
-
-
-def _rig(size):
-    return _served(_site(), "Overdone", size, server.__name__)
 
 
 def _attributes(rig):
@@ -71,14 +51,14 @@ def _commands(bridge):
 
     bridge.proxy.Offer(bridge.size)
     bridge.proxy.Init()
-    wait_until(lambda: count() and bridge.proxy.connected, _PATIENCE)
+    wait_until(lambda: count() and bridge.proxy.connected, PATIENCE)
     return count()
 
 
 def _logger(count):
-    site = _site()
-    logger = _served(site, "Logger", count)
-    site.configure(_NAME, ElementMasters=numbered("x/y/z@ ", count).split())
+    site = new_site()
+    logger = served(site, "Logger", count)
+    site.configure(NAME, ElementMasters=numbered("x/y/z@ ", count).split())
     return logger
 
 
@@ -93,21 +73,21 @@ TRIALS = [
     Cut(
         "device, dynamic attributes (limit lowered to 1,000)",
         limit("runtime.dynamic.MAX_POINTS", server.POINTS),
-        _rig,
+        new_rig,
         _attributes,
         far=200,
     ),
     Cut(
         "device, lines of healthInfo",
         limit("devices.element_display._HEALTH_LINES"),
-        _rig,
+        new_rig,
         _health_lines,
         far=100,
     ),
     Refusal(
         "device, a timestamp",
         limit("runtime.signal._LAST_SECOND"),
-        _rig,
+        new_rig,
         _stamped,
         "on arrival",
         far=10**100,
@@ -115,16 +95,16 @@ TRIALS = [
     Cut(
         "device, a bridge's commands",
         limit("devices.bridge.MAX_OPERATIONS"),
-        lambda n: _served(_site(), "Operated", n, server.__name__),
+        lambda n: served(new_site(), "Operated", n),
         _commands,
         far=100,
     ),
-    Cut("device, a description", _TEXT, _rig, _text("description"), far=100),
-    Cut("device, a unit", _TEXT, _rig, _text("unit"), far=100),
+    Cut("device, a description", _TEXT, new_rig, _text("description"), far=100),
+    Cut("device, a unit", _TEXT, new_rig, _text("unit"), far=100),
     Cut(
         "device, attributes in Status",
         limit("runtime.signals._NAMED_IN_STATUS"),
-        _rig,
+        new_rig,
         _named_in_status,
     ),
     Refusal(

@@ -7,6 +7,7 @@ from ska_elements.model import tree
 from ska_elements.model.text import read_text
 from ska_elements.protocols.mcs.mib import MAX_ENTRIES
 from ska_elements.protocols.mcs.mib_file import MAX_NAMED, load_mib
+from ska_elements.protocols.mcs.options import MIN_RATE
 
 _DEVICE = "  a/b/c@: {class: KatcpBridge, adminMode: ONLINE, properties: {Host: h, Port: 1@}}\n"
 declared_by("KatcpBridge")  # so that no child spends its time on imports
@@ -199,6 +200,28 @@ TRIALS = [
         _mcs_setting("MaxPollRate"),
         _findings,
         "between 5 and 5000",
+    ),
+    Refusal(
+        "MCS, time between polls",
+        limit("protocols.mcs.options.MIN_RATE", 1000 // MIN_RATE),
+        lambda milliseconds: _mcs_setting("MaxPollRate")(1000 / milliseconds),
+        _findings,
+        "between 5 and 5000",
+    ),
+    Refusal(
+        "MCS, request time-out",
+        limit("protocols.mcs.options.MAX_TIMEOUT"),
+        _mcs_setting("RequestTimeout"),
+        _findings,
+        "between 0.1 and 10",
+    ),
+    Refusal(
+        "MIB, an entry's width",
+        limit("protocols.mcs.codec.MAX_VALUE"),
+        lambda n: _mib(f"  A: {{type: text, width: {n}}}\n"),
+        load_mib,
+        "between 1 and 8146",
+        far=10**9,
     ),
     Strain(
         "MIB init, every branch over every entry",

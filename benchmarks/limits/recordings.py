@@ -57,7 +57,20 @@ def _records(path):
     return _read(path)[0]
 
 
+def _problems(path):
+    *listed, last = _read(path)[1]
+    assert last == "and further problems"
+    return len(listed)
+
+
 TRIALS = [
+    Cut(
+        "FITS, problems listed",
+        limit("protocols.delayline.fits.reader._KEPT_PROBLEMS"),
+        lambda n: _file(_table(1), _table(1, first=1e300) * n),
+        _problems,
+        far=100,
+    ),
     Refusal(
         "FITS, header blocks",
         limit("protocols.delayline.fits.hdus._MAX_HEADER_BLOCKS"),

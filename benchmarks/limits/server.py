@@ -1,11 +1,13 @@
-"""The device server of the trials in `devices`."""
+"""The device server of the trials that need a real device."""
 
 import asyncio
+import threading
 
 from tango.server import command
 
 from benchmarks.limits.trials import numbered
-from ska_elements.devices import Bridge, serve
+from ska_elements.devices import Bridge, Logger, long_running, serve
+from ska_elements.logs.record import LoggingLevel, Record
 from ska_elements.model import Description, Health, HealthState, Operation, Reading
 from ska_elements.protocols import Client
 from ska_elements.runtime import dynamic
@@ -23,6 +25,19 @@ class Overdone(Rig):
     @command(dtype_in=float)
     def Stamp(self, moment):
         self.signals["level"].update(Reading(1.0, moment))
+
+    @long_running()
+    def Ignore(self, task):
+        threading.Event().wait()
+
+
+class Topmost(Logger):
+    @command(dtype_in=int)
+    def Collect(self, levels):
+        """Take one record from each level of Loggers below."""
+        loggers = tuple(numbered("x/log/@ ", levels).split())
+        for level in range(1, levels + 1):
+            self._take_fetched(Record(1.7e9, LoggingLevel.ERROR, "x/y/z", "far", loggers[:level]))
 
 
 class _Operations(Client):
@@ -50,4 +65,4 @@ class Operated(Bridge):
 
 if __name__ == "__main__":
     dynamic.MAX_POINTS = POINTS
-    serve(Overdone, Operated, name="ElementServer")
+    serve(Overdone, Operated, Topmost, name="ElementServer")

@@ -9,6 +9,7 @@ import re
 import resource
 import signal
 import tempfile
+import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -62,12 +63,33 @@ class Cut:
 
 
 @dataclass(frozen=True)
+class Wait:
+    """`read(make())` meets something that never ends, or never rests, and gives the seconds."""
+
+    name: str
+    limit: Limit
+    make: Callable
+    read: Callable
+
+    def figures(self):
+        def measure():
+            given = self.make()
+            pid, seconds = _worker(given)
+            _cap(pid, seconds())
+            return self.read(given), f"the limit is {self.limit.size:g}"
+
+        seconds, note = _in_child(measure)
+        least, most = 0.95 * self.limit.size, 1.1 * self.limit.size + 0.3
+        yield Figure(self.name, seconds, f"s ({note})", at_most=most, at_least=least)
+
+
+@dataclass(frozen=True)
 class Served:
     """An input for a device server. If `make` gives one, that process is capped and measured."""
 
     pid: int
     proxy: object
-    size: int
+    size: int = 0
 
 
 @dataclass(frozen=True)
@@ -114,9 +136,14 @@ class Growth:
         return large / small, f"{large * 1000:.3g} ms" if large < 0.1 else f"{large:.2f} s"
 
 
+def scratch():
+    """Make a new folder in the child's scratch folder."""
+    return Path(tempfile.mkdtemp())
+
+
 def saved(name, content):
     """Write a new file in the child's scratch folder."""
-    path = Path(tempfile.mkdtemp(), name)
+    path = scratch() / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
 
@@ -130,6 +157,17 @@ def numbered(form, count, separator=""):
     return separator.join(
         form.replace("@+", str(number + 1)).replace("@", str(number)) for number in range(count)
     )
+
+
+def timing(wait, says):
+    """Make a `read` for a Wait, of a function whose answer holds `says`."""
+
+    def read(given):
+        began = time.monotonic()
+        _saying(says)(wait(given))
+        return time.monotonic() - began
+
+    return read
 
 
 def _past(trial, check):
@@ -148,8 +186,7 @@ def _saying(says):
 def _cost(name, make, read, check):
     def measure():
         given = make()
-        pid = given.pid if isinstance(given, Served) else os.getpid()
-        seconds = (lambda: cpu_seconds(given)) if isinstance(given, Served) else _seconds
+        pid, seconds = _worker(given)
         _cap(pid, seconds())
         Path(f"/proc/{pid}/clear_refs").write_text("5")  # starts the peak afresh
         resident, began = _status(pid, "VmRSS"), seconds()
@@ -162,6 +199,13 @@ def _cost(name, make, read, check):
 
     seconds, note = _in_child(measure)
     return Figure(name, seconds, f"s ({note})", at_most=SECONDS)
+
+
+def _worker(given):
+    """Give the process that does the work, and the way to read its processor time."""
+    if isinstance(given, Served):
+        return given.pid, lambda: cpu_seconds(given)
+    return os.getpid(), _seconds
 
 
 def _cap(pid, spent):
