@@ -211,12 +211,13 @@ class Inputs(Board):
     def _found(self, wanted: str, devices: set[str] | None, problem: str) -> None:
         if devices and wanted.split("/")[-3] != "dserver":
             devices = {name for name in devices if name.split("/")[-3] != "dserver"}
-        if devices and len(devices) > MAX_MATCHES:
+        if too_many := len(devices or ()) > MAX_MATCHES:
             devices, problem = None, f"more than {MAX_MATCHES:,} devices match"
         for pattern in list(self._patterns.values()):
             if pattern.cell.device != wanted:
                 continue
-            if devices is None and pattern.doubt:
+            # While the database is away, the devices that were last found stand.
+            if devices is None and (too_many or pattern.doubt):
                 pattern.doubt = Unknown(f"{wanted}: {problem}")
                 self._rematch_soon(pattern)
             elif devices is not None and (pattern.doubt or devices != pattern.devices):
