@@ -128,7 +128,7 @@ class Events:
     def __init__(self, name, kind):
         device, attribute = name.rsplit("/", 1)
         self.received = []
-        """DeviceAttributes, starting with the read that subscribing makes."""
+        """DeviceAttributes, starting with the read that subscribing makes, and perhaps another."""
         self.errors = []
         self._lock = threading.Lock()
         self._proxy = tango.DeviceProxy(device)

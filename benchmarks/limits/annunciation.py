@@ -59,7 +59,8 @@ def _journalled(count):
     journal.start(lambda progress: None)
     AT_END.callback(journal.close)
     assert not journal.flush(300)
-    return _entries(journal)
+    with store.reading(journal.path) as connection:
+        return connection.execute("SELECT COUNT(*) FROM journal").fetchone()[0]
 
 
 def _commands_waiting(count):
@@ -72,9 +73,9 @@ def _commands_waiting(count):
     return count - len(dropped)
 
 
-def _stored(times, most=10**9, days=400):
+def _stored(times, most=10**9):
     """Give a journal that has been told of a rise at each of these times."""
-    journal = Journal(saved("journal", ""), most, days)
+    journal = Journal(saved("journal", ""), most, 400)
     journal.start(lambda progress: None)
     AT_END.callback(journal.close)
     for number, moment in enumerate(times, 1):
@@ -86,15 +87,29 @@ def _stored(times, most=10**9, days=400):
     return journal
 
 
+def _moments(count):
+    now = time.time()
+    return [now - (count - number) / 100 for number in range(count)]
+
+
+def _newest_kept(times, most=10**9):
+    with store.reading(_stored(times, most).path) as connection:
+        kept = [row[0] for row in connection.execute("SELECT time FROM journal ORDER BY id")]
+    assert kept == times[-len(kept) :]
+    return len(kept)
+
+
 def _closed(count):
-    journal = _stored([time.time()] * count)
+    journal = _stored(times := _moments(count))
     journal.close()
-    return journal.path
+    return journal.path, times
 
 
-def _entries(journal):
-    with store.reading(journal.path) as connection:
-        return connection.execute("SELECT COUNT(*) FROM journal").fetchone()[0]
+def _newest_restored(given):
+    path, times = given
+    restored = [entry.time for entry in Journal(path, 10**9, 400).restore(times[0])[1]]
+    assert restored == times[-len(restored) :]
+    return len(restored)
 
 
 def _one_a_day(days):
@@ -134,7 +149,8 @@ def _matched_attributes(names):
 
 def _matched_devices(names):
     inputs, pattern = _pattern("d/f/*/x")
-    inputs._found("d/f/*", set(names), "")
+    for found in (names[:1], names):
+        inputs._found("d/f/*", set(found), "")
     inputs._rematch(pattern)
     return pattern.cell.value.reason
 
@@ -144,6 +160,7 @@ def _samples_in_a_window(count):
     history = cell.history(1, 0)
     for number in range(count):
         cell.take(Reading(float(number), 0), (), number / count)
+    assert len(history) < count
     return len(history)
 
 
@@ -175,21 +192,21 @@ TRIALS = [
     Cut(
         "journal, 1,000 entries kept",
         limit("devices.alarm_handler", 1000),
-        lambda n: [time.time()] * n,
-        lambda times: _entries(_stored(times, most=1000)),
+        _moments,
+        lambda times: _newest_kept(times, 1000),
         far=100,
     ),
     Cut(
         "journal, 400 days kept",
         limit("devices.alarm_handler", 400),
         _one_a_day,
-        lambda times: _entries(_stored(times)),
+        _newest_kept,
     ),
     Cut(
         "journal, rises read back",
         limit("alarms.journal", 100_000),
         _closed,
-        lambda path: len(Journal(path, 10**9, 400).restore(0)[1]),
+        _newest_restored,
         far=5,
     ),
     Cut(

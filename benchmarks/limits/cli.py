@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import socket
 from unittest import mock
 
@@ -61,14 +62,19 @@ def _panels(path):
 
 
 def _eventful(count):
-    logs = [log("remark"), log("Stall: bad", LogType.FAULT)] * count
-    return recorded([*logs, *(CommandRecord(1e9, "A", tag, "Halt") for tag in range(count))])[0]
+    """Each is named for how far it is from the last."""
+    records = []
+    for age in reversed(range(count)):
+        records += [log(f"remark{age}"), log(f"Stall{age}: bad", LogType.FAULT)]
+        records.append(CommandRecord(1e9, "A", count - age, f"Halt{age}"))
+    return recorded(records)[0]
 
 
 def _listed(path):
     output = _run("delayline", "show", path)
-    [count] = {output.count(word) for word in ("remark", "Stall", "Halt")}
-    return count
+    [ages] = {tuple(re.findall(rf"{word}(\d+)", output)) for word in ("remark", "Stall", "Halt")}
+    assert ages[-1] == "0"
+    return len(ages)
 
 
 TRIALS = [

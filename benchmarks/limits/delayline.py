@@ -19,6 +19,7 @@ from ska_elements.protocols.snapshot import Snapshot
 
 _CODEC = MessagePackCodec()
 _TICK = 0.1
+_SILENCE = 5
 _PARSING = "protocols.delayline.parsing"
 
 
@@ -111,9 +112,9 @@ def _left_silent(station):
     connection, began = station.connect(), time.monotonic()
     while not connection.reason:
         time.sleep(_TICK)
-        station.reception.tick(1, _TICK)
+        station.reception.tick(round(_SILENCE / _TICK), _SILENCE)
     assert "silent" in connection.reason
-    return time.monotonic() - began - _TICK
+    return time.monotonic() - began - _SILENCE
 
 
 _FAULTS = "protocols.delayline.faults"

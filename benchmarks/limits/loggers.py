@@ -36,7 +36,7 @@ def _shortest_pause(logger):
     while len(events.received) < 20:
         logger.proxy.Log(log_fields(1))
         time.sleep(0.001)
-    stamps = [event.time.totime() for event in events.received[1:]]
+    stamps = [event.time.totime() for event in events.received[2:]]
     return min(later - earlier for earlier, later in itertools.pairwise(stamps))
 
 

@@ -74,8 +74,7 @@ def _most_items(labels):
 
 
 def _waiting_for_the_disk(count):
-    freed = threading.Event()
-    with mock.patch.object(Recorder, "_check_folder", lambda recorder: freed.wait()):
+    with mock.patch.object(Recorder, "_check_folder", lambda recorder: threading.Event().wait()):
         recorder = Recorder(scratch())
         for number in range(count):
             samples = np.ones(_MIB // 8)

@@ -90,7 +90,10 @@ def _rows(view, kind):
 
 def _watched(console):
     [left_out] = _seen(console, "", r"(\d+) are not watched")
-    return console.size - int(left_out)
+    [listed] = _seen(console, "", r"[0-9] of ([0-9,]+)\s*<a")
+    watched = int(listed.replace(",", ""))
+    assert watched + int(left_out) == console.size
+    return watched
 
 
 def _pauses(console, views):

@@ -116,10 +116,23 @@ async def _secop_unsent(simulator, reader, writer, size):
 async def _mcs_delayed(count):
     request = codec.encode(codec.Message("SHL", "MCS", "PNG", 1, Stamp(60000, 0), b""))
     async with mcs.simulate() as simulator:
-        simulator.faults.lag = 60
+        sent = []
+        simulator._send = lambda datagram, target: sent.append(datagram)
+        simulator.faults.lag = 0.1
         for _ in range(count):
             simulator.datagram_received(request, ("127.0.0.1", simulator.port))
-        return simulator._delayed
+        await asyncio.sleep(0.2)  # The loop's timers fire in order.
+        return len(sent)
+
+
+def _mcs_value(value):
+    async def run():
+        async with mcs.simulate() as simulator:
+            simulator.subsystem.values["INFO"] = value
+            request = codec.Message("SHL", "MCS", "RPT", 1, Stamp(60000, 0), b"INFO")
+            return simulator._answer(request, None).count(b"x")
+
+    return asyncio.run(run())
 
 
 async def _delayline_unsent(size):
@@ -166,6 +179,13 @@ TRIALS = [
         far=1000,
     ),
     _unsent("SECoP", "protocols.secop.node._MOST_UNSENT", _secop_unsent),
+    Cut(
+        "MCS simulator, a value",
+        limit("protocols.mcs.codec.MAX_VALUE"),
+        lambda n: b"x" * n,
+        _mcs_value,
+        far=1000,
+    ),
     Cut(
         "MCS simulator, delayed",
         limit("protocols.mcs.simulator._MAX_DELAYED"),

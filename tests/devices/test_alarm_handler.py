@@ -1,4 +1,6 @@
+import contextlib
 import json
+import sqlite3
 import time
 
 import pytest
@@ -223,3 +225,21 @@ def test_commands_run_on_rise_and_return_and_failures_are_reported(site):
     wait_until(lambda: handler.failedCommands == 1)
     wait_until(lambda: "vac/gauge/absent/Close, for Lost" in "".join(handler.healthInfo))
     assert "command failed" in [entry["event"] for entry in journal(handler, tag="Lost")]
+
+
+def test_the_journal_keeps_as_many_entries_and_days_as_its_properties_say(site):
+    process, handler = start_handler(site, JournalEntries=10, JournalDays=2)
+
+    def tags_after_loading(*numbers):
+        for number in numbers:
+            handler.Load(f"tag=A{number};formula=0")
+        return [entry["tag"] for entry in journal(handler)]
+
+    assert tags_after_loading(*range(12)) == [f"A{number}" for number in range(2, 12)]
+    process.stop()
+    [path] = site.folder.glob("state/*.alarms.sqlite")
+    with contextlib.closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute("UPDATE journal SET time = time - 86400 * iif(tag = 'A11', 1, 3)")
+    site.start()
+    wait_until(lambda: handler.state() == tango.DevState.ON)
+    assert tags_after_loading(12) == ["A11", "A12"]
