@@ -32,6 +32,7 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
         show(page, "device", name=BRIDGE, plot="rx_lna_temp")
         expect(temperature).to_have_text(re.compile(r"[0-9.]+\s+K\s+VALID\s+[0-9]+ s"))
         expect(banners).to_have_count(0)
+        expect(page.locator("path.live")).to_have_attribute("d", re.compile("M"))
 
         server.send(signal.SIGSTOP)
         expect(banners).to_contain_text([re.compile(f"Out of contact\\s+{BRIDGE}")])

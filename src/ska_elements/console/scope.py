@@ -119,6 +119,10 @@ class Scope:
             self._held[key] = make()
         return cast(H, self._held[key])
 
+    def keep(self, key: Hashable) -> None:
+        """Spare what is held under a key, if anything, from the next sweep."""
+        self._named.add(key)
+
     def watch(self, name: str) -> Live:
         return self.hold(name, lambda: Live(self.subscriber, name, self.changed))
 

@@ -38,6 +38,7 @@ def plot(element: Element, scope: Scope, view: View, name: str) -> Plot:
     live = scope.watch(name)
     info = live.feed.info
     if info is None:
+        scope.keep((Trend, name))  # The attribute is looked up anew after every loss of contact.
         return Plot("")
     if info.data_type in _NOT_NUMBERS:
         return Plot("Only numbers can be plotted.")
