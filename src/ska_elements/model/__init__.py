@@ -1,5 +1,6 @@
 """Readings, interfaces and the SKA Control Model, free of Tango."""
 
+from ska_elements.model.admin_mode import effective_mode
 from ska_elements.model.enums import (
     AdminMode,
     ControlMode,
@@ -36,4 +37,5 @@ __all__ = [
     "State",
     "Task",
     "TestMode",
+    "effective_mode",
 ]

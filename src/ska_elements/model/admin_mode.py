@@ -1,0 +1,14 @@
+"""Tells a MAINTENANCE that somebody chose from the one in which a new device starts."""
+
+from ska_elements.model.enums import AdminMode
+from ska_elements.model.reading import Quality
+
+
+def effective_mode(mode: AdminMode, quality: Quality) -> AdminMode:
+    """The mode that counts for alarms, health and commands, given a reading of adminMode.
+
+    A device that has never been given a mode reads MAINTENANCE, as the guidelines ask, with the
+    quality CHANGING. Nobody has taken it out of service, so it counts as ONLINE.
+    """
+    unchosen = mode is AdminMode.MAINTENANCE and quality == Quality.CHANGING
+    return AdminMode.ONLINE if unchosen else mode
