@@ -171,3 +171,32 @@ def test_local_control_refuses_another_host(tmp_path):
         assert remote() == passed | dict.fromkeys(acts)
         assert process.stop() == 0
         assert "NotAllowed" not in process.output
+
+
+@pytest.mark.forked
+def test_a_mode_that_nobody_chose_is_marked_until_someone_writes_one(tmp_path):
+    def mode():
+        reading = rig.read_attribute("adminMode")
+        return reading.value, reading.quality
+
+    unchosen = AdminMode.MAINTENANCE, tango.AttrQuality.ATTR_CHANGING
+    chosen = AdminMode.MAINTENANCE, tango.AttrQuality.ATTR_VALID
+    with Site(tmp_path / "other", database=tmp_path / "tango.db") as other:
+        other.add("Rig", "test/one/1", adminMode=None)
+        other.start(module=MODULE)
+        rig = other.proxy("test/one/1", DevState.ON)
+        other.database_process.kill()
+        rig.Init()
+        assert mode() == unchosen
+        for text in (rig.status(), *rig.healthInfo):
+            assert "counts as ONLINE" in text and "out of service" not in text
+        other.start_database()
+        events = other.events("test/one/1/adminMode")
+        wait_until(lambda: rig.write_attribute("adminMode", AdminMode.MAINTENANCE) or True)
+        events.wait(lambda event: (event.value, event.quality) == chosen)
+        assert "alarms are out of service" in rig.status()
+        rig.Init()
+        assert mode() == chosen
+        other.database_process.kill()
+        rig.Init()
+        assert mode() == chosen

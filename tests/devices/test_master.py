@@ -2,10 +2,13 @@ import json
 
 import pytest
 import tango
+from click.testing import CliRunner
 from tango import DevState
 
+from ska_elements.cli import main
 from ska_elements.devices import wait_for_result
 from ska_elements.model import AdminMode, HealthState, ResultCode, SimulationMode
+from ska_elements.runtime.remote import Remote
 from tests.harness import PATIENCE, wait_until
 from tests.peers.slow import Journal
 from tests.runtime.rigs import INVALID, MODULE, WARNING, put, start_rigs
@@ -179,3 +182,18 @@ def test_aggregates_follow_their_inputs(site):
     master.Init()
     assert master.state() == DevState.FAULT
     assert "property Aggregates x:" in master.status()
+
+
+def test_a_child_that_was_never_given_a_mode_counts_until_someone_writes_one(site):
+    _, rig = start_rigs(site, adminMode=None)
+    master = start_master(site, Children="test/one/1")
+    wait_until(lambda: master.healthState == HealthState.OK)
+    assert Remote(PATIENCE).admin_mode(site.full_name("test/one/1")) is AdminMode.ONLINE
+    rig.SetHealth("FAILED")
+    says(master, "test/one/1 is FAILED: told to be FAILED")
+    assert not any("FAILED: adminMode" in line for line in master.healthInfo)
+    shown = CliRunner().invoke(main, ["status"]).output
+    assert "counted as ONLINE: test/one/1" in shown and "out of service" not in shown
+    rig.adminMode = AdminMode.MAINTENANCE
+    says(master, "test/one/1 is left out: its adminMode is MAINTENANCE")
+    assert "out of service: test/one/1" in CliRunner().invoke(main, ["status"]).output

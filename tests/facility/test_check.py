@@ -156,7 +156,6 @@ def test_one_mistake_gives_one_error(check, text, error):
         ("facility: my_lab\n" + HOSTED, "upper case with dashes: MY-LAB"),
         ("facility: MID-CSP\n" + HOSTED, "the domains of MID-CSP are mid_csp and mid_csp_*"),
         (HOSTED.replace("ONLINE", "maintenance"), "lab/rx/1 starts in MAINTENANCE ("),
-        (HOSTED.replace("adminMode: ONLINE", ""), "lab/rx/1 starts in MAINTENANCE by default"),
         (RX + "    simulationMode: yes", "lab/rx/1 is simulated"),
         (HOSTED + "      Include: NULL", "NULL gives Include no value"),
         ("devices: {a/b/c: {class: Pump, server: Pumps/1}}", "class Pump of Pumps/1 is not known"),

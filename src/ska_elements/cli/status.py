@@ -7,6 +7,7 @@ import click
 from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.facility.survey import Report, as_tree, survey
+from ska_elements.model.admin_mode import NOT_SET
 
 _MOST_REASONS = 5
 
@@ -33,5 +34,7 @@ def print_reports(reports: Sequence[Report]) -> None:
             notes.append(f"{each.name}: and {len(each.reasons) - _MOST_REASONS} more in healthInfo")
     if held := [each.name for _, each in tree if each.admin_mode == "MAINTENANCE"]:
         notes.append(f"In MAINTENANCE, with alarms out of service: {', '.join(held)}")
+    if unset := [each.name for _, each in tree if each.admin_mode == NOT_SET]:
+        notes.append(f"Never given an adminMode, and counted as ONLINE: {', '.join(unset)}")
     for line in ["", *notes] if notes else ():
         say(line)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from ska_elements.console.scope import Live, Scope
 from ska_elements.console.standing import Standing
 from ska_elements.facility.survey import Report
+from ska_elements.model import AdminMode, effective_mode
+from ska_elements.model.admin_mode import NOT_SET
 from ska_elements.runtime.subscriber import Subscriber
 
 _FLAGS = {
@@ -19,9 +21,18 @@ _OPTIONAL = (
     *(name for name, _ in _FLAGS),
 )
 _TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")
-_SAID = re.compile(r"^The device is in \w+ state|simulationMode is TRUE|testMode is TEST")
+_SAID = re.compile(
+    r"^The device is in \w+ state|simulationMode is TRUE|testMode is TEST|adminMode is not set"
+)
 """Lines that repeat the State and the flags, which are shown beside the reasons."""
 _NOT_EXPECTED = ("NOT_FITTED", "RESERVED")
+
+
+def _admin_label(live: Live) -> str:
+    mode = AdminMode.__members__.get(live.label)
+    if live.reading and mode is not None and effective_mode(mode, live.reading.quality) is not mode:
+        return NOT_SET
+    return live.label
 
 
 class Device:
@@ -56,7 +67,9 @@ class Device:
         live = self._live.get(attribute)
         if not live or not self.in_contact:
             return ""
-        return "INVALID" if live.failure else live.label
+        if live.failure:
+            return "INVALID"
+        return _admin_label(live) if attribute == "adminMode" else live.label
 
     @property
     def in_contact(self) -> bool:
@@ -117,7 +130,7 @@ class Device:
 
     def _take(self) -> None:
         if "adminMode" in self._live:
-            self._admin_mode = self._live["adminMode"].label or self._admin_mode
+            self._admin_mode = _admin_label(self._live["adminMode"]) or self._admin_mode
         self._changed()
 
     def _follow(self, labels: dict[str, str]) -> None:

@@ -151,7 +151,8 @@ class ElementDevice(ElementLogging):
             if earlier is None:
                 raise
             self.log.warning("keeping the earlier properties: %s", database.explain(error))
-            stored = {name: getattr(earlier, name).state.name for name in MODES}
+            modes = {name: getattr(earlier, name) for name in MODES}
+            stored = {name: mode.state.name for name, mode in modes.items() if mode.is_chosen}
         finally:
             self._open_log(stack)
         for name, text in stored.items():

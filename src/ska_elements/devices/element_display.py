@@ -151,7 +151,8 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
             else:
                 model.faults.pop("attributes", None)
             for name in MODES:
-                self.publish(name, getattr(model, name).state)
+                quality = model.admin_quality if name == "adminMode" else Quality.VALID
+                self.publish(name, getattr(model, name).state, quality)
             health = model.health()
             self._log_health(health)
             self.publish("healthInfo", health.reasons[:_HEALTH_LINES])

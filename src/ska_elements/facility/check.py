@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ska_elements.facility.description import ELEMENT_SERVER, MEMORIZED, Device, Facility
+from ska_elements.facility.description import ELEMENT_SERVER, MEMORIZED, Device, Facility, Property
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.naming import check_names
 from ska_elements.facility.properties import (
@@ -18,10 +18,13 @@ from ska_elements.facility.properties import (
 )
 from ska_elements.facility.reader import read_facility
 from ska_elements.model import AdminMode, names
+from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.model.text import FileError, suggestion
+from ska_elements.model.tree import Text
 from ska_elements.runtime.classes import class_names, load_class
 
 _MOST_NAMES_TO_SUGGEST = 500
+_FIRST_MODE = "adminmode", FIRST_VALUE
 _load = cache(load_class)  # each look-up reads every installed package's metadata
 
 
@@ -120,7 +123,11 @@ def _check_device(
         findings.error(device.name.line, f"{name} has no simulator; remove simulationMode")
     if findings.errors == errors_before:
         check_together(effective.properties, tango_class, declared, device.name.line, findings)
-    _report_maintenance(effective, findings)
+    if effective.mode("adminMode") is AdminMode.MAINTENANCE:
+        effect = "its alarms are out of service and roll-ups leave it out"
+        findings.warn(device.name.line, f"{device.name.text} starts in MAINTENANCE ({effect})")
+    if not any(each.key == ("adminmode", MEMORIZED) for each in properties):
+        properties += _implied_mode(effective, tango_class)
     return replace(device, tango_class=replace(kind, text=name), properties=properties), references
 
 
@@ -144,14 +151,14 @@ def _report_unknown_class(device: Device, findings: Findings) -> None:
         findings.warn(kind.line, text)
 
 
-def _report_maintenance(device: Device, findings: Findings) -> None:
-    mode, why = device.mode("adminMode"), ""
-    if not any(each.key == ("adminmode", MEMORIZED) for each in device.properties):
-        mode = getattr(_load(device.tango_class.text), "factory_admin_mode", None)
-        why = ' by default; add "adminMode: ONLINE"'
-    if mode is AdminMode.MAINTENANCE:
-        effect = "its alarms are out of service and roll-ups leave it out"
-        findings.warn(device.name.line, f"{device.name.text} starts in MAINTENANCE{why} ({effect})")
+def _implied_mode(device: Device, tango_class: type[Any]) -> tuple[Property, ...]:
+    """Give a device without an adminMode its class's, or ONLINE in place of MAINTENANCE."""
+    mode = device.mode("adminMode")
+    if mode is None and getattr(tango_class, "factory_admin_mode", None) is AdminMode.MAINTENANCE:
+        mode = AdminMode.ONLINE
+    first = [line for p in device.properties if p.key == _FIRST_MODE for line in p.texts]
+    lines = first[:1] or ([] if mode is None else [str(mode.value)])
+    return tuple(Property(MEMORIZED, (Text(n, 0),), 0, "adminMode", is_implied=True) for n in lines)
 
 
 def _check_references(

@@ -30,6 +30,8 @@ class Property:
     values: tuple[Text, ...]
     line: int
     attribute: str = ""
+    is_implied: bool = False
+    """Whether it is a default, which the file does not spell out."""
 
     @property
     def texts(self) -> list[str]:

@@ -15,6 +15,7 @@ from tango.server import class_property, device_property
 from ska_elements.facility.description import MEMORIZED, MODES, Property, mode_of
 from ska_elements.facility.findings import Findings
 from ska_elements.model import names, values
+from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.model.text import suggestion
 from ska_elements.model.tree import Text
 from ska_elements.runtime.settings import Setting
@@ -182,7 +183,7 @@ def _check_ranges(given: list[Property], findings: Findings) -> None:
 
 def _check_attribute_property(given: Property, findings: Findings) -> None:
     attribute, name = given.key
-    if name == MEMORIZED and attribute in (mode.lower() for mode in MODES):
+    if name in (MEMORIZED, FIRST_VALUE) and attribute in (mode.lower() for mode in MODES):
         if mode_of(attribute, given.texts) is None:
             text = " ".join(given.texts)
             findings.error(given.line, f'"{text}" is not the number of any {given.attribute}')

@@ -174,7 +174,7 @@ def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
         plan.changes += _device_changes(db, device, device.name.text.lower() in existing)
     for entry, wanted in _properties(facility):
         present = read_property(db, entry)
-        if present == wanted.texts:
+        if present == wanted.texts or (present and wanted.is_implied):
             continue
         if present and entry.name == MEMORIZED:
             kept, first = (_label(entry.attribute, lines) for lines in (present, wanted.texts))

@@ -11,7 +11,8 @@ from typing import Any
 import tango
 
 from ska_elements.facility.database import connected, registered_devices
-from ska_elements.model import AdminMode, ControlMode, HealthState, names
+from ska_elements.model import AdminMode, ControlMode, HealthState, Quality, effective_mode, names
+from ska_elements.model.admin_mode import NOT_SET
 from ska_elements.runtime.database import STOCK_DEVICES, explain
 
 NOT_RUNNING = "not running"
@@ -23,7 +24,9 @@ _ATTRIBUTES = (
     *("adminMode", "controlMode", "simulationMode", "testMode"),
 )
 # What a report's other fields already say. It would crowd out the causes.
-_SAID = re.compile(r"\s*|The device is in \w+ state\.|(.*: )?simulationMode is TRUE: .*")
+_SAID = re.compile(
+    r"\s*|The device is in \w+ state\.|(.*: )?(simulationMode is TRUE|adminMode is not set): .*"
+)
 _TANGOS_OWN = ("dserver/", "sys/database/")
 
 
@@ -114,11 +117,15 @@ def _ask(tango_host: str, report: Report) -> Report:
         "LOCAL": read.get("controlMode") == ControlMode.LOCAL,
         "TEST": read.get("testMode") == 1,
     }
+    admin_mode = _label(AdminMode, read.get("adminMode", ""))
+    if (mode := AdminMode.__members__.get(admin_mode)) is not None:
+        quality = Quality(int(replies[_ATTRIBUTES.index("adminMode")].quality))
+        admin_mode = admin_mode if effective_mode(mode, quality) is mode else NOT_SET
     report = replace(
         report,
         state=str(read.get("State", "UNKNOWN")),
         health=_label(HealthState, read.get("healthState", "")),
-        admin_mode=_label(AdminMode, read.get("adminMode", "")),
+        admin_mode=admin_mode,
         flags=tuple(flag for flag, is_set in flags.items() if is_set),
     )
     if report.is_well:

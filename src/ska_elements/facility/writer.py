@@ -1,12 +1,14 @@
 """Writes a facility as plain data, in our own form or in dsconfig's."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import yaml
 
 from ska_elements.facility.description import MEMORIZED, MODES, Device, Facility, Property
 from ska_elements.facility.reader import DSCONFIG_VERSION
+from ska_elements.model.admin_mode import FIRST_VALUE
 
 
 def as_dsconfig(facility: Facility) -> dict[str, Any]:
@@ -17,7 +19,9 @@ def as_dsconfig(facility: Facility) -> dict[str, Any]:
         executable, instance = server.split("/")
         classes = servers.setdefault(executable, {}).setdefault(instance, {})
         for device in facility.devices_of(server):
-            entry = _alias(device) | _grouped(device.properties, key)
+            # json2tango would put an implied `__value` over the mode that an operator has written.
+            own = (replace(p, name=FIRST_VALUE) if p.is_implied else p for p in device.properties)
+            entry = _alias(device) | _grouped(own, key)
             classes.setdefault(device.tango_class.text, {})[device.name.text] = entry
     head = {"_title": facility.name, "_version": int(DSCONFIG_VERSION), "servers": servers}
     classes = class_entries(facility, key)

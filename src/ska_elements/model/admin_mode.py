@@ -3,6 +3,12 @@
 from ska_elements.model.enums import AdminMode
 from ska_elements.model.reading import Quality
 
+FIRST_VALUE = "__first_value"
+"""An attribute property that gives a mode while none is memorized. Writes never change it."""
+
+NOT_SET = "not set"
+"""What people are shown in place of a mode that nobody chose."""
+
 
 def effective_mode(mode: AdminMode, quality: Quality) -> AdminMode:
     """The mode that counts for alarms, health and commands, given a reading of adminMode.

@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 from transitions import Machine, MachineError
 
+from ska_elements.model.admin_mode import effective_mode
 from ska_elements.model.enums import (
     AdminMode,
     ControlMode,
@@ -16,6 +17,7 @@ from ska_elements.model.enums import (
 )
 from ska_elements.model.errors import ElementError
 from ska_elements.model.health import Health, worst
+from ska_elements.model.reading import Quality
 
 E = TypeVar("E", bound=IntEnum)
 
@@ -74,6 +76,8 @@ class Mode(Generic[E]):
     def __init__(self, name: str, table: Table[E], initial: E) -> None:
         self._name = name
         self._table = table
+        self.is_chosen = False
+        """Whether anyone has asked for a state, be it the initial one."""
         self._machine = Machine(self, states=list(table), initial=initial, auto_transitions=False)
         for source, goals in table.items():
             for goal in (source, *goals):
@@ -91,6 +95,7 @@ class Mode(Generic[E]):
                 "NotAllowed",
                 f"{self._name} cannot go from {self.state.name} to {goal.name}; go to {ways} first",
             ) from None
+        self.is_chosen = True
 
 
 class ControlModel:
@@ -108,6 +113,17 @@ class ControlModel:
         self.faults: dict[str, str] = {}
         """Whatever needs a person, by its origin."""
         self.parts: dict[str, Health] = {}
+
+    @property
+    def admin_quality(self) -> Quality:
+        """The quality of adminMode, which marks a MAINTENANCE that nobody chose."""
+        unchosen = self.adminMode.state is MAINTENANCE and not self.adminMode.is_chosen
+        return Quality.CHANGING if unchosen else Quality.VALID
+
+    @property
+    def effective_admin_mode(self) -> AdminMode:
+        """The mode that counts for alarms and roll-ups."""
+        return effective_mode(self.adminMode.state, self.admin_quality)
 
     def state(self, alarming: bool) -> State:
         """The State, given whether any attribute has WARNING or ALARM quality."""
@@ -150,7 +166,9 @@ class ControlModel:
 
     def _flags(self) -> tuple[str, ...]:
         flags = []
-        if self.adminMode.state is AdminMode.MAINTENANCE:
+        if self.admin_quality is Quality.CHANGING:
+            flags.append("adminMode is not set: it reads MAINTENANCE, but counts as ONLINE")
+        elif self.adminMode.state is AdminMode.MAINTENANCE:
             flags.append("adminMode is MAINTENANCE: this device's alarms are out of service")
         elif self.adminMode.state.disables:
             flags.append(f"adminMode is {self.adminMode.state.name}")

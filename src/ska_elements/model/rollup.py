@@ -9,7 +9,7 @@ from ska_elements.model.enums import AdminMode, HealthState
 from ska_elements.model.health import Health
 
 _LINES_PER_CHILD = 10
-_NOTE = re.compile(r"(\S+: )*(simulation|test|control)Mode is ")
+_NOTE = re.compile(r"(\S+: )*((simulation|test|control)Mode is |adminMode is not set)")
 """A line of healthInfo that flags a mode, and is no cause of ill health."""
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import tango
 
-from ska_elements.model import AdminMode, HealthState, Quality, Reading, State
+from ska_elements.model import AdminMode, HealthState, Quality, Reading, State, effective_mode
 from ska_elements.model.rollup import Child
 from ska_elements.runtime import database
 from ska_elements.runtime.subscriber import Subscriber
@@ -60,7 +60,7 @@ class ChildWatch:
         # A child that is out of reach keeps its last adminMode: NOT_FITTED needs no server.
         mode = self.child.admin_mode
         if admin.value in tuple(AdminMode):
-            mode = AdminMode(admin.value)
+            mode = effective_mode(AdminMode(admin.value), admin.quality)
         elif state.quality is not Quality.INVALID and self._lacks("adminMode"):
             mode = AdminMode.OFFLINE if state.value == State.DISABLE else AdminMode.ONLINE
         if state.quality is Quality.INVALID:

@@ -6,6 +6,7 @@ from typing import Any
 
 import tango
 
+from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.model.names import matcher
 
 # A new database lists these, although nobody has asked for them.
@@ -41,12 +42,13 @@ def find_devices(pattern: str) -> list[str]:
 
 
 def memorized(device: str, attributes: Iterable[str]) -> dict[str, str]:
-    """Read the values that Tango memorized for some attributes of a device."""
+    """Read the values that Tango memorized for some attributes, or else their first values."""
     if not tango.Util._UseDb:
         return {}
     database = tango.Util.instance().get_database()
     found = database.get_device_attribute_property(device, list(attributes))
-    return {name: given["__value"][0] for name, given in found.items() if given.get("__value")}
+    lines = {name: given.get("__value") or given.get(FIRST_VALUE) for name, given in found.items()}
+    return {name: value[0] for name, value in lines.items() if value}
 
 
 def configured_attributes(device: str) -> set[str]:

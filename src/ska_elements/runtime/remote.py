@@ -10,7 +10,7 @@ from typing import Any
 
 import tango
 
-from ska_elements.model import AdminMode, ElementError
+from ska_elements.model import AdminMode, ElementError, Quality, effective_mode
 from ska_elements.model.tasks import Aborted, ResultCode, Task
 from ska_elements.runtime.conversion import to_argument, to_value
 from ska_elements.runtime.database import explain, is_unreachable
@@ -52,9 +52,11 @@ class Remote:
             return proxy.read_attribute(attribute).value
 
     def admin_mode(self, device: str) -> AdminMode:
-        """Read adminMode. A device without one is ONLINE unless its State is DISABLE."""
+        """Read the adminMode that counts. Without one, it is ONLINE unless State is DISABLE."""
         try:
-            return AdminMode(self.read(device, "adminMode"))
+            with self.proxy(device) as proxy:
+                reply = proxy.read_attribute("adminMode")
+            return effective_mode(AdminMode(reply.value), Quality(int(reply.quality)))
         except ElementError as error:
             if error.reason != "API_AttrNotFound":
                 raise
@@ -88,7 +90,11 @@ class Remote:
             value = to_value(proxy.get_attribute_config(name), words)
             before = None
             with contextlib.suppress(tango.DevFailed):
-                before = proxy.read_attribute(name).value
+                reply = proxy.read_attribute(name)
+                before = reply.value
+                # To write back a MAINTENANCE that nobody chose would silence the device's alarms.
+                if name.lower() == "adminmode" and before == AdminMode.MAINTENANCE:
+                    before = int(effective_mode(AdminMode(before), Quality(int(reply.quality))))
             task.check()
             with _unknown_without_reply(name):
                 proxy.write_attribute(name, value)
