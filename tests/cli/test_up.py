@@ -190,3 +190,34 @@ def test_what_prevents_a_start_is_said_in_one_line(tmp_path, file):
     assert "no NoSuchProgram is on the PATH" in error("up", file)
     file.write_text("devices: {a/b/c: {class: Pump}}")
     assert error("up", file) == error("check", file) == "Error: found 1 mistake"
+
+
+@pytest.mark.forked
+def test_a_damaged_or_lost_database_is_told_with_its_reason(tmp_path, file):
+    database = tmp_path / "site/state/tango.db"
+    with Launched(tmp_path / "site") as site:
+        up = site.launch("up", file)
+        assert "are lost" not in up.output
+        whole = database.read_bytes()
+        database.write_bytes(b"")
+        children(up)["2"].kill()
+        up.wait_for("database could not be started: it is empty. Restore it")
+        database.write_bytes(whole)
+        up.wait_for("database restarted")
+        assert up.stop() == 0
+
+        middle = len(whole) // 8192 * 4096
+        for damaged, reason in [
+            (b"", "it is empty"),
+            (whole[:middle], "malformed"),
+            (whole[:-1], ""),
+            (whole[:middle] + bytes(4096) + whole[middle + 4096 :], "age"),
+        ]:
+            database.write_bytes(damaged)
+            result = invoke("up", file, "--port", site.port, "--state-dir", database.parent)
+            last = result.output.splitlines()[-1].partition(f"{database}: ")[2]
+            assert result.exit_code == 1 and reason in last and "memorized modes" in last
+            assert database.read_bytes() == damaged
+
+        database.unlink()
+        assert "the bookings and what was set in Jive are lost" in site.launch("up", file).output

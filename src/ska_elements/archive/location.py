@@ -1,6 +1,7 @@
 """Where an archive is."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -32,8 +33,15 @@ class Server:
     given_password: str | None = field(default=None, repr=False)
 
     @property
+    def password_variable(self) -> str:
+        """This account's own variable, for a server whose Archivers have several passwords."""
+        name = f"{PASSWORD_VARIABLE}_{self.user}_{self.host}_{self.port}"
+        return re.sub(r"[^A-Z0-9]", "_", name.upper())
+
+    @property
     def password(self) -> str:
-        return self.given_password or os.environ.get(PASSWORD_VARIABLE, "")
+        common = os.environ.get(PASSWORD_VARIABLE, "")
+        return self.given_password or os.environ.get(self.password_variable, common)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

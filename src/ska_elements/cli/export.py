@@ -11,7 +11,9 @@ from ska_elements.cli.register import REMOTE_FOLDER, folder_option
 from ska_elements.cli.terminal import say
 from ska_elements.facility.compose import as_compose, with_simulators
 from ska_elements.facility.containers import bundle
+from ska_elements.facility.description import Facility
 from ska_elements.facility.helm import as_values
+from ska_elements.facility.passwords import refuse_passwords
 from ska_elements.facility.paths import with_folder, with_state_directory
 from ska_elements.facility.writer import as_dsconfig, as_yaml
 
@@ -38,7 +40,7 @@ def export() -> None:
 @folder_option
 def dsconfig(file: Path, state_dir: Path | None, folder: Path | None) -> None:
     """Print JSON for json2tango."""
-    facility = load(file, err=True)
+    facility = _load(file)
     if folder:
         facility = with_folder(facility, file, folder.absolute())
     if state_dir:
@@ -58,7 +60,7 @@ def dsconfig(file: Path, state_dir: Path | None, folder: Path | None) -> None:
 @_include_option
 def compose(file: Path, simulators: bool, include: tuple[Path, ...]) -> None:
     """Print a docker-compose.yml."""
-    facility = load(file, err=True)
+    facility = _load(file)
     if simulators:
         facility = with_simulators(facility)
     packed = bundle(facility, file, include)
@@ -71,9 +73,15 @@ def compose(file: Path, simulators: bool, include: tuple[Path, ...]) -> None:
 @_include_option
 def helm(file: Path, include: tuple[Path, ...]) -> None:
     """Print values for the ska-elements chart."""
-    packed = bundle(load(file, err=True), file, include)
+    packed = bundle(_load(file), file, include)
     _warn(packed.warnings)
     _print_yaml("helm", as_values(packed))
+
+
+def _load(file: Path) -> Facility:
+    facility = load(file, err=True)
+    refuse_passwords(facility, file, "export")
+    return facility
 
 
 def _warn(warnings: Iterable[str]) -> None:

@@ -9,7 +9,9 @@ from ska_elements.cli.parameters import Address
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility import registration
 from ska_elements.facility.database import connected, is_running, wait_for_database
+from ska_elements.facility.passwords import refuse_passwords
 from ska_elements.facility.paths import with_folder, with_state_directory
+from ska_elements.facility.redaction import redacted
 from ska_elements.facility.registration import Change
 from ska_elements.facility.starter import controlling_hosts, notify_starter, plan_starters
 from ska_elements.model import values
@@ -69,6 +71,7 @@ def register(
     address = "{}:{}".format(*tango_host)
     wait_for_database(address, wait)
     facility = load(file, tango_host)
+    refuse_passwords(facility, file, "register")
     if folder:
         facility = with_folder(facility, file, folder.absolute())
     state = state_dir.absolute() if state_dir else file.resolve().with_suffix(".state")
@@ -110,4 +113,4 @@ def _show(text: str, change: Change) -> None:
         shared = set() if is_reordered else set(others)
         for line in lines:
             if line not in shared:
-                say(f"  {sign} {line}")
+                say(f"  {sign} {redacted(line)}")

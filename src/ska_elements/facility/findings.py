@@ -1,10 +1,12 @@
 """The mistakes found in a facility file, collected so that all are reported at once."""
 
+import contextlib
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ska_elements.model.text import FileError, suggestion
+from ska_elements.facility.redaction import redacted_about
+from ska_elements.model.text import FileError, is_file, read_text, suggestion
 from ska_elements.model.tree import Fields, Node, Text
 
 MAX_ERRORS = 200
@@ -36,7 +38,12 @@ class Findings:
         self._found: dict[Finding, None] = {}
 
     def __iter__(self) -> Iterator[Finding]:
-        return iter(sorted(self._found, key=lambda found: found.line or float("inf")))
+        lines: dict[int | None, str] = {}
+        with contextlib.suppress(FileError):
+            if self._found and is_file(self.path):
+                lines = dict(enumerate(read_text(self.path).split("\n"), 1))
+        for found in sorted(self._found, key=lambda found: found.line or float("inf")):
+            yield replace(found, text=redacted_about(lines.get(found.line, ""), found.text))
 
     def error(self, line: int | None, text: str) -> None:
         """Add an error. Raise FileError when there are too many to be worth going on."""

@@ -6,6 +6,7 @@ import fcntl
 import os
 import shutil
 import socket
+import sqlite3
 import sys
 import sysconfig
 import time
@@ -16,14 +17,19 @@ from typing import Any
 
 from ska_elements.facility.database import connected, is_running, registered_devices
 from ska_elements.facility.description import ELEMENT_SERVER, Facility
+from ska_elements.facility.embedded import erase_passwords, find_damage
+from ska_elements.facility.passwords import DATABASE_URL, password_variables, without_passwords
 from ska_elements.facility.paths import with_state_directory
-from ska_elements.facility.registration import register
+from ska_elements.facility.registration import is_registered, register
 from ska_elements.facility.supervisor import Server, Supervisor
 from ska_elements.facility.survey import Report, survey
 from ska_elements.model import ElementError
 
 _SETTLING = 5.0
 """Seconds that devices get to find their instruments and each other before they are listed."""
+_EMBEDDED = "embedded"
+"""One name for the embedded database's list, so that renaming the facility forgets nothing."""
+_LOST = "the memorized modes, the bookings and what was set in Jive"
 
 Say = Callable[[str], None]
 
@@ -47,12 +53,18 @@ def run_facility(
     facility: Facility, place: Place, say: Say, started: Callable[[list[Report], list[str]], None]
 ) -> None:
     """Run until a signal. `started` gets the devices' reports, and the servers that are not up."""
-    servers = [*(_device_server(name, place) for name in facility.servers), *place.companions]
+    servers = [
+        *(_device_server(s, place, password_variables(facility, s)) for s in facility.servers),
+        *place.companions,
+    ]
+    facility = without_passwords(facility)
     with _locked(place.state), Supervisor(say) as supervisor:
         if place.is_embedded:
-            _start_database(supervisor, place)
+            _start_database(supervisor, facility, place)
         with connected(place.tango_host) as db:
             _refuse_if_running(db, facility)
+            if place.is_embedded and _has_run(place) and not is_registered(db, _EMBEDDED):
+                say(f"warning: {place.state / 'tango.db'} has been replaced, so {_LOST} are lost")
             _register(db, facility, place, say)
         supervisor.start(servers)
         reports = _settled_reports(supervisor, facility, place, say)
@@ -78,7 +90,12 @@ def _locked(state: Path) -> Iterator[None]:
         yield
 
 
-def _start_database(supervisor: Supervisor, place: Place) -> None:
+def _has_run(place: Place) -> bool:
+    """Whether device servers have been started from this state folder."""
+    return any((place.state / "logs").glob("*.*.log"))
+
+
+def _start_database(supervisor: Supervisor, facility: Facility, place: Place) -> None:
     host, _, port = place.tango_host.rpartition(":")
     try:
         socket.create_server((host, int(port))).close()
@@ -89,27 +106,53 @@ def _start_database(supervisor: Supervisor, place: Place) -> None:
             text += "; choose another --port, or use a running database with up --tango-host"
         raise ElementError("CannotListen", text) from None
     file = place.state / "tango.db"
+    failure = f"the embedded database did not start on {file}"
+
+    def check() -> None:
+        if damage := find_damage(file):
+            raise OSError(f"{damage}. Restore it from a copy, or move it away and lose {_LOST}")
+        if database.deaths and not file.exists():
+            raise OSError(f"{file} is gone. Restore it, or start `up` again and lose {_LOST}")
+
     environment = _environment(place) | {"PYTANGO_DATABASE_NAME": str(file)}
     environment.pop("ORBendPoint", None)
     command = [sys.executable, "-Pm", "databaseds.database", "2"]
-    database = Server("database", command, environment, place.state / "logs" / "database.log")
+    log = place.state / "logs" / "database.log"
+    database = Server("database", command, environment, log, check=check)
+    try:
+        check()
+        erase_passwords(file, _url_owners(facility))
+    except (OSError, sqlite3.Error) as error:
+        raise ElementError("NoDatabase", f"{failure}: {error}") from None
     supervisor.start([database])
     if not database.is_ready:
-        raise ElementError("NoDatabase", f"the embedded database did not start on {file}")
+        raise ElementError("NoDatabase", f"{failure}: {_last_error(database)}")
+
+
+def _url_owners(facility: Facility) -> set[str]:
+    owners = [*facility.classes.items(), *((d.name.text, d.properties) for d in facility.devices)]
+    key = "", DATABASE_URL.lower()
+    return {name.lower() for name, given in owners if any(each.key == key for each in given)}
+
+
+def _last_error(server: Server) -> str:
+    lines = server.output().decode(errors="replace").splitlines()
+    errors = [line.strip() for line in lines if "Error" in line]
+    return f"{errors[-1]}; see {server.log}" if errors else f"see {server.log}"
 
 
 def _environment(place: Place) -> dict[str, str]:
     return {**os.environ, "TANGO_HOST": place.tango_host, "PYTHONUNBUFFERED": "1"}
 
 
-def _device_server(name: str, place: Place) -> Server:
+def _device_server(name: str, place: Place, variables: dict[str, str]) -> Server:
     executable, instance = name.split("/")
     # Our own environment comes first, since it need not have been activated.
     folders = [sysconfig.get_path("scripts"), os.path.dirname(sys.argv[0]), *os.get_exec_path()]
     program = shutil.which(executable, path=os.pathsep.join(filter(None, folders)))
     if not program:
         raise ElementError("NoProgram", f"cannot start {name}: no {executable} is on the PATH")
-    environment = _environment(place)
+    environment = _environment(place) | variables
     if place.listen:
         environment["ORBendPoint"] = f"giop:tcp:{place.listen}:"
     elif executable != ELEMENT_SERVER:
@@ -131,8 +174,7 @@ def _refuse_if_running(db: Any, facility: Facility) -> None:
 
 def _register(db: Any, facility: Facility, place: Place, say: Say) -> None:
     facility = with_state_directory(facility, place.state, None if place.is_embedded else db)
-    # One name for the embedded database's list, so that renaming the facility forgets nothing.
-    name = "embedded" if place.is_embedded else facility.name
+    name = _EMBEDDED if place.is_embedded else facility.name
     plan = register(db, replace(facility, name=name), prune=place.is_embedded)
     say(f"registered {len(facility.devices)} devices, with {len(plan.changes) or 'no'} changes")
     for removal in plan.removals:

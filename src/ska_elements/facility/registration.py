@@ -8,14 +8,20 @@ from typing import Any, NamedTuple
 
 import tango
 
+from ska_elements.archive.location import PASSWORD_VARIABLE
 from ska_elements.facility.database import registered_devices
 from ska_elements.facility.description import MEMORIZED, Device, Facility, Property, mode_of
+from ska_elements.facility.passwords import DATABASE_URL, may_archive
+from ska_elements.facility.redaction import has_password
 from ska_elements.model import ElementError
+from ska_elements.model.admin_mode import FIRST_VALUE
 
 # A free property lists what each facility has written. Without it, a line that was deleted from
 # the file could not be told from a property that an engineer added in Jive.
 _LEDGER = "SkaElements"
 _LEDGER_VERSION = "version 1"
+_DEEPEST_HISTORY = 100
+"""A database keeps 10 earlier values of a property, unless its `historyDepth` says otherwise."""
 
 
 class Entry(NamedTuple):
@@ -68,7 +74,9 @@ def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False)
         for entry in wanted
         if (other := claimed.get(entry.folded())) and (entry.kind == "class" or not entry.name)
     )
+    exposed = _exposed_urls(db, facility, stale)
     if dry_run:
+        plan.warnings += (f"{entry} has held a password; change that" for entry in exposed)
         return plan
     # Written first as well as last, so that an interrupted run leaves nothing unlisted.
     if (listed := sorted([*wanted, *stale])) != recorded:
@@ -77,7 +85,13 @@ def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False)
         change.apply()
     if prune and stale:
         _write_ledger(db, facility.name, sorted(wanted))
+    plan.warnings += (_erase_password(db, entry) for entry in exposed)
     return plan
+
+
+def is_registered(db: Any, facility: str) -> bool:
+    """Whether a facility of that name has been written into the database."""
+    return bool(_read_ledger(db, facility))
 
 
 def known_servers(db: Any, facility: Facility) -> list[str]:
@@ -100,6 +114,39 @@ def read_property(db: Any, entry: Entry) -> list[str]:
         if name.lower() == entry.name.lower():
             return list(lines)
     return []
+
+
+def _exposed_urls(db: Any, facility: Facility, stale: list[Entry]) -> list[Entry]:
+    """Find each DatabaseUrl that holds a password, now or in its history."""
+    archivers = [d for d in facility.devices if may_archive(d.tango_class.text)]
+    owners = {("device", device.name.text) for device in archivers}
+    owners |= {("class", device.tango_class.text) for device in archivers}
+    owners |= {(e.kind, e.owner) for e in stale if e.name.lower() == DATABASE_URL.lower()}
+    entries = (Entry(kind, owner, "", DATABASE_URL) for kind, owner in sorted(owners))
+    return [e for e in entries if any(map(has_password, [*read_property(db, e), *_history(db, e)]))]
+
+
+def _history(db: Any, entry: Entry) -> list[str]:
+    versions = getattr(db, f"get_{entry.kind}_property_history")(entry.owner, entry.name)
+    return [line for version in versions for line in version.get_value().value_string]
+
+
+def _erase_password(db: Any, entry: Entry) -> str:
+    """Clear a password from a property's history, and say what is left to do.
+
+    A database has no command for that, but each write pushes the oldest value out.
+    """
+    lines = read_property(db, entry)
+    if any(map(has_password, lines)):
+        return f"anyone can read the password in {entry}; move it to {PASSWORD_VARIABLE}"
+    for _ in range(_DEEPEST_HISTORY):
+        if is_erased := not any(map(has_password, _history(db, entry))):
+            break
+        _write_property(db, entry, lines or [" "])
+    if not lines:
+        _remove(db, entry)
+    fate = "is erased, but anyone could read it" if is_erased else "is still in its history"
+    return f"the password that was in {entry} {fate}; change it"
 
 
 def _write_property(db: Any, entry: Entry, lines: list[str]) -> None:
@@ -174,7 +221,9 @@ def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
         plan.changes += _device_changes(db, device, device.name.text.lower() in existing)
     for entry, wanted in _properties(facility):
         present = read_property(db, entry)
-        if present == wanted.texts or (present and wanted.is_implied):
+        if present == wanted.texts:
+            continue
+        if wanted.is_implied and (present or read_property(db, entry._replace(name=FIRST_VALUE))):
             continue
         if present and entry.name == MEMORIZED:
             kept, first = (_label(entry.attribute, lines) for lines in (present, wanted.texts))

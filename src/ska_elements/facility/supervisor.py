@@ -34,6 +34,8 @@ class Server:
     environment: Mapping[str, str]
     log: Path
     ready_line: bytes = READY
+    check: Callable[[], None] = lambda: None
+    """Called before each start, which it prevents by raising an OSError."""
     process: subprocess.Popen[bytes] | None = None
     is_ready: bool = False
     deaths: int = 0
@@ -54,6 +56,7 @@ class Server:
 
     def start(self) -> None:
         self._started = time.monotonic()
+        self.check()
         self.log.parent.mkdir(parents=True, exist_ok=True)
         # A file and not a pipe, so that a suspended supervisor cannot block a server.
         with self.log.open("ab") as log:
