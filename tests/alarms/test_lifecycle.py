@@ -43,7 +43,7 @@ class LifeCycle(RuleBasedStateMachine):
         self.state, self.mode = NORM, AdminMode.ONLINE
         self.active = self.latched = self.disabled = self.suppressed = self.counted = False
         self.timing = False
-        self.shelf = self.held = self.blind_for = 0
+        self.shelf = self.held = self.blind_for = self.ever_blind = 0
         self.value = 0
         self.tell()
 
@@ -98,6 +98,7 @@ class LifeCycle(RuleBasedStateMachine):
             self.rig.wait(STEP)
             self.held += STEP
             self.blind_for += STEP * (self.blind and self.state not in HIDDEN)
+            self.ever_blind += STEP * (self.blind and self.state not in HIDDEN)
             if not self.counted and self.blind_for >= PATIENCE:
                 self.counted, self.timing = True, False
             self.shelf = max(0, self.shelf - STEP)
@@ -182,7 +183,9 @@ class LifeCycle(RuleBasedStateMachine):
         assert self.rig.state() == self.state
         quality = "WARNING" if self.blind else "VALID"
         assert self.rig.quality() == ("ALARM" if self.state in (UNACK, ACKED) else quality)
-        assert (self.rig.state("InputFailure") in (UNACK, ACKED)) == self.counted
+        # Between these two, short failures may have added up.
+        standing = self.rig.state("InputFailure") in (UNACK, ACKED)
+        assert self.counted <= standing <= (self.ever_blind >= PATIENCE)
 
     @invariant()
     def the_journal_has_every_transition(self):

@@ -24,7 +24,10 @@ def test_an_input_that_flickers_does_not_restart_an_on_delay(seen, blind, delay)
     flicker(rig, 20, 4, seen, blind)
     assert rig.state() == "NORMAL"
     flicker(rig, 20, 1, seen, blind)
-    assert (rig.state(), rig.state("InputFailure")) == ("ALARM", "NORMAL")
+    assert (rig.state(), rig.state("InputFailure")) == (
+        "ALARM",
+        "ALARM" if blind > 0.5 else "NORMAL",
+    )
     assert rig.engine.find("A").status.onset == began
 
 

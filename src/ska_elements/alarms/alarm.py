@@ -1,8 +1,8 @@
 """One alarm: its condition, delays and timers, around the life cycle."""
 
 import functools
-import heapq
 from collections.abc import Callable
+from itertools import islice
 from typing import Any, Protocol
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status, next_state
@@ -105,6 +105,8 @@ class Alarm:
         self._fresh = True
         self.needs = tuple(rule.alarms)
         self._condition = self._follow(rule.formula)
+        if old:
+            self._condition.take_over(old[0])
         self._clear = rule.clear and self._follow(rule.clear)
         self._suppress = rule.suppress and self._follow(rule.suppress)
         for binding in old:
@@ -118,16 +120,14 @@ class Alarm:
             binding.cancel()
 
     def inputs(self) -> tuple[tuple[str, Reading], ...]:
-        """Give the inputs' readings; of very many, the newest."""
+        """Give the readings of the inputs that decided."""
         found = {
             cell.name: cell.reading
             for binding in self._bindings
-            for cell in binding.inputs()
+            for cell in binding.deciding()
             if cell.reading
         }
-        if len(found) <= MAX_RECORDED_INPUTS:
-            return tuple(found.items())
-        return tuple(heapq.nlargest(MAX_RECORDED_INPUTS, found.items(), lambda pair: pair[1].time))
+        return tuple(islice(found.items(), MAX_RECORDED_INPUTS))
 
     def evaluate(self) -> None:
         before, trouble, blind = self.status, self.trouble, self.blind
@@ -277,7 +277,8 @@ class Alarm:
             function()
             self._owner.board.settled()
 
-        self._timers[name] = self._owner.board.clock.later(delay, fire)
+        later = self._condition.after if name == "delay" else self._owner.board.clock.later
+        self._timers[name] = later(delay, fire)
 
     def _stop(self, name: str) -> None:
         if timer := self._timers.pop(name, None):

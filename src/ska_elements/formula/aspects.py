@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.operations import BINARY, comparison
+from ska_elements.formula.summaries import Summary
 from ska_elements.formula.values import QUALITY_LABELS, InvalidQuality, Labelled, Lack, Unknown
 from ska_elements.model import Quality
 
@@ -18,6 +19,9 @@ class Scope(Protocol):
     cells: dict[str, Cell]
     item: Any
     """The value of a comprehension's variable."""
+    only: Cell | None
+    """The one member that a pattern stands for, while a summary is brought up to date."""
+    summaries: dict[object, Summary]
 
     def now(self) -> float: ...
     def wake_in(self, seconds: float) -> None: ...
@@ -27,7 +31,7 @@ Aspect = Callable[[Cell, Scope], Any]
 
 
 def _quality(cell: Cell, scope: Scope) -> Any:
-    if cell.stand_in or cell.reading is None:
+    if cell.stand_in or cell.excused or cell.reading is None:
         return cell.value
     if cell.reading.quality == Quality.INVALID:
         return InvalidQuality(cell.value.reason)
@@ -41,7 +45,7 @@ def _failed(cell: Cell, scope: Scope) -> Any:
 
 
 def _time(cell: Cell, scope: Scope) -> Any:
-    return cell.value if isinstance(cell.value, Unknown) or not cell.reading else cell.reading.time
+    return cell.value if isinstance(cell.value, Unknown) or not cell.reading else cell.time
 
 
 def age(limit: float | None) -> Aspect:

@@ -26,13 +26,18 @@ class Cell:
         "before",
         "cancel",
         "device",
+        "doubt",
+        "excused",
+        "has_had_value",
         "histories",
+        "lacking",
         "latest",
         "listeners",
         "members",
         "name",
         "reading",
         "stand_in",
+        "time",
         "value",
     )
 
@@ -46,6 +51,10 @@ class Cell:
         self.stand_in: Unknown | None = None
         """What replaces the value while the device's adminMode is unknown or rules it out."""
         self.aside = False
+        self.lacking: dict[Cell, None] = {}
+        """Those of a pattern's members that have no value, or a doubted one."""
+        self.time = 0.0
+        """The reading's timestamp, or when it happened by our clock if that is earlier."""
         self.forget(f"waiting for {name}")
 
     def forget(self, reason: str) -> None:
@@ -53,6 +62,28 @@ class Cell:
         self.latest: Any = Unknown(reason, Lack.AWAITED)
         self.before: Any = self.latest
         self.value: Any = self.stand_in or self.latest
+        self.doubt: Unknown | None = None
+        """Why the value may be out of date."""
+        self.excused: Unknown | None = None
+        """The failure that is not yet counted, as the input may still be starting."""
+        self.has_had_value = False
+
+    @property
+    def lacks(self) -> bool:
+        return not self.aside and (isinstance(self.value, Unknown) or self.doubt is not None)
+
+    def excuse(self) -> None:
+        """Turn a failure into a wait, unless the input has been seen to work."""
+        if not isinstance(self.latest, Unknown):
+            self.has_had_value = True
+        elif self.latest.lack is Lack.FAILED and not self.has_had_value:
+            self.excused = self.latest
+            self.latest = self.before = Unknown(self.latest.reason, Lack.AWAITED)
+            self.value = self.stand_in or self.latest
+
+    def stop_excusing(self) -> None:
+        self.latest = self.before = self.excused
+        self.value, self.excused = self.stand_in or self.latest, None
 
     def cover(self, stand_in: Unknown | None) -> None:
         self.stand_in = stand_in
@@ -63,7 +94,10 @@ class Cell:
         value = reading.value
         if type(value) is not float or value != value or reading.quality is Quality.INVALID:
             value = self._usable(reading, labels)
-        self.reading = reading
+        # A clock that is ahead must not keep a value young, even if the reading is sent again.
+        if self.reading is None or self.reading.time != reading.time:
+            self.time = min(reading.time, now)
+        self.reading, self.excused = reading, None
         self.before = value if isinstance(self.latest, Unknown) else self.latest
         self.latest = value
         self.value = self.stand_in or value
@@ -88,6 +122,14 @@ class Cell:
     def notify(self, cause: "Cell | None" = None) -> None:
         for listener in tuple(self.listeners.values()):
             listener(cause or self)
+
+    def relay(self, member: "Cell") -> None:
+        """Pass a member's news on to those that use this pattern."""
+        if member.lacks:
+            self.lacking[member] = None
+        else:
+            self.lacking.pop(member, None)
+        self.notify(member)
 
     def _usable(self, reading: Reading, labels: tuple[str, ...]) -> Any:
         value = plain(reading.value)

@@ -7,7 +7,9 @@ from typing import Any
 
 from ska_elements.formula import aspects, operations
 from ska_elements.formula.aspects import Aspect, Scope
+from ska_elements.formula.cell import Cell
 from ska_elements.formula.parser import parse_tree
+from ska_elements.formula.summaries import Summary, sole_pattern
 from ska_elements.formula.tree import FormulaError, Node, widened
 from ska_elements.formula.values import ARRAYS, CONSTANTS, Unknown, Word, elements, truth
 from ska_elements.model.text import suggestion
@@ -152,7 +154,9 @@ class _Compiler:
 
         def each_member(scope: Scope) -> list[Any]:
             pattern = scope.cells[name]
-            members = (pattern.members or {}).values()
+            if (only := scope.only) and only is not pattern:
+                return [] if only.aside else [aspect(only, scope)]
+            members = () if only else (pattern.members or {}).values()
             found = [aspect(cell, scope) for cell in members if not cell.aside]
             return [*found, pattern.value] if isinstance(pattern.value, Unknown) else found
 
@@ -181,10 +185,7 @@ class _Compiler:
     def _call(self, node: Node) -> Program:
         name, parts = node.value, node.parts
         if name in operations.SUMMARIES and parts:
-            self._summaries += 1
-            summarise, items = operations.SUMMARIES[name], self._list(node)
-            self._summaries -= 1
-            return lambda scope: summarise(elements(items(scope)))
+            return self._summary(node)
         function, counts = operations.FUNCTIONS.get(name, (None, (2 if name == "rate" else 1,)))
         known = (*operations.FUNCTIONS, *operations.SUMMARIES, *_SPECIAL)
         if name not in known:
@@ -196,6 +197,37 @@ class _Compiler:
             return self._special(name, *parts)
         arguments = [self.build(part) for part in parts]
         return lambda scope: function(*[argument(scope) for argument in arguments])
+
+    def _summary(self, node: Node) -> Program:
+        outer, self.inputs = self.inputs, {}
+        self._summaries += 1
+        summarise, items = operations.SUMMARIES[node.value], self._list(node)
+        self._summaries -= 1
+        used, self.inputs = self.inputs, outer
+        outer.update({name: needed or outer.get(name, False) for name, needed in used.items()})
+
+        def whole(scope: Scope) -> Any:
+            return summarise(elements(items(scope)))
+
+        pattern = sole_pattern(node.parts[0]) if len(node.parts) == 1 else None
+        if pattern is None or self._variable:
+            return whole
+
+        def by_member(scope: Scope) -> Any:
+            def results_of(cell: Cell) -> Any:
+                scope.only = cell
+                try:
+                    return items(scope)
+                finally:
+                    scope.only = None
+
+            if (summary := scope.summaries.get(items)) is None:
+                others = [scope.cells[name] for name in used if name != pattern]
+                summary = Summary(node.value, scope.cells[pattern], others, results_of)
+                scope.summaries[items] = summary
+            return summary.result() if summary.applies else whole(scope)
+
+        return by_member
 
     def _special(self, name: str, subject: Node, window: Node | None = None) -> Program:
         if name == "find":

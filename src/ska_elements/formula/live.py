@@ -1,18 +1,24 @@
 """Formulas bound to inputs that change. Everything here runs on one thread."""
 
+import contextlib
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
 
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.compiler import Formula
+from ska_elements.formula.deadline import Deadline
+from ska_elements.formula.summaries import Summary
 from ska_elements.formula.tree import depends_on
 from ska_elements.formula.values import Lack, Unknown, truth
 from ska_elements.model import AdminMode, Quality, Reading
 from ska_elements.model.reading import worse
 
 Cancel = Callable[[], None]
+MAX_DECIDING = 10
+"""The most members of one pattern that `Binding.deciding` names."""
 
 
 class Timer(Protocol):
@@ -44,8 +50,12 @@ class Board:
         """Called when every formula that one piece of news concerns has been told."""
         self.remember: Callable[[str, str, Any], None] = lambda kind, key, value: None
         """Called with each change of `modes` ("mode") and `matches` ("matches")."""
+        self.deadlines = 0
+        """How many are pending."""
         self._devices: dict[str, dict[str, Cell]] = {}
         self._awaited: set[str] = set()
+        self._past: float | None = None
+        self._starting = False
 
     def open(self, cell: Cell) -> Cancel | None:
         """Start following an attribute or a pattern, and return the way to stop."""
@@ -54,6 +64,40 @@ class Board:
     def delivery(self, name: str) -> dict[str, bool]:
         """Say how an attribute's news arrives."""
         return {"polled": False, "thresholded": False}
+
+    def steady(self) -> float:
+        """Read a clock that cannot be set."""
+        return self.clock.now()
+
+    def is_behind(self, cell: Cell, moment: float) -> bool:
+        """Whether news of an input from before a moment of `steady` may be on its way."""
+        return False
+
+    def moment(self) -> float:
+        """When the news in hand happened, by `steady`; between news, the present."""
+        return self.steady() if self._past is None else self._past
+
+    @contextlib.contextmanager
+    def at(self, moment: float) -> Iterator[None]:
+        """Evaluate as if it were an earlier moment."""
+        outer, self._past = self._past, moment
+        try:
+            yield
+        finally:
+            self._past = outer
+
+    def begin_grace(self) -> None:
+        """Await, and do not fail, the inputs that have had no value yet. They may be starting."""
+        self._starting = True
+
+    def end_grace(self) -> None:
+        self._starting = False
+        cells = [cell for cell in self.cells.values() if cell.excused]
+        for cell in cells:
+            cell.stop_excusing()
+        for cell in cells:
+            cell.notify()
+        self.settled()
 
     def follow(self, formula: Formula, callback: Callable[[Reading], None]) -> "Binding":
         """Report a formula's result now, and whenever an input changes."""
@@ -88,24 +132,58 @@ class Board:
         if cell.cancel:
             cell.cancel()
 
-    def update(self, name: str, reading: Reading, labels: tuple[str, ...] = ()) -> None:
-        if cell := self.cells.get(name):
-            cell.take(reading, labels, self.clock.now() if cell.histories else 0)
+    def update(
+        self,
+        name: str,
+        reading: Reading,
+        labels: tuple[str, ...] = (),
+        happened: float | None = None,
+    ) -> None:
+        """Take an input's news, which happened at a moment of `steady`, or just now."""
+        if not (cell := self.cells.get(name)):
+            return
+        steady = self.steady()
+        happened = steady if happened is None else happened
+        while self.deadlines and (passed := _first_deadline(cell, happened)):
+            passed.expire()
+        cell.take(reading, labels, self.clock.now() - (steady - happened))
+        if self._starting:
+            cell.excuse()
+        self._past = happened
+        try:
             cell.notify()
             self.settled()
+        finally:
+            self._past = None
+
+    def set_doubts(self, doubts: dict[str, str]) -> None:
+        """Say why some inputs' news cannot be relied on to be complete and timely, or nothing.
+
+        Their values are still used, since late news of a fault is better than none.
+        """
+        for name, reason in doubts.items():
+            cell = self.cells.get(name)
+            if cell and reason != (cell.doubt.reason if cell.doubt else ""):
+                cell.doubt = Unknown(reason) if reason else None
+                cell.notify()
+        self.settled()
 
     def set_members(self, name: str, matches: Iterable[str], doubt: Unknown | None = None) -> None:
         """Say what a pattern matches, and with `doubt` why there may be more."""
         pattern = self.cells[name]
         old = pattern.members or {}
         pattern.members = {
-            match: self.listen(match, pattern, pattern.notify) for match in sorted(matches)
+            match: self.listen(match, pattern, pattern.relay) for match in sorted(matches)
         }
         for match in old.keys() - pattern.members.keys():
             self.release(old[match], pattern)
         if doubt is None and not pattern.members:
             doubt = Unknown(f"no attribute matches {name}")
-        pattern.value = doubt
+        pattern.lacking = {member: None for member in pattern.members.values() if member.lacks}
+        pattern.value = pattern.latest = doubt
+        pattern.excused = None
+        if self._starting:
+            pattern.excuse()
         if self.matches.get(name) != list(pattern.members):
             self.matches[name] = list(pattern.members)
             self.remember("matches", name, self.matches[name])
@@ -159,39 +237,81 @@ class Board:
             cell.cover(None)
 
 
+def _first_deadline(cell: Cell, before: float) -> Deadline | None:
+    """Find the earliest deadline that has passed, among the formulas that use a cell."""
+    owners = [*cell.listeners]
+    owners += [user for owner in owners if isinstance(owner, Cell) for user in owner.listeners]
+    passed = [
+        deadline
+        for owner in owners
+        if isinstance(owner, Binding)
+        for deadline in owner.deadlines
+        if deadline.due <= before
+    ]
+    return min(passed, key=lambda deadline: deadline.due) if passed else None
+
+
 class Binding:
     """One formula on a board. `changed` is called when its result may have changed."""
 
-    __slots__ = ("_board", "_changed", "_due", "_timer", "cells", "formula", "item", "stamp")
+    __slots__ = (
+        "_changed",
+        "_news",
+        "_news_at",
+        "_wake_up",
+        "board",
+        "cells",
+        "deadlines",
+        "formula",
+        "item",
+        "only",
+        "stamp",
+        "summaries",
+    )
 
     def __init__(self, board: Board, formula: Formula, changed: Callable[[], None]) -> None:
         self.formula = formula
         self.item: Any = None
         self.stamp = 0.0
         """The source's time of the news that last concerned the formula."""
-        self._board = board
+        self.only: Cell | None = None
+        self.summaries: dict[object, Summary] = {}
+        self.deadlines: list[Deadline] = []
+        self.board = board
         self._changed = changed
-        self._timer: Timer | None = None
-        self._due = math.inf
+        self._wake_up: Deadline | None = None
+        self._news: Cell | None = None
+        self._news_at = board.moment()
         self.cells = {name: board.listen(name, self, self._told) for name in formula.inputs}
         self._start_histories()
 
     def cancel(self) -> None:
-        if self._timer:
-            self._timer.cancel()
+        if self._wake_up:
+            self._wake_up.cancel()
         for cell in self.cells.values():
-            self._board.release(cell, self)
+            self.board.release(cell, self)
         self.cells = {}
 
     def now(self) -> float:
-        return self._board.clock.now()
+        """The time of day at which the news in hand happened."""
+        board = self.board
+        return board.clock.now() - (board.steady() - self._moment())
+
+    def after(self, seconds: float, function: Callable[[], object]) -> Deadline:
+        """Call a function some seconds after the news in hand happened."""
+        return Deadline(self, self._moment() + seconds, function)
 
     def wake_in(self, seconds: float) -> None:
-        seconds = min(seconds, 3600)
-        if (due := self.now() + seconds) < self._due:
-            if self._timer:
-                self._timer.cancel()
-            self._due, self._timer = due, self._board.clock.later(seconds, self._wake)
+        due = self._moment() + min(seconds, 3600)
+        if due < (self._wake_up.due if self._wake_up else math.inf):
+            if self._wake_up:
+                self._wake_up.cancel()
+            self._wake_up = Deadline(self, due, self._wake)
+
+    def take_over(self, earlier: "Binding") -> None:
+        """Keep the running delays of the binding that this one replaces."""
+        for deadline in [each for each in earlier.deadlines if each is not earlier._wake_up]:
+            deadline.move_to(self)
 
     def verdict(self) -> bool | Unknown:
         return truth(self._result())
@@ -221,23 +341,37 @@ class Binding:
         for cell in self.cells.values():
             yield from (cell,) if cell.members is None else cell.members.values()
 
+    def deciding(self) -> Iterator[Cell]:
+        """Give the inputs that explain the result: of a pattern, only a few members."""
+        for cell in self.cells.values():
+            if cell.members is None:
+                yield cell
+                continue
+            summaries = [each for each in self.summaries.values() if each.pattern is cell]
+            named = [member for summary in summaries for member in summary.deciding()]
+            chosen = dict.fromkeys([*(named or [self._news]), *cell.lacking])
+            members = (each for each in chosen if each and each.name in cell.members)
+            yield from itertools.islice(members, MAX_DECIDING)
+
     def trouble(self) -> Unknown | None:
         """Find an input that is needed and unavailable, even if the result stands without it."""
         found = None
         for name, needed in self.formula.inputs.items():
             source = self.cells[name]
-            for cell in (source, *source.members.values()) if source.members else (source,):
+            for cell in (source, *source.lacking) if source.lacking else (source,):
                 value = cell.value
                 if isinstance(value, Unknown) and value.lack is not Lack.SET_ASIDE:
                     if value.lack is Lack.AWAITED:
                         found = value
                     elif needed:
                         return value
+                elif cell.doubt and not cell.aside:
+                    return cell.doubt
         return found
 
     def absence(self) -> AdminMode | None:
         """Give the adminMode of a device that is set aside, if the formula cannot do without."""
-        modes = self._board.modes
+        modes = self.board.modes
         if not modes or not depends_on(self.formula.tree, self._is_aside):
             return None
         found = [modes[cell.device] for cell in self.inputs() if cell.aside]
@@ -248,6 +382,10 @@ class Binding:
             return self.formula.run(self)
         except Exception as error:  # A value of a kind that nobody foresaw must stop no other rule.
             return Unknown(f"the formula cannot be computed: {error!r}")
+
+    def _moment(self) -> float:
+        # Late news of one input cannot take the formula back before that of another.
+        return max(self.board.moment(), self._news_at)
 
     def _aside(self) -> Unknown:
         return next(cell.stand_in for cell in self.inputs() if cell.aside and cell.stand_in)
@@ -267,11 +405,21 @@ class Binding:
     def _told(self, cell: Cell) -> None:
         if cell.members is not None:
             self._start_histories()
+            self._reset_summaries()
+        for summary in self.summaries.values():
+            if cell.name in (summary.pattern.members or ()):
+                summary.changed[cell] = None
         if cell.reading:
             self.stamp = cell.reading.time
+        self._news, self._news_at = cell, self._moment()
         self._changed()
 
+    def _reset_summaries(self) -> None:
+        for summary in self.summaries.values():
+            summary.reset()
+
     def _wake(self) -> None:
-        self._due, self._timer, self.stamp = math.inf, None, self.now()
+        self._wake_up, self.stamp = None, self.now()
+        self._reset_summaries()
         self._changed()
-        self._board.settled()
+        self.board.settled()
