@@ -1,7 +1,7 @@
 """A dish, which observes in one band at a time and knows nothing of subarrays."""
 
 import functools
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import tango
 
@@ -11,6 +11,7 @@ from ska_elements.model import (
     AlreadyDone,
     DataType,
     ElementError,
+    HealthState,
     ObsState,
     Reading,
     State,
@@ -47,9 +48,17 @@ class DishMaster(ElementMaster):
         mode = self.remote.admin_mode(name)
         if mode not in (AdminMode.ONLINE, AdminMode.OFFLINE):
             raise ElementError("NotAvailable", f"band {band} is {mode.name}")
-        if mode is AdminMode.ONLINE and self.remote.read(name, "obsState") in _IN_USE:
+        state = self.remote.read(name, "obsState") if mode is AdminMode.ONLINE else None
+        if state in _IN_USE and state != ObsState.READY:
+            if self.remote.read(name, "healthState") == HealthState.FAILED:
+                raise ElementError("NotAvailable", f"band {band} has failed during a scan")
             raise AlreadyDone(f"band {band} is already selected")
         self._require_receiver(band)
+        if state == ObsState.READY:  # Its receiver may have restarted, or been set by hand.
+            self.remote.call(
+                task, name, "Configure", [self.remote.read(name, "currentConfiguration")]
+            )
+            return
         self._deselect(task)
         task.progress(50)
         self.remote.write(task, name, "adminMode", ["ONLINE"])
@@ -84,8 +93,13 @@ class DishMaster(ElementMaster):
         for name in self.Bands:
             if self.remote.admin_mode(name) is AdminMode.ONLINE:
                 # OFFLINE would wind it down too, but without waiting for the receiver.
-                if self.remote.read(name, "obsState") == ObsState.READY:
+                state = self.remote.read(name, "obsState")
+                if state == ObsState.READY:
                     self.remote.call(task, name, "EndObservation")
+                elif state in (ObsState.ABORTED, ObsState.FAULT):
+                    # A dead receiver must not keep the dish from other bands. OFFLINE tries on.
+                    with suppress(ElementError):
+                        self.remote.call(task, name, "Reset")
                 self.remote.write(task, name, "adminMode", ["OFFLINE"])
 
     def _on_band(self, number: int, reading: Reading) -> None:

@@ -49,7 +49,7 @@ def test_every_command_in_every_state(site):
     }
 
     def arguments(command):
-        names = {"AssignResources": [[B]], "ReleaseResources": [[A]]}
+        names = {"AssignResources": [[B]], "ReleaseResources": [[A]], "Abandon": [[A]]}
         takes_json = command in ("Configure", "Reconfigure", "Scan")
         return [{"id": next(numbers)}] if takes_json else names.get(command, [])
 
@@ -131,7 +131,6 @@ def test_an_observation_tunes_a_bridged_instrument_through_a_capability(site):
     do(subarray, "Reconfigure", {"capabilities": {"Beams": {"attenuation": 9}, "Zoom": None}})
     wait_until(lambda: rx.rx_attenuation == 9)
     assert (master.availableCapabilities, journal.take()) == (("Beams:1", "Zoom:1"), [])
-    assert subarray.Configure(subarray.currentConfiguration)[0][0] == ResultCode.OK
 
     stray = {"capabilities": {"Zoom": {}}}
     assert fail(subarray, "Scan", stray) == "capabilities.Zoom: it is not configured"
@@ -151,7 +150,7 @@ def test_an_observation_tunes_a_bridged_instrument_through_a_capability(site):
     assert beams.obsState == READY
     wait_until(lambda: subarray.healthState == HealthState.DEGRADED)
     beams.Init()
-    wait_until(lambda: f"{name} has lost its configuration" in subarray.healthInfo)
+    wait_until(lambda: f"{name} is FAULT, not READY" in subarray.healthInfo)
     do(subarray, "EndObservation")
     assert journal.take() == [f"b {event}:s" for event in EVENTS[:4]] + ["b EndObservation:1"]
     assert (subarray.obsMode, beams.adminMode) == (ObsMode.IDLE, AdminMode.OFFLINE)

@@ -2,8 +2,9 @@ import re
 
 import pytest
 
+from ska_elements.actions.language import parse_action
+from ska_elements.actions.steps import changed, plan
 from ska_elements.model import ElementError
-from ska_elements.model.actions import changed, parse_action, plan
 from ska_elements.model.documents import closed_object, parse_field, read_document, validate
 
 LINES = [
@@ -94,11 +95,11 @@ def test_a_field_is_not_dropped_for_the_want_of_another():
     assert len(plan(actions, "Configure", {"centre": 1}, ["a/b/1"])) == 1
 
 
-def test_a_device_with_any_change_gets_all_of_its_steps_again():
+def test_a_device_is_changed_if_its_steps_differ_or_use_a_named_field():
     actions = [*map(parse_action, ["Configure write */1 gain {gain}", "Configure call * Apply"])]
     old, new = (plan(actions, "Configure", {"gain": n}, ["a/b/1", "a/b/2"]) for n in (1, 2))
-    repeated = [(step.device, step.action.name) for step in changed(old, new)]
-    assert repeated == [("a/b/1", "gain"), ("a/b/1", "Apply")]
+    assert changed(old, new, {}) == changed(new, new, {"gain": 2}) == {"a/b/1"}
+    assert changed(new, new, {"id": 2}) == set()
 
 
 def test_json_that_would_fill_the_memory_with_lists_is_refused():

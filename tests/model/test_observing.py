@@ -1,7 +1,7 @@
 import pytest
 
 from ska_elements.model import AlreadyDone, ElementError, ObsState
-from ska_elements.model.observing import TABLE, ObsMachine
+from ska_elements.observing.table import TABLE, ObsMachine
 from tests.devices.observing_site import EXPECTED
 
 

@@ -1,20 +1,20 @@
 """Capability: one function of an element, such as a receiver band or a subarray's beams."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
 from ska_elements.devices.observing import ObservingDevice
-from ska_elements.devices.observing_sequence import Equipment
-from ska_elements.model import AdminMode, DataType, ElementError, State, Task, values
+from ska_elements.model import DataType, State, values
 from ska_elements.model.documents import Document
 from ska_elements.model.names import device_name
 from ska_elements.model.observing import ObsMode
-from ska_elements.model.pool import MAX_INSTANCES, MAX_RESOURCES, capability_type
+from ska_elements.model.pool import MAX_RESOURCES, capability_type
+from ska_elements.observing.capabilities import INSTANCES
+from ska_elements.observing.equipment import Components, Equipment
 from ska_elements.runtime.declarations import published
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 
-INSTANCES = {"type": "integer", "minimum": 1, "maximum": MAX_INSTANCES, "default": 1}
 _RESOURCES = {
     "type": "array",
     "items": {"type": "string"},
@@ -56,6 +56,7 @@ class Capability(ObservingDevice):
     def start(self, stack: ExitStack) -> None:
         self._title = " ".join(filter(None, ["capability", self.CapType, self.CapID]))
         super().start(stack)
+        self._observation.recover()
 
     def activate(self, stack: ExitStack) -> None:
         super().activate(stack)
@@ -64,38 +65,7 @@ class Capability(ObservingDevice):
         self.set_state(State.ON, self._title)
 
     def _equipment(self) -> Equipment:
-        return _Components(self)
+        return Components(self._host, self.Children, self.DefaultObsModes)
 
     def _own_fields(self, event: str) -> Document:
         return {"instances": INSTANCES, "resources": _RESOURCES} if event == "Configure" else {}
-
-
-class _Components(Equipment):
-    def __init__(self, capability: Capability) -> None:
-        self._capability = capability
-        self.release()
-
-    def devices(self, configuration: Document) -> Sequence[str]:
-        lent = map(device_name, configuration.get("resources", ()))
-        return list(dict.fromkeys([*self._capability.Children, *lent]))
-
-    def reserve(self, task: Task, configuration: Document) -> None:
-        capability = self._capability
-        modes = capability.remote.admin_modes(task, children := capability.Children)
-        serving = (AdminMode.ONLINE, AdminMode.MAINTENANCE)[: 1 + capability._maintenance]
-        if children and not any(mode in serving for mode in modes.values()):
-            each = (f"{n} is {modes[n].name if n in modes else 'out of reach'}" for n in children)
-            raise ElementError("NotAvailable", f"no child is in service: {', '.join(each)}")
-
-    def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
-        if configuration is None:
-            self.release()
-            return ()
-        self._capability.publish("configuredInstances", int(configuration.get("instances", 1)))
-        self._capability.publish("usedComponents", self.devices(configuration))
-        given = [ObsMode[name] for name in configuration.get("obsModes", ())]
-        return list(dict.fromkeys(given or self._capability.DefaultObsModes))
-
-    def release(self) -> None:
-        self._capability.publish("configuredInstances", 0)
-        self._capability.publish("usedComponents", [])

@@ -3,11 +3,12 @@
 import functools
 from collections.abc import Iterable, Sequence
 
+from ska_elements.actions.run import failure
 from ska_elements.devices.element import ElementDevice
 from ska_elements.model import AdminMode, ElementError, Task
 from ska_elements.model.names import device_name, matcher
 from ska_elements.runtime.children import memorized_admin_mode
-from ska_elements.runtime.remote import Remote, failure, in_parallel
+from ska_elements.runtime.remote import Remote, in_parallel
 
 
 def parse_stage(text: str) -> tuple[str, ...]:

@@ -3,16 +3,17 @@
 import functools
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from enum import IntEnum
 from typing import Any, ClassVar
 
+from ska_elements.actions.language import action_devices, parse_action
 from ska_elements.devices.element import ElementDevice
 from ska_elements.devices.observing_health import PartsHealth
-from ska_elements.devices.observing_sequence import Equipment, Observation
-from ska_elements.model import AdminMode, DataType, Task, values
-from ska_elements.model.actions import action_devices, parse_action
+from ska_elements.devices.observing_host import HOOKS, DeviceHost, Marker, TangoDevices
+from ska_elements.devices.observing_watch import RestartWatch
+from ska_elements.model import AdminMode, DataType, State, Task, values
 from ska_elements.model.documents import (
     DIALECT,
     Document,
@@ -22,17 +23,36 @@ from ska_elements.model.documents import (
     read_document,
     validate,
 )
+from ska_elements.model.names import device_name
 from ska_elements.model.observing import ObsMode, ObsState
+from ska_elements.model.pool import MAX_RESOURCES, MAX_TYPES
 from ska_elements.model.rollup import Tolerance
 from ska_elements.model.text import suggestion
+from ska_elements.observing.equipment import Equipment
+from ska_elements.observing.sequence import Observation
+from ska_elements.observing.store import RecordFile
 from ska_elements.runtime.declarations import published
 from ska_elements.runtime.long_running import TaskHost, long_running
-from ska_elements.runtime.remote import Remote
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 
 _ID = {"type": ["string", "integer"], "description": "The caller's name for it."}
 _MODES = {"type": "array", "items": {"enum": [mode.name for mode in ObsMode][1:]}}
 _STANDARD = ("id", "obsModes", "capabilities", "instances", "resources")
+_MOST_TO_STOP = 4 * MAX_RESOURCES + MAX_TYPES
+NAMES: dict[str, Any] = {"dtype_in": (str,), "doc_in": "Device names."}
+
+
+def device_names(device: object, texts: Sequence[str]) -> tuple[str, ...]:
+    """Read the argument of a command that takes devices."""
+    if len(texts) > MAX_RESOURCES:
+        raise ValueError(f"a subarray can have at most {MAX_RESOURCES} resources")
+    return tuple(dict.fromkeys(device_name(text.strip()) for text in texts))
+
+
+def _some_names(device: object, texts: Sequence[str]) -> tuple[str, ...]:
+    if not texts:
+        raise ValueError("name the devices to give up; devicesToStop lists them")
+    return device_names(device, texts)
 
 
 def observing_command(name: str, **options: Any) -> Callable[..., Any]:
@@ -100,6 +120,12 @@ class ObservingDevice(TaskHost, ElementDevice):
     currentConfiguration = published(
         DataType.STRING, "Configuration", "What is configured, as JSON; empty if nothing is."
     )
+    devicesToStop = published(
+        DataType.STRING,
+        "Devices to stop",
+        "Those that have to be wound down, or abandoned, before obsState can be IDLE.",
+        shape=(_MOST_TO_STOP,),
+    )
     configureSchema = published(DataType.STRING, "Configure schema", "JSON Schema for Configure.")
     scanSchema = published(DataType.STRING, "Scan schema", "JSON Schema for Scan.")
 
@@ -112,7 +138,7 @@ class ObservingDevice(TaskHost, ElementDevice):
                     yield f"{event}Fields", index, f"declares {field.name}, which exists already"
                 names.append(field.name)
         for index, action in enumerate(settings.Actions):
-            in_scan = action.event in ("Scan", "Pause", "Continue", "EndScan")
+            in_scan = action.event in ("Scan", "Pause", "Continue", "EndScan", "Abort")
             names = [*_STANDARD, *known["Configure"], *(known["Scan"] if in_scan else ())]
             for name in (path.split(".")[0] for path in action.fields):
                 if name not in names:
@@ -141,14 +167,17 @@ class ObservingDevice(TaskHost, ElementDevice):
         """Undo `configure`, however far that got. Reset calls this too."""
 
     def abort(self, task: Task) -> None:
-        """Stop at once. The command that was aborted may still be unwinding."""
+        """Stop at once. The command that was aborted may still be unwinding.
+
+        Unless this is overridden, `end_scan` is called for a scan that is under way.
+        """
 
     def reset(self, task: Task) -> None:
         """Clear up after Abort or a fault."""
 
     @property
     def configuration(self) -> Document | None:
-        """The configuration that is in force."""
+        """The configuration that is in force, or that was when the device restarted."""
         return self._observation.configuration if self._schemas else None
 
     def fault(self, reason: str) -> None:
@@ -156,10 +185,18 @@ class ObservingDevice(TaskHost, ElementDevice):
         self._observation.fault(reason)
 
     def start(self, stack: ExitStack) -> None:
-        self.remote = Remote(self.ActionTimeout)
+        self.remote: TangoDevices = TangoDevices(self.ActionTimeout, vars(self).get("remote"))
         self._health: PartsHealth | None = None
-        self._maintenance = self.model.adminMode.state is AdminMode.MAINTENANCE
-        self._observation = Observation(self, self._equipment())
+        own, base = type(self), ObservingDevice
+        hooks = [
+            key for key, name in HOOKS.items() if getattr(own, name) is not getattr(base, name)
+        ]
+        self._host = DeviceHost(self, hooks)
+        file = RecordFile(self.state_path("observation.json"))
+        self._observation = Observation(
+            self._host, self._equipment(), file, self._marker, self.FailureTolerance
+        )
+        self.publish("configurationDelayExpected", self.ConfigurationDelay)
         self._show_schemas()
         stack.callback(setattr, self, "_schemas", {})
 
@@ -167,55 +204,72 @@ class ObservingDevice(TaskHost, ElementDevice):
         self.publish("activationTime", time.time())
         stack.callback(self._leave_service)
         self._subscriber = stack.enter_context(self.subscriber())
+        host, observation = self._host, self._observation
         report = functools.partial(self.set_health, "parts")
-        self._health = PartsHealth(
-            self._subscriber, report, self.FailureTolerance, lambda: self._maintenance
+        health = self._health = PartsHealth(
+            self._subscriber, report, self.FailureTolerance, lambda: host.maintenance
+        )
+        host.restarts = RestartWatch(
+            self._subscriber,
+            self.remote,
+            lambda name, cause: observation.lose(name, cause, health.counts(name)),
         )
 
     @_json_command("Configure", "configureSchema")
     def Configure(self, task: Task, configuration: Document) -> None:
         """Replace the whole configuration."""
-        self._observation.configure(task, configuration)
+        self._observation.carry_out(task, configuration)
 
     @_json_command("Reconfigure", "configureSchema")
     def Reconfigure(self, task: Task, changes: Document) -> None:
         """Change some fields, and leave the rest alone. A null removes a field."""
-        self._observation.configure(task, patched(self.configuration, changes))
+        self._observation.carry_out(task, changes)
 
     @_json_command("Scan", "scanSchema")
     def Scan(self, task: Task, arguments: Document) -> None:
         """Start taking data."""
-        self._observation.step(task, lambda: self.scan(task, arguments), arguments)
+        self._observation.carry_out(task, arguments)
 
     @observing_command("Pause")
     def Pause(self, task: Task) -> None:
         """Suspend the scan."""
-        self._observation.step(task, lambda: self.pause(task))
+        self._observation.carry_out(task)
 
     @observing_command("Continue")
     def Continue(self, task: Task) -> None:
         """Go on with a paused scan."""
-        self._observation.step(task, lambda: self.resume(task))
+        self._observation.carry_out(task)
 
     @observing_command("EndScan")
     def EndScan(self, task: Task) -> None:
         """Stop taking data, and stay configured."""
-        self._observation.step(task, lambda: self.end_scan(task))
+        self._observation.carry_out(task)
 
     @observing_command("EndObservation")
     def EndObservation(self, task: Task) -> None:
         """Give up the configuration. A subarray keeps its resources."""
-        self._observation.end(task)
+        self._observation.carry_out(task)
 
     @observing_command("Abort", urgent=True)
     def Abort(self, task: Task) -> None:
         """Go to ABORTED at once, abort every other command, and stop the devices."""
-        self._observation.abort(task)
+        self._observation.carry_out(task)
 
     @observing_command("Reset")
     def Reset(self, task: Task) -> None:
         """Return from ABORTED or FAULT to IDLE."""
-        self._observation.end(task)
+        self._observation.carry_out(task)
+
+    @observing_command(
+        "Abandon", allowed_in=set(State) - {State.FAULT, State.INIT}, parse=_some_names, **NAMES
+    )
+    def Abandon(self, task: Task, names: Sequence[str]) -> str | None:
+        """Give up stopping devices that are gone for good, so that Reset can succeed."""
+        return self._observation.carry_out(task, names)
+
+    @functools.cached_property
+    def _marker(self) -> Marker:
+        return Marker(self.get_name())
 
     def _equipment(self) -> Equipment:
         raise NotImplementedError
@@ -244,6 +298,6 @@ class ObservingDevice(TaskHost, ElementDevice):
     def _change_mode(self, name: str, mode: IntEnum) -> None:
         super()._change_mode(name, mode)
         if self._schemas and not (admin := self.model.adminMode.state).disables:
-            self._maintenance = admin is AdminMode.MAINTENANCE
+            self._host.maintenance = admin is AdminMode.MAINTENANCE
             if self._health:
                 self._health.refresh()

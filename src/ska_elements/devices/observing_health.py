@@ -33,6 +33,11 @@ class PartsHealth:
         """Apply the rule again. From any thread."""
         self._subscriber.soon(self._roll_up)
 
+    def counts(self, name: str) -> bool:
+        """Whether a device is a part that is in service. On the worker."""
+        watch = self._watches.get(name)
+        return watch is not None and self._counted(watch.child).admin_mode is AdminMode.ONLINE
+
     def _follow(self, names: list[str]) -> None:
         for name in self._watches.keys() - set(names):
             self._watches.pop(name).cancel()

@@ -7,13 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from ska_elements.devices.observing import ObservingDevice
-from ska_elements.devices.observing_sequence import Equipment
-from ska_elements.devices.subarray_capabilities import Capabilities
-from ska_elements.devices.subarray_equipment import Holding
+from ska_elements.devices.observing import NAMES, ObservingDevice, device_names
 from ska_elements.devices.subarray_ledger import MasterLedger
 from ska_elements.model import (
-    AdminMode,
     AlreadyDone,
     DataType,
     ElementError,
@@ -28,22 +24,38 @@ from ska_elements.model.documents import Document
 from ska_elements.model.names import device_name
 from ska_elements.model.observing import ObsState
 from ska_elements.model.pool import MAX_RESOURCES, MAX_TYPES, Holdings, capability_type
+from ska_elements.observing.capabilities import Capabilities
+from ska_elements.observing.equipment import Equipment
+from ska_elements.observing.holding import Holding
+from ska_elements.observing.sequence import CONFIGURED
+from ska_elements.runtime import directory
 from ska_elements.runtime.declarations import published
 from ska_elements.runtime.long_running import long_running
+from ska_elements.runtime.remote import as_element_error
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.worker import Worker
 
 PERIOD = 0.5
 """Between attempts to reach the master, and between looks at the capabilities' obsState."""
 _SOON = 0.02
-_CONFIGURED = (ObsState.READY, ObsState.SCANNING, ObsState.PAUSED)
-_NAMES: dict[str, Any] = {"dtype_in": (str,), "doc_in": "Device names."}
 
 
-def _names(subarray: object, texts: Sequence[str]) -> tuple[str, ...]:
-    if len(texts) > MAX_RESOURCES:
-        raise ValueError(f"a subarray can have at most {MAX_RESOURCES} resources")
-    return tuple(dict.fromkeys(device_name(text.strip()) for text in texts))
+def _find(subarray: str, sub_id: str | None, types: Sequence[str]) -> dict[str, str]:
+    """Ask the database for each type's capability device with a subarray's SubID."""
+    if not (sub_id and types):
+        return {}
+    with as_element_error():
+        found = directory.properties_of("Capability", ["CapType", "SubID"])
+    devices = {}
+    for kind in types:
+        ours = (kind, sub_id.lower())
+        names = (n for n, p in found.items() if (p["CapType"], p["SubID"].lower()) == ours)
+        match directory.nearest(names, subarray):
+            case [name]:
+                devices[kind] = name
+            case [first, second, *_]:
+                raise ValueError(f"{first} and {second} are both this subarray's {kind}")
+    return devices
 
 
 class Subarray(ObservingDevice):
@@ -79,14 +91,14 @@ class Subarray(ObservingDevice):
         return self._holding.holdings.held.resources
 
     def start(self, stack: ExitStack) -> None:
-        # One that starts out of service has nothing, whatever an earlier life left booked.
-        self._adopted = self.model.adminMode.state.disables
         self._heard: dict[str, int | None] = {}
         super().start(stack)
+        # One that starts out of service has nothing, whatever an earlier life left booked, unless
+        # its resources may still be running.
+        self._adopted = self._host.disabled and not self._observation.is_unfinished
         if self._adopted:
             self._show_holdings()
-        else:
-            self.signals["obsState"].invalidate("the master has not been asked yet")
+            self._observation.recover()
         keeper = Worker(f"pool {self.get_name()}", self.log)
         stack.callback(keeper.close)
         keeper.soon(self._keep_up, keeper)
@@ -112,17 +124,19 @@ class Subarray(ObservingDevice):
         if set(names) <= set(self.resources):
             raise AlreadyDone("they are already assigned")
 
-    @long_running(parse=_names, check=_check_assign, **_NAMES)
+    @long_running(parse=device_names, check=_check_assign, **NAMES)
     def AssignResources(self, task: Task, names: Sequence[str]) -> None:
         """Take devices from the master's pool: all of them, or none."""
         self._holding.assign(task, names)
 
     def _check_release(self, names: Sequence[str] | None = None) -> None:
-        self._observation.check("ReleaseAllResources" if names is None else "ReleaseResources")
-        if not any(names is None or name in names for name in self.resources):
+        assigned = [name for name in self.resources if names is None or name in names]
+        command = "ReleaseAllResources" if names is None else "ReleaseResources"
+        self._observation.check(command, assigned)
+        if not assigned:
             raise AlreadyDone("none of them is assigned")
 
-    @long_running(parse=_names, check=_check_release, **_NAMES)
+    @long_running(parse=device_names, check=_check_release, **NAMES)
     def ReleaseResources(self, task: Task, names: Sequence[str]) -> None:
         """Give devices back to the pool."""
         self._holding.give_back(names)
@@ -133,13 +147,11 @@ class Subarray(ObservingDevice):
         self._holding.give_back(self.resources)
 
     def _equipment(self) -> Equipment:
-        name = self.get_name().lower()
+        host, types = self._host, tuple(dict.fromkeys(self.CapabilityTypes))
         self._holding = Holding(
-            name,
-            Holdings(name, MasterLedger(name, self.Master, self.remote)),
-            Capabilities(name, self.SubID, tuple(dict.fromkeys(self.CapabilityTypes)), self.remote),
-            self.remote,
-            lambda: AdminMode.MAINTENANCE if self._maintenance else AdminMode.ONLINE,
+            host,
+            Holdings(host.name, MasterLedger(host.name, self.Master, self.remote)),
+            Capabilities(host, types, functools.partial(_find, host.name, self.SubID, types)),
             self._show_holdings,
         )
         return self._holding
@@ -167,22 +179,17 @@ class Subarray(ObservingDevice):
         holdings.adopt()
         with self.tasks.lock:
             self._adopted = True
-            self._holding.capabilities.invoked.update(holdings.held.capabilities)
             self._show_holdings()
-            if holdings.held.observing:
-                self.fault("the subarray restarted during an observation; Reset it")
-            self.publish("obsState", self._observation.state)
-            if self.model.adminMode.state.disables:
-                self._observation.deactivate()
-            else:
+            self._observation.recover()
+            if not self._host.disabled:
                 self.set_state(State.ON)
 
     def _judge_capabilities(self) -> Health:
         """Notice a capability that has restarted, or that someone else has stopped."""
         capabilities, state = self._holding.capabilities, self._observation.state
-        invoked = [n for kind, n in capabilities.devices.items() if kind in capabilities.invoked]
-        expected, lost = (state, ObsState.FAULT, None), []
-        for name in invoked if state in _CONFIGURED and not self.tasks.busy else ():
+        invoked = [name for name in capabilities.devices.values() if name in capabilities.invoked]
+        expected, lost = (state, None), []
+        for name in invoked if state in CONFIGURED and not self.tasks.busy else ():
             # An event can come after the subarray has moved on, so a read has the last word.
             with contextlib.suppress(ElementError):
                 if self._heard.get(name) not in expected:
@@ -191,7 +198,9 @@ class Subarray(ObservingDevice):
                         lost.append(f"{name} has lost its configuration")
                     elif found not in expected:
                         lost.append(f"{name} is {ObsState(found).name}, not {state.name}")
-        if lost and not self.tasks.busy and self._observation.state is state:
+        is_current = not self.tasks.busy and self._observation.state is state
+        capabilities.astray = lost if is_current else []
+        if capabilities.astray:
             return Health(HealthState.FAILED, tuple(lost))
         counted = [kind for kind in capabilities.types if kind not in capabilities.devices]
         serving = not self.model.adminMode.state.disables

@@ -200,9 +200,14 @@ class Holdings:
     def keep(self, less: Callable[[Booking], Booking]) -> None:
         """Let go of something. That much has happened even if this raises."""
         with self._lock:
+            self.let_go(less)
+            self.settle()
+
+    def let_go(self, less: Callable[[Booking], Booking]) -> None:
+        """As `keep`, but leave it to a later `settle` to tell the pool."""
+        with self._lock:
             if (kept := less(self.held)) != self.held:
                 self.held, self.settled = kept, False
-            self.settle()
 
     def settle(self) -> None:
         """Make the pool agree with what is held."""

@@ -184,13 +184,6 @@ def in_parallel(
     return dict(sorted(failures.items()))
 
 
-def failure(failures: Mapping[str, ElementError]) -> ElementError:
-    """Make one error that names each device that failed."""
-    unknown = any(error.reason == "OutcomeUnknown" for error in failures.values())
-    text = "; ".join(f"{name}: {error}" for name, error in failures.items())
-    return ElementError("OutcomeUnknown" if unknown else "Failed", text)
-
-
 def _attempt(job: Callable[[], object]) -> ElementError | None:
     try:
         job()

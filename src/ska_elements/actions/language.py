@@ -3,17 +3,14 @@
 import json
 import re
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from ska_elements.model.errors import ElementError
 from ska_elements.model.names import device_name, matcher
 
 EVENTS = ("Configure", "Scan", "Pause", "Continue", "EndScan", "EndObservation", "Abort", "Reset")
 _FORM = "COMMAND write DEVICES ATTRIBUTE VALUE, or COMMAND call DEVICES NAME [ARGUMENT...]"
-_INCIDENTAL = ("id", "resources")
-"""Fields that set nothing, so that no line has to take them."""
 _FIELD = re.compile(r"\{([A-Za-z_][\w-]*(?:\.[\w-]+)*)\}", re.ASCII)
 
 
@@ -33,14 +30,25 @@ class Action:
         """The paths of the fields that it uses."""
         return [path for word in self.words for path in _FIELD.findall(word)]
 
+    @property
+    def line(self) -> str:
+        """The text from which `parse_action` makes this action again."""
+        verb = "write" if self.writes else "call"
+        return shlex.join([self.event, verb, self.devices, self.name, *self.words])
 
-@dataclass(frozen=True, slots=True)
-class Step:
-    """An action for one device, with its values filled in."""
+    def select(self, devices: Iterable[str]) -> list[str]:
+        """Those of some devices that it is for."""
+        if "*" in self.devices or "?" in self.devices:
+            return list(filter(matcher([self.devices]), devices))
+        return [self.devices] if self.devices in devices else []
 
-    device: str
-    action: Action
-    words: list[Any] = field(hash=False)
+    def missing(self, fields: Mapping[str, Any]) -> list[str]:
+        """The paths of the fields that it uses and that are not given."""
+        return [path for path in self.fields if not _is_given(path, fields)]
+
+    def fill(self, fields: Mapping[str, Any]) -> list[Any]:
+        """Its words, with the fields' values in them."""
+        return [_fill(word, fields) for word in self.words]
 
 
 def parse_action(text: str) -> Action:
@@ -63,51 +71,6 @@ def action_devices(text: str) -> list[str]:
     """The device that a line names, unless it has a pattern."""
     devices = parse_action(text).devices
     return [] if "*" in devices or "?" in devices else [devices]
-
-
-def plan(
-    actions: Iterable[Action], event: str, fields: Mapping[str, Any], devices: Sequence[str]
-) -> list[Step]:
-    """List a command's steps. A line is left out if one of its fields is not given."""
-    steps = []
-    reached: set[str] = set()
-    excuses: dict[str, str] = {}
-    for action in actions:
-        if action.event != event:
-            continue
-        given = [path for path in action.fields if _is_given(path, fields)]
-        if missing := [path for path in action.fields if path not in given]:
-            excuse = f"it needs {', '.join(missing)} too"
-            excuses = {path: excuse for path in given if path not in _INCIDENTAL} | excuses
-        elif targets := list(filter(matcher([action.devices]), devices)):
-            words = [_fill(word, fields) for word in action.words]
-            steps += [Step(device, action, words) for device in targets]
-            reached.update(given)
-        else:
-            excuse = "no assigned device that is in service takes it"
-            excuses |= {path: excuse for path in given if path not in _INCIDENTAL}
-    # A setting that reaches nothing must not pass for one that was made.
-    lost = [f"{path}: {excuse}" for path, excuse in excuses.items() if path not in reached]
-    if lost and event in ("Configure", "Scan"):
-        raise ElementError("NotAvailable", "; ".join(lost))
-    return steps
-
-
-def changed(old: Sequence[Step], new: Sequence[Step]) -> list[Step]:
-    """Keep the steps of the devices for which anything differs.
-
-    Such a device gets all of its steps again, since one like `Apply` may depend on another.
-    """
-    before, after = by_device(old), by_device(new)
-    return [step for step in new if after[step.device] != before.get(step.device)]
-
-
-def by_device(steps: Iterable[Step]) -> dict[str, list[Step]]:
-    """Give each device its steps, in order."""
-    sequences: dict[str, list[Step]] = {}
-    for step in steps:
-        sequences.setdefault(step.device, []).append(step)
-    return sequences
 
 
 def _is_given(path: str, fields: Mapping[str, Any]) -> bool:

@@ -2,33 +2,31 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
-from ska_elements.devices.observing_driver import Jobs
-from ska_elements.devices.observing_sequence import Equipment
-from ska_elements.devices.subarray_capabilities import Capabilities
-from ska_elements.model import AdminMode, ElementError, Task
+from ska_elements.actions.run import Jobs
+from ska_elements.model import ElementError, Task
 from ska_elements.model.documents import Document
 from ska_elements.model.observing import ObsMode
 from ska_elements.model.pool import Booking, Holdings
-from ska_elements.runtime.remote import Remote
+from ska_elements.observing.capabilities import Capabilities
+from ska_elements.observing.equipment import Equipment, Host
+from ska_elements.observing.record import Record
 
 
 @dataclasses.dataclass(frozen=True)
 class Holding(Equipment):
     """`on_change` is called whenever the holdings may have changed."""
 
-    subarray: str
+    host: Host
     holdings: Holdings
     capabilities: Capabilities
-    remote: Remote
-    mode: Callable[[], AdminMode]
     on_change: Callable[[], None]
 
     def assign(self, task: Task, names: Sequence[str]) -> None:
         """Take resources, all or none."""
         new = tuple(name for name in names if name not in self.holdings.held.resources)
-        modes = self.remote.admin_modes(task, new) | {self.subarray: self.mode()}
+        modes = self.host.devices.admin_modes(task, new) | {self.host.name: self.capabilities.mode}
         try:
             self.holdings.take(Booking(new), modes)
         finally:
@@ -49,19 +47,46 @@ class Holding(Equipment):
     def devices(self, configuration: Document) -> Sequence[str]:
         return self.holdings.held.resources
 
+    def parts(self) -> Sequence[str]:
+        return self.holdings.held.resources
+
+    def verify(self, task: Task, configuration: Document) -> frozenset[str]:
+        return self.capabilities.verify(task, configuration)
+
     def reserve(self, task: Task, configuration: Document) -> None:
-        self.capabilities.verify(task, configuration, self.mode())
         self.holdings.take(Booking((), _counts(configuration), observing=True), {})
         if task.aborted:
             self.on_change()
 
-    def jobs(self, task: Task, event: str, document: Document | None) -> Jobs:
-        if event == "Configure":
-            resources = self.holdings.held.resources
-            return self.capabilities.configuring(task, document or {}, resources, self.mode())
-        return self.capabilities.forwarding(task, event, document)
+    def configuring(self, task: Task, configuration: Document, named: Document | None) -> Jobs:
+        resources = self.holdings.held.resources
+        return self.capabilities.configuring(task, configuration, named, resources)
+
+    def jobs(self, task: Task, event: str, arguments: Document | None = None) -> Jobs:
+        return self.capabilities.forwarding(task, event, arguments)
+
+    def abandon(self, task: Task, names: Collection[str]) -> set[str]:
+        return self.capabilities.abandon(task, names)
+
+    def recover(self, record: Record, is_lost: bool) -> None:
+        held, devices = self.holdings.held, self.capabilities.devices
+        if is_lost or record.is_open:
+            booked = {devices[kind] for kind in held.capabilities if kind in devices}
+            self.capabilities.invoked = (booked | record.capabilities) - record.finished
+        else:
+            # An earlier life may have ended its observation, and not got to tell the master.
+            self.holdings.let_go(lambda held: Booking(held.resources))
+            self.on_change()
+
+    def is_in_step(self) -> bool:
+        return not self.capabilities.astray
+
+    def was_observing(self) -> bool:
+        return self.holdings.held.observing
 
     def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
+        if configuration is None:
+            self.capabilities.invoked.clear()  # of any that were abandoned
         given = [ObsMode[name] for name in (configuration or {}).get("obsModes", ())]
         modes = [] if configuration is None else given + self.capabilities.modes()
         counts = _counts(configuration or {})

@@ -1,0 +1,71 @@
+"""Turns the declared actions into the steps of one command."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ska_elements.actions.language import Action
+from ska_elements.model.errors import ElementError
+
+INCIDENTAL = ("id", "resources")
+"""Fields that set nothing, so that no line has to take them."""
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """An action for one device, with its values filled in."""
+
+    device: str
+    action: Action
+    words: list[Any] = field(hash=False)
+
+
+def plan(
+    actions: Iterable[Action], event: str, fields: Mapping[str, Any], devices: Sequence[str]
+) -> list[Step]:
+    """List a command's steps. A line is left out if one of its fields is not given."""
+    steps = []
+    reached: set[str] = set()
+    excuses: dict[str, str] = {}
+    for action in actions:
+        if action.event != event:
+            continue
+        missing = action.missing(fields)
+        given = [path for path in action.fields if path not in missing]
+        if missing:
+            excuse = f"it needs {', '.join(missing)} too"
+            excuses = {path: excuse for path in given if path not in INCIDENTAL} | excuses
+        elif targets := action.select(devices):
+            words = action.fill(fields)
+            steps += [Step(device, action, words) for device in targets]
+            reached.update(given)
+        else:
+            excuse = "no assigned device that is in service takes it"
+            excuses |= {path: excuse for path in given if path not in INCIDENTAL}
+    # A setting that reaches nothing must not pass for one that was made.
+    lost = [f"{path}: {excuse}" for path, excuse in excuses.items() if path not in reached]
+    if lost and event in ("Configure", "Scan"):
+        raise ElementError("NotAvailable", "; ".join(lost))
+    return steps
+
+
+def changed(old: Sequence[Step], new: Sequence[Step], named: Mapping[str, Any]) -> set[str]:
+    """Name the devices whose steps differ, or use a field that is `named`.
+
+    A named field counts even with its old value, since the device may have moved since.
+    """
+    before = by_device(old)
+    return {
+        device
+        for device, steps in by_device(new).items()
+        if steps != before.get(device)
+        or any(len(step.action.missing(named)) < len(step.action.fields) for step in steps)
+    }
+
+
+def by_device(steps: Iterable[Step]) -> dict[str, list[Step]]:
+    """Give each device its steps, in order."""
+    sequences: dict[str, list[Step]] = {}
+    for step in steps:
+        sequences.setdefault(step.device, []).append(step)
+    return sequences

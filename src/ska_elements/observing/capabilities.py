@@ -1,0 +1,210 @@
+"""A subarray's dealings with its capability devices."""
+
+import functools
+import json
+from collections.abc import Callable, Collection, Sequence
+
+from ska_elements.actions.run import Jobs, failure
+from ska_elements.model import AdminMode, ElementError, Task
+from ska_elements.model.documents import Document, closed_object, validate
+from ska_elements.model.observing import ObsMode, ObsState
+from ska_elements.model.pool import MAX_INSTANCES
+from ska_elements.observing.equipment import Host
+
+INSTANCES = {"type": "integer", "minimum": 1, "maximum": MAX_INSTANCES, "default": 1}
+_SUPPLIED = ("id", "resources")
+"""Fields that a capability gets from its subarray, and not from the caller."""
+_AT_REST = (ObsState.IDLE, ObsState.READY)
+"""From any other state a capability is brought back by Reset."""
+
+
+class Capabilities:
+    """Invokes, configures and revokes them. `find` asks the database for each type's device."""
+
+    def __init__(
+        self, host: Host, types: Sequence[str], find: Callable[[], dict[str, str]]
+    ) -> None:
+        self.types = types
+        self.devices: dict[str, str] = {}
+        """Each type's device. A type without one is only counted."""
+        self.invoked: set[str] = set()
+        """The devices that may be in service."""
+        self.astray: Sequence[str] = ()
+        """What is wrong with those that were last seen in another obsState than the subarray."""
+        self.schemas: dict[tuple[str, str], Document] = {}
+        """By type and command, as far as they have been heard."""
+        self._host = host
+        self._remote = host.devices
+        self._find = find
+
+    @property
+    def mode(self) -> AdminMode:
+        """The subarray's adminMode in service, which its capabilities are given."""
+        return AdminMode.MAINTENANCE if self._host.maintenance else AdminMode.ONLINE
+
+    def search(self) -> None:
+        """Look for the devices again."""
+        self.devices = self._find()
+
+    def schema(self, event: str) -> Document:
+        """The schema of the field `capabilities`."""
+        return closed_object({kind: self._part_schema(kind, event) for kind in self.types})
+
+    def verify(self, task: Task, configuration: Document) -> frozenset[str]:
+        """Ask each capability that a configuration wants whether it can be used, and name them."""
+        wanted = configuration.get("capabilities", {})
+        if wanted.keys() - self.devices.keys():
+            self.search()
+
+        def ask(kind: str, name: str) -> None:
+            present = self._remote.admin_mode(name)
+            free = (AdminMode.OFFLINE, AdminMode.ONLINE, self.mode)
+            if present not in free and not (name in self.invoked and not present.disables):
+                raise ElementError("NotAvailable", f"its adminMode is {present.name}")
+            for event in ("Configure", "Scan"):
+                if (text := self._remote.read(name, f"{event}Schema")) is None:
+                    raise ElementError("NotAvailable", "it has not started")
+                self.schemas[kind, event] = json.loads(text)
+
+        jobs = {n: functools.partial(ask, k, n) for k, n in self.devices.items() if k in wanted}
+        if failures := self._remote.in_parallel(task, jobs):
+            raise failure(failures)
+        validate(
+            {"capabilities": wanted}, closed_object({"capabilities": self.schema("Configure")})
+        )
+        return frozenset(jobs)
+
+    def configuring(
+        self, task: Task, configuration: Document, named: Document | None, resources: Sequence[str]
+    ) -> Jobs:
+        """Make the jobs that bring every capability to what a configuration says."""
+        jobs = {name: functools.partial(self._revoke, task, name) for name in sorted(self.invoked)}
+        for kind, name in self.devices.items():
+            if kind in configuration.get("capabilities", {}):
+                part = {**_part(configuration, kind), "resources": list(resources)}
+                again = None if named is None else _part(named, kind)
+                jobs[name] = functools.partial(self._configure, task, name, part, again)
+        return jobs
+
+    def forwarding(self, task: Task, event: str, arguments: Document | None) -> Jobs:
+        """Make the jobs that pass any other command on to the invoked capabilities."""
+        kinds = {name: kind for kind, name in self.devices.items()}
+
+        def forward(name: str) -> None:
+            if event == "EndObservation":
+                self._revoke(task, name)
+            elif event == "Reset":
+                self._clear(task, name)
+            elif event == "Abort":
+                self._abort(task, name)
+            else:
+                words = [] if arguments is None else [json.dumps(_part(arguments, kinds[name]))]
+                self._remote.call(task, name, event, words)
+
+        return {name: functools.partial(forward, name) for name in sorted(self.invoked)}
+
+    def abandon(self, task: Task, names: Collection[str]) -> set[str]:
+        """Have each capability give up those of some devices that it waits for, and name them."""
+        taken: set[str] = set()
+
+        def forward(name: str) -> None:
+            if theirs := [n for n in self._remote.read(name, "devicesToStop") or () if n in names]:
+                if self._state(name) not in (ObsState.ABORTED, ObsState.FAULT):
+                    # Abandon needs ABORTED, which it is in even if this fails.
+                    self._try(task, name, "Abort")
+                self._remote.call(task, name, "Abandon", theirs)
+                taken.update(theirs)
+
+        jobs = {name: functools.partial(forward, name) for name in sorted(self.invoked)}
+        failures = self._remote.in_parallel(task, jobs)
+        if failures := {name: error for name, error in failures.items() if name not in names}:
+            raise failure(failures)
+        return taken
+
+    def modes(self) -> list[ObsMode]:
+        """Read the observing modes of the invoked capabilities."""
+        names = (name for name in self.devices.values() if name in self.invoked)
+        return [ObsMode[mode] for name in names for mode in self._remote.read(name, "obsModes")]
+
+    def _part_schema(self, kind: str, event: str) -> Document:
+        counted = {"instances": INSTANCES} if event == "Configure" else {}
+        if kind not in self.devices:
+            return closed_object(counted)
+        if (heard := self.schemas.get((kind, event))) is None:
+            return {"type": "object", "properties": counted}
+        return closed_object({k: v for k, v in heard["properties"].items() if k not in _SUPPLIED})
+
+    def _configure(self, task: Task, name: str, part: Document, named: Document | None) -> None:
+        task.check()
+        if name not in self.invoked:
+            self.invoked.add(name)
+            self._clear(task, name)  # of whatever an earlier observation left
+        elif self._state(name) not in _AT_REST:
+            self._clear(task, name)
+        if self._remote.admin_mode(name) is not self.mode:
+            self._remote.write(task, name, "adminMode", [self.mode.name])
+        present = self._remote.read(name, "currentConfiguration")
+        if named is not None and present:
+            changes = json.dumps(_difference(json.loads(present), part, named))
+            self._remote.call(task, name, "Reconfigure", [changes])
+        else:
+            self._remote.call(task, name, "Configure", [json.dumps(part)])
+
+    def _revoke(self, task: Task, name: str) -> None:
+        if self._state(name) is ObsState.READY:
+            self._remote.call(task, name, "EndObservation")
+        else:
+            self._clear(task, name)
+        if not self._remote.admin_mode(name).disables:
+            self._remote.write(task, name, "adminMode", ["OFFLINE"])
+        self.invoked.discard(name)
+
+    def _abort(self, task: Task, name: str) -> None:
+        state = self._state(name)
+        # Also in IDLE, since an aborted Configure may still be on its way there.
+        if state is not ObsState.IDLE or not self._remote.admin_mode(name).disables:
+            self._bring_into_service(task, name)
+            # One that has restarted is in FAULT, from which only Reset stops its devices.
+            self._remote.call(task, name, "Reset" if state is ObsState.FAULT else "Abort")
+
+    def _clear(self, task: Task, name: str) -> None:
+        if (state := self._state(name)) is not ObsState.IDLE:
+            self._bring_into_service(task, name)
+            if state not in (ObsState.ABORTED, ObsState.FAULT):
+                self._try(task, name, "Abort")  # Reset repeats what fails, and judges it.
+            self._remote.call(task, name, "Reset")
+
+    def _bring_into_service(self, task: Task, name: str) -> None:
+        """One that was taken out of service may not have wound down, and takes no commands."""
+        mode = self._remote.admin_mode(name)
+        if mode is AdminMode.OFFLINE:
+            self._remote.write(task, name, "adminMode", [self.mode.name])
+        elif mode.disables:
+            raise ElementError("NotAvailable", f"it is {mode.name}, and has not wound down")
+
+    def _try(self, task: Task, name: str, command: str) -> None:
+        try:
+            self._remote.call(task, name, command)
+        except ElementError as error:
+            self._host.log.warning("%s of %s failed: %s", command, name, error)
+
+    def _state(self, name: str) -> ObsState:
+        if (state := self._remote.read(name, "obsState")) is None:
+            raise ElementError("NotAvailable", "it has not started")
+        return ObsState(state)
+
+
+def _part(document: Document, kind: str) -> Document:
+    identifier = {"id": document["id"]} if "id" in document else {}
+    return {**((document.get("capabilities") or {}).get(kind) or {}), **identifier}
+
+
+def _difference(old: Document, new: Document, named: Document) -> Document:
+    """The merge patch that turns one document into another, and repeats the fields `named`."""
+    patch: Document = dict.fromkeys(old.keys() - new.keys())
+    for key, value in new.items():
+        if key in named or key not in old or json.dumps(old[key]) != json.dumps(value):
+            nested = isinstance(value, dict) and isinstance(old.get(key), dict)
+            inner = named[key] if isinstance(named.get(key), dict) else {}
+            patch[key] = _difference(old[key], value, inner) if nested else value
+    return patch
