@@ -103,23 +103,30 @@ class Capabilities:
 
         return {name: functools.partial(forward, name) for name in sorted(self.invoked)}
 
-    def abandon(self, task: Task, names: Collection[str]) -> set[str]:
-        """Have each capability give up those of some devices that it waits for, and name them."""
-        taken: set[str] = set()
+    def waiting_for(self, task: Task, names: Collection[str]) -> dict[str, list[str]]:
+        """Ask each invoked capability which of some devices it has still to stop.
 
-        def forward(name: str) -> None:
-            if theirs := [n for n in self._remote.read(name, "devicesToStop") or () if n in names]:
-                if self._state(name) not in (ObsState.ABORTED, ObsState.FAULT):
-                    # Abandon needs ABORTED, which it is in even if this fails.
-                    self._try(task, name, "Abort")
-                self._remote.call(task, name, "Abandon", theirs)
-                taken.update(theirs)
+        One that is itself among them need not answer.
+        """
+        answers: dict[str, list[str]] = {name: [] for name in sorted(self.invoked)}
 
-        jobs = {name: functools.partial(forward, name) for name in sorted(self.invoked)}
+        def ask(name: str) -> None:
+            answers[name] = [
+                n for n in self._remote.read(name, "devicesToStop") or () if n in names
+            ]
+
+        jobs = {name: functools.partial(ask, name) for name in answers}
         failures = self._remote.in_parallel(task, jobs)
         if failures := {name: error for name, error in failures.items() if name not in names}:
             raise failure(failures)
-        return taken
+        return answers
+
+    def abandon(self, task: Task, name: str, devices: Sequence[str]) -> None:
+        """Have a capability give up some devices."""
+        if self._state(name) not in (ObsState.ABORTED, ObsState.FAULT):
+            # Abandon needs ABORTED, which it is in even if this fails.
+            self._try(task, name, "Abort")
+        self._remote.call(task, name, "Abandon", devices)
 
     def modes(self) -> list[ObsMode]:
         """Read the observing modes of the invoked capabilities."""

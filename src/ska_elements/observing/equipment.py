@@ -76,9 +76,12 @@ class Equipment:
         """What to do beside any other event's actions."""
         return {}
 
-    def abandon(self, task: Task, names: Collection[str]) -> set[str]:
-        """Pass Abandon on to the capabilities, and give the names that they took."""
-        return set()
+    def waiting_for(self, task: Task, names: Collection[str]) -> dict[str, list[str]]:
+        """For each invoked capability, those of some devices that it has still to stop."""
+        return {}
+
+    def abandon(self, task: Task, capability: str, devices: Sequence[str]) -> None:
+        """Pass Abandon on to a capability."""
 
     def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
         """Give back what this configuration does not need, and name its observing modes."""

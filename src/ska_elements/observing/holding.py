@@ -65,8 +65,11 @@ class Holding(Equipment):
     def jobs(self, task: Task, event: str, arguments: Document | None = None) -> Jobs:
         return self.capabilities.forwarding(task, event, arguments)
 
-    def abandon(self, task: Task, names: Collection[str]) -> set[str]:
-        return self.capabilities.abandon(task, names)
+    def waiting_for(self, task: Task, names: Collection[str]) -> dict[str, list[str]]:
+        return self.capabilities.waiting_for(task, names)
+
+    def abandon(self, task: Task, capability: str, devices: Sequence[str]) -> None:
+        self.capabilities.abandon(task, capability, devices)
 
     def recover(self, record: Record, is_lost: bool) -> None:
         held, devices = self.holdings.held, self.capabilities.devices

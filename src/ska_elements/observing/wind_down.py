@@ -64,23 +64,19 @@ class WindDown:
     def abandon(self, task: Task, names: Collection[str]) -> str:
         """Give up stopping some devices. The host's name stands for its hooks and a lost record."""
         store, host = self._store, self._host
-        capabilities = self._equipment.jobs(task, "Reset").keys()
-        known = {
-            host.name,
-            *capabilities,
-            *self._devices(),
-            *self.waits_for(),
-            *store.record.finished,
-        }
-        passed_on = self._equipment.abandon(task, names)
-        if unknown := set(names) - known - passed_on:
+        theirs = self._equipment.waiting_for(task, names)
+        known = {host.name, *theirs, *self._devices(), *self.waits_for(), *store.record.finished}
+        if unknown := set(names).difference(known, *theirs.values()):
             waiting = ", ".join(self.waits_for()) or "none"
             text = f"{min(unknown)} is not in this observation; still to be stopped: {waiting}"
             raise ElementError("NotAvailable", text)
+        for capability, devices in theirs.items():
+            if devices:
+                self._equipment.abandon(task, capability, devices)
         if host.name in names:
             store.accept_loss(task)
         # A capability that has only given up its own lost record has still to be reset.
-        given_up = set(names) - (passed_on & capabilities)
+        given_up = {name for name in names if name not in theirs.get(name, ())}
         store.note(task, finished=store.record.finished | given_up)
         text = f"abandoned, and perhaps still running: {', '.join(names)}"
         host.log.error("%s", text)
