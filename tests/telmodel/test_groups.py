@@ -117,3 +117,31 @@ def test_what_is_stored_is_not_misread_under_another_declaration_or_format(tmp_p
 def test_a_store_that_cannot_be_looked_for_is_not_taken_for_an_empty_one(tmp_path):
     with pytest.raises(ElementError, match="name too long"):
         Store(tmp_path / ("x" * 300)).load(GROUPS[0])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda whole: b"",
+        lambda whole: whole[:4096],
+        lambda whole: whole[:-1],
+        lambda whole: whole[:4096] + bytes(4096) + whole[8192:],
+        lambda whole: whole[:-4096] + bytes(4096),
+    ],
+)
+def test_a_damaged_store_is_not_taken_for_a_new_one_and_is_left_alone(tmp_path, damage):
+    path = tmp_path / "model"
+    Store(path).save(GROUPS[0], [], [Update(VALUES, 1, 1)])
+    path.write_bytes(damaged := damage(path.read_bytes()))
+    with pytest.raises(ElementError, match="restore it"):
+        Store(path).load(GROUPS[0])
+    assert path.read_bytes() == damaged
+
+
+@pytest.mark.parametrize("lose", [Path.unlink, lambda path: path.write_bytes(b"")])
+def test_a_store_that_is_lost_while_in_use_takes_no_more(tmp_path, lose):
+    store, first = Store(tmp_path / "model"), Update(VALUES, 1, 1)
+    store.save(GROUPS[0], [], [first])
+    lose(store.path)
+    with pytest.raises(ElementError, match="restore it"):
+        store.save(GROUPS[0], [first], [first, Update(VALUES, 2, 9)])

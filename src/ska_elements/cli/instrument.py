@@ -70,6 +70,8 @@ def take_snapshot(client: Client, address: tuple[str, int], timeout: float) -> S
     async def run() -> Snapshot:
         async with Snapshot().following(client) as snapshot:
             await snapshot.until(lambda: snapshot.is_connected, timeout)
+            bounds = client.clock_meter.bounds().values() if client.clock_meter else ()
+            snapshot.clock_offset = max((each.offset for each in bounds), key=abs, default=None)
             return snapshot
 
     return ask(run(), address, timeout)
@@ -100,6 +102,8 @@ def print_snapshot(snapshot: Snapshot) -> None:
         print_table([("OPERATION", "DESCRIPTION"), *rows])
     say()
     say(f"Points: {len(points)}. Operations: {len(operations)}.")
+    if snapshot.clock_offset is not None:
+        say(f"clockOffset: {snapshot.clock_offset:.3f} s")
     if snapshot.health.state is not HealthState.OK:
         say(f"Health {snapshot.health.state.name}: {'; '.join(snapshot.health.reasons)}")
     for what in snapshot.bad_inputs:

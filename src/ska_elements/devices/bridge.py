@@ -25,6 +25,7 @@ from ska_elements.model.identifiers import Names
 from ska_elements.model.tasks import Aborted, Task
 from ska_elements.model.text import suggestion
 from ska_elements.protocols import Client
+from ska_elements.protocols.jobs import until_one_ends
 from ska_elements.protocols.link import keep_connected
 from ska_elements.runtime.commands import Commands
 from ska_elements.runtime.declarations import published
@@ -64,6 +65,11 @@ class Bridge(ElementDevice):
     Exclude = list_setting(str, "Patterns for the names of points to leave out.")
     CommandTimeout = setting(values.seconds, "Seconds that a command or write waits.", "2.5")
     OperationTimeout = setting(values.seconds, "Seconds that StartOperation waits.", "3600")
+    ClockTolerance = setting(
+        values.number(0.1, 1e10),
+        "Seconds by which the instrument's clock may be wrong before health is DEGRADED.",
+        "5",
+    )
     OnOperation = _power_setting("On")
     StandbyOperation = _power_setting("Standby")
     OffOperation = _power_setting("Off")
@@ -74,6 +80,12 @@ class Bridge(ElementDevice):
         "Bad inputs",
         "Messages from the instrument that had to be ignored.",
         unit="messages",
+    )
+    clockOffset = published(
+        DataType.FLOAT64,
+        "Clock offset",
+        "How far the instrument's clock is ahead of this host's.",
+        unit="s",
     )
 
     def __init__(self, tango_class: Any, name: str) -> None:
@@ -113,7 +125,10 @@ class Bridge(ElementDevice):
         async def main() -> None:
             try:
                 async with opening as sink.client:
-                    await keep_connected(sink.client, sink, sink.lost)
+                    await until_one_ends(
+                        keep_connected(sink.client, sink, sink.lost),
+                        sink.watch_clock(lambda: loop.caught_up),
+                    )
             except Exception as error:
                 self.set_state(State.FAULT, f"the simulator cannot run: {error}")
 

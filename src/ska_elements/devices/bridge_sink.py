@@ -3,18 +3,22 @@
 import asyncio
 import dataclasses
 import logging
+import math
 import time
 from collections.abc import Callable
+from typing import NoReturn
 
+from ska_elements.devices.bridge_clock import ClockDisplay
 from ska_elements.devices.element import ElementDevice
-from ska_elements.model import Description, Health, HealthState, Reading, State
+from ska_elements.model import Description, Health, HealthState, Quality, Reading, State
 from ska_elements.model.names import matcher
-from ska_elements.protocols import Client
+from ska_elements.protocols import Client, ClockMeter
 from ska_elements.runtime.signal import Signal
 
 LOG_RATE = 50
 LOG_BURST = 500
 _LONGEST_LOG = 2000
+_CLOCK_PERIOD = 1.0
 
 
 class BridgeSink:
@@ -33,6 +37,8 @@ class BridgeSink:
         self._condition = Health(), State.ON
         self._commanded = State.ON
         self._last_loss = ""
+        self._meter = ClockMeter()
+        self._clock = ClockDisplay(device, device.ClockTolerance)
         self._allowance, self._allowed_at, self._unlogged = float(LOG_BURST), time.monotonic(), 0
 
     def wants(self, name: str) -> bool:
@@ -54,11 +60,24 @@ class BridgeSink:
     def update(self, name: str, reading: Reading) -> None:
         if signal := self._signals.get(name):
             signal.update(reading)
+            tells_time = self.client.clock_meter is None and reading.quality is not Quality.INVALID
+            if tells_time and 0 < reading.time < math.inf:
+                self._meter.see(name, reading.time)
+
+    async def watch_clock(self, caught_up: Callable[[], float]) -> NoReturn:
+        """Keep showing the instrument's clock. `caught_up` says when all input had been read."""
+        while True:
+            await asyncio.sleep(_CLOCK_PERIOD)
+            meter = self.client.clock_meter or self._meter
+            meter.caught_up = caught_up()
+            if self.is_connected:
+                self._clock.show(meter.bounds())
 
     def connected(self) -> None:
         if not self.is_connected:
             self.is_connected, self._last_loss = True, ""
             self._device.log.info("connected")
+            self._clock.show((self.client.clock_meter or self._meter).bounds())
             self._device.publish("connected", True)
             self._show()
 
@@ -107,6 +126,8 @@ class BridgeSink:
         self.is_connected = False
         self._condition, self._commanded = (Health(), State.ON), State.ON
         self._device.publish("connected", False)
+        self._meter = ClockMeter()
+        self._clock.show({})
         for signal in self._device.signals.dynamic():
             signal.invalidate(reason)
 

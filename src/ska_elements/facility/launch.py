@@ -17,13 +17,14 @@ from typing import Any
 
 from ska_elements.facility.database import connected, is_running, registered_devices
 from ska_elements.facility.description import ELEMENT_SERVER, Facility
-from ska_elements.facility.embedded import erase_passwords, find_damage
+from ska_elements.facility.embedded import TABLES, erase_passwords
 from ska_elements.facility.passwords import DATABASE_URL, password_variables, without_passwords
 from ska_elements.facility.paths import with_state_directory
 from ska_elements.facility.registration import is_registered, register
 from ska_elements.facility.supervisor import Server, Supervisor
 from ska_elements.facility.survey import Report, survey
 from ska_elements.model import ElementError
+from ska_elements.model.damage import find_damage
 
 _SETTLING = 5.0
 """Seconds that devices get to find their instruments and each other before they are listed."""
@@ -109,7 +110,7 @@ def _start_database(supervisor: Supervisor, facility: Facility, place: Place) ->
     failure = f"the embedded database did not start on {file}"
 
     def check() -> None:
-        if damage := find_damage(file):
+        if damage := find_damage(file, TABLES):
             raise OSError(f"{damage}. Restore it from a copy, or move it away and lose {_LOST}")
         if database.deaths and not file.exists():
             raise OSError(f"{file} is gone. Restore it, or start `up` again and lose {_LOST}")

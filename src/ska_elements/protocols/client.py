@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 from ska_elements.model import Description, ElementError, Health, Reading, State
+from ska_elements.protocols.clock_meter import ClockMeter
 
 
 class Sink(Protocol):
@@ -36,6 +37,9 @@ class Sink(Protocol):
 
 class Client(ABC):
     """Speaks one protocol to one instrument. All methods run on one event loop."""
+
+    clock_meter: ClockMeter | None = None
+    """For a client that measures the instrument's clock. Otherwise its readings' stamps do."""
 
     @abstractmethod
     async def run(self, sink: Sink) -> None:

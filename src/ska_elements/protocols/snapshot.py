@@ -19,6 +19,7 @@ class Snapshot:
         self.description = Description()
         self.readings: dict[str, Reading] = {}
         self.is_connected = False
+        self.clock_offset: float | None = None
         self.health = Health()
         self.state = State.ON
         self.bad_inputs: deque[str] = deque(maxlen=_KEPT_MESSAGES)

@@ -3,6 +3,9 @@
 import asyncio
 import concurrent.futures
 import contextlib
+import math
+import selectors
+import time
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
@@ -11,13 +14,32 @@ from ska_elements.runtime.worker import start_thread
 T = TypeVar("T")
 
 
+class _Selector(selectors.DefaultSelector):
+    """Notes when no socket had anything left to read."""
+
+    idle_at = -math.inf
+
+    def select(self, timeout: float | None = None) -> Any:
+        now = time.time()
+        if ready := super().select(0):
+            return ready
+        self.idle_at = now
+        return ready if timeout == 0 else super().select(timeout)
+
+
 class Loop:
     """Runs one main coroutine until closed, and others on request."""
 
     def __init__(self, name: str, main: Callable[[], Coroutine[Any, Any, object]]) -> None:
-        self._loop = asyncio.new_event_loop()
+        self._selector = _Selector()
+        self._loop = asyncio.SelectorEventLoop(self._selector)
         self._closing = asyncio.Event()
         self._thread = start_thread(name, lambda: self._run(main))
+
+    @property
+    def caught_up(self) -> float:
+        """The last Unix time at which the loop had read all that had arrived."""
+        return self._selector.idle_at
 
     def call(self, coroutine: Coroutine[Any, Any, T]) -> concurrent.futures.Future[T]:
         """Start a coroutine from another thread. Cancelling the future cancels it."""

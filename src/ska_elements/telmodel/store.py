@@ -3,10 +3,12 @@
 import contextlib
 import json
 import sqlite3
+import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ska_elements.model import ElementError
+from ska_elements.model.damage import find_damage
 from ska_elements.telmodel.groups import Group, Update
 
 VERSION = 1
@@ -27,6 +29,8 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._was_there = False
+        self._making = threading.Lock()
 
     def load(self, group: Group) -> list[Update]:
         """Read a group's updates. A ValueError says why they no longer fit its declaration."""
@@ -35,6 +39,8 @@ class Store:
                 return []
         except OSError as error:
             raise ElementError("StoreFailed", f"{self.path}: {error.strerror}") from None
+        if not self._was_there and (damage := find_damage(self.path)):
+            raise self._lost(damage)
         with self._transaction() as connection:
             rows = connection.execute(
                 "SELECT units, item_values, update_time, activation_time, lifetime FROM updates "
@@ -71,21 +77,38 @@ class Store:
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._make()
             opened = sqlite3.connect(self.path, timeout=1, isolation_level=None)
             with contextlib.closing(opened) as connection:
                 connection.execute("BEGIN IMMEDIATE")
                 (version,) = connection.execute("PRAGMA user_version").fetchone()
                 if version == 0:
-                    connection.execute(_SCHEMA)
-                    connection.execute(f"PRAGMA user_version = {VERSION}")
-                elif version != VERSION:
+                    raise self._lost("it holds no telescope model")
+                if version != VERSION:
                     cause = f"it has format {version}, and this release reads only {VERSION}"
                     raise ElementError("StoreFailed", f"{self.path}: {cause}")
                 yield connection
                 connection.execute("COMMIT")
         except (sqlite3.Error, OSError) as error:
             raise ElementError("StoreFailed", f"{self.path}: {error}") from None
+
+    def _make(self) -> None:
+        """Make the file whole or not at all, so that an empty one always means a loss."""
+        with self._making:
+            if not self.path.exists():
+                if self._was_there:
+                    raise ElementError("StoreFailed", f"{self.path} is gone; restore it, or Init")
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                (new := self.path.with_suffix(".new")).unlink(missing_ok=True)
+                with contextlib.closing(sqlite3.connect(new, isolation_level=None)) as connection:
+                    connection.execute(_SCHEMA)
+                    connection.execute(f"PRAGMA user_version = {VERSION}")
+                new.replace(self.path)
+            self._was_there = True
+
+    def _lost(self, damage: str) -> ElementError:
+        advice = "restore it, or move it away to start without the stored values"
+        return ElementError("StoreFailed", f"{self.path}: {damage}; {advice}")
 
 
 def _units(group: Group) -> dict[str, str]:

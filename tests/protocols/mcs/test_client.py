@@ -15,7 +15,7 @@ def quality(seen, name):
 
 async def test_the_reserved_entries_need_no_configuration_and_no_png():
     async with Peer(VERSION=b"0.5   ") as peer, following(peer.options()) as (_, seen):
-        await seen.until(lambda: len(seen.readings) == 7)
+        await seen.until(lambda: len(seen.readings) == 6)
         names = ("SUMMARY", "SUBSYSTEM", "VERSION")
         assert [value(seen, name) for name in names] == ["NORMAL", "SHL", "0.5"]
         assert {request.raw[:9] for request in peer.requests} == {b"SHLMCSRPT"}
@@ -150,12 +150,12 @@ async def test_references_go_on_from_their_file_and_polling_does_without_one(tmp
 
 
 async def test_the_clock_offset():
-    async with Peer() as peer, following(peer.options()) as (_, seen):
+    async with Peer() as peer, following(peer.options()) as (client, seen):
         days, seconds = divmod(time.time() + 3 * 86400, 86400)
         peer.stamp = b"%6d%9d" % (days + 40587, seconds * 1000)
-        await seen.until(lambda: abs(value(seen, "clockOffset") - 3 * 86400) < 30)
+        await seen.until(lambda: abs(client.clock_meter.bounds()[""].offset - 3 * 86400) < 30)
         peer.stamp = b" 61000999999999"
-        await seen.until(lambda: "past the end of a day" in reason(seen, "clockOffset"))
+        await seen.until(lambda: not client.clock_meter.bounds())
 
 
 async def test_a_spectrum_survives_a_missing_member(tmp_path):

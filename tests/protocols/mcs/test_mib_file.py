@@ -77,9 +77,7 @@ entries:
 branches: [RACK]""",
     )
     found = points(mib)
-    assert list(found)[6:] == [
-        *("AMPS-1", "second", "GAIN", "DOOR", "S08", "S09", "S10", "clockOffset")
-    ]
+    assert list(found)[6:] == [*("AMPS-1", "second", "GAIN", "DOOR", "S08", "S09", "S10")]
     assert (found["second"].label, found["second"].unit) == ("AMPS-2", "mA")
     assert (found["AMPS-1"].dtype, found["AMPS-1"].unit) == (DataType.FLOAT64, "A")
     second = mib.entries["AMPS-2"]

@@ -36,7 +36,7 @@ async def test_the_shelter_obeys_its_commands(shelter):
 
 async def test_the_hooks_cause_faults_and_clr_ends_them(shelter):
     request, seen = shelter
-    for hook in ("SET FAN-SPEED 32", "SUM ERROR POWER-OUTAGE! dark", "MUT CURRENT-R1", "CLK 500"):
+    for hook in ("SET FAN-SPEED 32", "SUM ERROR POWER-OUTAGE! dark", "MUT CURRENT-R1"):
         await request(hook)
     for hook in ("REJ SET-POINT", "BAD", "UNS", "DUP 100", "LOS 5", "LAG 0.01"):
         await request(hook)
@@ -46,7 +46,6 @@ async def test_the_hooks_cause_faults_and_clr_ends_them(shelter):
             and seen.readings["POWER-OUTAGE"].quality is Quality.ALARM
             and "no reply" in reason(seen, "CURRENT-R1")
             and "rejected" in reason(seen, "SET-POINT")
-            and abs((value(seen, "clockOffset") or 0) - 500) < 10
             and any("repeated" in what for what in seen.bad_inputs)
         )
     )

@@ -24,6 +24,7 @@ class DelayLineClient(Client):
         options = self._options
         with contextlib.ExitStack() as stack:
             session = Session(options, sink, stack)
+            self.clock_meter = session.clock
             self.port = await session.listen(options.port, for_data=False)
             self.data_port = await session.listen(options.data_port, for_data=True)
             self._session = session

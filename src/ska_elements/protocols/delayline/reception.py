@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ska_elements.model import Reading
+from ska_elements.protocols.clock_meter import ClockMeter
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.codec import Codec
 from ska_elements.protocols.delayline.commands import LINES, Numbering, address
@@ -47,6 +48,7 @@ class Reception:
         self._feeds: dict[str, tuple[Subsystem, Connection]] = {}
         """Where each point of command data last came from."""
         self._closed = False
+        self.clock = ClockMeter()
 
     def connection(self, codec: Codec, for_data: bool) -> Connection:
         take = self._take_data if for_data else self._take
@@ -103,6 +105,7 @@ class Reception:
     def _lose(self, subsystem: Subsystem, fault: str, why: str) -> None:
         reason = f"{subsystem.name} {why}"
         subsystem.items.invalidate(reason)
+        self.clock.forget(subsystem.name)
         subsystem.faults.set_lost(reason)
         self._log(LogType.SEVERE_FAULT, f"{fault}: {reason}")
 
@@ -143,6 +146,7 @@ class Reception:
             if subsystem := self._heard(unit.client, connection):
                 senders.add(subsystem)
                 subsystem.items.take_unit(unit)
+                self.clock.see(unit.client, unit.utc, unit.client)
                 for log in unit.logs:
                     lines = self._numbering.lines(log.mask) if self._numbering else log.mask
                     record = LogRecord(unit.utc, unit.client, log.type, lines % 2**LINES, log.text)

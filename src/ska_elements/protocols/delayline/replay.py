@@ -12,6 +12,7 @@ from typing import Any
 from ska_elements.model import DataType, ElementError, Health, HealthState, Point, State
 from ska_elements.model.text import FileError
 from ska_elements.protocols.client import Client, Sink
+from ska_elements.protocols.clock_meter import ClockMeter
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.fits.decoding import Record, time_of
 from ska_elements.protocols.delayline.fits.reader import LogReader, check_log
@@ -45,6 +46,7 @@ class ReplayClient(Client):
         self._problems: list[str] = []
         self._has_samples = False
         self._reached = 0.0
+        self.clock_meter = ClockMeter()  # It is never fed: recorded stamps are of no clock.
 
     async def run(self, sink: Sink) -> None:
         board = Board(sink)

@@ -41,6 +41,7 @@ class Session:
             options.numbering,
             self._report_soon,
         )
+        self.clock = self._reception.clock
         stack.callback(self._cancel_report)
         for part in (self._recording, self._dispatch, self._reception):
             stack.callback(part.close)

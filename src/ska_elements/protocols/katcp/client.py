@@ -19,6 +19,7 @@ class KatcpClient(Client):
 
     async def run(self, sink: Sink) -> None:
         self._session = session = Session(self._options, sink)
+        self.clock_meter = session.clock
         try:
             await session.run()
         finally:

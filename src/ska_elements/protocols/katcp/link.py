@@ -124,6 +124,10 @@ class Link(asyncio.Protocol):
         assert self._error
         raise self._error
 
+    def is_waiting(self, name: bytes) -> bool:
+        """Whether a request of this name would have to wait for the reply to an earlier one."""
+        return (name, None) in self._pending
+
     def note_log(self, line: str) -> None:
         """Offer a logged line as the reason to the requests that are waiting."""
         for pending in self._pending.values():

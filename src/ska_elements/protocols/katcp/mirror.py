@@ -4,12 +4,15 @@ import asyncio
 import time
 from collections.abc import Iterable, Sequence
 
-from ska_elements.model import Reading
+from ska_elements.model import Health, Reading
+from ska_elements.model.health import worst
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.clock_meter import ClockMeter
+from ska_elements.protocols.confirmation import polling_remark
 from ska_elements.protocols.katcp.codec import excerpt, text
 from ska_elements.protocols.katcp.dialect import LATEST_SECONDS
 from ska_elements.protocols.katcp.health import Faults, drives_health, judge
-from ska_elements.protocols.katcp.sensors import QUALITIES, VALUELESS, Sensor
+from ska_elements.protocols.katcp.sensors import QUALITIES, VALUELESS, Sensor, says_same
 
 # Reading's own constructor is a Python function, and takes twice as long.
 _new = tuple.__new__
@@ -28,6 +31,8 @@ class Mirror:
         self._doubt = asyncio.Event()
         self._update = sink.update
         self._faults = Faults()
+        self._remark = Health()
+        self.clock = ClockMeter()
 
     def follow(self, sensors: Iterable[Sensor]) -> None:
         """Replace the set of sensors."""
@@ -38,7 +43,13 @@ class Mirror:
     def forget_faults(self) -> None:
         """Stop counting sensors that are gone against the instrument's health."""
         self._faults.keep_only(self.sensors)
-        self._sink.condition(self._faults.health())
+        self.show_distrusted()
+
+    def show_distrusted(self) -> None:
+        """Name, beside the health, the sensors that are polled for want of updates."""
+        names = [sensor.point.name for sensor in self.sensors.values() if sensor.distrusted]
+        self._remark = polling_remark(names)
+        self._show_health()
 
     def take(self, stamp: bytes, name: bytes, status: bytes, value: bytes) -> None:
         """Report a sampled value. This runs for every update, so the usual case is inline."""
@@ -52,9 +63,10 @@ class Mirror:
             if not 0 < at < LATEST_SECONDS:
                 raise ValueError(stamp)
             reading = _new(Reading, (sensor.decode(value), at, QUALITIES[status], ""))
+            self.clock.see(name, at)
         except (ValueError, KeyError):
             reading = self._decode(sensor, stamp, status, value)
-        sensor.last = reading
+        sensor.last = sensor.told = reading
         self._update(sensor.point.name, reading)
         if sensor.drives_health:
             self._judge(sensor, reading)
@@ -73,7 +85,10 @@ class Mirror:
                 self.take(arguments[0], name, status, value)
             elif (sensor := self.sensors.get(name)) and sensor.awaited:
                 sensor.awaited = False
-                self._report(sensor, self._decode(sensor, arguments[0], status, value))
+                reading = self._decode(sensor, arguments[0], status, value)
+                # Some servers stamp each read anew, which would be an event for every sensor.
+                if not (sensor.confirming and sensor.last and says_same(sensor.last, reading)):
+                    self._report(sensor, reading)
 
     def distrust(self, words: Sequence[bytes], reason: str) -> None:
         """Invalidate every sensor that a damaged line names, since it may have changed."""
@@ -102,7 +117,10 @@ class Mirror:
                 self._judge(sensor, reading)
 
     def _decode(self, sensor: Sensor, stamp: bytes, status: bytes, value: bytes) -> Reading:
-        at, status = self._time(sensor, stamp), status.lower()
+        theirs, status = self._time(sensor, stamp), status.lower()
+        at = theirs or time.time()
+        if theirs and status in QUALITIES:
+            self.clock.see(sensor.wire_name, theirs)
         if status in VALUELESS:
             return Reading.invalid(f"the instrument reports {text(status)}", at)
         if status not in QUALITIES:
@@ -115,7 +133,7 @@ class Mirror:
         self._sink.bad_input(f"{sensor.point.name}: {reason}")
         return Reading.invalid(reason, at)
 
-    def _time(self, sensor: Sensor, stamp: bytes) -> float:
+    def _time(self, sensor: Sensor, stamp: bytes) -> float | None:
         try:
             ticks = float(stamp)
         except ValueError:
@@ -125,8 +143,11 @@ class Mirror:
                 return seconds
         if ticks != 0:  # Zero is how an instrument says that its clock is not set.
             self._sink.bad_input(f"{sensor.point.name}: {excerpt(stamp)} is not a timestamp")
-        return time.time()
+        return None
 
     def _judge(self, sensor: Sensor, reading: Reading) -> None:
         self._faults.set(sensor.wire_name, judge(sensor.point, reading))
-        self._sink.condition(self._faults.health())
+        self._show_health()
+
+    def _show_health(self) -> None:
+        self._sink.condition(worst([self._faults.health(), self._remark]))

@@ -3,16 +3,19 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from ska_elements.model import Reading
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.confirmation import GRACE
+from ska_elements.protocols.katcp.codec import excerpt
 from ska_elements.protocols.katcp.dialect import Dialect
 from ska_elements.protocols.katcp.link import Answer, Link
 from ska_elements.protocols.katcp.mirror import Mirror
 from ska_elements.protocols.katcp.options import Options
-from ska_elements.protocols.katcp.sampling import strategy_for
-from ska_elements.protocols.katcp.sensors import Sensor
+from ska_elements.protocols.katcp.sampling import leeway, strategy_for
+from ska_elements.protocols.katcp.sensors import Sensor, says_same
 
 _BULK_NAMES = 500
 _PIPELINED = 50
@@ -49,6 +52,8 @@ class Monitor:
                 f"Polling {len(unsampled)} of the sensors, such as {first.point.name}, "
                 f"because sampling was refused ({why})",
             )
+        for sensor in sensors:
+            sensor.distrusted = sensor in unsampled
         self.poll([*unwanted, *unsampled])
         # Some servers send the first value only a second after the strategy is set.
         await self._fetch([s for s, last in zip(sensors, before, strict=True) if s.last is last])
@@ -72,6 +77,47 @@ class Monitor:
             await self._fetch(await self._mirror.next_doubted())
             await asyncio.sleep(self._options.poll_period)
 
+    async def keep_confirming(self, is_busy: Callable[[], bool]) -> NoReturn:
+        """Read the sampled sensors that have been quiet for a period, and poll those that lied.
+
+        `is_busy` says whether the instrument is working on a user's request.
+        """
+        loop, period = asyncio.get_running_loop(), self._options.confirm_period
+        grace = GRACE * period
+        told: dict[Sensor, Reading | None] = {}
+        owed: dict[Sensor, float] = {}  # when the update of a change that a read found is due
+        while True:
+            await asyncio.sleep(period - grace)
+            sampled = [s for s in self._mirror.sensors.values() if s.last and not s.polled]
+            quiet = [sensor for sensor in sampled if sensor.told is told.get(sensor)]
+            told = {sensor: sensor.told for sensor in sampled}
+            owed = {sensor: owed[sensor] for sensor in quiet if sensor in owed}
+            # A second unanswered read would end the link, and the user's request with it.
+            if not (is_busy() and self._link.is_waiting(b"sensor-value")):
+                for sensor in await self._fetch(quiet, confirming=True):
+                    if sensor.told and sensor.last and sensor.told is not sensor.last:
+                        difference, delay = leeway(sensor, self._options.sampling)
+                        if not says_same(sensor.told, sensor.last, difference):
+                            owed.setdefault(sensor, loop.time() + delay)
+            checked_at = loop.time()
+            await asyncio.sleep(grace)
+            self._distrust(
+                [s for s, due in owed.items() if due <= checked_at and s.told is told[s]]
+            )
+
+    def _distrust(self, sensors: list[Sensor]) -> None:
+        if not sensors:
+            return
+        for sensor in sensors:
+            sensor.distrusted = True
+        self.poll(sensors)
+        self._mirror.show_distrusted()
+        self._sink.log(
+            logging.WARNING,
+            f"Polling {len(sensors)} more of the sensors, such as {sensors[0].point.name}, "
+            "because they changed without an update",
+        )
+
     async def _sample_group(
         self,
         group: list[Sensor],
@@ -82,12 +128,15 @@ class Monitor:
         async def sample(sensors: list[Sensor]) -> None:
             names = b",".join(sensor.wire_name for sensor in sensors)
             answer = await self._ask(b"sensor-sampling", names, *strategy)
+            # The reply repeats the name and the strategy in force, though some servers omit them.
+            honoured = answer.ok and b"".join(answer.reply[2:3]).lower() in (b"", strategy[0])
             for sensor in sensors:
-                if answer.ok:
+                if honoured:
                     sensor.polled = False
                     del unsampled[sensor]
                 else:
-                    unsampled[sensor] = answer.refusal
+                    other = answer.ok and f"the strategy was set to {excerpt(answer.reply[2])}"
+                    unsampled[sensor] = other or answer.refusal
 
         if dialect.bulk:
             for start in range(0, len(group), _BULK_NAMES):
@@ -101,11 +150,12 @@ class Monitor:
                 if outcome:
                     raise outcome
 
-    async def _fetch(self, sensors: list[Sensor]) -> None:
+    async def _fetch(self, sensors: list[Sensor], confirming: bool = False) -> list[Sensor]:
+        """Read sensors, and return those that answered. The others turn INVALID."""
         async with self._fetching:
             before = [sensor.last for sensor in sensors]
             for sensor in sensors:
-                sensor.awaited = True
+                sensor.awaited, sensor.confirming = True, confirming
             reasons: dict[Sensor, str] = {}
             silence = ""
             try:
@@ -118,10 +168,16 @@ class Monitor:
                         reasons[sensor] = f"?sensor-value failed: {answer.damage or why}"
             except TimeoutError as error:
                 silence = str(error)
+            answered = []
             for sensor, last in zip(sensors, before, strict=True):
                 failed, sensor.awaited = sensor.awaited, False
-                if failed and sensor.last is last:
+                if not failed:
+                    answered.append(sensor)
+                    if not (confirming and sensor.told):
+                        sensor.told = sensor.last
+                elif sensor.last is last:
                     self._mirror.invalidate(sensor, reasons.get(sensor, silence))
+            return answered
 
     async def _ask(self, name: bytes, *arguments: bytes) -> Answer:
         timeout = self._options.request_timeout

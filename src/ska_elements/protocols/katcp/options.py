@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ska_elements.protocols.confirmation import CONFIRM_PERIOD
 from ska_elements.protocols.katcp.sampling import Rule
 
 DEFAULT_PORT = 7147
@@ -21,3 +22,4 @@ class Options:
     max_message_size: int = 16 * 2**20
     allow_halt: bool = False
     allow_restart: bool = False
+    confirm_period: float = CONFIRM_PERIOD

@@ -59,13 +59,23 @@ def parse_rule(line: str) -> Rule:
 
 def strategy_for(sensor: Sensor, rules: Iterable[Rule], ticks: int) -> tuple[bytes, ...]:
     """Give the arguments of `?sensor-sampling` from the first rule that fits a sensor."""
+    strategy, parameters = _choose(sensor, rules)
+    numbers = (_on_wire(role, value, sensor, ticks) for role, value in parameters.items())
+    return (strategy.encode(), *numbers)
+
+
+def leeway(sensor: Sensor, rules: Iterable[Rule]) -> tuple[float, float]:
+    """Give the change that a sensor's strategy need not report, and how long it may take."""
+    parameters = _choose(sensor, rules)[1]
+    return parameters.get("DIFFERENCE", 0), parameters.get("PERIOD", parameters.get("SHORTEST", 0))
+
+
+def _choose(sensor: Sensor, rules: Iterable[Rule]) -> tuple[str, dict[str, float]]:
     for rule in rules:
         roles = STRATEGIES[rule.strategy]
         if rule.matches(sensor.point.name) and (sensor.numeric or "DIFFERENCE" not in roles):
-            pairs = zip(roles, rule.parameters, strict=True)
-            numbers = (_on_wire(role, value, sensor, ticks) for role, value in pairs)
-            return (rule.strategy.encode(), *numbers)
-    return (b"auto",)
+            return rule.strategy, dict(zip(roles, rule.parameters, strict=True))
+    return "auto", {}
 
 
 def _on_wire(role: str, value: float, sensor: Sensor, ticks: int) -> bytes:

@@ -26,14 +26,29 @@ class Sensor:
     point: Point
     decode: Decode
     last: Reading | None = None
+    told: Reading | None = None
+    """The reading that the instrument's sampling vouches for. Confirming reads leave it alone."""
     awaited: bool = False
     """Whether `?sensor-value` has been sent for it and has brought nothing yet."""
     polled: bool = False
+    distrusted: bool = False
+    """Whether it is polled because the instrument does not sample it as it was asked to."""
+    confirming: bool = False
+    """Whether it is being read only to see that `last` still holds."""
     drives_health: bool = False
 
     @property
     def numeric(self) -> bool:
         return self.kind in (b"integer", b"float")
+
+
+def says_same(old: Reading, new: Reading, difference: float = 0) -> bool:
+    """Whether two readings agree but for their times, and for a difference in value."""
+    if (old.quality, old.reason) != (new.quality, new.reason):
+        return False
+    if old.value == new.value or (old.value != old.value and new.value != new.value):
+        return True
+    return bool(difference and abs(new.value - old.value) <= difference)
 
 
 def define(arguments: Sequence[bytes], ticks: int) -> Sensor:

@@ -50,6 +50,7 @@ class Session:
         self._mirror = Mirror(sink)
         self._informs = Informs(sink, self._mirror, options.max_message_size)
         self.link = self._informs.link
+        self.clock = self._mirror.clock
         self._monitor = Monitor(self.link, self._mirror, sink, options)
         self._dialect = Dialect()
         self._operations: tuple[Operation, ...] = ()
@@ -72,6 +73,7 @@ class Session:
                 self._follow(),
                 self._monitor.keep_polling(),
                 self._monitor.keep_repairing(),
+                self._monitor.keep_confirming(lambda: bool(self._calls)),
             )
         except OSError as error:
             self.link.close(ConnectionError(str(error)))

@@ -22,6 +22,7 @@ class McsClient(Client):
 
     async def run(self, sink: Sink) -> None:
         self._session = session = Session(self._options, sink)
+        self.clock_meter = session.clock
         try:
             await session.run()
         finally:

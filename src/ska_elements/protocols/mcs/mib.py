@@ -12,13 +12,6 @@ from ska_elements.protocols.mcs.datatypes import WireType, wire_type
 SUMMARY = "SUMMARY"
 INFO = "INFO"
 MAX_ENTRIES = 20_000
-CLOCK_OFFSET = Point(
-    "clockOffset",
-    DataType.FLOAT64,
-    "How far the subsystem's clock is ahead of this host's.",
-    unit="s",
-    format="%.3f",
-)
 
 
 def label(text: str) -> str:

@@ -19,7 +19,6 @@ from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.families import gather
 from ska_elements.protocols.mcs.mib import (
-    CLOCK_OFFSET,
     MAX_ENTRIES,
     RESERVED,
     Entry,
@@ -168,7 +167,7 @@ class _Reader:
 
     def _check_entries(self, included: set[str]) -> None:
         spellings: dict[str, str] = {}
-        owners = {CLOCK_OFFSET.name: "the bridge"}
+        owners = {"clockOffset": "the bridge"}
         # In the file's order, so that a clash is reported where it was made.
         for entry in sorted(self._entries.values(), key=lambda e: self._lines.get(e.label, 0)):
             if entry.skip:

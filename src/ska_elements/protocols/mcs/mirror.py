@@ -15,7 +15,7 @@ from ska_elements.model import (
 from ska_elements.model.limits import Limits
 from ska_elements.model.reading import worse
 from ska_elements.protocols.client import Sink
-from ska_elements.protocols.mcs.mib import CLOCK_OFFSET, INFO, SUMMARY, Family, Mib
+from ska_elements.protocols.mcs.mib import INFO, SUMMARY, Family, Mib
 
 _SUMMARIES = {
     # The last column is the quality of SUMMARY itself, and of the entries that INFO names.
@@ -32,7 +32,7 @@ _OTHER = (State.UNKNOWN, HealthState.UNKNOWN, Quality.VALID)
 def describe(mib: Mib) -> Description:
     own = [entry.point for entry in mib.entries.values() if not entry.skip and not entry.spectrum]
     spectra = [family.point for family in mib.families if any(family.members)]
-    return Description((*own, *spectra, CLOCK_OFFSET))
+    return Description((*own, *spectra))
 
 
 class Mirror:

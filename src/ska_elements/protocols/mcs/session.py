@@ -6,12 +6,12 @@ import logging
 import math
 from typing import NoReturn
 
-from ska_elements.model import Reading
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.clock_meter import ClockMeter
 from ska_elements.protocols.jobs import until_one_ends
 from ska_elements.protocols.mcs.codec import Reply
 from ska_elements.protocols.mcs.link import Answer, Link
-from ska_elements.protocols.mcs.mib import CLOCK_OFFSET, INFO, SUMMARY
+from ska_elements.protocols.mcs.mib import INFO, SUMMARY
 from ska_elements.protocols.mcs.mirror import Mirror, describe
 from ska_elements.protocols.mcs.options import Options
 from ska_elements.protocols.mcs.references import NOTE_PERIOD, REFERENCES
@@ -52,6 +52,7 @@ class Session:
         self._announce_at = self._spectra_at = math.inf
         self._complaint = ""
         self.is_up = False
+        self.clock = ClockMeter()
 
     async def run(self) -> None:
         """Report until the link is lost; then raise an OSError."""
@@ -210,11 +211,10 @@ class Session:
     def _measure_clock(self, answer: Answer) -> None:
         theirs = answer.reply.message.stamp
         if theirs.is_possible:
-            half_trip = answer.received.seconds_after(answer.sent) / 2
-            reading = Reading.now(round(theirs.seconds_after(answer.sent) - half_trip, 4))
+            low, high = map(theirs.seconds_after, (answer.received, answer.sent))
+            self.clock.measure(low, high)
         else:
-            reading = Reading.invalid(f"MPM {theirs.mpm} is past the end of a day")
-        self._sink.update(CLOCK_OFFSET.name, reading)
+            self.clock.forget()
 
     def _take_branch(self, branch: str, value: bytes) -> None:
         try:
@@ -231,7 +231,7 @@ class Session:
         if label == SUMMARY:
             # Other replies are coming, and every one carries the summary.
             self._heartbeat_is_silent = True
-            self._sink.update(CLOCK_OFFSET.name, Reading.invalid(reason))
+            self.clock.forget()
         elif label in self._mib.entries:
             self._mirror.missing(label, reason)
         else:

@@ -20,6 +20,7 @@ class SecopClient(Client):
 
     async def run(self, sink: Sink) -> None:
         self._session = session = Session(self._options, sink, self._last_report)
+        self.clock_meter = session.clock
         try:
             await session.run()
         finally:

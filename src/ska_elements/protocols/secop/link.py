@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NoReturn, cast
@@ -50,6 +51,8 @@ class Link(asyncio.Protocol):
         self._pending: dict[Key, _Pending] = {}
         self._ended = asyncio.Event()
         self._why: Exception = ConnectionError("the link was closed")
+        self.last_ping = ("", 0.0)
+        """Its identifier, and the Unix time at which it was sent."""
         self.identified = False
         self.reply_timeout = DEFAULT_TIMEOUT
 
@@ -103,7 +106,7 @@ class Link(asyncio.Protocol):
         """
         while not self._ended.is_set():
             try:
-                await watch_silence(lambda: self._heard, self._ping, timeout)
+                await watch_silence(lambda: self._heard, self.ping, timeout)
             except TimeoutError as silence:
                 if not (calls := self._patient()):
                     self.close(silence)
@@ -164,6 +167,11 @@ class Link(asyncio.Protocol):
         """List the requests with some action that have no reply yet."""
         return [key for key in self._pending if key[0] == action]
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether the node is working on a user's request."""
+        return bool(self._patient())
+
     def _patient(self) -> dict[Key, _Pending]:
         return {
             k: each for k, each in self._pending.items() if each.is_patient and not each.abandoned
@@ -194,6 +202,8 @@ class Link(asyncio.Protocol):
             head, self._rest, self._skipping = self._rest[:_HEAD], bytearray(), True
             self._too_long(head.decode(errors="replace"))
 
-    def _ping(self) -> None:
+    def ping(self) -> None:
+        """Ask for a sign of life, and the node's time."""
         if self.identified and self._transport and not self._ended.is_set():
-            self._transport.write(bytes(Message("ping", str(next(self._pings)))))
+            self.last_ping = str(next(self._pings)), time.time()
+            self._transport.write(bytes(Message("ping", self.last_ping[0])))

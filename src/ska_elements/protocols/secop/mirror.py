@@ -5,7 +5,10 @@ from time import time
 from typing import Any
 
 from ska_elements.model import Health, HealthState, Quality, Reading, State
+from ska_elements.model.health import worst
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.clock_meter import ClockMeter
+from ska_elements.protocols.confirmation import polling_remark
 from ska_elements.protocols.secop import status
 from ska_elements.protocols.secop.codec import data_report, error_report
 from ska_elements.protocols.secop.datatypes import RaggedError
@@ -14,21 +17,30 @@ from ska_elements.protocols.secop.structure import Parameter, Structure
 _CLOCK_SLACK = 1.0
 """Seconds by which a node's clock may be ahead without remark."""
 
+_LATEST_STAMP = 1e15
 _INVALID = Quality.INVALID
+
+
+def is_stamp(stamp: Any) -> bool:
+    """Whether a `t` qualifier tells a time."""
+    return type(stamp) in (int, float) and 0 < stamp < _LATEST_STAMP
 
 
 class Copy:
     """The latest that is known of one parameter."""
 
     __slots__ = (
+        "confirming",
         "decoders",
         "error",
         "is_status",
         "module",
         "must_read",
         "parameter",
+        "polled",
         "quality",
         "time",
+        "updates",
         "wire",
     )
 
@@ -47,6 +59,11 @@ class Copy:
         self.error = "the node has sent no value" if self.wire is None else ""
         self.must_read = self.wire is None
         """Whether there is no value, and the node may not know that it owes one."""
+        self.updates = 0
+        """How many the node has sent unasked."""
+        self.confirming = False
+        """Whether it is being read only to see that its value still holds."""
+        self.polled = False
 
 
 class Mirror:
@@ -66,6 +83,9 @@ class Mirror:
         }
         self._released = False
         self._clock_reported = False
+        self._remark = Health()
+        self.clock: ClockMeter | None = None
+        """Is given the node's stamps, unless its pongs tell the time."""
 
     def release(self) -> None:
         """Start reporting. Any sooner, a value could come before the status that taints it."""
@@ -77,7 +97,7 @@ class Mirror:
         self._released = True
         for copy in self.copies.values():
             self._show(copy)
-        self._sink.condition(*status.condition(self._statuses.values()))
+        self._show_condition()
 
     def withhold(self, why: str) -> None:
         """Show nothing as good until `release`. The copies stay, as no update is ever skipped."""
@@ -90,24 +110,44 @@ class Mirror:
 
     def unread(self) -> list[str]:
         """Name the parameters that matter, and whose value has to be asked for."""
+        return [copy.parameter.name for copy in self.followed() if copy.must_read]
+
+    def followed(self) -> list[Copy]:
+        """List the parameters that matter, and that can change."""
         return [
-            name
-            for name, copy in self.copies.items()
-            if copy.must_read
+            copy
+            for copy in self.copies.values()
+            if copy.parameter.constant is None
             and (copy.decoders or (copy.is_status and copy.module in self._statuses))
         ]
 
+    def distrust(self, copies: list[Copy]) -> None:
+        """Mark parameters for polling, and say so beside the health."""
+        for copy in copies:
+            copy.polled = True
+        self._remark = polling_remark([name for name, each in self.copies.items() if each.polled])
+        if self._released:
+            self._show_condition()
+
+    def doubt(self, copy: Copy, why: str) -> None:
+        """Say that a value could not be confirmed."""
+        self._lose(copy, why, time(), must_read=True)
+
     def report(self, copy: Copy, data: str, is_reply: bool = False) -> None:
         """Take a data report. This runs for every update, so it is kept short."""
+        copy.updates += not is_reply
         try:
             wire, stamp = data_report(data)
         except ValueError as error:
             self.spoil(copy, str(error))
             return
+        if self.clock and is_stamp(stamp):
+            self.clock.see(copy, stamp)
         if type(stamp) is not float or not 0 < stamp <= time():
             stamp = self._mend(stamp)
-        if is_reply and stamp == copy.time and wire == copy.wire and not copy.error:
-            return  # the update that came just before said the same
+        is_repeat = is_reply and (copy.confirming or stamp == copy.time)
+        if is_repeat and wire == copy.wire and not copy.error:
+            return  # it still holds, or the update that came just before said the same
         copy.wire = wire
         copy.time = stamp
         copy.error = ""
@@ -120,6 +160,7 @@ class Mirror:
 
     def fail(self, copy: Copy, data: str, is_reply: bool = False) -> None:
         """Take an error report. A node that sent one unasked also tells of the recovery."""
+        copy.updates += not is_reply
         error, stamp = error_report(data)
         self._lose(copy, f"{error.reason}: {error}", self._mend(stamp), must_read=is_reply)
 
@@ -160,7 +201,11 @@ class Mirror:
             value.time = max(value.time, copy.time)
             self._show(value)
         if self._statuses.get(copy.module) != before:
-            self._sink.condition(*status.condition(self._statuses.values()))
+            self._show_condition()
+
+    def _show_condition(self) -> None:
+        health, state = status.condition(self._statuses.values())
+        self._sink.condition(worst([health, self._remark]), state)
 
     def _judge(self, copy: Copy) -> Copy | None:
         """Apply a module's status, and return its `value` if that must be shown anew."""

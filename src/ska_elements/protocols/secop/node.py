@@ -73,6 +73,7 @@ class Node:
         """On the monotonic clock. Until then nothing is sent and nothing is obeyed."""
         self.reply_delay = 0.0
         """Seconds by which replies to read, change and do are late."""
+        self.sends_updates = True
         self.clock_offset = 0.0
         self._properties = properties
         self._peers: list[_Peer] = []
@@ -105,7 +106,7 @@ class Node:
         parameter = self.find(name)
         parameter.value, parameter.time = value, time.time()
         line = self._update(name, parameter)
-        for peer in self._peers:
+        for peer in self._peers if self.sends_updates else ():
             if name.partition(":")[0] in peer.active:
                 self._send(peer, line)
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ska_elements.protocols.confirmation import CONFIRM_PERIOD
+
 DEFAULT_PORT = 10767
 
 
@@ -13,3 +15,5 @@ class Options:
     port: int = DEFAULT_PORT
     silence_timeout: float = 8.0
     log_level: str = "off"
+    confirm_period: float = CONFIRM_PERIOD
+    poll_period: float = 1.0

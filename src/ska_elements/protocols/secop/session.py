@@ -3,16 +3,19 @@
 import asyncio
 import contextlib
 import logging
+import time
 from typing import NoReturn
 
 from ska_elements.model import ElementError, Reading
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.clock_meter import ClockMeter
 from ska_elements.protocols.jobs import running, until_one_ends
 from ska_elements.protocols.network import connect
 from ska_elements.protocols.secop import codec, structure
 from ska_elements.protocols.secop.codec import MAX_MESSAGE, Message, excerpt
 from ska_elements.protocols.secop.link import Key, Link
-from ska_elements.protocols.secop.mirror import Copy, Mirror
+from ska_elements.protocols.secop.mirror import Copy, Mirror, is_stamp
+from ska_elements.protocols.secop.monitor import Monitor
 from ska_elements.protocols.secop.options import Options
 from ska_elements.protocols.secop.structure import Structure
 
@@ -20,6 +23,7 @@ HANDSHAKE_STEP = 60.0
 """Seconds allowed for each reply of the handshake, from a node that is not silent."""
 
 REREAD_PERIOD = 5.0
+_CLOCK_PERIOD = 5.0
 
 # The request that each reply answers.
 _REQUESTS = {
@@ -49,6 +53,7 @@ class Session:
         self.report = last_report
         """The latest structure report, as the node sent it."""
         self.is_up = False
+        self.clock = ClockMeter()
         self._is_described = False
 
     async def run(self) -> None:
@@ -66,7 +71,13 @@ class Session:
     async def _follow(self) -> None:
         await self._open()
         async with running(self._ask_for_logs()):
-            await self._keep_reading()
+            monitor = Monitor(self.link, self.mirror, self._sink, self._options)
+            await until_one_ends(
+                self._keep_reading(),
+                self._keep_pinging(),
+                monitor.keep_confirming(),
+                monitor.keep_polling(),
+            )
 
     async def _open(self) -> None:
         """Identify the node, publish its description and activate its updates."""
@@ -84,6 +95,7 @@ class Session:
         self.link.reply_timeout = self.node.timeout
         await self._sink.describe(self.node.description())
         self.mirror = Mirror(self.node, self._sink)
+        self.mirror.clock = self.clock
         self._is_described = True
         await self._activate()
         facts = (identification.data, self.node.equipment_id, self.node.firmware)
@@ -122,6 +134,19 @@ class Session:
                         async with asyncio.timeout(REREAD_PERIOD):
                             await self.link.request(Message("read", name))
             await asyncio.sleep(REREAD_PERIOD)
+
+    async def _keep_pinging(self) -> NoReturn:
+        while True:
+            await asyncio.sleep(_CLOCK_PERIOD)
+            self.link.ping()
+
+    def _pong(self, message: Message) -> None:
+        identifier, sent = self.link.last_ping
+        with contextlib.suppress(ValueError):
+            stamp = codec.data_report(message.data)[1]
+            if message.specifier == identifier and is_stamp(stamp):
+                self.mirror.clock = None
+                self.clock.measure(stamp - time.time(), stamp - sent)
 
     async def _activate(self) -> None:
         if {copy.module for copy in self.mirror.copies.values()} - set(self.mirror.modules):
@@ -168,6 +193,7 @@ class Session:
 
     def _reply(self, request: str, message: Message, failed: bool) -> None:
         if request == "ping":
+            self._pong(message)
             return
         key = self._key(request, message)
         if (copy := self.mirror.copies.get(key[1])) and (failed or message.data):

@@ -81,7 +81,8 @@ class Simulator(Node):
             "fail": _command("Make module:parameter report an error.", self._fail, _TEXT),
             "delay": _command("Answer reads, changes and commands late.", self._delay, seconds),
             "skew": _command("Put the clock ahead.", self._skew, _double(-1e6, 1e6, "s")),
-            "clear": _command("Undo status, fail, delay and skew.", self._clear),
+            "quiet": _command("Send no updates.", self._quiet),
+            "clear": _command("Undo status, fail, delay, skew and quiet.", self._clear),
             "send": _command("Send any line to every client.", self._inject, _TEXT),
             "hang": _command("Fall silent for a time.", _after_reply(self._hang), seconds),
             "drop": _command("Close every connection.", _after_reply(lambda _: self.disconnect())),
@@ -105,7 +106,11 @@ class Simulator(Node):
     def _skew(self, seconds: float) -> None:
         self.clock_offset = seconds
 
+    def _quiet(self, _: None) -> None:
+        self.sends_updates = False
+
     def _clear(self, _: None) -> None:
+        self.sends_updates = True
         self._forced, self.reply_delay, self.clock_offset = False, 0, 0
         self._show(_IDLE if self.find("cryo:target").value == self._temperature else _BUSY)
         for name, module in self.modules.items():

@@ -1,5 +1,7 @@
 import contextlib
 import gzip
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -171,3 +173,24 @@ def test_no_header_value_crashes_the_reader(sample, data, value):
     (path := sample.with_name("spoilt.fits")).write_bytes(content)
     with contextlib.suppress(FileError):
         assert all(0 <= time_of(record) < 2**32 for record in read(path)[0])
+
+
+FREE_WHILE_OPEN = """
+import pathlib, shutil, sys, tempfile
+from ska_elements.protocols.delayline.fits.reader import LogReader
+with LogReader(pathlib.Path(sys.argv[1])) as reader:
+    print(shutil.disk_usage(tempfile.gettempdir()).free, len([*reader.records()]), reader.problems)
+"""
+
+
+@pytest.mark.system
+def test_a_compressed_file_leaves_half_of_a_small_disk_free(sample, tmp_path):
+    (path := tmp_path / "a.fits.gz").write_bytes(gzip.compress(sample.read_bytes() + bytes(2**24)))
+    (disk := tmp_path / "disk").mkdir()
+    mounted = 'mount -t tmpfs -o size=8m none "$0" && TMPDIR="$0" exec "$@"'
+    command = ["unshare", "--mount", "sh", "-c", mounted, disk, sys.executable, "-c"]
+    said = subprocess.check_output([*command, FREE_WHILE_OPEN, path], text=True)
+    free, records, problems = said.split(" ", 2)
+    assert int(free) > 3.9 * 2**20
+    assert int(records) == len(read(sample)[0])
+    assert f"over half the free space of {disk}" in problems

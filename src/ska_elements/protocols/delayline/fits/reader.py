@@ -96,6 +96,13 @@ class LogReader:
                 while piece := source.read1(1 << 16):
                     if self._file.tell() + len(piece) > MAX_UNPACKED:
                         raise EOFError(f"they unpack to over {MAX_UNPACKED >> 30} GiB")
+                    # Each time, since others write to that disk too.
+                    disk = os.fstatvfs(self._file.fileno())
+                    if self._file.tell() + 2 * len(piece) > disk.f_bavail * disk.f_frsize:
+                        raise EOFError(
+                            f"they would take over half the free space of {tempfile.gettempdir()};"
+                            " unpack the file yourself, or set TMPDIR"
+                        )
                     self._file.write(piece)
             except (EOFError, OSError, zlib.error) as error:
                 self._complain(f"the compressed data cannot be read to their end: {error}")

@@ -32,6 +32,7 @@ class SimulatedClient(Client):
 
     async def _simulate(self) -> None:
         await self._workstation.listening.wait()
+        self.clock_meter = self._workstation.clock_meter
         async with self.simulator.connecting("127.0.0.1", self._workstation.port):
             await self.simulator.run()
 

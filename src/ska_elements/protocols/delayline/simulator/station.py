@@ -35,6 +35,8 @@ HOOKS = {
     "disconnect": "close the connection and stay away",
     "refuse": "answer that commands will not be obeyed",
     "deaf": "ignore commands",
+    "ahead": "put the clock an hour ahead",
+    "behind": "put the clock an hour behind",
     "recover": "end all of the above",
     "fault": "report a fault",
     "severe": "report a severe fault",
@@ -43,6 +45,7 @@ HOOKS = {
     "reconfigure": "change ConfigId, and add or remove the item Spare",
     "garbage": "send bytes that are no message",
 }
+_CLOCK_HOOKS = {"ahead": 3600.0, "behind": -3600.0, "recover": 0.0}
 _RETRY_SECONDS = 0.2
 _MAX_BACKLOG = 64 << 20
 
@@ -60,6 +63,7 @@ class Station:
         self.checksums: dict[str, int] = defaultdict(int)
         """The CRC-32 of all that each stream has sent, for whoever checks a recording."""
         self.units_sent = 0
+        self.clock_offset = 0.0
         self._lines, self._codec, self._numbering, self._speed = lines, codec, numbering, speed
         self._hooks: set[str] = set()
         self._acks: list[Ack] = []
@@ -90,6 +94,7 @@ class Station:
                 self.connection.close("the simulator stopped")
 
     def inject(self, hook: str) -> None:
+        self.clock_offset = _CLOCK_HOOKS.get(hook, self.clock_offset)
         if hook == "recover":
             self._hooks.clear()
         elif hook in ("fault", "severe"):
@@ -118,7 +123,8 @@ class Station:
         values, units = zip(*numbers.values(), strict=True)
         layout = _layout(tuple(flags), tuple(numbers), units)
         arrays = np.array(list(flags.values()), np.int8), np.array(values, np.float64)
-        unit = Unit(self.name, self._config, time.time(), layout, *arrays, tuple(self._logs))
+        now = time.time() + self.clock_offset
+        unit = Unit(self.name, self._config, now, layout, *arrays, tuple(self._logs))
         if self._send(Status((unit,), tuple(self._acks))):
             self._acks, self._logs = [], []
             self.units_sent += 1
@@ -140,6 +146,7 @@ class Station:
         pieces, self._pieces = self._pieces, defaultdict(list)
         if start is None:
             return
+        start += self.clock_offset
         chunks = []
         for line in self._lines:
             for name, signal in SIGNALS[self.kind].items():

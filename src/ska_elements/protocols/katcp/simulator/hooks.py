@@ -36,6 +36,7 @@ class Hooks:
         if not names:
             self._server.failures.clear()
             self._server.delays.clear()
+            self._server.clock_offset, self._server.sends_updates = 0.0, True
 
     def request_sim_add(
         self, context: Context, name: str, kind: str, value: str, *options: str
@@ -70,6 +71,14 @@ class Hooks:
     def request_sim_delay(self, context: Context, name: str, seconds: str) -> None:
         """Make a request slow until ?sim-release: REQUEST SECONDS."""
         self._server.delays[self._breakable(name)] = _seconds(seconds)
+
+    def request_sim_clock(self, context: Context, seconds: str) -> None:
+        """Put the sensors' timestamps ahead, or behind, until ?sim-release: SECONDS."""
+        self._server.clock_offset = values.number(-1e9, 1e9)(seconds)
+
+    def request_sim_quiet(self, context: Context) -> None:
+        """Accept sampling but send no updates, until ?sim-release."""
+        self._server.sends_updates = False
 
     def request_sim_hang(self, context: Context, seconds: str) -> None:
         """Fall silent, with the connections open, and then drop them: SECONDS."""

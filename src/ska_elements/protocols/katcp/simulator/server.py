@@ -69,6 +69,8 @@ class Server:
         self.failures: dict[str, str] = {}
         """The reasons with which requests fail, by name."""
         self.delays: dict[str, float] = {}
+        self.clock_offset = 0.0
+        self.sends_updates = True
         self.mute_until = 0.0
         self.down_until = 0.0
 
@@ -93,7 +95,7 @@ class Server:
     def reading(self, sensor: SimulatedSensor) -> tuple[Any, ...]:
         """Give the arguments of `#sensor-status`."""
         value = self._stamp(sensor.value) if sensor.kind == "timestamp" else sensor.value
-        return self._stamp(sensor.time), 1, sensor.name, sensor.status, value
+        return self._stamp(sensor.time + self.clock_offset), 1, sensor.name, sensor.status, value
 
     def write(self, connection: Connection, data: bytes) -> None:
         """Send bytes. A client that has stopped reading is dropped."""

@@ -94,7 +94,8 @@ class StandardRequests:
         return [names, *strategy]
 
     def _report(self, connection: Connection, sensor: SimulatedSensor) -> None:
-        self._server.inform(connection, "sensor-status", *self._server.reading(sensor))
+        if self._server.sends_updates:
+            self._server.inform(connection, "sensor-status", *self._server.reading(sensor))
 
     def _sensors(self, name: str | None) -> Iterable[SimulatedSensor]:
         return self._server.sensors.values() if name is None else [self._server.sensor(name)]

@@ -1,0 +1,83 @@
+"""Confirms the values of quiet parameters, and polls those that change without an update."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Iterable
+from typing import NoReturn
+
+from ska_elements.model import ElementError
+from ska_elements.protocols.client import Sink
+from ska_elements.protocols.confirmation import GRACE
+from ska_elements.protocols.secop.codec import Message
+from ska_elements.protocols.secop.link import Link
+from ska_elements.protocols.secop.mirror import Copy, Mirror
+from ska_elements.protocols.secop.options import Options
+
+_MOST_UNANSWERED = 2
+_LONGEST_WAIT = 10.0
+
+
+class Monitor:
+    """Reads one parameter at a time: SECoP has no batched read, and a node may be slow."""
+
+    def __init__(self, link: Link, mirror: Mirror, sink: Sink, options: Options) -> None:
+        self._link, self._mirror, self._sink, self._options = link, mirror, sink, options
+        self._copies = mirror.followed()
+        self._polled: list[Copy] = []
+
+    async def keep_confirming(self) -> NoReturn:
+        """Read the parameters that have had no update for a period."""
+        period = self._options.confirm_period
+        counts = {copy: copy.updates for copy in self._copies}
+        while True:
+            await asyncio.sleep(period - GRACE * period)
+            quiet = [c for c in self._copies if c.updates == counts[c] and not c.polled]
+            counts = {copy: copy.updates for copy in self._copies}
+            changed = await self._read(copy for copy in quiet if not copy.must_read)
+            await asyncio.sleep(GRACE * period)
+            if silent := [copy for copy in changed if copy.updates == counts[copy]]:
+                self._polled += silent
+                self._mirror.distrust(silent)
+                self._sink.log(
+                    logging.WARNING,
+                    f"Polling {len(silent)} more of the parameters, such as "
+                    f"{silent[0].parameter.name}, because they changed without an update",
+                )
+
+    async def keep_polling(self) -> NoReturn:
+        """Read the parameters whose updates have proved false."""
+        while True:
+            await asyncio.sleep(self._options.poll_period)
+            await self._read(copy for copy in self._polled if not copy.must_read)
+
+    async def _read(self, copies: Iterable[Copy]) -> list[Copy]:
+        """Return those that had changed. One that is not answered turns INVALID."""
+        changed, unanswered = [], 0
+        for copy in copies:
+            before, updates = copy.wire, copy.updates
+            # Each would cost a time-out, so a node that ignores reads loses the rest at once.
+            if unanswered < _MOST_UNANSWERED and await self._ask(copy):
+                unanswered = 0
+                if copy.wire != before and not copy.error:
+                    changed.append(copy)
+            elif copy.updates == updates:
+                unanswered += 1
+                self._mirror.doubt(copy, "the node sends no update, and does not answer read")
+        return changed
+
+    async def _ask(self, copy: Copy) -> bool:
+        name = copy.parameter.name
+        # A request that the node ignores must not be repeated, as that ends the link.
+        if ("read", name) in self._link.awaited("read"):
+            return self._link.is_busy
+        copy.confirming = True
+        try:
+            with contextlib.suppress(ElementError):  # The mirror has taken an error reply.
+                async with asyncio.timeout(min(self._link.reply_timeout, _LONGEST_WAIT)):
+                    await self._link.request(Message("read", name))
+        except TimeoutError:
+            return False
+        finally:
+            copy.confirming = False
+        return True
