@@ -68,7 +68,7 @@ class Recorder:
         self._entries[track].append(track.description)
 
     def take(self, track: Track, sample: Sample) -> None:
-        value, stamp, quality, reason, set_point, received, pushed, data_type, array = sample
+        value, stamp, quality, reason, set_point, received, pushed, data_type, array, _ = sample
         error = "" if reason == NO_VALUE else reason
         if (kind := track.kind) is None:
             track.failure = error or track.failure

@@ -50,6 +50,9 @@ class AlarmHandler(AlarmDisplay):
     InputFailureDelay = setting(
         values.number(0, 3600), "Seconds before a failed input raises InputFailure.", "1"
     )
+    StartupGrace = setting(
+        values.number(0, 3600), "Seconds after a start in which inputs may still be starting.", "30"
+    )
     JournalEntries = setting(values.integer(10, 10**9), "The most entries kept.", "1000000")
     JournalDays = setting(values.number(0.001, 36500), "Days for which entries are kept.", "400")
     ChatterCount = setting(values.integer(2, 1000), "Annunciations in a minute that chatter.", "3")
@@ -98,8 +101,10 @@ class AlarmHandler(AlarmDisplay):
 
     def activate(self, stack: ExitStack) -> None:
         stack.callback(self.worker.soon, self._inputs.disconnect, "the alarm handler is disabled")
-        subscriber = AlarmSubscriber(self.worker, self._count_dropped_input, self.ElementMasters)
-        self.worker.soon(self._inputs.connect, stack.enter_context(subscriber))
+        subscriber = AlarmSubscriber(
+            self.worker, self._count_dropped_input, self._take_timeliness, self.ElementMasters
+        )
+        self.worker.soon(self._inputs.connect, stack.enter_context(subscriber), self.StartupGrace)
 
     def run_command(self, tag: str, name: str, argument: str) -> None:
         self._commands.run(tag, name, argument)

@@ -21,8 +21,10 @@ from ska_elements.model import (
     TestMode,
 )
 from ska_elements.model.control import ControlModel
+from ska_elements.model.health import worst
 from ska_elements.runtime.declarations import command, published, query
 from ska_elements.runtime.dynamic import DynamicSignals
+from ska_elements.runtime.lag import Timeliness
 from ska_elements.runtime.lifecycle import ElementMeta
 from ska_elements.runtime.log import device_logger
 from ska_elements.runtime.subscriber import Subscriber
@@ -70,6 +72,20 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
         unit="events",
         expert=True,
     )
+    disconnectedClients = published(
+        DataType.INT64,
+        "Disconnected clients",
+        "Clients that this device's server has disconnected for not taking their events.",
+        unit="clients",
+        expert=True,
+    )
+    inputLag = published(
+        DataType.FLOAT64,
+        "Input lag",
+        "How far the device is behind the worst of those that it watches; 0 below a second.",
+        unit="s",
+        expert=True,
+    )
     interfaceRevision = published(
         DataType.INT64,
         "Interface revision",
@@ -81,6 +97,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
         self.log = device_logger(name)
         self._showing = threading.RLock()
         self._dropped_inputs = 0
+        self._timeliness: dict[Subscriber, Timeliness] = {}
         self._logged_health = HealthState.OK
         super().__init__(tango_class, name)
 
@@ -107,7 +124,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
 
     def subscriber(self) -> Subscriber:
         """Make a subscriber whose callbacks run on `worker`. Enter it on a stack."""
-        return Subscriber(self.worker, self._count_dropped_input)
+        return Subscriber(self.worker, self._count_dropped_input, self._take_timeliness)
 
     @command(dtype_out=(str,), doc_out="The class's name, then its buildState.")
     @query
@@ -143,6 +160,13 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
         if self._dropped_inputs % 1000 == 1:
             self._show()
 
+    def _take_timeliness(self, subscriber: Subscriber, timeliness: Timeliness) -> None:
+        with self._showing:
+            self._timeliness[subscriber] = timeliness
+            if timeliness == Timeliness():
+                del self._timeliness[subscriber]
+            self.set_health("timeliness", worst(t.health for t in self._timeliness.values()))
+
     def _show(self) -> None:
         with self._showing:
             model, signals = self.model, self.signals
@@ -153,6 +177,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
             for name in MODES:
                 quality = model.admin_quality if name == "adminMode" else Quality.VALID
                 self.publish(name, getattr(model, name).state, quality)
+            self.publish("inputLag", max((t.lag for t in self._timeliness.values()), default=0))
             health = model.health()
             self._log_health(health)
             self.publish("healthInfo", health.reasons[:_HEALTH_LINES])

@@ -348,7 +348,9 @@ class Binding:
                 yield cell
                 continue
             summaries = [each for each in self.summaries.values() if each.pattern is cell]
-            named = [member for summary in summaries for member in summary.deciding()]
+            named: list[Cell | None] = [
+                member for summary in summaries for member in summary.deciding()
+            ]
             chosen = dict.fromkeys([*(named or [self._news]), *cell.lacking])
             members = (each for each in chosen if each and each.name in cell.members)
             yield from itertools.islice(members, MAX_DECIDING)

@@ -23,8 +23,10 @@ class Sample(NamedTuple):
     data_type: int = 0
     """Tango's number for the value's type, which can change before the configuration is seen to."""
     array: bool = False
+    happened: float = 0.0
+    """When it became true, by this host's clock; for a read, the time of the read."""
 
     @classmethod
     def failure(cls, reason: str, at: float) -> "Sample":
         """Say that no value is known from some time on."""
-        return cls(None, at, Quality.INVALID, reason, None, at, False)
+        return cls(None, at, Quality.INVALID, reason, None, at, False, happened=at)

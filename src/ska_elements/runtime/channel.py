@@ -1,8 +1,10 @@
 """One watched attribute, and the feeds that hang on it."""
 
 import logging
+import math
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import tango
 
@@ -10,6 +12,7 @@ from ska_elements.model import Quality, Reading, State
 from ska_elements.model.sample import NO_VALUE
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
+from ska_elements.runtime.transit import EventClock
 
 _log = logging.getLogger(__name__)
 QUALITIES = {tango.AttrQuality(int(quality)): quality for quality in Quality}
@@ -21,8 +24,11 @@ class Channel:
     kinds: tuple[Any, ...] = (tango.EventType.CHANGE_EVENT,)
     """The kinds of event to try in turn. An attribute that offers none of them is polled."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    keeps_history = False
+    """Whether every event is wanted however late, as opposed to the present value."""
+
+    def __init__(self, device: str, name: str) -> None:
+        self.device, self.name = device, name
         self.feeds: tuple[Feed, ...] = ()
         self.info: Any = None
         """Tango's AttributeInfoEx, once the attribute has been found."""
@@ -31,6 +37,15 @@ class Channel:
         self.events = 0
         """Counted as they arrive, so that a read can tell whether one has overtaken it."""
         self.reading: Reading | None = None
+        self.clock = EventClock()
+        self.queued = 0
+        """How many of its calls are in the inbox."""
+        self.happened = 0.0
+        """When the news in hand happened, by `time.monotonic`."""
+        self.since = math.inf
+        """When it last went from having no value to having one, by that clock."""
+        self.heard_until = 0.0
+        self.doubt = ""
 
     def describe(self, info: Any) -> None:
         """Take the configuration, in step with the readings that it explains."""
@@ -43,11 +58,11 @@ class Channel:
     def take_gap(self, reason: str) -> None:
         """Learn that events were lost. A read follows, which is all that a present value needs."""
 
+    def take_confirmation(self, _: None) -> None:
+        """Learn that a read has found no change."""
+
     def take_event(self, event: Any) -> None:
-        if event.err:
-            self.take(Reading.invalid(explain(event.errors)))
-        else:
-            self.take(to_reading(event.attr_value))
+        self.take(from_event(event))
 
     def is_news(self, reading: Reading) -> bool:
         old = self.reading
@@ -58,6 +73,8 @@ class Channel:
             self.take(reading)
 
     def take(self, reading: Reading) -> None:
+        if self.reading is None or self.reading.quality is Quality.INVALID:
+            self.since = time.monotonic()
         self.reading = reading
         for feed in self.feeds:
             self._tell(feed, reading)
@@ -75,6 +92,11 @@ class Channel:
                 _log.exception("a callback for %s failed", self.name)
 
 
+class Origin(Protocol):
+    def refresh(self, channel: Channel) -> None: ...
+    def is_behind(self, moment: float) -> bool: ...
+
+
 class Feed:
     """One caller's interest in an attribute."""
 
@@ -82,14 +104,14 @@ class Feed:
         self,
         channel: Channel,
         callback: Callable[[Any], None],
-        refresh: Callable[[Channel], None],
+        source: "Origin",
         cancel: Callable[[], None],
     ) -> None:
         self.callback = callback
         self.started = False
         self.cancelled = False
         self._channel = channel
-        self._refresh = refresh
+        self._source = source
         self._cancel = cancel
 
     def cancel(self) -> None:
@@ -99,7 +121,26 @@ class Feed:
 
     def refresh(self) -> None:
         """Ask the device anew for what `polled` and `thresholded` tell. This one blocks."""
-        self._refresh(self._channel)
+        self._source.refresh(self._channel)
+
+    def is_behind(self, moment: float) -> bool:
+        """Whether news from before a time of `time.monotonic` may be on its way."""
+        return self._channel.queued > 0 or self._source.is_behind(moment)
+
+    @property
+    def happened(self) -> float:
+        """During a call: when its news happened, by `time.monotonic`, whatever its timestamp."""
+        return self._channel.happened
+
+    @property
+    def heard_until(self) -> float:
+        """For samples: the Unix time up to which all that was true has been passed on, or 0."""
+        return self._channel.heard_until
+
+    @property
+    def doubt(self) -> str:
+        """Why its news cannot be relied on to be complete and timely, or nothing."""
+        return self._channel.doubt
 
     @property
     def info(self) -> Any:
@@ -130,6 +171,10 @@ def labels_of(info: Any) -> tuple[str, ...]:
     if info.data_type == tango.CmdArgType.DevState:
         return tuple(state.name for state in State)
     return tuple(info.enum_labels) if info.data_type == tango.CmdArgType.DevEnum else ()
+
+
+def from_event(event: Any) -> Reading:
+    return Reading.invalid(explain(event.errors)) if event.err else to_reading(event.attr_value)
 
 
 def to_reading(attribute: Any) -> Reading:

@@ -8,6 +8,7 @@ from typing import Any
 from ska_elements.model import Quality, Reading
 from ska_elements.model.names import device_name
 from ska_elements.runtime.channel import Feed
+from ska_elements.runtime.lag import Timeliness
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 
@@ -85,14 +86,29 @@ class _Redirect:
             self.feed = None
 
 
-_UNFED = {"labels": (), "info": None, "polled": False, "thresholded": False, "refresh": bool}
+_UNFED = {
+    "labels": (),
+    "info": None,
+    "polled": False,
+    "thresholded": False,
+    "refresh": bool,
+    "happened": None,
+    "doubt": "",
+    "is_behind": lambda moment: False,
+}
 
 
 class AlarmSubscriber(Subscriber):
     """Takes `MASTER/alarm...` from the AlarmHandler that the master names. Use it on the worker."""
 
-    def __init__(self, worker: Worker, on_drop: Callable[[], None], masters: Iterable[str]) -> None:
-        super().__init__(worker, on_drop)
+    def __init__(
+        self,
+        worker: Worker,
+        on_drop: Callable[[], None],
+        on_timeliness: Callable[[Subscriber, Timeliness], None],
+        masters: Iterable[str],
+    ) -> None:
+        super().__init__(worker, on_drop, on_timeliness)
         self._redirects: dict[str, list[_Redirect]] = {master: [] for master in masters}
         self._handlers: dict[str, Whereabouts] = {}
         for master in self._redirects:

@@ -1,47 +1,132 @@
 """What a subscriber has received, on its way to the worker."""
 
 import threading
+import time
+from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from ska_elements.runtime.thread_state import keep_thread_state
+from ska_elements.runtime.channel import Channel
 from ska_elements.runtime.worker import Worker
 
 MAX_BACKLOG = 200_000
 MAX_BYTES = 256 * 2**20
+_SHARE = 16
+"""The most places in the worker's queue that one attribute takes."""
+
+
+class _Call(NamedTuple):
+    channel: Channel
+    function: Callable[[Any], None]
+    argument: Any
+    happened: float
+    received: float
+    size: int | None
+    """An event's bytes. None for a call that must not be lost."""
 
 
 class Inbox:
-    """Calls functions on a worker, in order, until it is closed."""
+    """Calls functions on a worker, until it is closed.
+
+    The calls for one attribute keep their order. So do all others, unless an attribute has more
+    than its share waiting: those wait apart, so that it holds up neither the rest nor a command.
+    """
 
     def __init__(self, worker: Worker, on_drop: Callable[[], None]) -> None:
         self.closed = False
         self._worker = worker
         self._on_drop = on_drop
         self._delivering = threading.RLock()
-        self._bytes_in = self._bytes_out = 0
+        self._lock = threading.Lock()
+        self._admitted: deque[tuple[float, _Call]] = deque()
+        """The calls that are in the worker's queue or in hand, each with when it got there."""
+        self._waiting: dict[Channel, deque[_Call]] = {}
+        self._count = self._bytes = 0
 
-    def put(self, function: Callable[[Any], None], argument: Any) -> None:
-        """Queue a call that must not be lost."""
-        self._worker.soon(self._deliver, function, argument, 0)
+    def soon(self, function: Callable[..., None], *args: Any) -> None:
+        """Queue a job that belongs to no attribute."""
+        self._worker.soon(self._run, function, args)
 
-    def offer(self, function: Callable[[Any], None], event: Any, size: int) -> bool:
-        """Queue a call with an event of some bytes, if there is room. On Tango's event thread."""
-        keep_thread_state()
-        if self._worker.backlog >= MAX_BACKLOG or self._bytes_in - self._bytes_out > MAX_BYTES:
+    def put(
+        self, channel: Channel, function: Callable[[Any], None], argument: Any, at: float = 0
+    ) -> None:
+        """Queue a call that must not be lost, with news from a monotonic time or from now."""
+        now = time.monotonic()
+        self._add(_Call(channel, function, argument, at or now, now, None))
+
+    def offer(self, channel: Channel, event: Any, size: int, at: float, now: float) -> bool:
+        """Queue an event of some bytes, if there is room. Its own backlog loses events first."""
+        is_full = self._count >= MAX_BACKLOG and channel.queued >= _SHARE
+        is_full |= self._bytes > MAX_BYTES and channel.queued > 0
+        if is_full or self._worker.backlog >= MAX_BACKLOG:
             self._on_drop()
             return False
-        self._bytes_in += size
-        self._worker.soon(self._deliver, function, event, size)
+        self._add(_Call(channel, channel.take_event, event, at, now, size))
         return True
+
+    def drop_events(self, channel: Channel) -> None:
+        """Give up an attribute's events that wait apart."""
+        with self._lock:
+            calls = self._waiting.pop(channel, ())
+            sizes = [call.size for call in calls if call.size is not None]
+            if kept := deque(call for call in calls if call.size is None):
+                self._waiting[channel] = kept
+            channel.queued -= len(sizes)
+            self._count -= len(sizes)
+            self._bytes -= sum(sizes)
+        for _ in sizes:
+            self._on_drop()
+
+    def lag(self, now: float) -> float:
+        """How long the worker's queue is keeping news waiting."""
+        with self._lock:
+            return now - self._admitted[0][0] if self._admitted else 0.0
+
+    def backlogs(self, now: float) -> dict[Channel, float]:
+        """For each attribute that has more than its share waiting, the age of the oldest."""
+        with self._lock:
+            return {channel: now - calls[0].received for channel, calls in self._waiting.items()}
 
     def close(self) -> None:
         """Wait for the call in hand, and make no more."""
-        with self._delivering:
-            self.closed = True
+        self.closed = True
+        with self._delivering, self._lock:
+            self._waiting.clear()
 
-    def _deliver(self, function: Callable[[Any], None], argument: Any, size: int) -> None:
-        self._bytes_out += size
+    def _add(self, call: _Call) -> None:
+        channel = call.channel
+        with self._lock:
+            self._count += 1
+            self._bytes += call.size or 0
+            channel.queued += 1
+            if channel.queued <= _SHARE:
+                self._admitted.append((call.received, call))
+                self._worker.soon(self._deliver)
+            elif channel in self._waiting:
+                self._waiting[channel].append(call)
+            else:
+                self._waiting[channel] = deque([call])
+
+    def _run(self, function: Callable[..., None], args: tuple[Any, ...]) -> None:
         with self._delivering:
             if not self.closed:
-                function(argument)
+                function(*args)
+
+    def _deliver(self) -> None:
+        channel, function, argument, happened, _, size = self._admitted[0][1]
+        try:
+            with self._delivering:
+                if not self.closed:
+                    channel.happened = happened
+                    function(argument)
+        finally:
+            with self._lock:
+                self._admitted.popleft()
+                self._count -= 1
+                self._bytes -= size or 0
+                channel.queued -= 1
+                if calls := self._waiting.get(channel):
+                    self._admitted.append((time.monotonic(), calls.popleft()))
+                    self._worker.soon(self._deliver)
+                    if not calls:
+                        del self._waiting[channel]

@@ -13,7 +13,7 @@ from ska_elements.alarms.names import NOT_ALARMS
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board, Cancel, Timer
 from ska_elements.formula.values import Lack, Unknown
-from ska_elements.model import AdminMode, Reading
+from ska_elements.model import AdminMode, Reading, effective_mode
 from ska_elements.model.names import matcher
 from ska_elements.runtime import database
 from ska_elements.runtime.channel import Feed
@@ -56,6 +56,9 @@ class Inputs(Board):
         self._search_now = threading.Event()
         self._searcher: threading.Thread | None = None
         self._closed = False
+        self._grace: Timer | None = None
+        if subscriber:
+            subscriber.listeners.append(self._review)
 
     def __enter__(self) -> Self:
         return self
@@ -70,9 +73,20 @@ class Inputs(Board):
     def later(self, delay: float, function: Callable[[], object]) -> Timer:
         return self._worker.later(delay, lambda: self._closed or function())
 
-    def connect(self, subscriber: Subscriber) -> None:
-        """Take up a subscriber, where there was none."""
+    def steady(self) -> float:
+        return time.monotonic()
+
+    def is_behind(self, cell: Cell, moment: float) -> bool:
+        feed = self._feeds.get(cell.name)
+        return feed is not None and feed.is_behind(moment)
+
+    def connect(self, subscriber: Subscriber, grace: float = 0) -> None:
+        """Take up a subscriber, where there was none. Inputs have `grace` seconds to start."""
         self._subscriber = subscriber
+        subscriber.listeners.append(self._review)
+        if grace:
+            self.begin_grace()
+            self._grace = self.later(grace, self.end_grace)
         for cell in list(self.cells.values()):
             if cell.device:
                 cell.cancel = self.open(cell)
@@ -81,6 +95,8 @@ class Inputs(Board):
         """Do without the subscriber, which has been closed. Every input is awaited again."""
         self._subscriber = None
         self._feeds, self._watched, self._patterns = {}, {}, {}
+        if self._grace:
+            self._grace.cancel()
         cells = [cell for cell in self.cells.values() if cell.device]
         for cell in cells:
             cell.cancel = None
@@ -115,7 +131,9 @@ class Inputs(Board):
             return self._open_pattern(cell)
         name = cell.name
         self._use(cell.device, cell)
-        feed: Feed = self._subscriber.watch(name, lambda new: self.update(name, new, feed.labels))
+        feed: Feed = self._subscriber.watch(
+            name, lambda new: self.update(name, new, feed.labels, feed.happened)
+        )
         self._feeds[name] = feed
 
         def cancel() -> None:
@@ -128,6 +146,10 @@ class Inputs(Board):
         super().forget_matches(name)
         if pattern := self._patterns.get(name):
             self._rematch_soon(pattern)
+
+    def _review(self) -> None:
+        self._revise()
+        self.set_doubts({name: feed.doubt for name, feed in self._feeds.items()})
 
     def _revise(self) -> None:
         self.revision += 1
@@ -168,6 +190,8 @@ class Inputs(Board):
         lacks_one = device.attributes and "adminmode" not in map(str.lower, device.attributes)
         if mode is None and (reading.value is not None or lacks_one):
             mode = AdminMode.ONLINE
+        if mode is not None:
+            mode = effective_mode(mode, reading.quality)
         device.silence = reading.reason or f"{name} has not listed its attributes"
         self.set_mode(name, mode)
         for pattern in device.patterns:

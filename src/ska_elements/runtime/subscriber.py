@@ -10,6 +10,7 @@ from ska_elements.model import Reading
 from ska_elements.model.sample import Sample
 from ska_elements.runtime.channel import Channel, Feed
 from ska_elements.runtime.inbox import MAX_BACKLOG, Inbox
+from ska_elements.runtime.lag import LagMeter, Timeliness, review_regularly
 from ska_elements.runtime.sample_channel import SampleChannel
 from ska_elements.runtime.source import Source
 from ska_elements.runtime.worker import Worker
@@ -27,13 +28,27 @@ class Subscriber:
     """Watches attributes. No method waits for the network, and callbacks run on the worker.
 
     `on_drop` is told of each event that found the worker's queue full; its attribute is read anew.
+    `on_timeliness` is told, from another thread, whenever that changes.
     """
 
-    def __init__(self, worker: Worker, on_drop: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self,
+        worker: Worker,
+        on_drop: Callable[[], None] = lambda: None,
+        on_timeliness: Callable[["Subscriber", Timeliness], None] = lambda *_: None,
+    ) -> None:
         widen_event_buffers()
         self._inbox = Inbox(worker, on_drop)
         self._sources: dict[str, Source] = {}
         self._lock = threading.Lock()
+        self.timeliness = Timeliness()
+        self.listeners: list[Callable[[], None]] = []
+        """Called on the worker when the `doubt` or `polled` of some feeds may have changed."""
+        self._on_timeliness = on_timeliness
+        self._meter = LagMeter(self._inbox)
+        self._doubts: dict[Channel, str] = {}
+        self._reviewing = threading.Lock()
+        self._stop_reviews = review_regularly(self._review)
 
     def __enter__(self) -> Self:
         return self
@@ -47,7 +62,7 @@ class Subscriber:
         with self._lock:
             source = self._source(device)
             if attribute not in source.channels:
-                source.channels[attribute] = Channel(attribute)
+                source.channels[attribute] = Channel(device, attribute)
             return self._feed(source, attribute, source.channels[attribute], callback)
 
     def watch_samples(
@@ -58,7 +73,7 @@ class Subscriber:
         `on_configuration` gets its AttributeInfoEx ahead of the samples of each subscription.
         """
         device, attribute = name.lower().rsplit("/", 1)
-        channel = SampleChannel(attribute, on_configuration)
+        channel = SampleChannel(device, attribute, on_configuration)
         with self._lock:
             source = self._source(device)
             feed = self._feed(source, channel, channel, callback)
@@ -78,11 +93,14 @@ class Subscriber:
 
     def soon(self, function: Callable[..., None], *args: Any) -> None:
         """Run a job on the worker as a callback would run: not at all once this is closed."""
-        self._inbox.put(lambda given: function(*given), args)
+        self._inbox.soon(function, *args)
 
     def close(self) -> None:
         """Stop. Once this returns no callback is running, and none will."""
         self._inbox.close()
+        self._stop_reviews()
+        with self._reviewing:
+            self._report(Timeliness())
         with self._lock:
             sources = list(self._sources.values())
         for source in sources:
@@ -91,6 +109,27 @@ class Subscriber:
         deadline = time.monotonic() + _CLOSING_TIME
         for source in sources:
             source.thread.join(max(0, deadline - time.monotonic()))
+
+    def _review(self, now: float, paused: float) -> None:
+        with self._reviewing:
+            if self._inbox.closed:
+                return
+            timeliness, doubts = self._meter.measure(list(self._sources.values()), now, paused)
+            if doubts or self._doubts or timeliness.notes != self.timeliness.notes:
+                self.soon(self._doubt, self._doubts, doubts)
+            self._doubts = doubts
+            self._report(timeliness)
+
+    def _report(self, timeliness: Timeliness) -> None:
+        if timeliness != self.timeliness:
+            self.timeliness = timeliness
+            self._on_timeliness(self, timeliness)
+
+    def _doubt(self, old: dict[Channel, str], new: dict[Channel, str]) -> None:
+        for channel in old.keys() | new.keys():
+            channel.doubt = new.get(channel, "")
+        for listener in self.listeners:
+            listener()
 
     def _source(self, device: str) -> Source:
         if device not in self._sources:
@@ -105,9 +144,9 @@ class Subscriber:
         def cancel() -> None:
             self._cancel(source, key, channel, feed)
 
-        feed = Feed(channel, callback, source.refresh, cancel)
+        feed = Feed(channel, callback, source, cancel)
         channel.feeds += (feed,)
-        self._inbox.put(channel.catch_up, feed)
+        self._inbox.put(channel, channel.catch_up, feed)
         source.wake()
         return feed
 

@@ -1,0 +1,148 @@
+"""Works out when a source's events happened, and so how late they arrive. No Tango.
+
+An event carries only its source's timestamp, and that clock may be wrong by any amount. But the
+least difference ever seen between arrival and timestamp is the clocks' offset, and whatever an
+event has on top of that, it spent waiting. All times but the stamps are `time.monotonic`'s.
+"""
+
+import math
+from dataclasses import dataclass
+
+LATE = 0.25
+"""Seconds from which a delay is more than the usual scatter."""
+_DRIFT = 1e-3
+"""How fast a learned offset is let go, so that a slow clock is not taken for a growing lag."""
+_STEP = 5.0
+"""An event that seems this much older than those before it tells of a clock that was set back."""
+_FLOWING = 1.5
+"""Seconds for which the latest event's delay counts as the present one."""
+_UNKNOWN_FOR = 3.0
+_BACK_TO_BACK = 0.2
+_PROMPT = 0.05
+
+
+@dataclass(slots=True, eq=False)
+class EventClock:
+    """What the events of one attribute have shown of the clock that stamps them."""
+
+    offset: float | None = None
+    """What to add to a stamp to get the time at which a prompt event arrives."""
+    stamp: float = math.inf
+    arrived: float = -math.inf
+    happened: float = -math.inf
+    is_unplaced: bool = False
+    """Whether the latest event came after a hold-up, and nothing told when in it."""
+
+
+@dataclass(eq=False)
+class Flow:
+    """How a stream of events stands: those of one device, or all those of its server."""
+
+    until: float = -math.inf
+    """All that was pushed before this has arrived."""
+    arrived: float = -math.inf
+    timed: float = -math.inf
+    """When the latest event arrived whose stamp told something."""
+    delay: float = 0.0
+
+    def take(self, happened: float, now: float, is_timed: bool) -> None:
+        self.arrived = now
+        if happened > self.until:
+            self.until = happened
+        if is_timed:
+            self.timed, self.delay = now, now - self.until
+
+
+@dataclass(frozen=True, slots=True)
+class _Fence:
+    """A read. An event with a later stamp than its value's cannot have happened before it."""
+
+    clock: EventClock
+    stamp: float
+    at: float
+
+
+class Transit:
+    """The events from one device. They share a connection with all others of its `server`."""
+
+    def __init__(self, server: Flow, period: float, now: float) -> None:
+        self.own = Flow(until=now)
+        self._server = server
+        self._period = period
+        self._ticked = now
+        self._held_up_until = -math.inf
+        self._offset: float | None = None
+        self._fence: _Fence | None = None
+
+    def place(
+        self, clock: EventClock, stamp: float | None, now: float, time_of_day: float
+    ) -> float:
+        """Give the time at which an event that has just arrived happened."""
+        delay, clock.is_unplaced = self.delay(now), False
+        happened = now - delay
+        is_timed = stamp is not None and stamp != clock.stamp
+        if stamp is not None and is_timed:
+            overdue = now - self._ticked - self._period
+            is_held_up = delay > LATE or overdue > LATE or now < self._held_up_until
+            by_stamp = self._by_stamp(clock, stamp, now, now - time_of_day, is_held_up)
+            if by_stamp is None:
+                clock.is_unplaced = is_held_up and now - self.own.until > _UNKNOWN_FOR
+            else:
+                happened = min(now, by_stamp)
+            if (fence := self._fence) and fence.clock is clock and stamp > fence.stamp:
+                happened, self._fence = max(happened, fence.at), None
+            clock.stamp = stamp
+            clock.offset = self._offset = happened - stamp
+        happened = clock.happened = max(happened, clock.happened)
+        clock.arrived = now
+        self.own.take(happened, now, is_timed)
+        self._server.take(happened, now, is_timed)
+        return happened
+
+    def tick(self, now: float, is_listening: bool) -> None:
+        """Note that the source answers, once a period. A silent period shows that nothing waits."""
+        before, self._ticked = self._ticked, now
+        if now - before > self._period + LATE:
+            self._held_up_until = now + self._period
+        if is_listening and self.own.arrived < before:
+            server = self._server
+            clear = before if server.arrived < before else min(before, server.until)
+            self.own.until = max(self.own.until, clear)
+
+    def delay(self, now: float) -> float:
+        """How late events are arriving at present."""
+        if now - self.own.timed < _FLOWING:
+            return self.own.delay
+        return self._server.delay if now - self._server.timed < _FLOWING else 0.0
+
+    def lag(self, now: float) -> float:
+        """As `delay`, but also counting a time in which nobody has looked at the source."""
+        return max(self.delay(now), now - self._ticked - self._period)
+
+    def is_behind(self, moment: float, now: float) -> bool:
+        """Whether a backlog is being worked off, and has not yet reached a moment."""
+        flow = self.own if now - self.own.arrived < _BACK_TO_BACK else self._server
+        is_draining = now - flow.arrived < _BACK_TO_BACK and flow.delay > _PROMPT
+        return is_draining and max(flow.until, self.own.until) < moment
+
+    def wants_fence(self, now: float) -> bool:
+        """Whether a read is needed to tell a lag from a clock that is standing or was set back."""
+        is_pending = self._fence and now - self._fence.clock.arrived < 2 * self._period
+        return not is_pending and now - self.own.timed < _FLOWING and self.own.delay > LATE
+
+    def set_fence(self, clock: EventClock, stamp: float, at: float) -> None:
+        """Take the stamp of an attribute's value, as read at some time."""
+        self._fence = _Fence(clock, stamp, at)
+
+    def _by_stamp(
+        self, clock: EventClock, stamp: float, now: float, own_offset: float, is_held_up: bool
+    ) -> float | None:
+        if clock.offset is not None:
+            drift = _DRIFT * (now - clock.arrived)
+            found = stamp + clock.offset + (min(drift, LATE) if is_held_up else drift)
+            return found if found > self.own.until - _STEP else None
+        # A first event cannot teach the offset if it may have waited. Try those that are known.
+        for offset in (self._offset, own_offset) if is_held_up else ():
+            if offset is not None and self.own.until - LATE < stamp + offset < now + LATE:
+                return stamp + offset
+        return None
