@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 from ska_elements.alarms import actions, answers
 from ska_elements.alarms.handler import Configuration, Handler
+from ska_elements.alarms.journal_file import Restored
 from ska_elements.formula.live import Board
 from ska_elements.model import Quality, Reading
 
@@ -26,10 +27,16 @@ class FakeClock:
         heapq.heappush(self._timers, (self.time + delay, next(self._order), job))
         return SimpleNamespace(cancel=job.clear)
 
+    def jump(self, seconds):
+        """As when the process is held up: timers fire late."""
+        self.time += seconds
+        self.advance(0)
+
     def advance(self, seconds):
         end = self.time + seconds
         while self._timers and self._timers[0][0] <= end:
-            self.time, _, job = heapq.heappop(self._timers)
+            due, _, job = heapq.heappop(self._timers)
+            self.time = max(self.time, due)
             if job:
                 job[0]()
         self.time = end
@@ -38,8 +45,6 @@ class FakeClock:
 class MemoryJournal:
     """Keeps facts as JSON, as the file does."""
 
-    damage = ""
-
     def __init__(self):
         self.facts, self.entries = {}, []
 
@@ -47,7 +52,9 @@ class MemoryJournal:
         facts = {}
         for (kind, key), text in self.facts.items():
             facts.setdefault(kind, {})[key] = json.loads(text)
-        return facts, [entry for entry in self.entries if entry.time >= since]
+        times = [entry.time for entry in self.entries] or [0]
+        recent = [entry for entry in self.entries if entry.time >= since]
+        return Restored(facts, recent, times[0], times[-1])
 
     def put(self, kind, key, value):
         if value is None:
@@ -91,8 +98,10 @@ class Rig:
         self.clock.advance(seconds)
 
     def do(self, action, *items):
-        getattr(actions, action)(self.engine, actions.read_request(items, "desk", timed=True))
+        request = actions.read_request(items, "desk", timed=True)
+        outcomes = getattr(actions, action)(self.engine, request)
         self.handler.refresh()
+        return outcomes
 
     def load(self, text, new=True):
         self.handler.load(text, "desk", new)

@@ -13,15 +13,15 @@ from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.model import Reading
 
 
-def entry(tag="A", age=0, **fields):
+def entry(tag="A", age=0, event="rise", **fields):
     states = AlarmState.NORMAL, AlarmState.ALARM
-    return store.Entry(time.time() - age, tag, "rise", *states, "low", **fields)
+    return store.Entry(time.time() - age, tag, event, *states, "low", **fields)
 
 
 @contextlib.contextmanager
 def running(path, most=1000):
     journal = Journal(path, most, days=1)
-    journal.restore(0)
+    journal.found = journal.restore(0)
     journal.reports = []
     journal.start(journal.reports.append)
     try:
@@ -70,6 +70,22 @@ def test_retention_and_paging(tmp_path):
     assert ids(limit=2, before=15, tag="a") == [11, 13]
 
 
+def test_chatter_pushes_no_action_out_of_the_file_or_the_queue(tmp_path, monkeypatch):
+    monkeypatch.setattr(journals, "MAX_WAITING", 20)
+    for _ in range(2):
+        with contextlib.closing(Journal(tmp_path / "j", 10, days=1)) as journal:
+            journal.restore(0)
+            journal.record(entry("Expired", age=2 * 86400, event="ack"))
+            journal.record(entry(event="shelve"))
+            for _ in range(50):
+                journal.record(entry())
+            journal.start(lambda progress: None)
+    found = rows(tmp_path / "j")
+    assert [row["event"] for row in found] == ["shelve"] * 2 + ["rise"] * 10
+    with running(tmp_path / "j") as journal:
+        assert journal.found.whole_since == found[2]["time"]
+
+
 def test_what_cannot_be_written_waits_within_a_bound(tmp_path, monkeypatch):
     monkeypatch.setattr(journals, "MAX_WAITING", 5)
     (tmp_path / "folder").write_text("a file is in the way")
@@ -80,7 +96,7 @@ def test_what_cannot_be_written_waits_within_a_bound(tmp_path, monkeypatch):
             assert "cannot be written" in journal.flush(30)
         (tmp_path / "folder").unlink()
         assert journal.flush(30) == ""
-    assert journal.reports[-1] == (5, 3, "")
+    assert journal.reports[-1][:3] == (5, 3, "")
     assert [row["tag"] for row in rows(journal.path)] == ["A3", "A4", "A5", "A6", "A7"]
     assert facts(journal.path) == {"status": {"a": 7}}
 
@@ -100,7 +116,7 @@ def test_a_damaged_file_is_kept_aside(tmp_path):
     (tmp_path / "j").write_text("rubbish " * 1000)
     with running(tmp_path / "j") as journal:
         assert journal.flush(30) == ""
-    assert "was damaged" in journal.damage
+    assert "was damaged" in journal.found.loss
     assert next(tmp_path.glob("j.damaged-*")).read_text().startswith("rubbish")
 
 
@@ -142,6 +158,6 @@ def test_a_second_handler_on_one_file_says_so(tmp_path):
     with running(tmp_path / "j") as first:
         assert not first.flush(30)
         with running(tmp_path / "j") as second:
-            assert (first.damage, "another handler" in second.damage) == ("", True)
+            assert (first.found.rival, "another handler" in second.found.rival) == ("", True)
     with running(tmp_path / "j") as later:
-        assert not later.damage
+        assert not later.found.rival

@@ -2,9 +2,10 @@ import json
 
 from click.testing import CliRunner
 
+from ska_elements.alarms import wire
 from ska_elements.cli import main
-from tests.devices.alarm_site import ALARM, expect, put, start_gauges, start_handler
-from tests.harness import free_port
+from tests.devices.alarm_site import ALARM, RETURNED, expect, put, start_gauges, start_handler
+from tests.harness import free_port, wait_until
 
 
 def run(*arguments, status=0):
@@ -46,7 +47,7 @@ def test_an_operators_shift(site):
     rise, ack = alarms("history", "High", "--since", "1h").output.strip().split("\n")[1:]
     assert rise.endswith("vac/gauge/a/p=2.0")
     assert "op@" in ack
-    assert r'"5 \u03a9; seen"' in ack
+    assert '"5 Ω; seen"' in ack
     assert "high 50%, low 50%" in alarms("report").output
     assert "is not an AlarmHandler" in alarms("list", "--handler", "vac/gauge/a", status=1).output
 
@@ -58,12 +59,55 @@ def test_an_operators_shift(site):
     (file,) = (site.folder / "state").glob("*.sqlite")
     report = json.loads(alarms("report", "--journal", file, "--json").output)
     assert (report["annunciations"], report["worst"]) == (2, {"Low": 1, "High": 1})
-    assert len(json.loads(alarms("history", "--journal", file, "--json").output)) == 5
+    entries = json.loads(alarms("history", "--journal", file, "--json").output)
+    assert [entry["event"] for entry in entries] == [
+        *("handler up", "rise", "rise", "ack", "refused", "shelve", "unshelve", "handler down")
+    ]
     assert (
         "cannot be read as a journal" in alarms("history", "--journal", __file__, status=1).output
     )
     elsewhere = f"127.0.0.1:{free_port()}"
     assert elsewhere in alarms("list", "--tango-host", elsewhere, status=1).output
+
+
+def test_an_action_names_its_occurrence_and_says_when_it_changes_nothing(site):
+    start_gauges(site, a="Gauge")
+    message, comment = "Za gorąco, voilà", "It\u2019s 50 Ω in C:\\u0141\\"
+    rule = wire.encoded_rule(f"tag=High;formula=vac/gauge/a/p > 1;message={message}")
+    _, handler = start_handler(site, rule, JournalEntries=10)
+
+    def listed(state):
+        wait_until(lambda: state in alarms("list").output)
+        return alarms("list").output.splitlines()[1]
+
+    put(site, "a", p=2)
+    expect(handler, "High", ALARM)
+    put(site, "a", p=0)
+    expect(handler, "High", RETURNED)
+    assert listed("RETURNED").endswith(message)
+    seen = listed("RETURNED").split()[5]
+    put(site, "a", p=2)
+    expect(handler, "High", ALARM)
+    for action in ("ack", "shelve"):
+        assert "occurred again" in alarms(action, f"High{seen}", status=1).output
+    assert handler.alarmHigh == ALARM
+    alarms("ack", f"High{listed(' ALARM ').split()[5]}", "--user", "Łukasz", "-m", comment)
+    assert "[by Łukasz]" in listed("ACKNOWLEDGED")
+    again = alarms("ack", "High", "-m", "me too", status=1).output
+    assert "nothing changed, since it is ACKNOWLEDGED, by Łukasz" in again
+    assert "not shelved" in alarms("shelve", "High", "--undo", "-m", "late", status=1).output
+
+    for value in [0, 2] * 20:
+        put(site, "a", p=value)
+    wait_until(lambda: json.loads(handler.GetAlarmData("High"))["rises"] == 22)
+    history = alarms("history", "High").output
+    for text in ("Łukasz@", f'"{comment}"', '"me too"', '"late"'):
+        assert text in history
+    reported = json.loads(alarms("report", "--json").output)
+    live = json.loads(handler.GetAlarmStats())
+    assert reported["annunciations"] == history.count(" rise ") == 5
+    for key in ("since", "annunciations", "peak_rate", "chattering", "fleeting", "worst"):
+        assert reported[key] == live[key]
 
 
 def test_import_from_a_database(site):

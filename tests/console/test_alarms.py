@@ -1,5 +1,6 @@
 """An operator's work with alarms, in Chromium."""
 
+import json
 import re
 
 import pytest
@@ -12,6 +13,7 @@ from tests.devices.alarm_site import HANDLER, journal, put, start_gauges, start_
 pytestmark = pytest.mark.system
 
 MARKUP = "<img src=x onerror=alert(1)>'\"</td>"
+COMMENT = "It\u2019s 50 Ω, not \\u03a9"
 
 
 def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
@@ -49,7 +51,7 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         expect(counts.locator(".hollow")).to_have_text("1 HIGH")
         entry = journal(handler, tag="Leak")[-1]
         assert (entry["event"], entry["user"]) == ("ack", "night shift (browser 127.0.0.1)")
-        assert entry["comment"] == "on my way; 5 \\u03a9"
+        assert entry["comment"] == "on my way; 5 Ω"
 
         leak.get_by_role("button", name="Shelve").click()
         expect(page.locator("[name=user]")).to_have_value("night shift")
@@ -128,3 +130,61 @@ def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site
         expect(missed).to_contain_text(["Average", "Peak", "Time in flood"])
         show(page, "overview")
         expect(page.locator("#urgent .w-state")).to_have_text(5 * ["Unacknowledged"])
+
+
+def test_an_action_hits_only_what_was_seen_and_text_comes_back_as_typed(site, tmp_path):
+    start_gauges(site, a="Gauge")
+    rules, message = tmp_path / "rules.yaml", r"Przeciążenie 50 Ω in C:\u0141"
+    leak_rule = f"tag=Leak;formula=vac/gauge/a/p > 1;message={message}"
+    rules.write_text(f"- {leak_rule}\n- tag=Warm;formula=vac/gauge/a/t > 1")
+    _, handler = start_handler(site, RuleFile=rules)
+    put(site, "a", p=2, t=2)
+    with browsing(Console(site).address) as page:
+        show(page, "alarms")
+        leak, warm = (row(page, f"alarm {HANDLER} {tag}") for tag in ("Leak", "Warm"))
+        output, dialog = page.locator("output"), page.locator("dialog")
+
+        def rise_again_behind(button):
+            put(site, "a", p=0)
+            expect(leak).to_contain_text("Returned")
+            button.click()
+            put(site, "a", p=2)
+            expect(leak).not_to_contain_text("Returned")
+            confirm(page, user="Łukasz", comment=COMMENT)
+            expect(output).to_contain_text("Leak: left as it is, since it has occurred again")
+            assert handler.alarmLeak.name == "ALARM"
+
+        expect(leak).to_contain_text(message)
+        rise_again_behind(leak.get_by_role("button", name="Acknowledge"))
+        dialog.get_by_role("button", name="Cancel").click()
+        rise_again_behind(page.get_by_role("button", name="Acknowledge page"))
+        expect(output).to_contain_text("Done for the 1 other.")
+        dialog.get_by_role("button", name="Cancel").click()
+        rise_again_behind(leak.get_by_role("button", name="Shelve"))
+        dialog.get_by_role("button", name="Shelve it anyway").click()
+        expect(leak).to_have_count(0)
+
+        handler.Modify("tag=Warm;formula=vac/gauge/a/t > 1.5;message=Retuned;user=engineer")
+        expect(warm).to_contain_text("Retuned")
+        expect(warm).to_contain_text(f"by Łukasz (browser 127.0.0.1) “{COMMENT}”")
+
+        handler.SetAlarmPriority(["Warm", "NEW"])
+        warm.get_by_role("button", name="Acknowledge").click()
+        handler.Ack(["Warm", "user=first"])
+        confirm(page, comment="second")
+        expect(output).to_have_text("Warm: nothing changed, since it is ACKNOWLEDGED, by first")
+        dialog.get_by_role("button", name="Cancel").click()
+
+        rules.write_text(f"- {leak_rule}\n- tag=Warm;formula=vac/gauge/a/t > 1;message=Edited")
+        handler.Init()
+        expect(page.locator("#alarms .notice")).to_contain_text("undone the Modify by engineer")
+        show(page, "journal")
+        for text in (COMMENT, "“second”", "handler down", "overridden"):
+            expect(page.locator("#entries")).to_contain_text(text)
+        check_layout(page)
+
+        show(page, "device", name=HANDLER)
+        page.get_by_role("button", name="Load", exact=True).click()
+        confirm(page, value=f"tag=New;formula=1;message={message}")
+        expect(output).to_have_text("Done.")
+        assert json.loads(handler.GetAlarmRule("New"))["message"] == message

@@ -67,6 +67,10 @@ def test_a_script_written_for_elettras_handler(site):
     ]
     handler.Ack(["POWER", "user=operator", "comment=seen; 5 °C"])
     assert handler.alarmAcknowledged == ("power",)
+    handler.Ack(["power"])
+    assert "NothingChanged: power" in refusal(handler.Ack, ["power", "user=late"])
+    assert "NotSeen: power" in refusal(handler.Disable, "power@999")
+    assert "one of Ack" in refusal(handler.Operate, [])
     handler.Shelve(["power"])
     assert data(handler, "power")["shelved_until"] == pytest.approx(time.time() + 120, abs=60)
     assert "ALREADY_SHELVED" in refusal(handler.Shelve, ["power"])

@@ -1,9 +1,15 @@
+import dataclasses
+import json
+import shutil
+import signal
 import subprocess
+import time
 
 import psutil
 import pytest
 import tango
 
+from ska_elements.alarms.report import all_entries
 from ska_elements.model import HealthState
 from tests.devices.alarm_site import (
     ACKNOWLEDGED,
@@ -24,6 +30,7 @@ from tests.devices.alarm_site import (
 from tests.harness import wait_until
 
 HIGH = "tag=High;formula=vac/gauge/a/p > 1"
+LAST = "lastJournalId"
 
 
 def test_nothing_is_lost_by_kill_init_or_restart(site, tmp_path):
@@ -43,8 +50,10 @@ def test_nothing_is_lost_by_kill_init_or_restart(site, tmp_path):
     until = data(handler, "Parked")["shelved_until"]
     handler.Disable("Off")
     handler.Shelve(["Brief", "duration=0.5s"])
+    acknowledged = time.time()
     handler.Ack(["High", "user=operator"])
     process.kill()
+    killed = time.time()
 
     states = {
         "High": ACKNOWLEDGED,
@@ -75,6 +84,42 @@ def test_nothing_is_lost_by_kill_init_or_restart(site, tmp_path):
     site.start()
     same_as_before()
     assert set(events.values) <= {ACKNOWLEDGED, None}
+    own = [entry for entry in journal(site.proxy(HANDLER)) if not entry["tag"]]
+    assert [entry["event"] for entry in own] == ["handler up", *["handler down", "handler up"] * 4]
+    assert ["without notice" in entry["detail"] for entry in own[1::2]] == [True, *[False] * 3]
+    assert acknowledged <= own[1]["time"] <= killed <= own[2]["time"]
+
+
+def test_a_state_folder_that_has_gone_is_told_until_that_is_acknowledged(site):
+    process, handler = start_handler(site)
+    handler.Load("tag=Loaded;formula=1")
+    wait_until(lambda: site.db.get_device_attribute_property(HANDLER, [LAST])[LAST])
+    process.kill()
+    shutil.rmtree(site.folder / "state")
+    site.start()
+    for _ in range(2):
+        expect(handler, "InputFailure", ALARM)
+        assert handler.healthState == HealthState.DEGRADED
+        assert "it is gone" in "".join(handler.healthInfo)
+        handler.Init()
+    handler.Ack(["InputFailure"])
+    handler.Init()
+    expect(handler, "InputFailure", NORMAL)
+    assert handler.healthState == HealthState.OK
+
+
+def test_a_journal_that_is_emptied_in_use_is_told_and_keeps_its_rules(site):
+    process, handler = start_handler(site)
+    handler.Load("tag=Loaded;formula=1")
+    (file,) = (site.folder / "state").glob("*.sqlite")
+    file.write_bytes(b"")
+    handler.Ack(["Loaded"])
+    expect(handler, "InputFailure", ALARM)
+    assert "journal damaged" in [entry["event"] for entry in journal(handler)]
+    process.kill()
+    site.start()
+    expect(handler, "Loaded", ACKNOWLEDGED)
+    assert "cut short" in "".join(handler.healthInfo)
 
 
 def test_a_wildcard_does_not_forget_an_attribute_that_is_missing_after_a_restart(site):
@@ -117,19 +162,10 @@ def test_alarms_rise_when_no_file_may_grow(site):
     )
 
 
-@pytest.mark.system
-@pytest.mark.parametrize(
-    ("spoil", "repair"),
-    [
-        ("cat /dev/zero > $0/filler; test -s $0/filler", "rm $0/filler"),
-        ("mount -o remount,ro $0", "mount -o remount,rw $0"),
-    ],
-    ids=["full", "read-only"],
-)
-def test_a_handler_starts_on_a_bad_disk_with_its_states(site, tmp_path, spoil, repair):
-    disk = tmp_path / "disk"
+def start_on_a_small_disk(site, disk):
+    """Give the server, a way to start it again, and a way to run a shell line on its disk, $0."""
     disk.mkdir()
-    script = 'mount -t tmpfs -o size=2m tmpfs "$0" && echo mounted && exec sleep 600'
+    script = 'mount -t tmpfs -o size=16m tmpfs "$0" && echo mounted && exec sleep 600'
     holder = site.run(["unshare", "--mount", "sh", "-c", script, disk])
     holder.wait_for("mounted")
     inside = ["nsenter", f"--mount=/proc/{holder.pid}/ns/mnt"]
@@ -139,12 +175,57 @@ def test_a_handler_starts_on_a_bad_disk_with_its_states(site, tmp_path, spoil, r
 
     start_gauges(site, a="Gauge")
     site.add("AlarmHandler", HANDLER, Rules=HIGH, StateDirectory=disk, CommandTimeout=25)
-    process = site.start(prefix=inside)
+    return site.start(prefix=inside), lambda: site.start(prefix=inside), shell
+
+
+@pytest.mark.system
+def test_a_handler_starts_on_a_read_only_disk_with_its_states(site, tmp_path):
+    process, start, shell = start_on_a_small_disk(site, tmp_path / "disk")
     handler = site.proxy(HANDLER)
     handler.Load("tag=Loaded;formula=1")
     handler.Ack(["Loaded"])
     process.kill()
-    shell(spoil)
-    site.start(prefix=inside)
+    shell("mount -o remount,ro $0")
+    start()
     expect(handler, "Loaded", ACKNOWLEDGED)
-    alarms_rise_without_a_journal(site, handler, lambda: shell(repair))
+    alarms_rise_without_a_journal(site, handler, lambda: shell("mount -o remount,rw $0"))
+
+
+@pytest.mark.system
+def test_actions_are_stored_on_a_disk_that_something_keeps_full(site, tmp_path):
+    process, start, shell = start_on_a_small_disk(site, tmp_path / "disk")
+    handler = site.proxy(HANDLER)
+    handler.set_timeout_millis(30_000)
+    handler.Load("tag=Loaded;formula=1")
+    fill = "cat /dev/zero >> $0/filler 2> /dev/null; test -s $0/filler"
+    gauge, chatter = site.proxy("vac/gauge/a"), json.dumps([("p", 0, None), ("p", 2, None)] * 100)
+    rounds = 0
+
+    def chatter_and_act():
+        nonlocal rounds
+        shell(fill)
+        rounds += 1
+        gauge.Set(chatter)
+        wait_until(lambda: data(handler, "High")["rises"] == 100 * rounds)
+        handler.Ack(["High", f"comment={rounds}"])
+        return "more than half used" in "".join(handler.healthInfo)
+
+    wait_until(chatter_and_act, 120)
+    for _ in range(20):
+        assert chatter_and_act()
+    assert handler.healthState == HealthState.DEGRADED
+    shell("rm $0/filler")
+    wait_until(lambda: handler.healthState == HealthState.OK)
+    wait_until(lambda: handler.lastJournalId > 200 * rounds)
+
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        process.stop(number)
+        shell(fill)
+        process = start()
+        expect(handler, "High", ACKNOWLEDGED)
+        wait_until(lambda: not handler.failedAlarms)
+        chatter_and_act()
+    entries = all_entries(lambda query: journal(handler, **dataclasses.asdict(query)), 0)
+    comments = [entry["comment"] for entry in entries if entry["event"] == "ack"]
+    assert comments == [str(number + 1) for number in range(rounds)]
+    assert handler.alarmInputFailure == NORMAL

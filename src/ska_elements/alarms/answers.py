@@ -7,7 +7,7 @@ from typing import Any
 from ska_elements.alarms import store
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine
-from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.alarms.lifecycle import AlarmState, Status
 from ska_elements.alarms.rule import described, join_fields, load_string
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board
@@ -31,14 +31,33 @@ def audible(alarm: Alarm) -> bool:
     return alarm.status.state is AlarmState.ALARM and not alarm.status.silenced_until
 
 
+def handled_by(status: Status) -> dict[str, str] | None:
+    """Say who has acknowledged, shelved or disabled an alarm, for as long as that holds."""
+    holds = {
+        "ack": status.state is AlarmState.ACKNOWLEDGED,
+        "unshelve": status.state is AlarmState.ACKNOWLEDGED,
+        "shelve": status.shelved_until,
+        "disable": status.disabled,
+    }
+    if not holds.get(status.handling):
+        return None
+    return {"action": status.handling, **status.handled_by._asdict()}
+
+
 def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
     """All that a display needs for one line."""
     rule, status = alarm.rule, alarm.status
+    blind_since = None
+    if alarm.trouble:
+        # An input that is still awaited has not been seen since the start, or the rule's loading.
+        blind_since = status.blind_since or max(status.since, engine.started)
     return {
         "tag": rule.tag,
+        "occurrence": status.occurrence,
         "attribute": alarm.attribute,
         "state": status.state.name,
-        "since": status.since,
+        "since": (status.state is AlarmState.NORMAL and blind_since) or status.since,
+        "blind_since": blind_since,
         "active": status.active,
         "onset": status.onset or None,
         "latched": status.latched,
@@ -51,6 +70,7 @@ def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
         "last_action": {"action": status.action, **status.actor._asdict()}
         if status.action
         else None,
+        "handled_by": handled_by(status),
         **additional_info(engine, alarm),
     }
 

@@ -4,11 +4,12 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of, nearest
-from ska_elements.alarms.rule import Rule, parse_rule
+from ska_elements.alarms.rule import Rule, RuleError, parse_rule
 from ska_elements.alarms.rulefile import RuleFile, read_rules
+from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
 
 _BUILT_IN = key_of(INPUT_FAILURE)
@@ -16,45 +17,84 @@ _MOST_SUGGESTIONS = 20
 """Each compares a name with every tag."""
 
 
+class Notice(NamedTuple):
+    """How the rules differ from the last run's, for the journal."""
+
+    rule: Rule
+    event: str
+    detail: str
+
+    @property
+    def is_surprise(self) -> bool:
+        """Whether it is not what whoever edited the configuration expects."""
+        return self.event != "configured"
+
+
 class Catalogue:
-    """An operator's change to a configured rule holds until that rule's configuration changes."""
+    """An operator's change to a configured rule holds until that rule's configuration changes.
+
+    The configured rules are stored too, so that a mistake in them costs no alarm that there was.
+    """
 
     def __init__(self, put: Callable[[str, str, Any], None] = lambda *fact: None) -> None:
         self.rules: dict[str, Rule] = {}
         self.mistakes: list[str] = []
+        self.notices: list[Notice] = []
         self.places: dict[str, str] = {}
         """Where each rule came from."""
         self._configured: dict[str, str] = {}
+        self._bad: list[str] = []
+        """The key of each mistake that is within one rule."""
+        self._texts: list[str] = []
+        self._doubtful: set[str] = set()
+        """Rules that could be read, but perhaps not as they were meant."""
         self._put = put
 
     def configure(self, lines: Iterable[str], file: RuleFile | None) -> None:
         for number, line in enumerate(lines, 1):
             if not line.startswith("#"):
-                self._take_text(f"Rules line {number}", line)
+                self._take_text(f"Rules line {number}", decoded(line))
+                self._texts.append(line)
         if file:
+            self._texts.append(file.text)
             self.mistakes += map(str, file.mistakes)
+            self._bad += map(key_of, file.bad_tags)
             for number, rule in file.rules:
                 self._take(f"{file.path}:{number}", rule)
-        self._configured = {key: rule.text for key, rule in self.rules.items()}
+            if file.is_misread:
+                self._doubtful.update(rule.key for _, rule in file.rules)
 
-    def restore(self, changes: Mapping[str, Any]) -> None:
-        """Apply the saved results of Load, Modify and Remove."""
+    def restore(self, last_good: Mapping[str, str], changes: Mapping[str, Any]) -> None:
+        """Apply the last run's configured rules, and the results of Load, Modify and Remove."""
+        kept = self._keep_last_good(last_good, changes)
+        self._configured = {key: rule.text for key, rule in self.rules.items()}
+        for key in sorted(last_good.keys() | self._configured.keys()):
+            old, new = last_good.get(key), self._configured.get(key)
+            if new != old:
+                self._put("configured", key, new)
+                if last_good and (rule := self.rules.get(key) or _parsed(old)):
+                    detail = f"{'changed to' if old else 'added:'} {new}" if new else "removed"
+                    self.notices.append(Notice(rule, "configured", detail))
         complete = not self.mistakes
         for key, change in changes.items():
-            configured = self._configured.get(key)
-            # A configured rule that is missing may only be unreadable for now.
-            if configured != change["over"] and (configured or complete):
-                self._put("rule", key, None)
+            if self._holds(key, change, complete):
+                self.rules.pop(key, None)
+                if change["rule"]:
+                    self._take_text("loaded at run time", change["rule"])
                 continue
-            self.rules.pop(key, None)
-            if change["rule"]:
-                self._take_text("loaded at run time", change["rule"])
+            self._put("rule", key, None)
+            rule = self.rules.get(key) or _parsed(change["rule"])
+            if rule and change["rule"] != self._configured.get(key):
+                self.notices.append(Notice(rule, "overridden", _undone(change)))
+        why = "it stays in force as it was, since the configuration has a mistake"
+        self.notices += (
+            Notice(self.rules[key], "last good rule", why) for key in kept if key in self.rules
+        )
 
     def finish(self) -> None:
         """Leave out rules that refer to each other."""
         for cycle in list(_cycles(self.rules, self.rules)):
-            tags = " and ".join(self.rules[key].tag for key in cycle)
-            self.mistakes.append(f"{self.places[cycle[0]]}: {tags} refer to each other")
+            self._report_cycle(cycle, cycle[0], self.rules)
             for key in cycle:
                 del self.rules[key]
 
@@ -81,24 +121,75 @@ class Catalogue:
         if key == _BUILT_IN:
             raise ElementError("NOT_ALLOWED", f"{INPUT_FAILURE} is built in")
 
-    def set(self, key: str, rule: Rule | None) -> None:
+    def set(self, key: str, rule: Rule | None, user: str) -> None:
         """Record a change made at run time. None removes the rule."""
         if rule:
             self.rules[key], self.places[key] = rule, "loaded at run time"
         else:
             del self.rules[key]
         change = {"rule": rule.text if rule else None, "over": self._configured.get(key)}
-        self._put("rule", key, None if change["rule"] == change["over"] else change)
+        is_configured = change["rule"] == change["over"]
+        self._put("rule", key, None if is_configured else {**change, "by": user})
+
+    def _holds(self, key: str, change: Mapping[str, Any], complete: bool) -> bool:
+        """Whether an operator's change is still to the rule that is configured."""
+        configured = self.rules[key].text if key in self.rules else None
+        # A configured rule that is missing may only be unreadable for now.
+        return configured == change["over"] or not (configured or complete)
+
+    def _keep_last_good(
+        self, last_good: Mapping[str, str], changes: Mapping[str, Any]
+    ) -> list[str]:
+        """Put back the rules that mistakes would cost, and give their keys."""
+        missing = last_good.keys() - self.rules.keys()
+        if not self.mistakes:
+            missing = set()
+        elif len(self._bad) == len(self.mistakes) and last_good.keys() >= {*self._bad}:
+            # Each mistake is in a known rule, so one that is named nowhere was removed on purpose.
+            missing &= {*re.findall(r"\w+", key_of(" ".join(self._texts)))}
+        kept = [key for key in last_good if key in missing or key in self._doubtful]
+        kept = [key for key in kept if self._revert(key, last_good[key])]
+        changed = {
+            key: rule
+            for key, change in changes.items()
+            if self._holds(key, change, False) and (rule := _parsed(change["rule"]))
+        }
+        removed = {k for k, c in changes.items() if not c["rule"] and self._holds(k, c, False)}
+        in_force = {k: rule for k, rule in (self.rules | changed).items() if k not in removed}
+        for cycle in list(_cycles(in_force, in_force)):
+            edited = [k for k in cycle if k not in changed and in_force[k].text != last_good.get(k)]
+            if edited:
+                self._report_cycle(cycle, edited[0], in_force)
+            for key in edited:
+                del self.rules[key]
+                if key in last_good and self._revert(key, last_good[key]):
+                    kept.append(key)
+        return kept
+
+    def _revert(self, key: str, text: str) -> bool:
+        """Put a rule back as it was, and say whether that is a change."""
+        present, rule = self.rules.get(key), _parsed(text)
+        if not rule or rule == present or (not present and self._clash(rule)):
+            return False
+        self.rules[key], self.places[key] = rule, "the last good rule"
+        return True
+
+    def _report_cycle(self, cycle: list[str], blamed: str, rules: Mapping[str, Rule]) -> None:
+        tags = " and ".join(rules[key].tag for key in cycle)
+        self.mistakes.append(f"{self.places[blamed]}: {tags} refer to each other")
 
     def _take_text(self, place: str, text: str) -> None:
         try:
             self._take(place, parse_rule(text))
         except ValueError as error:
             self.mistakes.append(f"{place}: {error}")
+            if isinstance(error, RuleError):
+                self._bad.append(key_of(error.tag))
 
     def _take(self, place: str, rule: Rule) -> None:
         if cause := self._clash(rule):
             self.mistakes.append(f"{place}: {cause}")
+            self._doubtful.add(rule.key)
         else:
             self.rules[rule.key], self.places[rule.key] = rule, place
 
@@ -119,9 +210,23 @@ class Catalogue:
         return ""
 
 
+def _parsed(text: str | None) -> Rule | None:
+    try:
+        return parse_rule(text) if text else None
+    except ValueError:
+        return None
+
+
+def _undone(change: Mapping[str, Any]) -> str:
+    command = "Remove" if not change["rule"] else "Modify" if change["over"] else "Load"
+    by = f" by {change['by']}" if change.get("by") else ""
+    rule = f", which was {change['rule']}" if change["rule"] else ""
+    return f"its configuration has changed, and that has undone the {command}{by}{rule}"
+
+
 def check_line(text: str) -> list[str]:
     """Raise if a line of the Rules property is bad, and list the devices that it names."""
-    return [] if text.startswith("#") else parse_rule(text).devices
+    return [] if text.startswith("#") else parse_rule(decoded(text)).devices
 
 
 def check_file(text: str) -> list[str]:

@@ -19,9 +19,11 @@ _BUILT_IN = {
     "formula": "false",
     "priority": "high",
     "message": "Some alarms cannot be evaluated",
-    "cause": "An input is dead, missing or INVALID, a formula fails, or rules are not loaded",
-    "response": "Read failedAlarms and ruleErrors, and watch those quantities by other means",
+    "cause": "An input is dead, missing or INVALID, a formula fails, rules are not loaded, "
+    "or the journal has lost something",
+    "response": "Read failedAlarms and healthInfo, and watch those quantities by other means",
 }
+_HANDLING = ("ack", "shelve", "unshelve", "disable")
 
 
 class Memory(Protocol):
@@ -51,6 +53,11 @@ class Engine:
         self.first_out = FirstOut(facts.get("first", {}), memory.put)
         self._observer = observer
         self._saved = facts.get("status", {})
+        self.started = board.clock.now()
+        self._occurrences: int = max(
+            [facts.get("handler", {}).get("occurrences", 0)]
+            + [saved.get("occurrence", 0) for saved in self._saved.values()]
+        )
         self._stale: dict[str, Alarm] = {}
         self._shared: dict[str, tuple[object, ...]] = {}
         board.settled = self.settle
@@ -59,7 +66,7 @@ class Engine:
         board.remember = memory.put
         self.built_in = self._create(make_rule(_BUILT_IN.items()))
         self.failures = Failures(
-            facts.get("failed", {}), memory.put, board, patience, self.built_in.drive
+            facts.get("failed", {}), memory.put, board, patience, self._drive
         )
         self.failures.annunciated = self._failure_annunciated
 
@@ -72,6 +79,7 @@ class Engine:
         for rule in rules:
             self._create(rule)
         if complete:
+            self.memory.put("handler", "occurrences", self._occurrences)
             for key in self._saved:
                 self.memory.put("status", key, None)
         self._saved = {}
@@ -115,6 +123,7 @@ class Engine:
         rule = alarm.rule
         self.record(alarm, "remove", rule.text, actor)
         self.memory.put("status", alarm.key, None)
+        self.memory.put("handler", "occurrences", self._occurrences)
         self._forget_matches(rule)
         alarm.close()
         del self.alarms[alarm.key]
@@ -149,6 +158,8 @@ class Engine:
 
     def moved(self, alarm: Alarm, before: Status, event: str, detail: str, actor: Actor) -> None:
         self._observer.show(alarm)
+        if notes := self._notes(alarm, before, event, actor):
+            alarm.status = alarm.status._replace(**notes)
         rule, status = alarm.rule, alarm.status
         if status != before:
             self.memory.put("status", alarm.key, status)
@@ -177,6 +188,36 @@ class Engine:
         entry = Entry(now, rule.tag, event, *states, rule.priority, actor, detail, alarm.inputs())
         self.memory.record(entry)
         self._observer.note(entry)
+
+    def _notes(self, alarm: Alarm, before: Status, event: str, actor: Actor) -> dict[str, Any]:
+        """Give the fields of a status that tell operators about a change, and decide nothing."""
+        status, notes = alarm.status, dict[str, Any]()
+        is_annunciation = status.state is AlarmState.ALARM and before.state is not status.state
+        if is_annunciation or status.rises != before.rises:
+            notes.update(self._occur())
+        if event in _HANDLING:
+            notes.update(handling=event, handled_by=actor)
+        elif before.disabled and not status.disabled:
+            notes.update(handling="")
+        if not alarm.trouble:
+            if status.blind_since:
+                notes.update(blind_since=0)
+        elif not status.blind_since and alarm.trouble.lack is not Lack.AWAITED:
+            notes.update(blind_since=self.board.clock.now())
+        return notes
+
+    def _occur(self) -> dict[str, Any]:
+        self._occurrences += 1
+        return {"occurrence": self._occurrences, "occurred": self.board.clock.now()}
+
+    def _drive(self, active: bool, reason: str) -> None:
+        alarm, before = self.built_in, self.built_in.status
+        alarm.drive(active, reason)
+        if active and alarm.status.occurrence == before.occurrence:
+            # One more failure does not annunciate what is already in ALARM, but it is unseen.
+            alarm.status = alarm.status._replace(**self._occur())
+            self.memory.put("status", alarm.key, alarm.status)
+            self._observer.show(alarm)
 
     def _evaluate(self, alarm: Alarm) -> None:
         if self._is_referred_to(alarm.key):
@@ -276,4 +317,8 @@ def _adapted(status: Status, rule: Rule) -> dict[str, Any]:
 def restored(saved: dict[str, Any]) -> Status:
     """Rebuild a status from its JSON."""
     fields = {**saved, "state": AlarmState(saved["state"]), "actor": Actor(*saved["actor"])}
+    if "handled_by" in saved:
+        fields["handled_by"] = Actor(*saved["handled_by"])
+    elif saved["action"] in _HANDLING:
+        fields.update(handling=saved["action"], handled_by=fields["actor"])
     return Status(**fields)

@@ -1,9 +1,19 @@
-"""The performance figures of ISA-18.2, for the handler's attributes and for reports."""
+"""The performance figures of ISA-18.2, as docs/alarm-journal.md defines them.
 
+The attributes, GetAlarmStats, the console and the report all get theirs from here. Each figure
+depends only on the journal's entries within the stretch of time that it covers.
+"""
+
+import bisect
+import math
+from array import array
 from collections import Counter, deque
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ska_elements.alarms.lifecycle import AlarmState, Status
 from ska_elements.alarms.rule import PRIORITIES
@@ -20,18 +30,18 @@ class Thresholds:
     """What the standard leaves to a site."""
 
     chatter: int = 3
-    """Annunciations within a minute."""
+    """Annunciated rises within a minute."""
     fleeting: float = 5
     """Seconds within which a fleeting alarm returns."""
     stale: float = 86400
 
 
 @dataclass(slots=True)
-class _Period:
-    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """By kind (tag, priority, chattering or fleeting) and name."""
-    total: int = 0
-    flooded: float = 0
+class _Annunciation:
+    time: float
+    tag: str
+    kinds: tuple[str, ...]
+    """What it is counted under: its priority, and later perhaps chattering and fleeting."""
 
 
 def stale(statuses: Iterable[tuple[str, Status]], now: float, thresholds: Thresholds) -> list[str]:
@@ -40,88 +50,104 @@ def stale(statuses: Iterable[tuple[str, Status]], now: float, thresholds: Thresh
 
 
 class Figures:
-    """Takes journal entries in order. It keeps `window` seconds, to the nearest ten minutes."""
+    """Takes journal entries in order, and covers the time from `since` on.
 
-    def __init__(self, start: float, window: float, thresholds: Thresholds) -> None:
-        self.thresholds = thresholds
-        self._start, self._window = start, window
-        self._periods: dict[int, _Period] = {}
-        self._totals: Counter[tuple[str, str]] = Counter()
-        self._recent: deque[float] = deque()
-        self._rises: dict[str, deque[float]] = {}
-        self._flood_since: float | None = None
+    A run of chatter is marked on its first annunciation and a quick return on the annunciation
+    before it, so that moving `since` only has to take the oldest annunciations off the counts.
+    """
+
+    def __init__(self, since: float, thresholds: Thresholds) -> None:
+        self.since, self.thresholds = since, thresholds
+        self.counts: Counter[str] = Counter()
+        """Annunciations by tag."""
+        self._by_kind: dict[str, Counter[str]] = {
+            kind: Counter() for kind in (*PRIORITIES, "chattering", "fleeting")
+        }
+        self._annunciations: list[_Annunciation] = []
+        self._times = array("d")
+        self._rises: dict[str, deque[_Annunciation]] = {}
+        self._unreturned: dict[str, _Annunciation] = {}
 
     def add(self, entry: Entry) -> None:
-        if entry.state is AlarmState.ALARM and entry.before is not AlarmState.ALARM:
-            self._advance(entry.time)
-            self._recent.append(entry.time)
-            if self._flood_since is None and len(self._recent) > FLOOD_ABOVE:
-                self._flood_since = entry.time
-            self._period(entry.time).total += 1
-            self._count(entry.time, "tag", entry.tag)
-            self._count(entry.time, "priority", entry.priority)
-            rises = self._rises.setdefault(entry.tag, deque(maxlen=self.thresholds.chatter))
-            rises.append(entry.time)
-            if len(rises) == rises.maxlen and entry.time - rises[0] <= CHATTER_WITHIN:
-                self._count(entry.time, "chattering", entry.tag)
-        elif entry.event == "return" and entry.before.abnormal:
-            rises = self._rises.get(entry.tag, deque())
-            if rises and entry.time - rises[-1] <= self.thresholds.fleeting:
-                self._count(entry.time, "fleeting", entry.tag)
+        time, tag = entry.time, entry.tag
+        if time < self.since:
+            return
+        earlier = self._unreturned.pop(tag, None) if entry.event in ("rise", "return") else None
+        if earlier and entry.event == "return" and time - earlier.time <= self.thresholds.fleeting:
+            self._mark(earlier, "fleeting")
+        if entry.state is not AlarmState.ALARM or entry.before is AlarmState.ALARM:
+            return
+        new = _Annunciation(time, tag, ())
+        place = bisect.bisect(self._times, time)  # The end, unless the clock was set back.
+        self._times.insert(place, time)
+        self._annunciations.insert(place, new)
+        self.counts[tag] += 1
+        self._mark(new, entry.priority)
+        if entry.event == "rise":
+            self._unreturned[tag] = new
+            rises = self._rises.setdefault(tag, deque(maxlen=self.thresholds.chatter))
+            rises.append(new)
+            if len(rises) == rises.maxlen and time - rises[0].time <= CHATTER_WITHIN:
+                self._mark(rises[0], "chattering")
 
-    @property
-    def counts(self) -> dict[str, int]:
-        """Annunciations by tag."""
-        return {name: count for (kind, name), count in self._totals.items() if kind == "tag"}
+    def begin_at(self, since: float, most: int) -> None:
+        """Forget what is before a time, or before the newest `most` annunciations."""
+        if len(self._times) > most:
+            since = max(since, self._times[-most])
+        self.since = max(self.since, since)
+        count = bisect.bisect_left(self._times, self.since)
+        for old in self._annunciations[:count]:
+            for counter in (self.counts, *(self._by_kind[kind] for kind in old.kinds)):
+                counter[old.tag] -= 1
+                if not counter[old.tag]:
+                    del counter[old.tag]
+        del self._annunciations[:count], self._times[:count]
 
     def summary(self, now: float, statuses: Iterable[tuple[str, Status]]) -> dict[str, Any]:
-        self._advance(now)
-        seconds = max(now - max(self._start, now - self._window), PERIOD)
-        periods = self._periods.values()
-        total = sum(period.total for period in periods)
-        kinds: dict[str, Counter[str]] = {
-            kind: Counter() for kind in ("tag", "priority", "chattering", "fleeting")
-        }
-        for (kind, name), count in self._totals.items():
-            kinds[kind][name] = count
+        times, seconds = np.array(self._times), max(0, now - self.since)
+        total = len(times)
+        # How many are in the ten minutes that begin with each.
+        ahead = np.searchsorted(times, times + PERIOD, "right") - np.arange(total)
+        starts, ends = _floods(times, ahead)
+        flooded = float(np.sum(np.minimum(ends, now) - np.minimum(starts, now)))
         return {
+            "since": self.since,
+            "until": now,
             "seconds": round(seconds),
             "annunciations": total,
-            "rate": len(self._recent),
-            "average_rate": total * PERIOD / seconds,
-            "peak_rate": max((period.total for period in periods), default=0),
-            "flood": self._flood_since is not None,
-            "flood_percent": min(100, 100 * sum(period.flooded for period in periods) / seconds),
-            "chattering": dict(kinds["chattering"].most_common()),
-            "fleeting": dict(kinds["fleeting"].most_common()),
+            "rate": int(
+                np.searchsorted(times, now, "right") - np.searchsorted(times, now - PERIOD)
+            ),
+            "average_rate": total / max(1, math.ceil(seconds / PERIOD)),
+            "peak_rate": int(ahead.max(initial=0)),
+            "flood": bool(np.any((starts <= now) & (now <= ends))),
+            "flood_percent": 100 * flooded / seconds if seconds else 0,
+            "chattering": _ranked(self._by_kind["chattering"]),
+            "fleeting": _ranked(self._by_kind["fleeting"]),
             "stale": stale(statuses, now, self.thresholds),
             "thresholds": asdict(self.thresholds),
-            "worst": dict(kinds["tag"].most_common(10)),
+            "worst": _ranked(self.counts, 10),
             "priority_mix": {
                 name: 100 * count / total
                 for name in PRIORITIES
-                if (count := kinds["priority"][name])
+                if (count := self._by_kind[name].total())
             },
         }
 
-    def _period(self, time: float) -> _Period:
-        number = int(time // PERIOD)
-        if number not in self._periods:
-            self._periods[number] = _Period()
-        return self._periods[number]
+    def _mark(self, annunciation: _Annunciation, kind: str) -> None:
+        if annunciation.time >= self.since:
+            annunciation.kinds += (kind,)
+            self._by_kind[kind][annunciation.tag] += 1
 
-    def _count(self, time: float, kind: str, name: str) -> None:
-        self._period(time).counts[kind, name] += 1
-        self._totals[kind, name] += 1
 
-    def _advance(self, now: float) -> None:
-        while self._recent and self._recent[0] <= now - PERIOD:
-            left = self._recent.popleft() + PERIOD
-            if self._flood_since is not None and len(self._recent) < FLOOD_ENDS_BELOW:
-                self._period(left).flooded += left - self._flood_since
-                self._flood_since = None
-        if self._flood_since is not None and now > self._flood_since:
-            self._period(now).flooded += now - self._flood_since
-            self._flood_since = now
-        while self._periods and (next(iter(self._periods)) + 1) * PERIOD < now - self._window:
-            self._totals -= self._periods.pop(next(iter(self._periods))).counts
+def _floods(times: NDArray[Any], ahead: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Find when each flood starts and ends. The last may end in the future."""
+    high = times[FLOOD_ABOVE:][times[FLOOD_ABOVE:] <= times[:-FLOOD_ABOVE] + PERIOD]
+    # The rate falls when an annunciation is ten minutes old, to the number of those after it.
+    low = times[ahead - 1 < FLOOD_ENDS_BELOW] + PERIOD
+    ends, first = np.unique(np.searchsorted(low, high), return_index=True)
+    return high[first], low[ends]
+
+
+def _ranked(counts: Counter[str], most: int | None = None) -> dict[str, int]:
+    return dict(sorted(counts.items(), key=lambda item: (-item[1], item[0]))[:most])

@@ -1,5 +1,6 @@
 """A whole alarm handler but for Tango: it joins rules, engine, journal, lists and figures."""
 
+import json
 import logging
 import time
 import zlib
@@ -10,16 +11,20 @@ from typing import Any, Protocol
 
 from ska_elements.alarms import actions, store
 from ska_elements.alarms.alarm import Alarm
-from ska_elements.alarms.catalogue import Catalogue
-from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.catalogue import Catalogue, Notice
+from ska_elements.alarms.engine import Engine, restored
 from ska_elements.alarms.figures import Figures, Thresholds
 from ska_elements.alarms.hierarchy import Attributes, Hierarchy
 from ska_elements.alarms.journal import Journal, Progress
+from ska_elements.alarms.journal_file import MAX_RESTORED
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.lists import Lists
+from ska_elements.alarms.losses import Losses
 from ska_elements.alarms.names import attribute_of, key_of
 from ska_elements.alarms.rule import Rule, join_fields, make_rule, read_fields
 from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.uptime import Uptime
+from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
 from ska_elements.model import AdminMode, Health, HealthState
 
@@ -69,21 +74,32 @@ class Handler:
         self._command_failures = 0
         self._unlogged: dict[str, None] = {}
         now = board.clock.now()
-        facts, self._unfigured = journal.restore(now - WINDOW)
-        began = facts.get("handler", {}).get("began", now)
-        journal.put("handler", "began", began)
+        found = journal.restore(now - WINDOW)
+        facts, own = found.facts, found.facts.get("handler", {})
+        self._unfigured = found.entries
+        self._whole_since = found.whole_since or now
+        is_cut = len(found.entries) >= MAX_RESTORED
+        began = max(self._whole_since, found.entries[0].time if is_cut else 0)
+        self._uptime = Uptime(board.clock, journal, own, found.newest)
         journal.put("handler", "thresholds", asdict(configuration.thresholds))
-        self.figures = Figures(began, WINDOW, configuration.thresholds)
+        self.figures = Figures(began, configuration.thresholds)
         self._catalogue = catalogue = Catalogue(journal.put)
         path = configuration.rule_file
         catalogue.configure(configuration.rules, read_rules(path) if path else None)
-        catalogue.restore(facts.get("rule", {}))
+        catalogue.restore(facts.get("configured", {}), facts.get("rule", {}))
         catalogue.finish()
+        self._surprises: dict[str, str] = {}
+        for notice in catalogue.notices:
+            self._take_notice(notice, facts.get("status", {}).get(notice.rule.key))
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         rules = [*catalogue.rules.values()]
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
         unloaded = _unloaded(catalogue.mistakes)
-        self.engine.start(rules, [*configuration.children, *unloaded], complete=not unloaded)
+        self._losses = Losses(self.engine, own)
+        others = [*configuration.children, *unloaded, *self._losses.reasons]
+        self.engine.start(rules, others, complete=not unloaded)
+        if found.loss:
+            self._lose(found.loss)
         for key, reason in unloaded.items():
             self.engine.failures.count(key, reason)
         self._lists.touched = {**self.engine.alarms}
@@ -93,11 +109,13 @@ class Handler:
         display.publish("ruleErrors", catalogue.mistakes[:1000])
         display.publish("failedCommands", 0)
         self._set_health("rules", catalogue.mistakes, "not loaded: ")
-        self._set_health("restore", [journal.damage] if journal.damage else [], "journal: ")
+        self._set_health("rival", [found.rival] if found.rival else [], "journal: ")
+        self._show_surprises()
         self.refresh()
 
     def close(self) -> None:
         self.engine.close()
+        self._uptime.close()
         for timer in self._timers.values():
             timer.cancel()
 
@@ -107,28 +125,32 @@ class Handler:
         signature = [pair for pair in fields if pair[0].strip().lower() in ("user", "comment")]
         actor = actions.read_request(["=".join(pair) for pair in signature], host).actor
         rule = make_rule(pair for pair in fields if pair not in signature)
-        if not new and (old := self.engine.find(rule.tag).rule).tag != rule.tag:
-            rule = make_rule({**dict(rule.written), "tag": old.tag}.items())
+        if not new:
+            rule = _respelt(rule, self.engine.find(rule.tag).rule)
         self._catalogue.check(rule, new)
         if new:
             self._display.add_alarm(*_attribute(rule))
-        self._catalogue.set(rule.key, rule)
+        self._catalogue.set(rule.key, rule, actor.user or actor.host)
         (self.engine.add if new else self.engine.change)(rule, actor)
+        self._show_surprises(but=rule.key)
 
     def remove(self, request: actions.Request) -> None:
         if len(request.tags) != 1:
             raise ValueError("give one tag")
         alarm = self.engine.find(request.tags[0])
         self._catalogue.check_own(alarm.key)
-        self._catalogue.set(alarm.key, None)
+        self._catalogue.set(alarm.key, None, request.actor.user or request.actor.host)
         self.engine.remove(alarm, request.actor)
+        self._show_surprises(but=alarm.key)
 
     def statistics(self) -> dict[str, Any]:
         for entry in self._unfigured:
             self.figures.add(entry)
         self._unfigured = []
         statuses = ((alarm.rule.tag, alarm.status) for alarm in self.engine.alarms.values())
-        return self.figures.summary(self._board.clock.now(), statuses)
+        now = self._board.clock.now()
+        self.figures.begin_at(max(now - WINDOW, self._whole_since), MAX_RESTORED)
+        return {**self.figures.summary(now, statuses), "journal_since": self._whole_since}
 
     def refresh(self) -> None:
         """Bring the lists, the figures and health up to date."""
@@ -144,7 +166,10 @@ class Handler:
         for name, value in (*self._lists.changes(self.engine), *self._figures().items()):
             self._display.publish(name, value)
         self._set_health("children", list(self._hierarchy.problems.values()), "child handler ")
-        self._set_health("inputs", self.engine.failures.reasons, "an alarm is blind: ")
+        losses = list(self._losses.reasons.values())
+        self._set_health("losses", losses, "journal: ")
+        blind = [reason for reason in self.engine.failures.reasons if reason not in losses]
+        self._set_health("inputs", blind, "an alarm is blind: ")
         maintained = self._board.devices_in(AdminMode.MAINTENANCE)
         notes = [
             f"{name} is in MAINTENANCE, so its alarms are out of service" for name in maintained
@@ -157,6 +182,12 @@ class Handler:
         self._display.publish("droppedJournalEntries", progress.dropped)
         failures = [progress.failure] if progress.failure else []
         self._set_health("journal", failures, "the journal has failed: ")
+        self._set_health("disk", [progress.warning] if progress.warning else [])
+        self._whole_since = progress.whole_since or self._whole_since
+        if progress.loss:
+            self._lose(progress.loss)
+        if progress.dropped:
+            self._lose("entries were dropped, since too many were waiting for the disk")
 
     def command_ended(self, tag: str, name: str, failure: str) -> None:
         self._failed_commands.pop(name, None)
@@ -184,7 +215,7 @@ class Handler:
         self._refresh_soon()
 
     def note(self, entry: store.Entry) -> None:
-        if entry.state is AlarmState.ALARM or entry.event == "return":
+        if entry.state is AlarmState.ALARM or entry.event in ("rise", "return"):
             self._unfigured.append(entry)
             if entry.state is AlarmState.ALARM and entry.before is not entry.state:
                 self._unlogged[entry.tag] = None
@@ -201,6 +232,29 @@ class Handler:
             "url": rule.url,
         }
         self._display.run_command(rule.tag, name, join_fields(fields.items()))
+
+    def _lose(self, reason: str) -> None:
+        if self._losses.add(reason):
+            self._display.log.error("journal: %s", reason)
+
+    def _take_notice(self, notice: Notice, saved: dict[str, Any] | None) -> None:
+        rule, event, detail = notice
+        state = restored(saved).state if saved else AlarmState.NORMAL
+        now = self._board.clock.now()
+        entry = store.Entry(now, rule.tag, event, state, state, rule.priority, detail=detail)
+        self._journal.record(entry)
+        if notice.is_surprise:
+            self._surprises[rule.key] = f"{rule.tag}: {detail}"
+
+    def _show_surprises(self, but: str = "") -> None:
+        """Say where a rule is not what an operator or the configuration last made it."""
+        if but and not self._surprises.pop(but, None):
+            return
+        lines = list(self._surprises.values())
+        if lines and not but:
+            self._display.log.warning("rules: %s", "; ".join(_first_few(lines)))
+        self._display.publish("ruleNotices", [json.dumps(line) for line in lines[:1000]])
+        self._set_health("notices", lines, "rule ", HealthState.OK)
 
     def _refresh_soon(self) -> None:
         if "lists" not in self._timers:
@@ -260,6 +314,13 @@ def _unloaded(mistakes: Sequence[str]) -> dict[str, str]:
     checksum = zlib.crc32(ascii(mistakes).encode())
     more = f"; ruleErrors has {len(mistakes) - 1:,} more" if mistakes[1:] else ""
     return {f"rules {checksum:08x}": f"not loaded: {mistakes[0]}{more}"}
+
+
+def _respelt(rule: Rule, old: Rule) -> Rule:
+    """Keep the old tag's case, and texts that come back with SearchAlarm's escapes."""
+    kept = {(key, escaped(text)): text for key, text in old.written}
+    fields = {key: kept.get((key, text), text) for key, text in rule.written} | {"tag": old.tag}
+    return rule if fields == dict(rule.written) else make_rule(fields.items())
 
 
 def _attribute(rule: Rule) -> tuple[str, str]:

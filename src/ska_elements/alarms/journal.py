@@ -1,18 +1,15 @@
 """Writes the journal on a thread of its own, so that no alarm waits for a disk."""
 
-import contextlib
-import fcntl
 import logging
 import sqlite3
 import threading
-import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ska_elements.alarms import store
-from ska_elements.alarms.store import Entry, Facts
+from ska_elements.alarms.journal_file import Changes, JournalFile, Restored
+from ska_elements.alarms.store import KEPT_EVENTS, Entry
 
 MAX_WAITING = 100_000
 _GATHER = 0.02
@@ -20,60 +17,76 @@ _GATHER = 0.02
 _MOST_GATHERS = 25
 _BURST = 5
 _RETRY = 2.0
-_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-
+_MOST_ON_RESERVE = 200
+"""Entries in one write, so that a flood does not use up the reserve at one go."""
 
 _log = logging.getLogger(__name__)
 
 
 class Progress(NamedTuple):
-    last_id: int
-    dropped: int
-    failure: str
+    last_id: int = 0
+    dropped: int = 0
+    failure: str = ""
+    warning: str = ""
+    loss: str = ""
+    whole_since: float | None = None
+
+
+class _Waiting:
+    """Entries in their order. When there are too many, the oldest go, but for kept events."""
+
+    def __init__(self) -> None:
+        self.dropped = 0
+        self._older: deque[Entry] = deque(maxlen=MAX_WAITING)
+        self._newer: deque[Entry] = deque()
+
+    def __len__(self) -> int:
+        return len(self._older) + len(self._newer)
+
+    def add(self, entry: Entry) -> None:
+        self._newer.append(entry)
+        if len(self._newer) > MAX_WAITING:
+            oldest = self._newer.popleft()
+            is_kept = oldest.event in KEPT_EVENTS
+            self.dropped += not is_kept or len(self._older) == MAX_WAITING
+            if is_kept:
+                self._older.append(oldest)
+
+    def extend(self, entries: Iterable[Entry]) -> None:
+        for entry in entries:
+            self.add(entry)
+
+    def take(self) -> list[Entry]:
+        entries = [*self._older, *self._newer]
+        self._older.clear()
+        self._newer.clear()
+        return entries
 
 
 class Journal:
     """What cannot be written waits in memory and is tried again."""
 
-    def __init__(self, path: Path, most: int, days: float) -> None:
+    def __init__(self, path: Path, most: int, days: float, is_expected: bool = False) -> None:
+        """`is_expected` says that the handler has written a journal before."""
         self.path = path
-        self.damage = ""
-        """Says why the restored states may be wrong, such as that the file was damaged."""
-        self._most, self._days = most, days
-        self._connection: sqlite3.Connection | None = None
+        self._file = JournalFile(path, most, days)
+        self._is_expected = is_expected
         self._lock = threading.Lock()
         """The condition's own, which is quicker for an alarm to take."""
         self._condition = threading.Condition(self._lock)
-        self._entries: deque[Entry] = deque(maxlen=MAX_WAITING)
-        self._facts: dict[tuple[str, str], Any] = {}
-        self._progress = Progress(0, 0, "")
-        self._dropped = self._asked = self._answered = 0
-        self._closing = False
-        self._idle = self._rewrite = False
-        self._known: dict[tuple[str, str], Any] = {}
-        """Every fact, for the writing thread."""
+        self._entries = _Waiting()
+        self._facts: Changes = {}
+        self._unwritten = _Waiting()
+        """The writing thread's own: entries that it has taken, and could not write."""
+        self._damage: Exception | None = None
+        self._progress = Progress()
+        self._asked = self._answered = 0
+        self._closing = self._idle = False
         self._thread: threading.Thread | None = None
-        self._claim = contextlib.ExitStack()
 
-    def restore(self, since: float) -> tuple[Facts, list[Entry]]:
-        """Read what the last run left. A failure shows in the first progress report."""
-        self._look_for_rival()
-        try:
-            if not self.path.exists() or not self.path.stat().st_size:
-                return {}, []
-            with store.reading(self.path) as connection:
-                facts = store.read_facts(connection)
-                self._known = {
-                    (kind, key): facts[kind][key] for kind in facts for key in facts[kind]
-                }
-                return facts, store.read_recent(connection, since, 100_000)
-        except (sqlite3.Error, OSError, ValueError, KeyError) as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
-            if code in _DAMAGED or isinstance(error, ValueError | KeyError):
-                self._move_aside(error)
-            else:
-                self.damage = f"states could not be restored from {self.path}: {error}"
-            return {}, []
+    def restore(self, since: float) -> Restored:
+        """Read what the last run left. A failure to write shows in the first progress report."""
+        return self._file.restore(since, self._is_expected)
 
     def start(self, report: Callable[[Progress], None]) -> None:
         self._thread = threading.Thread(
@@ -83,8 +96,7 @@ class Journal:
 
     def record(self, entry: Entry) -> None:
         with self._lock:
-            self._dropped += len(self._entries) == MAX_WAITING
-            self._entries.append(entry)
+            self._entries.add(entry)
             self._rouse()
 
     def put(self, kind: str, key: str, value: Any) -> None:
@@ -92,6 +104,11 @@ class Journal:
         with self._lock:
             self._facts[kind, key] = value
             self._rouse()
+
+    def found_damaged(self, error: Exception) -> None:
+        """Take a reader's word that the file is damaged. The next write begins a new one."""
+        with self._lock:
+            self._damage = error
 
     def hurry(self) -> None:
         """Write without gathering, and without waiting for it."""
@@ -101,7 +118,10 @@ class Journal:
                 self._condition.notify_all()
 
     def flush(self, timeout: float) -> str:
-        """Wait until all that was handed in is on disk. Return why it is not, or nothing."""
+        """Wait until all that was handed in is on disk. Return why it is not, or nothing.
+
+        On a full disk that holds for facts and kept events. Other entries may go on waiting.
+        """
         with self._condition:
             self._asked += 1
             ticket = self._asked
@@ -116,21 +136,7 @@ class Journal:
             self._condition.notify_all()
         if self._thread:
             self._thread.join(10)
-        self._claim.close()
-
-    def _look_for_rival(self) -> None:
-        """Facilities on one host may have handlers of one name, and the same default folder.
-
-        It only warns, since the other may be a hung predecessor whose states are wanted.
-        """
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            file = self._claim.enter_context(Path(f"{self.path}.lock").open("ab"))  # noqa: SIM115
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.damage = f"another handler uses {self.path}; give each its own StateDirectory"
-        except OSError:
-            pass  # The first write reports a bad disk.
+        self._file.release_claim()
 
     def _rouse(self) -> None:
         if self._idle:
@@ -138,29 +144,36 @@ class Journal:
             self._condition.notify_all()
 
     def _run(self, report: Callable[[Progress], None]) -> None:
-        last = False
+        file, last = self._file, False
         while not last:
             with self._condition:
                 ticket, last = self._asked, self._closing
-                entries, self._entries = self._entries, deque(maxlen=MAX_WAITING)
+                entries = self._entries.take()
                 facts, self._facts = self._facts, {}
-            last_id, failure = self._write(entries, facts)
+                damage, self._damage = self._damage, None
+            if damage:
+                file.found_damaged(damage)
+            failure = self._write(entries, facts)
             with self._condition:
                 if failure:
-                    self._dropped += max(0, len(entries) + len(self._entries) - MAX_WAITING)
-                    entries.extend(self._entries)
-                    self._entries, self._facts = entries, facts | self._facts
-                before, self._progress = self._progress, Progress(last_id, self._dropped, failure)
+                    self._facts = facts | self._facts
+                dropped = self._entries.dropped + self._unwritten.dropped
+                last_id, _, whole_since = file.extent
+                now = Progress(
+                    last_id, dropped, failure, file.reserve.warning, file.loss, whole_since
+                )
+                before, self._progress = self._progress, now
                 self._answered = ticket
                 self._condition.notify_all()
             if failure and failure != before.failure:
                 _log.error("the journal has failed: %s", failure)
-            if self._progress.dropped > before.dropped:
-                _log.error("%s has lost %d entries so far", self.path, self._progress.dropped)
+            if dropped > before.dropped:
+                _log.error("%s has lost %d entries so far", self.path, dropped)
             if not last:
-                report(self._progress)
-                self._pause(_RETRY if failure else _GATHER)
-        self._disconnect()
+                if now != before:
+                    report(now)
+                self._pause(_RETRY if failure or self._unwritten else _GATHER)
+        file.disconnect()
 
     def _pause(self, seconds: float) -> None:
         def pressed() -> bool:
@@ -168,43 +181,31 @@ class Journal:
 
         with self._condition:
             self._idle = not (self._entries or self._facts or self._progress.failure)
-            self._condition.wait_for(lambda: pressed() or not self._idle)
+            patience = _RETRY if self._progress.warning else None
+            self._condition.wait_for(lambda: pressed() or not self._idle, patience)
             # Writing costs as much as evaluating, so it lets a flood pass first.
             for _ in range(_MOST_GATHERS):
                 before = len(self._entries)
                 self._condition.wait_for(pressed, seconds)
-                if pressed() or self._progress.failure or len(self._entries) - before < _BURST:
+                if pressed() or seconds > _GATHER or len(self._entries) - before < _BURST:
                     break
 
-    def _write(self, entries: deque[Entry], facts: dict[tuple[str, str], Any]) -> tuple[int, str]:
+    def _write(self, new: list[Entry], facts: Changes) -> str:
+        """Write what there is room for, and say why not if that fails."""
+        reserve = self._file.reserve
+        reserve.replenish()
+        due = entries = self._unwritten.take() + new
+        held: list[Entry] = []
+        if reserve.is_in_use:
+            # Chatter must not use the reserve up, so its second half is for what people do.
+            room, due = 0 if reserve.is_low else _MOST_ON_RESERVE, []
+            for entry in entries:
+                room -= (is_routine := entry.event not in KEPT_EVENTS)
+                (held if is_routine and room < 0 else due).append(entry)
         try:
-            if not self.path.exists():
-                # If it was removed in use, SQLite would go on writing where nobody can read.
-                self._disconnect()
-                self._rewrite = True
-            self._known.update(facts)
-            self._connection = self._connection or store.open_for_writing(self.path)
-            oldest = time.time() - self._days * 86400
-            facts = self._known if self._rewrite else facts
-            last_id = store.write(self._connection, entries, facts, self._most, oldest)
-            self._rewrite = False
-            return last_id, ""
-        except (sqlite3.Error, OSError) as error:
-            self._disconnect()
-            return self._progress.last_id, f"{self.path} cannot be written: {error}"
-
-    def _disconnect(self) -> None:
-        if self._connection:
-            self._connection.close()
-            self._connection = None
-
-    def _move_aside(self, error: Exception) -> None:
-        kept = f"{self.path}.damaged-{time.strftime('%Y%m%dT%H%M%S')}"
-        self.damage = f"{self.path} was damaged ({error}), so states and loaded rules were lost"
-        try:
-            for suffix in ("", "-wal", "-shm"):
-                if (file := Path(f"{self.path}{suffix}")).exists():
-                    file.rename(kept + suffix)
-            self.damage += f"; it is kept as {kept}"
-        except OSError as refusal:
-            self.damage += f"; it cannot be moved aside: {refusal.strerror}"
+            self._file.write(due, facts)
+        except (sqlite3.Error, OSError, ValueError) as error:
+            self._unwritten.extend(entries)
+            return f"{self.path} cannot be written: {error}"
+        self._unwritten.extend(held)
+        return ""

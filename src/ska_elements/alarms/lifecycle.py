@@ -75,6 +75,14 @@ class Status(NamedTuple):
     """Whether the rise has been acted on, and the return not yet."""
     action: str = ""
     actor: Actor = NOBODY
+    occurrence: int = 0
+    """A new number for each rise or annunciation, which no other alarm of the handler has had."""
+    occurred: float = 0
+    handling: str = ""
+    """The last action that acknowledged, shelved or disabled it."""
+    handled_by: Actor = NOBODY
+    """Who did that."""
+    blind_since: float = 0
 
 
 def next_state(status: Status, imposed: AlarmState | None, acknowledge: bool) -> AlarmState:

@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from ska_elements.alarms.answers import timestamp
 from ska_elements.alarms.figures import Figures, Thresholds
-from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.store import MAX_PAGE, Entry, Query
+from ska_elements.alarms.store import MAX_PAGE, Query, bare_entry
 
 Page = list[dict[str, Any]]
+_COLUMNS = ("time", "tag", "event", "before", "state", "priority")
 
 
 def all_entries(read: Callable[[Query], Page], since: float) -> Iterator[dict[str, Any]]:
@@ -21,10 +22,10 @@ def all_entries(read: Callable[[Query], Page], since: float) -> Iterator[dict[st
 def summarise(
     rows: Iterable[dict[str, Any]], start: float, end: float, thresholds: Thresholds
 ) -> dict[str, Any]:
-    figures = Figures(start, end - start, thresholds)
+    figures = Figures(start, thresholds)
     for row in rows:
-        states = AlarmState[row["before"]], AlarmState[row["state"]]
-        figures.add(Entry(row["time"], row["tag"], row["event"], *states, row["priority"]))
+        if row["time"] <= end:
+            figures.add(bare_entry(*(row[name] for name in _COLUMNS)))
     return figures.summary(end, ())
 
 
@@ -40,6 +41,7 @@ def table(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     mix = [f"{name} {share:.0f}%" for name, share in summary["priority_mix"].items()]
     return [
         ("FIGURE", "TARGET", "FOUND"),
+        ("Counted from (UTC)", "", timestamp(summary["since"])[:19]),
         ("Hours covered", "720 or more", f"{summary['seconds'] / 3600:.1f}"),
         ("Annunciations", "", str(total)),
         ("Average per ten minutes", "1, at most 2", f"{summary['average_rate']:.2f}"),

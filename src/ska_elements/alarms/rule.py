@@ -117,7 +117,7 @@ class RuleError(ValueError):
 
     def __init__(self, tag: str, key: str, cause: str) -> None:
         super().__init__(f"rule {tag[:80]}: {cause}" if tag else cause)
-        self.key = key
+        self.tag, self.key = tag, key
 
 
 def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:

@@ -28,6 +28,11 @@ class RuleFile:
     rules: list[tuple[int, Rule]] = field(default_factory=list)
     mistakes: list[FileError] = field(default_factory=list)
     notes: list[FileError] = field(default_factory=list)
+    text: str = ""
+    bad_tags: list[str] = field(default_factory=list)
+    """The tag of each mistake that is within one rule."""
+    is_misread: bool = False
+    """Whether a mistake may have taken a field away from the rules that could be read."""
 
     def add(self, line: int, fields: list[Field]) -> None:
         self._check_room(line)
@@ -36,6 +41,7 @@ class RuleFile:
         except RuleError as error:
             lines = {field_name(key): line for key, _, line in fields}
             self.refuse(lines.get(error.key, line), str(error))
+            self.bad_tags.append(error.tag)
 
     def add_string(self, line: int, text: str) -> None:
         try:
@@ -58,7 +64,7 @@ def read_rules(path: Path) -> RuleFile:
     """Read a rule file. It never raises: one bad rule must not stop the others."""
     found = RuleFile(path)
     try:
-        text = read_text(path)
+        text = found.text = read_text(path)
         lines = [line.strip() for line in text.split("\n")]
         first = next((line for line in lines if line and not line.startswith("#")), "")
         if path.suffix.lower() in (".yaml", ".yml", ".json"):
@@ -86,6 +92,7 @@ def _read_tree(found: RuleFile, root: Node) -> None:
                     raise FileError(found.path, key.line, "only version 1 can be read")
             elif key.text.lower() != "rules" and not key.text.startswith("x-"):
                 found.refuse(key.line, f'"{key.text[:60]}" is outside rules; indent it')
+                found.is_misread |= field_name(key.text) in FIELDS
     if isinstance(rules, Items):
         for item in rules.items:
             if isinstance(item, Text):
@@ -133,6 +140,7 @@ def _read_table(found: RuleFile, text: str) -> None:
             hint = suggestion(name, set(FIELDS) - set(header))
             cause = FileError(found.path, start + 1, f'column "{name[:60]}" is ignored{hint}')
             (found.mistakes if hint else found.notes).append(cause)
+            found.is_misread |= bool(hint)
     for line, row in _rows(found, lines, start + 1, delimiter):
         cells = [cell.strip() for cell in row]
         if not any(cells) or list(map(field_name, cells)) == header:

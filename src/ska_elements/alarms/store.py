@@ -35,12 +35,33 @@ PRAGMA user_version = {VERSION};
 COMMIT;
 """
 
+DOWN, UP, DAMAGED = "handler down", "handler up", "journal damaged"
+KEPT_EVENTS = (
+    *("ack", "shelve", "unshelve", "silence", "disable", "enable", "renew"),
+    *("load", "modify", "remove", "no change", "refused"),
+    *("configured", "overridden", "last good rule", DOWN, UP, DAMAGED),
+)
+"""What people did, and what befell the handler. No number of other entries pushes these out."""
+_KEPT = ", ".join(f"'{event}'" for event in KEPT_EVENTS)
+
 Facts = dict[str, dict[str, Any]]
 """Values by kind and key."""
+Row = tuple[Any, ...]
+"""The columns of the table `journal`."""
 
 
 class NotOurJournal(sqlite3.Error):
     """The file is sound, but of another version or program, and must be left as it is."""
+
+
+class Damaged(sqlite3.Error):
+    """Damage that SQLite does not raise an error for by itself."""
+
+
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    found_by_sqlite = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return found_by_sqlite or isinstance(error, Damaged | ValueError | KeyError)
 
 
 class Entry(NamedTuple):
@@ -55,6 +76,20 @@ class Entry(NamedTuple):
     actor: Actor = NOBODY
     detail: str = ""
     inputs: tuple[tuple[str, Reading], ...] = ()
+
+
+def handler_entry(time: float, event: str, detail: str) -> Entry:
+    """An entry about the handler itself, which has no tag."""
+    return Entry(time, "", event, AlarmState.NORMAL, AlarmState.NORMAL, "", detail=detail)
+
+
+class Extent(NamedTuple):
+    """How far a file has got."""
+
+    last_id: int
+    commits: int
+    whole_since: float | None
+    """The time of the first entry from which on retention has dropped none."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +153,8 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
             _check_version(connection)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        # A short log, so that a checkpoint on a full disk needs little of the reserve.
+        connection.execute("PRAGMA wal_autocheckpoint = 400")
         if empty:
             connection.executescript(_SCHEMA)
         # SQLite opens a read-only file without complaint; find out now.
@@ -145,8 +182,35 @@ def reading(path: Path) -> Iterator[sqlite3.Connection]:
 
 def _check_version(connection: sqlite3.Connection) -> None:
     version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if not version and not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        raise Damaged("it is empty")
     if version != VERSION:
         raise NotOurJournal(f"it has format {version}, and this program reads format {VERSION}")
+
+
+def check_pages(connection: sqlite3.Connection) -> None:
+    """Read the whole file, and raise if a page of it is bad."""
+    (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise Damaged(verdict.splitlines()[-1])
+
+
+def read_extent(connection: sqlite3.Connection) -> Extent:
+    last = connection.execute("SELECT ifnull(max(id), 0) FROM journal").fetchone()[0]
+    after = "SELECT time FROM journal WHERE id > ? ORDER BY id LIMIT 1"
+    first = connection.execute(after, (_counter(connection, "swept"),)).fetchone()
+    return Extent(last, _counter(connection, "commits"), first and first[0])
+
+
+def read_newest_time(connection: sqlite3.Connection) -> float:
+    row = connection.execute("SELECT time FROM journal ORDER BY id DESC LIMIT 1").fetchone()
+    return float(row[0]) if row else 0
+
+
+def _counter(connection: sqlite3.Connection, key: str) -> int:
+    query = "SELECT value FROM facts WHERE kind = 'journal' AND key = ?"
+    row = connection.execute(query, (key,)).fetchone()
+    return int(row[0]) if row else 0
 
 
 def read_facts(connection: sqlite3.Connection) -> Facts:
@@ -162,26 +226,44 @@ def write(
     facts: Mapping[tuple[str, str], Any],
     most: int,
     oldest: float,
-) -> int:
-    """Commit entries and facts together, drop what is past retention, and give the last id."""
+) -> Extent:
+    """Commit entries and facts together, and drop what is past retention."""
     with connection:
         connection.executemany(
             "INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", map(_row, entries)
         )
         for (kind, key), value in facts.items():
-            if value is None:
-                connection.execute("DELETE FROM facts WHERE kind = ? AND key = ?", (kind, key))
-            else:
-                text = json.dumps(value._asdict() if hasattr(value, "_asdict") else value)
-                connection.execute(
-                    "INSERT INTO facts VALUES (?, ?, ?) "
-                    "ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value",
-                    (kind, key, text),
-                )
-        last: int = connection.execute("SELECT ifnull(max(id), 0) FROM journal").fetchone()[0]
-        connection.execute("DELETE FROM journal WHERE id <= ?", (last - most,))
+            _put(connection, kind, key, value)
+        last, commits, _ = read_extent(connection)
+        # Up to the id `swept` only kept events are left, so they need not be looked at again.
+        if (swept := _counter(connection, "swept")) < last - most:
+            connection.execute(
+                f"DELETE FROM journal WHERE id > ? AND id <= ? AND event NOT IN ({_KEPT})",
+                (swept, last - most),
+            )
+            _put(connection, "journal", "swept", last - most)
         connection.execute("DELETE FROM journal WHERE time < ?", (oldest,))
-    return last
+        _put(connection, "journal", "commits", commits + 1)
+        return read_extent(connection)
+
+
+def refill(connection: sqlite3.Connection, rows: Iterable[Row], last_id: int) -> None:
+    """Put rows of another file into a new one. Ids go on after `last_id`, for those who follow."""
+    with connection:
+        connection.execute("INSERT INTO sqlite_sequence VALUES ('journal', ?)", (last_id,))
+        connection.executemany(f"INSERT OR IGNORE INTO journal VALUES (?{', ?' * 11})", rows)
+
+
+def _put(connection: sqlite3.Connection, kind: str, key: str, value: Any) -> None:
+    if value is None:
+        connection.execute("DELETE FROM facts WHERE kind = ? AND key = ?", (kind, key))
+    else:
+        text = json.dumps(value._asdict() if hasattr(value, "_asdict") else value)
+        connection.execute(
+            "INSERT INTO facts VALUES (?, ?, ?) "
+            "ON CONFLICT (kind, key) DO UPDATE SET value = excluded.value",
+            (kind, key, text),
+        )
 
 
 def _row(entry: Entry) -> tuple[Any, ...]:
@@ -212,13 +294,15 @@ def read_entries(connection: sqlite3.Connection, query: Query) -> list[dict[str,
 
 
 def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list[Entry]:
-    """Read the annunciations and returns that the figures are made from, oldest first."""
+    """Read the annunciations, rises and returns that the figures are made from, oldest first."""
     rows = connection.execute(
         "SELECT time, tag, event, before, state, priority FROM journal WHERE time >= ? "
-        "AND (state = 'ALARM' OR event = 'return') ORDER BY time DESC LIMIT ?",
+        "AND (state = 'ALARM' OR event IN ('rise', 'return')) ORDER BY time DESC LIMIT ?",
         (since, most),
     ).fetchall()
-    return [
-        Entry(time, tag, event, AlarmState[before], AlarmState[state], priority)
-        for time, tag, event, before, state, priority in reversed(rows)
-    ]
+    return [bare_entry(*row) for row in reversed(rows)]
+
+
+def bare_entry(time: float, tag: str, event: str, before: str, state: str, priority: str) -> Entry:
+    """Make an entry from the columns that the figures need."""
+    return Entry(time, tag, event, AlarmState[before], AlarmState[state], priority)

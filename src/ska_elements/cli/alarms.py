@@ -14,11 +14,13 @@ from typing import Any
 import click
 
 from ska_elements.alarms import report as reports
-from ska_elements.alarms import store
+from ska_elements.alarms import store, wire
+from ska_elements.alarms.actions import DONE, UNSEEN, Outcome
 from ska_elements.alarms.engine import restored
 from ska_elements.alarms.figures import Thresholds, stale
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.rule import PRIORITIES, duration
+from ska_elements.alarms.names import INPUT_FAILURE, key_of
+from ska_elements.alarms.rule import PRIORITIES, duration, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
 from ska_elements.cli.terminal import print_table, say
@@ -67,8 +69,9 @@ def list_alarms(connect: Connect, everything: bool, as_json: bool) -> None:
     """List the alarms that are not normal, the most urgent first."""
     with connect() as handler:
         handler.GetAlarmStats()  # It raises if the handler is not running.
-        names = ["standingAlarms", "alarmNormal", "ruleErrors"]
-        standing, normal, errors = (item.value or () for item in handler.read_attributes(names))
+        names = ["standingAlarms", "alarmNormal", "ruleErrors", "ruleNotices"]
+        read = handler.read_attributes(names)
+    standing, normal, errors, notices = (item.value or () for item in read)
     rows = sorted(map(json.loads, standing), key=_urgency)
     quiet = [{"tag": tag, "state": "NORMAL"} for tag in normal if everything]
     if as_json:
@@ -78,17 +81,22 @@ def list_alarms(connect: Connect, everything: bool, as_json: bool) -> None:
             (
                 *(row[key] for key in ("tag", "state", "priority")),
                 _time(row["since"]),
+                f"@{row['occurrence']}" if row["occurrence"] else "",
                 _remarks(row),
             )
             for row in rows
         ]
-        cells += [(row["tag"], row["state"], "", "", "") for row in quiet]
+        cells += [(row["tag"], row["state"], "", "", "", "") for row in quiet]
         if cells:
-            print_table([("TAG", "STATE", "PRIORITY", "SINCE (UTC)", "MESSAGE"), *cells])
+            print_table(
+                [("TAG", "STATE", "PRIORITY", "SINCE (UTC)", "OCCURRENCE", "MESSAGE"), *cells]
+            )
         else:
             say(f"All {len(normal)} alarms are normal.")
     for error in errors:
         say(f"Not loaded: {error}", err=True)
+    for notice in notices:
+        say(f"Rule {json.loads(notice)}", err=True)
 
 
 @alarms.command()
@@ -97,12 +105,18 @@ def list_alarms(connect: Connect, everything: bool, as_json: bool) -> None:
 @_signed
 @addressed
 def ack(connect: Connect, tags: tuple[str, ...], everything: bool, **signature: str) -> None:
-    """Acknowledge alarms."""
+    """Acknowledge alarms.
+
+    With the occurrence from `list`, as in LnaHot@12, one that has risen again since is left
+    unacknowledged. The exit status is 1 if that happens, or if nothing changes.
+    """
     if bool(tags) == everything:
         raise click.UsageError("give tags, or --all")
     with connect() as handler:
         if everything:
-            tags = (*handler.alarmUnacknowledged, *handler.alarmUnacknowledgedNormal)
+            rows = map(json.loads, handler.standingAlarms or ())
+            waiting = (row for row in rows if row["state"] in ("ALARM", "RETURNED_TO_NORMAL"))
+            tags = tuple(f"{row['tag']}@{row['occurrence']}" for row in waiting)
         _act(handler, "Ack", tags, **signature)
 
 
@@ -115,7 +129,10 @@ def ack(connect: Connect, tags: tuple[str, ...], everything: bool, **signature: 
 def shelve(
     connect: Connect, tags: tuple[str, ...], seconds: float | None, undo: bool, **signature: str
 ) -> None:
-    """Shelve alarms, by default for as long as their rules allow."""
+    """Shelve alarms, by default for as long as their rules allow.
+
+    A tag may name an occurrence, and the exit status is as for `ack`.
+    """
     if undo and seconds is not None:
         raise click.UsageError("--undo takes no --for")
     options = [] if seconds is None else [f"duration={seconds}s"]
@@ -158,9 +175,9 @@ def history(
 def report(connect: Connect, since: float, as_json: bool, journal: Path | None) -> None:
     """Print the ISA-18.2 figures beside their targets."""
     with _source(connect, journal) as (read, present):
-        now, live = time.time(), present()
-        oldest = read(store.Query(after=0, limit=1))
-        start = max(now - since, oldest[0]["time"] if oldest else now)
+        live = present()
+        now = live["until"]
+        start = max(now - since, live["journal_since"])
         thresholds = Thresholds(**live["thresholds"])
         summary = reports.summarise(reports.all_entries(read, start), start, now, thresholds)
     summary["stale"] = live["stale"]
@@ -174,7 +191,7 @@ def report(connect: Connect, since: float, as_json: bool, journal: Path | None) 
 def _source(
     connect: Connect, journal: Path | None
 ) -> Iterator[tuple[Callable[[store.Query], reports.Page], Callable[[], dict[str, Any]]]]:
-    """Give a way to read entries, and one to get the thresholds and what is stale now."""
+    """Give a way to read entries, and one to get what GetAlarmStats knows besides."""
     if journal is None:
         with connect() as handler:
             yield (
@@ -186,13 +203,25 @@ def _source(
     def present() -> dict[str, Any]:
         facts = store.read_facts(connection)
         given = facts.get("handler", {}).get("thresholds", {})
-        statuses = ((key, restored(saved)) for key, saved in facts.get("status", {}).items())
-        return {"thresholds": given, "stale": stale(statuses, time.time(), Thresholds(**given))}
+        # States are stored by a tag's key, which has lost its spelling.
+        rules = [*facts.get("configured", {}).values()]
+        rules += [change["rule"] for change in facts.get("rule", {}).values() if change["rule"]]
+        tags = {key_of(tag): tag for text in rules for _, tag in read_fields(text)[:1]}
+        tags[key_of(INPUT_FAILURE)] = INPUT_FAILURE
+        saved = facts.get("status", {}).items()
+        statuses = ((tags.get(key, key), restored(status)) for key, status in saved)
+        now = time.time()
+        return {
+            "thresholds": given,
+            "stale": stale(statuses, now, Thresholds(**given)),
+            "journal_since": store.read_extent(connection).whole_since or now,
+            "until": now,
+        }
 
     try:
         with store.reading(journal) as connection:
             yield lambda query: store.read_entries(connection, query), present
-    except sqlite3.Error as error:
+    except (sqlite3.Error, ValueError) as error:
         raise click.ClickException(f"{journal} cannot be read as a journal: {error}") from None
 
 
@@ -204,13 +233,13 @@ def _act(
     if not tags:
         return say("Nothing is unacknowledged.")
     signature = (f"user={user or _login()}", f"comment={comment}")
-    fitted = [item.encode("latin-1", "backslashreplace").decode("latin-1") for item in signature]
-    handler.command_inout(command, [*tags, *options, *fitted])
-    states = {row["tag"].lower(): row["state"] for row in map(json.loads, handler.standingAlarms)}
-    return print_table(
-        (tag, states.get(tag.lower()) or json.loads(handler.GetAlarmData(tag))["state"])
-        for tag in tags
-    )
+    answer = handler.Operate([command, *tags, *options, *map(wire.encoded, signature)])
+    outcomes = [Outcome(**fields) for fields in json.loads(answer)]
+    print_table((each.tag, each.state, f"@{each.occurrence}", each.note) for each in outcomes)
+    results = {each.result for each in outcomes}
+    if UNSEEN in results or DONE not in results:
+        raise SystemExit(1)
+    return None
 
 
 def _login() -> str:
@@ -236,8 +265,9 @@ def _remarks(row: dict[str, Any]) -> str:
         row["first_out"] and f"[first out in {', '.join(row['first_out'])}]",
         row["latched"] and not row["active"] and "[latched]",
         row["shelved_until"] and f"[shelved until {_time(row['shelved_until'])}]",
+        row["handled_by"] and f"[by {row['handled_by']['user'] or row['handled_by']['host']}]",
         row["hidden_by"] and f"[{row['hidden_by']}]",
-        row["failure"] and f"[input failure: {row['failure']}]",
+        row["failure"] and f"[input failure since {_time(row['blind_since'])}: {row['failure']}]",
     )
     return " ".join(str(remark) for remark in remarks if remark)
 
@@ -246,5 +276,5 @@ def _line(row: dict[str, Any]) -> tuple[str, ...]:
     values = [f"{name}={reading['value']}" for name, reading in row["inputs"].items()]
     details = [row["comment"] and f'"{row["comment"]}"', row["detail"], *values[:5]]
     by = "@".join(filter(None, (row["user"], row["host"])))
-    what = (row[key] for key in ("tag", "event", "state"))
+    what = (row["tag"], row["event"], row["state"]) if row["tag"] else ("-", row["event"], "-")
     return _time(row["time"]), *what, by, " ".join(filter(None, details))

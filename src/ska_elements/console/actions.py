@@ -1,6 +1,7 @@
 """What an operator does to devices. Each call blocks."""
 
 import contextlib
+import json
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 import tango
 
+from ska_elements.alarms import wire
+from ska_elements.alarms.actions import DONE, UNSEEN, Outcome, notes
 from ska_elements.alarms.rule import duration
 from ska_elements.console import typed
 from ska_elements.console.access import Visitor
@@ -16,7 +19,6 @@ from ska_elements.model.tasks import ResultCode
 from ska_elements.runtime.channel import labels_of
 from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.results import wait_for_result
-from ska_elements.runtime.text import escaped
 
 _ALARM_COMMANDS = {"acknowledge": "Ack", "shelve": "Shelve", "unshelve": "Unshelve"}
 _KINDS = (*_ALARM_COMMANDS, "write", "command")
@@ -30,7 +32,7 @@ _FOLLOW_SECONDS = 5
 class Action:
     kind: str
     targets: dict[str, list[str]]
-    """By device: alarms' tags, or one attribute or command."""
+    """By device: one attribute or command, or alarms as `tag@occurrence`, as they were shown."""
     user: str
     value: str
     comment: str
@@ -64,19 +66,31 @@ def read_action(given: dict[str, Any], devices: Collection[str]) -> Action:
 
 def perform(action: Action, visitor: Visitor) -> str:
     """Say how it went, with what a command answered. Raise ElementError if any device failed."""
-    results, failures = [], []
+    answers, failures = [], []
     with tango.EnsureOmniThread():
         for name, items in action.targets.items():
             try:
-                results.append(_perform(action, visitor, name, items))
+                answers.append(_perform(action, visitor, name, items))
             except tango.DevFailed as error:
                 failures.append(f"{name}: {explain(error)}")
             except (ValueError, TypeError, ElementError) as error:
                 failures.append(f"{name}: {error}")
+    if action.kind in _ALARM_COMMANDS:
+        outcomes = [Outcome(**fields) for answer in answers for fields in json.loads(answer)]
+        return _alarm_result(outcomes, failures)
     if failures:
-        rest = ["The other handlers have done it."] if results else []
-        raise ElementError("Failed", "\n".join(failures + rest))
-    return results[0]
+        raise ElementError("Failed", failures[0])
+    return answers[0]
+
+
+def _alarm_result(outcomes: list[Outcome], failures: list[str]) -> str:
+    results = [outcome.result for outcome in outcomes]
+    lines, done = failures + notes(outcomes), results.count(DONE)
+    if not failures and UNSEEN not in results and done:
+        return "\n".join(["Done.", *lines])
+    if done:
+        lines.append(f"Done for the {done:,} other{'s' * (done > 1)}.")
+    raise ElementError("Failed", "\n".join(lines))
 
 
 def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> str:
@@ -95,11 +109,15 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
     elif action.kind == "command":
         element, rank = typed.form_of(type_name(proxy.command_query(items[0]).in_type))
         call, target = proxy.command_inout, items[0]
-        argument = typed.read(action.value, element, rank)
+        if element == "String" and _is_alarm_handler(proxy):
+            lines = list(map(wire.encoded, action.value.splitlines()))
+            argument = lines if rank else wire.encoded(action.value)
+        else:
+            argument = typed.read(action.value, element, rank)
     else:
         element, rank = "String", 1
-        call, target = proxy.command_inout, _ALARM_COMMANDS[action.kind]
-        argument = [*items, *_signature(action, visitor)]
+        call, target = proxy.command_inout, "Operate"
+        argument = [_ALARM_COMMANDS[action.kind], *items, *_signature(action, visitor)]
     if element == "State" and not rank:
         argument = tango.DevState(argument)
     proxy.set_timeout_millis(_TIMEOUT_MS)
@@ -110,9 +128,15 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
             raise
         unknown = f"{explain(error)}, so the outcome is unknown; look before you try again"
         raise ElementError("OutcomeUnknown", unknown) from None
+    if action.kind in _ALARM_COMMANDS:
+        return str(reply)
     if _is_long_running(proxy, reply):
         return _follow(proxy, reply)
     return f"Done.\n{_result_text(reply)}".strip()
+
+
+def _is_alarm_handler(proxy: Any) -> bool:
+    return {"GetJournal", "Operate"} <= {*proxy.get_command_list()}
 
 
 def _is_long_running(proxy: Any, reply: Any) -> bool:
@@ -156,7 +180,7 @@ def _signature(action: Action, visitor: Visitor) -> list[str]:
     items = [f"user={action.user} (browser {visitor.origin})", f"comment={action.comment}"]
     if action.kind == "shelve" and action.value.strip():
         items.append(f"duration={duration(action.value.strip(), 60)}s")
-    return [escaped(item) for item in items]
+    return list(map(wire.encoded, items))
 
 
 def _is_name(item: object) -> bool:

@@ -18,6 +18,7 @@ _FLAGS = {
 """By label, since another maker's controlMode 1 may well be VELOCITY."""
 _OPTIONAL = (
     *("healthState", "healthInfo", "adminMode", "obsState", "configurationProgress", "ruleErrors"),
+    "ruleNotices",
     *(name for name, _ in _FLAGS),
 )
 _TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")

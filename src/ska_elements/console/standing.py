@@ -29,6 +29,11 @@ class Alarm:
     """What a search looks in."""
 
     @property
+    def target(self) -> str:
+        """How an action names it, so that the action cannot hit a later occurrence."""
+        return f"{self.tag}@{self.details['occurrence']}"
+
+    @property
     def band(self) -> str:
         return BANDS[self.priority]
 
@@ -75,6 +80,7 @@ def _read(handler: str, line: str) -> Alarm | None:
         row = json.loads(line)
         state, priority = AlarmState[row["state"]], PRIORITIES[PRIORITIES.index(row["priority"])]
         began = float((state.annunciated and row["onset"]) or row["since"])
+        row["occurrence"] = int(row["occurrence"])
         words = " ".join(
             [row["tag"], row["message"], row["failure"], *row["groups"], *row["sources"]]
         )

@@ -46,6 +46,12 @@ class AlarmDisplay(ElementDevice):
     eventList = _lines("Inputs", "The attributes that rules use.", MAX_INPUTS)
     eventSummary = _lines("Input summary", "How each input arrives, and its failure.", MAX_INPUTS)
     ruleErrors = _lines("Rule errors", "Why each bad rule is not loaded.", 1000)
+    ruleNotices = _lines(
+        "Rule notices",
+        "A JSON string for each operator's change that the configuration has undone, and for each "
+        "last good rule that is in force.",
+        1000,
+    )
     subAlarmHandlers = _lines("Child handlers", "The addresses of the child handlers.")
     elementAlarms = _lines("Element alarms", "JSON for each alarm of the child handlers.")
 

@@ -9,16 +9,17 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
-from ska_elements.alarms import actions, answers, store
+from ska_elements.alarms import actions, answers, store, wire
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.handler import Configuration, Handler
-from ska_elements.alarms.journal import Journal
+from ska_elements.alarms.journal import Journal, Progress
 from ska_elements.alarms.rule import split_fields
 from ska_elements.devices.alarm_commands import CommandRunner
 from ska_elements.devices.alarm_display import AlarmDisplay
+from ska_elements.devices.alarm_witness import Witness
 from ska_elements.model import ElementError, values
 from ska_elements.model.names import device_name
 from ska_elements.runtime.declarations import command, query
@@ -29,7 +30,7 @@ from ska_elements.runtime.settings import list_setting, optional_setting, settin
 T = TypeVar("T")
 
 _SIGNED = "Add user=NAME and comment=TEXT for the journal."
-_TAGS = f"Tags. {_SIGNED}"
+_TAGS = f"Tags, each optionally with the occurrence that was seen, as LnaHot@12. {_SIGNED}"
 _TAG = f"A tag. {_SIGNED} Separate with semicolons."
 _TIMED = f"Tags, and optionally duration=10min. {_SIGNED}"
 
@@ -53,7 +54,9 @@ class AlarmHandler(AlarmDisplay):
     StartupGrace = setting(
         values.number(0, 3600), "Seconds after a start in which inputs may still be starting.", "30"
     )
-    JournalEntries = setting(values.integer(10, 10**9), "The most entries kept.", "1000000")
+    JournalEntries = setting(
+        values.integer(10, 10**9), "The most entries kept, besides what people did.", "1000000"
+    )
     JournalDays = setting(values.number(0.001, 36500), "Days for which entries are kept.", "400")
     ChatterCount = setting(values.integer(2, 1000), "Annunciations in a minute that chatter.", "3")
     FleetingTime = setting(values.seconds, "Seconds within which a fleeting alarm returns.", "5")
@@ -73,8 +76,9 @@ class AlarmHandler(AlarmDisplay):
     def start(self, stack: ExitStack) -> None:
         worker = self.worker
         self._timeout = self.CommandTimeout
+        witness = Witness(self.get_name())
         self._journal = journal = Journal(
-            self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays
+            self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays, witness.is_set
         )
         stack.callback(journal.close)
         self._inputs = stack.enter_context(Inputs(None, worker))
@@ -96,7 +100,13 @@ class AlarmHandler(AlarmDisplay):
             self._handler = handler = Handler(self._inputs, journal, self, configuration)
         finally:
             built.set()
-        journal.start(lambda progress: worker.soon(handler.journal_progressed, progress))
+
+        def progressed(progress: Progress) -> None:
+            worker.soon(handler.journal_progressed, progress)
+            if progress.last_id:
+                witness.set()
+
+        journal.start(progressed)
         stack.callback(self._stop, handler)
 
     def activate(self, stack: ExitStack) -> None:
@@ -112,45 +122,56 @@ class AlarmHandler(AlarmDisplay):
     @command(dtype_in=str, doc_in=f"tag=NAME;formula=...;... {_SIGNED}")
     def Load(self, rule: str) -> None:
         host = self.caller()
-        self._change(lambda handler: handler.load(rule, host, new=True))
+        self._change(lambda handler: handler.load(wire.decoded(rule), host, new=True))
 
     @command(dtype_in=str, doc_in=f"A whole rule, as for Load. The state is kept. {_SIGNED}")
     def Modify(self, rule: str) -> None:
         host = self.caller()
-        self._change(lambda handler: handler.load(rule, host, new=False))
+        self._change(lambda handler: handler.load(wire.decoded(rule), host, new=False))
 
     @command(dtype_in=str, doc_in=_TAG)
     def Remove(self, tag: str) -> None:
-        request = actions.read_request(list(split_fields(tag)), self.caller())
+        request = actions.read_request(list(split_fields(wire.decoded(tag))), self.caller())
         self._change(lambda handler: handler.remove(request))
 
     @command(dtype_in=(str,), doc_in=_TAGS)
     def Ack(self, tags: Sequence[str]) -> None:
-        self._act(actions.acknowledge, tags)
+        self._order("Ack", tags)
 
     @command(dtype_in=(str,), doc_in=_TIMED)
     def Shelve(self, tags: Sequence[str]) -> None:
-        self._act(actions.shelve, tags, timed=True)
+        self._order("Shelve", tags)
 
     @command(dtype_in=(str,), doc_in=_TAGS)
     def Unshelve(self, tags: Sequence[str]) -> None:
-        self._act(actions.unshelve, tags)
+        self._order("Unshelve", tags)
 
     @command(dtype_in=(str,), doc_in=_TIMED)
     def Silence(self, tags: Sequence[str]) -> None:
-        self._act(actions.silence, tags, timed=True)
+        self._order("Silence", tags)
 
     @command(dtype_in=str, doc_in=_TAG)
     def Disable(self, tag: str) -> None:
-        self._act(actions.disable, list(split_fields(tag)))
+        self._order("Disable", tag)
 
     @command(dtype_in=str, doc_in=_TAG)
     def Enable(self, tag: str) -> None:
-        self._act(actions.enable, list(split_fields(tag)))
+        self._order("Enable", tag)
 
     @command(dtype_in=(str,), doc_in=f"A tag, then NEW, ACK, SHELVED or NONE. {_SIGNED}")
     def SetAlarmPriority(self, items: Sequence[str]) -> None:
-        self._act(actions.set_priority, items, timed=True)
+        self._order("SetAlarmPriority", items)
+
+    @command(
+        dtype_in=(str,),
+        dtype_out=str,
+        doc_in=f"One of {', '.join(actions.BY_COMMAND)}, then that command's items.",
+        doc_out="JSON: for each alarm its tag, occurrence, state, result and note.",
+    )
+    def Operate(self, items: Sequence[str]) -> str:
+        if not len(items) or items[0] not in actions.BY_COMMAND:
+            raise ValueError(f"the first item is one of {', '.join(actions.BY_COMMAND)}")
+        return json.dumps([outcome._asdict() for outcome in self._act(items[0], items[1:])[1]])
 
     @command(dtype_in=str, dtype_out=(str,), doc_in="Part of a tag, or *.", doc_out="Load strings.")
     @query
@@ -205,7 +226,10 @@ class AlarmHandler(AlarmDisplay):
             try:
                 with store.reading(self._journal.path) as connection:
                     return json.dumps(store.read_entries(connection, wanted))
-            except sqlite3.Error as error:
+            except (sqlite3.Error, ValueError) as error:
+                if store.is_damage(error):
+                    self._journal.found_damaged(error)
+                    self._journal.hurry()
                 raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
 
     def _stop(self, handler: Handler) -> None:
@@ -219,26 +243,40 @@ class AlarmHandler(AlarmDisplay):
     ) -> dict[str, Any]:
         return self._ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
 
-    def _act(
-        self,
-        action: Callable[[Engine, actions.Request], None],
-        items: Sequence[str],
-        timed: bool = False,
-    ) -> None:
-        request = actions.read_request(items, self.caller(), timed)
-        self._change(lambda handler: action(handler.engine, request))
+    def _order(self, name: str, argument: str | Sequence[str]) -> None:
+        actions.complain(*self._act(name, argument))
 
-    def _change(self, job: Callable[[Handler], None]) -> None:
-        def change(handler: Handler) -> None:
-            job(handler)
+    def _act(
+        self, name: str, argument: str | Sequence[str]
+    ) -> tuple[actions.Request, list[actions.Outcome]]:
+        action, timed = actions.BY_COMMAND[name]
+        if isinstance(argument, str):
+            items = list(split_fields(wire.decoded(argument)))
+        else:
+            items = list(map(wire.decoded, argument))
+        request = actions.read_request(items, self.caller(), timed)
+        outcomes = self._change(
+            lambda handler: action(handler.engine, request),
+            lambda outcomes: "; ".join(actions.notes(outcomes)),
+        )
+        return request, outcomes
+
+    def _change(self, job: Callable[[Handler], T], remarks: Callable[[T], str] | None = None) -> T:
+        """Run a job, and wait until its effect is on disk. `remarks` says what it left undone."""
+
+        def change(handler: Handler) -> T:
+            result = job(handler)
             handler.refresh()
+            return result
 
         deadline = time.monotonic() + self._timeout
-        self._ask(change)
+        result = self._ask(change)
         with self.waiting():
             failure = self._journal.flush(max(0.2, round(deadline - time.monotonic(), 1)))
         if failure:
-            raise ElementError("JournalFailed", f"done, but a restart may undo it: {failure}")
+            rest = f"; {said}" if remarks and (said := remarks(result)) else ""
+            raise ElementError("JournalFailed", f"done, but a restart may undo it: {failure}{rest}")
+        return result
 
     def _ask(self, job: Callable[[Handler], T]) -> T:
         def run() -> T:

@@ -35,14 +35,15 @@ def alarms(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     found = view.search((alarm, alarm.words) for alarm in unfiltered if alarm.band in bands)
     portion = view.portion(sorted(found, key=lambda alarm: alarm.urgency), _ROWS)
     doubts = element.doubts()
+    waiting = [each for each in portion.rows if each.unacknowledged and each.handler not in doubts]
     return {
         "alarms": portion,
         "shown": shown,
         "counts": {name: sum(map(test, everything)) for name, test in _SHOWN.items()},
         "filtered_out": len(unfiltered) - len(found),
-        "waiting": _by_handler(
-            alarm for alarm in portion.rows if alarm.unacknowledged and alarm.handler not in doubts
-        ),
+        "waiting": waiting,
+        "waiting_targets": _by_handler(waiting),
+        "notices": {each.name: _notices(each.value("ruleNotices")) for each in element.handlers()},
     }
 
 
@@ -85,8 +86,15 @@ def _figures(name: str) -> dict[str, Any]:
     return {"rate": summary["rate"], "flood": summary["flood"], "rows": rows}
 
 
+def _notices(lines: Any) -> list[str]:
+    try:
+        return [str(json.loads(line)) for line in lines or ()]
+    except (ValueError, TypeError):
+        return ["ruleNotices cannot be read"]
+
+
 def _by_handler(alarms: Iterable[Alarm]) -> dict[str, list[str]]:
     tags: dict[str, list[str]] = {}
     for alarm in alarms:
-        tags.setdefault(alarm.handler, []).append(alarm.tag)
+        tags.setdefault(alarm.handler, []).append(alarm.target)
     return tags

@@ -1,6 +1,7 @@
 // Every action is confirmed in a dialog, which names its targets as they were at the click.
 
 const ANSWER_MS = 30000;
+const OCCURRED_AGAIN = "it has occurred again";
 
 const dialog = document.querySelector("dialog");
 const form = dialog.querySelector("form");
@@ -26,7 +27,8 @@ export function confirmActions(contact) {
     tell("Waiting for the device…");
     const { isDone, text } = await send(sent, contact.drawn);
     confirm.disabled = cancel.disabled = false;
-    if (isDone && sent.kind !== "command" && sent === action) return dialog.close();
+    const isPlain = sent.kind !== "command" && text === "Done.";
+    if (isDone && isPlain && sent === action) return dialog.close();
     if (!dialog.open) dialog.showModal();
     const subject = sent === action ? "" : `${sent.title}: `;
     tell(subject + text, !isDone);
@@ -34,6 +36,10 @@ export function confirmActions(contact) {
       confirm.hidden = confirm.disabled = true;
       cancel.textContent = "Close";
       cancel.focus();
+    } else if (sent === action && sent.anyway && text.includes(OCCURRED_AGAIN)) {
+      // A chattering alarm is never at the occurrence that was seen, and is the one to shelve.
+      action = { ...sent, ...sent.anyway };
+      confirm.textContent = action.verb;
     }
   });
 }
