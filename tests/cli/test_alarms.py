@@ -60,9 +60,9 @@ def test_an_operators_shift(site):
     report = json.loads(alarms("report", "--journal", file, "--json").output)
     assert (report["annunciations"], report["worst"]) == (2, {"Low": 1, "High": 1})
     entries = json.loads(alarms("history", "--journal", file, "--json").output)
-    assert [entry["event"] for entry in entries] == [
-        *("handler up", "rise", "rise", "ack", "refused", "shelve", "unshelve", "handler down")
-    ]
+    events = [entry["event"] for entry in entries if entry["tag"]]
+    assert events == ["rise", "rise", "ack", "refused", "shelve", "unshelve"]
+    assert "handler down" in alarms("history", "--journal", file).output.splitlines()[-1]
     assert (
         "cannot be read as a journal" in alarms("history", "--journal", __file__, status=1).output
     )

@@ -236,14 +236,17 @@ def test_the_journal_keeps_as_many_entries_and_days_as_its_properties_say(site):
 
     def tags_after_loading(*numbers):
         for number in numbers:
-            handler.Load(f"tag=A{number};formula=0")
-        return [entry["tag"] for entry in journal(handler)]
+            handler.Load(f"tag=A{number};formula=1")
+        return [(entry["tag"], entry["event"]) for entry in journal(handler) if entry["tag"]]
 
-    assert tags_after_loading(*range(12)) == [f"A{number}" for number in range(2, 12)]
+    kept = tags_after_loading(*range(12))
+    assert [tag for tag, event in kept if event == "load"] == [f"A{n}" for n in range(12)]
+    assert [tag for tag, event in kept if event == "rise"][-4:] == [f"A{n}" for n in range(8, 12)]
+    assert ("A6", "rise") not in kept
     process.stop()
     [path] = site.folder.glob("state/*.alarms.sqlite")
     with contextlib.closing(sqlite3.connect(path)) as connection, connection:
         connection.execute("UPDATE journal SET time = time - 86400 * iif(tag = 'A11', 1, 3)")
     site.start()
-    wait_until(lambda: handler.state() == tango.DevState.ON)
-    assert tags_after_loading(12) == ["A11", "A12"]
+    wait_until(lambda: handler.GetAlarmStats())
+    assert [tag for tag, _ in tags_after_loading(12)] == ["A11", "A11", "A12", "A12"]

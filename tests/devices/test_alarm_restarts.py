@@ -85,9 +85,10 @@ def test_nothing_is_lost_by_kill_init_or_restart(site, tmp_path):
     same_as_before()
     assert set(events.values) <= {ACKNOWLEDGED, None}
     own = [entry for entry in journal(site.proxy(HANDLER)) if not entry["tag"]]
-    assert [entry["event"] for entry in own] == ["handler up", *["handler down", "handler up"] * 4]
-    assert ["without notice" in entry["detail"] for entry in own[1::2]] == [True, *[False] * 3]
-    assert acknowledged <= own[1]["time"] <= killed <= own[2]["time"]
+    spells = [pair for pair in zip(own[1::2], own[2::2], strict=True) if "held up" not in str(pair)]
+    assert {(down["event"], up["event"]) for down, up in spells} == {("handler down", "handler up")}
+    assert ["without notice" in down["detail"] for down, _ in spells] == [True, *[False] * 3]
+    assert acknowledged <= spells[0][0]["time"] <= killed <= spells[0][1]["time"]
 
 
 def test_a_state_folder_that_has_gone_is_told_until_that_is_acknowledged(site):

@@ -65,9 +65,7 @@ class Engine:
         board.matches.update(facts.get("matches", {}))
         board.remember = memory.put
         self.built_in = self._create(make_rule(_BUILT_IN.items()))
-        self.failures = Failures(
-            facts.get("failed", {}), memory.put, board, patience, self._drive
-        )
+        self.failures = Failures(facts.get("failed", {}), memory.put, board, patience, self._drive)
         self.failures.annunciated = self._failure_annunciated
 
     def start(self, rules: Iterable[Rule], others: Iterable[str], complete: bool) -> None:

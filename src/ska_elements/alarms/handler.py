@@ -111,6 +111,7 @@ class Handler:
         self._set_health("rules", catalogue.mistakes, "not loaded: ")
         self._set_health("rival", [found.rival] if found.rival else [], "journal: ")
         self._show_surprises()
+        self._uptime.start()
         self.refresh()
 
     def close(self) -> None:

@@ -21,7 +21,10 @@ class Uptime:
             self._down(last, "it ended without notice; this is its last sign of life")
         self._up(now, last)
         memory.put("handler", "stopped", None)
-        self._note(now)
+
+    def start(self) -> None:
+        """Begin to store the time. It is apart, since loading many rules is no pause."""
+        self._note(self._clock.now())
 
     def close(self) -> None:
         self._timer.cancel()
