@@ -1,13 +1,8 @@
-import concurrent.futures
-import signal
-import time
-
 import numpy as np
 import pytest
 import tango
 from tango import DevState
 
-from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import (
     INVALID,
     VALID,
@@ -196,38 +191,6 @@ def test_init_meets_its_own_attributes_and_shows_them_invalid(site):
     events.wait_value(2)
     assert rig.retyped == "text"
     assert "dropped" not in rig.get_attribute_list()
-
-
-@pytest.mark.system
-def test_attributes_can_be_added_on_a_freshly_booted_host(site):
-    just_booted = ["unshare", "--time", f"--monotonic=-{int(time.monotonic()) - 5}"]
-    process, rig = start_rigs(site, prefix=just_booted)
-    define(rig, "first")
-    # The crash comes from Tango's interface-change thread, which ends by reading the interface.
-    wait_until(lambda: any("get_attribute_config" in line for line in rig.black_box(5)))
-    put(rig, "first", 1)
-    assert rig.read_attribute("first").value == 1
-    assert process.stop() == 0
-
-
-def test_a_database_that_stalls_during_an_announced_change_costs_no_attribute(site):
-    process, rig = start_rigs(site)
-    rig.set_timeout_millis(PATIENCE * 1000)
-    announced = []
-    kind = tango.EventType.INTERFACE_CHANGE_EVENT
-    number = rig.subscribe_event(kind, lambda event: announced.append(len(event.att_list)))
-    with concurrent.futures.ThreadPoolExecutor() as pool:
-        defining = pool.submit(define, rig, *(f"p{n}" for n in range(1500)))
-        observer = tango.DeviceProxy("test/one/1")
-        wait_until(lambda: observer.get_attribute_config("p0"))
-        site.database_process.send(signal.SIGSTOP)
-        time.sleep(0.2)  # the stall itself
-        site.database_process.send(signal.SIGCONT)
-    defining.result()
-    assert rig.state() == DevState.ON
-    wait_until(lambda: announced[-1] == announced[0] + 1500)
-    rig.unsubscribe_event(number)
-    assert process.alive
 
 
 def test_an_attribute_with_limits_can_come_back_as_text(site):

@@ -27,13 +27,13 @@ class Commands:
         signals = self._device.signals
         for name, (operation, spelling) in list(self._present.items()):
             if operations.get(name) != operation:
-                with signals.structure(), signals.pacing.change():
+                with signals.structure(), signals.announcer.change():
                     del self._present[name]
                     delattr(self._device, spelling)
                     self._device.remove_command(spelling, clean_db=False)
         for name, operation in operations.items():
             if name not in self._present:
-                with signals.structure(), signals.pacing.change():
+                with signals.structure(), signals.announcer.change():
                     self._add(name, operation)
 
     def _add(self, name: str, operation: Operation) -> None:

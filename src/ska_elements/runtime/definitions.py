@@ -14,8 +14,8 @@ import numpy as np
 import tango
 
 from ska_elements.model import DataType, Point
+from ska_elements.runtime.announcer import Announcer
 from ska_elements.runtime.datatypes import attribute_type
-from ska_elements.runtime.pacing import Pacing
 from ska_elements.runtime.text import enum_labels, escaped, readable
 
 LOCK = threading.RLock()
@@ -35,9 +35,9 @@ class _Shared:
 class Definitions:
     """One device's part in the dynamic attributes of its class."""
 
-    def __init__(self, device: Any, pacing: Pacing) -> None:
+    def __init__(self, device: Any, announcer: Announcer) -> None:
         self._device = device
-        self._pacing = pacing
+        self._announcer = announcer
         self._user = device.get_name().lower()
         self._shared: dict[str, _Shared] = vars(device.get_device_class()).setdefault("_shared", {})
 
@@ -66,7 +66,7 @@ class Definitions:
     def remove(self, name: str) -> None:
         """Remove an attribute, leaving what an engineer configured for it in the database."""
         shared = self._shared[name.lower()]
-        with self._pacing.change():
+        with self._announcer.change():
             self._device.remove_attribute(shared.spelling, clean_db=False)
         shared.users.discard(self._user)
         if not shared.users:
@@ -87,7 +87,7 @@ class Definitions:
         attr.set_change_event(True, False)
         attr.set_archive_event(True, False)
         # The public add_attribute binds new methods to this instance, which a restarted one lacks.
-        with self._pacing.change():
+        with self._announcer.change():
             self._device._add_attribute(attr, "_read_signal", "_write_signal", "_no_such_method")
 
     def _add_with_own_texts(self, name: str, point: Point) -> None:

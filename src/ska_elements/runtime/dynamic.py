@@ -12,15 +12,15 @@ import tango
 from ska_elements.model import ElementError, Point
 from ska_elements.model.identifiers import Names, identifier
 from ska_elements.runtime import database, definitions, startup
+from ska_elements.runtime.announcer import Announcer
 from ska_elements.runtime.monitor import released, timed_out
-from ska_elements.runtime.pacing import Pacing
 from ska_elements.runtime.signal import Signal
 from ska_elements.runtime.signals import Signals
 from ska_elements.runtime.worker import Worker
 
 MAX_POINTS = 50_000
 REVISION = "interfaceRevision"
-"""The attribute that our subscriber follows instead of Tango's event; see `pacing`."""
+"""The attribute that our subscriber follows instead of Tango's event, which is costly."""
 _TURN = 0.02
 """Seconds for which attributes are added before requests and events get their turn."""
 
@@ -47,8 +47,8 @@ class DynamicSignals(Signals):
         super().__init__(device, points, worker, on_change)
         self.clashes: tuple[str, ...] = ()
         """Why the latest `define` left points out."""
-        self.pacing = Pacing(device)
-        self._definitions = definitions.Definitions(device, self.pacing)
+        self.announcer = Announcer(device, worker)
+        self._definitions = definitions.Definitions(device, self.announcer)
         self._inherited = self._definitions.of_class()
         self._dynamic: dict[str, Signal] = {}
         self._changing = threading.RLock()
@@ -200,9 +200,8 @@ class DynamicSignals(Signals):
         while waiting:
             with self.structure():
                 deadline = time.monotonic() + _TURN
-                while waiting and time.monotonic() < deadline and self.pacing.clear:
+                while waiting and time.monotonic() < deadline:
                     change(waiting.pop())
-            # One more change could hold up the exit for Tango's 3.2 s; see `pacing`.
             if not waiting or tango.Util.instance().is_svr_shutting_down():
                 return
             time.sleep(0.001)
@@ -210,7 +209,6 @@ class DynamicSignals(Signals):
     @contextlib.contextmanager
     def structure(self) -> Iterator[None]:
         """Wait until the device's interface may be changed, and hold the locks for that."""
-        startup.make_interface_changes_safe()
         while True:
             if self.outbox.closed:
                 raise ElementError("NotAllowed", "the device is restarting")
@@ -221,14 +219,15 @@ class DynamicSignals(Signals):
                     if timed_out(error):
                         continue
                     raise
-                if not self.writers and self.pacing.clear:
+                if not self.writers:
                     self.follow_configuration()
                     try:
                         yield
                     finally:
                         self._detector.reset()
                     return
-            self.pacing.wait()
+            with released(self._device):
+                time.sleep(0.005)
 
 
 @contextlib.contextmanager

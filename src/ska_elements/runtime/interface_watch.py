@@ -19,7 +19,7 @@ _GATHERING = 0.05
 class InterfaceWatch:
     """Follows `interfaceRevision` where there is one, and Tango's own event elsewhere.
 
-    A subscriber to Tango's event can stall a device that is adding attributes; see `pacing`.
+    A subscriber to Tango's event can stall a device that is adding attributes; see `announcer`.
     """
 
     def __init__(self, proxy: Any, wake: Callable[[], None]) -> None:

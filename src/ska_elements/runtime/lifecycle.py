@@ -7,7 +7,9 @@ from tango.server import DeviceMeta, attribute
 
 from ska_elements.runtime import definitions
 from ska_elements.runtime.access import guarded
+from ska_elements.runtime.event_copy import copy_large_events
 from ska_elements.runtime.long_running import TaskHost
+from ska_elements.runtime.monitor import unlock_replies
 
 _living: dict[str, Any] = {}
 _ended: dict[str, Any] = {}
@@ -36,6 +38,7 @@ def _order_births(tango_class: Any) -> None:
     create, add_dynamic_attributes = tango_class.device_factory, tango_class.dyn_attr
 
     def device_factory(self: Any, names: Sequence[str]) -> None:
+        copy_large_events()
         # DevRestart makes the new device at once, but deletes the old one only after its last
         # request. Two must never run together.
         for name in names:
@@ -55,6 +58,9 @@ def _order_births(tango_class: Any) -> None:
         for device in devices:
             device._begin()
         add_dynamic_attributes(self, devices)
+        for device in devices:
+            for each in device.get_device_attr().get_attribute_list():
+                unlock_replies(each)
 
     tango_class.device_factory, tango_class.dyn_attr = device_factory, dyn_attr
 

@@ -16,6 +16,16 @@ def released(device: Any) -> AbstractContextManager[object]:
     return context
 
 
+def unlock_replies(attribute: Any) -> None:
+    """Keep a client that stops in the middle of a large reply from holding up the device.
+
+    Tango locks an attribute until its reply has been sent, and the next reader waits for that with
+    the monitor held. The lock guards the device's buffer, but PyTango gives each reply a copy.
+    """
+    if attribute.get_attr_serial_model() == tango.AttrSerialModel.ATTR_BY_KERNEL:
+        attribute.set_attr_serial_model(tango.AttrSerialModel.ATTR_NO_SYNC)
+
+
 def timed_out(error: Any) -> bool:
     """Whether a DevFailed says that a monitor stayed taken for Tango's 3.2 s."""
     return bool(error.args[0].reason == "API_CommandTimedOut")

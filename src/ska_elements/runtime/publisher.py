@@ -11,12 +11,14 @@ from typing import Any
 import tango
 
 from ska_elements.model import Reading
+from ska_elements.runtime.event_sockets import wait_while_sending
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.worker import start_thread
 
 MAX_EVENTS = 200_000
 MAX_BYTES = 256 * 2**20
 _BATCH = 500
+_BATCH_BYTES = 8 * 2**20
 _TICK = 0.25
 
 Push = Callable[[Reading], None]
@@ -25,6 +27,7 @@ _log = logging.getLogger(__name__)
 _ready: queue.SimpleQueue["Outbox"] = queue.SimpleQueue()
 _open: set["Outbox"] = set()
 _first = threading.Lock()
+_pushed = 0
 
 
 class Outbox:
@@ -48,6 +51,11 @@ class Outbox:
         self._bytes_in = self._bytes_out = 0
         self._scheduled = True
         self._in_use = threading.Lock()
+
+    @property
+    def size(self) -> int:
+        """The bytes of the queued values."""
+        return self._bytes_in - self._bytes_out
 
     def put(self, push: Push, reading: Reading, size: int = 0) -> None:
         """Queue a call of `push` with a reading of some bytes. It never waits."""
@@ -111,7 +119,8 @@ class Outbox:
                 self._tick()
 
     def _push_batch(self) -> None:
-        events = self._events
+        global _pushed
+        events, last = self._events, _pushed + _BATCH_BYTES
         if self._latest and not events:
             with self.lock:
                 events.extend(self._latest.values())
@@ -120,10 +129,24 @@ class Outbox:
             push, reading, size = events.popleft()
             self._bytes_out += size
             push(reading)
+            if size:
+                _pushed += size
+                if _pushed >= last:
+                    break
+
+
+def unpushed_bytes() -> int:
+    """The size of the arrays and strings in all devices' queues."""
+    return sum(outbox.size for outbox in list(_open))
+
+
+def pushed_bytes() -> int:
+    """The size of the arrays and strings that have left those queues."""
+    return _pushed
 
 
 def _publish() -> None:
-    next_tick = 0.0
+    next_tick, next_rest = 0.0, _BATCH_BYTES
     while True:
         try:
             if time.monotonic() >= next_tick:
@@ -131,6 +154,9 @@ def _publish() -> None:
                 for outbox in list(_open):
                     outbox.tick()
             _ready.get(timeout=_TICK).flush()
+            if _pushed >= next_rest:
+                next_rest = _pushed + _BATCH_BYTES
+                wait_while_sending()
         except queue.Empty:
             pass
         except Exception:

@@ -17,6 +17,7 @@ import tango.server
 from ska_elements.logs.lane import flush_all
 from ska_elements.runtime.classes import class_names, load_class
 from ska_elements.runtime.database import explain, own_database
+from ska_elements.runtime.event_clients import lift_message_limit
 from ska_elements.runtime.log import ModuleLogs
 from ska_elements.runtime.log_console import console_handler
 from ska_elements.runtime.subscriber import widen_event_buffers
@@ -60,6 +61,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         arguments += ["-ORBendPoint", "giop:tcp:127.0.0.1:"]
     logging.getLogger().addHandler(console_handler())
     logging.getLogger().addHandler(ModuleLogs())
+    lift_message_limit()
     widen_event_buffers()
     try:
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)

@@ -8,11 +8,14 @@ from typing import Any
 import tango
 
 from ska_elements.model import DataType, Point, Quality, Reading, State
+from ska_elements.runtime import event_clients
 from ska_elements.runtime.configuration import ChangeDetector, read_configuration
+from ska_elements.runtime.monitor import unlock_replies
 from ska_elements.runtime.publisher import Outbox
 from ska_elements.runtime.signal import BuiltInSignal, Signal
 from ska_elements.runtime.worker import Timer, Worker
 
+_DISCONNECTED = "disconnectedclients"
 _NAMED_IN_STATUS = 10
 _BUILT_IN = (
     Point("State", DataType.ENUM, labels=tuple(state.name for state in State)),
@@ -40,12 +43,14 @@ class Signals:
         self._periodic: dict[Signal, Timer] = {}
         self._detector = ChangeDetector(device)
         self._shown = self._changes = self._dropped = 0
+        self._disconnected: int | None = None
         for point in _BUILT_IN:
             device.set_change_event(point.name, True, False)
             device.set_archive_event(point.name, True, False)
             self._bind(BuiltInSignal(device, point.name, point, self.outbox, self._on_quality))
         for point in points:
             self._bind(self._new(point.name, point))
+        self._show_disconnected()
 
     def __getitem__(self, name: str) -> Signal:
         """Find a signal by its attribute's Tango name."""
@@ -91,6 +96,7 @@ class Signals:
 
     def _bind(self, signal: Signal) -> None:
         signal.attribute = self._device.get_device_attr().get_attr_by_name(signal.name)
+        unlock_replies(signal.attribute)
         self._by_name[signal.name.lower()] = signal
         self._configure(signal)
 
@@ -132,7 +138,14 @@ class Signals:
         if flipped:
             self._on_change()
 
+    def _show_disconnected(self) -> None:
+        count = event_clients.disconnected()
+        if count != self._disconnected and (signal := self._by_name.get(_DISCONNECTED)):
+            self._disconnected = count
+            signal.set(count)
+
     def _tick(self) -> None:
+        self._show_disconnected()
         if self._detector.changed():
             self.outbox.wake()
         if (self._shown, self._dropped) != (self._changes, self.outbox.dropped):

@@ -9,9 +9,14 @@ from typing import Any
 
 import tango
 
+from ska_elements.runtime import event_clients
+from ska_elements.runtime.database import explain
 from ska_elements.runtime.worker import Worker
 
 _CLIENT_RELEASE = "6"
+_TRY_AGAIN = 5.0
+
+_log = logging.getLogger(__name__)
 
 
 def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
@@ -57,19 +62,29 @@ def wait_for_own_server(abandoned: Callable[[], bool]) -> None:
 
 
 def make_interface_changes_safe() -> None:
-    """Have Tango open its event socket, which it does for the first subscriber.
+    """Have Tango open its event socket, as it does for the first subscriber, and watch its clients.
 
     In a host's first ten minutes it takes "never subscribed" for a recent subscription, sends an
     interface change to the socket that it does not have, and crashes.
     """
-    if not tango.Util.instance().is_svr_starting():
-        _open_event_socket()
+    util = tango.Util.instance()
+    try:
+        if not util.is_svr_starting() and not util.is_svr_shutting_down():
+            _open_event_socket()
+    except tango.DevFailed as error:
+        _log.warning("the event socket is not open yet: %s", explain(error))
+        admin_caller().later(_TRY_AGAIN, make_interface_changes_safe)
 
 
-def renew_subscription(device: str, attribute: str, kind: str) -> None:
-    """Tell this process's admin device that an event has a subscriber."""
+def has_event_socket() -> bool:
+    """Whether `make_interface_changes_safe` has done its work."""
+    return bool(_open_event_socket.cache_info().currsize)
+
+
+def renew_subscription(device: str, attribute: str, kind: str) -> list[str]:
+    """Tell this process's admin device that an event has a subscriber, and return the endpoints."""
     request = [device, attribute, "subscribe", kind, _CLIENT_RELEASE]
-    _admin_device().command_inout("ZmqEventSubscriptionChange", request)
+    return list(_admin_device().command_inout("ZmqEventSubscriptionChange", request)[1][:2])
 
 
 @functools.cache
@@ -78,13 +93,14 @@ def admin_caller() -> Worker:
 
     No device's own worker may make them: DevRestart holds the admin device and waits for that.
     """
-    return Worker("admin caller", logging.getLogger(__name__))
+    return Worker("admin caller", _log)
 
 
 @functools.cache
 def _open_event_socket() -> None:
-    if tango.Util._UseDb and not tango.Util._FileDb:
-        renew_subscription(_admin_name(), "State", "attr_conf")
+    endpoints = renew_subscription(_admin_name(), "State", "attr_conf")
+    heartbeat_port, event_port = (int(each.rpartition(":")[2]) for each in endpoints)
+    event_clients.watch(event_port, heartbeat_port)
 
 
 def _admin_name() -> str:
@@ -93,4 +109,9 @@ def _admin_name() -> str:
 
 @functools.cache
 def _admin_device() -> Any:
-    return tango.DeviceProxy(_admin_name())
+    if tango.Util._UseDb and not tango.Util._FileDb:
+        return tango.DeviceProxy(_admin_name())
+    from tango.test_context import get_server_host_port
+
+    host, port = get_server_host_port()
+    return tango.DeviceProxy(f"tango://{host}:{port}/{_admin_name()}#dbase=no")

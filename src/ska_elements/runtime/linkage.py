@@ -1,0 +1,76 @@
+"""Replaces a function that cppTango calls, for two faults that no setting or method avoids.
+
+cppTango calls functions, its own included, through a table of addresses that the dynamic linker
+fills. Another address put there has the effect of LD_PRELOAD, for that library in this process.
+"""
+
+import ctypes
+import mmap
+import os
+import struct
+from pathlib import Path
+
+import tango  # noqa: F401  # It loads the library.
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_libc.mmap.restype = ctypes.c_void_p
+_libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_long]
+_libc.mprotect.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
+_ADDRESS = struct.Struct("P")
+
+
+def address_of(symbol: str) -> int:
+    """Find a function of cppTango or of a library that it uses. Raises OSError."""
+    library = ctypes.CDLL(_mappings()[0][3])
+    try:
+        return ctypes.cast(library[symbol], ctypes.c_void_p).value or 0
+    except AttributeError:
+        raise OSError(f"cppTango has no {symbol}") from None
+
+
+def redirect(symbol: str, replacement: int) -> None:
+    """Make cppTango call another address, which must stay valid for good. Raises OSError."""
+    original, found = _ADDRESS.pack(address_of(symbol)), False
+    for start, end, access, _ in _mappings():
+        if not access.startswith(("r--", "rw-")):
+            continue
+        content = ctypes.string_at(start, end - start)
+        offset = -1
+        while (offset := content.find(original, offset + 1)) >= 0:
+            if offset % _ADDRESS.size == 0:
+                _store(start + offset, replacement, writable="w" in access)
+                found = True
+    if not found:
+        raise OSError(f"this build of cppTango does not call {symbol} through its table")
+
+
+def load(code: bytes) -> int:
+    """Put machine code into memory that is executable and never writable. Raises OSError."""
+    with open(os.memfd_create("ska-elements"), "wb", buffering=0) as file:
+        file.write(code)
+        access = mmap.PROT_READ | mmap.PROT_EXEC
+        address: int = _libc.mmap(None, len(code), access, mmap.MAP_PRIVATE, file.fileno(), 0)
+        if address == ctypes.c_void_p(-1).value:
+            raise OSError(f"executable memory is refused: {os.strerror(ctypes.get_errno())}")
+    return address
+
+
+def _mappings() -> list[tuple[int, int, str, str]]:
+    found = []
+    for line in os.fsdecode(Path("/proc/self/maps").read_bytes()).splitlines():
+        span, access, *_, path = line.split(maxsplit=5)
+        if Path(path).name.startswith(("libtango.", "libtango-")):
+            start, end = (int(part, 16) for part in span.split("-"))
+            found.append((start, end, access, path))
+    if not found:
+        raise OSError("cppTango is not a shared library here")
+    return found
+
+
+def _store(slot: int, address: int, writable: bool) -> None:
+    page = slot - slot % mmap.PAGESIZE
+    if not writable and _libc.mprotect(page, mmap.PAGESIZE, mmap.PROT_READ | mmap.PROT_WRITE):
+        raise OSError(f"cppTango's table cannot be written: {os.strerror(ctypes.get_errno())}")
+    ctypes.c_void_p.from_address(slot).value = address
+    if not writable:
+        _libc.mprotect(page, mmap.PAGESIZE, mmap.PROT_READ)
