@@ -9,9 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ska_elements.alarms import store
+from ska_elements.alarms.answers import handled_by
+from ska_elements.alarms.engine import restored
+from ska_elements.alarms.journal import Journal
 from ska_elements.alarms.lifecycle import Actor
 from ska_elements.alarms.salvage import Salvage
 from tests.alarms.test_journal import entry, facts, rows, running
+from tests.formats.sample import unpack
 
 PAGE = 4096
 RULES = {f"r{number}": "Ω" * (3000 if number == 7 else 50) for number in range(40)}
@@ -133,3 +137,14 @@ def test_salvage_reads_a_sound_file_as_sqlite_does(tmp_path_factory, sizes):
         wanted = connection.execute("SELECT * FROM journal").fetchall()
     with contextlib.closing(Salvage(path)) as salvage:
         assert list(salvage.rows()) == wanted
+
+
+def test_a_released_journal_opens_whole_and_is_no_loss(tmp_path):
+    path = unpack("0.1", tmp_path / "sample") / "state/devices/old@elt@alarms.alarms.sqlite"
+    before = rows(path)
+    with contextlib.closing(Journal(path, 1000, 36500, is_expected=True)) as journal:
+        found = journal.restore(0)
+        journal.start(lambda progress: None)
+        assert not journal.flush(30)
+    assert (found.loss, found.whole_since, rows(path)) == ("", before[0]["time"], before)
+    assert handled_by(restored(found.facts["status"]["high"]))["user"] == "operator"

@@ -145,8 +145,10 @@ def _floods(times: NDArray[Any], ahead: NDArray[Any]) -> tuple[NDArray[Any], NDA
     high = times[FLOOD_ABOVE:][times[FLOOD_ABOVE:] <= times[:-FLOOD_ABOVE] + PERIOD]
     # The rate falls when an annunciation is ten minutes old, to the number of those after it.
     low = times[ahead - 1 < FLOOD_ENDS_BELOW] + PERIOD
-    ends, first = np.unique(np.searchsorted(low, high), return_index=True)
-    return high[first], low[ends]
+    # A flood starts at the first high rate after one fall, if that comes before the next fall.
+    after = np.searchsorted(high, np.append(-np.inf, low)[:-1], "right")
+    starts = np.append(high, np.inf)[after]
+    return starts[starts <= low], low[starts <= low]
 
 
 def _ranked(counts: Counter[str], most: int | None = None) -> dict[str, int]:

@@ -54,6 +54,7 @@ class JournalFile:
         self._most, self._days = most, days
         self._connection: sqlite3.Connection | None = None
         self._lock_file: int | None = None
+        self._is_released = False
         self._facts: Changes = {}
         """All of them, for a new file."""
         self._seen: dict[str, os.stat_result] = {}
@@ -114,6 +115,8 @@ class JournalFile:
             self._seen.pop("-wal", None)
 
     def release_claim(self) -> None:
+        """Leave the file to a successor. Any thread may call it, and it ends a long rebuild."""
+        self._is_released = True
         if self._lock_file is not None:
             lock_file, self._lock_file = self._lock_file, None
             os.close(lock_file)
@@ -171,7 +174,9 @@ class JournalFile:
         states, rules = (len(facts.get(kind, ())) for kind in ("status", "rule"))
         rescued = f"recovered: {states:,} alarms' states, {rules:,} rules changed at run time"
         loss = f"{damage}; states, rules and history may be lost; {rescued}"
-        return Restored(facts, recent[::-1], first and first[1], last[1] if last else 0, loss)
+        return Restored(
+            facts, recent[::-1], first[1] if first else None, last[1] if last else 0, loss
+        )
 
     def _check_files(self) -> None:
         """SQLite would go on writing to a file that was removed or emptied, and nobody reads it."""
@@ -220,6 +225,8 @@ class JournalFile:
         except sqlite3.OperationalError:
             # There is no room for a copy. The history is still in the damaged file.
             self._with_room(lambda: self._fill(new, with_history=False))
+        if self._is_released:
+            raise OSError("the handler stopped before the damaged file was replaced")
         for suffix in _SUFFIXES:
             with contextlib.suppress(FileNotFoundError):
                 os.rename(f"{self.path}{suffix}", f"{aside}{suffix}")
@@ -236,7 +243,8 @@ class JournalFile:
             # Without a log, which would need the space a second time.
             connection.execute("PRAGMA journal_mode = MEMORY")
             last_id = max(self.extent.last_id, next(salvage.rows(newest_first=True), [0])[0])
-            store.refill(connection, salvage.rows() if with_history else (), last_id)
+            rows = itertools.takewhile(lambda _: not self._is_released, salvage.rows())
+            store.refill(connection, rows if with_history else (), last_id)
             self._store(connection, (), self._facts)
 
 
