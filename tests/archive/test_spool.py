@@ -35,15 +35,46 @@ def test_what_was_put_survives_a_kill(tmp_path):
         assert (spool.size, spool.events, spool.oldest(1)) == (0, 0, {})
 
 
-def test_a_file_that_is_no_spool_of_ours_is_left_alone(tmp_path):
+def test_a_spool_of_a_later_release_is_left_alone(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "later")) as later:
-        later.execute("PRAGMA user_version = 2")
-    (tmp_path / "text").write_text("not a spool " * 100)
-    for name, cause in [("later", "has format 2"), ("text", "not a database")]:
-        before = (tmp_path / name).read_bytes()
-        with pytest.raises(OSError, match=f"{name}.*{cause}"):
-            Spool(tmp_path / name, 1)
-        assert (tmp_path / name).read_bytes() == before
+        later.execute("PRAGMA user_version = 3")
+    before = (tmp_path / "later").read_bytes()
+    with pytest.raises(OSError, match="later has format 3"):
+        Spool(tmp_path / "later", 1)
+    assert (tmp_path / "later").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("spoil", "least"),
+    [
+        (lambda data: data[: len(data) // 2], 80),
+        (lambda data: data[:-1], 190),
+        (lambda data: data[:40960] + bytes(4096) + data[45056:], 190),
+        (lambda data: data[:100], 0),
+        (lambda data: b"not a spool " * 100, 0),
+        (lambda data: b"", 0),
+    ],
+    ids=["half", "a byte short", "a zeroed page", "only a header", "text", "empty"],
+)
+def test_a_damaged_spool_is_set_aside_and_what_can_be_read_is_kept(tmp_path, spoil, least):
+    path = tmp_path / "spool"
+    with contextlib.closing(Spool(path, 10**9)) as spool:
+        for number in range(200):
+            spool.put(Batch({"x": [[number] * 500]}, number), 1)
+        whole, identity = spool.oldest(10**9), spool.id
+    path.write_bytes(spoilt := spoil(path.read_bytes()))
+    with contextlib.closing(Spool(path, 10**9)) as spool:
+        kept = spool.oldest(10**9)
+        assert "events may have been lost" in spool.damage
+        assert len(kept) == spool.events >= least
+        assert all(batch == whole[number] for number, batch in kept.items())
+        assert spool.id == identity or not kept
+        spool.put(Batch({}, 0), 0)
+    assert (
+        not least or path.with_name("spool.damaged").read_bytes() == spoilt[: len(spoilt) & -4096]
+    )
+    with contextlib.closing(Spool(path, 10**9)) as spool:
+        assert (spool.damage, len(spool.oldest(10**9))) == ("", len(kept) + 1)
 
 
 def test_numbers_rise_though_the_clock_is_set_back_while_it_is_empty(tmp_path, monkeypatch):

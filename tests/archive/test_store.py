@@ -1,11 +1,12 @@
 import math
+import time
 
 import numpy as np
 import pytest
 
 from ska_elements import archive
 from ska_elements.archive.database import ArchiveError
-from ska_elements.archive.expiry import expire
+from ska_elements.archive.expiry import ExpiryClock, expire
 from ska_elements.archive.recorder import Mode
 from ska_elements.archive.schema import KINDS
 from tests.archive.rig import FACILITY, T0, Rig
@@ -116,7 +117,7 @@ def test_a_batch_is_written_once_wherever_the_writing_is_cut_off(rig, monkeypatc
         rig.connect()
         assert rig.read(f"new{cut}").error.tolist() == [f"error {cut}"]
         assert rig.rows("x") == [(n, n) for n in range(cut + 1)]
-        if statements[-1] == "COMMIT":
+        if statements[cut - 1] == "COMMIT":
             return
     pytest.fail("no cut fell after COMMIT")
 
@@ -129,14 +130,14 @@ def test_a_value_ends_where_its_archiver_stopped_listening(rig, tmp_path):
 
     rig.kill_and_restart()
     rig.hear("x", 1, 100, stamp=0, pushed=False)
-    rig.recorder.switch(rig.track("x"), Mode.PAUSED, T0 + 110)
+    rig.switch("x", Mode.PAUSED, 110)
     rig.hear("x", 2, 115)
-    rig.recorder.switch(rig.track("x"), Mode.STARTED, T0 + 120)
+    rig.switch("x", Mode.STARTED, 120)
     rig.write(130)
     with Rig(rig.url, tmp_path / "the spool was lost") as other:
         other.hear("x", 2, 200, stamp=115, pushed=False)
         rows = other.rows("x")
-    assert rows == [(0, 1), (50, None), (100, 1), (110, None), (115, 2), (130, None), (200, 2)]
+    assert rows == [(0, 1), (50, None), (100, 1), (110, None), (120, 2), (130, None), (200, 2)]
     events = rig.db.run(
         "SELECT event FROM att_history JOIN att_history_event USING (att_history_event_id) "
         "WHERE event <> 'add' ORDER BY time"
@@ -144,16 +145,127 @@ def test_a_value_ends_where_its_archiver_stopped_listening(rig, tmp_path):
     assert " ".join(event for (event,) in events) == "start crash start pause start crash start"
 
 
+@pytest.mark.parametrize("ending", ["kill", "stop", "another spool"])
+def test_each_attribute_is_known_only_as_far_as_it_was_heard(rig, tmp_path, ending):
+    for name in ("prompt", "quiet", "lagging", "caught_up"):
+        rig.hear(name, 1, 0)
+    rig.heard = {"quiet": 56, "lagging": 9, "caught_up": 20}
+    rig.write(60)
+    rig.heard |= {"quiet": 296, "caught_up": 299}
+    rig.hear("lagging", 2, 290, stamp=10)
+    rig.heard["lagging"] = 11
+    rig.write(300)
+    known = {"prompt": 296, "quiet": 296, "lagging": 11, "caught_up": 296}
+    assert {name: rig.read(name).known_until - T0 for name in known} == known
+    assert rig.rows("lagging") == [(0, 1), (10, 2), (11, None)]
+
+    if ending == "stop":
+        rig.stop(301)
+        known |= {"prompt": 301, "caught_up": 299}
+    rig.kill_and_restart()
+    with Rig(rig.url, tmp_path / "other") as other:
+        after = other if ending == "another spool" else rig
+        after.heard = {}
+        for name, until in known.items():
+            after.hear(name, 3, 400, pushed=False)
+            assert after.rows(name)[-2:] == [(until, None), (400, 3)], name
+        after.write(500)
+        assert {after.read(name).known_until for name in known} == {T0 + 500}
+
+
+def test_an_attribute_that_comes_back_in_a_backlog_is_not_taken_to_be_up_to_date(rig):
+    rig.lose("x", 0)
+    rig.write(100)
+    rig.heard["x"] = 50
+    rig.hear("x", 1, 100.5, stamp=50)
+    assert rig.read("x").known_until == pytest.approx(T0 + 50, abs=1e-5)
+
+
+def test_a_stamp_is_kept_only_if_it_agrees_with_our_clock(rig):
+    for at, skew in enumerate([-0.25, 0.0625, -8 * 10**8, -3, 3, 10**8]):
+        rig.hear("x", at, 10 * at, skew=skew)
+    assert rig.rows("x") == [(-0.25, 0), (10.0625, 1), (20, 2), (30, 3), (40, 4), (50, 5)]
+
+
+def test_no_value_spans_a_step_of_our_own_clock(rig, monkeypatch):
+    for name in ("quiet", "polled", "unheard"):
+        rig.hear(name, 1, 0)
+    rig.write(10)
+    rig.heard = {"quiet": 10, "unheard": 10}
+    monkeypatch.setattr(time, "time", lambda real=time.time: real() + 3600)
+    rig.hear("polled", 1, 3611, pushed=False)
+    rig.heard["quiet"] = 3615
+    rig.write(3615)
+    assert rig.rows("polled") == [(0, 1), (10, None), (3611, 1)]
+    assert rig.rows("quiet") == [(0, 1), (10, None), (3615, 1)]
+    assert rig.rows("unheard") == [(0, 1), (10, None)]
+
+    monkeypatch.undo()
+    assert not rig.store.is_clock_behind
+    rig.hear("polled", 2, 20, pushed=False)
+    assert rig.rows("polled", 15, 30) == [(10, None)]
+    assert rig.read("polled", until=4000).received[-2] == T0 + 20
+    assert rig.store.is_clock_behind
+
+
+def test_the_attributes_of_a_large_device_need_no_entries_of_their_own(rig):
+    for number in range(1000):
+        rig.hear(f"x{number}", 1, 0)
+    rig.heard = {f"x{number}": 80 + number / 50 for number in range(1000)}
+    rig.write(100)
+    assert rig.db.one("SELECT COUNT(*) FROM ska_heard") == (300,)
+    assert [rig.read(f"x{number}").known_until - T0 for number in (0, 250, 999)] == [80, 85, 86]
+
+
+def test_a_missing_batch_leaves_a_gap(rig):
+    rig.hear("x", 1, 0)
+    rig.write(10)
+    rig.hear("x", 2, 11)
+    rig.recorder.flush(T0 + 11)
+    rig.spool.remove(rig.spool.newest)
+    rig.write(20)
+    assert rig.rows("x") == [(0, 1), (10, None)]
+    assert rig.store.lacks_values
+
+
+def test_no_row_expires_sooner_than_its_time_to_live_after_receipt(rig):
+    """Release 0.1 stored an instrument's stamps, however wrong its clock."""
+    rig.hours = {"x": 1, "wide": 1}
+    rig.track("wide", "array_devshort_ro")
+    for number in range(100):
+        rig.hear("x", number, 10 * number, stamp=number - 10**8)
+    for number in range(3):
+        rig.hear("wide", [number] * 6000, number)
+    rig.write()
+    for now, first in [(3599, 0), (3600 + 505, 50), (9000, 99)]:
+        list(expire(rig.db, rig.spool.id, rig.ttl_of, T0 + now))
+        assert rig.read("x").value.tolist() == list(range(first, 100))
+    assert [each.tolist() for each in rig.read("wide").value] == [[2] * 6000]
+
+
+def test_expiry_waits_a_day_before_it_believes_a_step_forward(monkeypatch):
+    def at(steady, wall):
+        monkeypatch.setattr(time, "monotonic", lambda: steady)
+        monkeypatch.setattr(time, "time", lambda: wall)
+
+    at(0, T0)
+    clock = ExpiryClock()
+    for steady, step, believed in [(600, 10**8, 0), (87_001, 10**8, 10**8), (87_002, -5, -5)]:
+        at(steady, T0 + steady + step)
+        assert clock.now() == T0 + steady + believed
+
+
 def test_a_full_spool_leaves_a_gap_and_then_restates_steady_values(rig):
     rig.spool.limit = 1
     rig.hear("steady", 7, 0)
     for at in range(1, 5):
         rig.hear("x", at, at)
-        rig.recorder.flush(T0 + at + 0.5)
+        rig.now = at + 0.5
+        rig.recorder.flush(T0 + rig.now)
     assert (rig.recorder.lost, rig.recorder.problem) == (3, "the spool is full")
     rig.write(5)
     rig.write(6)
-    assert rig.rows("x") == [(1, 1), (1.5, None), (4, 4)]
+    assert rig.rows("x") == [(1, 1), (1.5, None), (6, 4)]
     assert rig.rows("steady") == [(0, 7), (1.5, None), (6, 7)]
     assert not rig.recorder.problem
 
@@ -200,15 +312,15 @@ def test_what_cannot_be_read_says_why(rig):
     with pytest.raises(ValueError, match="points must be"):
         rig.read("temperature", points=0)
 
-    rig.db.run("INSERT INTO ska_format VALUES (2)")
-    with pytest.raises(ArchiveError, match="its format is 2"):
+    rig.db.run("INSERT INTO ska_format VALUES (3)")
+    with pytest.raises(ArchiveError, match="its format is 3"):
         rig.read("temperature")
     first = rig.db
-    with pytest.raises(ArchiveError, match="its format is 2"):
+    with pytest.raises(ArchiveError, match="its format is 3"):
         rig.connect()
     first.close()
 
-    for table in ("format", "spool", "attribute", "earlier_type"):
+    for table in ("format", "spool", "attribute", "earlier_type", "heard", "facility"):
         rig.db.run(f"DROP TABLE ska_{table}")
     plain = archive.read(rig.url, "lab/a/1/temperature")
     assert (plain.value.tolist(), plain.known_until) == ([1], None)

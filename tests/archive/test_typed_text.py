@@ -58,6 +58,7 @@ def test_urls():
         ("mariadb://me:secret@host", "needs a user, a host and a database"),
         ("mariadb://me:secret/x@host/db", "needs %-escapes"),
         ("mariadb://me:secret@host/db?ssl=1", "takes no options"),
+        ("mariadb://me:p@secret/secret@host", "needs %-escapes"),
         ("sqlite://relative.db", "absolute path"),
     ],
 )
@@ -101,6 +102,8 @@ def test_the_first_time_to_live_that_matches_counts():
     lines = tuple(map(Lifetime.parse, ["lab/*/alarmX = Forever", "lab/*=36 hours", "* = 1y"]))
     names = ["lab/a/1/alarmx", "lab/a/1/x", "mid/a/1/x"]
     assert [hours_to_live(lines, HOME + name) for name in names] == [None, 36, 8760]
+    respelt = tuple(map(Lifetime.parse, [f"{AWAY}* = forever", "* = 1d"]))
+    assert hours_to_live(respelt, f"{HOME}a/b/c/d", f"{AWAY}a/b/c/d") is None
     for text in ("30d", "* = 30", "* = 0d", "* = 6M", "* = 60M", "* = 90min", "* = -1d", "= 1d"):
         with pytest.raises(ValueError, match="is not"):
             Lifetime.parse(text)

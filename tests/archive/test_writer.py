@@ -30,4 +30,19 @@ def test_it_expires_rows_and_no_bad_batch_holds_up_the_others(url, tmp_path, mon
             wait_until(lambda: writer.stored == 4)
             wait_until(lambda: archive.read(url, NAME).value[0] == 2)
     assert archive.read(url, NAME, until=now - 10).value.tolist() == [2, 3, None, 5]
-    assert (writer.lost, writer.lacks_values, writer.problem, spool.size) == (1, True, "", 0)
+    assert (writer.lost, writer.problem, spool.size) == (1, "", 0)
+    assert NAME in writer.troubles[0]
+
+
+def test_a_batch_that_cannot_be_decoded_holds_up_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_RETRY_PERIOD", 0.01)
+    url, now = str(tmp_path / "a.db"), time.time()
+    with contextlib.closing(Spool(tmp_path / "spool", 10**6)) as spool:
+        for value in (1, 2, 3):
+            entry = KIND, now + value, now + value, value, None, 0, ""
+            spool.put(Batch({NAME: [entry]} if value != 2 else None, now + value), 1)
+        log = logging.getLogger("archive")
+        with contextlib.closing(Writer(locate(url), spool, lambda name: None, log)) as writer:
+            wait_until(lambda: writer.stored == 2)
+    assert archive.read(url, NAME).value.tolist() == [1, None, 3]
+    assert (writer.lost, writer.lacks_values) == (1, True)

@@ -65,6 +65,21 @@ def test_list_and_get(run):
     assert '"teatime" is not a time' in run("get", "lab/a/1/x", "--since", "teatime", status=2)
 
 
+def test_rename_joins_the_histories_that_get_mentions(run, tmp_path):
+    with Rig(str(tmp_path / "a.db"), tmp_path / "spool", home="tango://there:1/") as rig:
+        rig.hear("huge", 5, 200)
+        rig.write(300)
+    get = "get", "tango://there:1/lab/a/1/huge", *SPAN[:2]
+    assert "there is also tango://here:10000/lab/a/1/huge" in run(*get)
+    assert "archive rename" in run("get", "lab/a/1/huge", status=1)
+    assert run("rename", "tango://here:10000", "there:1").count("tango://there:1/") == 5
+    assert ("1e+308" in run(*get), "5.0" in run(*get), "also" in run(*get)) == (True, True, False)
+    assert "is not in the archive" in run("rename", "a/b/c", "a/b/d", status=1)
+    missing = ["archive", "rename", "a/b/c", "a/b/d", "--database", str(tmp_path / "typo.db")]
+    assert "no such file" in CliRunner().invoke(main, missing).output
+    assert not (tmp_path / "typo.db").exists()
+
+
 def test_a_plot_shows_the_peak_and_no_line_in_the_gap(run, tmp_path):
     run("plot", "lab/a/1/x", *SPAN, "-o", tmp_path / "x.png")
     pixels = imread(tmp_path / "x.png")

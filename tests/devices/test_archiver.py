@@ -1,5 +1,7 @@
+import contextlib
 import json
 import math
+import os
 import signal
 import time
 
@@ -10,7 +12,11 @@ from click.testing import CliRunner
 from tango import DevState
 
 from ska_elements import archive
+from ska_elements.archive.database import connect
+from ska_elements.archive.location import PASSWORD_VARIABLE, locate
+from ska_elements.archive.schema import KINDS
 from ska_elements.cli import main
+from ska_elements.facility.supervisor import GRACE
 from ska_elements.model import AdminMode, HealthState, SimulationMode
 from tests.devices.archive_site import (
     ARCHIVER,
@@ -24,7 +30,7 @@ from tests.devices.archive_site import (
     stored,
     write_set_points,
 )
-from tests.harness import Site, wait_until
+from tests.harness import Site, free_port, wait_until
 
 
 def start_archiver(site, **settings):
@@ -53,13 +59,18 @@ def test_it_finds_and_stores_everything_by_itself(site):
     assert_every_type_is_stored(url)
 
     hear_events(url, source)
-    stamp = float(math.ceil(time.time()))
-    for event in [(1.5, stamp, 4), (2.5, stamp, 2), (math.nan, stamp + 1, 0), (9, stamp + 2, 1)]:
+    stamp = time.time()
+    for event in [
+        (1.5, stamp, 4),
+        (2.5, stamp, 2),
+        (math.nan, stamp + 0.01, 0),
+        (9, stamp + 0.02, 1),
+    ]:
         push(source, "level", *event)
     level = stored(url, "level", ends_with(None))
     assert str(level.value.tolist()[-4:]) == "[1.5, 2.5, nan, None]"
     assert level.quality[-4:].tolist() == [4, 2, 0, 1]
-    assert (level.time[-4:] - stamp).tolist() == pytest.approx([0, 1e-6, 1, 2], abs=3e-7)
+    assert stamp - 1 < level.time[-4] < level.time[-3] < level.time[-1] < time.time() + 0.1
     assert stamp - 1 < level.received[-4] <= time.time()
     assert level.unit == "K"
 
@@ -111,7 +122,7 @@ def test_whatever_interrupts_archiving_leaves_a_gap(site):
     full_name = site.full_name(f"{SOURCE}/level")
 
     def gap_and_return(reason, interrupt, resume):
-        stored(url, "level", ends_with(0))
+        known = stored(url, "level", ends_with(0)).known_until
         before = time.time()
         interrupt()
         stored(url, "level", ends_with(None))
@@ -120,7 +131,8 @@ def test_whatever_interrupts_archiving_leaves_a_gap(site):
         history = stored(url, "level", ends_with(0))
         gap = np.flatnonzero(~history.value.mask)[-2] + 1
         assert reason in history.error[gap]
-        assert before - 3 < history.time[gap] < resumed < history.time[-1]
+        assert history.time[gap] < min(resumed, history.time[-1])
+        assert history.time[gap] >= min(known, before)
 
     def pause():
         archiver.AttributePause("*/level")
@@ -163,6 +175,72 @@ def test_whatever_interrupts_archiving_leaves_a_gap(site):
     assert archive.read(moved, full_name).time[len(history) - 1] == history.time[-1]
 
 
+def test_an_instruments_clock_does_not_date_its_rows(site):
+    _, source = start_source(site)
+    _, _, url = start_archiver(site, Include=f"{SOURCE}/level", TimeToLive="* = 90d")
+    hear_events(url, source)
+    began = time.time()
+    for number in range(1, 101):
+        push(source, "level", number, 946_684_800 + time.time() - began, 0)
+    history = stored(url, "level", ends_with(100), since="1h ago")
+    assert history.value.compressed().tolist()[-100:] == list(range(1, 101))
+    assert began - 1 < history.time[-100] < history.time[-1] < time.time()
+
+
+def test_what_a_hung_archiver_did_not_hear_is_a_gap(site):
+    _, source = start_source(site)
+    process, _, url = start_archiver(site, Include=[f"{SOURCE}/silent", f"{SOURCE}/level"])
+    hear_events(url, source)
+    push(source, "silent", 5)
+    stored(url, "silent", ends_with(5))
+    process.send(signal.SIGSTOP)
+    os.waitpid(process.pid, os.WUNTRACED)
+    for name in ("silent", "level"):
+        push(source, name, 25)
+    gust = time.time()
+    # This waits until the reader gives the Archiver up.
+    assert stored(url, "silent", ends_with(None)).known_until < gust
+    for name in ("silent", "level"):
+        push(source, name, 5)
+    process.send(signal.SIGCONT)
+    for name, held in (("silent", [None]), ("level", [25, None])):
+        history = stored(url, name, lambda h: h.known_until > gust + 5 and ends_with(5)(h))
+        assert history.value.tolist()[np.searchsorted(history.time, gust + 2) - 1] in held
+
+
+@pytest.mark.system
+def test_a_starved_archiver_claims_no_more_than_it_heard_and_stops_in_time(site):
+    _, source = start_source(site)
+    process, _, url = start_archiver(site, Include=f"{SOURCE}/count")
+    stored(url, "count")
+    source.Run(True)
+    counts = []
+
+    def starve(seconds):
+        end = time.monotonic() + seconds
+        while process.alive and time.monotonic() < end:
+            process.send(signal.SIGSTOP)
+            time.sleep(0.3)
+            if process.alive:
+                process.send(signal.SIGCONT)
+            time.sleep(0.01)
+            counts.append((source.read_attribute("count").value, time.time()))
+
+    def assert_truthful():
+        history = archive.read(url, f"{SOURCE}/count")
+        for count, at in counts:
+            if at + 2 < history.known_until:
+                held = history.value[np.searchsorted(history.time, at + 2) - 1]
+                assert held is np.ma.masked or held >= count
+
+    starve(20)
+    assert_truthful()
+    process.send(signal.SIGTERM)
+    assert process.popen.wait(GRACE) == 0
+    assert_truthful()
+    assert stored(url, "count").quality[-1] == 1
+
+
 def test_the_spool_outlasts_the_database_and_a_kill(site):
     _, source = start_source(site)
     obstacle = site.folder / "disk"
@@ -188,6 +266,97 @@ def test_the_spool_outlasts_the_database_and_a_kill(site):
     assert counts[waiting:] == [None, source.count]
     assert counts[:waiting] == sorted(set(counts[:waiting]))
     wait_until(lambda: archiver.healthState == HealthState.OK and not archiver.spoolUsage)
+
+
+def test_a_facility_keeps_one_history_and_a_renamed_device_can_too(site):
+    _, source = start_source(site)
+    include = ["lab/*/level", f"tango://localhost:{site.port}/lab/*/level"]
+    process, archiver, url = start_archiver(site, Include=include)
+    hear_events(url, source)
+    for value in (1, 2):
+        push(source, "level", value)
+    assert stored(url, "level", ends_with(2)).value.tolist()[-3:] == [0, 1, 2]
+    assert len(wait_until(lambda: archiver.AttributeList)) == 1
+    process.stop()
+
+    (spool,) = site.folder.glob("state/*.spool")
+    spool.write_bytes(spool.read_bytes()[:5000])
+    site.configure(ARCHIVER, Include=include[0])
+    site.start(env={"TANGO_HOST": f"localhost:{site.port}"})
+    archiver = site.proxy(ARCHIVER, DevState.ON)
+    push(source, "level", 3)
+    assert stored(url, "level", ends_with(3)).value.compressed().tolist()[-2:] in (
+        [2, 3],
+        [2, 3, 3],
+    )
+    assert len(archive.names(url)) == 1
+    wait_until(lambda: "the spool was damaged" in str(archiver.healthInfo))
+
+    site.db.delete_device(SOURCE)
+    stored(url, "level", ends_with(None))
+    start_source(site, "lab/typed/2")
+    before = stored(url, "lab/typed/2/level", ends_with(0))
+    result = CliRunner().invoke(main, ["archive", "rename", SOURCE, "lab/typed/2"])
+    assert result.exit_code == 0, result.output
+    history = stored(
+        url, "lab/typed/2/level", lambda h: h.time[-1] > before.time[-1] and ends_with(0)(h)
+    )
+    assert {1, 2, 3} < set(history.value.compressed().tolist())
+    assert len(archive.names(url)) == 1
+
+
+def test_a_password_shows_nowhere(site):
+    url = f"mariadb://me:s3cret@127.0.0.1:{free_port()}/hdbpp"
+    process, archiver, shown = start_archiver(site, DatabaseUrl=url, Include=ARCHIVER)
+    wait_until(lambda: "events wait in the spool" in str(archiver.healthInfo))
+    assert PASSWORD_VARIABLE in str(archiver.healthInfo)
+    said = [shown, archiver.status(), *archiver.healthInfo, process.output]
+    said.append(refusal(archiver.GetHistory, '{"name": "a/b/c/d"}'))
+    said += [file.read_text() for file in site.folder.glob("state/*.log")]
+    for words in (["list"], ["get", "a/b/c/d"], ["rename", "a/b/c", "a/b/d"]):
+        for database in (url, url.replace("s3cret", "s3cret/s3cret")):
+            result = CliRunner().invoke(main, ["archive", *words, "--database", database])
+            assert result.exit_code == 1
+            said.append(result.output)
+    assert "s3cret" not in str(said)
+
+
+def test_one_alarm_among_a_thousand_costs_few_rows(site):
+    _, source = start_source(site)
+    source.Define(json.dumps(["wind", "DevDouble", 0]))
+    rules = [f"tag=Idle{number};formula=0" for number in range(999)]
+    site.add(
+        "AlarmHandler",
+        "lab/elt/alarms",
+        "alarms",
+        Rules=[f"tag=Wind;formula={SOURCE}/wind > 5", *rules],
+    )
+    site.start("alarms")
+    handler = site.proxy("lab/elt/alarms")
+    wait_until(lambda: len(handler.alarmNormal) >= 1000)
+    _, archiver, url = start_archiver(site, Include="lab/elt/alarms", Exclude="*/alarmIdle*")
+    wait_until(lambda: archiver.AttributeOkNumber == archiver.AttributeNumber > 0)
+    began = time.time()
+
+    def becomes(state):
+        stored(url, "lab/elt/alarms/alarmWind", lambda h: h.labels[h.value.filled(0)[-1]] == state)
+
+    push(source, "wind", 9)
+    becomes("ALARM")
+    handler.Ack(["Wind"])
+    becomes("ACKNOWLEDGED")
+    push(source, "wind", 0)
+    becomes("NORMAL")
+    wait_until(lambda: len(handler.alarmNormal) >= 1000)
+    ended = time.time()
+    stored(url, "lab/elt/alarms/alarmWind", lambda history: history.known_until > ended)
+    with contextlib.closing(connect(locate(url))) as database:
+        counts = (
+            f"SELECT COUNT(*) FROM {kind.table} WHERE recv_time > ?" for kind in KINDS.values()
+        )
+        rows = sum(database.one(count, began * 1e6)[0] for count in counts)
+    print(rows, "rows")
+    assert 3 <= rows < 48
 
 
 def test_central_archiving_by_pattern_and_level(site):

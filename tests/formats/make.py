@@ -1,6 +1,7 @@
 """Has the installed release write a sample of each format: `python -m tests.formats.make FOLDER`.
 
 FOLDER starts with the files that users write. A released folder is never made again.
+`make_mariadb` adds the sample that needs a MariaDB server.
 """
 
 import contextlib

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import subprocess
 import time
 
 import numpy as np
@@ -11,6 +12,11 @@ from astropy.io import fits
 from ska_elements import archive
 from ska_elements.alarms import store
 from ska_elements.alarms.rulefile import read_rules
+from ska_elements.archive import catalogue, reader
+from ska_elements.archive.database import connect
+from ska_elements.archive.facilities import facility_of, short_name
+from ska_elements.archive.history import from_json
+from ska_elements.archive.location import PASSWORD_VARIABLE, locate
 from ska_elements.facility.check import check_file
 from ska_elements.facility.writer import class_entries, device_entry
 from ska_elements.logs.files import LogFiles
@@ -19,9 +25,12 @@ from ska_elements.protocols.delayline.fits.records import CommandRecord, LogReco
 from ska_elements.protocols.delayline.messages import Ack, Chunk, Status
 from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.protocols.mcs.references import References
+from tests.archive.rig import T0, Rig
+from tests.devices.archive_site import SOURCE, TYPED, expected
 from tests.facility.launched import Launched
 from tests.formats.sample import MADE_IN, learned_interface, unpack
 from tests.harness import wait_until
+from tests.mariadb import PASSWORD, Mariadb
 
 EVER = (0, 2**32)
 
@@ -93,11 +102,46 @@ def test_archive(devices):
     assert states[-3:] == ["NORMAL", "ALARM", "ACKNOWLEDGED"]
 
 
+@pytest.mark.system
+def test_mariadb_archive(folder, monkeypatch):
+    monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
+    monkeypatch.setenv("MYSQL_PWD", PASSWORD)
+
+    def everything():
+        with contextlib.closing(connect(locate(url))) as db:
+            listings = [catalogue.look_up(db, name) for name in catalogue.attributes(db)]
+            return {short_name(each.name): reader.fetch(db, each, *EVER) for each in listings}
+
+    with Mariadb(folder / "mariadb") as server:
+        url, login = server.url, ["--host=127.0.0.1", f"--port={server.port}", "--user=hdbpp"]
+        dump = (folder / "archive.mariadb.sql").read_bytes()
+        subprocess.run(["mariadb", "--no-defaults", *login, "hdbpp"], input=dump, check=True)
+        before = everything()
+        for name in TYPED:
+            history = from_json(before[f"{SOURCE}/{name}"])
+            first = (
+                np.asarray(each[0], object).tolist() for each in (history.value, history.set_point)
+            )
+            value, set_point = first
+            assert (value, set_point if name.endswith("rw") else None) == expected(name), name
+            assert history.quality.tolist() == [0, 1, 0, 1], name
+        later = archive.read(url, f"{SOURCE}/later", *EVER)
+        assert later.value.compressed().tolist() == [3, "three", "three"]
+        level = archive.read(url, f"{SOURCE}/level", *EVER)
+        assert (level.value.tolist()[-5:], level.unit) == ([1.5, 2.5, None, 2.5, None], "K")
+
+        now = level.time[-1] - T0 + 10
+        with Rig(url, folder / "spool", home=facility_of(level.name)) as rig:
+            assert everything() == before
+            rig.hear(f"{SOURCE}/level", 3.5, now)
+            assert rig.read(f"{SOURCE}/level").value.tolist() == [*level.value.tolist(), 3.5]
+
+
 def test_fits_log(folder):
     (file,) = folder.glob("state/recordings/*.fits")
-    with LogReader(file) as reader:
-        records = list(reader.records())
-    assert reader.problems == []
+    with LogReader(file) as log:
+        records = list(log.records())
+    assert log.problems == []
     (command,) = (each for each in records if isinstance(each, CommandRecord))
     assert (command.destination, command.label, command.integers) == ("SHEAR1", "LogVideoOn", (10,))
     logs = {(each.client, each.type.name, each.text) for each in records if type(each) is LogRecord}

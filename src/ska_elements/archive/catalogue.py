@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ska_elements.archive.database import ArchiveError, Database
-from ska_elements.archive.schema import KIND_NAMED, KINDS, Kind, is_ours
+from ska_elements.archive.facilities import Facilities, short_name
+from ska_elements.archive.schema import KIND_NAMED, KINDS, Kind, format_of
 from ska_elements.model.names import matcher
 from ska_elements.model.text import suggestion
 
@@ -23,12 +24,11 @@ class Listing:
     unit: str
     labels: Sequence[str]
     known_until: int | None
-    """The last moment that its archiver answers for. Other archivers than ours do not say."""
-
-
-def short_name(name: str) -> str:
-    """Leave out `tango://host:port/`."""
-    return name.split("/", 3)[3] if name.startswith("tango://") else name
+    """How far its last value is known to hold, or 0. Other archivers than ours do not say."""
+    alive_at: int | None
+    """When its archiver made the last batch that has been written."""
+    others: Sequence[str] = ()
+    """The full names under which other facilities have the same attribute."""
 
 
 def attributes(database: Database, patterns: Sequence[str] = ()) -> dict[str, str]:
@@ -42,21 +42,37 @@ def attributes(database: Database, patterns: Sequence[str] = ()) -> dict[str, st
 
 def look_up(database: Database, name: str, facility: str = "") -> Listing:
     """Find an attribute. A short name is sought in `facility` first, and then in all."""
-    ours, name = _check(database), name.strip().lower()
+    _check(database)
+    name = name.strip().lower()
+    full_name = Facilities(database).stored_name(name if "://" in name else facility + name)
+    if not database.one("SELECT 1 FROM att_conf WHERE att_name = ?", full_name):
+        full_name = _only_match(database, name)
+    listing = listing_of(database, full_name)
+    same = "domain = ? AND family = ? AND member = ? AND name = ? AND att_conf_id <> ?"
+    parts = [*short_name(listing.name).split("/", 3), "", "", ""][:4]
+    others = database.run(f"SELECT att_name FROM att_conf WHERE {same}", *parts, listing.id)
+    return replace(listing, others=sorted(other for (other,) in others))
+
+
+def listing_of(database: Database, stored_name: str) -> Listing:
+    """Describe an attribute that is in the archive under exactly this name."""
     query = f"SELECT att_conf_id, att_name, data_type FROM {_TYPED} WHERE att_name = ?"
-    row = database.one(query, name if "://" in name else facility + name)
-    number, full_name, kind = row or database.one(query, _only_match(database, name))
+    number, full_name, kind = database.one(query, stored_name)
     latest = "WHERE att_conf_id = ? ORDER BY recv_time DESC LIMIT 1"
     (unit,) = database.one(f"SELECT unit FROM att_parameter {latest}", number) or ("",)
-    kinds, labels, known_until = [KIND_NAMED[kind]], None, None
-    if ours:
+    kinds, row = [KIND_NAMED[kind]], None
+    if version := format_of(database):
         kinds += [earlier for earlier in earlier_kinds(database, number) if earlier not in kinds]
-        labels, known_until = database.one(
-            f"SELECT labels, {database.microseconds('known_until')} "
-            "FROM ska_attribute JOIN ska_spool USING (spool) WHERE att_conf_id = ?",
-            number,
-        ) or (None, None)
-    return Listing(number, full_name, kinds, unit, json.loads(labels or "[]"), known_until)
+        tables, known = "ska_attribute JOIN ska_spool USING (spool)", "known_until"
+        if version > 1:
+            tables += " LEFT JOIN ska_heard USING (att_conf_id)"
+            known = "COALESCE(heard_until, known_until)"
+        query = f"SELECT labels, started * {database.microseconds(known)}, last_batch FROM {tables}"
+        row = database.one(f"{query} WHERE att_conf_id = ?", number)
+    labels, known_until, alive_at = row or (None, None, None)
+    return Listing(
+        number, full_name, kinds, unit, json.loads(labels or "[]"), known_until, alive_at
+    )
 
 
 def earlier_kinds(database: Database, number: int) -> list[Kind]:
@@ -65,17 +81,17 @@ def earlier_kinds(database: Database, number: int) -> list[Kind]:
     return [KINDS[kind] for (kind,) in database.run(query, number)]
 
 
-def _check(database: Database) -> bool:
-    if not (ours := is_ours(database)) and "att_conf" not in database.tables():
+def _check(database: Database) -> None:
+    if not format_of(database) and "att_conf" not in database.tables():
         raise ArchiveError(f"{database.location}: it holds no HDB++ archive")
-    return ours
 
 
 def _only_match(database: Database, name: str) -> str:
     known = [full for (full,) in database.run("SELECT att_name FROM att_conf")]
     found = sorted(full for full in known if name in (full.lower(), short_name(full).lower()))
     if len(found) > 1:
-        raise ArchiveError(f"{name} is in several facilities; choose from {', '.join(found)}")
+        choice = f"choose from {', '.join(found)}, or join them with `ska-elements archive rename`"
+        raise ArchiveError(f"{name} is in several facilities; {choice}")
     if not found:
         device = short_name(name).rpartition("/")[0]
         near = [short for full in known if (short := short_name(full)).startswith(f"{device}/")]

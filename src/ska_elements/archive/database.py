@@ -4,19 +4,28 @@ import abc
 import contextlib
 import itertools
 import os
+import socket
 import sqlite3
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any, ClassVar
 from urllib.parse import quote
 
 import numpy as np
 
+from ska_elements.archive.disk import Space
 from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, Server
 
 _CONNECT_TIMEOUT = 2
 _LOCK_TIMEOUT = 10
 _ANSWER_TIMEOUT = 60
 _ACCESS_DENIED = 1045
+_MARIADB_FULL = (1021, 1114)
+_MARIADB_REFUSALS = (1118, 1267, 1270, 1271, 1292, 1300, 1366, 1644, 3819, 4025)
+"""A row too large, a text outside the character set, a bad time, a trigger's or check's veto."""
+_UNUSED_EXTENTS = 8 * 10**6
+"""Bytes that InnoDB keeps free in a table, however full it is."""
+_PAGES_AT_ONCE = 500
 
 
 class ArchiveError(Exception):
@@ -24,7 +33,11 @@ class ArchiveError(Exception):
 
 
 class RefusedError(ArchiveError):
-    """The database will never take some value."""
+    """The database will never take some value. What an administrator can mend is no refusal."""
+
+
+class FullError(ArchiveError):
+    """The database has no space."""
 
 
 class Database(abc.ABC):
@@ -33,11 +46,13 @@ class Database(abc.ABC):
     begin: ClassVar[str]
     for_update: ClassVar[str]
     insert_if_new: ClassVar[str]
+    update_if_free: ClassVar[str]
     table_options: ClassVar[str]
     types: ClassVar[dict[str, str]]
     """The engine's names for column types, where they are not MariaDB's."""
 
     location: Location
+    _most_parameters = 2**31
     _connection: Any
     _failures: tuple[type[Exception], ...]
 
@@ -45,10 +60,10 @@ class Database(abc.ABC):
         """Carry out a statement, and give its rows."""
         try:
             cursor = self._connection.cursor()
-            cursor.execute(self._marked(statement), parameters)
+            self._execute(cursor, statement, parameters)
             rows: Sequence[Any] = cursor.fetchall()
-        except self._connection.DataError as error:
-            raise RefusedError(f"{self.location}: {error}") from None
+        except (self._connection.DataError, self._connection.IntegrityError) as error:
+            raise RefusedError(f"{self.location}: {error.args[-1]}") from None
         except self._failures as error:
             raise self._explained(error) from None
         return rows
@@ -62,15 +77,33 @@ class Database(abc.ABC):
         head = f"INSERT INTO {table} ({', '.join(columns)}) VALUES "
         marks = f"({','.join('?' * len(columns))})"
         rows = zip(*columns.values(), strict=True)
+        at_once = min(at_once, self._most_parameters // len(columns))
         while part := list(itertools.islice(rows, at_once)):
             self.run(head + ",".join([marks] * len(part)), *itertools.chain.from_iterable(part))
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
-        """Make statements count together or not at all. After a failure, close the connection."""
+        """Make statements count together or not at all."""
         self.run(self.begin)
-        yield
-        self.run("COMMIT")
+        try:
+            yield
+            self.run("COMMIT")
+        except Exception:
+            with contextlib.suppress(ArchiveError):
+                self.run("ROLLBACK")
+            raise
+
+    @contextlib.contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """Within a transaction, undo these statements alone if one of them fails."""
+        self.run("SAVEPOINT part")
+        try:
+            yield
+        except Exception:
+            self.run("ROLLBACK TO SAVEPOINT part")
+            self.run("RELEASE SAVEPOINT part")
+            raise
+        self.run("RELEASE SAVEPOINT part")
 
     def close(self) -> None:
         with contextlib.suppress(*self._failures):
@@ -92,21 +125,35 @@ class Database(abc.ABC):
     def tables(self) -> set[str]:
         """Name the tables that exist."""
 
+    @abc.abstractmethod
+    def folder(self) -> Path | None:
+        """Say where the data lie, if that is on this machine."""
+
+    @abc.abstractmethod
+    def usage(self) -> tuple[int, int]:
+        """Give the bytes that the files take, and how many of them are free for new rows."""
+
+    def shrink(self) -> Iterator[None]:
+        """Give the space of deleted rows back to the disk, in short steps, if the engine can."""
+        yield
+
     def unsigned(self, numbers: Sequence[int | None]) -> Sequence[Any]:
         """Make parameters for a column of 64 unsigned bits."""
         return numbers
 
-    def _marked(self, statement: str) -> str:
-        return statement
+    def _execute(self, cursor: Any, statement: str, parameters: Sequence[Any]) -> None:
+        cursor.execute(statement, parameters)
 
+    @abc.abstractmethod
     def _explained(self, error: Exception) -> ArchiveError:
-        return ArchiveError(f"{self.location}: {error}")
+        """Turn a failure of the driver into one of ours."""
 
 
 class _Sqlite(Database):
     begin = "BEGIN IMMEDIATE"
     for_update = ""
     insert_if_new = "INSERT OR IGNORE"
+    update_if_free = "UPDATE OR IGNORE"
     table_options = "WITHOUT ROWID"
     types: ClassVar = {
         "SERIAL KEY": "INTEGER PRIMARY KEY",
@@ -116,27 +163,67 @@ class _Sqlite(Database):
     _failures = (sqlite3.Error, OSError)
 
     def __init__(self, location: File, writing: bool) -> None:
-        self.location, path = location, location.path.absolute()
+        self.location, self._path = location, location.path.absolute()
+        self._unlocked = False
         try:
             if writing:
-                path.parent.mkdir(parents=True, exist_ok=True)
-            elif not path.is_file():
-                raise ArchiveError(f"{location}: there is no such file")
-            address = f"file:{quote(bytes(path))}?mode={'rwc' if writing else 'ro'}"
-            self._connection = sqlite3.connect(
-                address, _LOCK_TIMEOUT, isolation_level=None, uri=True
-            )
-            self._path, self._opened = path, path.stat()
+                self._open_to_write()
+            else:
+                self._open_to_read()
         except self._failures as error:
             raise self._explained(error) from None
-        if writing:
+
+    def _open(self, options: str, *pragmas: str) -> None:
+        address = f"file:{quote(bytes(self._path))}?{options}"
+        self._connection = sqlite3.connect(address, _LOCK_TIMEOUT, isolation_level=None, uri=True)
+        try:
+            self._opened = self._path.stat()
+            for pragma in pragmas:
+                self._connection.execute(f"PRAGMA {pragma}").fetchall()
+        except self._failures:
+            self.close()
+            raise
+        self._most_parameters = self._connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
+
+    def _open_to_write(self) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        is_new = not self._path.exists() or not self._path.stat().st_size
+        log_size = Space.of(self._path.parent).log_size
+        self._open(
+            "mode=rwc",
+            *["auto_vacuum = INCREMENTAL"] * is_new,
+            "journal_mode = WAL",  # Readers then never hold up the writer.
+            "synchronous = FULL",
+            "secure_delete = OFF",  # Overwriting deleted rows would need room for them in the log.
+            f"wal_autocheckpoint = {log_size // 4096}",
+            f"journal_size_limit = {log_size}",
+        )
+
+    def _open_to_read(self) -> None:
+        """SQLite's locks need two files beside the archive, which a stopped Archiver has removed.
+
+        A reader who cannot make them, or whose own would lock the Archiver out, does without.
+        """
+        if not self._path.is_file():
+            raise ArchiveError(f"{self.location}: there is no such file")
+        has_log, has_index = (os.path.exists(f"{self._path.resolve()}-{x}") for x in ("wal", "shm"))
+        if (has_log and has_index) or os.access(self._path, os.W_OK, effective_ids=True):
             try:
-                # Readers then never hold up the writer.
-                self.run("PRAGMA journal_mode = WAL")
-                self.run("PRAGMA synchronous = FULL")
-            except ArchiveError:
-                self.close()
-                raise
+                return self._open("mode=ro", "schema_version")
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
+                    raise
+        if has_log:
+            self._open("mode=ro&vfs=unix-none", "locking_mode = EXCLUSIVE")
+        else:
+            self._open("immutable=1")
+        self._unlocked = True
+        return None
+
+    def _execute(self, cursor: Any, statement: str, parameters: Sequence[Any]) -> None:
+        if self._unlocked and self._path.stat().st_mtime_ns != self._opened.st_mtime_ns:
+            raise ArchiveError(f"{self.location}: an Archiver began to write to it; try again")
+        cursor.execute(statement, parameters)
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -162,6 +249,41 @@ class _Sqlite(Database):
     def tables(self) -> set[str]:
         return {name for (name,) in self.run("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
+    def folder(self) -> Path:
+        return self._path.resolve().parent
+
+    def usage(self) -> tuple[int, int]:
+        size = self._pragma("page_size")
+        return size * self._pragma("page_count"), size * self._pragma("freelist_count")
+
+    def shrink(self) -> Iterator[None]:
+        size, spare = self.usage()
+        if not spare:
+            return
+        space = Space.of(self.folder())
+        if self._pragma("auto_vacuum"):
+            pages = _PAGES_AT_ONCE if space.room > 0 else _PAGES_AT_ONCE // 50
+            while self._pragma("freelist_count"):
+                try:  # As a statement, Python would run only its first step, which frees one page.
+                    self._connection.executescript(f"PRAGMA incremental_vacuum({pages})")
+                except self._failures as error:
+                    raise self._explained(error) from None
+                yield
+        elif spare > size / 4 and space.free > 2 * (size - spare) + space.log_size:
+            # A file of release 0.1 shrinks only by a copy. Until then its free pages are reused.
+            with contextlib.suppress(FullError):
+                self.run("PRAGMA auto_vacuum = INCREMENTAL")
+                self.run("VACUUM")
+        self.run(f"PRAGMA wal_checkpoint({'PASSIVE' if space.room > 0 else 'TRUNCATE'})")
+
+    def _pragma(self, name: str) -> int:
+        return int(self.one(f"PRAGMA {name}")[0])
+
+    def _explained(self, error: Exception) -> ArchiveError:
+        code = getattr(error, "sqlite_errorcode", None)
+        is_full = code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_SHMSIZE)
+        return (FullError if is_full else ArchiveError)(f"{self.location}: {error}")
+
     def unsigned(self, numbers: Sequence[int | None]) -> Sequence[Any]:
         # SQLite's integers are signed. It sorts text after them, so MIN and MAX stay right.
         return [f"{n:020}" if n is not None and n >= 2**63 else n for n in numbers]
@@ -171,6 +293,7 @@ class _Mariadb(Database):
     begin = "START TRANSACTION"
     for_update = "FOR UPDATE"
     insert_if_new = "INSERT IGNORE"
+    update_if_free = "UPDATE IGNORE"
     table_options = "ENGINE=InnoDB"
     types: ClassVar = {
         "SERIAL KEY": "INT UNSIGNED NOT NULL AUTO_INCREMENT PRIMARY KEY",
@@ -191,7 +314,7 @@ class _Mariadb(Database):
                 host=location.host,
                 port=location.port,
                 user=location.user,
-                password=location.password.encode(),
+                password=os.fsencode(location.password),
                 database=location.database,
                 autocommit=True,
                 sql_mode="STRICT_ALL_TABLES",
@@ -202,6 +325,8 @@ class _Mariadb(Database):
             )
         except self._failures as error:
             raise self._explained(error) from None
+        self._longest_statement = 2**20
+        (self._longest_statement,) = self.one("SELECT @@max_allowed_packet - 16")
 
     def times(self, microseconds: Sequence[int]) -> Sequence[Any]:
         texts: list[str] = np.datetime_as_string(np.array(microseconds, "datetime64[us]")).tolist()
@@ -213,14 +338,32 @@ class _Mariadb(Database):
     def tables(self) -> set[str]:
         return {name for (name,) in self.run("SHOW TABLES")}
 
-    def _marked(self, statement: str) -> str:
-        return statement.replace("?", "%s")
+    def folder(self) -> Path | None:
+        host, path = self.one("SELECT @@hostname, @@datadir")
+        return Path(path) if host == socket.gethostname() and os.path.isdir(path) else None
+
+    def usage(self) -> tuple[int, int]:
+        tables = self.run(
+            "SELECT data_length + index_length + data_free, data_free "
+            "FROM information_schema.tables WHERE table_schema = DATABASE() AND data_free >= 0"
+        )
+        return sum(row[0] for row in tables), sum(max(0, r[1] - _UNUSED_EXTENTS) for r in tables)
+
+    def _execute(self, cursor: Any, statement: str, parameters: Sequence[Any]) -> None:
+        whole = cursor.mogrify(statement.replace("?", "%s"), parameters)
+        encoded = whole.encode("utf-8", "surrogateescape")
+        if len(encoded) > self._longest_statement:  # The server would just hang up.
+            raise RefusedError(f"{self.location}: a statement exceeds max_allowed_packet")
+        cursor.execute(encoded)
 
     def _explained(self, error: Exception) -> ArchiveError:
-        denied = error.args[:1] == (_ACCESS_DENIED,)
-        advice = f"; the password is taken from {PASSWORD_VARIABLE}" if denied else ""
+        code = error.args[0] if error.args else None
         cause = error.args[-1] if error.args and error.args[-1] else "the connection is lost"
-        return ArchiveError(f"{self.location}: {cause}{advice}")
+        if code == _ACCESS_DENIED:
+            cause = f"{cause}; the password is taken from {PASSWORD_VARIABLE}"
+        if code in _MARIADB_REFUSALS:
+            return RefusedError(f"{self.location}: {cause}")
+        return (FullError if code in _MARIADB_FULL else ArchiveError)(f"{self.location}: {cause}")
 
 
 def connect(location: Location, *, writing: bool = False) -> Database:

@@ -33,6 +33,15 @@ def encode(kind: Kind, value: Any) -> tuple[Any, str]:
     return data, ""
 
 
+def escaped(item: Any) -> Any:
+    """Write the texts in a stored value in ASCII, for a database that refuses their characters."""
+    if isinstance(item, list | tuple):
+        return list(map(escaped, item))
+    if isinstance(item, str):
+        return item.encode("ascii", "backslashreplace").decode()[:LONGEST_STRING]
+    return item
+
+
 def _array(kind: Kind, value: Any) -> tuple[Any, str]:
     array = np.asarray(value, "uint8" if kind.dtype == "bool" else kind.dtype)
     if array.size > MOST_ELEMENTS:

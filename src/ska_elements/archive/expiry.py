@@ -1,18 +1,25 @@
 """Time to live: how long an attribute's rows are kept, and their deletion."""
 
 import re
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from ska_elements.archive.catalogue import earlier_kinds
 from ska_elements.archive.database import Database
-from ska_elements.archive.schema import KINDS, Kind
+from ska_elements.archive.facilities import Facilities
+from ska_elements.archive.schema import KINDS, Kind, format_of
 from ska_elements.archive.selection import Pattern
 from ska_elements.archive.times import MICROSECONDS, parse_duration
 
 _HOUR = 3600
 _LONGEST = 1000 * 365 * 24 * _HOUR
 _ROWS_AT_ONCE = 5000
+_PROBATION = 24 * _HOUR
+
+TimeToLive = Callable[..., int | None]
+"""Takes the spellings of an attribute's full name, and gives hours, or None for ever."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,36 +44,73 @@ class Lifetime:
         return cls(Pattern.parse(pattern), seconds // _HOUR)
 
 
-def hours_to_live(lifetimes: tuple[Lifetime, ...], name: str) -> int | None:
-    """Apply the first line that matches an attribute's full name."""
-    return next((line.hours for line in lifetimes if line.pattern.matches(name)), None)
+def hours_to_live(lifetimes: tuple[Lifetime, ...], *spellings: str) -> int | None:
+    """Apply the first line that matches any spelling of an attribute's full name."""
+    matching = (line for line in lifetimes if any(map(line.pattern.matches, spellings)))
+    return next((line.hours for line in matching), None)
+
+
+class ExpiryClock:
+    """The time, except that a step forward counts only after a day: it may be a mistake."""
+
+    def __init__(self) -> None:
+        self._offsets: deque[tuple[float, float]] = deque()
+        self.now()
+
+    def now(self) -> float:
+        steady = time.monotonic()
+        self._offsets.append((steady, time.time() - steady))
+        while steady - self._offsets[0][0] > _PROBATION:
+            self._offsets.popleft()
+        return steady + min(offset for _, offset in self._offsets)
 
 
 def expire(
-    database: Database, spool: str, ttl_of: Callable[[str], int | None], now: float
+    database: Database, spool: str, ttl_of: TimeToLive, now: float, *, cramped: bool = False
 ) -> Iterator[None]:
-    """Delete one archiver's old rows, in short steps that writing can come between."""
+    """Delete one archiver's old rows, in short steps that writing can come between.
+
+    A step needs some room on the disk, so they are shorter still if that is `cramped`.
+    """
+    if not format_of(database):
+        return
+    facilities, at_once = Facilities(database), _ROWS_AT_ONCE // (10 if cramped else 1)
     for number, name, kind in database.run(
         "SELECT att_conf_id, att_name, att_conf_data_type_id "
         "FROM att_conf JOIN ska_attribute USING (att_conf_id) WHERE spool = ?",
         spool,
     ):
         # Not att_ttl, which still holds the old time when the property has just been raised.
-        if (hours := ttl_of(name)) and (oldest := now - hours * _HOUR) > 0:
+        if (hours := ttl_of(*facilities.spellings(name))) and (oldest := now - hours * _HOUR) > 0:
             for each in {KINDS[kind], *earlier_kinds(database, number)}:
-                yield from _delete(database, each, number, round(oldest * MICROSECONDS))
+                yield from _delete(database, each, number, round(oldest * MICROSECONDS), at_once)
+    yield from database.shrink()
 
 
-def _delete(db: Database, kind: Kind, number: int, oldest: int) -> Iterator[None]:
-    rows = f"FROM {kind.table} WHERE att_conf_id = ? AND data_time"
-    times = f"SELECT {db.microseconds('data_time')} {rows}"
-    # The last row before the limit stays: it is the value that held then, and maybe still does.
-    kept = db.one(f"{times} <= ? ORDER BY data_time DESC LIMIT 1", number, db.time(oldest))
+def _delete(db: Database, kind: Kind, number: int, oldest: int, at_once: int) -> Iterator[None]:
+    """Delete from the start of a history, up to the first row stamped or received after `oldest`.
+
+    The row before that one stays: it is the value that held then, and maybe still does.
+    """
+    rows = f"FROM {kind.table} WHERE att_conf_id = {number:d} AND"
+
+    def find(condition: str, *times: int, order: str = "ASC", skip: int = 0) -> int | None:
+        query = f"SELECT {db.microseconds('data_time')} {rows} {condition} ORDER BY data_time"
+        found = db.one(f"{query} {order} LIMIT 1 OFFSET {skip:d}", *db.times(times))
+        return found[0] if found else None
+
+    kept = find("data_time <= ?", oldest, order="DESC")
     yield
-    while kept:
-        part = f"{times} < ? ORDER BY data_time LIMIT 1 OFFSET {_ROWS_AT_ONCE}"
-        end = db.one(part, number, db.time(kept[0]))
-        db.run(f"DELETE {rows} <= ?", number, db.time(end[0] if end else kept[0] - 1))
+    while kept is not None:
+        end: int | None = kept
+        if (far := find("data_time < ?", kept, skip=at_once)) is not None:
+            end = find("data_time > ?", far)  # An array has many rows with one time.
+        young = None if end is None else find("data_time <= ? AND recv_time > ?", end, oldest)
+        if young is not None:
+            end = kept = find("data_time < ?", young, order="DESC")
+        if end is None:
+            return
+        db.run(f"DELETE {rows} data_time < ?", db.time(end))
         yield
-        if not end:
+        if end == kept:
             return

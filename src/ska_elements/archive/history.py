@@ -42,6 +42,8 @@ class History:
     """Whether a row stands for the interval that it ends."""
     known_until: float | None
     """How long the last value is known to have held."""
+    others: tuple[str, ...] = ()
+    """The full names of this attribute's histories in other facilities, such as one that moved."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -95,6 +97,7 @@ def from_json(answer: dict[str, Any]) -> History:
         maximum=_numbers(answer["maximum"], numeric),
         reduced=answer["reduced"],
         known_until=answer["known_until"],
+        others=tuple(answer.get("others", ())),
     )
 
 

@@ -68,6 +68,8 @@ def parse_url(text: str) -> Location:
     database = unquote(parts.path.strip("/"))
     if parts.query or parts.fragment:
         raise ValueError("takes no options; in a password, write ? as %3F and # as %23")
+    if "@" in parts.path:
+        raise ValueError("has a password that needs %-escapes: write / as %2F and @ as %40")
     if not parts.username or not parts.hostname or not database or "/" in database:
         raise ValueError("needs a user, a host and a database: mariadb://USER@HOST/DATABASE")
     password = parts.password and unquote(parts.password)

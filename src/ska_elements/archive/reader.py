@@ -14,6 +14,8 @@ from ska_elements.model import Quality
 MOST_POINTS = 10_000
 SILENCE = 10 * MICROSECONDS
 """An archiver that has said nothing for this long is not taken to be running."""
+UNCONFIRMED = 30 * MICROSECONDS
+"""One that keeps up confirms every value sooner than this, even in the largest device."""
 _INVALID = Quality.INVALID.value
 _INTERVALS_AT_ONCE = 100
 _TIMES_AT_ONCE = 500
@@ -62,7 +64,12 @@ def fetch(
         else:
             rows += table.between(start, end)
     rows.sort(key=_time)
-    known_until = _close(rows, listing.known_until, end, round(now * MICROSECONDS))
+    known_until = listing.known_until
+    if known_until is not None and any(table.goes_on_after(end) for table in tables):
+        known_until = end
+    present = round(now * MICROSECONDS)
+    is_running = (listing.alive_at or 0) > present - SILENCE
+    known_until = _close(rows, known_until, end, present - (UNCONFIRMED if is_running else 0))
     columns: dict[str, Any] = {
         name: [row[index] for row in rows] for index, name in enumerate(Row._fields)
     }
@@ -73,6 +80,7 @@ def fetch(
         "types": [t.kind.name for t in tables if t.used] or [listing.kinds[0].name],
         "unit": listing.unit,
         "labels": listing.labels,
+        "others": listing.others,
         "reduced": reduced,
         "known_until": None if known_until is None else known_until / MICROSECONDS,
         **columns,
@@ -83,12 +91,12 @@ def _time(row: Row) -> int:
     return row.time
 
 
-def _close(rows: list[Row], known_until: int | None, end: int, now: int) -> int | None:
-    """End the rows with the gap that a killed archiver could not write."""
+def _close(rows: list[Row], known_until: int | None, end: int, overdue: int) -> int | None:
+    """End the rows with the gap that a killed, hung or lagging archiver has not written."""
     if known_until is None or not rows:
-        return known_until and min(known_until, end)
+        return min(known_until, end) if known_until else None
     known_until = max(known_until, rows[-1].time + 1)
-    if known_until < min(end, now - SILENCE) and rows[-1].quality != _INVALID:
+    if known_until < min(end, overdue) and rows[-1].quality != _INVALID:
         reason = "nothing has come from the archiver since"
         rows.append(Row(known_until, known_until, None, None, _INVALID, reason, None, None))
     return min(known_until, end)
@@ -106,6 +114,9 @@ class _Table:
 
     def last_until(self, moment: int) -> list[Row]:
         return self._at(self._edge(-1, moment, "DESC"))
+
+    def goes_on_after(self, moment: int) -> bool:
+        return bool(self._edge(moment, LATEST * MICROSECONDS, "ASC"))
 
     def between(self, start: int, end: int) -> list[Row]:
         return self._rows("data_time > ? AND data_time <= ?", self._db.times([start, end]))

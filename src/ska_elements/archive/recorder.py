@@ -1,20 +1,28 @@
 """Turns what is heard into batches in the spool. All of it runs on one thread."""
 
+import bisect
 import enum
 import time
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from ska_elements.archive.encoding import encode
 from ska_elements.archive.schema import KIND_OF, Event, Kind
-from ska_elements.archive.spool import DESCRIBED, ENDED, Batch, Entry, Spool
+from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, Entry, Spool
 from ska_elements.model import Quality
 from ska_elements.model.sample import NO_VALUE, Sample
 
 _LARGEST_BATCH = 5000
 """In rows, of which an array has one for each element."""
 _HEARTBEAT = 2.0
+_RECENT, _LONGEST_ROUND = 8.0, 25.0
+"""Seconds within which a quiet attribute is confirmed: usually, and in the largest device."""
+_STRAGGLERS = 300
+"""How many get HEARD entries before the common time waits for the largest devices instead."""
+_STAMP_BEHIND, _STAMP_AHEAD = 1.0, 0.1
+_CLOCK_STEP = 2.0
 _ROOM_TO_RESUME = 0.9
 
 
@@ -26,15 +34,28 @@ class Mode(enum.Enum):
     STOPPED = "stopped"
 
 
+class Source(Protocol):
+    """Where an attribute's samples come from."""
+
+    @property
+    def heard_until(self) -> float:
+        """All that was true up to this time has been passed on. 0 while nothing is known."""
+
+
 @dataclass(slots=True, eq=False)
 class Track:
     """One attribute that is followed."""
 
     name: str
     mode: Mode
+    source: Source | None = None
     kind: Kind | None = None
     description: Entry | None = None
     latest: Entry | None = None
+    stamp: float = 0.0
+    """The source's own time for `latest`."""
+    behind: float | None = None
+    """The last HEARD entry's time."""
     failure: str = "no value yet"
     """Why it is not being heard. An INVALID reading is no failure."""
     events: int = 0
@@ -42,21 +63,37 @@ class Track:
     batch: int = 0
     """The number of the last batch that has an entry of it."""
 
+    @property
+    def heard_until(self) -> float:
+        return self.source.heard_until if self.source else 0.0
+
+    @property
+    def holds_value(self) -> bool:
+        """Whether its history ends with a value, so that it matters how long that is known."""
+        return self.mode is Mode.STARTED and bool(self.latest and self.latest[5] != Quality.INVALID)
+
 
 class Recorder:
-    """Leaves out what is no news, and marks each time from which something may be missing."""
+    """Leaves out what is no news, and marks each time from which something may be missing.
 
-    def __init__(self, spool: Spool) -> None:
+    Each attribute is known only as far as its source has been heard. A time for each in every
+    batch would outweigh the events, so a batch has one that all recently heard attributes have
+    reached, and only an attribute that is further behind gets a HEARD entry of its own.
+    """
+
+    def __init__(self, spool: Spool, home: str = "") -> None:
         self.tracks: dict[str, Track] = {}
         self.lost = 0
         """Events for which the spool had no room."""
         self.problem = ""
         """Why events are being lost."""
-        self._spool = spool
+        self._spool, self._home = spool, home
         self._entries: defaultdict[Track, list[Entry]] = defaultdict(list)
         self._events = self._rows = 0
-        self._until = time.time()
-        self._spooled_until = 0.0
+        self._until = self._surveyed_at = 0.0
+        self._clock_offset = time.time() - time.monotonic()
+        self._unheard: dict[Track, float] = {}
+        """Those not heard since a step of the clock, each with its `heard_until` at the step."""
         self._interruption = "the archiver was not running"
 
     def describe(
@@ -68,7 +105,10 @@ class Recorder:
         self._entries[track].append(track.description)
 
     def take(self, track: Track, sample: Sample) -> None:
-        value, stamp, quality, reason, set_point, received, pushed, data_type, array, _ = sample
+        value, stamp, quality, reason, set_point, received, pushed, data_type, array, happened = (
+            sample
+        )
+        self._follow_clock()
         error = "" if reason == NO_VALUE else reason
         if (kind := track.kind) is None:
             track.failure = error or track.failure
@@ -83,54 +123,63 @@ class Recorder:
             except (ValueError, TypeError, LookupError) as refusal:
                 value, set_point, quality = None, None, Quality.INVALID
                 error = f"the value cannot be archived: {refusal}"
-        entry = kind.id, stamp, received, value, set_point, int(quality), error or remark
+        # A stamp that agrees with our own clock is kept, since it is more exact than the arrival.
+        at = stamp if -_STAMP_BEHIND < stamp - happened < _STAMP_AHEAD else happened
+        entry = kind.id, at, received, value, set_point, int(quality), error or remark
         latest, track.failure = track.latest, error
         # A read, a repeated error and an event that a read overtook are news only if they differ.
-        may_repeat = latest is not None and (not pushed or error or stamp == latest[1])
+        may_repeat = latest is not None and (not pushed or error or stamp == track.stamp)
+        if self._unheard and self._unheard.pop(track, None) is not None:
+            may_repeat = False
         if may_repeat and latest and entry[3:] == latest[3:] and entry[0] == latest[0]:
             return
-        track.latest = entry
+        track.latest, track.stamp = entry, stamp
         if track.mode is Mode.STARTED:
             self._add(track, entry)
             track.events += 1
             track.failures += bool(error)
             self._rows += len(value[2]) if array and value else 1
             if self._rows >= _LARGEST_BATCH:
-                self.flush(self._until)
+                self.flush(self._surveyed_at)
 
-    def switch(self, track: Track, mode: Mode, at: float) -> None:
+    def switch(self, track: Track, mode: Mode) -> None:
         """Start, pause or stop. The last two leave a gap."""
+        self._follow_clock()
         before, track.mode = track.mode, mode
         if mode is Mode.STOPPED:
             track.latest, track.failure = None, "no value yet"
         if mode is before:
             return
         if mode is Mode.STARTED:
-            self._restate(track, at)
+            self._restate(track)
         else:
             event = Event.PAUSE if mode is Mode.PAUSED else Event.STOP
-            self._entries[track].append((ENDED, at, event.value, f"archiving was {mode.value}"))
+            self._end(track, event, f"archiving was {mode.value}")
 
     def remove(self, name: str, reason: str) -> None:
         """Forget an attribute, and leave a gap."""
-        self._entries[self.tracks.pop(name)].append(
-            (ENDED, self._until, Event.REMOVE.value, reason)
-        )
+        self._follow_clock()
+        track = self.tracks.pop(name)
+        self._unheard.pop(track, None)
+        self._end(track, Event.REMOVE, reason)
+        track.mode = Mode.STOPPED
 
-    def flush(self, until: float) -> None:
-        """Spool what has gathered. All that was heard before `until` must have been taken."""
-        self._until, spool = until, self._spool
+    def flush(self, now: float) -> None:
+        """Spool what has gathered, and from time to time how far everything is known."""
+        self._follow_clock()
+        if is_due := abs(now - self._surveyed_at) >= _HEARTBEAT:
+            self._survey(now)
         if self.problem:
             self.lost += self._events
             self._clear()
-            if spool.size > spool.limit * _ROOM_TO_RESUME:
+            if self._spool.shortage(_ROOM_TO_RESUME):
                 return
-            self.restate(until)
+            self.restate()
             self._events = 0
-        if self._entries or self.problem or abs(until - self._spooled_until) >= _HEARTBEAT:
+        if self._entries or self.problem or is_due:
             try:
-                if spool.size >= spool.limit:
-                    raise OSError("the spool is full")
+                if shortage := self._spool.shortage():
+                    raise OSError(shortage)
                 self._put()
             except OSError as error:
                 self.problem = str(error)
@@ -138,33 +187,72 @@ class Recorder:
                 self.lost += self._events
             self._clear()
 
-    def restate(self, at: float) -> None:
+    def restate(self) -> None:
         """Store every present value again, for a database that may lack them."""
         for track in self.tracks.values():
-            self._restate(track, at)
+            self._restate(track)
 
     def close(self) -> None:
-        """Leave a gap in every attribute."""
+        """Leave a gap in every attribute, from where it was last heard."""
         for track in self.tracks.values():
-            self.switch(track, Mode.STOPPED, self._until)
-        self.flush(self._until)
+            self.switch(track, Mode.STOPPED)
+        self.flush(self._surveyed_at)
+
+    def _follow_clock(self) -> None:
+        """Leave a gap at a step of our own clock, so that no value spans the time it skipped."""
+        steady, now = time.monotonic(), time.time()
+        step = now - steady - self._clock_offset
+        if abs(step) < _CLOCK_STEP or time.monotonic() - steady > _CLOCK_STEP / 2:
+            return  # The second is a pause of the process between the two readings.
+        self._clock_offset += step
+        self.flush(self._surveyed_at)
+        self._interruption = self._interruption or "the archiver's clock was stepped"
+        self._until = self._surveyed_at = 0.0
+        self._unheard = {track: track.heard_until for track in self.tracks.values()}
+
+    def _survey(self, now: float) -> None:
+        """Move the batches' common time on, and find the attributes that have not reached it."""
+        for track in [each for each, until in self._unheard.items() if each.heard_until != until]:
+            del self._unheard[track]
+            self._restate(track)
+        tracks = [track for track in self.tracks.values() if track.holds_value]
+        earliest = max(now - _LONGEST_ROUND, self._until if self._until <= now else 0)
+        times = sorted(until for track in tracks if (until := track.heard_until) >= earliest)
+        usual = max(earliest, now - _RECENT)
+        first = min(bisect.bisect_left(times, usual), _STRAGGLERS)
+        self._until, self._surveyed_at = min(now, times[first]) if times[first:] else usual, now
+        for track in tracks:
+            if self._behind(track) != track.behind:
+                self._entries.setdefault(track, [])
+
+    def _behind(self, track: Track) -> float | None:
+        return until if (until := track.heard_until) < self._until else None
 
     def _put(self) -> None:
         entries: dict[str, list[Entry]] = {}
         for track, own in self._entries.items():
+            # It is repeated with all news, since the store forgets it at each interruption.
+            if track.holds_value and (self._behind(track), track.behind) != (None, None):
+                track.behind = self._behind(track)
+                own.append((HEARD, track.behind))
             entries.setdefault(track.name, []).extend(own)  # It may have gone and come back.
-        self._spool.put(Batch(entries, self._until, self._interruption), self._events)
+        batch = Batch(entries, self._until, self._interruption, self._spool.newest, self._home)
+        self._spool.put(batch, self._events)
         for track in self._entries:
             track.batch = self._spool.newest
-        self._spooled_until, self._interruption, self.problem = self._until, "", ""
+        self._interruption = self.problem = ""
 
-    def _restate(self, track: Track, at: float) -> None:
-        """End a gap with the value that holds, since a steady one sends no event."""
+    def _end(self, track: Track, event: Event, reason: str) -> None:
+        self._entries[track].append((ENDED, track.heard_until, event.value, reason))
+
+    def _restate(self, track: Track) -> None:
+        """End a gap with the value that was last heard, since a steady one sends no event."""
         if track.description:
             self._entries[track].append(track.description)
         if track.latest and track.mode is Mode.STARTED:
-            kind, stamp, received, *rest = track.latest
-            self._add(track, (kind, stamp, max(at, received), *rest))
+            kind, happened, received, *rest = track.latest
+            at = max(track.heard_until, happened)
+            self._add(track, (kind, at, max(at, received), *rest))
 
     def _add(self, track: Track, entry: Entry) -> None:
         self._entries[track].append(entry)

@@ -1,11 +1,12 @@
-"""HDB++'s tables, as libhdbpp-mysql has them for InnoDB, and four of our own named `ska_...`."""
+"""HDB++'s tables, as libhdbpp-mysql has them for InnoDB, and our own, which are named `ska_...`."""
 
 import enum
 from dataclasses import dataclass
 
 from ska_elements.archive.database import ArchiveError, Database
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks the tables ska_heard, ska_facility, ska_home and ska_renaming."""
 LONGEST_NAME = LONGEST_ERROR = 255
 LONGEST_STRING = 16384
 LONGEST_BLOB = 65535
@@ -144,27 +145,34 @@ _TABLES: dict[str, tuple[dict[str, str], str]] = {
         {"att_conf_id": _ID, "att_conf_data_type_id": _ID},
         "PRIMARY KEY (att_conf_id, att_conf_data_type_id)",
     ),
+    "ska_heard": ({"att_conf_id": _ID, "heard_until": _TIME}, "PRIMARY KEY (att_conf_id)"),
+    "ska_facility": ({"spelling": _NAME, "facility": _NAME}, "PRIMARY KEY (spelling)"),
+    "ska_home": ({"spool": _NAME, "spelling": _NAME}, "PRIMARY KEY (spool)"),
+    "ska_renaming": ({"time": _TIME, "old_name": _NAME, "new_name": _NAME}, ""),
     "ska_format": ({"version": _ID}, "PRIMARY KEY (version)"),
 }
 
 
-def is_ours(database: Database) -> bool:
-    """Whether our own tables are there. It raises if they are of another format."""
+def format_of(database: Database) -> int:
+    """Give the format of our own tables, or 0 without them. It raises for an unknown one."""
     if "ska_format" not in database.tables():
-        return False
+        return 0
     (version,) = database.one("SELECT MAX(version) FROM ska_format")
-    if version not in (None, FORMAT):
-        cause = f"its format is {version}, and this version of ska-elements knows {FORMAT}"
+    if version not in (None, *range(1, FORMAT + 1)):
+        cause = f"its format is {version}, and this version of ska-elements knows up to {FORMAT}"
         raise ArchiveError(f"{database.location}: {cause}")
-    return version is not None
+    return version or 0
 
 
 def prepare(database: Database) -> None:
     """Create what is missing. The format is written last, so an interrupted attempt is resumed."""
-    if is_ours(database):
+    present = database.tables()
+    if format_of(database) == FORMAT and present >= _TABLES.keys():
         return
     with database.transaction():
         for table, (columns, key) in _TABLES.items():
+            if table in present:
+                continue
             parts = [f"{name} {database.types.get(sort, sort)}" for name, sort in columns.items()]
             options = database.table_options if key.startswith("PRIMARY") else ""
             body = ", ".join(filter(None, [*parts, key]))

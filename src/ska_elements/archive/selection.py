@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from ska_elements.archive.catalogue import short_name
+from ska_elements.archive.facilities import short_name
 from ska_elements.archive.schema import LONGEST_NAME
 from ska_elements.model import values
 from ska_elements.model.names import matcher
@@ -12,6 +12,12 @@ from ska_elements.model.names import matcher
 _PATTERN = re.compile(r"(?:(?:tango://)?([\w.-]+):([0-9]+)(?:/|$))?([\w.+*?/-]*)", re.ASCII)
 _TANGOS_OWN = matcher(["dserver/*", "sys/database/*", "sys/access_control/*", "tango/admin/*"])
 _ARCHIVERS_OWN = matcher(["attribute*", "statisticsresettime", "storedevents", "spoolusage"])
+_ALARM_LISTS = frozenset(
+    """alarm alarmlist alarmnormal alarmunacknowledged alarmacknowledged alarmunacknowledgednormal
+    alarmshelved alarmoutofservice alarmdisabled alarmsilenced alarmsummary alarmfrequency
+    activealarms standingalarms suppressedalarms failedalarms stalealarms chatteringalarms
+    fleetingalarms elementalarms eventlist eventsummary""".split()  # noqa: SIM905
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,12 +82,15 @@ class Selection:
     def choose(self, facility: str, device: str, labels: dict[str, str]) -> set[str]:
         """Give the full names of those to archive, from a device's attributes and their labels."""
         chosen, is_archiver = set(), "AttributeOkNumber" in labels
+        is_handler = "alarmList" in labels and "alarmNormal" in labels
         for attribute, label in labels.items():
             name = f"{facility}{device}/{attribute.lower()}"
             patterns = [each for each in self.include[facility] if each.matches(name)]
             # An archiver's counters change whenever they are archived.
             is_counter = is_archiver and _ARCHIVERS_OWN(attribute)
-            if label.endswith("[]") or attribute == "logRecords" or is_counter:
+            # One alarm's change would store a row for every alarm. Its own attribute has it all.
+            is_list = is_handler and attribute.lower() in _ALARM_LISTS
+            if label.endswith("[]") or attribute == "logRecords" or is_counter or is_list:
                 patterns = [p for p in patterns if p.readings[-1].endswith(f"/{attribute.lower()}")]
             excluded = any(each.matches(name) for each in self._exclude)
             if patterns and not excluded and len(name) <= LONGEST_NAME:

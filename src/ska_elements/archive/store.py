@@ -1,25 +1,35 @@
 """Writes batches into the HDB++ tables: each once, and each attribute's rows in the order heard."""
 
+import contextlib
 import itertools
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.archive import schema
-from ska_elements.archive.database import Database
+from ska_elements.archive.catalogue import Listing
+from ska_elements.archive.database import Database, RefusedError
+from ska_elements.archive.encoding import escaped
+from ska_elements.archive.expiry import TimeToLive
+from ska_elements.archive.facilities import Facilities, facility_of
 from ska_elements.archive.schema import KINDS, LONGEST_ERROR, PARAMETERS, Event, Kind
-from ska_elements.archive.spool import DESCRIBED, ENDED, Batch, Entry
+from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, Entry
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
 
 FURTHEST_AHEAD = 5 * MICROSECONDS
 """A stamp further in the future is a clock's mistake, and would hold back all later rows."""
 _SLIGHTLY_LATE = 2 * MICROSECONDS
+_NO_NEWS = MICROSECONDS // 10
+"""An attribute is known up to its last row anyway, and so little more is not worth a statement."""
 _INVALID = Quality.INVALID.value
 _ERRORS_REMEMBERED = 10_000
 _NUMBERS_AT_ONCE, _TEXTS_AT_ONCE = 1000, 40
+_TRIES_FOR_A_TIME = 20
+BAD_DATA = (RefusedError, ValueError, TypeError, LookupError, AttributeError, OverflowError)
+_Take = Callable[[str, Sequence[Entry]], None]
 
 
 @dataclass(slots=True)
@@ -30,6 +40,8 @@ class _Attribute:
     """The time of its latest row."""
     in_gap: bool = True
     started: bool = False
+    heard: int | None = None
+    """Its row in ska_heard: how far it is known, while that is less than its spool says."""
 
     def place(self, stamp: int, received: int, is_gap: bool) -> int:
         """Choose a row's time, which is its stamp unless that would break the order."""
@@ -46,7 +58,7 @@ class _Attribute:
 class Store:
     """The archive as one spool sees it. After any failure, connect again and make a new one."""
 
-    def __init__(self, database: Database, spool: str, ttl_of: Callable[[str], int | None]) -> None:
+    def __init__(self, database: Database, spool: str, ttl_of: TimeToLive) -> None:
         self._db, self._spool, self._ttl_of = database, spool, ttl_of
         self._attributes: dict[str, _Attribute] = {}
         self._errors: dict[str, int] = {}
@@ -54,58 +66,141 @@ class Store:
         schema.prepare(database)
         row = spool, 0, database.time(0)
         database.run(f"{database.insert_if_new} INTO ska_spool VALUES (?, ?, ?)", *row)
-        position = database.one("SELECT last_batch FROM ska_spool WHERE spool = ?", spool)
-        self.written: int = position[0]
-        """The number of the last batch that the database has."""
+        self._written, _, self.renamings = self._position()
+        """How often histories have been renamed. That ends them, as an interruption does."""
+        self._facilities = Facilities(database)
+        self.lacks_values = False
+        """Set when a missing batch has ended all histories, without the recorder's knowledge."""
+        self.is_clock_behind = False
+        """Set when a row cannot be given its time, since the archive already has far later ones."""
+        self.refusals: list[str] = []
+        """For each event that the last write had to leave out, its attribute and the cause."""
 
     def write(self, batches: dict[int, Batch]) -> None:
-        """Add the batches that the database does not have yet, in one transaction."""
+        """Add the batches that the database does not have yet, in one transaction.
+
+        An event that it refuses becomes a gap, and costs no other event.
+        """
+        self.refusals = []
+        try:
+            self._write(batches, self._take)
+        except BAD_DATA:
+            self._forget()
+            self._write(batches, self._take_carefully)
+
+    def _position(self) -> tuple[int, int, int]:
+        db = self._db
+        query = f"SELECT last_batch, {db.microseconds('known_until')} FROM ska_spool"
+        written, known_until = db.one(f"{query} WHERE spool = ? {db.for_update}", self._spool)
+        return written, known_until, db.one("SELECT COUNT(*) FROM ska_renaming")[0]
+
+    def _forget(self) -> None:
+        self._attributes.clear()
+        self._errors.clear()
+        self._rows.clear()
+        self._facilities = Facilities(self._db)
+
+    def _write(self, batches: dict[int, Batch], take: _Take) -> None:
         db = self._db
         with db.transaction():
             # The number is committed with the rows, so a lost answer to COMMIT doubles nothing.
-            written, known_until = db.one(
-                f"SELECT last_batch, {db.microseconds('known_until')} FROM ska_spool "
-                f"WHERE spool = ? {db.for_update}",
-                self._spool,
-            )
-            if written != self.written:
-                self._attributes.clear()
+            written, known_until, renamings = self._position()
+            if (written, renamings) != (self._written, self.renamings):
+                self._forget()
             for number, batch in batches.items():
-                if number > written:
-                    self._take(batch, known_until)
-                    written, known_until = number, round(batch.until * MICROSECONDS)
-            while self._rows:
-                self._insert(*self._rows.popitem())
+                if number <= written:
+                    continue
+                if batch.interruption:
+                    self._end_all(known_until, batch.interruption, take)
+                elif batch.follows not in (0, written):
+                    # The spool was damaged, or the database is new or was restored from a backup.
+                    self._end_all(known_until, "events were lost", take)
+                    self.lacks_values = True
+                if batch.home:
+                    self._facilities.add_home(batch.home, self._spool)
+                for facility in {facility_of(name) for name in batch.entries}:
+                    self._facilities.add(facility, self._spool)
+                for name, entries in batch.entries.items():
+                    take(self._facilities.stored_name(name), entries)
+                written, known_until = number, round(batch.until * MICROSECONDS)
+            self._insert_rows()
             update = "UPDATE ska_spool SET last_batch = ?, known_until = ? WHERE spool = ?"
             db.run(update, written, db.time(known_until), self._spool)
-        self.written = written
+        self._written, self.renamings = written, renamings
 
-    def _take(self, batch: Batch, known_until: int) -> None:
-        if batch.interruption:
-            query = "SELECT att_name FROM att_conf JOIN ska_attribute USING (att_conf_id)"
-            for (name,) in self._db.run(f"{query} WHERE spool = ? AND started = 1", self._spool):
-                if attribute := self._find(name):
-                    self._end(attribute, known_until, Event.CRASH, batch.interruption)
-        for name, entries in batch.entries.items():
-            attribute = self._find(name)
-            for entry in entries:
-                if entry[0] == ENDED:
-                    if attribute and attribute.started:
-                        self._end(attribute, round(entry[1] * MICROSECONDS), *entry[2:])
-                elif entry[0] == DESCRIBED:
-                    attribute = attribute or self._add(name, KINDS[entry[2]], entry[1])
-                    self._describe(attribute, entry)
-                else:
-                    attribute = attribute or self._add(name, KINDS[entry[0]], entry[2])
-                    if not attribute.started:
-                        self._start(name, attribute, entry[2])
-                    self._record(attribute, entry)
+    def _end_all(self, known_until: int, reason: str, take: _Take) -> None:
+        query = "SELECT att_name FROM att_conf JOIN ska_attribute USING (att_conf_id)"
+        for (name,) in self._db.run(f"{query} WHERE spool = ? AND started = 1", self._spool):
+            if attribute := self._find(name):
+                at = known_until if attribute.heard is None else attribute.heard
+                take(name, [(ENDED, at / MICROSECONDS, Event.CRASH, reason)])
+
+    def _take(self, name: str, entries: Sequence[Entry]) -> None:
+        attribute = self._find(name)
+        for entry in entries:
+            if entry[0] == HEARD:
+                if attribute and attribute.started:
+                    self._hear(attribute, entry[1] and round(entry[1] * MICROSECONDS))
+            elif entry[0] == ENDED:
+                if attribute and attribute.started:
+                    self._end(attribute, round(entry[1] * MICROSECONDS), *entry[2:])
+            elif entry[0] == DESCRIBED:
+                attribute = attribute or self._add(name, KINDS[entry[2]], entry[1])
+                self._describe(attribute, entry)
+            else:
+                attribute = attribute or self._add(name, KINDS[entry[0]], entry[2])
+                if not attribute.started:
+                    self._start(name, attribute, entry[2])
+                self._record(attribute, entry)
+
+    def _take_carefully(self, name: str, entries: Sequence[Entry]) -> None:
+        """Halve what is refused until the entry is found, and store the best that is accepted."""
+        if not (refusal := self._refusal(name, lambda: self._take(name, entries))):
+            return
+        if len(entries) > 1:
+            self._take_carefully(name, entries[: len(entries) // 2])
+            self._take_carefully(name, entries[len(entries) // 2 :])
+            return
+        (entry,) = entries
+        # Tables that libhdbpp made are often latin1.
+        if not self._refusal(name, lambda: self._take(name, [_in_ascii(entry)])):
+            return
+        if entry[0] == DESCRIBED:
+            return
+        if entry[0] > 0:
+            self.refusals.append(f"{name}: {refusal}")
+        if entry[0] < 0 or self._refusal(name, lambda: self._leave_refused(name, entry)):
+            # Its history then ends at its last row, and `_start` adds the gap when it can.
+            self._refusal(name, lambda: self._stop_quietly(name))
+
+    def _refusal(self, name: str, attempt: Callable[[], None]) -> str:
+        """Make an attempt that concerns one attribute. If it is refused, undo it and say why."""
+        try:
+            with self._db.savepoint():
+                attempt()
+                self._insert_rows()
+        except BAD_DATA as error:
+            self._attributes.pop(name, None)
+            self._errors.clear()
+            self._rows.clear()
+            return str(error) or repr(error)
+        return ""
+
+    def _leave_refused(self, name: str, entry: Entry) -> None:
+        if attribute := self._find(name):
+            reason = "the database refused the value"
+            self._take(name, [(attribute.kind.id, *entry[1:3], None, None, _INVALID, reason)])
+
+    def _stop_quietly(self, name: str) -> None:
+        if attribute := self._find(name):
+            self._set_started(attribute, False)
 
     def _record(self, attribute: _Attribute, entry: Entry) -> None:
         number, stamp, received, value, set_point, quality, error = entry
         stamp, received = round(stamp * MICROSECONDS), round(received * MICROSECONDS)
         if number != attribute.kind.id:
             self._change_kind(attribute, KINDS[number], min(stamp, received) - 1)
+        self.is_clock_behind |= attribute.last > received + FURTHEST_AHEAD * 2
         stamp = attribute.place(stamp, received, quality == _INVALID)
         error = self._error_id(error) if error else None
         row = attribute.id, stamp, received, value, set_point, quality, error
@@ -117,21 +212,9 @@ class Store:
             row = attribute.id, stamp, at, None, None, _INVALID, self._error_id(reason)
             self._rows[attribute.kind].append(row)
 
-    def _insert(self, kind: Kind, rows: list[tuple[Any, ...]]) -> None:
-        db, names = self._db, list(kind.columns)
-        if kind.array:
-            found = list(zip(*_elements(rows, kind), strict=True))
-        else:
-            found = list(zip(*rows, strict=True))
-            if not kind.writable:
-                del found[4]
-        columns: dict[str, Any] = dict(zip(names, found, strict=True))
-        for name in names:
-            if name.endswith("_time"):
-                columns[name] = db.times(columns[name])
-            elif name.startswith("value") and kind.dtype == "uint64":
-                columns[name] = db.unsigned(columns[name])
-        db.insert(kind.table, columns, _NUMBERS_AT_ONCE if kind.numeric else _TEXTS_AT_ONCE)
+    def _insert_rows(self) -> None:
+        while self._rows:
+            _insert(self._db, *self._rows.popitem())
 
     # The tables that describe attributes.
 
@@ -141,24 +224,27 @@ class Store:
         db = self._db
         row = db.one(
             "SELECT att_conf_id, att_conf_data_type_id, spool, started, "
-            f"{db.microseconds('known_until')} FROM att_conf "
+            f"{db.microseconds('known_until')}, {db.microseconds('heard_until')} "
+            "FROM att_conf LEFT JOIN ska_heard USING (att_conf_id) "
             "LEFT JOIN ska_attribute USING (att_conf_id) LEFT JOIN ska_spool USING (spool) "
             "WHERE att_name = ?",
             name,
         )
         if row is None:
             return None
-        number, kind, spool, started, known_until = row
-        attribute = self._attributes[name] = _Attribute(number, KINDS[kind], started=bool(started))
+        number, kind, spool, started, known_until, heard = row
+        attribute = _Attribute(number, KINDS[kind], started=bool(started), heard=heard)
+        self._attributes[name] = attribute
         if latest := db.one(
             f"SELECT {db.microseconds('data_time')}, quality FROM {attribute.kind.table} "
             "WHERE att_conf_id = ? ORDER BY data_time DESC LIMIT 1",
             number,
         ):
-            attribute.last, attribute.in_gap = latest[0], latest[1] == _INVALID
+            attribute.last, attribute.in_gap = latest[0], latest[1] in (None, _INVALID)
         if spool != self._spool:
             if started:
-                self._end(attribute, known_until, Event.CRASH, "its archiver went away")
+                at = known_until if heard is None else heard
+                self._end(attribute, at, Event.CRASH, "its archiver went away")
             self._adopt(attribute)
         return attribute
 
@@ -176,16 +262,34 @@ class Store:
         self._db.run("REPLACE INTO ska_attribute VALUES (?, ?, 0, NULL)", attribute.id, self._spool)
 
     def _start(self, name: str, attribute: _Attribute, at: float) -> None:
-        self._set("att_conf", attribute, "att_ttl", self._ttl_of(name))
-        self._set("ska_attribute", attribute, "started", 1)
+        # As after another archiver than ours, which does not say how long it listened.
+        self._leave_gap(attribute, attribute.last, "it was not being archived")
+        hours = self._ttl_of(*self._facilities.spellings(name))
+        self._set("att_conf", attribute, "att_ttl", hours)
+        self._set_started(attribute, True)
         self._note(attribute, round(at * MICROSECONDS), Event.START)
-        attribute.started = True
 
     def _end(self, attribute: _Attribute, at: int, event: int, reason: str) -> None:
+        at = max(at, attribute.last)
         self._leave_gap(attribute, at, reason)
-        self._set("ska_attribute", attribute, "started", 0)
+        self._set_started(attribute, False)
         self._note(attribute, at, event)
-        attribute.started = False
+
+    def _set_started(self, attribute: _Attribute, started: bool) -> None:
+        self._set("ska_attribute", attribute, "started", int(started))
+        self._hear(attribute, None)
+        attribute.started = started
+
+    def _hear(self, attribute: _Attribute, until: int | None) -> None:
+        db = self._db
+        if until is None:
+            if attribute.heard is not None:
+                db.run("DELETE FROM ska_heard WHERE att_conf_id = ?", attribute.id)
+        elif attribute.heard is None or until > max(attribute.heard, attribute.last) + _NO_NEWS:
+            db.run("REPLACE INTO ska_heard VALUES (?, ?)", attribute.id, db.time(int(until)))
+        else:
+            return
+        attribute.heard = until
 
     def _change_kind(self, attribute: _Attribute, kind: Kind, at: int) -> None:
         self._leave_gap(attribute, at, "its type changed")
@@ -211,20 +315,69 @@ class Store:
         self._db.run(f"UPDATE {table} SET {column} = ? WHERE att_conf_id = ?", value, attribute.id)
 
     def _note(self, attribute: _Attribute, at: int, event: int) -> None:
-        row = attribute.id, self._db.time(at), int(event)
-        self._db.run("INSERT INTO att_history VALUES (?, ?, ?)", *row)
+        # libhdbpp's table takes only one event at a time for an attribute. A value matters more.
+        for later in range(_TRIES_FOR_A_TIME):
+            with contextlib.suppress(RefusedError):
+                row = attribute.id, self._db.time(at + later), int(event)
+                self._db.run("INSERT INTO att_history VALUES (?, ?, ?)", *row)
+                return
 
     def _error_id(self, error: str) -> int:
         if error not in self._errors:
             if len(self._errors) >= _ERRORS_REMEMBERED:
                 self._errors.clear()
-            db, text = self._db, error[:LONGEST_ERROR]
-            query = "SELECT att_error_desc_id FROM att_error_desc WHERE error_desc = ?"
-            if not (row := db.one(query, text)):
-                db.run(f"{db.insert_if_new} INTO att_error_desc (error_desc) VALUES (?)", text)
-                row = db.one(query, text)
-            self._errors[error] = row[0]
+            self._errors[error] = _error_id(self._db, error)
         return self._errors[error]
+
+
+def gap_after(database: Database, listing: Listing, reason: str) -> None:
+    """End a history where its last value is no longer known, unless it ends with a gap."""
+    kind, stamp = listing.kinds[0], database.microseconds("data_time")
+    rows = f"SELECT {stamp}, quality FROM {kind.table} WHERE att_conf_id = ?"
+    last = database.one(f"{rows} ORDER BY data_time DESC LIMIT 1", listing.id)
+    if last and last[1] not in (None, _INVALID):
+        at = max(last[0] + 1, listing.known_until or 0)
+        _insert(
+            database,
+            kind,
+            [(listing.id, at, at, None, None, _INVALID, _error_id(database, reason))],
+        )
+
+
+def _error_id(db: Database, error: str) -> int:
+    text = error[:LONGEST_ERROR]
+    query = "SELECT att_error_desc_id FROM att_error_desc WHERE error_desc = ?"
+    if not (row := db.one(query, text)):
+        db.run("INSERT INTO att_error_desc (error_desc) VALUES (?)", text)
+        row = db.one(query, text)
+    return int(row[0])
+
+
+def _in_ascii(entry: Entry) -> Entry:
+    """Write an entry's texts with backslash escapes."""
+    if entry[0] == DESCRIBED:
+        return *entry[:3], escaped(entry[3]), entry[4]
+    plain = escaped(entry)
+    if entry[0] > 0 and plain[3:5] != list(entry[3:5]) and not plain[6]:
+        plain[6] = "stored with escapes, as the database refused its characters"
+    return list(plain)
+
+
+def _insert(db: Database, kind: Kind, rows: list[tuple[Any, ...]]) -> None:
+    names = list(kind.columns)
+    if kind.array:
+        found = list(zip(*_elements(rows, kind), strict=True))
+    else:
+        found = list(zip(*rows, strict=True))
+        if not kind.writable:
+            del found[4]
+    columns: dict[str, Any] = dict(zip(names, found, strict=True))
+    for name in names:
+        if name.endswith("_time"):
+            columns[name] = db.times(columns[name])
+        elif name.startswith("value") and kind.dtype == "uint64":
+            columns[name] = db.unsigned(columns[name])
+    db.insert(kind.table, columns, _NUMBERS_AT_ONCE if kind.numeric else _TEXTS_AT_ONCE)
 
 
 def _elements(rows: list[tuple[Any, ...]], kind: Kind) -> Iterator[tuple[Any, ...]]:

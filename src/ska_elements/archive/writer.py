@@ -5,14 +5,15 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ska_elements.archive.database import ArchiveError, RefusedError, connect
-from ska_elements.archive.expiry import expire
-from ska_elements.archive.location import Location
+from ska_elements.archive.database import ArchiveError, Database, FullError, connect
+from ska_elements.archive.disk import Ballast, Forecast, Space
+from ska_elements.archive.expiry import ExpiryClock, TimeToLive, expire
+from ska_elements.archive.location import File, Location
 from ska_elements.archive.spool import Batch, Spool
-from ska_elements.archive.store import Store
+from ska_elements.archive.store import BAD_DATA, Store
 from ska_elements.archive.times import MICROSECONDS
 
 EXPIRY_PERIOD = 600.0
@@ -20,7 +21,10 @@ _BYTES_AT_ONCE = 500_000
 _RETRY_PERIOD = 1.0
 _EXPIRY_TURN = 0.05
 _CLOSING_TIME = 2.0
-_BAD_DATA = (RefusedError, ValueError, TypeError, LookupError)
+_SIZING_PERIOD = 5.0
+_TROUBLE_SHOWN = 60.0
+_GROWTH = 100
+"""A byte in the spool can become this many in the database, as an array's element does."""
 
 
 @dataclass(slots=True)
@@ -34,6 +38,28 @@ class Extremes:
         self.least, self.most = min(self.least, seconds), max(self.most, seconds)
 
 
+class _Disk:
+    """The room for a database. One on another machine is its administrator's to watch."""
+
+    def __init__(self, database: Database, ballast: Ballast | None) -> None:
+        self.warning = ""
+        self._db, self._ballast, self._folder = database, ballast, database.folder()
+        self._forecast = self._folder and Forecast(self._folder, time.monotonic())
+        self._size, self._sized_at = 0, -math.inf
+
+    def room(self) -> float:
+        """Give the bytes by which the data may still grow, and renew `warning`."""
+        if not self._folder or not self._forecast:
+            return math.inf
+        space, now, spare = Space.of(self._folder), time.monotonic(), 0
+        if space.room <= 0 or now - self._sized_at > _SIZING_PERIOD:
+            (self._size, spare), self._sized_at = self._db.usage(), now
+        self.warning = self._forecast.warning(space, self._size, now)
+        if self._ballast:
+            self._ballast.keep(space)
+        return max(space.room, spare - space.log_size)
+
+
 class Writer:
     """Tries again for as long as it takes. `problem` says why it has to."""
 
@@ -41,10 +67,11 @@ class Writer:
         self,
         location: Location,
         spool: Spool,
-        ttl_of: Callable[[str], int | None],
+        ttl_of: TimeToLive,
         log: logging.Logger,
     ) -> None:
         self.problem = ""
+        self.disk_warning = ""
         self.written = 0
         """The number of the last batch that the database has."""
         self.stored = self.lost = 0
@@ -54,9 +81,19 @@ class Writer:
         self._location, self._spool, self._ttl_of, self._log = location, spool, ttl_of, log
         self._woken, self._closing = threading.Event(), threading.Event()
         self._abandoned = False
+        self._ballast = Ballast(location.path) if isinstance(location, File) else None
+        self._clock = ExpiryClock()
+        self._store: Store | None = None
+        self._renamings: int | None = None
+        self._troubles: dict[str, tuple[str, float]] = {}
         self._suspect_until = self._refused = 0
         self._thread = threading.Thread(target=self._run, name="archive writer", daemon=True)
         self._thread.start()
+
+    @property
+    def troubles(self) -> list[str]:
+        """What has lately gone wrong with events that were written, or given up."""
+        return [text for text, until in list(self._troubles.values()) if time.monotonic() < until]
 
     def wake(self) -> None:
         self._woken.set()
@@ -74,6 +111,8 @@ class Writer:
                 self._serve()
             except (ArchiveError, OSError) as error:
                 self.problem = str(error)
+                if isinstance(error, FullError) and self._ballast:
+                    self._ballast.release()
             except Exception as error:
                 if self.problem != repr(error):
                     self._log.exception("writing to the archive failed")
@@ -83,27 +122,39 @@ class Writer:
 
     def _serve(self) -> None:
         with contextlib.closing(connect(self._location, writing=True)) as database:
-            store = Store(database, self._spool.id, self._ttl_of)
-            if store.written < self.written:  # It is a new file, or was restored from a backup.
-                self.lacks_values, self.written = True, store.written
+            self._store, disk = None, _Disk(database, self._ballast)
             expiry: Iterator[None] = iter(())
             expire_at = 0.0
             while not self._abandoned:
                 self._woken.clear()
                 closing = self._closing.is_set()
-                wrote = self._write(store)
+                room, self.disk_warning = disk.room(), disk.warning
+                wrote = self._write_within(database, room)
                 if closing and not wrote:
                     return
                 if time.monotonic() >= expire_at:
                     expire_at = math.inf
-                    expiry = expire(database, self._spool.id, self._ttl_of, time.time())
+                    now = self._clock.now()
+                    expiry = expire(database, self._spool.id, self._ttl_of, now, cramped=room <= 0)
                 if expire_at == math.inf:
                     if _is_done_within(expiry, _EXPIRY_TURN):
                         expire_at = time.monotonic() + EXPIRY_PERIOD
                 elif not wrote:
                     self._woken.wait(_RETRY_PERIOD)
 
-    def _write(self, store: Store) -> bool:
+    def _write_within(self, database: Database, room: float) -> bool:
+        """A full disk is no failure here, since expiry has to go on."""
+        if room <= 0:
+            self.problem = "the disk is full, but for a reserve that is left for the alarm journal"
+            return False
+        try:
+            self._store = self._store or Store(database, self._spool.id, self._ttl_of)
+            return self._write(self._store, int(min(_BYTES_AT_ONCE, room / _GROWTH)))
+        except FullError as error:
+            self._store, self.problem = None, str(error)
+            return False
+
+    def _write(self, store: Store, size: int) -> bool:
         if not (first := self._spool.first()):
             return False
         if first == self._refused:
@@ -111,9 +162,9 @@ class Writer:
             return True
         alone, started = first <= self._suspect_until, time.monotonic()
         try:
-            batches = self._spool.oldest(0 if alone else _BYTES_AT_ONCE)
+            batches = self._spool.oldest(0 if alone else size)
             store.write(batches)
-        except _BAD_DATA:
+        except BAD_DATA:
             # Batches are tried one by one, so that a damaged one holds up no other for good.
             if alone:
                 self._refused = first
@@ -122,17 +173,38 @@ class Writer:
             raise
         self.store_time.add(time.monotonic() - started)
         for number in (min(batches), max(batches)):
-            self.processing_time.add(max(0, time.time() - batches[number].until))
+            self.processing_time.add(max(0, time.time() - number / MICROSECONDS))
         self.written, self.problem = max(batches), ""
-        self.stored += self._spool.remove(self.written)
+        if store.lacks_values or self._renamings not in (None, store.renamings):
+            self.lacks_values, store.lacks_values = True, False
+        self._renamings = store.renamings
+        if store.is_clock_behind:
+            store.is_clock_behind = False
+            self._tell(
+                "clock", "rows are dated too late: the archive is ahead of this host's clock"
+            )
+        if store.refusals:
+            self._lose(len(store.refusals), store.refusals[0])
+        self.stored += self._spool.remove(self.written) - len(store.refusals)
         return True
 
     def _give_up(self, store: Store, number: int) -> None:
         reason = "events were lost: they could not be written"
         store.write({number: Batch({}, min(number / MICROSECONDS, time.time()), reason)})
-        self._log.error("%s: %s", reason, self.problem)
+        self._lose(self._spool.remove(number), self.problem)
         self.written, self.problem, self.lacks_values = number, "", True
-        self.lost += self._spool.remove(number)
+
+    def _lose(self, events: int, cause: str) -> None:
+        self._tell("refusal", f"events could not be written: {cause}")
+        self.lost += events
+
+    def _tell(self, kind: str, text: str) -> None:
+        """Show a trouble for a while. Only the first of a series is logged."""
+        first, until = self._troubles.get(kind, ("", 0.0))
+        if time.monotonic() >= until:
+            first = text
+            self._log.error("%s", text)
+        self._troubles[kind] = first, time.monotonic() + _TROUBLE_SHOWN
 
 
 def _is_done_within(steps: Iterator[None], seconds: float) -> bool:

@@ -1,5 +1,6 @@
 """`ska-elements archive`."""
 
+import contextlib
 import csv
 import functools
 import importlib.util
@@ -14,9 +15,11 @@ from typing import Any
 import click
 import numpy as np
 
-from ska_elements.archive import ArchiveError, History, names, read
+from ska_elements.archive import ArchiveError, History, names, read, renaming
+from ska_elements.archive.database import connect
 from ska_elements.archive.encoding import NOT_FINITE
 from ska_elements.archive.history import from_json
+from ska_elements.archive.location import locate
 from ska_elements.archive.reader import MOST_POINTS
 from ska_elements.archive.times import parse_time, to_text
 from ska_elements.cli.database import explained, tango_host_option
@@ -28,7 +31,9 @@ from ska_elements.model.text import printable
 
 _PLOT_POINTS = 1200
 _MOST_PANELS = 12
+_OTHERS_NAMED = 3
 _TIMEOUT_MS = 120_000
+_RENAMING_TIMEOUT_MS = 3_600_000
 
 
 class _Database:
@@ -37,6 +42,12 @@ class _Database:
     def __init__(self, url: str) -> None:
         self.read = functools.partial(read, url)
         self.names = functools.partial(names, url)
+        self._url = url
+
+    def rename(self, old: str, new: str) -> dict[str, str]:
+        self.names()  # Opening it to write would create an archive that is not there.
+        with contextlib.closing(connect(locate(self._url), writing=True)) as database:
+            return renaming.rename(database, old, new)
 
 
 class _Archiver:
@@ -71,6 +82,10 @@ class _Archiver:
     def names(self, *patterns: str) -> dict[str, str]:
         return dict(self._ask("GetArchivedAttributes", [ascii(each)[1:-1] for each in patterns]))
 
+    def rename(self, old: str, new: str) -> dict[str, str]:
+        self._proxy.set_timeout_millis(_RENAMING_TIMEOUT_MS)
+        return dict(self._ask("RenameHistory", [ascii(each)[1:-1] for each in (old, new)]))
+
     def _ask(self, command: str, argument: Any) -> Any:
         with explained(self._name):
             return json.loads(self._proxy.command_inout(command, argument))
@@ -80,7 +95,7 @@ _Source = _Database | _Archiver
 
 
 def _with_source(command: Callable[..., None]) -> Callable[..., None]:
-    @click.option("--database", metavar="URL", help="Read this URL or SQLite file, without Tango.")
+    @click.option("--database", metavar="URL", help="Use this URL or SQLite file, without Tango.")
     @click.option("--archiver", metavar="DEVICE", help="Needed if the facility has several.")
     @tango_host_option
     @functools.wraps(command)
@@ -106,7 +121,7 @@ _until = click.option("--until", callback=_time, help="Written like --since.  [d
 
 @click.group()
 def archive() -> None:
-    """List, print and plot archived attributes."""
+    """List, print, plot and rename archived attributes."""
 
 
 @archive.command("list")
@@ -156,6 +171,14 @@ def get(
         print_table([[key.upper() + unit.get(key, "") for key in columns], *rows])
     if not len(history):
         say(f"({history.name} has no rows for this time)", err=True)
+    _mention_others(history)
+
+
+def _mention_others(history: History) -> None:
+    if others := history.others:
+        more = f" and {len(others) - _OTHERS_NAMED} more" * (len(others) > _OTHERS_NAMED)
+        found = f"there is also {', '.join(others[:_OTHERS_NAMED])}{more}"
+        say(f"(this is {history.name}; {found}; `archive rename` joins histories)", err=True)
 
 
 def _shown(labels: tuple[str, ...], text: Callable[[str], str], item: Any) -> str:
@@ -210,3 +233,17 @@ def plot(
     except OSError as error:
         raise ValueError(f"{output}: {error.strerror}") from None
     say(str(output))
+    for history in histories:
+        _mention_others(history)
+
+
+@archive.command()
+@click.argument("old")
+@click.argument("new")
+@_with_source
+def rename(source: _Source, old: str, new: str) -> None:
+    """Give the history of OLD to NEW, and join it to any that NEW has.
+
+    Both name a facility (tango://HOST:PORT), a device or an attribute.
+    """
+    print_table([("OLD", "NEW"), *source.rename(old, new).items()])

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ska_elements.archive import History
-from ska_elements.archive.catalogue import short_name
+from ska_elements.archive.facilities import short_name
 from ska_elements.model.text import printable
 
 _LARGEST = 1e300

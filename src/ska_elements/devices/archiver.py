@@ -10,10 +10,11 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ska_elements.archive import catalogue, reader
+from ska_elements.archive import catalogue, reader, renaming
 from ska_elements.archive.database import ArchiveError, Database, connect
+from ska_elements.archive.disk import Forecast, Space
 from ska_elements.archive.expiry import Lifetime, hours_to_live
-from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, parse_url
+from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, Server, parse_url
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.selection import Pattern, Selection
 from ska_elements.archive.spool import Spool
@@ -58,6 +59,8 @@ class _Service:
     writer: Writer
     sources: Sources
     statistics: Statistics
+    forecast: Forecast
+    """Of the spool's disk."""
     shown: dict[str, Any]
 
 
@@ -91,15 +94,22 @@ class Archiver(ArchiverDisplay):
     _working: _Service | None = None
 
     def start(self, stack: ExitStack) -> None:
-        self.publish("archiveUrl", str(self._location()))
+        location = self._location()
+        self.publish("archiveUrl", str(location))
+        if isinstance(location, Server) and location.given_password:
+            advice = f"anyone can read the password in DatabaseUrl; move it to {PASSWORD_VARIABLE}"
+            self.log.warning("%s", advice)
+            self.set_health("password", Health(HealthState.OK, (advice,)))
 
     def activate(self, stack: ExitStack) -> None:
         home, ttl_of = self._home(), functools.partial(hours_to_live, self.TimeToLive)
         spool = Spool(self.state_path("spool"), round(self.SpoolSize * 1e6))
         stack.callback(spool.close)
+        if spool.damage:
+            self.log.error("%s", spool.damage)
         writer = Writer(self._location(), spool, ttl_of, self.log)
         stack.callback(writer.close)
-        recorder = Recorder(spool)
+        recorder = Recorder(spool, home)
         stack.callback(recorder.close)
         shown: dict[str, Any] = {}
         stack.callback(self._blank, shown)
@@ -108,8 +118,9 @@ class Archiver(ArchiverDisplay):
         sources = Sources(self.worker, subscriber, recorder, selection, home)
         stack.callback(sources.close)
         statistics = Statistics(recorder, spool, writer, ttl_of)
+        forecast = Forecast(spool.path.parent, time.monotonic())
         self._working = service = _Service(
-            subscriber, recorder, spool, writer, sources, statistics, shown
+            subscriber, recorder, spool, writer, sources, statistics, forecast, shown
         )
         stack.callback(self._leave_service)
         self._repeat(service, _BATCH_PERIOD, self._flush)
@@ -124,7 +135,7 @@ class Archiver(ArchiverDisplay):
     )
     @query
     def GetHistory(self, text: str) -> str:
-        with self._reading() as database:
+        with self._connected() as database:
             question = documents.read_document(text)
             documents.validate(question, _QUESTION)
             listing = catalogue.look_up(database, question["name"], self._home())
@@ -142,8 +153,22 @@ class Archiver(ArchiverDisplay):
     )
     @query
     def GetArchivedAttributes(self, patterns: list[str]) -> str:
-        with self._reading() as database:
+        with self._connected() as database:
             return json.dumps(catalogue.attributes(database, list(patterns)))
+
+    @command(
+        dtype_in=(str,),
+        dtype_out=str,
+        doc_in="The old and the new name of a facility (tango://HOST:PORT), device or attribute.",
+        doc_out="JSON: each attribute's new full name, by its old one.",
+    )
+    def RenameHistory(self, names: list[str]) -> str:
+        if len(names) != 2:
+            raise ElementError("InvalidArgument", "give two names, the old and the new")
+        with self._connected(writing=True) as database:
+            renamed = renaming.rename(database, *names)
+        self.log.info("%s renamed the history of %s to %s", self.caller(), *names)
+        return json.dumps(renamed)
 
     @command()
     def Start(self) -> None:
@@ -202,10 +227,10 @@ class Archiver(ArchiverDisplay):
         return self._facility
 
     @contextlib.contextmanager
-    def _reading(self) -> Iterator[Database]:
+    def _connected(self, *, writing: bool = False) -> Iterator[Database]:
         location = self._location()
         try:
-            with self.waiting(), contextlib.closing(connect(location)) as database:
+            with self.waiting(), contextlib.closing(connect(location, writing=writing)) as database:
                 yield database
         except ArchiveError as error:
             raise ElementError("NoHistory", str(error)) from None
@@ -219,7 +244,7 @@ class Archiver(ArchiverDisplay):
             else:
                 tracks = self._tracks(service, name)
             for track in tracks:
-                service.sources.switch(track, mode, now)
+                service.sources.switch(track, mode)
             self._flush(service, now)
             self._display(service, now)
 
@@ -239,7 +264,7 @@ class Archiver(ArchiverDisplay):
         raise ElementError("InvalidArgument", f"{name} is not in AttributeList; see Include")
 
     def _ask(self, job: Callable[[_Service, float], T]) -> T:
-        """Run a job behind the events that have been heard, with the time of asking."""
+        """Run a job on the worker, with the time of asking."""
         if (service := self._working) is None:
             raise ElementError("NotAllowed", "the Archiver is not in service; see its Status")
         outcome: Future[T] = Future()
@@ -276,7 +301,7 @@ class Archiver(ArchiverDisplay):
     def _flush(self, service: _Service, now: float) -> None:
         if service.writer.lacks_values:
             service.writer.lacks_values = False
-            service.recorder.restate(now)
+            service.recorder.restate()
         service.recorder.flush(now)
         service.writer.wake()
 
@@ -302,6 +327,15 @@ def _health(service: _Service) -> Health:
         doubts.insert(
             0, f"events wait in the spool: the database is over {_SLOW_DATABASE} s behind"
         )
+    with contextlib.suppress(OSError):
+        space = Space.of(service.spool.path.parent)
+        if warning := service.forecast.warning(space, service.spool.size, time.monotonic()):
+            doubts.append(warning)
+    if writer.disk_warning and writer.disk_warning not in doubts:
+        doubts.append(writer.disk_warning)
+    if service.spool.damage:
+        doubts.append(f"{service.spool.damage}; Init clears this")
+    doubts += writer.troubles
     if service.sources.mode is not Mode.STARTED:
         doubts.append(f"archiving is {service.sources.mode.value}; Start resumes it")
     parts = [Health(HealthState.DEGRADED, (doubt,)) for doubt in doubts]

@@ -7,6 +7,7 @@ from typing import Any
 
 import tango
 
+from ska_elements.archive.facilities import endpoints, short_name
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.schema import KIND_OF
 from ska_elements.archive.selection import Selection
@@ -42,6 +43,7 @@ class Sources:
         self._devices: dict[str, Feed] = {}
         self._chosen: dict[str, set[str]] = {}
         self._feeds: dict[str, Feed] = {}
+        self._endpoints: dict[str, set[tuple[str, str]]] = {}
         self._closed = threading.Event()
 
     def search(self, lowest_level: int, period: float) -> None:
@@ -57,13 +59,13 @@ class Sources:
         """The devices that have never answered, so that their attributes are unknown."""
         return sorted(self._devices.keys() - self._chosen.keys())
 
-    def switch(self, track: Track, mode: Mode, at: float) -> None:
+    def switch(self, track: Track, mode: Mode) -> None:
         """Start, pause or stop an attribute. A paused one stays subscribed."""
-        self._recorder.switch(track, mode, at)
+        self._recorder.switch(track, mode)
         if mode is Mode.STOPPED:
             self._unsubscribe(track.name)
         elif track.name not in self._feeds:
-            self._feeds[track.name] = self._subscriber.watch_samples(
+            track.source = self._feeds[track.name] = self._subscriber.watch_samples(
                 track.name.removeprefix(self._home),
                 functools.partial(self._describe, track),
                 functools.partial(self._take, track),
@@ -79,13 +81,14 @@ class Sources:
                     found = _down_to(lowest_level, facility, found)
                 idle = [each for each in patterns if not any(map(each.may_match, defined))]
                 problems = [f"Include {each.text} matches no device" for each in idle]
-                self._subscriber.soon(self._follow_devices, facility, found)
+                self._subscriber.soon(self._follow_devices, facility, found, endpoints(facility))
             except tango.DevFailed as error:
                 problems = [f"{facility} cannot be searched for devices: {explain(error)}"]
             self._subscriber.soon(self.problems.__setitem__, facility, problems)
             self._closed.wait(period)
 
-    def _follow_devices(self, facility: str, found: list[str]) -> None:
+    def _follow_devices(self, facility: str, found: list[str], at: set[tuple[str, str]]) -> None:
+        self._endpoints[facility] = at
         wanted = {facility + name: name for name in found}
         for device in [d for d in self._devices if d.startswith(facility) and d not in wanted]:
             self._devices.pop(device).cancel()
@@ -100,18 +103,22 @@ class Sources:
     def _follow_attributes(self, facility: str, name: str, labels: dict[str, str]) -> None:
         device, tracks = facility + name, self._recorder.tracks
         wanted = self._selection.choose(facility, name, labels)
+        for other, at in self._endpoints.items():
+            # Two spellings of one facility share a history, which would get every event twice.
+            if other != facility and at & self._endpoints[facility]:
+                wanted = {each for each in wanted if other + short_name(each) not in tracks}
         self._drop(self._chosen.get(device, set()) - wanted, "the attribute was removed")
         for attribute in sorted(wanted - tracks.keys())[: MAX_ATTRIBUTES - len(tracks)]:
             tracks[attribute] = Track(attribute, self.mode)
-            self.switch(tracks[attribute], self.mode, 0)
+            self.switch(tracks[attribute], self.mode)
         self._chosen[device] = wanted & tracks.keys()
         crowded = f"{device} is not archived in full: the limit is {MAX_ATTRIBUTES} attributes"
         self.problems[device] = [crowded] if self._chosen[device] != wanted else []
 
     def _drop(self, names: set[str], reason: str) -> None:
         for name in names:
-            self._unsubscribe(name)
             self._recorder.remove(name, reason)
+            self._unsubscribe(name)
 
     def _unsubscribe(self, name: str) -> None:
         if feed := self._feeds.pop(name, None):

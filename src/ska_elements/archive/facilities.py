@@ -1,0 +1,100 @@
+"""One name for each facility, however the address of its Tango database is spelt.
+
+A facility is `tango://host:port/`. The archive keeps the spelling that it met first, and the table
+ska_facility leads every other spelling to that one.
+"""
+
+import ipaddress
+import socket
+
+from ska_elements.archive.database import Database
+from ska_elements.archive.location import File
+
+
+def short_name(name: str) -> str:
+    """Leave out `tango://host:port/`."""
+    return name.split("/", 3)[3] if name.startswith("tango://") else name
+
+
+def facility_of(name: str) -> str:
+    """Give a name's `tango://host:port/`, or nothing."""
+    return name.removesuffix(short_name(name))
+
+
+def endpoints(facility: str) -> set[tuple[str, str]]:
+    """Look up a facility's addresses, each with its port. It may wait for a name server."""
+    host, _, port = facility.split("/")[2].rpartition(":")
+    try:
+        return {(str(found[4][0]), port) for found in socket.getaddrinfo(host, None)}
+    except (OSError, UnicodeError):
+        return set()
+
+
+class Facilities:
+    """The spellings that an archive knew when this was made, and those added through it."""
+
+    def __init__(self, database: Database) -> None:
+        self._db = database
+        listed = "ska_facility" in database.tables()
+        rows = database.run("SELECT spelling, facility FROM ska_facility") if listed else ()
+        self._stored_as: dict[str, str] = dict(rows)
+        self._endpoints: dict[str, set[tuple[str, str]]] = {}
+        self._home = ""
+
+    def stored_name(self, name: str) -> str:
+        """Spell a full name as the archive does."""
+        facility = facility_of(name)
+        return self._stored_as.get(facility, facility) + short_name(name)
+
+    def spellings(self, name: str) -> set[str]:
+        """Give a stored name in every spelling that has been met."""
+        facility, short = facility_of(name), short_name(name)
+        return {name, *(each + short for each, to in self._stored_as.items() if to == facility)}
+
+    def add(self, spelling: str, spool: str, former: str = "") -> None:
+        """Settle which facility a spelling stands for. `former` is known to be the same one."""
+        if spelling in self._stored_as:
+            return
+        archived = [f"tango://{f}/" for (f,) in self._db.run(_FACILITIES + "ORDER BY facility")]
+        if spelling in archived:
+            facility = spelling
+        else:
+            same = (each for each in archived if self._is_same(spelling, each, spool))
+            facility = self.stored_name(former or next(same, spelling))
+        self._db.run("REPLACE INTO ska_facility VALUES (?, ?)", spelling, facility)
+        self._stored_as[spelling] = facility
+
+    def add_home(self, spelling: str, spool: str) -> None:
+        """Note an Archiver's own facility. On the same port it is the same under any host name."""
+        if spelling != self._home:
+            (last,) = self._db.one("SELECT spelling FROM ska_home WHERE spool = ?", spool) or ("",)
+            self.add(spelling, spool, last if _port(last) == _port(spelling) else "")
+            self._db.run("REPLACE INTO ska_home VALUES (?, ?)", spool, spelling)
+            self._home = spelling
+
+    def redirect(self, old: str, new: str) -> None:
+        """Lead every spelling of one facility to another."""
+        self._db.run("UPDATE ska_facility SET facility = ? WHERE facility = ?", new, old)
+        for spelling in (old, new):
+            self._db.run("REPLACE INTO ska_facility VALUES (?, ?)", spelling, new)
+
+    def _is_same(self, spelling: str, facility: str, spool: str) -> bool:
+        if _port(spelling) != _port(facility):
+            return False
+        for each in {spelling, facility} - self._endpoints.keys():
+            self._endpoints[each] = endpoints(each)
+        if not (shared := self._endpoints[spelling] & self._endpoints[facility]):
+            return False
+        if not all(ipaddress.ip_address(address).is_loopback for address, _ in shared):
+            return True
+        # In a shared database, somebody else's "localhost" may be another machine.
+        own = f"{_FACILITIES} JOIN ska_attribute USING (att_conf_id) WHERE spool = ?"
+        is_own = (facility.split("/")[2],) in self._db.run(own, spool)
+        return is_own or isinstance(self._db.location, File)
+
+
+_FACILITIES = "SELECT DISTINCT facility FROM att_conf "
+
+
+def _port(facility: str) -> str:
+    return facility.rpartition(":")[2]

@@ -1,0 +1,177 @@
+"""Gives histories another name, and joins them to those that have it already."""
+
+import re
+import time
+from dataclasses import dataclass
+
+from ska_elements.archive import catalogue, schema
+from ska_elements.archive.catalogue import Listing
+from ska_elements.archive.database import ArchiveError, Database
+from ska_elements.archive.facilities import Facilities, facility_of, short_name
+from ska_elements.archive.schema import LONGEST_NAME, Kind
+from ska_elements.archive.store import gap_after
+from ska_elements.archive.times import MICROSECONDS, to_text
+from ska_elements.model import Quality
+
+_NAME = re.compile(r"(?:(?:tango://)?([\w.-]+:[0-9]+)(?:/|$))?((?:[\w.+-]+/){2,3}[\w.+-]+)?/?")
+_WHAT = {0: "facility", 2: "device", 3: "attribute"}
+"""By the number of slashes after the port."""
+_IS_GAP = f"(quality IS NULL OR quality = {Quality.INVALID.value})"
+
+
+@dataclass(frozen=True, slots=True)
+class _Span:
+    """A run of values, from its first row to the gap that ends it."""
+
+    received: int
+    start: int
+    end: int
+    listing: Listing
+    kind: Kind
+
+
+def rename(database: Database, old: str, new: str) -> dict[str, str]:
+    """Rename a facility, a device or an attribute, wholly or not at all. Give the new names."""
+    old, new = _parse(old), _parse(new)
+    if _what(old) != _what(new):
+        raise ValueError(f"{old} names a {_what(old)}, but {new} does not")
+    catalogue.attributes(database)  # It refuses what is no archive, before tables are added.
+    schema.prepare(database)
+    with database.transaction():
+        database.run(f"SELECT spool FROM ska_spool {database.for_update}")  # Archivers now wait.
+        facilities = Facilities(database)
+        known = set(catalogue.attributes(database))
+        old = _find(facilities.stored_name(old), known)
+        if _what(old) == "facility":
+            # Another spelling of the same facility is taken as it is, to become the stored one.
+            new = new if facilities.stored_name(new) == old else facilities.stored_name(new)
+        else:
+            new = facilities.stored_name(new) if facility_of(new) else facility_of(old) + new
+        if old == new:
+            raise ValueError(f"the history is already stored as {new}")
+        names = {name: new + name[len(old) :] for name in sorted(known) if _is_in(name, old)}
+        for before, after in names.items():
+            if len(after) > LONGEST_NAME:
+                raise ValueError(f"{after} has more than {LONGEST_NAME} characters")
+            _rename(database, before, after, join=after in known)
+        if _what(old) == "facility":
+            facilities.redirect(old, new)
+        # Running Archivers see by this row that they must look their attributes up again.
+        row = database.time(round(time.time() * MICROSECONDS)), old, new
+        database.run("INSERT INTO ska_renaming VALUES (?, ?, ?)", *row)
+    return names
+
+
+def _parse(text: str) -> str:
+    match = _NAME.fullmatch(text.strip().lower()) if len(text) <= LONGEST_NAME else None
+    if not match or not any(match.groups()):
+        forms = "tango://HOST:PORT, a device or an attribute, without wildcards"
+        shown = "a name with @" if "@" in text else f'"{text[:100]}"'  # It may be a database's URL.
+        raise ValueError(f"{shown} cannot be renamed; give {forms}")
+    return (f"tango://{match[1]}/" if match[1] else "") + (match[2] or "")
+
+
+def _what(name: str) -> str:
+    return _WHAT[short_name(name).count("/")]
+
+
+def _is_in(name: str, whole: str) -> bool:
+    return f"{name}/".startswith(f"{whole.removesuffix('/')}/")
+
+
+def _find(old: str, known: set[str]) -> str:
+    """Give a name its facility."""
+    candidates = {old} if facility_of(old) else {facility_of(name) + old for name in known}
+    found = sorted(each for each in candidates if any(_is_in(name, each) for name in known))
+    if len(found) > 1:
+        raise ArchiveError(f"{old} is in several facilities; choose from {', '.join(found)}")
+    if not found:
+        raise ArchiveError(f"{old} is not in the archive")
+    return found[0]
+
+
+def _rename(db: Database, before: str, after: str, join: bool) -> None:
+    kept = _close(db, before)
+    if join:
+        _join(db, kept, _close(db, after))
+    columns = "att_name = ?, facility = ?, domain = ?, family = ?, member = ?, name = ?"
+    row = after, *after.split("/", 6)[2:], kept.id
+    db.run(f"UPDATE att_conf SET {columns} WHERE att_conf_id = ?", *row)
+
+
+def _close(db: Database, name: str) -> Listing:
+    """End a history with a gap. An Archiver that still follows it stores its value again."""
+    listing = catalogue.listing_of(db, name)
+    gap_after(db, listing, "it was renamed")
+    db.run("UPDATE ska_attribute SET started = 0 WHERE att_conf_id = ?", listing.id)
+    db.run("DELETE FROM ska_heard WHERE att_conf_id = ?", listing.id)
+    return listing
+
+
+def _join(db: Database, kept: Listing, other: Listing) -> None:
+    """Move all that belongs to `other` to `kept`."""
+    spans = sorted([*_spans(db, kept), *_spans(db, other)], key=lambda span: span.received)
+    before = None
+    for span in spans:
+        start = span.start
+        if before and before.listing is not span.listing and start <= before.end:
+            start = _move_after(db, span, before)
+        # That one history has a gap here must not hide what the other knows.
+        rival = other if span.listing is kept else kept
+        for kind in rival.kinds:
+            gaps = f"{kind.table} WHERE att_conf_id = ? AND data_time BETWEEN ? AND ? AND {_IS_GAP}"
+            db.run(f"DELETE FROM {gaps}", rival.id, *db.times([start, span.end - 1]))
+        before = span
+    move = "SET att_conf_id = ? WHERE att_conf_id = ?"
+    for kind in other.kinds:
+        times = f"SELECT {db.microseconds('data_time')} FROM {kind.table} WHERE att_conf_id = ?"
+        gaps = f"{times} AND {_IS_GAP}"
+        for (stamp,) in set(db.run(gaps, kept.id)) & set(db.run(gaps, other.id)):
+            twin = f"{kind.table} WHERE att_conf_id = ? AND data_time = ?"
+            db.run(f"DELETE FROM {twin}", other.id, db.time(stamp))
+        db.run(f"UPDATE {kind.table} {move}", kept.id, other.id)
+
+    # The later history says what the attribute is like now, and whose it is.
+    latest = spans[-1].listing if spans else other
+    if latest is other:
+        db.run("DELETE FROM ska_attribute WHERE att_conf_id = ?", kept.id)
+    for table in ("att_history", "att_parameter", "ska_earlier_type", "ska_attribute", "att_conf"):
+        if table != "att_conf":
+            db.run(f"{db.update_if_free} {table} {move}", kept.id, other.id)
+        db.run(f"DELETE FROM {table} WHERE att_conf_id = ?", other.id)
+    for kind in {kept.kinds[0], other.kinds[0]} - {latest.kinds[0]}:
+        db.run(f"{db.insert_if_new} INTO ska_earlier_type VALUES (?, ?)", kept.id, kind.id)
+    retype = "UPDATE att_conf SET att_conf_data_type_id = ? WHERE att_conf_id = ?"
+    db.run(retype, latest.kinds[0].id, kept.id)
+
+
+def _spans(db: Database, listing: Listing) -> list[_Span]:
+    spans = []
+    for kind in listing.kinds:
+        times = f"{db.microseconds('data_time')}, {db.microseconds('recv_time')}"
+        rows = f"SELECT {times} FROM {kind.table} WHERE att_conf_id = {listing.id:d}"
+        after, end = f"{rows} AND data_time > ? AND {{}} ORDER BY data_time LIMIT 1", -1
+        while first := db.one(after.format(f"NOT {_IS_GAP}"), db.time(end)):
+            gap = db.one(after.format(_IS_GAP), db.time(first[0]))
+            end = gap[0] if gap else db.one(f"{rows} ORDER BY data_time DESC LIMIT 1")[0] + 1
+            spans.append(_Span(first[1], first[0], end, listing, kind))
+    return spans
+
+
+def _move_after(db: Database, span: _Span, before: _Span) -> int:
+    """Date the rows that are stamped within an earlier span anew, and give the first one's time.
+
+    Release 0.1 kept every stamp, so its histories often start long before they were heard.
+    """
+    if span.received <= before.end or span.end <= before.end + 1:
+        names, at = f"{before.listing.name} and {span.listing.name}", span.received / MICROSECONDS
+        raise ArchiveError(f"{names} both have values at {to_text(at)}, so nothing was renamed")
+    table = span.kind.table
+    early = f"WHERE att_conf_id = {span.listing.id:d} AND data_time BETWEEN ? AND ?"
+    start = before.end + 1
+    others = db.times([span.start + 1, start])
+    db.run(f"UPDATE {table} SET data_time = recv_time {early}", *others)
+    # The first value holds until the second row, whenever that is, so it goes before all others.
+    first = db.times([start, span.start, span.start])
+    db.run(f"UPDATE {table} SET data_time = ? {early}", *first)
+    return start
