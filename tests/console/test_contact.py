@@ -128,3 +128,17 @@ def test_a_browser_on_another_host_needs_the_token_obeys_local_and_sees_a_cut_ca
             expect(page.locator("#lost")).to_be_visible()
             ip("link", "set", "to2", "master", "switch")
             expect(page.locator("#lost")).to_be_hidden()
+
+
+def test_a_console_that_cannot_keep_up_says_so(site):
+    devices.start(site, rig="Rig")
+    console = Console(site)
+    with browsing(console.address) as page:
+        show(page, "device", name=RIG)
+        expect(row(page, "attribute level")).to_contain_text("VALID")
+        banners = page.locator("#top .banner")
+        console.process.send(signal.SIGSTOP)
+        expect(page.locator("#lost")).to_contain_text(re.compile(r"\b([7-9]|\d\d) s old"))
+        console.process.send(signal.SIGCONT)
+        expect(banners).to_contain_text([re.compile(f"console is behind by \\d+ s\\s+{RIG}")])
+        expect(banners).to_have_count(0)

@@ -10,7 +10,7 @@ import tango
 
 from ska_elements.model import Quality, State
 from ska_elements.runtime import inbox, renewal, stall
-from ska_elements.runtime.source import _Session
+from ska_elements.runtime.session import Session
 from ska_elements.runtime.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, Site, free_port, wait_until
@@ -226,14 +226,14 @@ def test_a_change_whose_event_is_lost_just_after_subscribing_is_read(site, watch
     heard = site.events("test/one/1/level")
     put(rig, "level", 100)
     heard.wait_value(100)
-    fetch = _Session._fetch
+    fetch = Session._fetch
 
     def fetch_then_change(session, links, counts):
         fetch(session, links, counts)
         if any(link.channel.name == "level" for link in links):
             put(rig, "level", 101)
 
-    monkeypatch.setattr(_Session, "_fetch", fetch_then_change)
+    monkeypatch.setattr(Session, "_fetch", fetch_then_change)
     readings, _ = watcher.watch("test/one/1/level")
     wait_for(readings, 101)
     assert (readings[0].value, heard.values[-1]) == (100, 100)

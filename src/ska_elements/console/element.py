@@ -52,6 +52,7 @@ class Element:
         self._database_failure = ""
         self._left_out = 0
         self._stopped = threading.Event()
+        subscriber.listeners.append(self._changed)
         start_thread("device list", self._follow_database)
 
     def close(self) -> None:
@@ -80,7 +81,7 @@ class Element:
             assert standing
             if (state := device.label("State")) in _BLIND:
                 found[device.name] = f"its State is {state}"
-            elif failure := device.lost or standing.failure:
+            elif failure := device.lost or standing.failure or standing.feed.doubt:
                 found[device.name] = failure
             elif not device.in_contact or not standing.reading:
                 found[device.name] = "it has not been heard from yet"
@@ -104,6 +105,9 @@ class Element:
         """What is out of contact, which every page says."""
         if doubts := self.doubts():
             yield _banner("Alarms are not being updated", doubts)
+        if problems := (timeliness := self.subscriber.timeliness).problems:
+            behind = f" by {timeliness.lag:.0f} s" if timeliness.lag else ""
+            yield Banner(f"The console is behind{behind}", "; ".join(problems))
         devices = [d for _, d in self.tree if d.expected and d.name not in doubts]
         if lost := {device.name: device.lost for device in devices if device.lost}:
             yield _banner("Out of contact", lost)

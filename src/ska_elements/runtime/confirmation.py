@@ -4,6 +4,7 @@ A device can declare events and never push them, or stop. Subscribing succeeds a
 heartbeats come, so nothing else would ever tell.
 """
 
+import contextlib
 import math
 import time
 from collections import deque
@@ -17,8 +18,9 @@ from ska_elements.runtime.channel import to_reading
 from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.link import Link, read_all
 from ska_elements.runtime.liveness import PING_PERIOD
+from ska_elements.runtime.monitor import timed_out
 
-SHORTEST_ROUND, LONGEST_ROUND = 5.0, 22.0
+_FASTEST_ROUND, _SLOWEST_ROUND = 5.0, 22.0
 """Seconds in which all of a device's attributes are read. Only a large device takes the longer."""
 _READS_PER_SECOND = 100
 _BATCH = 100
@@ -46,21 +48,26 @@ class Confirmation:
         self._agreed = agreed
         self._rest: deque[Link] = deque()
         self._per_tick = 0
-        self._next_round = time.monotonic() + SHORTEST_ROUND
+        self._next_round = time.monotonic() + _FASTEST_ROUND
         self._suspects: dict[Link, _Suspect] = {}
 
     def read_some(self, links: Collection[Link]) -> None:
         """Read this tick's part of the round."""
         now = time.monotonic()
         if not self._rest and now >= self._next_round - PING_PERIOD / 2:
-            length = min(max(SHORTEST_ROUND, len(links) / _READS_PER_SECOND), LONGEST_ROUND)
+            length = min(max(_FASTEST_ROUND, len(links) / _READS_PER_SECOND), _SLOWEST_ROUND)
             self._rest.extend(links)
             self._next_round = now + length
             self._per_tick = max(_BATCH, math.ceil(len(links) * PING_PERIOD / (length - 1)))
         due = [self._rest.popleft() for _ in range(min(self._per_tick, len(self._rest)))]
         quiet = [link for link in due if now - link.heard > _RECENT and not link.is_polled(now)]
         for start in range(0, len(quiet), _BATCH):
-            self._read(quiet[start : start + _BATCH])
+            try:
+                self._read(quiet[start : start + _BATCH])
+            except tango.DevFailed:
+                # It may be in a slow but sound command. The pings and probes will tell.
+                self._rest.extendleft(quiet[start:])
+                return
 
     def unannounced(self, arrived_until: float) -> list[tuple[Link, bool]]:
         """Give the attributes that changed with no event, each with whether one was owed.
@@ -83,20 +90,15 @@ class Confirmation:
 
     def _reconfigure(self, link: Link) -> None:
         """An engineer may have set a threshold since we subscribed."""
-        try:
-            info = self._proxy.get_attribute_config(link.channel.name)
-        except tango.DevFailed as error:
-            if is_unreachable(error):
-                raise
-        else:
-            link.channel.info.events = info.events
+        with contextlib.suppress(tango.DevFailed):
+            link.channel.info.events = self._proxy.get_attribute_config(link.channel.name).events
 
     def _read(self, links: list[Link]) -> None:
         began, counts = time.monotonic(), [link.channel.events for link in links]
         try:
             readings = list(map(to_reading, read_all(self._proxy, links)))
         except tango.DevFailed as error:
-            if is_unreachable(error):
+            if is_unreachable(error) or timed_out(error):
                 raise
             if len(links) > 1:  # A device can fail a whole request for one attribute.
                 self._read(links[: len(links) // 2])

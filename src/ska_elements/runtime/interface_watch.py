@@ -38,6 +38,11 @@ class InterfaceWatch:
         """When `news` wants to be called next, by time.monotonic."""
         return min(self._list_at, self._confirm_at)
 
+    @property
+    def is_ours(self) -> bool:
+        """Whether the device is built on this package, as far as `subscribe` has found."""
+        return bool(self.subscriptions)
+
     def subscribe(self) -> None:
         try:
             self._proxy.get_attribute_config(REVISION)

@@ -69,13 +69,12 @@ class LagMeter:
         doubts: dict[Channel, str] = {}
         problems: list[str] = []
         notes: list[str] = []
-        for source in sources:
-            doubts |= {
-                c: _about(c, _LOST) for c, at in source.lost.copy().items() if now - at < _HOLD
-            }
-            doubts |= (shed := {channel: _about(channel, _SHED) for channel in source.shed.copy()})
+        for found in filter(None, (source.findings for source in sources)):
+            lost = (channel for channel, at in found.lost.copy().items() if now - at < _HOLD)
+            shed = {channel: _about(channel, _SHED) for channel in found.shed.copy()}
+            doubts |= {channel: _about(channel, _LOST) for channel in lost} | shed
             problems += shed.values()
-            notes += [_about(channel, _FALSE) for channel in source.distrusted.copy()]
+            notes += [_about(channel, _FALSE) for channel in found.distrusted.copy()]
         for key in self._behind:
             if isinstance(key, Source):
                 problems.append(reason := f"{key.name}: {_BEHIND}")

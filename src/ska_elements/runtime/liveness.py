@@ -28,6 +28,8 @@ class Liveness:
         self._probe: int | None = None
         self._probe_at = self.due
         self._unanswered = 0
+        self.is_busy = False
+        """Whether the device is slow to answer, so that a read would only wait too."""
 
     def check(self) -> None:
         """Raise DevFailed or ConnectionError if the device is lost."""
@@ -35,6 +37,7 @@ class Liveness:
         now = time.monotonic()
         self.due = now + PING_PERIOD
         self._collect()
+        self.is_busy = self._probe is not None or self._unanswered > 0
         if self._unanswered >= _STUCK_AFTER:
             raise ConnectionError("it is stuck in a request")
         if self._probe is None and now >= self._probe_at:
