@@ -14,6 +14,7 @@ NAMES = (
     "mcs",
     "delayline",
     "alarms",
+    "wildcard",
     "csp",
     "rollup",
     "archive",

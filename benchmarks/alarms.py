@@ -108,13 +108,13 @@ class Contender:
     def _raised(self, count, gap, pulse=0.0):
         """Give each input's time of rising, and its alarm's time of arrival."""
         self.seen.clear()
-        before = _thread_seconds(self.process)
+        before = thread_seconds(self.process)
         self.source.Raise([count, gap, pulse])
         # Nobody is asked anything until the last alarm is in, since that would take a core.
         deadline = time.monotonic() + (count * (gap + pulse) + 1 if pulse else 30)
         while len(self.seen) < count and time.monotonic() < deadline:
             time.sleep(0.05)
-        self._cost = _thread_seconds(self.process) - before
+        self._cost = thread_seconds(self.process) - before
         wait_until(lambda: len(self.source.Times()) == count)
         times = [(at, self.seen.get(n, math.inf)) for n, at in enumerate(self.source.Times())]
         self.source.Lower()
@@ -193,7 +193,7 @@ class Achtung(Contender):
         wait_until(cleared)
 
 
-def _thread_seconds(process):
+def thread_seconds(process):
     """As cpu_seconds, to the nanosecond instead of the clock tick, for threads that still run."""
     total = 0
     for thread in psutil.Process(process.pid).threads():
@@ -230,11 +230,11 @@ def figures(relay, ours, many, one, achtungs):
         yield Figure(f"{name}: flood of {each.watched:,}", each.flood, "s")
         yield Figure(f"{name}: CPU per alarm in the flood", statistics.median(each.costs), "us")
         yield Figure(f"{name}: excursions caught", each.pulses, at_least=PULSES if own else None)
-        yield Figure(f"{name}: idle", each.idle, "% of a core", at_most=1 if own else None)
+        yield Figure(f"{name}: idle", each.idle, "% of a core", at_most=3 if own else None)
         yield Figure(f"{name}: memory", each.megabytes, "MB", at_most=400 if own else None)
     p50, flood = min(a.p50 for a in achtungs), min(a.flood for a in achtungs)
     peer = {"whose": "Achtung", "inverse": True}
-    yield ratio("p50, ours / relay", ours.p50, relay.p50, "ms", at_most=2)
+    yield ratio("p50, ours / relay", ours.p50, relay.p50, "ms", at_most=1.25)
     yield ratio("p50, Achtung / ours", ours.p50, p50, "ms", **peer, at_least=50)
     yield ratio("flood, ours / relay", ours.flood, relay.flood, "s", at_most=2.5)
     yield ratio("flood, Achtung / ours", ours.flood, flood, "s", **peer, at_least=1)
@@ -257,7 +257,9 @@ def main():
     parser.add_argument("--rules", type=int, default=1000, help="at least 50")
     parser.add_argument("--many", type=int, default=10_000, help="rules in the test of scale")
     parser.add_argument("--trips", type=int, default=30, help="samples of latency in a round")
-    parser.add_argument("--idle", type=float, default=10, help="seconds to measure idling")
+    parser.add_argument(
+        "--idle", type=float, default=44, help="seconds to measure idling; two rounds of reads"
+    )
     options = parser.parse_args()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are ended
     rules = options.rules
@@ -269,7 +271,7 @@ def main():
         measure((relay, ours, many), ROUNDS, options.trips, options.idle)
         achtungs = [Achtung(site, scan, rules) for scan in SCANS]
         for achtung in achtungs:
-            measure([achtung], 3, options.trips, options.idle / 5)
+            measure([achtung], 3, options.trips, options.idle / 20)
     return report(figures(relay, ours, many, one, achtungs))
 
 

@@ -68,6 +68,20 @@ class Source(_Many):
 
         _in_thread(work)
 
+    @command(dtype_in=(float,), doc_in="How many events, their rate, and the higher value.")
+    def Toggle(self, arguments):
+        count, rate, high = arguments
+        self._times = times = []
+
+        def work():
+            began = time.monotonic()
+            for number in range(1, int(count) + 1):
+                self.push("s0", high * (number % 2))
+                time.sleep(max(0, began + number / rate - time.monotonic()))
+            times.append(began)
+
+        _in_thread(work)
+
     @command(dtype_out=(float,), doc_out="When each was raised, by time.monotonic.")
     def Times(self):
         return list(self._times)

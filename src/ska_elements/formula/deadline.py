@@ -52,9 +52,9 @@ class Deadline:
     def _ring(self) -> None:
         board = self._board
         # A timer that rings late tells of a pause, after which the news takes a moment to arrive.
-        if board.steady() - self._expected > _ON_TIME and self._allowances:
+        if (late := board.steady() - self._expected) > _ON_TIME and self._allowances:
             self._allowances -= 1
-            self._arm(_LOOK_AGAIN)
+            self._arm(min(1, _LOOK_AGAIN + late))
         elif any(board.is_behind(cell, self.due) for cell in self._binding.inputs()):
             self._arm(_LOOK_AGAIN)
         else:

@@ -14,7 +14,8 @@ from ska_elements.runtime.channel import Channel, from_event
 from ska_elements.runtime.configuration import _fall_and_rise as fall_and_rise
 from ska_elements.runtime.datatypes import same
 
-_MOST_WITHHELD = 1000
+_WITHHELD = 1000
+"""Events that are kept until the next read, which follows at once."""
 
 
 @dataclass(eq=False, slots=True)
@@ -44,7 +45,7 @@ class Link:
         return self.event_id is None or now < self.polled_until
 
     def withhold(self, event: Any) -> None:
-        self.withheld = self.withheld or deque(maxlen=_MOST_WITHHELD)
+        self.withheld = self.withheld or deque(maxlen=_WITHHELD)
         self.withheld.append(event)
 
     def differs(self, new: Reading) -> bool:

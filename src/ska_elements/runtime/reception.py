@@ -17,7 +17,7 @@ from ska_elements.runtime.link import Link
 from ska_elements.runtime.thread_state import keep_thread_state
 from ska_elements.runtime.transit import LATE, Transit
 
-_LONGEST_POLL = 3.0
+_POLL_GAP = 3.0
 """Polls that are further apart leave a gap between them."""
 _DOUBT = 25.0
 """Seconds for which events are not relied on after trouble. Tango's heartbeat takes 10 to 20."""
@@ -163,7 +163,7 @@ class Reception:
         if channel.clock.stamp == math.inf:
             channel.clock.stamp = reading.time
         if link.is_polled(began) or link.heard == math.inf:
-            if began - link.heard > _LONGEST_POLL:
+            if began - link.heard > _POLL_GAP:
                 self._inbox.put(channel, channel.take_gap, "it was not read in time")
             link.heard = began
         if link.differs(reading):

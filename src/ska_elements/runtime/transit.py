@@ -17,7 +17,6 @@ _STEP = 5.0
 _FLOWING = 1.5
 """Seconds for which the latest event's delay counts as the present one."""
 _UNKNOWN_FOR = 3.0
-_BACK_TO_BACK = 0.2
 _PROMPT = 0.05
 
 
@@ -51,6 +50,10 @@ class Flow:
             self.until = happened
         if is_timed:
             self.timed, self.delay = now, now - self.until
+
+    def is_draining(self, now: float) -> bool:
+        """Whether more late events may follow. The later they are, the longer that is assumed."""
+        return self.delay > _PROMPT and now - self.timed < min(_FLOWING, 4 * self.delay)
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,9 +124,8 @@ class Transit:
 
     def is_behind(self, moment: float, now: float) -> bool:
         """Whether a backlog is being worked off, and has not yet reached a moment."""
-        flow = self.own if now - self.own.arrived < _BACK_TO_BACK else self._server
-        is_draining = now - flow.arrived < _BACK_TO_BACK and flow.delay > _PROMPT
-        return is_draining and max(flow.until, self.own.until) < moment
+        flow = self.own if self.own.is_draining(now) else self._server
+        return flow.is_draining(now) and max(flow.until, self.own.until) < moment
 
     def wants_fence(self, now: float) -> bool:
         """Whether a read is needed to tell a lag from a clock that is standing or was set back."""
