@@ -186,8 +186,10 @@ def test_aggregates_follow_their_inputs(site):
 
 def test_a_child_that_was_never_given_a_mode_counts_until_someone_writes_one(site):
     _, rig = start_rigs(site, adminMode=None)
-    master = start_master(site, Children="test/one/1")
+    master = start_master(site, Children="test/one/1", Aggregates="most = max(test/one/*/level)")
     wait_until(lambda: master.healthState == HealthState.OK)
+    put(rig, "level", 9)
+    wait_until(lambda: master.most == 9)
     assert Remote(PATIENCE).admin_mode(site.full_name("test/one/1")) is AdminMode.ONLINE
     rig.SetHealth("FAILED")
     says(master, "test/one/1 is FAILED: told to be FAILED")
@@ -196,4 +198,5 @@ def test_a_child_that_was_never_given_a_mode_counts_until_someone_writes_one(sit
     assert "counted as ONLINE: test/one/1" in shown and "out of service" not in shown
     rig.adminMode = AdminMode.MAINTENANCE
     says(master, "test/one/1 is left out: its adminMode is MAINTENANCE")
+    wait_until(lambda: master.most is None)
     assert "out of service: test/one/1" in CliRunner().invoke(main, ["status"]).output

@@ -4,6 +4,7 @@ from tango import DevState
 
 from ska_elements.model import AdminMode, HealthState, ObsState, ResultCode
 from tests.devices.observing_site import do, fail, finish, send
+from tests.devices.test_subarray_restarts import CAPTURING, RX, Element
 from tests.harness import wait_until
 from tests.runtime.rigs import INVALID, start_rigs
 
@@ -89,3 +90,14 @@ def test_bookings_outlive_the_master_and_the_subarrays(site):
     master.Init()
     site.start("subarrays")
     wait_until(lambda: master.availableResources == tuple(RIGS))
+
+
+def test_a_subarray_that_went_offline_with_an_instrument_running_degrades_the_master(site):
+    element = Element(site, CAPTURING)
+    do(element.subarray, "Configure", {"stream": "a"})
+    do(element.subarray, "Scan", {})
+    element.rx.adminMode = AdminMode.OFFLINE
+    element.subarray.adminMode = AdminMode.OFFLINE
+    wait_until(lambda: "has not stopped its instruments" in str(element.master.healthInfo))
+    assert element.master.healthState == HealthState.DEGRADED
+    wait_until(lambda: RX in str(element.subarray.healthInfo))

@@ -7,7 +7,7 @@ from ska_elements.protocols.clock_meter import Bounds
 _LOOKS = 3
 """An instrument that sends a backlog seems behind at first, so the fault has to last."""
 _DEADBAND = 0.05
-_MOST_NAMED = 10
+_NAMED_IN_HEALTH = 10
 
 
 class ClockDisplay:
@@ -40,7 +40,7 @@ class ClockDisplay:
             abs(offset - self._told[clock]) > _LOOKS for clock, offset in wrong.items()
         ):
             self._told = wrong
-            reasons = [_reason(*each) for each in sorted(wrong.items())[:_MOST_NAMED]]
+            reasons = [_reason(*each) for each in sorted(wrong.items())[:_NAMED_IN_HEALTH]]
             if more := len(wrong) - len(reasons):
                 reasons.append(f"{more} more clocks are wrong")
             state = HealthState.DEGRADED if wrong else HealthState.OK

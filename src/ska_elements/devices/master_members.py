@@ -215,6 +215,11 @@ class Members:
             if child.health in (HealthState.DEGRADED, HealthState.FAILED)
             for line in child.lines
         ]
+        unwell += [
+            f"{member.child.name} is out of service, and has not stopped its instruments"
+            for member in members
+            if member.child.admin_mode.disables and member.values.get("obsState") == ObsState.FAULT
+        ]
         state = HealthState.DEGRADED if unwell else HealthState.OK
         self._master.set_health("observing", Health(state, tuple(unwell)))
         self._on_change()

@@ -154,7 +154,9 @@ class ControlModel:
 
     def _health(self) -> Health:
         if self.adminMode.state.disables:
-            return Health(HEALTH_WHEN_DISABLED[self.adminMode.state])
+            # Out of service is no excuse for an instrument that a subarray has left running.
+            left = self.parts.get("observation", Health())
+            return Health(HEALTH_WHEN_DISABLED[self.adminMode.state], left.reasons)
         parts = list(self.parts.values())
         if self.faults:
             parts.insert(0, Health(HealthState.FAILED, tuple(self.faults.values())))
