@@ -270,3 +270,13 @@ def test_the_devices_are_not_searched_again_for_each_class(check, monkeypatch):
     facility, _ = check(f"devices:\n{devices}classes:\n{classes}")
     assert len(facility.classes) == 200
     assert reads.call_count < 20 * 200
+
+
+def test_rules_may_hold_any_text(tmp_path):
+    rule = "tag=Hot;formula=lab/elt/a/x > 1;priority=high;message=Łukasz: 50 Ω"
+    device = {"class": "AlarmHandler", "properties": {"Rules": rule}}
+    (path := tmp_path / "lab.yaml").write_text(json.dumps({"devices": {"lab/elt/a": device}}))
+    checked = check_file(path)
+    assert list(checked.findings) == []
+    (stored,) = checked.facility.given(checked.facility.devices[0], "Rules")
+    assert stored.encode("latin-1").decode() == rule

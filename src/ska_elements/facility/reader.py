@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from ska_elements.alarms.wire import encoded_rule
 from ska_elements.facility.description import (
     ELEMENT_SERVER,
     MEMORIZED,
@@ -202,6 +203,8 @@ def _values(node: Node | None, name: str, findings: Findings) -> tuple[Text, ...
                 )
         else:
             found += item.lines() if "\n" in item.text else [item]
+    if name.lower() == "rules":  # An AlarmHandler reads them as UTF-8.
+        found = [replace(value, text=encoded_rule(value.text)) for value in found]
     for value in found:
         if odd := _NOT_FOR_TANGO.search(value.text):
             findings.error(value.line, f'{name} holds "{odd[0]}", and Tango stores only Latin-1')
