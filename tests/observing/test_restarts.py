@@ -14,7 +14,21 @@ from tests.observing.world import CAPABILITY, FULL, INSTRUMENTS, RESOURCES, SUBA
 IDLE, CONFIGURING, READY, SCANNING, PAUSED, ABORTED, FAULT = ObsState
 OBSERVERS = (SUBARRAY, CAPABILITY)
 BLOWS = [*itertools.product(["kill", "Init", "Abort", "AbortCommands", "OFFLINE"], OBSERVERS)]
+BLOWS += itertools.product(["vanish", "MAINTENANCE"], INSTRUMENTS)
 MISHAPS = [*BLOWS, "fail", "no reply"]
+SCRIPT = [
+    ("Configure", FULL),
+    ("Reconfigure", {"stream": "y", "capabilities": {"Beams": {"tone": None}}}),
+    ("Scan", {"id": 1}),
+    ("Pause", None),
+    ("Continue", None),
+    ("EndScan", None),
+    ("EndObservation", None),
+    ("Configure", FULL),
+    ("Scan", {"id": 2}),
+    ("Abort", None),
+    ("Reset", None),
+]
 NEXT = {
     IDLE: ["Configure", "Configure", "AssignResources"],
     READY: ["Scan", "Scan", "Reconfigure", "Configure", "EndObservation"],
@@ -69,10 +83,10 @@ class Night(RuleBasedStateMachine):
         self.scans = itertools.count()
         self.has_lost_a_record = False
 
-    @initialize(backwards=st.booleans(), commands=st.integers(0, 2))
+    @initialize(backwards=st.booleans(), commands=st.sampled_from([3, 2, 1, 0, 4]))
     def begin(self, backwards, commands):
         self.world.backwards = backwards
-        for command in [("Configure", FULL), ("Scan", {"id": "first"})][:commands]:
+        for command in SCRIPT[:commands]:
             self.world.do(*command)
 
     def argument(self, command, configuration):
@@ -108,10 +122,21 @@ class Night(RuleBasedStateMachine):
         self.world.let_time_pass(trouble)
         self.world.set_mode(SUBARRAY, AdminMode.ONLINE)
 
-    @rule(name=st.sampled_from(INSTRUMENTS), mode=st.sampled_from([None, *list(AdminMode)[:3]]))
-    def change_an_instrument(self, name, mode):
-        self.world.gone = {name} if mode is None else set()
-        self.world.set_mode(name, mode or AdminMode.ONLINE)
+    @rule(blows=st.lists(st.sampled_from(BLOWS), min_size=1, max_size=2), trouble=mishaps)
+    def strike_and_try_to_wind_down(self, blows, trouble):
+        for blow in blows:
+            self.world.strike(*blow)
+        self.world.settle()
+        for command in ("Abort", "Reset", "ReleaseAllResources"):
+            self.world.do(command, None, trouble)
+            check(self.world)
+
+    @rule()
+    def mend_all_and_scan_anew(self):
+        if not self.has_lost_a_record:
+            check_that_reset_is_enough(self.world)
+            for command in [("AssignResources", RESOURCES), *SCRIPT[:3]]:
+                self.world.do(*command)
 
     @rule(slots=st.sets(st.tuples(st.sampled_from(OBSERVERS), st.sampled_from(["file", "marker"]))))
     def break_or_mend_storage(self, slots):
@@ -135,21 +160,6 @@ class Night(RuleBasedStateMachine):
 def test_a_night_of_mishaps():
     Night.TestCase.settings = settings(max_examples=100, stateful_step_count=20)
     Night.TestCase().runTest()
-
-
-SCRIPT = [
-    ("Configure", FULL),
-    ("Reconfigure", {"stream": "y", "capabilities": {"Beams": {"tone": None}}}),
-    ("Scan", {"id": 1}),
-    ("Pause", None),
-    ("Continue", None),
-    ("EndScan", None),
-    ("EndObservation", None),
-    ("Configure", FULL),
-    ("Scan", {"id": 2}),
-    ("Abort", None),
-    ("Reset", None),
-]
 
 
 @pytest.mark.parametrize("mishap", [*BLOWS[:2], "fail"], ids=str)

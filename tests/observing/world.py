@@ -293,8 +293,10 @@ class World:
         return mishap if isinstance(mishap, str) else None
 
     def strike(self, what, name):
-        life = self.lives[name]
-        if what in ("kill", "Init"):
+        life = self.lives.get(name)
+        if what == "vanish":
+            self.gone.add(name)
+        elif what in ("kill", "Init"):
             life.running, life.killed = False, life.killed or what == "kill"
             life.tasks.abort()
         elif what in AdminMode.__members__:

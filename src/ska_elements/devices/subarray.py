@@ -27,7 +27,7 @@ from ska_elements.model.pool import MAX_RESOURCES, MAX_TYPES, Holdings, capabili
 from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.equipment import Equipment
 from ska_elements.observing.holding import Holding
-from ska_elements.observing.sequence import CONFIGURED
+from ska_elements.observing.status import CONFIGURED
 from ska_elements.runtime import directory
 from ska_elements.runtime.declarations import published
 from ska_elements.runtime.long_running import long_running

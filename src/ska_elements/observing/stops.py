@@ -1,8 +1,9 @@
-"""Which steps stop what a record says was started."""
+"""Which steps stop what a record says was started, and whether a start could be stopped."""
 
 from collections.abc import Iterable, Sequence
 
 from ska_elements.actions.language import Action
+from ska_elements.actions.run import Run
 from ska_elements.actions.steps import INCIDENTAL, Step, by_device, plan
 from ska_elements.model import ElementError
 from ska_elements.model.documents import Document
@@ -44,7 +45,17 @@ def must_stop(actions: Sequence[Action], record: Record, step: Step) -> bool:
     return step.device in record.scanning or (is_configured and not only_ends_a_scan)
 
 
-def require_stops(
+def plan_start(
+    run: Run, actions: Sequence[Action], fields: Document, devices: Sequence[str]
+) -> list[Step]:
+    """List the steps of Configure, Scan or Continue. Each device must answer, and be stoppable."""
+    event = "Configure" if run.task.name == "Reconfigure" else run.task.name
+    steps = plan(actions, event, fields, run.in_service(plan(actions, event, fields, devices)))
+    _require_stops(actions, event, steps, fields)
+    return steps
+
+
+def _require_stops(
     actions: Sequence[Action], event: str, steps: Sequence[Step], fields: Document
 ) -> None:
     """Raise ElementError if a command would start a device that it gives no means to stop.

@@ -1,0 +1,137 @@
+"""Configure and Reconfigure. A failure is reverted, or else gives FAULT."""
+
+import statistics
+import time
+from collections import deque
+
+from ska_elements.actions.run import Run
+from ska_elements.actions.steps import Step, by_device, changed
+from ska_elements.model import ElementError, Task
+from ska_elements.model.documents import Document
+from ska_elements.observing.equipment import Equipment, Host
+from ska_elements.observing.losses import Loss
+from ska_elements.observing.record import Record
+from ska_elements.observing.status import Status
+from ska_elements.observing.stops import plan_start, still_needed
+from ska_elements.observing.store import Store
+from ska_elements.observing.wind_down import WindDown
+
+_MEASUREMENTS = 5
+
+
+class Configuring:
+    """Verifies, stores, books and only then drives the devices."""
+
+    def __init__(
+        self, host: Host, equipment: Equipment, store: Store, status: Status, wind_down: WindDown
+    ) -> None:
+        self._host = host
+        self._equipment = equipment
+        self._store = store
+        self._status = status
+        self._wind_down = wind_down
+        self._steps: list[Step] = []
+        """Those of the configuration in force."""
+        self._delays: deque[float] = deque(maxlen=_MEASUREMENTS)
+
+    def apply(self, task: Task, wanted: Document, named: Document | None) -> None:
+        """Apply a whole configuration. `named` has the changes that Reconfigure was given."""
+        host, equipment, store = self._host, self._equipment, self._store
+        run, earlier = Run(task, host.devices, host.maintenance), store.record
+        started, reached, lost = time.monotonic(), "", {}
+
+        def progress(share: float) -> None:
+            with self._status.unless_aborted(task):
+                task.progress(percent := int(5 + 85 * share))
+                host.publish("configurationProgress", percent)
+
+        try:
+            steps = plan_start(run, host.actions, wanted, equipment.devices(wanted))
+            invoked = equipment.verify(task, wanted)
+            store.begin(
+                task,
+                attempt=wanted,
+                actions=tuple(host.actions),
+                maintenance=earlier.maintenance or host.maintenance,
+                configured=earlier.configured.union(by_device(steps)),
+                capabilities=earlier.capabilities | invoked,
+            )
+            equipment.reserve(task, wanted)
+            lost = self._watch(task, wanted, steps)
+            progress(0)
+            due = (
+                by_device(steps) if named is None else {*changed(self._steps, steps, named), *lost}
+            )
+            reached = "devices"
+            new = [step for step in steps if step.device in due]
+            run.run(new, equipment.configuring(task, wanted, named), progress)
+            reached = "hook"
+            host.hook("Configure", task, wanted)
+            task.check()
+            modes = equipment.settle(wanted)
+        except Exception as error:
+            with self._status.unless_aborted(task):
+                self._status.losses.lost = lost | self._status.losses.lost
+            raise self._revert(run, earlier, error, reached) from None
+        configurations = still_needed(host.actions, [*earlier.configurations, wanted])
+        store.note(task, configurations=configurations, attempt=None, capabilities=invoked)
+        with self._status.unless_aborted(task):
+            self._steps = steps
+            self._delays.append(time.monotonic() - started)
+            host.publish("configurationDelayMeasured", self._delays[-1])
+            host.publish("configurationDelayExpected", statistics.median(self._delays))
+            self._status.show(wanted, modes)
+            self._status.go(f"end {task.name}")
+
+    def _watch(self, task: Task, wanted: Document, steps: list[Step]) -> dict[str, Loss]:
+        """Count losses from now on, before any setting is made, and give the earlier ones."""
+        host, devices = self._host, self._equipment.devices(wanted)
+        starting = [each for each in host.actions if each.event in ("Configure", "Scan")]
+        selected = [name for action in starting for name in action.select(devices)]
+        watched = list(dict.fromkeys([*self._equipment.parts(), *selected]))
+        unseen = host.watch(task, watched, by_device(steps))
+        with self._status.unless_aborted(task):
+            earlier, self._status.losses.lost, self._status.losses.watched = (
+                self._status.losses.lost,
+                {},
+                watched,
+            )
+            for device in unseen:
+                self._status.losses.add(device, Loss("it could not be watched", had_settings=True))
+        return earlier
+
+    def _revert(self, run: Run, earlier: Record, error: Exception, reached: str) -> ElementError:
+        task, host, store, previous = run.task, self._host, self._store, earlier.configuration
+        reason = error.reason if isinstance(error, ElementError) else "Failed"
+        if not isinstance(error, ElementError | ValueError):
+            host.log.error("%s failed", task.name, exc_info=error)
+        store.note(task, configured=earlier.configured | run.touched)
+        try:
+            if reached and reason == "OutcomeUnknown":
+                raise ElementError(reason, "what got no reply may still take effect")
+            if reached:
+                replay = (
+                    self._steps if previous is not None else self._wind_down.steps("EndObservation")
+                )
+                steps = run.undoing(replay, same_action=previous is not None)
+                named: Document | None = {} if task.name == "Reconfigure" else None
+                run.run(steps, self._equipment.configuring(task, previous or {}, named))
+            if reached == "hook" and previous is None:
+                host.hook("EndObservation", task)
+            elif reached == "hook" and previous is not None:
+                host.hook("Configure", task, previous)
+            if previous is None:
+                store.end(task)
+            else:
+                store.note(task, attempt=None, capabilities=earlier.capabilities)
+            modes = self._equipment.settle(previous)
+        except Exception as second:
+            text = f"{task.name} failed: {error}. It could not be reverted: {second}"
+            with self._status.unless_aborted(task):
+                self._status.go("fail", text)
+            return ElementError(reason, text)
+        with self._status.unless_aborted(task):
+            self._status.show(previous, modes)
+            self._status.go("revert to IDLE" if previous is None else "revert to READY")
+        outcome = "It was reverted" if reached else "Nothing was changed"
+        return ElementError("Failed", f"{error}. {outcome}")
