@@ -9,7 +9,16 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from ska_elements.model import AdminMode, ObsState, ResultCode
-from tests.observing.world import CAPABILITY, FULL, INSTRUMENTS, RESOURCES, SUBARRAY, World
+from tests.observing.world import (
+    BEAM,
+    CAPABILITY,
+    FULL,
+    INSTRUMENTS,
+    RESOURCES,
+    RX,
+    SUBARRAY,
+    World,
+)
 
 IDLE, CONFIGURING, READY, SCANNING, PAUSED, ABORTED, FAULT = ObsState
 OBSERVERS = (SUBARRAY, CAPABILITY)
@@ -62,6 +71,12 @@ def check(world):
         assert world.subarray.values["currentConfiguration"]
 
 
+def try_to_wind_down(world, trouble=()):
+    for command in ("Abort", "Reset", "ReleaseAllResources"):
+        world.do(command, None, trouble)
+        check(world)
+
+
 def check_that_reset_is_enough(world):
     """Once all works again there is a way back to IDLE, without giving anything up."""
     world.gone.clear()
@@ -81,7 +96,6 @@ class Night(RuleBasedStateMachine):
         super().__init__()
         self.world = World()
         self.scans = itertools.count()
-        self.has_lost_a_record = False
 
     @initialize(backwards=st.booleans(), commands=st.sampled_from([3, 2, 1, 0, 4]))
     def begin(self, backwards, commands):
@@ -103,9 +117,7 @@ class Night(RuleBasedStateMachine):
             command = commands[choice % len(commands)]
             code, _ = self.world.do(command, self.argument(command, configuration), trouble)
             if command in ("EndScan", "Abort") and code is ResultCode.OK:
-                assert (
-                    not self.world.still_running(["t/rx/1", "t/beam/1"]) or self.has_lost_a_record
-                )
+                assert not self.world.still_running([RX, BEAM])
             check(self.world)
 
     @rule(command=st.sampled_from(["Abort", "Reset", "EndScan", "EndObservation"]), trouble=mishaps)
@@ -127,38 +139,39 @@ class Night(RuleBasedStateMachine):
         for blow in blows:
             self.world.strike(*blow)
         self.world.settle()
-        for command in ("Abort", "Reset", "ReleaseAllResources"):
-            self.world.do(command, None, trouble)
-            check(self.world)
+        try_to_wind_down(self.world, trouble)
 
     @rule()
     def mend_all_and_scan_anew(self):
-        if not self.has_lost_a_record:
-            check_that_reset_is_enough(self.world)
-            for command in [("AssignResources", RESOURCES), *SCRIPT[:3]]:
-                self.world.do(*command)
+        check_that_reset_is_enough(self.world)
+        for command in [("AssignResources", RESOURCES), *SCRIPT[:3]]:
+            self.world.do(*command)
 
     @rule(slots=st.sets(st.tuples(st.sampled_from(OBSERVERS), st.sampled_from(["file", "marker"]))))
     def break_or_mend_storage(self, slots):
         self.world.unwritable = slots
 
     @rule(name=st.sampled_from(OBSERVERS), text=st.sampled_from([None, "", '{"version": 2}']))
-    def lose_a_record(self, name, text):
-        self.has_lost_a_record = True
-        self.world.stored[name, "file"] = text
+    def lose_a_record_for_a_while(self, name, text):
+        stored = self.world.stored
+        good, stored[name, "file"] = stored.get((name, "file")), text
         self.world.restart(name)
+        try_to_wind_down(self.world)
+        if stored[name, "file"] == text:
+            stored[name, "file"] = good
+        self.world.restart(name, "Init")
 
     @invariant()
     def idle_means_stopped(self):
         check(self.world)
 
     def teardown(self):
-        if not self.has_lost_a_record:
-            check_that_reset_is_enough(self.world)
+        try_to_wind_down(self.world)
+        check_that_reset_is_enough(self.world)
 
 
 def test_a_night_of_mishaps():
-    Night.TestCase.settings = settings(max_examples=100, stateful_step_count=20)
+    Night.TestCase.settings = settings(max_examples=100, stateful_step_count=12)
     Night.TestCase().runTest()
 
 
@@ -177,3 +190,15 @@ def test_one_mishap_at_each_moment_of_each_command(mishap):
             check(world)
             check_that_reset_is_enough(world)
     assert tried > 150
+
+
+def test_any_two_blows_during_a_scan():
+    for blows in itertools.combinations(BLOWS, 2):
+        world = World()
+        for command in SCRIPT[:3]:
+            world.do(*command)
+        for blow in blows:
+            world.strike(*blow)
+        world.settle()
+        try_to_wind_down(world)
+        check_that_reset_is_enough(world)
