@@ -291,3 +291,29 @@ def test_a_subarray_needs_no_master_for_an_empty_configuration(site):
     subarray.Init()
     assert "uses {gian}, which is not in ConfigureFields; did you mean gain?" in subarray.status()
     assert fail(subarray, "Configure", "") == "Configure is not allowed in FAULT"
+
+
+def test_resources_that_were_never_given_a_mode_or_a_state(site):
+    plain = "test/plain/1"
+    site.add("Slow", A, adminMode=None, Journal=Journal(site).path)
+    site.add("Plain", plain, "plain")
+    site.add("ElementMaster", MASTER, Children=[A, plain])
+    site.add("Subarray", SUBARRAY, Actions="Configure write */plain/* value 2")
+    server, _ = site.start("plain", MODULE), site.start("one", MODULE)
+    subarray = site.proxy(SUBARRAY, DevState.ON)
+    do(subarray, "AssignResources", [A, plain])
+    site.proxy(A).SetState("FAULT")
+    wait_until(lambda: any(line.startswith(f"{A} is FAILED") for line in subarray.healthInfo or ()))
+    assert subarray.healthState != HealthState.OK
+    site.proxy(A).adminMode = AdminMode.MAINTENANCE
+    wait_until(lambda: subarray.healthState == HealthState.OK)
+
+    site.proxy(plain).SetState("UNKNOWN")
+    wait_until(lambda: subarray.healthState == HealthState.FAILED)
+    do(subarray, "Configure", {})
+    site.database_process.kill()  # Only a Configure from IDLE needs it.
+    do(subarray, "Scan", {})
+    server.kill()
+    wait_until(lambda: f"{plain} may have lost its settings" in str(subarray.healthInfo))
+    do(subarray, "EndScan")
+    do(subarray, "EndObservation")

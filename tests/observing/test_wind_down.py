@@ -221,3 +221,10 @@ def test_nothing_starts_and_all_stops_while_the_record_cannot_be_written():
     ok(world, "EndObservation")
     world.restart(SUBARRAY)
     assert (world.state, world.still_running()) == (IDLE, {})
+
+
+def test_without_a_hook_for_abort_that_of_end_scan_is_called():
+    world = scanning()
+    world.restart(SUBARRAY)
+    ok(world, "Reset")
+    assert world.subarray.hooks == ["EndScan", "Reset", "EndObservation"]

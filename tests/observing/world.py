@@ -83,7 +83,7 @@ class Life:
     def __init__(self, world, name):
         self.world, self.name, self.devices = world, name, self
         self.actions = [parse_action(line) for line in world.actions[name]]
-        self.running, self.killed = True, False
+        self.running, self.killed, self.hooks = True, False, []
         self.values, self.parts, self.threads, self.timers, self.results = {}, {}, [], [], {}
         self.tasks = TaskQueue(lambda _, work: self.threads.append(work), self.show, self.log)
 
@@ -158,6 +158,7 @@ class Life:
         return False
 
     def hook(self, event, task, *argument):
+        self.hooks.append(event)
         if self.world.moment(self):
             raise ValueError("the hook failed")
 
