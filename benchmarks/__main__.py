@@ -15,6 +15,7 @@ NAMES = (
     "delayline",
     "alarms",
     "wildcard",
+    "wildcard",
     "csp",
     "rollup",
     "archive",

@@ -43,7 +43,7 @@ class Contender:
         self.instance = "".join(filter(str.isalnum, label.lower()))
         self.name = f"benchmark/alarm/{self.instance}"
         self.source_name = f"benchmark/source/{self.instance}"
-        self.formulas = [f"{self.source_name}/s{number} > {LIMIT}" for number in range(count)]
+        self.formulas = [f"{self.source_name}/p{number} > {LIMIT}" for number in range(count)]
         self.seen, self.delays, self.floods, self.costs = {}, [], [], []
 
     def __enter__(self):

@@ -39,11 +39,11 @@ def _in_thread(work):
 
 
 class Source(_Many):
-    """Has the doubles s0, s1 and so on."""
+    """Has the doubles p0, p1 and so on."""
 
     def init_device(self):
         super().init_device()
-        self.add_all("s", tango.DevDouble, 0.0)
+        self.add_all("p", tango.DevDouble, 0.0)
         self._times = []
 
     @command(
@@ -60,10 +60,10 @@ class Source(_Many):
                 if gap:
                     time.sleep(gaps.uniform(0.2, 1.8) * gap)
                 start = time.monotonic()
-                self.push(f"s{number}", HIGH)
+                self.push(f"p{number}", HIGH)
                 if pulse:
                     time.sleep(pulse)
-                    self.push(f"s{number}", 0.0)
+                    self.push(f"p{number}", 0.0)
                 times.append(start)
 
         _in_thread(work)
@@ -76,7 +76,7 @@ class Source(_Many):
         def work():
             began = time.monotonic()
             for number in range(1, int(count) + 1):
-                self.push("s0", high * (number % 2))
+                self.push("p0", high * (number % 2))
                 time.sleep(max(0, began + number / rate - time.monotonic()))
             times.append(began)
 
@@ -105,7 +105,7 @@ class Relay(_Many):
         self._source = tango.DeviceProxy(self.Source)
         for number in range(self.Attributes):
             take = functools.partial(self._take, f"alarma{number}")
-            self._source.subscribe_event(f"s{number}", tango.EventType.CHANGE_EVENT, take)
+            self._source.subscribe_event(f"p{number}", tango.EventType.CHANGE_EVENT, take)
         _in_thread(self._forward)
 
     def _take(self, name, event):

@@ -18,9 +18,9 @@ from tests.harness import wait_until
 
 MEMBERS, RATE = 100, 1000
 FORMULAS = {
-    "plain": "{source}/s0 > {limit}",
-    "any": "any({source}/s* > {limit})",
-    "max": "max({source}/s*) > {limit}",
+    "plain": "{source}/p0 > {limit}",
+    "any": "any({source}/p* > {limit})",
+    "max": "max({source}/p*) > {limit}",
 }
 
 
