@@ -1,5 +1,6 @@
 """The demo, from this environment or from the one whose scripts are in SKA_ELEMENTS_INSTALLED."""
 
+import json
 import os
 import re
 import signal
@@ -31,6 +32,11 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         health.wait_value(HealthState.OK)
         alarm = site.events("demo/elt/alarms/alarmLnaWarm")
         alarm.wait_quality(AttrQuality.ATTR_VALID)
+        handler = site.proxy("demo/elt/alarms")
+        wait_until(lambda: len(handler.alarmNormal or ()) == len(handler.alarmList))
+        assert [
+            entry for entry in json.loads(handler.GetJournal("")) if "ALARM" in entry.values()
+        ] == []
         assert re.search(r"\n  demo/katcp/receiver .* SIMULATED\n", demo.output)
 
         advice = demo.output.partition("another terminal:")[2].partition("\nThe element is")[0]

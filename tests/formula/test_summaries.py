@@ -31,6 +31,7 @@ ARGUMENTS = [
     "@.exception",
     "@.quality == ATTR_INVALID",
     f"[x > 1 and x < {LIMIT} for x in FIND(@) if x != 2]",
+    "[x > 1 for x in @ + 1]",
     "@ > mean(@)",
     "age(@) > 2",
 ]

@@ -1,5 +1,6 @@
 """A tree to closures. No text of a formula is ever run as code."""
 
+import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -105,6 +106,8 @@ class _Compiler:
         self._depth = self._parts = 0
         self._summaries = 0
         self._variable: str | None = None
+        self._in_source = False
+        """Whether a comprehension will go through what is being built."""
 
     def build(self, node: Node) -> Program:
         self._depth += 1
@@ -152,10 +155,15 @@ class _Compiler:
                 "to multiply, put spaces around *",
             )
 
-        def each_member(scope: Scope) -> list[Any]:
+        is_iterated = self._in_source
+
+        def each_member(scope: Scope) -> Any:
             pattern = scope.cells[name]
             if (only := scope.only) and only is not pattern:
-                return [] if only.aside else [aspect(only, scope)]
+                if only.aside:
+                    return []
+                # Operators take one value faster than a list of one.
+                return [aspect(only, scope)] if is_iterated else aspect(only, scope)
             members = () if only else (pattern.members or {}).values()
             found = [aspect(cell, scope) for cell in members if not cell.aside]
             return [*found, pattern.value] if isinstance(pattern.value, Unknown) else found
@@ -214,15 +222,9 @@ class _Compiler:
             return whole
 
         def by_member(scope: Scope) -> Any:
-            def results_of(cell: Cell) -> Any:
-                scope.only = cell
-                try:
-                    return items(scope)
-                finally:
-                    scope.only = None
-
             if (summary := scope.summaries.get(items)) is None:
                 others = [scope.cells[name] for name in used if name != pattern]
+                results_of = functools.partial(_for_member, items, scope)
                 summary = Summary(node.value, scope.cells[pattern], others, results_of)
                 scope.summaries[items] = summary
             return summary.result() if summary.applies else whole(scope)
@@ -258,7 +260,9 @@ class _Compiler:
     def _each(self, node: Node) -> Program:
         if self._variable:
             raise FormulaError(node.column, "one comprehension cannot hold another")
+        outer, self._in_source = self._in_source, True
         source = self.build(node.parts[1])
+        self._in_source = outer
         self._variable = node.value
         result = self.build(node.parts[0])
         wanted = self.build(node.parts[2]) if node.parts[2:] else _constant(True)
@@ -353,6 +357,14 @@ class _Compiler:
             return verdict if isinstance(verdict, Unknown) else (yes if verdict else no)(scope)
 
         return run
+
+
+def _for_member(program: Program, scope: Scope, member: Cell) -> Any:
+    scope.only = member
+    try:
+        return program(scope)[0]
+    finally:
+        scope.only = None
 
 
 def _now(scope: Scope) -> float:

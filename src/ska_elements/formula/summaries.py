@@ -12,7 +12,7 @@ from typing import Any
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.operations import FUNCTIONS, SUMMARIES
 from ska_elements.formula.tree import Node
-from ska_elements.formula.values import ARRAYS, Unknown, elements, gravest
+from ska_elements.formula.values import ARRAYS, Unknown, elements, gravest, plain
 
 _DECISIVE = {"any": True, "count": True, "all": False}
 """For the summaries of truths, the verdict that makes a member worth naming."""
@@ -70,6 +70,7 @@ class Summary:
         self._decisive: dict[Cell, int] = {}
         self._unknown: dict[Cell, Unknown] = {}
         self._turned: Cell | None = None
+        self._result: Any = None
 
     @property
     def applies(self) -> bool:
@@ -93,22 +94,23 @@ class Summary:
             for cell in self.changed:
                 self._evaluate(cell)
         self.changed.clear()
-        return self._combine()
+        self._result = self._combine()
+        return self._result
 
     def deciding(self) -> Iterator[Cell]:
         """Give the members that explain the result, the one that last changed its answer first."""
         members: list[Cell | None] = [self._turned, *reversed(self._decisive)]
         if self._name in ("min", "max"):
-            extreme = self._combine()
-            members += [cell for cell, values in self._values.items() if extreme in values]
+            members += [cell for cell, values in self._values.items() if self._result in values]
         return (cell for cell in members if cell and cell is not self.pattern)
 
     def _evaluate(self, cell: Cell) -> None:
-        values = elements([self._results_of(cell)])
+        result = self._results_of(cell)
+        values = elements(result) if isinstance(result, ARRAYS) else [plain(result)]
         if self._name not in _DECISIVE:
             self._values[cell], self._turned = values, cell
             return
-        verdict = self._summarise(values)
+        verdict = result if type(result) is bool else self._summarise(values)
         if verdict != self._verdicts.pop(cell, None):
             self._turned = cell
         self._unknown.pop(cell, None)
