@@ -147,6 +147,8 @@ def test_a_backlog_in_tangos_own_queue_is_measured(site, watcher):  # noqa: F811
     assert watcher.subscriber.timeliness.lag > 5
     assert feed.heard_until < time.time() - 4
     assert samples[-1].time - samples[-1].happened == pytest.approx(3600, abs=0.5)
+    quiet, _ = watcher.watch(f"{SOURCE}/a")
+    wait_for(quiet, 0)
     slowly.clear()
     wait_until(lambda: not watcher.subscriber.timeliness.problems)
     source.unsubscribe_event(hog)

@@ -57,6 +57,8 @@ class Reception:
         """Keeps a read from landing on top of a newer event, and an event on top of the loss."""
         self._closed = False
         self._arrivals: Counter[Link] = Counter()
+        self._early: dict[Link, tuple[int, Any, float]] = {}
+        """Reads that overtook older events, and wait until those have arrived."""
         self._held_back_until = time.monotonic() + _DOUBT if is_reconnection else 0.0
 
     def close(self) -> None:
@@ -68,6 +70,10 @@ class Reception:
         with self._lock:
             self.transit.tick(now, is_listening)
             arrivals, self._arrivals = self._arrivals, Counter()
+            for link, (events, value, began) in list(self._early.items()):
+                if began <= self.transit.own.until:
+                    del self._early[link]
+                    self._weigh_read(link, events, value, began)
         return arrivals
 
     def confirm(self, link: Link, read_at: float) -> None:
@@ -88,13 +94,12 @@ class Reception:
     def take_read(self, link: Link, events: int, value: Any, began: float) -> None:
         """Take what a read gave, unless the link has had more than `events` events by now."""
         with self._lock:
-            now = time.monotonic()
-            # The events that are on their way are older, so the read waits for them.
-            is_late = self.transit.delay(now) > LATE and not link.is_polled(began)
-            if link.channel.events == events and not is_late:
-                self._take_read(link, value, began)
-            elif is_late or link.in_gap or link.withheld:
-                link.read_at = min(link.read_at, now + SECOND_LOOK)
+            has_events = link.latest is not None and not link.is_polled(began)
+            if has_events and self.transit.delay(time.monotonic()) > LATE:
+                self._early[link] = events, value, began
+            else:
+                self._early.pop(link, None)
+                self._weigh_read(link, events, value, began)
 
     def take_refusal(self, link: Link, events: int, reason: str) -> None:
         with self._lock:
@@ -152,6 +157,13 @@ class Reception:
             self._inbox.put(channel, channel.take_gap, "a full queue dropped events")
         link.read_at, link.reads = 0, 1
         return False
+
+    def _weigh_read(self, link: Link, events: int, value: Any, began: float) -> None:
+        if link.channel.events == events:
+            self._take_read(link, value, began)
+        elif link.in_gap or link.withheld:
+            link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
+            self._wake()
 
     def _take_read(self, link: Link, value: Any, began: float) -> None:
         channel, reading = link.channel, to_reading(value)
