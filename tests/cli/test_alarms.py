@@ -148,3 +148,14 @@ def test_checking_a_facility_finds_bad_rules_and_dangling_devices(tmp_path):
     assert "bad.yaml:2: rule B" in mistakes({"RuleFile": "bad.yaml"})
     assert "already an alarm A" in mistakes({"Rules": ["tag=A;formula=1"], "RuleFile": "good.yaml"})
     assert "no alarm called b" in mistakes({"Rules": ["tag=A;formula=B"]})
+
+
+def test_rules_in_a_facility_file_may_hold_any_text(site, tmp_path):
+    message = r"Za gorąco in C:\u0141, voilà"
+    (tmp_path / "f.yaml").write_text(
+        "devices:\n  el/alarm/1:\n    class: AlarmHandler\n    server: one\n    properties:\n"
+        f"      StateDirectory: state\n      Rules:\n      - tag=A;formula=1;message={message}\n"
+    )
+    run("register", tmp_path / "f.yaml")
+    site.start()
+    wait_until(lambda: message in alarms("list").output)
