@@ -63,13 +63,18 @@ def test_expiry_shrinks_the_file_also_one_of_release_0_1(tmp_path):
 
 @pytest.mark.system
 @pytest.mark.forked
-def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypatch):
+@pytest.mark.parametrize("had", ["ballast", "no ballast", "a file of release 0.1"])
+def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypatch, had):
     assert not ctypes.CDLL(None).unshare(_CLONE_NEWNS), "a mount namespace needs root"
     subprocess.run(["mount", "--make-rprivate", "/"], check=True)
     subprocess.run(["mount", "-t", "tmpfs", "-osize=8m", "none", tmp_path], check=True)
     monkeypatch.setattr(writer_module, "_RETRY_PERIOD", 0.01)
     location, log = File(tmp_path / "a.db"), logging.getLogger("archive")
     kind, stamps = KIND_NAMED["scalar_devdouble_ro"].id, iter(range(T0, 2 * T0))
+
+    if "0.1" in had:
+        with contextlib.closing(sqlite3.connect(location.path)) as old:
+            old.execute("PRAGMA journal_mode = WAL")
 
     def put():
         entries = [(kind, at := next(stamps), at, at + 0.5, None, 0, "") for _ in range(1000)]
@@ -90,6 +95,8 @@ def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypat
         assert "reserve" in writer.problem
         assert Space.of(tmp_path).free > 0.75 * Space.of(tmp_path).reserve
     full = location.path.stat().st_size
+    if had != "ballast":
+        (tmp_path / "a.db-reserve").unlink()
 
     with contextlib.suppress(OSError), (tmp_path / "filler").open("wb", 0) as filler:
         while True:

@@ -26,6 +26,7 @@ _MARIADB_REFUSALS = (1118, 1267, 1270, 1271, 1292, 1300, 1366, 1644, 3819, 4025)
 _UNUSED_EXTENTS = 8 * 10**6
 """Bytes that InnoDB keeps free in a table, however full it is."""
 _PAGES_AT_ONCE = 500
+_COPY_IN_MEMORY = 100 * 10**6
 
 
 class ArchiveError(Exception):
@@ -162,11 +163,14 @@ class _Sqlite(Database):
     }
     _failures = (sqlite3.Error, OSError)
 
-    def __init__(self, location: File, writing: bool) -> None:
+    def __init__(self, location: File, writing: bool, in_place: bool = False) -> None:
         self.location, self._path = location, location.path.absolute()
-        self._unlocked = False
+        self._unlocked, self._in_place = False, in_place
         try:
-            if writing:
+            if in_place:
+                in_memory = "journal_mode = MEMORY", "temp_store = MEMORY"
+                self._open("mode=rw", "locking_mode = EXCLUSIVE", *in_memory, "secure_delete = OFF")
+            elif writing:
                 self._open_to_write()
             else:
                 self._open_to_read()
@@ -261,6 +265,7 @@ class _Sqlite(Database):
         if not spare:
             return
         space = Space.of(self.folder())
+        largest_copy = _COPY_IN_MEMORY if self._in_place else (space.free - space.log_size) / 2
         if self._pragma("auto_vacuum"):
             pages = _PAGES_AT_ONCE if space.room > 0 else _PAGES_AT_ONCE // 50
             while self._pragma("freelist_count"):
@@ -269,7 +274,7 @@ class _Sqlite(Database):
                 except self._failures as error:
                     raise self._explained(error) from None
                 yield
-        elif spare > size / 4 and space.free > 2 * (size - spare) + space.log_size:
+        elif spare > size / 4 and size - spare < largest_copy:
             # A file of release 0.1 shrinks only by a copy. Until then its free pages are reused.
             with contextlib.suppress(FullError):
                 self.run("PRAGMA auto_vacuum = INCREMENTAL")
@@ -364,6 +369,11 @@ class _Mariadb(Database):
         if code in _MARIADB_REFUSALS:
             return RefusedError(f"{self.location}: {cause}")
         return (FullError if code in _MARIADB_FULL else ArchiveError)(f"{self.location}: {cause}")
+
+
+def connect_in_place(location: File) -> Database:
+    """Open a file so that changing it takes no space. A crash within a commit can then ruin it."""
+    return _Sqlite(location, writing=True, in_place=True)
 
 
 def connect(location: Location, *, writing: bool = False) -> Database:

@@ -90,6 +90,10 @@ class Ballast:
             with contextlib.suppress(OSError), self._path.open("wb") as file:
                 os.posix_fallocate(file.fileno(), 0, size)
 
-    def release(self) -> None:
-        with contextlib.suppress(OSError):
+    def release(self) -> bool:
+        """Give the space back, and say whether there was any."""
+        try:
             self._path.unlink()
+        except OSError:
+            return False
+        return True

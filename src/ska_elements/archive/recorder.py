@@ -17,7 +17,7 @@ from ska_elements.model.sample import NO_VALUE, Sample
 _LARGEST_BATCH = 5000
 """In rows, of which an array has one for each element."""
 _HEARTBEAT = 2.0
-_RECENT, _LONGEST_ROUND = 8.0, 25.0
+_RECENT, _SLOWEST_ROUND = 8.0, 25.0
 """Seconds within which a quiet attribute is confirmed: usually, and in the largest device."""
 _STRAGGLERS = 300
 """How many get HEARD entries before the common time waits for the largest devices instead."""
@@ -216,7 +216,7 @@ class Recorder:
             del self._unheard[track]
             self._restate(track)
         tracks = [track for track in self.tracks.values() if track.holds_value]
-        earliest = max(now - _LONGEST_ROUND, self._until if self._until <= now else 0)
+        earliest = max(now - _SLOWEST_ROUND, self._until if self._until <= now else 0)
         times = sorted(until for track in tracks if (until := track.heard_until) >= earliest)
         usual = max(earliest, now - _RECENT)
         first = min(bisect.bisect_left(times, usual), _STRAGGLERS)

@@ -180,9 +180,11 @@ class Spool:
             self._open(identity)
             # Under a new identity, batches that the database has already would be written again.
             if identity:
-                self._db.execute("BEGIN")
-                self._db.executemany("INSERT INTO batch VALUES (?, ?, ?)", _readable_batches(old))
-                self._db.execute("COMMIT")
+                with self._db:
+                    self._db.execute("BEGIN")
+                    self._db.executemany(
+                        "INSERT INTO batch VALUES (?, ?, ?)", _readable_batches(old)
+                    )
         self._db.close()
         self._open()
 

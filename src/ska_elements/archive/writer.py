@@ -8,7 +8,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ska_elements.archive.database import ArchiveError, Database, FullError, connect
+from ska_elements.archive.database import (
+    ArchiveError,
+    Database,
+    FullError,
+    connect,
+    connect_in_place,
+)
 from ska_elements.archive.disk import Ballast, Forecast, Space
 from ska_elements.archive.expiry import ExpiryClock, TimeToLive, expire
 from ska_elements.archive.location import File, Location
@@ -82,7 +88,7 @@ class Writer:
         self._woken, self._closing = threading.Event(), threading.Event()
         self._abandoned = False
         self._ballast = Ballast(location.path) if isinstance(location, File) else None
-        self._clock = ExpiryClock()
+        self._clock, self._rescue_at = ExpiryClock(), 0.0
         self._store: Store | None = None
         self._renamings: int | None = None
         self._troubles: dict[str, tuple[str, float]] = {}
@@ -111,14 +117,32 @@ class Writer:
                 self._serve()
             except (ArchiveError, OSError) as error:
                 self.problem = str(error)
-                if isinstance(error, FullError) and self._ballast:
-                    self._ballast.release()
+                if isinstance(error, FullError):
+                    self._make_room()
             except Exception as error:
                 if self.problem != repr(error):
                     self._log.exception("writing to the archive failed")
                 self.problem = repr(error)
             if self._closing.wait(_RETRY_PERIOD):
                 return
+
+    def _make_room(self) -> None:
+        """Find the space that SQLite needs even to open its log, or to delete rows."""
+        location = self._location
+        if not isinstance(location, File) or Ballast(location.path).release():
+            return
+        if time.monotonic() < self._rescue_at:
+            return
+        # The last resort, for a disk that was full before there was any ballast.
+        self._rescue_at = time.monotonic() + EXPIRY_PERIOD
+        with (
+            contextlib.suppress(ArchiveError, OSError),
+            contextlib.closing(connect_in_place(location)) as database,
+        ):
+            for _ in expire(database, self._spool.id, self._ttl_of, self._clock.now()):
+                space = Space.of(location.path.parent)
+                if self._closing.is_set() or space.free > 4 * space.log_size:
+                    return
 
     def _serve(self) -> None:
         with contextlib.closing(connect(self._location, writing=True)) as database:
@@ -150,7 +174,7 @@ class Writer:
         try:
             self._store = self._store or Store(database, self._spool.id, self._ttl_of)
             return self._write(self._store, int(min(_BYTES_AT_ONCE, room / _GROWTH)))
-        except FullError as error:
+        except (FullError, OSError) as error:
             self._store, self.problem = None, str(error)
             return False
 
