@@ -2,6 +2,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import signal
 import time
 
@@ -30,7 +31,7 @@ from tests.devices.archive_site import (
     stored,
     write_set_points,
 )
-from tests.harness import Site, free_port, wait_until
+from tests.harness import PATIENCE, Site, free_port, wait_until
 
 
 def start_archiver(site, **settings):
@@ -303,6 +304,36 @@ def test_a_facility_keeps_one_history_and_a_renamed_device_can_too(site):
     )
     assert {1, 2, 3} < set(history.value.compressed().tolist())
     assert len(archive.names(url)) == 1
+
+
+@pytest.mark.system
+def test_it_warns_of_a_filling_disk_and_leaves_room_for_the_alarm_journal(site, tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    script = 'mount -t tmpfs -o size=8m tmpfs "$0" && echo mounted && exec sleep 600'
+    holder = site.run(["unshare", "--mount", "sh", "-c", script, disk])
+    holder.wait_for("mounted")
+    _, source = start_source(site)
+    site.add("AlarmHandler", "lab/elt/alarms", Rules="tag=On;formula=1", StateDirectory=disk)
+    site.add("Archiver", ARCHIVER, Include=f"{SOURCE}/scalar_devstring_ro", StateDirectory=disk)
+    site.start(prefix=["nsenter", f"--mount=/proc/{holder.pid}/ns/mnt"])
+    archiver, handler = site.proxy(ARCHIVER, DevState.ON), site.proxy("lab/elt/alarms")
+
+    def fill_until(condition):
+        def met():
+            push(source, "scalar_devstring_ro", str(time.time()).ljust(16000))
+            return condition()
+
+        wait_until(met, 3 * PATIENCE)
+
+    fill_until(lambda: f"the disk at {disk}" in str(archiver.healthInfo))
+    assert (archiver.healthState, archiver.lostEvents) == (HealthState.DEGRADED, 0)
+    fill_until(lambda: archiver.healthState == HealthState.FAILED)
+    assert "events are being lost: the disk is full" in archiver.healthInfo[0]
+    assert shutil.disk_usage(f"/proc/{holder.pid}/root{disk}").free > 10**6
+    before = handler.lastJournalId
+    handler.Ack(["On"])
+    wait_until(lambda: handler.lastJournalId > before)
 
 
 def test_a_password_shows_nowhere(site):
