@@ -181,6 +181,14 @@ def test_an_attribute_that_comes_back_in_a_backlog_is_not_taken_to_be_up_to_date
     assert rig.read("x").known_until == pytest.approx(T0 + 50, abs=1e-5)
 
 
+def test_events_that_waited_behind_a_gap_are_not_dated_at_their_receipt(rig):
+    rig.hear("x", 1, 0)
+    rig.lose("x", 10)
+    rig.hear("x", 2, 60, stamp=10, skew=-0.5)
+    rig.hear("x", 3, 60, stamp=11)
+    assert rig.rows("x") == [(0, 1), (10, None), (10.000001, 2), (11, 3)]
+
+
 def test_a_stamp_is_kept_only_if_it_agrees_with_our_clock(rig):
     for at, skew in enumerate([-0.25, 0.0625, -8 * 10**8, -3, 3, 10**8]):
         rig.hear("x", at, 10 * at, skew=skew)
@@ -192,7 +200,8 @@ def test_no_value_spans_a_step_of_our_own_clock(rig, monkeypatch):
         rig.hear(name, 1, 0)
     rig.write(10)
     rig.heard = {"quiet": 10, "unheard": 10}
-    monkeypatch.setattr(time, "time", lambda real=time.time: real() + 3600)
+    real = time.time
+    monkeypatch.setattr(time, "time", lambda: real() + 3600)
     rig.hear("polled", 1, 3611, pushed=False)
     rig.heard["quiet"] = 3615
     rig.write(3615)
@@ -200,7 +209,7 @@ def test_no_value_spans_a_step_of_our_own_clock(rig, monkeypatch):
     assert rig.rows("quiet") == [(0, 1), (10, None), (3615, 1)]
     assert rig.rows("unheard") == [(0, 1), (10, None)]
 
-    monkeypatch.undo()
+    monkeypatch.setattr(time, "time", real)
     assert not rig.store.is_clock_behind
     rig.hear("polled", 2, 20, pushed=False)
     assert rig.rows("polled", 15, 30) == [(10, None)]

@@ -21,13 +21,13 @@ def unpack(release, folder):
     return folder
 
 
-def learned_interface(site):
+def learned_interface(site, with_declared=False):
     """List what devices have beyond their classes: what their properties and instruments add."""
     for name in tango.Database(site.host, site.port).get_device_exported("old/*"):
         device = site.proxy(name)
         declared = load_class(device.info().dev_class).TangoClassClass
         for each in device.attribute_list_query_ex():
-            if each.name not in (*declared.attr_list, "State", "Status"):
+            if with_declared or each.name not in (*declared.attr_list, "State", "Status"):
                 form = tango.CmdArgType(each.data_type), each.data_format, each.writable
                 words = [each.name, *(part.name for part in form), *each.enum_labels]
                 yield f"{name} attribute {' '.join(words)}\n"

@@ -204,5 +204,5 @@ def test_the_facility_goes_on_from_its_state_folder(folder, devices):
 
         promised = {*(folder / "learned.txt").read_text().splitlines(keepends=True)}
         with contextlib.suppress(AssertionError):
-            wait_until(lambda: promised <= {*learned_interface(site)})
-        assert promised - {*learned_interface(site)} == set()
+            wait_until(lambda: promised <= {*learned_interface(site, True)})
+        assert promised - {*learned_interface(site, True)} == set()

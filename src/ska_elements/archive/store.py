@@ -48,8 +48,8 @@ class _Attribute:
         if stamp > received + FURTHEST_AHEAD:
             stamp = received
         if stamp <= self.last:
-            # An old value that is heard after a gap says nothing about the time in between.
-            follows = is_gap or (not self.in_gap and self.last - stamp < _SLIGHTLY_LATE)
+            # One far too early is from a clock that was set back, or from release 0.1's spool.
+            follows = is_gap or self.last - stamp < _SLIGHTLY_LATE
             stamp = self.last + 1 if follows else max(self.last + 1, received)
         self.last, self.in_gap = stamp, is_gap
         return stamp

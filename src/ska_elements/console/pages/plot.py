@@ -66,10 +66,13 @@ def _trend(element: Element, scope: Scope, view: View, name: str, labels: tuple[
         answer = scope.ask((name, span), version, lambda: _history(archivers, name, left))
         caption = f"No history: {answer.failure}" if answer.failure else "Asking the archive…"
         if answer.value is not None:
-            lines = {"archived": _up_to(answer.value, lines["live"][0]), **lines}
+            archived, others = answer.value
+            lines = {"archived": _up_to(archived, lines["live"][0]), **lines}
             caption = "Archived values are grey, and live ones black."
-            if np.isnan(answer.value[1]).all():
+            if np.isnan(archived[1]).all():
                 caption = "The archive has no values for this time."
+            if others:
+                caption += f" The archive has another history, {others[0]}."
     across = charts.time_ticks(left, now, words.utc)
     chart = charts.chart(lines, left, now, across, steps=True, labels=labels)
     spans = tuple(sorted(_SPANS, key=_SPANS.__getitem__))
@@ -85,14 +88,15 @@ def _up_to(archived: Points, live_times: charts.Numbers) -> Points:
     return np.append(x[earlier], live_times[0]), np.append(y[earlier], np.nan)
 
 
-def _history(archivers: list[str], name: str, since: float) -> Points:
-    """Ask each archiver until one has the attribute."""
+def _history(archivers: list[str], name: str, since: float) -> tuple[Points, list[str]]:
+    """Ask each archiver until one has the attribute. It also names its other histories."""
     query, failures = json.dumps({"name": name, "since": since, "points": charts.COLUMNS // 2}), []
     for archiver in archivers:
         try:
             proxy = tango.DeviceProxy(archiver)
             proxy.set_timeout_millis(_HISTORY_TIMEOUT_MS)
-            return archived_points(json.loads(proxy.GetHistory(query)))
+            history = json.loads(proxy.GetHistory(query))
+            return archived_points(history), history.get("others", [])
         except tango.DevFailed as error:
             failures.append(f"{archiver}: {explain(error)}")
     raise ElementError("NoHistory", "; ".join(failures))
