@@ -81,6 +81,9 @@ def test_a_restarted_capability_stops_its_receiver(site):
     site.proxy(RX, DevState.UNKNOWN)
     capability.adminMode = AdminMode.OFFLINE
     wait_until(lambda: capability.obsState == FAULT)
+    assert capability.healthInfo[0].startswith(f"Deactivate failed: {RX}")
+    left = f"{CAPABILITY} is out of service, and has not stopped its instruments"
+    wait_until(lambda: left in element.master.healthInfo)
     for command in ("Abort", "Reset"):
         assert f"{RX}: the instrument is not connected" in fail(subarray, command)
     assert f"{RX} may still be running" in fail(subarray, "ReleaseAllResources")
