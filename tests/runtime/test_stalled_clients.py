@@ -189,3 +189,21 @@ def test_a_device_works_in_pytangos_test_context(site):
     process = site.run([sys.executable, "-c", IN_A_TEST_CONTEXT], cwd=site.folder)
     assert process.popen.wait(2 * PATIENCE) == 0
     assert "heard 350000.0" in process.output
+
+
+@pytest.mark.system
+def test_a_stopped_client_of_a_forwarded_attribute_holds_up_nothing(site):
+    _, bulk = start(site)
+    model = "test/model/1"
+    items = [f"{name} = {DEVICE}/{name}" for name in ("array", "note")]
+    site.add("TelModel", model, "model", ForwardedItems=items)
+    process = site.start("model")
+    assert site.proxy(model).get_attribute_config("array").root_attr_name.endswith("/array")
+    stopped, healthy = onlookers(site, bulk, *[f"{model} 0 array"] * 2)
+    stopped.send(signal.SIGSTOP)
+    last = 0
+    while DISCONNECTED not in process.output:
+        assert last * 400_000 < 3 * MAX_BYTES
+        send_in_step(bulk, "array", healthy, last + 1, last := last + 40, 40)
+        assert site.proxy(model).array[0] == last
+    assert set(heard(healthy, "array")) >= set(range(1, last + 1))
