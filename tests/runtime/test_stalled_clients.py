@@ -88,7 +88,7 @@ def test_a_client_that_stays_stopped_is_disconnected_and_comes_back(site):
         send(bulk, "array", last + 1, last := last + 10, 0.02)
         healthy.wait_for(f"array {last}\n")
     process.wait_for(f"(process {stopped.pid})")
-    assert process.output.count(DISCONNECTED) == 1
+    assert process.output.count(DISCONNECTED) == wait_until(lambda: bulk.disconnectedClients) == 1
     stopped.send(signal.SIGCONT)
     stopped.wait_for("array API_EventTimeout\n", timeout=30)
     stopped.wait_for(f"array {last}\n")
