@@ -3,6 +3,7 @@
 import concurrent.futures
 import json
 import signal
+import subprocess
 import sys
 
 import numpy as np
@@ -11,7 +12,8 @@ import pytest
 import tango
 
 from ska_elements.runtime.backlog import MAX_BYTES
-from tests.harness import PATIENCE, free_port, wait_until
+from tests.harness import PATIENCE, Site, free_port, wait_until
+from tests.hosts import hosts
 from tests.runtime.rigs import put
 
 DEVICE = "test/one/1"
@@ -207,3 +209,25 @@ def test_a_stopped_client_of_a_forwarded_attribute_holds_up_nothing(site):
         send_in_step(bulk, "array", healthy, last + 1, last := last + 40, 40)
         assert site.proxy(model).array[0] == last
     assert set(heard(healthy, "array")) >= set(range(1, last + 1))
+
+
+@pytest.mark.system
+@pytest.mark.forked
+def test_a_client_behind_a_slow_network_is_disconnected_and_comes_back(tmp_path, monkeypatch):
+    with hosts(2) as (near, far), Site(tmp_path, host=near.address) as site:
+        monkeypatch.setenv("TANGO_HOST", site.tango_host)
+        process, bulk = start(site, env={"ORBendPoint": f"giop:tcp:{near.address}:{free_port()}"})
+        slow = site.run(
+            [*far.prefix, sys.executable, "-m", "tests.peers.onlooker", DEVICE, 0, "array"]
+        )
+        (healthy,) = onlookers(site, bulk, f"{DEVICE} 0 array")
+        wait_until(lambda: put(bulk, "note", "?") or "probed" in slow.output)
+        shaping = "tc qdisc add dev to2 root tbf rate 8mbit burst 32kb latency 100ms"
+        subprocess.run(shaping.split(), check=True)
+        last = 0
+        while f"disconnected the client at {far.address}:" not in process.output:
+            assert last * 400_000 < 3 * MAX_BYTES
+            send_in_step(bulk, "array", healthy, last + 1, last := last + 40, 40)
+        slow.wait_for("array API_EventTimeout\n", timeout=30)
+        wait_until(lambda: heard(slow, "array")[-1] == last)
+        assert heard(healthy, "array")[1:] == list(range(1, last + 1))
