@@ -1,6 +1,6 @@
 """Runs the fault campaign's element for a long time, and looks for leaks. Needs root.
 
-An operator works throughout, and there is a fault every 30 s, of the kinds that end no server.
+An operator works throughout, and there is a fault every 30 s, of those that end and load no server.
 """
 
 import argparse
@@ -20,6 +20,9 @@ from benchmarks.campaign.trial import trial
 from benchmarks.measure import Figure, report
 
 _FAULT_PERIOD = 30.0
+_ENDING = ("kill", "power", "clock", "both")
+_LOADING = ("stopped-client", "slow-client", "starve", "chatter")
+"""These fill queues, whose memory would be taken for a leak."""
 _LIMITS = {"megabytes": 3.0, "threads": 3.0, "descriptors": 6.0}
 """Growth in 20 minutes. Tango's threads and sockets come and go with its clients."""
 _RISES = {"megabytes": 10.0, "threads": 6.0, "descriptors": 10.0}
@@ -67,7 +70,7 @@ def work(element):
 
 
 def soak(folder, seed, minutes):
-    gentle = [x for x in FAULTS if x.split()[0] not in ("kill", "power", "clock")]
+    gentle = [x for x in FAULTS if x.split()[0] not in _ENDING + _LOADING]
     faults = iter(deal(gentle, int(minutes * 60 / _FAULT_PERIOD) + 1, seed))
     samples, outcomes = {server: [] for server in SERVERS}, []
     with trial(folder, seed, steppable=False) as element:

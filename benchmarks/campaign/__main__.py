@@ -9,10 +9,22 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.campaign.checks import STALE_AFTER
+from benchmarks.campaign.checks import CONFIRMED, STALE_AFTER
+from benchmarks.campaign.clients import GROWTH, LONGEST_PAUSE, RESUMES
 from benchmarks.campaign.faults import FAULTS, deal
-from benchmarks.campaign.trial import RECOVERY, Overdue, trial
+from benchmarks.campaign.lag import PROMPT
+from benchmarks.campaign.trial import RECOVERY, UNITS, Overdue, trial
 from benchmarks.measure import Figure, report
+
+_FIGURES = {
+    "INVALID in": ("to INVALID", STALE_AFTER),
+    "noticed": ("noticed in", CONFIRMED),
+    "paused": ("the server's pause", LONGEST_PAUSE),
+    "grew": ("the server's growth", GROWTH),
+    "client told": ("the resumed client's wait", RESUMES),
+    "behind": ("lag", None),
+    "answered": ("another alarm or an action shows in", PROMPT),
+}
 
 
 def run(folder, seed, names):
@@ -39,8 +51,9 @@ def figures(outcomes, wanted):
     for kind, group in itertools.groupby(by_kind, lambda x: x.fault.split()[0]):
         same = list(group)
         label = f"{kind} ({len(same)})"
-        if seconds := [x.to_invalid for x in same if x.to_invalid is not None]:
-            yield Figure(f"{label}: to INVALID, worst", max(seconds), "s", at_most=STALE_AFTER)
+        for word, (name, bound) in _FIGURES.items():
+            if found := [x.figures[word] for x in same if word in x.figures]:
+                yield Figure(f"{label}: {name}, worst", max(found), UNITS[word], at_most=bound)
         if seconds := [x.recovery for x in same if x.recovery is not None]:
             yield Figure(f"{label}: recovery, median", statistics.median(seconds), "s")
             yield Figure(f"{label}: recovery, worst", max(seconds), "s", at_most=RECOVERY)
@@ -49,7 +62,7 @@ def figures(outcomes, wanted):
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.campaign", description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--faults", type=int, help="how many; 200, or each of --only once")
+    parser.add_argument("--faults", type=int, help="how many; by default each once")
     parser.add_argument("--only", nargs="+", metavar="PATTERN", help="such as 'kill *'")
     parser.add_argument("--logs", type=Path, help="a new folder in which to keep the logs")
     given = parser.parse_args()
@@ -59,7 +72,7 @@ def main():
     if given.logs and given.logs.exists():
         parser.error(f"{given.logs} exists already")
     chosen = [x for x in FAULTS if any(fnmatch.fnmatch(x, p) for p in given.only or "*")]
-    names = deal(chosen, given.faults or (len(chosen) if given.only else 200), given.seed)
+    names = deal(chosen, given.faults or len(chosen), given.seed)
     began = time.monotonic()
     with tempfile.TemporaryDirectory() as scratch:
         outcomes = run((given.logs or Path(scratch)).resolve(), given.seed, names)

@@ -1,4 +1,4 @@
-"""Compares the archive, read with plain SQL, with what the observer saw."""
+"""Compares the archive, read with plain SQL, with what the observer saw. See also `audit`."""
 
 import collections
 import itertools
@@ -28,12 +28,17 @@ def unarchived(address, ticks):
             yield f"archive: {share} ticks of {'/'.join(attribute)} are wrong; {first}"
 
 
-def _stored(address, attribute, since):
+def run_sql(address, statement, *parameters):
     login = {"user": "hdbpp", "password": PASSWORD, "database": "hdbpp", "ssl_disabled": True}
-    with pymysql.connect(host=address, read_timeout=5, **login) as connection:
+    with pymysql.connect(host=address, read_timeout=15, autocommit=True, **login) as connection:
         cursor = connection.cursor()
-        cursor.execute(_VALUES, ("/".join(("%", *attribute)).lower(), since))
-        values = [value for (value,) in cursor.fetchall()]
+        cursor.execute(statement, parameters)
+        return cursor.fetchall()
+
+
+def _stored(address, attribute, since):
+    name = "/".join(("%", *attribute)).lower()
+    values = [value for (value,) in run_sql(address, _VALUES, name, since)]
     stored = collections.Counter()
     for before, value in itertools.pairwise([None, *values]):
         # After a marked gap the archive resumes with the present value, which it may have already.

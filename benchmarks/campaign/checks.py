@@ -11,34 +11,40 @@ from benchmarks.campaign.archive import stalled, unarchived
 from benchmarks.campaign.desk import ACKNOWLEDGED, ALARM, HANDLER, SHELVED
 from benchmarks.campaign.instruments import TICKS
 from benchmarks.campaign.observer import WAYS, Observer
-from benchmarks.campaign.plant import PROTOCOLS, SERVER_OF
+from benchmarks.campaign.plant import PROTOCOLS, SERVER_OF, SOURCES
 
 STALE_AFTER = 15.0
+CONFIRMED = 30.0
+"""Seconds in which a source that answers, but has stopped sending, must be found out."""
 MASTER = "trial/elt/master"
 
 _FORWARDER = "trial/elt/telmodel"
+_RELAY = "trial/subarray/telmodel"
 _BACKLOG_PASSES = 1.0
 """After a partition Tango forwards the events that TCP held back. Each must be overtaken soon."""
 _PREFIX = {"secop": "m_", "delayline": "VME_"}
 
 
 def point(protocol, name):
-    return f"trial/bridge/{protocol}", _PREFIX.get(protocol, "") + name
+    device = "trial/plain/1" if protocol == "plain" else f"trial/bridge/{protocol}"
+    return device, _PREFIX.get(protocol, "") + name
 
 
 def bridged(protocol):
     """A bridge's attributes that come from its instrument."""
+    if protocol not in PROTOCOLS:
+        return []
     stream = ["tick_stream"] * (protocol == "delayline")
     return [point(protocol, name) for name in (*TICKS, *stream, "spare", "level")]
 
 
 def derived(protocol):
-    """The attributes of other devices that come from a bridge."""
-    model = {"katcp": [_FORWARDER], "secop": ["trial/subarray/telmodel"]}
+    """The attributes of other devices that come from a bridge, or from the plain device."""
+    model = {"katcp": [_FORWARDER], "secop": [_RELAY], "plain": [_RELAY]}
     return [(device, f"{protocol}Tick") for device in (MASTER, *model.get(protocol, ()))]
 
 
-TIMED = {x for p in PROTOCOLS for x in bridged(p) + derived(p) if x != point(p, "level")}
+TIMED = {x for p in SOURCES for x in bridged(p) + derived(p) if x != point(p, "level")}
 """The attributes whose value is the time at which their instrument made it."""
 
 
@@ -53,14 +59,21 @@ class Checks:
         """Devices that are dead or stopped, and so cannot take back their last events."""
         self.marked = set()
         """Attributes whose loss has shown, and whose source is still cut off."""
+        self.behind = set()
+        """Devices that are starved. Their values may be old while their health is not OK."""
+        self.unconfirmed = set()
+        """Attributes whose source has fallen quiet, which takes longer to notice."""
+        self.shown = {source: set() for source in SOURCES}
+        """The states that have come by event of each source's unattended alarm."""
         self._log_ends = {}
         self._ticks = {
             point(protocol, "tick"): collections.deque(maxlen=999) for protocol in PROTOCOLS
         }
         attributes = {device: ["State", "healthState"] for device in SERVER_OF}
-        for protocol in PROTOCOLS:
-            for device, name in bridged(protocol) + derived(protocol):
+        for source in SOURCES:
+            for device, name in bridged(source) + derived(source):
                 attributes[device].append(name)
+        for protocol in PROTOCOLS:
             attributes[f"trial/bridge/{protocol}"].append("badInputs")
         attributes[HANDLER] += [*desk.alarms, "alarmInputFailure", "failedAlarms"]
         self.observer = Observer(attributes, self._hear)
@@ -91,6 +104,19 @@ class Checks:
             if seen.is_good:
                 yield f"stale: {label} is still {seen.quality}"
 
+    def still_old(self, attributes, since):
+        for label, seen in self._sightings(TIMED.intersection(attributes)):
+            if seen.is_good and _made(seen) < since:
+                yield f"stale: {label} is still {seen.quality} with an old value"
+
+    def alarm_lag(self, source):
+        """For how long the last change of a level is known not to have shown; None once it has."""
+        alarm = self._desk.unattended[source]
+        seen = self.observer.latest(HANDLER, alarm.attribute, "read")
+        if seen.value != alarm.state:
+            return max(0, seen.at - self._desk.disturbed[source])
+        return None
+
     def unnoticed(self, protocols):
         """The loss of these bridges' values must show in all that depends on them."""
         yield from self.still_good([each for p in protocols for each in derived(p)])
@@ -104,15 +130,20 @@ class Checks:
             yield from self._unless(
                 HANDLER, "alarmInputFailure", {ALARM, ACKNOWLEDGED}.__contains__
             )
-        yield from self._unless(MASTER, "healthState", bool)
+        if set(protocols) & set(PROTOCOLS):
+            yield from self._unless(MASTER, "healthState", bool)
 
     def not_flowing(self, attributes, since):
         for label, seen in self._sightings(TIMED.intersection(attributes)):
             if not seen.is_good or _made(seen) < since:
                 yield f"no new value: {label} is {seen.quality}"
 
-    def alarms_differ(self):
+    def alarms_differ(self, or_blind=None):
+        """The alarms of the source `or_blind` may instead say that their input has failed."""
+        failed = str(self.observer.latest(HANDLER, "failedAlarms", "read").value)
         for name, alarm in self._desk.alarms.items():
+            if alarm.protocol == or_blind and (alarm.tag in failed or alarm.state == SHELVED):
+                continue
             quality = "ALARM" if alarm.state in (ALARM, ACKNOWLEDGED) else "VALID"
             for label, seen in self._sightings([(HANDLER, name)]):
                 if (seen.value, seen.quality) != (alarm.state, quality):
@@ -120,8 +151,9 @@ class Checks:
 
     def unrecovered(self, since):
         yield from self.not_flowing(TIMED, since)
-        for protocol, orders in self._plant.orders.items():
-            yield from self._unless(*point(protocol, "level"), orders.level.__eq__, since)
+        for protocol in PROTOCOLS:
+            level = self._plant.orders[protocol].level
+            yield from self._unless(*point(protocol, "level"), level.__eq__, since)
         yield from self.alarms_differ()
         yield from self.blind()
         for device in SERVER_OF:
@@ -171,12 +203,17 @@ class Checks:
             self._ticks[device, name].append(seen.value)
         if (alarm := self._desk.alarms.get(name)) and seen.value not in alarm.passed:
             self.breaches[label] = f"alarm: {label} showed {seen.value}, not one of {alarm.passed}"
+        if way == "event" and alarm and alarm is self._desk.unattended[alarm.protocol]:
+            self.shown[alarm.protocol].add(seen.value)
         if (device, name) in TIMED:
             self._judge_age(device, name, way, seen, seen.at)
 
     def _judge_age(self, device, name, way, seen, now):
         is_excused = way == "event" and device in self.away
-        if not seen.is_good or is_excused or (age := now - _made(seen)) <= STALE_AFTER:
+        if device in self.behind:
+            is_excused |= self.observer.latest(device, "healthState", "read").value != 0
+        limit = CONFIRMED if (device, name) in self.unconfirmed else STALE_AFTER
+        if not seen.is_good or is_excused or (age := now - _made(seen)) <= limit:
             return
         if (device, way) != (_FORWARDER, "event") or now - seen.at > _BACKLOG_PASSES:
             label = f"{device}/{name} by {way}"

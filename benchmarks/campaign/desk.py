@@ -1,11 +1,12 @@
 """An operator at the alarm desk, who knows what each alarm ought to show."""
 
 import json
+import time
 from dataclasses import dataclass, field
 
 import tango
 
-from benchmarks.campaign.plant import PROTOCOLS
+from benchmarks.campaign.plant import SOURCES
 
 HANDLER = "trial/elt/alarms"
 NORMAL, ALARM, ACKNOWLEDGED, RETURNED, SHELVED = range(5)
@@ -49,7 +50,11 @@ class Alarm:
 class Desk:
     def __init__(self, plant, random):
         self._plant, self._random = plant, random
-        self._worked = [Alarm(f"{p}{kind}", p) for p in PROTOCOLS for kind in ("High", "Latch")]
+        self._worked = [Alarm(f"{p}{kind}", p) for p in SOURCES for kind in ("High", "Latch")]
+        self.unattended = {source: Alarm(f"{source}Unattended", source) for source in SOURCES}
+        """Nobody acts on these, so they show each change of their levels."""
+        self.disturbed = dict.fromkeys(SOURCES, 0.0)
+        """When each level last changed."""
         self._kept = [
             Alarm("katcpWaiting", "katcp"),
             Alarm("secopAcknowledged", "secop"),
@@ -58,7 +63,8 @@ class Desk:
         """So that every fault finds an alarm in each of these states."""
         for alarm in self._kept:
             alarm.follow(True)
-        self.alarms = {alarm.attribute: alarm for alarm in self._worked + self._kept}
+        every = (*self._worked, *self.unattended.values(), *self._kept)
+        self.alarms = {alarm.attribute: alarm for alarm in every}
         self.actions = 0
         self._handler = tango.DeviceProxy(HANDLER)
         self._shelves = {}
@@ -76,12 +82,13 @@ class Desk:
 
     def disturb(self, protocols):
         """Have one instrument's level cross its limit."""
-        protocol = self._random.choice(protocols or PROTOCOLS)
+        protocol = self._random.choice(protocols or SOURCES)
         level = 1.0 - self._plant.orders[protocol].level
-        for alarm in self._worked:
+        for alarm in (*self._worked, *self.unattended.values()):
             if alarm.protocol == protocol:
                 alarm.follow(bool(level))
         self._plant.order(protocol, level=level)
+        self.disturbed[protocol] = time.monotonic()
 
     def agree(self):
         for alarm in self.alarms.values():

@@ -1,10 +1,12 @@
-"""An instrument whose values tell their own age: python -m ... PROTOCOL ADDRESS BRIDGE.
+"""An instrument whose values tell their own age: python -m ... PROTOCOL ADDRESS BRIDGE RECORD.
 
 Each `tick` is the monotonic clock, which all namespaces share. `level` changes only on orders,
-which come as lines of JSON on standard input, and `spare` is a tick that comes and goes.
+which come as lines of JSON on standard input, and `spare` is a tick that comes and goes. `beat` is
+a tick that can be held. The file RECORD gets a line of JSON whenever the values are made.
 """
 
 import asyncio
+import collections
 import contextlib
 import json
 import random
@@ -17,6 +19,8 @@ from pathlib import Path
 PERIOD = 0.25
 TICKS = ("tick", "tick2", "tick3", "tick4")
 
+_true_time = time.time
+
 
 @dataclass
 class Orders:
@@ -27,18 +31,33 @@ class Orders:
     """`noise` comes between the messages, and `babble` in their place."""
     age: float = 0.0
     """Seconds by which the ticks lag, for showing that this is noticed."""
+    clock: float = 0.0
+    """Seconds by which its time of day is ahead."""
+    is_beating: bool = True
+    is_quiet: bool = False
+    """Whether it sends no updates, though it answers requests. For KATCP and the plain device."""
+    is_bulky: bool = False
+    """Whether it also sends the large value `bulk`. MCS has no room for one."""
+    chatter: tuple[str, float] | None = None
+    """An attribute of the plain device, and how many times a second it changes."""
 
 
 class Instrument:
-    def __init__(self, address, bridge):
+    def __init__(self, address, bridge, record):
         self.address, self.bridge = address, bridge
         self.orders = Orders()
         self._random = random.Random(0)
+        self._record = Path(record).open("a", buffering=1)  # noqa: SIM115
+        self._beat = 0.0
+        time.time = lambda: _true_time() + self.orders.clock
 
     def values(self):
         now = time.monotonic() - self.orders.age
         spare = {"float": {"spare": now}, "int": {"spare": int(now) + 1}, None: {}}
-        return dict.fromkeys(TICKS, now) | spare[self.orders.spare] | {"level": self.orders.level}
+        self._beat = now if self.orders.is_beating else self._beat
+        values = dict.fromkeys(TICKS, now) | {"level": self.orders.level, "beat": self._beat}
+        self._record.write(json.dumps(values | {"at": time.monotonic()}) + "\n")
+        return values | spare[self.orders.spare]
 
     def garbled(self, message):
         """The pieces to send for a message."""
@@ -68,18 +87,26 @@ class Katcp(Instrument):
 
         self.server = Server("5.1")
         self.server.offer(StandardRequests(self.server))
+        inform = self.server.inform
+
+        def inform_unless_quiet(connection, name, *arguments):
+            if not (self.orders.is_quiet and name == "sensor-status"):
+                inform(connection, name, *arguments)
+
+        self.server.inform = inform_unless_quiet
         return self.listening(self.server.attend, 7147)
 
     def step(self):
         from ska_elements.protocols.katcp.simulator.sensor import SimulatedSensor
 
         sensors, values = self.server.sensors, self.values()
+        values["bulk"] = f"{values['tick']:020.6f}" * 100_000 * self.orders.is_bulky
         for name in sensors.keys() - values.keys():
             del sensors[name]
             self.server.broadcast("interface-changed", "sensor", name, "removed")
         for name, value in values.items():
             if name not in sensors:
-                kind = "integer" if isinstance(value, int) else "float"
+                kind = {int: "integer", float: "float", str: "string"}[type(value)]
                 sensors[name] = SimulatedSensor(name, kind, name, value)
                 self.server.broadcast("interface-changed", "sensor", name, "added")
             elif sensors[name].value != value:
@@ -98,11 +125,15 @@ class Secop(Instrument):
         from ska_elements.protocols.secop.node import Accessible
 
         parameters, values = self.node.modules["m"].accessibles, self.values()
+        values["bulk"] = [round(values["tick"], 1)] * 50_000 * self.orders.is_bulky
         if parameters.keys() != values.keys():
             parameters.clear()
             for name, value in values.items():
                 kind = "int" if isinstance(value, int) else "double"
-                parameters[name] = Accessible(name, {"type": kind, "min": 0, "max": 2**31}, value)
+                info = {"type": kind, "min": 0, "max": 2**31}
+                if name == "bulk":
+                    info = {"type": "array", "members": info, "maxlen": 50_000}
+                parameters[name] = Accessible(name, info, value)
             self.node.disconnect()
         for name, value in values.items():
             if parameters[name].value != value:
@@ -152,7 +183,8 @@ class DelayLine(Instrument):
                         self.garble(transport)
                 await asyncio.sleep(PERIOD)
 
-        self.connection, self.names, self.config, self.index = None, (), 0, 0
+        self.connection, self.names, self.config = None, (), 0
+        self.indices = collections.Counter()
         task = asyncio.create_task(stay_connected())
         yield
         task.cancel()
@@ -165,21 +197,24 @@ class DelayLine(Instrument):
         values = self.values()
         if self.names != tuple(values):
             self.names, self.config = tuple(values), self.config + 1
-        layout = messages.Layout((), self.names, ("s",) * len(values))
+        if not self.orders.is_beating:
+            del values["beat"]
+        layout = messages.Layout((), tuple(values), ("s",) * len(values))
         arrays = np.empty(0, np.int8), np.array(list(values.values()), float)
         unit = messages.Unit("VME", self.config, time.time(), layout, *arrays)
-        samples = np.full(1250, values["tick"])
-        stream = ("VME", self.config, 0, 0, "tick", 5000, "s")
-        chunk = messages.Chunk(*stream, self.index, time.time() - PERIOD, samples)
-        self.index += len(samples)
+        chunks, rates = [], {"tick": 5000} | ({"bulk": 1_000_000} if self.orders.is_bulky else {})
+        for name, rate in rates.items():
+            samples = np.full(int(rate * PERIOD), values["tick"])
+            stream = ("VME", self.config, 0, 0, name, rate, "s", self.indices[name])
+            chunks.append(messages.Chunk(*stream, time.time() - PERIOD, samples))
+            self.indices[name] += len(samples)
         if self.connection and not self.connection.reason:
             self.connection.send(messages.Status((unit,)))
-            self.connection.send(messages.Telemetry((chunk,)))
+            self.connection.send(messages.Telemetry(tuple(chunks)))
 
 
-async def main(protocol, address, bridge):
-    kind = {"katcp": Katcp, "secop": Secop, "mcs": Mcs, "delayline": DelayLine}[protocol]
-    instrument, lines = kind(address, bridge), asyncio.StreamReader()
+async def operate(instrument):
+    lines = asyncio.StreamReader()
     await asyncio.get_running_loop().connect_read_pipe(
         lambda: asyncio.StreamReaderProtocol(lines), sys.stdin
     )
@@ -196,4 +231,5 @@ async def main(protocol, address, bridge):
 
 
 if __name__ == "__main__":
-    asyncio.run(main(*sys.argv[1:]))
+    kind = {"katcp": Katcp, "secop": Secop, "mcs": Mcs, "delayline": DelayLine}[sys.argv[1]]
+    asyncio.run(operate(kind(*sys.argv[2:])))

@@ -4,3 +4,4 @@ entries:
   tick{2..4}: float
   spare: float
   level: float
+  beat: float

@@ -8,8 +8,12 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
+import psutil
+import tango
 import yaml
 
 from benchmarks.campaign.archive import PASSWORD
@@ -24,11 +28,15 @@ SERVER_OF = {
 }
 SERVERS = tuple(dict.fromkeys(SERVER_OF.values()))
 PROTOCOLS = ("katcp", "secop", "mcs", "delayline")
-INSTRUMENTS = tuple(f"{protocol}-instrument" for protocol in PROTOCOLS)
+SOURCES = (*PROTOCOLS, "plain")
+"""The last is a Tango device, and needs no bridge."""
+INSTRUMENTS = tuple(f"{source}-instrument" for source in SOURCES)
 DATABASES = ("tango-database", "archive-database")
 HOSTS = ("observer", "instruments", "bridges", "element", "databases")
 
 _CLONE_NEWNS = 0x20000
+_START = 120
+_STARVED, _FED = 0.19, 0.02
 
 
 def host_of(name):
@@ -54,7 +62,7 @@ def plant(folder, steppable):
     if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNS):
         raise OSError(ctypes.get_errno(), "a mount namespace needs root")
     subprocess.run(["mount", "--make-rprivate", "/"], check=True)
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=128m", "tmpfs", disk], check=True)
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=256m", "tmpfs", disk], check=True)
     with hosts(len(HOSTS)) as made:
         running = Plant(folder, dict(zip(HOSTS, made, strict=True)), steppable)
         try:
@@ -71,29 +79,28 @@ class Plant:
         self.disk = folder / "disk"
         self.processes = {}
         """Those that ought to be alive."""
-        self.orders = {protocol: Orders() for protocol in PROTOCOLS}
+        self.orders = {source: Orders() for source in SOURCES}
+        self.records = {source: folder / f"{source}.sent" for source in SOURCES}
+        """The files in which the instruments note their values."""
         self._steppable = steppable
-        self._offsets = {}
         os.environ["TANGO_HOST"] = f"{hosts['databases'].address}:10000"
+        os.environ["SKA_ELEMENTS_ARCHIVE_PASSWORD"] = PASSWORD
 
     def build(self):
         for host in ("bridges", "element"):
-            self.step_clock(host, 0)
+            self.set_clock(host, 0)
         self.start(*DATABASES, *INSTRUMENTS)
+        self.processes["plain-instrument"].wait_for("Ready to accept request", _START)
         register = [BIN / "ska-elements", "register", FACILITY, "--wait", "60"]
         subprocess.run([*register, "--state-dir", self.disk], check=True, stdout=subprocess.DEVNULL)
+        recordings = {"RecordDirectory": [str(self.folder / "recordings")]}
+        tango.Database().put_device_property("trial/bridge/delayline", recordings)
         self.start(*SERVERS)
 
     def start(self, *names):
         for name in names:
             host = self.hosts[host_of(name)]
-            command, variables = self._program(name, host.address)
-            self.processes[name] = Process(
-                [*host.prefix, "setpriv", "--pdeathsig=KILL", "prlimit", "--core=0", *command],
-                self.folder / f"{name}.log",
-                {"PYTHONPATH": os.pathsep.join([*_python_path(), str(ROOT)]), **variables},
-                stdin=subprocess.PIPE,
-            )
+            self._run(name, host, *self._program(name, host.address))
             if name in INSTRUMENTS:
                 self.order(name.partition("-")[0])
 
@@ -108,9 +115,72 @@ class Plant:
     def order(self, protocol, **changes):
         """Change what an instrument does, at once or when it next starts."""
         self.orders[protocol] = orders = dataclasses.replace(self.orders[protocol], **changes)
-        if process := self.processes.get(f"{protocol}-instrument"):
-            process.popen.stdin.write(json.dumps(dataclasses.asdict(orders)).encode() + b"\n")
-            process.popen.stdin.flush()
+        if (name := f"{protocol}-instrument") in self.processes:
+            self.tell(name, json.dumps(dataclasses.asdict(orders)))
+
+    def tell(self, name, line):
+        pipe = self.processes[name].popen.stdin
+        pipe.write(f"{line}\n".encode())
+        pipe.flush()
+
+    def megabytes(self, name):
+        """A process's memory, without the pages of libraries, which come and go."""
+        memory = psutil.Process(self.processes[name].pid).memory_info()
+        return (memory.rss - memory.shared) / 1e6
+
+    @contextlib.contextmanager
+    def ordered(self, source, **changes):
+        before = {name: getattr(self.orders[source], name) for name in changes}
+        self.order(source, **changes)
+        try:
+            yield
+        finally:
+            self.order(source, **before)
+
+    @contextlib.contextmanager
+    def ended(self, *names, number=signal.SIGKILL):
+        self.end(*names, number=number)
+        try:
+            yield
+        finally:
+            self.start(*names)
+
+    @contextlib.contextmanager
+    def stopped(self, name):
+        self.processes[name].send(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.processes[name].send(signal.SIGCONT)
+
+    @contextlib.contextmanager
+    def starved(self, name):
+        """Let a process run for a tenth of the time, in spells too short for any time-out."""
+        is_over = threading.Event()
+
+        def starve():
+            while not is_over.wait(_FED):
+                with self.stopped(name):
+                    time.sleep(_STARVED)
+
+        thread = threading.Thread(target=starve)
+        thread.start()
+        try:
+            yield
+        finally:
+            is_over.set()
+            thread.join()
+
+    @contextlib.contextmanager
+    def client(self, name, arguments, variables=None):
+        """Run a subscriber on the observer's host."""
+        (self.folder / f"{name}.log").unlink(missing_ok=True)
+        command = [sys.executable, "-Pm", "benchmarks.campaign.client", *arguments]
+        self._run(name, self.hosts["observer"], command, variables or {})
+        try:
+            yield self.processes[name]
+        finally:
+            self.end(name)
 
     @contextlib.contextmanager
     def partition(self, *names):
@@ -138,13 +208,19 @@ class Plant:
         finally:
             ballast.unlink()
 
-    def step_clock(self, host, seconds):
-        """Step the time of day of a host's servers, which notice within a second."""
-        self._offsets[host] = self._offsets.get(host, 0) + seconds
+    def set_clock(self, host, offset):
+        """Put the time of day of a host's servers ahead. They notice within a second."""
         draft = self.folder / "clock"
-        draft.write_text(f"{self._offsets[host]:+}\n")
+        draft.write_text(f"{offset:+}\n")
         draft.replace(self.folder / f"{host}.clock")
-        return self._offsets[host]
+
+    def _run(self, name, host, command, variables):
+        self.processes[name] = Process(
+            [*host.prefix, "setpriv", "--pdeathsig=KILL", "prlimit", "--core=0", *command],
+            self.folder / f"{name}.log",
+            {"PYTHONPATH": os.pathsep.join([*_python_path(), str(ROOT)]), **variables},
+            stdin=subprocess.PIPE,
+        )
 
     def _program(self, name, address):
         if name == "tango-database":
@@ -156,10 +232,14 @@ class Plant:
             variables |= {"TANGO_SHARE": str(TANGO_SHARE), "TMPDIR": str(self.folder)}
             return [*start, f"--bind-address={address}"], variables
         if name in INSTRUMENTS:
-            arguments = [name.partition("-")[0], address, self.hosts["bridges"].address]
-            return [sys.executable, "-Pm", "benchmarks.campaign.instruments", *arguments], {}
+            source = name.partition("-")[0]
+            arguments = [address, self.hosts["bridges"].address, self.records[source]]
+            if source == "plain":
+                backlog = {"TANGO_DS_EVENT_BUFFER_HWM": "200000"}
+                return [sys.executable, "-Pm", "benchmarks.campaign.plain", *arguments], backlog
+            module = "benchmarks.campaign.instruments"
+            return [sys.executable, "-Pm", module, source, *arguments], {}
         variables = {"ORBendPoint": f"giop:tcp:{address}:", "PYTHONFAULTHANDLER": "1"}
-        variables["SKA_ELEMENTS_ARCHIVE_PASSWORD"] = PASSWORD
         if not self._steppable:
             return [BIN / "ElementServer", name], variables
         libraries = list(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))

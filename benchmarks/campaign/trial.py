@@ -1,5 +1,6 @@
-"""Takes the element through one fault at a time, and notes what became of it."""
+"""Takes the element through fault after fault, and notes what became of it."""
 
+import collections
 import contextlib
 import itertools
 import random
@@ -12,11 +13,14 @@ from pathlib import Path
 import pymysql
 import tango
 
-from benchmarks.campaign.checks import STALE_AFTER, TIMED, Checks, bridged, derived
+from benchmarks.campaign.audit import COMPARED, Audit
+from benchmarks.campaign.checks import STALE_AFTER, TIMED, Checks, bridged, derived, point
 from benchmarks.campaign.desk import Desk
-from benchmarks.campaign.plant import SERVER_OF, SERVERS, plant
+from benchmarks.campaign.plant import SERVER_OF, SERVERS, SOURCES, plant
+from ska_elements.archive import ArchiveError
 
 RECOVERY = 60.0
+UNITS = collections.defaultdict(lambda: "s", grew="MB")
 _START = 180.0
 _SLOW = 8.0
 _TURN = 0.1
@@ -29,8 +33,8 @@ class Overdue(Exception):
 @dataclass
 class Outcome:
     fault: str
-    to_invalid: float | None = None
-    """Seconds from the fault until the last value that it cut off was marked."""
+    figures: dict = field(default_factory=dict)
+    """What its checks measured, such as the seconds until all that it cut off was INVALID."""
     recovery: float | None = None
     """Seconds from its end until everything was well."""
     starved: float = 0.0
@@ -40,8 +44,10 @@ class Outcome:
     failures: list = field(default_factory=list)
 
     def __str__(self):
-        times = {"INVALID in": self.to_invalid, "well in": self.recovery, "starved": self.starved}
-        spans = "".join(f"  {word} {x:4.1f} s" for word, x in times.items() if x and x >= 0.25)
+        figures = self.figures | {"well in": self.recovery or 0, "starved": self.starved}
+        spans = "".join(
+            f"  {word} {x:4.1f} {UNITS[word]}" for word, x in figures.items() if x > 0.25
+        )
         line = f"{time.strftime('%H:%M:%S')} {self.fault:31}{spans}"
         line += f"\n    last to recover: {self.slowest}" if self.slowest else ""
         return line + "".join(f"\n    FAILED {failure}" for failure in self.failures)
@@ -56,6 +62,7 @@ def trial(folder, seed, steppable=True):
             made.until(lambda: made.checks.unrecovered(0), _START)
             made.desk.begin()
             made.recover()
+            made.until(lambda: made.audit.unfinished(0), _START)
             yield made
 
 
@@ -64,22 +71,33 @@ class Trial:
         self.plant = plant
         self.desk = Desk(plant, random.Random(seed))
         self.checks = Checks(plant, self.desk)
+        url = f"mariadb://hdbpp@{plant.hosts['databases'].address}/hdbpp"
+        points = {(x, name): "/".join(point(x, name)) for x in SOURCES for name in COMPARED}
+        self.audit = Audit(url, points, plant.records)
+        self.lost = set()
+        """Sources that another fault, at the same time, has cut off."""
         self.outcome = Outcome("start")
+        self._is_audited = False
         self._began = time.monotonic()
         self._last_wrong = ""
 
     def run(self, name, fault):
         """Inject a fault just after an operator's action, and judge its course."""
         self.outcome = outcome = Outcome(name)
+        if not self._is_audited:
+            self.audit.begin()
+        self._is_audited = False
         try:
             self.desk.act()
             self._began = time.monotonic()
             fault(self)
             ended = time.monotonic()
             outcome.recovery = self.recover()
-            if "database" in name:
+            if "database" in name and not name.startswith("both"):
                 self.until(lambda: self.checks.unarchived(self._began, ended), STALE_AFTER)
-        except (Overdue, AssertionError) as error:
+            self.compare_archive()
+            self._is_audited = True
+        except (Overdue, AssertionError, ArchiveError) as error:
             outcome.failures.append(str(error))
         except tango.DevFailed as error:
             outcome.failures.append(f"a request failed: {error.args[0].desc.strip()}")
@@ -89,19 +107,40 @@ class Trial:
             outcome.failures.append(self.checks.breaches.popitem()[1])
         return outcome
 
-    def expect(self, wrong):
-        """Wait until a loss shows everywhere."""
+    def begin_again(self):
+        """For a second fault, whose times count from now."""
+        self._began = time.monotonic()
+
+    def patient(self, device):
+        proxy = tango.DeviceProxy(device)
+        proxy.set_timeout_millis(int(STALE_AFTER * 1000))
+        return proxy
+
+    def compare_archive(self, step=0):
+        """Once the element is well, its archive must have the present, and no wrong past."""
+        since = time.monotonic()
+        self.until(lambda: self.audit.unfinished(since), STALE_AFTER)
+        self.outcome.failures += self.audit.conclude(step)
+
+    def look_at_archive(self):
+        """During a fault it must claim nothing wrong either, even if that is put right later."""
+        self.outcome.failures += [f"meanwhile: {x}" for x in self.audit.misstated()]
+
+    def expect(self, wrong, seconds=STALE_AFTER, figure="INVALID in"):
+        """Wait until the fault shows everywhere."""
         try:
-            self.until(wrong, self._began + STALE_AFTER - time.monotonic())
+            self.until(wrong, self._began + seconds - time.monotonic())
         except Overdue as error:
-            self.outcome.failures.append(f"after {STALE_AFTER:g} s: {error}")
-        self.outcome.to_invalid = time.monotonic() - self._began
+            self.outcome.failures.append(f"after {seconds:g} s: {error}")
+        self.outcome.figures[figure] = time.monotonic() - self._began
 
     def expect_loss(self, protocols, at_bridge):
         """Wait until these instruments' values are marked; `at_bridge` if the bridges can know.
 
         They must stay so until `carry_on` returns.
         """
+        self.audit.allow_gaps(protocols)
+        self.audit.allow_late(protocols if at_bridge else (), STALE_AFTER)
         own = [each for protocol in protocols for each in bridged(protocol)] if at_bridge else []
         self.expect(lambda: [*self.checks.still_good(own), *self.checks.unnoticed(protocols)])
         self.checks.marked.update(own, *map(derived, protocols))
@@ -112,7 +151,7 @@ class Trial:
             self.desk.act()
         self.desk.disturb(lost)
         since = time.monotonic()
-        cut = {each for protocol in lost for each in bridged(protocol) + derived(protocol)}
+        cut = {each for x in (*lost, *self.lost) for each in bridged(x) + derived(x)}
         spared = [each for each in TIMED - cut if each[0] not in self.checks.away]
         try:
             self.until(lambda: self.checks.not_flowing(spared, since), STALE_AFTER)
@@ -137,7 +176,8 @@ class Trial:
         seconds = time.monotonic() - since
         if seconds > _SLOW:
             self.outcome.slowest = self._last_wrong
-        self.checks.away.clear()
+        for excused in (self.checks.away, self.checks.behind, self.checks.unconfirmed, self.lost):
+            excused.clear()
         self.desk.agree()
         self.until(self.desk.missing_records, RECOVERY)
         self.until(lambda: self.checks.unlogged(f"well again at {since}"), RECOVERY)
@@ -164,7 +204,7 @@ class Trial:
                 found = list(itertools.islice(wrong(), 6))
             except tango.DevFailed as error:
                 found = [error.args[0].desc.strip()]
-            except pymysql.Error as error:
+            except (pymysql.Error, ArchiveError) as error:
                 found = [f"archive: {error}"]
             found = list(self.checks.crashes()) or found
             if is_last or not found or found[0].startswith("crash"):
