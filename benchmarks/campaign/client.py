@@ -27,7 +27,7 @@ def main(devices, printed):
         for name in proxy.get_attribute_list():
             # An attribute that has just gone is refused.
             with contextlib.suppress(tango.DevFailed):
-                callback = functools.partial(take, f"{device}/{name}")
+                callback = functools.partial(take, f"{device}/{name}".lower())
                 proxy.subscribe_event(name, tango.EventType.CHANGE_EVENT, callback)
     print("subscribed", flush=True)
     for line in sys.stdin:
@@ -36,4 +36,4 @@ def main(devices, printed):
 
 if __name__ == "__main__":
     split = sys.argv.index("--")
-    main(sys.argv[1:split], set(sys.argv[split + 1 :]))
+    main(sys.argv[1:split], {name.lower() for name in sys.argv[split + 1 :]})

@@ -88,21 +88,22 @@ def stalled_client(server, trial, is_slow=False):
         for name, period in periods.items():
             moments = [at for at, stamp in _events(good, name) if stamp is not None]
             signs[f"events of {name}"] = period, moments
-        _judge(trial.outcome, signs, began, ended, grown)
+        judge(trial.outcome, signs, began, ended, grown)
         trial.until(lambda: _unheard(stalled, periods, resumed, errors_since=ended), RESUMES)
         trial.outcome.figures["client told"] = time.monotonic() - ended
 
 
-def pauses(moments, period, began, ended):
+def _pauses(moments, period, began, ended):
     """By how much each interval between signs of life was longer than is usual."""
     edges = [began, *(x for x in moments if began < x < ended), ended]
     return [max(0, later - earlier - period) for earlier, later in itertools.pairwise(edges)]
 
 
-def _judge(outcome, signs, began, ended, grown):
+def judge(outcome, signs, began, ended, grown):
+    """`signs` has the usual period and the moments of each thing that must go on."""
     outcome.figures |= {"paused": 0, "grew": grown}
     for name, (period, moments) in signs.items():
-        found = pauses(moments, period, began, ended)
+        found = _pauses(moments, period, began, ended)
         outcome.figures["paused"] = max(outcome.figures["paused"], *found)
         noticeable = [f"{x:.1f} s" for x in found if x > NOTICEABLE]
         if max(found) > LONGEST_PAUSE or len(noticeable) > 1:
@@ -119,7 +120,7 @@ def _events(client, name):
     """When each event came, and its timestamp, which is None for an error."""
     for line in client.output.split("\n")[:-1]:
         match line.split():
-            case ["event", at, attribute, stamp] if attribute == name:
+            case ["event", at, attribute, stamp] if attribute == name.lower():
                 yield float(at), None if stamp == "error" else float(stamp)
 
 

@@ -114,6 +114,7 @@ class Desk:
 
     def _command(self, command, alarm):
         words = [alarm.tag, "user=campaign", f"comment={self.actions}"]
+        before = alarm.state
         self.actions += 1
         alarm.undergo(command)
         is_on_disk = True
@@ -121,6 +122,8 @@ class Desk:
             self._handler.command_inout(command, words + ["duration=20h"] * (command == "Shelve"))
         except tango.DevFailed as error:
             if error.args[0].reason != "JournalFailed":
+                # Or the faults that follow would fail too.
+                alarm.state, self.actions = before, self.actions - 1
                 raise
             is_on_disk = False
         if command == "Shelve":

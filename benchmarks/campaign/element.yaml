@@ -74,6 +74,7 @@ devices:
         - tag=delaylineUnattended;formula=trial/bridge/delayline/VME_level > 0.5
         - tag=plainUnattended;formula=trial/plain/1/level > 0.5
         - tag=gaugeHigh;formula=any(trial/plain/1/p* > 50)
+        - tag=loadHigh;formula=trial/plain/1/alarmsLoad > 500
         - tag=katcpWaiting;formula=trial/bridge/katcp/tick > 0;shlvd_time=1d
         - tag=secopAcknowledged;formula=trial/bridge/secop/m_tick > 0;shlvd_time=1d
         - tag=mcsShelved;formula=trial/bridge/mcs/tick > 0;shlvd_time=1d

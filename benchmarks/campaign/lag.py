@@ -15,14 +15,14 @@ PROMPT = 2.0
 """Seconds for an alarm to show, or for an operator's action, beside an input that chatters."""
 
 CONSUMERS = {
-    "alarms": (HANDLER, "p0"),
+    "alarms": (HANDLER, "alarmsLoad"),
     "archiver": ("trial/elt/archiver", "archiverLoad"),
     "master": (MASTER, "masterLoad"),
     "subarray": ("trial/subarray/telmodel", "subarrayLoad"),
 }
 """For each server, its device that follows the plain one, and an input that only it follows."""
 
-_FLOOD = 4000
+_FLOOD = 2500
 """Events a second. That is more than a tenth of a core can take."""
 _STARVATION = 20.0
 _CHATTERING = 12.0

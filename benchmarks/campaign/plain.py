@@ -13,9 +13,12 @@ from benchmarks.campaign.instruments import Instrument, operate
 
 DEVICE = "trial/plain/1"
 _SERVER = "Plain/one"
-_STEADY = (*(f"p{n}" for n in range(100)), "masterLoad", "archiverLoad", "subarrayLoad")
+_LOADS = ("alarmsLoad", "archiverLoad", "masterLoad", "subarrayLoad")
+_STEADY = (*(f"p{n}" for n in range(100)), *_LOADS)
 """These are 0, unless they are ordered to chatter."""
 _BATCH_PERIOD = 0.002
+_LARGEST_BATCH = 100
+"""So that catching up does not hold back the ticks."""
 
 
 class Plain(Device):
@@ -60,7 +63,7 @@ class Source(Instrument):
                 continue
             (name, rate), began, count = chatter, time.monotonic(), 0
             while self.orders.chatter == chatter:
-                for _ in range(int((time.monotonic() - began) * rate) - count):
+                for _ in range(min(int((time.monotonic() - began) * rate) - count, _LARGEST_BATCH)):
                     count += 1
                     self._set(name, 100.0 * (count % 2))
                 await asyncio.sleep(_BATCH_PERIOD)

@@ -89,6 +89,10 @@ class Plant:
     def build(self):
         for host in ("bridges", "element"):
             self.set_clock(host, 0)
+        # Linux would take up to 36 MB for a stalled client, and hide the stall for minutes.
+        for host, buffer in (("observer", "rmem"), ("bridges", "wmem"), ("element", "wmem")):
+            write = f"echo 4096 65536 262144 > /proc/sys/net/ipv4/tcp_{buffer}"
+            subprocess.run([*self.hosts[host].prefix, "sh", "-c", write], check=True)
         self.start(*DATABASES, *INSTRUMENTS)
         self.processes["plain-instrument"].wait_for("Ready to accept request", _START)
         register = [BIN / "ska-elements", "register", FACILITY, "--wait", "60"]
