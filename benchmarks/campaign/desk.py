@@ -75,10 +75,10 @@ class Desk:
         self._command("Shelve", self._kept[2])
 
     def act(self):
-        """Acknowledge, shelve or unshelve something. Return whether that is said to be on disk."""
+        """Acknowledge, shelve or unshelve something."""
         waiting = [alarm for alarm in self._worked if alarm.state not in (NORMAL, ACKNOWLEDGED)]
         alarm = self._random.choice(waiting or self._worked)
-        return self._command(self._random.choice(alarm.commands()), alarm)
+        self._command(self._random.choice(alarm.commands()), alarm)
 
     def disturb(self, protocols):
         """Have one instrument's level cross its limit."""
@@ -117,18 +117,15 @@ class Desk:
         before = alarm.state
         self.actions += 1
         alarm.undergo(command)
-        is_on_disk = True
         try:
             self._handler.command_inout(command, words + ["duration=20h"] * (command == "Shelve"))
         except tango.DevFailed as error:
             if error.args[0].reason != "JournalFailed":
                 # Or the faults that follow would fail too.
                 alarm.state, self.actions = before, self.actions - 1
-                raise
-            is_on_disk = False
+            raise
         if command == "Shelve":
             self._shelves[alarm.tag] = self._end_of_shelf(alarm)
-        return is_on_disk
 
     def _end_of_shelf(self, alarm):
         return json.loads(self._handler.GetAlarmData(alarm.tag))["shelved_until"]

@@ -9,6 +9,7 @@ from benchmarks.campaign import lag
 from benchmarks.campaign.archive import run_sql
 from benchmarks.campaign.checks import MASTER, STALE_AFTER, point
 from benchmarks.campaign.clients import slow_client, stalled_client, stop_client
+from benchmarks.campaign.desk import HANDLER
 from benchmarks.campaign.plant import (
     DATABASES,
     PROTOCOLS,
@@ -124,9 +125,15 @@ def cut_off_databases(host, trial):
 
 def fill_disk(trial):
     trial.audit.allow_gaps(SOURCES)
+    handler = trial.patient(HANDLER)
     with trial.plant.full_disk():
         # The journal has room of its own until its write-ahead log must grow.
-        assert not all(trial.desk.act() for _ in range(2000)), "the journal never noticed"
+        for _ in range(2000):
+            trial.desk.act()
+            if "the disk is full" in str(handler.healthInfo):
+                break
+        else:
+            raise AssertionError("the handler never said that the disk is full")
         trial.carry_on(at_least=_TIME_OUT)
 
 

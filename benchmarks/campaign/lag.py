@@ -133,8 +133,8 @@ def no_alarm_is_hidden(source, trial):
         return [f"alarm: age() {complaint}"] * (seen.quality != wanted)
 
     try:
-        # The handler cannot know better than a plain device that says that its values are old.
-        if source in PROTOCOLS or trial.plant.orders[source].clock >= 0:
+        # By a clock that is behind every value is old, so the alarm stands from the start.
+        if trial.plant.orders[source].clock >= 0:
             trial.until(lambda: unless(False, "takes new values for old"), STALE_AFTER)
         with trial.plant.ordered(source, is_beating=False):
             trial.until(lambda: unless(True, "does not notice an old value"), _OLD + 2 * PROMPT)

@@ -97,9 +97,14 @@ class _Watch:
         return names
 
     def _subscribe(self, name):
-        with contextlib.suppress(tango.DevFailed), changing_subscriptions():
-            callback = functools.partial(self._take, name)
-            number = self._proxy.subscribe_event(name, tango.EventType.CHANGE_EVENT, callback)
+        callback = functools.partial(self._take, name)
+        try:
+            with changing_subscriptions():
+                number = self._proxy.subscribe_event(name, tango.EventType.CHANGE_EVENT, callback)
+        except tango.DevFailed as error:
+            refusal = f"refused: {error.args[0].desc}"
+            self.seen[name, "event"] = Sighting(None, refusal, time.monotonic())
+        else:
             self._subscriptions[name] = number, time.monotonic()
 
     def _unsubscribe(self):
