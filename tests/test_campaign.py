@@ -1,6 +1,7 @@
 """A slice of the fault campaign, and proof that its checks can fail."""
 
 import functools
+import itertools
 import os
 import signal
 import threading
@@ -69,7 +70,9 @@ def archive_nothing(element):
 
 
 def pause_grow_and_stay_deaf(element):
-    sizes = patch.object(element.plant, "megabytes", side_effect=[100, 151])
+    sizes = patch.object(
+        element.plant, "megabytes", side_effect=itertools.chain([100, 221], itertools.repeat(90))
+    )
     with sizes, patch.object(clients, "RESUMES", 1), clients.stalled_client("mcs", element):
         with element.plant.stopped("mcs"):
             element.wait(2.7)
@@ -148,7 +151,7 @@ def test_an_element_survives_faults_and_the_checks_notice_sabotage(tmp_path):
         found = failures(pause_grow_and_stay_deaf)
         for held_up in ("reads", "commands", "events of trial/bridge/mcs/tick"):
             assert f"held up: {held_up} paused" in found
-        assert "memory: the server grew by 51 MB" in found
+        assert "memory: the server grew by 121 MB" in found
         assert "deaf: a client has nothing new of trial/bridge/mcs/tick" in found
         element.recover()
 
@@ -193,9 +196,10 @@ def test_a_value_is_right_only_near_a_moment_at_which_it_was_noted(start, end, l
 
 
 def test_the_last_row_is_claimed_for_as_long_as_the_archive_says_that_it_knows():
-    assert spans([1, 2, 4], [5.0, None, 6.0], 9) == [(1, 2, 5.0), (2, 4, None), (4, 9, 6.0)]
-    assert spans([4], [6.0], 3) == [(4, 4, 6.0)]
-    assert spans([], [], 3) == []
+    rows = [(1, 5.0, ""), (2, None, "lost"), (4, 6.0, "")]
+    assert spans(rows, 9) == [Span(1, 2, 5.0), Span(2, 4, None, "lost"), Span(4, 9, 6.0)]
+    assert spans(rows, 3)[-1] == Span(4, 4, 6.0)
+    assert spans([], 3) == []
 
 
 @pytest.mark.parametrize(
@@ -210,7 +214,7 @@ def test_the_last_row_is_claimed_for_as_long_as_the_archive_says_that_it_knows()
     ],
 )
 def test_a_server_may_pause_for_two_seconds_once(moments, is_held_up):
-    clients.judge(outcome := Outcome("any"), {"recording": (1, moments)}, 0, 8, grown=0)
+    clients.judge_pauses(outcome := Outcome("any"), {"recording": (1, moments)}, 0, 8)
     assert bool(outcome.failures) == is_held_up
 
 

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from benchmarks.campaign.checks import CONFIRMED, STALE_AFTER
-from benchmarks.campaign.clients import GROWTH, LONGEST_PAUSE, RESUMES
+from benchmarks.campaign.clients import LONGEST_PAUSE, RESUMES
 from benchmarks.campaign.faults import FAULTS, deal
 from benchmarks.campaign.lag import PROMPT
 from benchmarks.campaign.trial import RECOVERY, UNITS, Overdue, trial
@@ -20,7 +20,7 @@ _FIGURES = {
     "INVALID in": ("to INVALID", STALE_AFTER),
     "noticed": ("noticed in", CONFIRMED),
     "paused": ("the server's pause", LONGEST_PAUSE),
-    "grew": ("the server's growth", GROWTH),
+    "grew": ("the server's growth", None),
     "client told": ("the resumed client's wait", RESUMES),
     "behind": ("lag", None),
     "answered": ("another alarm or an action shows in", PROMPT),

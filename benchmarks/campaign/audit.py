@@ -1,7 +1,6 @@
 """Compares the archive, as a user reads it, with the instruments' own records of their values."""
 
 import collections
-import itertools
 import json
 import math
 import time
@@ -22,12 +21,17 @@ class Span(NamedTuple):
     start: float
     end: float
     value: float | None
+    reason: str = ""
 
 
-def spans(times, values, known_until):
-    """Each row holds until the next, and the last for as long as the archive claims to know."""
+def spans(rows, known_until):
+    """Each row holds until the next, and the last for as long as the archive claims to know.
+
+    A row is a time, a value and an error.
+    """
+    times = [row[0] for row in rows]
     ends = [*times[1:], max([known_until, *times[-1:]])]
-    return [Span(*row) for row in zip(times, ends, values, strict=False)]
+    return [Span(start, end, *rest) for (start, *rest), end in zip(rows, ends, strict=False)]
 
 
 def first_wrong(span, moments, late=DELIVERY):
@@ -119,9 +123,12 @@ class Audit:
             held = self._spans(point, step)
             found += self._misstated(point, held)
             gaps = [x for x in held if x.value is None and x.end > self._since]
-            if not held or (gaps and point[0] not in self._may_lose):
-                seconds = sum(x.end - x.start for x in gaps) if held else now - self._since
-                found.append(f"archive: {attribute} has needless gaps of {seconds:.1f} s")
+            if not held:
+                found.append(f"archive: {attribute} has no rows")
+            elif gaps and point[0] not in self._may_lose:
+                seconds = sum(x.end - x.start for x in gaps)
+                first = f"the first at {gaps[0].start - self._since:.1f} s: {gaps[0].reason}"
+                found.append(f"archive: {attribute} has needless gaps of {seconds:.1f} s, {first}")
             self._compared_until[point] = min(now, held[-1].end) if held else now
         oldest = min(self._compared_until.values())
         self._late = [(x, seconds, min(end, now)) for x, seconds, end in self._late if end > oldest]
@@ -148,17 +155,16 @@ class Audit:
     def _spans(self, point, step=0):
         since, epoch = self._compared_until[point], time.time() - time.monotonic()
         history = archive.read(self._url, self._points[point], since + epoch - abs(step))
-        times, values = (history.time - epoch).tolist(), history.value.tolist()
+        times = (history.time - epoch).tolist()
         known_until = (history.known_until or 0) - epoch
         if step:
             # Rows cannot be placed by a wrong clock. Its readings at their receipt can be mended.
             def mended(moment):
                 return moment - step * (abs(moment - step - since) < abs(moment - since))
 
-            received = map(mended, (history.received - epoch).tolist())
-            rows = sorted(zip(received, itertools.count(), values))
-            times, values, known_until = [x[0] for x in rows], [x[2] for x in rows], -math.inf
-        found = spans(times, values, known_until)
+            times, known_until = map(mended, (history.received - epoch).tolist()), -math.inf
+        rows = zip(times, history.value.tolist(), history.error, strict=True)
+        found = spans(sorted(rows, key=lambda row: row[0]), known_until)
         return [x._replace(start=max(x.start, since)) for x in found if x.end >= since] or [
-            Span(since, since, x.value) for x in found[-1:]
+            x._replace(start=since, end=since) for x in found[-1:]
         ]

@@ -63,6 +63,8 @@ class Checks:
         """Devices that are starved. Their values may be old while their health is not OK."""
         self.unconfirmed = set()
         """Attributes whose source has fallen quiet, which takes longer to notice."""
+        self.rightly_unwell = set()
+        """Devices whose health is no sign of recovery, as they have cause to be DEGRADED."""
         self.shown = {source: set() for source in SOURCES}
         """The states that have come by event of each source's unattended alarm."""
         self._log_ends = {}
@@ -157,13 +159,17 @@ class Checks:
         yield from self.alarms_differ()
         yield from self.blind()
         for device in SERVER_OF:
-            yield from self._unless(device, "healthState", lambda health: health == 0, since)
+            if device not in self.rightly_unwell:
+                yield from self.unwell(device, since)
             working = (tango.DevState.ON, tango.DevState.STANDBY, tango.DevState.ALARM)
             yield from self._unless(device, "State", working.__contains__, since)
 
+    def unwell(self, device, since=0.0):
+        yield from self._unless(device, "healthState", lambda health: health == 0, since)
+
     def blind(self):
         yield from self._unless(HANDLER, "failedAlarms", lambda tags: not tags)
-        yield from self._unless(MASTER, "healthState", lambda health: health == 0)
+        yield from self.unwell(MASTER)
 
     def unarchived(self, since, until):
         """Each tick that was made in a span of time, and seen, must be in the archive once."""

@@ -18,11 +18,11 @@ from ska_elements.archive import ArchiveError
 LONGEST_PAUSE = 2.0
 NOTICEABLE = 0.75
 """A pause of this many seconds may come only once."""
-GROWTH = 50.0
-"""Megabytes that the server may take for a stalled client."""
+GROWTH_STOPPED, GROWTH_SLOW = 120.0, 300.0
+"""Megabytes that a server may take for such a client. The KATCP bridge is sent 190 and 380."""
 RESUMES = 30.0
 
-_STALL = 8.0
+_STALL, _STALL_LARGE = 6.0, 12.0
 _RECONNECTED = 24.0
 """Long enough for a client that was dropped to have subscribed again."""
 _SLOWNESS = 1.0
@@ -54,7 +54,7 @@ _CHATTER = {"master": ("masterLoad", 1000), "alarms": ("p0", 100)}
 def stop_client(server, trial):
     with stalled_client(server, trial):
         trial.carry_on()
-        trial.wait(_STALL)
+        trial.wait(_STALL_LARGE if server in _LARGE else _STALL)
 
 
 def slow_client(server, trial):
@@ -80,15 +80,21 @@ def stalled_client(server, trial, is_slow=False):
         ready = time.time()
         for client in (good, stalled):
             trial.until(lambda client=client: _unheard(client, periods, ready), STALE_AFTER)
-        before, began = plant.megabytes(server), time.monotonic()
-        with _slowed(plant) if is_slow else plant.stopped("stalled-client"):
+        sizes, began = [plant.megabytes(server)], time.monotonic()
+        with (
+            _slowed(plant) if is_slow else plant.stopped("stalled-client"),
+            _probing(lambda: sizes.append(plant.megabytes(server))),
+        ):
             yield
-            grown, ended = plant.megabytes(server) - before, time.monotonic()
+            ended = time.monotonic()
         resumed = time.time()
         for name, period in periods.items():
             moments = [at for at, stamp in _events(good, name) if stamp is not None]
             signs[f"events of {name}"] = period, moments
-        judge(trial.outcome, signs, began, ended, grown)
+        judge_pauses(trial.outcome, signs, began, ended)
+        trial.outcome.figures["grew"] = grown = max(sizes) - sizes[0]
+        if grown > (GROWTH_SLOW if is_slow else GROWTH_STOPPED):
+            trial.outcome.failures.append(f"memory: the server grew by {grown:.0f} MB")
         trial.until(lambda: _unheard(stalled, periods, resumed, errors_since=ended), RESUMES)
         trial.outcome.figures["client told"] = time.monotonic() - ended
 
@@ -99,17 +105,15 @@ def _pauses(moments, period, began, ended):
     return [max(0, later - earlier - period) for earlier, later in itertools.pairwise(edges)]
 
 
-def judge(outcome, signs, began, ended, grown):
+def judge_pauses(outcome, signs, began, ended):
     """`signs` has the usual period and the moments of each thing that must go on."""
-    outcome.figures |= {"paused": 0, "grew": grown}
+    outcome.figures["paused"] = 0
     for name, (period, moments) in signs.items():
         found = _pauses(moments, period, began, ended)
         outcome.figures["paused"] = max(outcome.figures["paused"], *found)
         noticeable = [f"{x:.1f} s" for x in found if x > NOTICEABLE]
         if max(found) > LONGEST_PAUSE or len(noticeable) > 1:
             outcome.failures.append(f"held up: {name} paused for {', '.join(noticeable)}")
-    if grown > GROWTH:
-        outcome.failures.append(f"memory: the server grew by {grown:.0f} MB")
 
 
 def _unsubscribed(*clients):

@@ -152,6 +152,8 @@ def step_clock(host, seconds, trial):
             plant.order(protocol, clock=offset)
 
     trial.audit.allow_gaps(PROTOCOLS if host == "bridges" else SOURCES)
+    # An Archiver says so while its clock is behind rows that it has stored.
+    trial.checks.rightly_unwell.update(devices_of("archiver") if host == "element" else ())
     set_clocks(seconds)
     try:
         trial.until(unstepped, STALE_AFTER)
@@ -179,6 +181,7 @@ def _begin_new_archive(trial):
         run_sql(plant.hosts["databases"].address, "CREATE OR REPLACE DATABASE hdbpp")
     trial.checks.observer.subscribe_again(devices_of("archiver"))
     trial.until(lambda: trial.audit.unfinished(0), 4 * STALE_AFTER)
+    trial.checks.rightly_unwell.clear()
     trial.audit.begin()
 
 

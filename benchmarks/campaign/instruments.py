@@ -100,7 +100,7 @@ class Katcp(Instrument):
         from ska_elements.protocols.katcp.simulator.sensor import SimulatedSensor
 
         sensors, values = self.server.sensors, self.values()
-        values["bulk"] = f"{values['tick']:020.6f}" * 100_000 * self.orders.is_bulky
+        values["bulk"] = f"{values['tick']:020.6f}" * 200_000 * self.orders.is_bulky
         for name in sensors.keys() - values.keys():
             del sensors[name]
             self.server.broadcast("interface-changed", "sensor", name, "removed")

@@ -26,6 +26,7 @@ _FLOOD = 2500
 """Events a second. That is more than a tenth of a core can take."""
 _STARVATION = 20.0
 _CHATTERING = 12.0
+_POLLED = 60.0
 _OLD = 2.0
 _EXCURSION = 0.6
 
@@ -45,9 +46,16 @@ def starve(server, trial):
 def starved(server, trial):
     trial.checks.behind.update(devices_of(server))
     trial.audit.allow_gaps(SOURCES if server == "archiver" else ())
-    flood = CONSUMERS[server][1], _FLOOD
-    with trial.plant.ordered("plain", chatter=flood), trial.plant.starved(server):
+    with _flooded(*CONSUMERS[server], _FLOOD, trial), trial.plant.starved(server):
         yield
+
+
+@contextlib.contextmanager
+def _flooded(consumer, name, rate, trial):
+    """A consumer that cannot keep up with an input polls it for a minute, and is unwell as long."""
+    with trial.plant.ordered("plain", chatter=(name, rate)):
+        yield
+    trial.until(lambda: trial.checks.unwell(consumer, time.monotonic() - 1), _POLLED + STALE_AFTER)
 
 
 def judge_lag(server, trial):
@@ -154,7 +162,7 @@ def chatter(trial):
 def chattering(trial):
     """One of a hundred gauges under a wildcard crosses its limit a thousand times a second."""
     handler = trial.patient(HANDLER)
-    with trial.plant.ordered("plain", chatter=("p0", 1000)):
+    with _flooded(HANDLER, "p0", 1000, trial):
         trial.until(lambda: ["no alarm chatters"] * (handler.alarmgaugeHigh != ALARM), STALE_AFTER)
         yield
 

@@ -102,6 +102,7 @@ class Trial:
         except tango.DevFailed as error:
             outcome.failures.append(f"a request failed: {error.args[0].desc.strip()}")
         self.checks.marked.clear()
+        self.checks.rightly_unwell.clear()
         self.checks.read_logs()
         while self.checks.breaches:
             outcome.failures.append(self.checks.breaches.popitem()[1])
