@@ -135,7 +135,8 @@ def test_an_element_survives_faults_and_the_checks_notice_sabotage(tmp_path):
             assert not outcome.failures
 
         def failures(sabotage):
-            return "\n".join(element.run("sabotage", sabotage).failures)
+            print(outcome := element.run("sabotage", sabotage))
+            return "\n".join(outcome.failures)
 
         assert "stale: trial/bridge/mcs/" in failures(serve_old_values)
         assert "again with no source" in failures(come_back_with_no_source)

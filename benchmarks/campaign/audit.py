@@ -1,6 +1,7 @@
 """Compares the archive, as a user reads it, with the instruments' own records of their values."""
 
 import collections
+import itertools
 import json
 import math
 import time
@@ -155,16 +156,18 @@ class Audit:
     def _spans(self, point, step=0):
         since, epoch = self._compared_until[point], time.time() - time.monotonic()
         history = archive.read(self._url, self._points[point], since + epoch - abs(step))
-        times = (history.time - epoch).tolist()
+        times, values = (history.time - epoch).tolist(), history.value.tolist()
         known_until = (history.known_until or 0) - epoch
         if step:
             # Rows cannot be placed by a wrong clock. Its readings at their receipt can be mended.
             def mended(moment):
                 return moment - step * (abs(moment - step - since) < abs(moment - since))
 
-            times, known_until = map(mended, (history.received - epoch).tolist()), -math.inf
-        rows = zip(times, history.value.tolist(), history.error, strict=True)
-        found = spans(sorted(rows, key=lambda row: row[0]), known_until)
+            # A gap is received only when it is noticed, which is after it began.
+            rows = zip(times, (history.received - epoch).tolist(), values, strict=True)
+            times = [mended(began if x is None else received) for began, received, x in rows]
+            times, known_until = itertools.accumulate(times, max), -math.inf
+        found = spans(list(zip(times, values, history.error, strict=True)), known_until)
         return [x._replace(start=max(x.start, since)) for x in found if x.end >= since] or [
             x._replace(start=since, end=since) for x in found[-1:]
         ]
