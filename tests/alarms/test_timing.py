@@ -61,6 +61,53 @@ def test_a_delay_begins_with_the_last_of_its_causes():
     assert rig.state() == "ALARM"
 
 
+def test_prompt_news_of_one_input_does_not_end_the_wait_for_another():
+    rig = Rig("tag=A;formula=any(d/f/*/x > 5);on_delay=1")
+    rig.board.set_members("d/f/*/x", [full("a"), full("b")])
+    for name in "ab":
+        rig.set(name, 0)
+    rig.board.is_behind = lambda cell, moment: cell.name == full("a")
+    rig.wait(5)
+    arrive(rig, 9, 3)
+    rig.set("b", 1)
+    arrive(rig, 0, 2.999)
+    assert rig.events() == []
+
+
+def test_prompt_news_that_ends_a_condition_comes_after_its_delay():
+    rig = Rig("tag=A;formula=d/f/a/x > 5 and d/f/b/x > 5;on_delay=1")
+    rig.set("b", 9)
+    rig.board.is_behind = lambda cell, moment: cell.name == full("a")
+    rig.wait(5)
+    arrive(rig, 9, 3)
+    rig.set("b", 0)
+    assert rig.events() == ["rise", "return"]
+
+
+@pytest.mark.parametrize(("lasts", "events"), [(0.5, []), (2, ["rise", "return"])])
+def test_a_delay_on_another_alarm_goes_by_the_news_of_that_alarm(lasts, events):
+    rig = Rig(OVER, "tag=B;formula=a", "tag=C;formula=b.alarm;on_delay=1")
+    rig.board.bindings_of = lambda key: rig.engine.alarms[key].bindings
+    rig.set("a", 0)
+    rig.board.is_behind = lambda cell, moment: bool(cell.device)
+    rig.wait(5)
+    arrive(rig, 9, 3)
+    rig.wait(0.1)
+    arrive(rig, 0, 3.1 - lasts)
+    assert rig.events("C") == events
+    assert rig.board.deadlines == 0
+
+
+def test_an_uncertain_rise_hides_no_short_rate():
+    rig = Rig("tag=A;formula=rate(d/f/a/x, 2) > 1;on_delay=1")
+    rig.board.uncertainty = lambda cell: 4
+    rig.set("a", 0)
+    rig.wait(10)
+    arrive(rig, 9, 4)
+    rig.wait(10)
+    assert rig.events() == ["rise", "return"]
+
+
 def test_a_delay_that_outlasts_a_modify_still_goes_by_the_news():
     rig = Rig(f"{OVER};on_delay=1")
     rig.set("a", 9)

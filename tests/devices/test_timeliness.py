@@ -1,5 +1,6 @@
 """Sources that are quiet, late or wrong, as the devices that watch them see it."""
 
+import itertools
 import json
 import signal
 import threading
@@ -12,7 +13,12 @@ from ska_elements.model import HealthState
 from tests.harness import wait_until
 from tests.peers.unreliable import MODULE
 from tests.runtime.rigs import configure
-from tests.runtime.test_subscriber import wait_for, wait_for_loss, watcher  # noqa: F401
+from tests.runtime.test_subscriber import (  # noqa: F401
+    wait_for,
+    wait_for_loss,
+    wait_for_requests,
+    watcher,
+)
 
 SOURCE = "test/odd/1"
 NORMAL, ALARM, _, RETURNED = range(4)
@@ -81,6 +87,70 @@ def test_a_change_within_the_threshold_is_no_false_event(site, watcher):  # noqa
     wait_until(lambda: feed.heard_until > slipped)
     assert {sample.value for sample in samples} == {0}
     assert not present.polled and not feed.polled
+    source.Slip(0)  # back to what the events last said
+    wait_for(readings, 0)
+
+
+def test_an_item_that_tango_forwards_gets_the_events_that_its_root_omits(site):
+    _, source = start_source(site)
+    site.add("TelModel", "test/elt/model", "model", ForwardedItems=f"a = {SOURCE}/a")
+    site.start("model")
+    model, events = site.proxy("test/elt/model"), site.events("test/elt/model/a")
+    assert model.get_attribute_config("a").root_attr_name.endswith(f"{SOURCE}/a")
+    wait_until(lambda: source.Push(1) or 1 in events.values)
+    values = itertools.count(2)  # The reads just after subscribing can take in the first changes.
+    wait_until(lambda: source.Slip(next(values)) or events.values[-1] > 1)
+    source.Slip(-1)
+    events.wait_value(-1)
+    wait_until(lambda: "changed without an event" in str(model.healthInfo))
+
+
+@pytest.mark.system
+def test_a_value_that_can_no_longer_be_read_is_not_believed(site, watcher):  # noqa: F811
+    _, source = start_source(site)
+    readings, _ = watcher.watch(f"{SOURCE}/a")
+    wait_for(readings, 0)
+    wait_for_requests(source, "read_attributes", 3)
+    source.ReadTime(3.2)
+    wait_for_loss(readings, SOURCE)
+
+
+def test_a_clock_that_is_set_back_shortens_no_delay(site):
+    _, source = start_source(site)
+    rules = f"tag=Any;formula={SOURCE}/a > 5", f"tag=A;formula={SOURCE}/a > 5;on_delay=4"
+    _, handler = start_handler(site, *rules)
+    wait_for_events(source, handler)
+    time.sleep(5)  # so that the stamps still rise
+    source.Offset(-4.5)
+    began = time.monotonic()
+    source.Push(9)
+    wait_until(lambda: handler.alarmA == ALARM)
+    assert time.monotonic() - began > 3.9
+
+
+def test_the_news_of_several_servers_from_a_pause_is_put_in_order(site):
+    _, source = start_source(site)
+    site.add("Unreliable", "test/odd/2", "unreliable/even")
+    site.start("even", MODULE)
+    other = site.proxy("test/odd/2")
+    rules = [
+        "tag=Any;formula=any(test/odd/*/a > 5)",
+        "tag=A;formula=any(test/odd/*/a > 5);on_delay=1",
+        f"tag=B;formula={SOURCE}/a > 5 and test/odd/2/a > 0;on_delay=1",
+    ]
+    process, handler = start_handler(site, *rules)
+    wait_for_events(source, handler)
+    handler.Ack(["Any"])
+    wait_for_events(other, handler)
+    source.set_timeout_millis(30_000)
+    process.send(signal.SIGSTOP)
+    for _ in range(30):  # Tango takes an event from each server in turn.
+        source.Push(0)
+    source.Pulse(1.6)
+    other.Push(1)
+    process.send(signal.SIGCONT)
+    wait_until(lambda: handler.alarmA == RETURNED)
+    assert handler.alarmB == NORMAL
 
 
 @pytest.mark.parametrize("offset", [0, -3600])
@@ -131,6 +201,19 @@ def test_a_consumer_that_falls_behind_says_so_and_sheds_the_cause(site, watcher)
     wait_until(lambda: watcher.subscriber.timeliness.lag == 0)
     source.Push(9)
     wait_for(calm, 9)
+
+
+def test_chatter_is_shed_however_few_of_its_events_get_through(site, watcher):  # noqa: F811
+    _, source = start_source(site)
+    readings, feed = watcher.watch(f"{SOURCE}/b")
+    slowly, kind = threading.Event(), tango.EventType.CHANGE_EVENT
+    hog = source.subscribe_event("b", kind, lambda _: slowly.is_set() and time.sleep(0.05))
+    source.Chatter(200)
+    wait_until(lambda: len(readings) > 50)
+    slowly.set()
+    wait_until(lambda: feed.polled)
+    slowly.clear()
+    source.unsubscribe_event(hog)
 
 
 def test_a_backlog_in_tangos_own_queue_is_measured(site, watcher):  # noqa: F811

@@ -13,11 +13,16 @@ _EVENTS = {"change_event_implemented": True, "change_event_detect": False}
 class Unreliable(Device):
     """Its attributes `a` and `b` declare change events. Reads are stamped by the true clock."""
 
-    a = attribute(dtype=float, fget=lambda self: self.values["a"], **_EVENTS)
+    a = attribute(dtype=float, fget=lambda self: self.read("a"), **_EVENTS)
     b = attribute(dtype=float, fget=lambda self: self.values["b"], **_EVENTS)
 
     def init_device(self):
         self.values, self.offset, self.chatters = {"a": 0.0, "b": 0.0}, 0.0, False
+        self.read_time = 0.0
+
+    def read(self, name):
+        time.sleep(self.read_time)
+        return self.values[name]
 
     def push(self, name, value):
         self.values[name] = value
@@ -27,6 +32,10 @@ class Unreliable(Device):
     @command(dtype_in=float)
     def Offset(self, seconds):
         self.offset = seconds
+
+    @command(dtype_in=float)
+    def ReadTime(self, seconds):
+        self.read_time = seconds
 
     @command(dtype_in=float)
     def Push(self, value):

@@ -50,6 +50,8 @@ class Board:
         """Called when every formula that one piece of news concerns has been told."""
         self.remember: Callable[[str, str, Any], None] = lambda kind, key, value: None
         """Called with each change of `modes` ("mode") and `matches` ("matches")."""
+        self.bindings_of: Callable[[str], Iterable[Binding]] = lambda tag: ()
+        """Gives the formulas of another alarm, for those that refer to it."""
         self.deadlines = 0
         """How many are pending."""
         self._devices: dict[str, dict[str, Cell]] = {}
@@ -72,6 +74,10 @@ class Board:
     def is_behind(self, cell: Cell, moment: float) -> bool:
         """Whether news of an input from before a moment of `steady` may be on its way."""
         return False
+
+    def uncertainty(self, cell: Cell) -> float:
+        """The seconds by which an input's news may have happened later than it seems to have."""
+        return 0.0
 
     def moment(self) -> float:
         """When the news in hand happened, by `steady`; between news, the present."""
@@ -144,14 +150,16 @@ class Board:
             return
         steady = self.steady()
         happened = steady if happened is None else happened
-        while self.deadlines and (passed := _first_deadline(cell, happened)):
-            passed.expire()
+        put_off = self._expire_before(cell, happened) if self.deadlines else None
         cell.take(reading, labels, self.clock.now() - (steady - happened))
         if self._starting:
             cell.excuse()
         self._past = happened
         try:
             cell.notify()
+            for deadline, verdict in put_off.items() if put_off else ():
+                if deadline.binding.verdict() is not verdict:
+                    deadline.expire()
             self.settled()
         finally:
             self._past = None
@@ -226,6 +234,21 @@ class Board:
             name for name in self._devices.keys() & self.modes if self.modes[name] is mode
         )
 
+    def _expire_before(self, cell: Cell, moment: float) -> dict[Deadline, bool | Unknown]:
+        """Let the deadlines pass that were due before an input's news.
+
+        A delay is put off while older news of its cause is waiting, which may yet cancel it. Those
+        are returned with their verdicts: one must pass after all if this news would end it.
+        """
+        put_off: dict[Deadline, bool | Unknown] = {}
+        while passed := [each for each in _passed(cell, moment) if each not in put_off]:
+            first = min(passed, key=lambda deadline: deadline.due)
+            if first.cause and first.cause is not cell and self.is_behind(first.cause, first.due):
+                put_off[first] = first.binding.verdict()
+            else:
+                first.expire()
+        return put_off
+
     def _apply_mode(self, cell: Cell) -> None:
         if cell.name.endswith("/adminmode"):
             return
@@ -237,18 +260,17 @@ class Board:
             cell.cover(None)
 
 
-def _first_deadline(cell: Cell, before: float) -> Deadline | None:
-    """Find the earliest deadline that has passed, among the formulas that use a cell."""
+def _passed(cell: Cell, before: float) -> list[Deadline]:
+    """Find the deadlines that have passed, among the formulas that use a cell."""
     owners = [*cell.listeners]
     owners += [user for owner in owners if isinstance(owner, Cell) for user in owner.listeners]
-    passed = [
+    return [
         deadline
         for owner in owners
         if isinstance(owner, Binding)
         for deadline in owner.deadlines
         if deadline.due <= before
     ]
-    return min(passed, key=lambda deadline: deadline.due) if passed else None
 
 
 class Binding:
@@ -277,6 +299,7 @@ class Binding:
         self.only: Cell | None = None
         self.summaries: dict[object, Summary] = {}
         self.deadlines: list[Deadline] = []
+        """Its own, and those of the formulas that refer to its alarm."""
         self.board = board
         self._changed = changed
         self._wake_up: Deadline | None = None
@@ -299,7 +322,19 @@ class Binding:
 
     def after(self, seconds: float, function: Callable[[], object]) -> Deadline:
         """Call a function some seconds after the news in hand happened."""
-        return Deadline(self, self._moment() + seconds, function)
+        board, cause = self.board, self._news
+        latest = min(board.moment() + (board.uncertainty(cause) if cause else 0), board.steady())
+        return Deadline(self, self._moment() + seconds, function, cause, latest + seconds)
+
+    def upstream(self) -> list["Binding"]:
+        """List this binding and those of the alarms that it refers to, however indirectly."""
+        found = [self]
+        for binding in found:
+            for name, cell in binding.cells.items():
+                if not cell.device:
+                    others = self.board.bindings_of(name.removesuffix(".state"))
+                    found += [other for other in others if other not in found]
+        return found
 
     def wake_in(self, seconds: float) -> None:
         due = self._moment() + min(seconds, 3600)
@@ -311,7 +346,8 @@ class Binding:
     def take_over(self, earlier: "Binding") -> None:
         """Keep the running delays of the binding that this one replaces."""
         for deadline in [each for each in earlier.deadlines if each is not earlier._wake_up]:
-            deadline.move_to(self)
+            if deadline.binding is earlier:
+                deadline.move_to(self)
 
     def verdict(self) -> bool | Unknown:
         return truth(self._result())

@@ -93,6 +93,7 @@ _UNFED = {
     "thresholded": False,
     "refresh": bool,
     "happened": None,
+    "uncertainty": 0.0,
     "doubt": "",
     "is_behind": lambda moment: False,
 }

@@ -104,6 +104,10 @@ class Cover:
         elif was_lost:
             self._worker.soon(self._read, self._outage, time.monotonic() + _TANGO_RECONNECTS)
 
+    def announce(self, reading: Reading) -> None:
+        """Send the event that the root should have sent."""
+        self._worker.soon(self._send, reading)
+
     def refuse_if_silent(self) -> None:
         """Fail a read that would wait for the root, with the monitor that every event needs."""
         if silence := self._silence:

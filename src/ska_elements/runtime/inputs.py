@@ -80,6 +80,10 @@ class Inputs(Board):
         feed = self._feeds.get(cell.name)
         return feed is not None and feed.is_behind(moment)
 
+    def uncertainty(self, cell: Cell) -> float:
+        feed = self._feeds.get(cell.name)
+        return feed.uncertainty if feed else 0.0
+
     def connect(self, subscriber: Subscriber, grace: float = 0) -> None:
         """Take up a subscriber, where there was none. Inputs have `grace` seconds to start."""
         self._subscriber = subscriber

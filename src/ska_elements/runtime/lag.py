@@ -63,7 +63,7 @@ class LagMeter:
             lag = lags[source] = source.lag(now, queued, paused)
             for channel in backlogs:
                 if channel.device == source.name:
-                    lags[channel] = max(lag, lag - queued + backlogs[channel])
+                    lags[channel] = max(lag, backlogs[channel])
         self._behind = {k: last for k, last in self._behind.items() if now - last[0] < _HOLD}
         self._behind |= {key: (now, lag) for key, lag in lags.items() if lag > MAX_LAG}
         doubts: dict[Channel, str] = {}

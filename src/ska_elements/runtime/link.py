@@ -37,6 +37,8 @@ class Link:
     """When it last sent an event or was polled; at first, when it was read."""
     latest: Any = None
     """What the next event is expected to differ from: the last one, or a Reading that was read."""
+    strayed: int = -1
+    """The channel's count of events when a read last passed on something other than `latest`."""
     overtaken_at: float = -math.inf
     """Events up to this stamp are older than what a read has brought."""
     withheld: deque[Any] | None = None
@@ -65,11 +67,10 @@ class Link:
             # With a period alone, Tango sends the changes at that period and no faster.
             return math.isnan(period) or now - self.heard > 2 * period
         if old is self.latest:
-            # The device measures from its last event, which may be a step away from what we read.
-            absolute, relative = (
-                (2 * absolute[0], 2 * absolute[1]),
-                (2 * relative[0], 2 * relative[1]),
-            )
+            # The device measures from its last event, which may be a step either way from our read.
+            span, percent = sum(absolute), sum(relative)
+            rise = 100 * percent / (100 - max(relative)) if max(relative) < 100 else math.nan
+            absolute, relative = (span, span), (rise, rise)
         return Threshold(absolute, relative).passes(old, new)
 
     def _latest(self) -> Reading | None:

@@ -141,6 +141,8 @@ class Reception:
         stamp = None if value is None else value.time.totime()
         happened = self.transit.place(channel.clock, stamp, now, time.time())
         self._arrivals[link] += 1
+        if channel.clock.follows_pause:
+            self._inbox.sort_for_a_moment()
         if channel.clock.is_unplaced:
             self._inbox.put(channel, channel.take_gap, "an event came late, from an unknown time")
         if link.polled_until == math.inf:
@@ -178,15 +180,19 @@ class Reception:
             if began - link.heard > _POLL_GAP:
                 self._inbox.put(channel, channel.take_gap, "it was not read in time")
             link.heard = began
+        is_repeat = link.reads > 1 and link.event_id is not None
+        take = channel.take_if_news if is_repeat else channel.take
+        link.strayed = -1
         if link.differs(reading):
             link.overtaken_at = self._event_stamp(channel, reading.time, began)
             if link.latest is None or link.owes_event(reading, began):
                 link.latest = reading
                 if channel in self.findings.distrusted:
-                    link.polled_until = math.inf
-        is_repeat = link.reads > 1 and link.event_id is not None
+                    link.polled_until, take = math.inf, channel.take_unannounced
+            else:
+                link.strayed = channel.events
         news = channel.convert(value) if channel.keeps_history else reading
-        self._inbox.put(channel, channel.take_if_news if is_repeat else channel.take, news, began)
+        self._inbox.put(channel, take, news, began)
 
     def _event_stamp(self, channel: Channel, stamp: float, read_at: float) -> float:
         """Give a stamp up to which events are surely older than a read.

@@ -30,7 +30,7 @@ POLL_PERIOD = 1.0
 _TRY_AGAIN = 10.0
 _TURN = 0.2
 _CHATTER = 50
-"""Events a second from which an attribute can be the cause of a lag."""
+"""Events a second, as they were sent, from which an attribute can be the cause of a lag."""
 _SHED_AT, _SHED_FOR = 2.0, 60.0
 """The growing lag, in seconds, at which such an attribute is polled instead, and for how long."""
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
@@ -66,6 +66,8 @@ class Session:
         self._confirmation = Confirmation(self.proxy, self.reception.confirm)
         self._behind: dict[Link, float] = {}
         """The lag at the last ping, for each attribute that chattered."""
+        self._reached: dict[Link, float] = {}
+        """When the last event before that ping happened, for each attribute that had some."""
         self._is_deaf = False
 
     def run(self) -> None:
@@ -110,9 +112,9 @@ class Session:
         if is_held:
             self._read([link for link in links if link.channel.reading])
             return
+        self._shed(self._chattering(arrivals), now)
         if arrivals and self._transit.wants_fence(now):
             self._set_fence(max(arrivals, key=arrivals.__getitem__))
-        self._shed([link for link, count in arrivals.items() if count >= _CHATTER], now)
         for link, was_owed in self._confirmation.unannounced(self._transit.own.until):
             if was_owed:
                 self.reception.distrust(link)
@@ -129,11 +131,22 @@ class Session:
             if stamp >= last_event:  # Otherwise reads and events have different clocks.
                 self._transit.set_fence(clock, stamp, began)
 
+    def _chattering(self, arrivals: dict[Link, int]) -> list[Link]:
+        """Go by when the events happened, since a starved process receives few in a second."""
+        before = self._reached
+        self._reached = {link: link.channel.clock.happened for link in arrivals}
+        spans = {link: self._reached[link] - before.get(link, -math.inf) for link in arrivals}
+        return [
+            link
+            for link, count in arrivals.items()
+            if count > 1 and count >= _CHATTER * min(spans[link], PING_PERIOD)
+        ]
+
     def _shed(self, chattering: list[Link], now: float) -> None:
         """Poll the attributes whose events are putting everything further and further behind."""
         before, delay = self._behind, self._transit.delay(now)
         backlogs = self._inbox.backlogs(now) if chattering else {}
-        self._behind = {link: delay + backlogs.get(link.channel, 0) for link in chattering}
+        self._behind = {link: max(delay, backlogs.get(link.channel, 0)) for link in chattering}
         for link, lag in self._behind.items():
             channel = link.channel
             if _SHED_AT < before.get(link, 0) < lag and not channel.keeps_history:
@@ -185,6 +198,7 @@ class Session:
         self._unsubscribe(link.event_id)
         self._findings.forget(channel)
         link.event_id, link.reads, link.attach_at, link.polled_until = None, 0, math.inf, 0
+        link.latest = None  # It may have been of another type.
         try:
             channel.info = None
             channel.info = self.proxy.get_attribute_config(channel.name)

@@ -57,6 +57,8 @@ class Source:
 
     def is_behind(self, moment: float) -> bool:
         """Whether events from before a monotonic time may still be on their way."""
+        if self.inbox.is_sorting:
+            return True
         session = self._session
         return session is not None and session.reception.transit.is_behind(moment, time.monotonic())
 

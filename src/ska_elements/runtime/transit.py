@@ -31,6 +31,15 @@ class EventClock:
     happened: float = -math.inf
     is_unplaced: bool = False
     """Whether the latest event came after a hold-up, and nothing told when in it."""
+    follows_pause: bool = False
+    """Whether this process stood still shortly before the latest event."""
+
+    @property
+    def uncertainty(self) -> float:
+        """How much later the latest event may have happened, if its clock was set back a little."""
+        if self.follows_pause or self.offset is None:
+            return 0.0
+        return min(self.arrived - self.happened, _STEP + _UNKNOWN_FOR)
 
 
 @dataclass(eq=False)
@@ -84,9 +93,9 @@ class Transit:
         delay, clock.is_unplaced = self.delay(now), False
         happened = now - delay
         is_timed = stamp is not None and stamp != clock.stamp
+        clock.follows_pause = now - self._ticked - self._period > LATE or now < self._held_up_until
         if stamp is not None and is_timed:
-            overdue = now - self._ticked - self._period
-            is_held_up = delay > LATE or overdue > LATE or now < self._held_up_until
+            is_held_up = delay > LATE or clock.follows_pause
             by_stamp = self._by_stamp(clock, stamp, now, now - time_of_day, is_held_up)
             if by_stamp is None:
                 clock.is_unplaced = is_held_up and now - self.own.until > _UNKNOWN_FOR
