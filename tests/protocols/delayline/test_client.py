@@ -349,3 +349,17 @@ async def test_a_port_in_use_is_named():
         with pytest.raises(OSError, match=rf"command data on 127.0.0.1:{bench.client.port}: Addr"):
             async with listening(data_port=bench.client.port):
                 pass
+
+
+async def test_a_status_item_that_later_messages_leave_out_turns_invalid():
+    first, second = (stat(unit(numbers={name: 1})) for name in ("Pos", "Temp"))
+    async with listening(silence_timeout=0.4) as bench:
+        peer = await bench.connect()
+        peer.send(second)
+        async with repeating(peer, first):
+            await bench.until(lambda: invalid(bench) == {"TRLY1:Temp"})
+            assert "left it out" in bench.readings["TRLY1:Temp"].reason
+            expected = ("TRLY1 has stopped sending TRLY1:Temp",)
+            await bench.until(lambda: bench.health.reasons == expected)
+        async with repeating(peer, first, second):
+            await bench.until(lambda: bench.health.state is HealthState.OK and not invalid(bench))

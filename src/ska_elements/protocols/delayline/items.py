@@ -48,7 +48,7 @@ class Stream:
 
 
 class Items:
-    """An item that a message leaves out is unchanged."""
+    """A message need not hold every item, so each is trusted for a time after it last came."""
 
     def __init__(self, client: str, board: Board) -> None:
         self.streams: dict[str, Stream] = {}
@@ -61,12 +61,20 @@ class Items:
         """Seconds by which each stream that is still vouched for is overdue."""
         self._stalled: set[str] = set()
         self._status_stalled = False
+        self._heard: set[str] = set()
+        """The status items that have come since `age` was last called."""
+        self._item_ages: dict[str, float] = {}
+        self._omitted: set[str] = set()
+        """Status items that have stopped while others go on."""
 
     @property
     def troubles(self) -> list[str]:
         """One stream may well pause, as video does. All of them, or the status, should not."""
         mute = bool(self.streams) and all(s.name in self._stalled for s in self.streams.values())
         kinds = ["status"] * self._status_stalled + ["telemetry"] * mute
+        if self._omitted and not self._status_stalled:
+            first, *others = sorted(self._omitted)
+            kinds.append(f"{first} and {len(others)} more items" if others else first)
         return [f"{self._client} has stopped sending {kind}" for kind in kinds]
 
     def take_unit(self, unit: Unit) -> None:
@@ -74,6 +82,7 @@ class Items:
             self._layouts.clear()
         self._status_age, self._status_stalled = 0, False
         flags, numbers = self._layouts.get(unit.layout) or self._learn(unit.layout)
+        self._heard.update(flags, numbers)
         put, utc = self._board.put, unit.utc
         for name, flag in zip(flags, unit.flags.tolist(), strict=True):
             put(name, Reading(flag != 0, utc))
@@ -126,8 +135,9 @@ class Items:
         if self._status_age is not None:
             self._status_age += seconds
             if self._status_age > timeout + grace:
-                self._status_age, self._status_stalled = None, True
+                self._status_age, self._status_stalled, self._item_ages = None, True, {}
                 self._spoil(self._status.names, f"{self._client} sent no status for {timeout:g} s")
+        self._age_status_items(seconds, timeout, grace)
         self._ages = {name: age + seconds for name, age in self._ages.items()}
         if late := [name for name, age in self._ages.items() if age > timeout + grace]:
             for name in late:
@@ -135,6 +145,17 @@ class Items:
                 self._spoil((name, name + RATE), f"its next samples are {timeout:g} s overdue")
             self._stalled.update(late)
             self._board.sink.log(logging.WARNING, f"no longer arriving: {', '.join(late)}")
+
+    def _age_status_items(self, seconds: float, timeout: float, grace: float) -> None:
+        heard, self._heard = self._heard, set()
+        ages = {name: age + seconds for name, age in self._item_ages.items()}
+        self._item_ages = ages = ages | dict.fromkeys(heard, 0)
+        self._omitted -= heard | self._status.unconfirmed
+        # Only while status is coming, since its end as a whole has a reason of its own.
+        if heard and (late := {name for name, age in ages.items() if age > timeout + grace}):
+            self._item_ages = {name: age for name, age in ages.items() if name not in late}
+            self._omitted |= late - self._status.unconfirmed
+            self._spoil(late, f"{self._client} has left it out of its status for {timeout:g} s")
 
     def end_message(self) -> None:
         """Stop vouching for the items that a new configuration has not yet confirmed."""
@@ -152,6 +173,7 @@ class Items:
     def invalidate(self, reason: str) -> None:
         self._status_age, self._status_stalled = None, False
         self._ages, self._stalled = {}, set()
+        self._heard, self._item_ages, self._omitted = set(), {}, set()
         self._spoil(self._status.names | self._telemetry.names, reason)
 
     def remove_all(self, reason: str) -> None:
@@ -179,7 +201,10 @@ class Items:
             self._board.remove(name, reason)
             self._points.pop(name, None)
             self._ages.pop(name, None)
+            self._item_ages.pop(name, None)
         self._stalled -= names
+        self._heard -= names
+        self._omitted -= names
         kind.names -= names
         kind.unconfirmed -= names
         self.streams = {key: each for key, each in self.streams.items() if each.name not in names}
