@@ -147,6 +147,21 @@ async def test_references_go_on_from_their_file_and_polling_does_without_one(tmp
         assert peer.requests[0].reference == (bound + 1) % 999_999_998 + 1
     async with Peer() as peer, following(peer.options(), reference_file=path / "x") as (_, seen):
         assert "references may repeat" in seen.messages[0][1]
+        assert seen.health.state is HealthState.OK and "may repeat" in seen.health.reasons[0]
+
+
+async def test_a_damaged_references_file_degrades_health_until_the_next_client(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setattr("ska_elements.protocols.mcs.session.NOTE_PERIOD", 0.01)
+    (path := tmp_path / "references.json").write_text("")
+    for state in (HealthState.DEGRADED, HealthState.OK):
+        async with Peer() as peer, following(peer.options(), reference_file=path) as (_, seen):
+            replaced = path.read_text()
+            await seen.until(lambda old=replaced: path.read_text() != old)
+            peer.values["VERSION"] = b"new"
+            await seen.until(lambda: value(seen, "VERSION") == "new")
+            assert seen.health.state is state
 
 
 async def test_the_clock_offset():

@@ -7,6 +7,7 @@ from ska_elements.model import ElementError
 from ska_elements.protocols.client import Client, Sink
 from ska_elements.protocols.mcs.codec import MAX_DATA, Reply
 from ska_elements.protocols.mcs.options import Options
+from ska_elements.protocols.mcs.references import ReferenceFile
 from ska_elements.protocols.mcs.session import Session
 
 _READS = ("PNG", "RPT")
@@ -19,9 +20,11 @@ class McsClient(Client):
     def __init__(self, options: Options) -> None:
         self._options = options
         self._session: Session | None = None
+        path = options.reference_file
+        self._reference_file = ReferenceFile(path) if path else None
 
     async def run(self, sink: Sink) -> None:
-        self._session = session = Session(self._options, sink)
+        self._session = session = Session(self._options, sink, self._reference_file)
         self.clock_meter = session.clock
         try:
             await session.run()

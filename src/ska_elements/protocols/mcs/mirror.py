@@ -12,6 +12,7 @@ from ska_elements.model import (
     Reading,
     State,
 )
+from ska_elements.model.health import worst
 from ska_elements.model.limits import Limits
 from ska_elements.model.reading import worse
 from ska_elements.protocols.client import Sink
@@ -50,6 +51,8 @@ class Mirror:
         self._condition: tuple[Health, State] | None = None
         self._changed_families: set[str] = set()
         self.summary: str | None = None
+        self.own_health = Health()
+        """The bridge's, which is reported with the subsystem's."""
         self.wanted = {
             label: entry
             for label, entry in mib.entries.items()
@@ -104,7 +107,8 @@ class Mirror:
         state, health, blame = _SUMMARIES.get(self.summary.upper(), _OTHER)
         info = (self._readings[INFO].value or "") if INFO in self._readings else ""
         reason = f"the subsystem reports {self.summary or 'no summary'}{info and ': '}{info}"
-        condition = Health(health, () if health is HealthState.OK else (reason,)), state
+        reported = Health(health, () if health is HealthState.OK else (reason,))
+        condition = worst([reported, self.own_health]), state
         if condition == self._condition:
             return set()
         self._condition = condition

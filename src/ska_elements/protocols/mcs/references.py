@@ -7,8 +7,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ska_elements.model import values
+from ska_elements.model import Health, HealthState, values
 from ska_elements.protocols.mcs.codec import UNSOLICITED
+from ska_elements.protocols.network import cause_of
 
 _PER_SECOND = 10_000
 """Faster than requests are sent, yet slow enough that a number returns only after 27 hours.
@@ -20,6 +21,10 @@ NOTE_PERIOD = 30.0
 _AHEAD = 120 * _PER_SECOND
 _VERSION = 1
 _count = values.integer(0, 2**63)
+
+
+class Replaced(OSError):
+    """The file could not be read, so the last process's numbers are not known."""
 
 
 class References:
@@ -61,7 +66,7 @@ class References:
         except FileNotFoundError:
             return
         except (ValueError, LookupError, TypeError):
-            raise OSError(f"it was not a file of version {_VERSION}, and is replaced") from None
+            raise Replaced(f"it was not a file of version {_VERSION}, and is replaced") from None
         with self._lock:
             self._last = max(self._last, bound)
 
@@ -78,3 +83,26 @@ class References:
 
 REFERENCES = References()
 """One for the process, since links that share a port are told apart by their numbers."""
+
+
+class ReferenceFile:
+    """One bridge's file, and what its health is to say of it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.health = Health()
+
+    def note(self) -> None:
+        """Damage degrades health for this object's life. A failure to write is only remarked on."""
+        health = Health()
+        try:
+            REFERENCES.note(self._path)
+        except OSError as error:
+            text = (
+                f"references may repeat if the clock is set back: {self._path}: {cause_of(error)}"
+            )
+            health = Health(HealthState.OK, (text,))
+            if isinstance(error, Replaced):
+                health = Health(HealthState.DEGRADED, (f"{text}; Init clears this",))
+        if self.health.state is HealthState.OK:
+            self.health = health

@@ -14,9 +14,9 @@ from ska_elements.protocols.mcs.link import Answer, Link
 from ska_elements.protocols.mcs.mib import INFO, SUMMARY
 from ska_elements.protocols.mcs.mirror import Mirror, describe
 from ska_elements.protocols.mcs.options import Options
-from ska_elements.protocols.mcs.references import NOTE_PERIOD, REFERENCES
+from ska_elements.protocols.mcs.references import NOTE_PERIOD, ReferenceFile
 from ska_elements.protocols.mcs.schedule import Attempt, Schedule
-from ska_elements.protocols.network import cause_of, host_port
+from ska_elements.protocols.network import host_port
 from ska_elements.protocols.watchdog import watch_silence
 
 _HEARTBEAT = 1.0
@@ -32,7 +32,7 @@ _RUNNING = ("NORMAL", "WARNING", "ERROR")
 class Session:
     """Polls a MIB until the subsystem falls silent."""
 
-    def __init__(self, options: Options, sink: Sink) -> None:
+    def __init__(self, options: Options, sink: Sink, reference_file: ReferenceFile | None) -> None:
         self._options, self._mib, self._sink = options, options.mib, sink
         self._loop = asyncio.get_running_loop()
         self._link = link = Link(options, sink.bad_input)
@@ -50,7 +50,7 @@ class Session:
         self._callers: set[asyncio.Future[Reply]] = set()
         self._heartbeat_is_silent = False
         self._announce_at = self._spectra_at = math.inf
-        self._complaint = ""
+        self._reference_file = reference_file
         self.is_up = False
         self.clock = ClockMeter()
 
@@ -112,15 +112,13 @@ class Session:
             await self._note_references()
 
     async def _note_references(self) -> None:
-        if not (path := self._options.reference_file):
-            return
-        try:
-            await asyncio.to_thread(REFERENCES.note, path)
-        except OSError as error:
-            text = f"references may repeat if the clock is set back: {path}: {cause_of(error)}"
-            if text != self._complaint:
-                self._complaint = text
-                self._sink.log(logging.WARNING, text)
+        if file := self._reference_file:
+            before = file.health
+            await asyncio.to_thread(file.note)
+            self._mirror.own_health = file.health
+            if file.health != before:
+                for reason in file.health.reasons:
+                    self._sink.log(logging.WARNING, reason)
 
     def _plan(self) -> None:
         wanted = self._mirror.wanted
