@@ -190,3 +190,27 @@ def test_a_root_that_is_back_is_covered_while_the_database_is_away(site):
 def test_the_search_for_roots_leaves_no_thread_to_deadlock_with_the_servers_start(site):
     assert forwarding.answering(["test/absent/1/level"], 0.05) == set()
     assert "roots" not in [thread.name for thread in threading.enumerate()]
+
+
+def test_a_file_that_is_deleted_while_the_server_is_down_leaves_no_value_looking_good(site):
+    site.add("TelModel", MODEL, StoredItems=STORED)
+    process, model = site.start(), site.proxy(MODEL)
+    model.height = 1090
+    update(model, 1)
+    wait_until(
+        lambda: "gains height" in str(site.db.get_device_attribute_property(MODEL, ["modelGroups"]))
+    )
+    process.kill()
+    (file,) = (site.folder / "state").glob("*.telmodel.sqlite")
+    file.unlink()
+    site.start()
+    wait_until(lambda: model.healthState == HealthState.DEGRADED)
+    assert model.read_attribute("height").quality == INVALID
+    update(model, 2)
+    model.Init()
+    (reason,) = wait_until(lambda: model.healthInfo)
+    assert "height has lost its stored values" in reason
+    assert (model.solution, model.read_attribute("height").quality) == (2, INVALID)
+    model.CancelUpdates("height")
+    model.Init()
+    wait_until(lambda: (model.healthState, model.height) == (HealthState.OK, 1086.6))

@@ -1,6 +1,7 @@
 """The Element and Central AlarmHandler."""
 
 import concurrent.futures
+import functools
 import json
 import sqlite3
 import threading
@@ -8,6 +9,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
+
+import tango
 
 from ska_elements.alarms import actions, answers, store, wire
 from ska_elements.alarms.alarm import Alarm
@@ -19,12 +22,12 @@ from ska_elements.alarms.journal import Journal, Progress
 from ska_elements.alarms.rule import split_fields
 from ska_elements.devices.alarm_commands import CommandRunner
 from ska_elements.devices.alarm_display import AlarmDisplay
-from ska_elements.devices.alarm_witness import Witness
 from ska_elements.model import ElementError, values
 from ska_elements.model.names import device_name
 from ska_elements.runtime.declarations import command, query
 from ska_elements.runtime.discovery import AlarmSubscriber
 from ska_elements.runtime.inputs import Inputs
+from ska_elements.runtime.marker import Marker
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 
 T = TypeVar("T")
@@ -76,9 +79,11 @@ class AlarmHandler(AlarmDisplay):
     def start(self, stack: ExitStack) -> None:
         worker = self.worker
         self._timeout = self.CommandTimeout
-        witness = Witness(self.get_name())
+        has_begun = False
+        with suppress(tango.DevFailed):  # Alarms must work without the database.
+            has_begun = self._marker.read() is not None
         self._journal = journal = Journal(
-            self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays, witness.is_set
+            self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays, has_begun
         )
         stack.callback(journal.close)
         self._inputs = stack.enter_context(Inputs(None, worker))
@@ -102,9 +107,11 @@ class AlarmHandler(AlarmDisplay):
             built.set()
 
         def progressed(progress: Progress) -> None:
+            nonlocal has_begun
             worker.soon(handler.journal_progressed, progress)
-            if progress.last_id:
-                witness.set()
+            if progress.last_id and not has_begun:
+                has_begun = True
+                self._marker.write_soon("version 1: the journal has begun")
 
         journal.start(progressed)
         stack.callback(self._stop, handler)
@@ -231,6 +238,10 @@ class AlarmHandler(AlarmDisplay):
                     self._journal.found_damaged(error)
                     self._journal.hurry()
                 raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
+
+    @functools.cached_property
+    def _marker(self) -> Marker:
+        return Marker(self.get_name(), "lastJournalId")
 
     def _stop(self, handler: Handler) -> None:
         self._handler = None

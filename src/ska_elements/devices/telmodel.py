@@ -18,6 +18,7 @@ from ska_elements.model.names import device_name
 from ska_elements.runtime import database, forwarding
 from ska_elements.runtime.declarations import command, published, query
 from ska_elements.runtime.discovery import Whereabouts, follow_address
+from ska_elements.runtime.marker import Marker
 from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.settings import list_setting
 from ska_elements.telmodel import groups, items
@@ -118,7 +119,7 @@ class TelModel(ElementDevice):
 
     def activate(self, stack: ExitStack) -> None:
         stack.callback(setattr, self, "_live", {})
-        store, live = Store(self.state_path("telmodel.sqlite")), {}
+        store, live = Store(self.state_path("telmodel.sqlite"), self._marker), {}
         for group in self._groups:
             live[group.name] = StoredGroup(self, group, store)
             stack.callback(live[group.name].close)
@@ -166,6 +167,10 @@ class TelModel(ElementDevice):
         group = next(g for g in self._groups if g.points[0].name == point.name)
         values, now = group.fit({point.name: np.asarray(value).tolist()}), time.time()
         self._update(group, groups.Update(values, now, now, group.lifetime))
+
+    @functools.cached_property
+    def _marker(self) -> Marker:
+        return Marker(self.get_name(), "modelGroups")
 
     def _in_service(self) -> None:
         if self.model.adminMode.state.disables or self.model.faults:

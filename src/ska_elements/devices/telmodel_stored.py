@@ -14,7 +14,7 @@ from ska_elements.model import DataType, ElementError, Health, HealthState, Poin
 from ska_elements.runtime.worker import Timer
 from ska_elements.telmodel.groups import Group, Update, current, iso, pending
 from ska_elements.telmodel.items import GROUP_SUFFIXES
-from ska_elements.telmodel.store import Store
+from ska_elements.telmodel.store import Lost, Store
 
 _LONGEST_WAIT = 1.0
 """Timers count elapsed time, and updates go by the clock, which may be set."""
@@ -48,6 +48,8 @@ class StoredGroup:
         self._updates: list[Update] = []
         try:
             self._updates = store.load(group)
+        except Lost as error:
+            self._misfit = f"{group.name} has lost its stored values: {error}"
         except ValueError as error:
             self._misfit = f"{group.name} has stored values that no longer fit: {error}"
         # It stays out of the updates, so that it is never stored and the property stays in charge.

@@ -6,6 +6,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Protocol
 
 from ska_elements.model import ElementError
 from ska_elements.model.damage import find_damage
@@ -23,17 +24,41 @@ CREATE TABLE updates (
     PRIMARY KEY (item_group, activation_time)
 )"""
 
+_MARKED = "version 1: stored:"
+
+
+class Lost(Exception):
+    """A group had updates, and the file is gone or has none of them."""
+
+
+class Marker(Protocol):
+    """A line that is kept away from the file's disk."""
+
+    def read(self) -> str | None: ...
+    def write_soon(self, text: str) -> None: ...
+
 
 class Store:
     """One model's file, which is made when first written. Its calls raise ElementError."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, marker: Marker | None = None) -> None:
         self.path = path
+        self._marker = marker
+        self._marked = set(((marker and marker.read()) or "").removeprefix(_MARKED).split())
+        """The groups that have updates, in lower case."""
         self._was_there = False
         self._making = threading.Lock()
 
     def load(self, group: Group) -> list[Update]:
-        """Read a group's updates. A ValueError says why they no longer fit its declaration."""
+        """Read a group's updates, or raise Lost. A ValueError says why they no longer fit."""
+        updates = self._read(group)
+        if not updates and group.name.lower() in self._marked:
+            cause = "no longer has them" if self.path.exists() else "is gone"
+            raise Lost(f"{self.path} {cause}; restore it and call Init, or update the group")
+        self._mark(group, bool(updates))
+        return updates
+
+    def _read(self, group: Group) -> list[Update]:
         try:
             if not self.path.exists():
                 return []
@@ -73,6 +98,14 @@ class Store:
                 [(key, moment) for moment in gone],
             )
             connection.executemany("INSERT INTO updates VALUES (?, ?, ?, ?, ?, ?)", new)
+        self._mark(group, bool(after))
+
+    def _mark(self, group: Group, has_updates: bool) -> None:
+        key = group.name.lower()
+        with self._making:
+            if self._marker and has_updates != (key in self._marked):
+                self._marked ^= {key}
+                self._marker.write_soon(" ".join([_MARKED, *sorted(self._marked)]))
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
