@@ -1,8 +1,19 @@
 import codecs
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from ska_elements.model.text import FileError, printable, read_text, suggestion
+from ska_elements.model.text import (
+    FileError,
+    legible,
+    printable,
+    read_text,
+    suggestion,
+    unescaped,
+    with_literal_escapes,
+)
+from ska_elements.runtime.text import escaped
 
 TEXT = "unit: °C\nnext: 1\n"
 
@@ -44,3 +55,14 @@ def test_control_characters_are_spelled_out():
 def test_only_a_close_choice_is_suggested():
     assert suggestion("HSOT", ["Port", "Host"]) == "; did you mean Host?"
     assert suggestion("banana", ["Port", "Host"]) == ""
+
+
+def test_spaces_and_joiners_of_other_languages_are_shown_as_typed():
+    typed = "50\u202fΩ\xa0! 山田\u3000太郎 \u0645\u06cc\u200c\u0631\u0648\u0645"
+    assert legible(f"{typed}\x1b\u202e\n") == typed + r"\x1b\u202e\n"
+
+
+@given(st.lists(st.sampled_from(["\\", "u0141", "u005c", "ud800", "U0001f52d", "Ł", "🔭", "é"])))
+def test_a_message_comes_back_through_tango_as_it_was(pieces):
+    message = "".join(pieces)
+    assert unescaped(escaped(with_literal_escapes(message))) == message

@@ -24,6 +24,7 @@ from ska_elements.alarms.rule import PRIORITIES, duration, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
 from ska_elements.cli.terminal import print_table, say
+from ska_elements.model.text import unescaped
 
 Connect = Callable[[], contextlib.AbstractContextManager[Any]]
 
@@ -94,7 +95,7 @@ def list_alarms(connect: Connect, everything: bool, as_json: bool) -> None:
         else:
             say(f"All {len(normal)} alarms are normal.")
     for error in errors:
-        say(f"Not loaded: {error}", err=True)
+        say(f"Not loaded: {unescaped(error)}", err=True)
     for notice in notices:
         say(f"Rule {json.loads(notice)}", err=True)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence, Sized
 
 import click
 
-from ska_elements.model.text import printable
+from ska_elements.model.text import legible, printable
 
 _WIDEST_PADDING = 48
 
@@ -16,7 +16,7 @@ def say(line: str = "", *, err: bool = False) -> None:
 
 def print_table(rows: Iterable[Sequence[str]]) -> None:
     """Print aligned columns. A very long cell shifts its own row and no other."""
-    cells = [[printable(cell) for cell in row] for row in rows]
+    cells = [[legible(cell) for cell in row] for row in rows]
     widths = [
         max((len(cell) for cell in column if len(cell) <= _WIDEST_PADDING), default=0)
         for column in zip(*cells, strict=True)

@@ -16,6 +16,7 @@ from ska_elements.console import typed
 from ska_elements.console.access import Visitor
 from ska_elements.model import ControlMode, ElementError
 from ska_elements.model.tasks import ResultCode
+from ska_elements.model.text import unescaped
 from ska_elements.runtime.channel import labels_of
 from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.results import wait_for_result
@@ -72,7 +73,7 @@ def perform(action: Action, visitor: Visitor) -> str:
             try:
                 answers.append(_perform(action, visitor, name, items))
             except tango.DevFailed as error:
-                failures.append(f"{name}: {explain(error)}")
+                failures.append(f"{name}: {unescaped(explain(error))}")
             except (ValueError, TypeError, ElementError) as error:
                 failures.append(f"{name}: {error}")
     if action.kind in _ALARM_COMMANDS:

@@ -8,6 +8,7 @@ from ska_elements.console.standing import Standing
 from ska_elements.facility.survey import Report
 from ska_elements.model import AdminMode, effective_mode
 from ska_elements.model.admin_mode import NOT_SET
+from ska_elements.model.text import unescaped
 from ska_elements.runtime.subscriber import Subscriber
 
 _FLAGS = {
@@ -98,7 +99,7 @@ class Device:
     @property
     def rule_errors(self) -> tuple[str, ...]:
         errors = self.value("ruleErrors")
-        return errors if isinstance(errors, tuple) else ()
+        return tuple(unescaped(str(each)) for each in errors) if isinstance(errors, tuple) else ()
 
     @property
     def is_well(self) -> bool:
@@ -126,7 +127,7 @@ class Device:
         lines = (
             info if isinstance(info, tuple) else str(info or self.value("Status") or "").split("\n")
         )
-        lines = [line for line in map(str, lines) if line.strip()]
+        lines = [unescaped(line) for line in map(str, lines) if line.strip()]
         return [line for line in lines if not _SAID.search(line)] or lines
 
     def _take(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ska_elements.model.text import printable
+from ska_elements.model.text import legible
 
 LONGEST_VALUE = 300
 _SHOWN_ITEMS = 6
@@ -67,4 +67,4 @@ def visible(item: object) -> object:
     """Spell out the characters that would hide or reorder text. Line breaks stay."""
     if type(item) is not str or item.isprintable():
         return item
-    return "\n".join(map(printable, item.split("\n")))
+    return "\n".join(map(legible, item.split("\n")))

@@ -13,6 +13,7 @@ import tango
 from ska_elements.facility.database import connected, registered_devices
 from ska_elements.model import AdminMode, ControlMode, HealthState, Quality, effective_mode, names
 from ska_elements.model.admin_mode import NOT_SET
+from ska_elements.model.text import unescaped
 from ska_elements.runtime.database import STOCK_DEVICES, explain
 
 NOT_RUNNING = "not running"
@@ -132,7 +133,7 @@ def _ask(tango_host: str, report: Report) -> Report:
         return report
     info = (report.health != "OK" and read.get("healthInfo")) or read.get("Status", "")
     lines = info.split("\n") if isinstance(info, str) else map(str, info)
-    return replace(report, reasons=tuple(line for line in lines if not _SAID.fullmatch(line)))
+    return replace(report, reasons=tuple(unescaped(x) for x in lines if not _SAID.fullmatch(x)))
 
 
 def _label(kind: type[HealthState | AdminMode], value: object) -> str:

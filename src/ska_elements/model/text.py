@@ -2,6 +2,8 @@
 
 import codecs
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -15,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_ESCAPE = re.compile(r"\\(u(?!00|d[89a-f])[0-9a-f]{4}|U00(?:0[1-9a-f]|10)[0-9a-f]{4}|u005c)")
+_JOINERS = "\u200c\u200d"
 
 
 class FileError(ValueError):
@@ -76,6 +80,25 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def legible(text: str) -> str:
+    """As `printable`, but keep the spaces and joiners that French, Japanese or Persian need."""
+    if text.isprintable():
+        return text
+    return "".join(
+        c if c in _JOINERS or unicodedata.category(c) == "Zs" else printable(c) for c in text
+    )
+
+
+def unescaped(message: str) -> str:
+    """Give back the characters beyond Latin-1 that a device's message carries as escapes."""
+    return _ESCAPE.sub(lambda match: chr(int(match[1][1:], 16)), message)
+
+
+def with_literal_escapes(message: str) -> str:
+    """Keep `unescaped` from changing what only looks like an escape, as in `C:\\u0141`."""
+    return _ESCAPE.sub(r"\\u005c\1", message)
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -14,11 +14,14 @@ from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Live, Scope
 from ska_elements.devices.bridge import Bridge
 from ska_elements.model import Quality
+from ska_elements.model.text import unescaped
 
 _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")
 _STANDARD = frozenset(("State", "Status", "Init", *dir(Bridge)))
 _COMMANDS_PERIOD = 30
+_MESSAGES = ("Status", "healthInfo", "ruleErrors", "alarmSummary", "alarm")
+"""Attributes that hold sentences for people. The value of any other is shown as it is."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,13 +80,14 @@ def _row(name: str, live: Live) -> Row:
     field = None
     if info.writable in (tango.AttrWriteType.WRITE, tango.AttrWriteType.READ_WRITE):
         field = typed.field(element, rank, labels)
+    text = words.value_text(live.value, labels, info.format) if is_valid else ""
     return Row(
         name,
         live,
         info.label if info.label.lower() != name.lower() else "",
         _said(info.description),
         _said(info.unit),
-        words.value_text(live.value, labels, info.format) if is_valid else "",
+        unescaped(text) if name in _MESSAGES else text,
         element not in ("String", "Encoded"),
         field,
     )
