@@ -48,10 +48,11 @@ class MemoryJournal:
     def __init__(self):
         self.facts, self.entries = {}, []
 
-    def restore(self, since):
+    def restore(self, since, is_sound):
         facts = {}
         for (kind, key), text in self.facts.items():
             facts.setdefault(kind, {})[key] = json.loads(text)
+            assert is_sound(kind, key, facts[kind][key]), (kind, key, text)
         times = [entry.time for entry in self.entries] or [0]
         recent = [entry for entry in self.entries if entry.time >= since]
         return Restored(facts, recent, times[0], times[-1])
@@ -72,9 +73,9 @@ class MemoryJournal:
 class Rig:
     """Inputs are named `a` for `d/f/a/x`, or in full."""
 
-    def __init__(self, *rules, **configuration):
-        self.journal = MemoryJournal()
-        self.clock = FakeClock()
+    def __init__(self, *rules, journal=None, clock=None, **configuration):
+        self.journal = journal or MemoryJournal()
+        self.clock = clock or FakeClock()
         self.commands, self.history = [], {}
         self.configuration = {"rules": rules, **configuration}
         self.restart()

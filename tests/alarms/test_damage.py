@@ -3,6 +3,7 @@
 import contextlib
 import shutil
 import sqlite3
+import time
 
 import pytest
 from hypothesis import given, settings
@@ -14,6 +15,7 @@ from ska_elements.alarms.engine import restored
 from ska_elements.alarms.journal import Journal
 from ska_elements.alarms.lifecycle import Actor
 from ska_elements.alarms.salvage import Salvage
+from tests.alarms.rig import FakeClock, Rig
 from tests.alarms.test_journal import entry, facts, rows, running
 from tests.formats.sample import unpack
 
@@ -123,7 +125,7 @@ def test_deleted_facts_do_not_come_back(tmp_path):
         for value in ("x" * 500, None):
             store.write(connection, (), {("rule", f"r{n}"): value for n in range(200)}, 10, 0)
     with contextlib.closing(Salvage(tmp_path / "j")) as salvage:
-        assert "rule" not in salvage.facts()
+        assert "rule" not in salvage.facts(lambda *fact: True)
 
 
 @settings(max_examples=25)
@@ -148,3 +150,37 @@ def test_a_released_journal_opens_whole_and_is_no_loss(tmp_path):
         assert not journal.flush(30)
     assert (found.loss, found.whole_since, rows(path)) == ("", before[0]["time"], before)
     assert handled_by(restored(found.facts["status"]["high"]))["user"] == "operator"
+
+
+@pytest.mark.parametrize(
+    ("good", "bad"),
+    [
+        (b'"silenced_until"', b'"silenced_untim"'),
+        (b'"silenced_until"', b'"silenced_unti\xec"'),
+        (b'"rises": 1,', b'"rises":"",'),
+        (b"statusa", b"stbtusa"),
+        (b'"over": null, "by": "x"', b'"ovfr": null, "by": "x"'),
+        (b"NORMALALARMmedium", b"NORMALALARMmedivm"),
+        (b"NORMALALARMmedium", b"NORMALALARMmedi\xf5m"),
+    ],
+)
+def test_a_changed_byte_costs_only_its_own_row(tmp_path, good, bad):
+    @contextlib.contextmanager
+    def handler():
+        with contextlib.closing(Journal(path, 1000, 1)) as journal:
+            rig = Rig("tag=A;formula=1", journal=journal, clock=FakeClock(time.time()))
+            journal.start(lambda progress: None)
+            yield rig
+            assert not journal.flush(30)
+
+    path = tmp_path / "j"
+    with handler() as rig:
+        rig.load("tag=Other;formula=0;user=x")
+        rig.load("tag=Kept;formula=0")
+    assert good in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(good, bad))
+    for _ in range(2):
+        with handler() as rig:
+            assert (rig.state("Kept"), rig.state("InputFailure")) == ("NORMAL", "ALARM")
+            (loss,) = rig.health["losses"].reasons
+            assert "was damaged" in loss

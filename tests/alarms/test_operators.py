@@ -234,3 +234,22 @@ def test_the_times_when_the_handler_was_down_are_journalled():
     own = [entry for entry in rig.journal.entries if not entry.tag]
     assert [entry.event[8:] for entry in own] == ["up", *["down", "up"] * 3]
     assert [entry.time - began for entry in own] == [0, 60, 162, 163, 173, 178, 208]
+
+
+def test_an_alarm_that_awaits_an_input_is_blind_since_it_began_to():
+    rig = Rig(A)
+    rig.set("a", 0)
+    rig.wait(100)
+    began = rig.clock.time
+    rig.load("tag=A;formula=d/f/b/x > 10", new=False)
+    rig.wait(3)
+    assert rig.data()["since"] == began
+    rig.fail("b")
+    assert rig.data()["since"] == began
+
+
+def test_a_standing_alarm_does_not_go_with_its_rule_in_silence():
+    rig = Rig(f"{A};latch=1", B)
+    pulse(rig, 20, 0)
+    rig.restart(rules=[A.replace("tag=A", "tag=Aa")])
+    assert notices(rig) == ["A: it is no longer configured, so its alarm has gone while ALARM"]

@@ -159,3 +159,15 @@ def test_rules_in_a_facility_file_may_hold_any_text(site, tmp_path):
     run("register", tmp_path / "f.yaml")
     site.start()
     wait_until(lambda: message in alarms("list").output)
+
+
+def test_a_rules_mistake_is_quoted_as_it_was_typed(site, tmp_path):
+    typed = r"wysoką\u0141"
+    (rules := tmp_path / "rules.yaml").write_text(f"- tag=A;formula=1;priority={typed}")
+    _, handler = start_handler(site, RuleFile=rules)
+    wait_until(lambda: handler.healthInfo)
+    assert typed in alarms("list").stderr
+    assert run("status").output.count(typed) == run("status").output.count("wysok") == 1
+    comment = "50\u202fΩ\u3000です"
+    alarms("ack", "--all", "-m", comment)
+    assert comment in alarms("history").output

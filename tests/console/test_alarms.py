@@ -188,3 +188,20 @@ def test_an_action_hits_only_what_was_seen_and_text_comes_back_as_typed(site, tm
         confirm(page, value=f"tag=New;formula=1;message={message}")
         expect(output).to_have_text("Done.")
         assert json.loads(handler.GetAlarmRule("New"))["message"] == message
+
+
+def test_a_rules_mistake_is_quoted_as_it_was_typed(site, tmp_path):
+    typed = r"wysoką\u0141"
+    (rules := tmp_path / "rules.yaml").write_text(f"- tag=A;formula=1;priority={typed}")
+    start_handler(site, RuleFile=rules)
+    with browsing(Console(site).address) as page:
+        expect(page.locator("body")).to_contain_text(typed)
+        show(page, "alarms")
+        expect(page.locator("#alarms")).to_contain_text(typed)
+        show(page, "device", name=HANDLER)
+        expect(page.locator("p.reasons")).to_contain_text(typed)
+        expect(page.locator("td", has_text=typed).first).to_be_visible()
+        expect(page.locator("body")).not_to_contain_text(r"\u0105")
+        page.get_by_role("button", name="Load", exact=True).click()
+        confirm(page, value="tag=B;formula=1;priority=niską")
+        expect(page.locator("output")).to_contain_text('priority "niską"')

@@ -48,6 +48,7 @@ class Alarm:
         "rule",
         "status",
         "trouble",
+        "trouble_began",
     )
 
     def __init__(self, owner: Owner, rule: Rule, status: Status) -> None:
@@ -57,6 +58,8 @@ class Alarm:
         self.status = status
         self.trouble = _NOT_YET if rule.formula.inputs else None
         """Why an input is unavailable."""
+        self.trouble_began = owner.board.clock.now()
+        """When that began, as far as this run knows."""
         self.blind: Unknown | None = None
         """Why the condition is not known."""
         self._owner = owner
@@ -142,6 +145,8 @@ class Alarm:
             self._present = self.trouble = self.blind = None
             self._drop_delay()
             self.status = before._replace(active=False)
+        if self.trouble and not trouble:
+            self.trouble_began = self._now()
         if self._present is not None and self._present != self.status.active:
             delay = self.rule.on_delay if self._present else self.rule.off_delay
             if self._overdue:

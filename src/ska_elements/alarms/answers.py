@@ -47,10 +47,7 @@ def handled_by(status: Status) -> dict[str, str] | None:
 def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
     """All that a display needs for one line."""
     rule, status = alarm.rule, alarm.status
-    blind_since = None
-    if alarm.trouble:
-        # An input that is still awaited has not been seen since the start, or the rule's loading.
-        blind_since = status.blind_since or max(status.since, engine.started)
+    blind_since = (status.blind_since or alarm.trouble_began) if alarm.trouble else None
     return {
         "tag": rule.tag,
         "occurrence": status.occurrence,

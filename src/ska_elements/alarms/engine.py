@@ -53,7 +53,6 @@ class Engine:
         self.first_out = FirstOut(facts.get("first", {}), memory.put)
         self._observer = observer
         self._saved = facts.get("status", {})
-        self.started = board.clock.now()
         self._occurrences: int = max(
             [facts.get("handler", {}).get("occurrences", 0)]
             + [saved.get("occurrence", 0) for saved in self._saved.values()]
@@ -201,7 +200,7 @@ class Engine:
             if status.blind_since:
                 notes.update(blind_since=0)
         elif not status.blind_since and alarm.trouble.lack is not Lack.AWAITED:
-            notes.update(blind_since=self.board.clock.now())
+            notes.update(blind_since=alarm.trouble_began)
         return notes
 
     def _occur(self) -> dict[str, Any]:

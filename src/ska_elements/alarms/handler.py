@@ -23,10 +23,12 @@ from ska_elements.alarms.losses import Losses
 from ska_elements.alarms.names import attribute_of, key_of
 from ska_elements.alarms.rule import Rule, join_fields, make_rule, read_fields
 from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.soundness import is_sound
 from ska_elements.alarms.uptime import Uptime
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
 from ska_elements.model import AdminMode, Health, HealthState
+from ska_elements.model.text import with_literal_escapes
 
 WINDOW = 86400
 """The seconds that the live figures cover."""
@@ -74,7 +76,7 @@ class Handler:
         self._command_failures = 0
         self._unlogged: dict[str, None] = {}
         now = board.clock.now()
-        found = journal.restore(now - WINDOW)
+        found = journal.restore(now - WINDOW, is_sound)
         facts, own = found.facts, found.facts.get("handler", {})
         self._unfigured = found.entries
         self._whole_since = found.whole_since or now
@@ -94,7 +96,7 @@ class Handler:
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         rules = [*catalogue.rules.values()]
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
-        unloaded = _unloaded(catalogue.mistakes)
+        self._unloaded = unloaded = _unloaded(catalogue.mistakes)
         self._losses = Losses(self.engine, own)
         others = [*configuration.children, *unloaded, *self._losses.reasons]
         self.engine.start(rules, others, complete=not unloaded)
@@ -106,9 +108,10 @@ class Handler:
         self._hierarchy = Hierarchy(self.engine, configuration.children, display, self._lists)
         self._hierarchy.changed = self.engine.failures.changed = self._refresh_soon
         display.publish("subAlarmHandlers", configuration.children)
-        display.publish("ruleErrors", catalogue.mistakes[:1000])
+        mistakes = [*map(with_literal_escapes, catalogue.mistakes)]
+        display.publish("ruleErrors", mistakes[:1000])
         display.publish("failedCommands", 0)
-        self._set_health("rules", catalogue.mistakes, "not loaded: ")
+        self._set_health("rules", mistakes, "not loaded: ")
         self._set_health("rival", [found.rival] if found.rival else [], "journal: ")
         self._show_surprises()
         self._uptime.start()
@@ -169,7 +172,8 @@ class Handler:
         self._set_health("children", list(self._hierarchy.problems.values()), "child handler ")
         losses = list(self._losses.reasons.values())
         self._set_health("losses", losses, "journal: ")
-        blind = [reason for reason in self.engine.failures.reasons if reason not in losses]
+        told = {*losses, *self._unloaded.values()}
+        blind = [reason for reason in self.engine.failures.reasons if reason not in told]
         self._set_health("inputs", blind, "an alarm is blind: ")
         maintained = self._board.devices_in(AdminMode.MAINTENANCE)
         notes = [
@@ -241,11 +245,16 @@ class Handler:
     def _take_notice(self, notice: Notice, saved: dict[str, Any] | None) -> None:
         rule, event, detail = notice
         state = restored(saved).state if saved else AlarmState.NORMAL
+        is_lost = state.annunciated and rule.key not in self._catalogue.rules
         now = self._board.clock.now()
         entry = store.Entry(now, rule.tag, event, state, state, rule.priority, detail=detail)
         self._journal.record(entry)
         if notice.is_surprise:
             self._surprises[rule.key] = f"{rule.tag}: {detail}"
+        elif is_lost:
+            # A slip in its tag, or a file that was cut short, reads as a rule that was removed.
+            gone = f"it is no longer configured, so its alarm has gone while {state.name}"
+            self._surprises[rule.key] = f"{rule.tag}: {gone}"
 
     def _show_surprises(self, but: str = "") -> None:
         """Say where a rule is not what an operator or the configuration last made it."""
@@ -255,7 +264,7 @@ class Handler:
         if lines and not but:
             self._display.log.warning("rules: %s", "; ".join(_first_few(lines)))
         self._display.publish("ruleNotices", [json.dumps(line) for line in lines[:1000]])
-        self._set_health("notices", lines, "rule ", HealthState.OK)
+        self._set_health("notices", [*map(with_literal_escapes, lines)], "rule ", HealthState.OK)
 
     def _refresh_soon(self) -> None:
         if "lists" not in self._timers:

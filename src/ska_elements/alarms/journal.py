@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ska_elements.alarms.journal_file import Changes, JournalFile, Restored
+from ska_elements.alarms.journal_file import Changes, Check, JournalFile, Restored
 from ska_elements.alarms.store import KEPT_EVENTS, Entry
 
 MAX_WAITING = 100_000
@@ -84,9 +84,9 @@ class Journal:
         self._closing = self._idle = False
         self._thread: threading.Thread | None = None
 
-    def restore(self, since: float) -> Restored:
+    def restore(self, since: float, is_sound: Check = lambda *fact: True) -> Restored:
         """Read what the last run left. A failure to write shows in the first progress report."""
-        return self._file.restore(since, self._is_expected)
+        return self._file.restore(since, self._is_expected, is_sound)
 
     def start(self, report: Callable[[Progress], None]) -> None:
         self._thread = threading.Thread(

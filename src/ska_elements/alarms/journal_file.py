@@ -18,6 +18,8 @@ from ska_elements.alarms.store import Entry, Extent, Facts
 T = TypeVar("T")
 Changes = dict[tuple[str, str], Any]
 """Facts by kind and key. None deletes one."""
+Check = Callable[[str, str, Any], bool]
+"""Whether the value of a kind and key is fit to start from."""
 
 MAX_RESTORED = 100_000
 _SUFFIXES = ("", "-wal", "-shm")
@@ -61,16 +63,16 @@ class JournalFile:
         self._aside: Path | None = None
         """Where the file is to go, while it is damaged."""
 
-    def restore(self, since: float, is_expected: bool) -> Restored:
+    def restore(self, since: float, is_expected: bool, is_sound: Check) -> Restored:
         """Read what the last run left. `is_expected` says that there was one."""
         rival, commits = self._claim()
         try:
             try:
-                found = self._read(since, commits, is_expected)
+                found = self._read(since, commits, is_expected, is_sound)
             except (sqlite3.Error, ValueError, KeyError) as error:
                 if not store.is_damage(error):
                     raise
-                found = self._salvage(since, self._condemn(error))
+                found = self._salvage(since, self._condemn(error), is_sound)
         except (sqlite3.Error, OSError) as error:
             found = Restored({}, [], loss=f"states could not be restored from {self.path}: {error}")
         found.facts.pop("journal", None)
@@ -139,7 +141,7 @@ class JournalFile:
             pass  # The first write reports a bad disk.
         return "", commits
 
-    def _read(self, since: float, commits: int, is_expected: bool) -> Restored:
+    def _read(self, since: float, commits: int, is_expected: bool, is_sound: Check) -> Restored:
         if not self.path.exists():
             if commits or is_expected or Path(f"{self.path}-wal").exists():
                 raise store.Damaged("it is gone")
@@ -155,6 +157,10 @@ class JournalFile:
             recent = store.read_recent(connection, since, MAX_RESTORED)
             self.extent = extent
             facts, newest = store.read_facts(connection), store.read_newest_time(connection)
+            for kind, values in facts.items():
+                for key, value in values.items():
+                    if not is_sound(kind, key, value):
+                        raise store.Damaged(f"its {kind} {key} is garbled")
             return Restored(facts, recent, extent.whole_since, newest)
 
     def _condemn(self, error: Exception) -> str:
@@ -162,12 +168,14 @@ class JournalFile:
         stem = f"{self.path}.damaged-{time.strftime('%Y%m%dT%H%M%S', now)}"
         names = (f"{stem}-{number}" if number else stem for number in itertools.count())
         self._aside = Path(next(n for n in names if not _files(Path(n))))
+        # SQLite's own message would quote the whole of a text that is not UTF-8.
+        cause = str(error).partition(" with text ")[0]
         kept = f" and is kept as {self._aside}" if _files(self.path) else ""
-        return f"{self.path} was damaged ({error}, at {time.strftime('%F %T', now)} UTC){kept}"
+        return f"{self.path} was damaged ({cause}, at {time.strftime('%F %T', now)} UTC){kept}"
 
-    def _salvage(self, since: float, damage: str) -> Restored:
+    def _salvage(self, since: float, damage: str, is_sound: Check) -> Restored:
         with contextlib.closing(Salvage(self.path)) as salvage:
-            facts, first = salvage.facts(), next(salvage.rows(), None)
+            facts, first = salvage.facts(is_sound), next(salvage.rows(), None)
             last = next(salvage.rows(newest_first=True), None)
             rows = itertools.takewhile(lambda row: row[1] >= since, salvage.rows(newest_first=True))
             recent = [store.bare_entry(*row[1:7]) for row in itertools.islice(rows, MAX_RESTORED)]

@@ -8,12 +8,11 @@ that of https://www.sqlite.org/fileformat2.html.
 import contextlib
 import json
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.store import Facts, Row
+from ska_elements.alarms.store import Facts, Row, bare_entry
 
 _PAGE = 4096
 """SQLite's default, with which every journal is made."""
@@ -45,13 +44,14 @@ class Salvage:
     def close(self) -> None:
         self._files.close()
 
-    def facts(self) -> Facts:
+    def facts(self, is_sound: Callable[[str, str, Any], bool]) -> Facts:
         facts: Facts = {}
         for _, number in sorted(self._leaves[_FACT_COLUMNS]):
             for _, columns in self._records(number):
                 with contextlib.suppress(*_UNREADABLE):
                     kind, key, value = columns[0], columns[1], json.loads(columns[2])
-                    facts.setdefault(kind, {})[key] = value
+                    if is_sound(kind, key, value):
+                        facts.setdefault(kind, {})[key] = value
         return facts
 
     def rows(self, newest_first: bool = False) -> Iterator[Row]:
@@ -150,12 +150,10 @@ def _columns(payload: bytes) -> list[Any]:
 
 def _is_entry(columns: list[Any]) -> bool:
     try:
-        _, time, _, _, before, state, *_, inputs = columns
         return (
             len(columns) == _ENTRY_COLUMNS
-            and time > 0
-            and {before, state} <= AlarmState.__members__.keys()
-            and isinstance(json.loads(inputs), dict)
+            and bare_entry(*columns[1:7]).time > 0
+            and isinstance(json.loads(columns[-1]), dict)
         )
     except _UNREADABLE:
         return False

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
+from ska_elements.alarms.rule import PRIORITIES
 from ska_elements.model import Reading
 from ska_elements.model.documents import read_document
 
@@ -61,6 +62,7 @@ class Damaged(sqlite3.Error):
 def is_damage(error: Exception) -> bool:
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     found_by_sqlite = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    found_by_sqlite |= str(error).startswith("Could not decode to UTF-8")  # It has no code.
     return found_by_sqlite or isinstance(error, Damaged | ValueError | KeyError)
 
 
@@ -305,4 +307,6 @@ def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list
 
 def bare_entry(time: float, tag: str, event: str, before: str, state: str, priority: str) -> Entry:
     """Make an entry from the columns that the figures need."""
+    if priority not in (*PRIORITIES, "") or not isinstance(time, int | float):
+        raise ValueError("an entry is garbled")
     return Entry(time, tag, event, AlarmState[before], AlarmState[state], priority)
