@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import logging
 import os
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -28,6 +29,19 @@ NAME = "tango://here:1/lab/a/1/x"
 GB = 10**9
 NOBODY = 65534
 _CLONE_NEWNS = 0x20000
+
+
+def mount_small_disk(folder):
+    assert not ctypes.CDLL(None).unshare(_CLONE_NEWNS), "a mount namespace needs root"
+    subprocess.run(["mount", "--make-rprivate", "/"], check=True)
+    subprocess.run(["mount", "-t", "tmpfs", "-osize=8m", "none", folder], check=True)
+
+
+def fill(path):
+    with contextlib.suppress(OSError), path.open("wb", 0) as filler:
+        while True:
+            filler.write(bytes(4096))
+    assert Space.of(path.parent).free == 0
 
 
 def test_it_warns_under_a_tenth_and_a_day_ahead(tmp_path):
@@ -65,9 +79,7 @@ def test_expiry_shrinks_the_file_also_one_of_release_0_1(tmp_path):
 @pytest.mark.forked
 @pytest.mark.parametrize("had", ["ballast", "no ballast", "a file of release 0.1"])
 def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypatch, had):
-    assert not ctypes.CDLL(None).unshare(_CLONE_NEWNS), "a mount namespace needs root"
-    subprocess.run(["mount", "--make-rprivate", "/"], check=True)
-    subprocess.run(["mount", "-t", "tmpfs", "-osize=8m", "none", tmp_path], check=True)
+    mount_small_disk(tmp_path)
     monkeypatch.setattr(writer_module, "_RETRY_PERIOD", 0.01)
     location, log = File(tmp_path / "a.db"), logging.getLogger("archive")
     kind, stamps = KIND_NAMED["scalar_devdouble_ro"].id, iter(range(T0, 2 * T0))
@@ -98,10 +110,7 @@ def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypat
     if had != "ballast":
         (tmp_path / "a.db-reserve").unlink()
 
-    with contextlib.suppress(OSError), (tmp_path / "filler").open("wb", 0) as filler:
-        while True:
-            filler.write(bytes(4096))
-    assert Space.of(tmp_path).free == 0
+    fill(tmp_path / "filler")
     assert len(archive.read(location.path, NAME, until=T0 + 9)) == 10
     monkeypatch.setattr(time, "time", lambda: last + 3600 - 5000)
     with (
@@ -113,6 +122,40 @@ def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypat
         assert (writer.problem, writer.lost, spool.shortage()) == ("", 0, "")
     monkeypatch.undo()
     assert archive.read(location.path, NAME, until=last).value[-1] == last + 0.5
+
+
+@pytest.mark.system
+@pytest.mark.forked
+@pytest.mark.parametrize("log_is_merged", [True, False])
+def test_a_full_disk_with_a_log_that_release_0_1_left(tmp_path, monkeypatch, log_is_merged):
+    (disk := tmp_path / "disk").mkdir()
+    mount_small_disk(disk)
+    monkeypatch.setattr(writer_module, "_RETRY_PERIOD", 0.01)
+    path = tmp_path / "a.db"
+    with contextlib.closing(sqlite3.connect(path)) as old:
+        old.execute("PRAGMA journal_mode = WAL")
+    with Rig(str(path), tmp_path / "spool") as rig:
+        rig.db.run("PRAGMA wal_autocheckpoint = 0")
+        rig.track("x", "scalar_devstring_ro")
+        for at in range(2000):
+            rig.hear("x", str(at).ljust(800), at)
+        rig.write()
+        for ending in ("", "-wal", "-shm"):
+            shutil.copy(f"{path}{ending}", disk)
+        if log_is_merged:  # The file has its room, though SQLite does not know that it is merged.
+            rig.db.run("PRAGMA wal_checkpoint")
+            shutil.copy(path, disk)
+    fill(filler := disk / "filler")
+    location, log = File(disk / "a.db"), logging.getLogger("archive")
+    with (
+        contextlib.closing(Spool(tmp_path / "spool", GB)) as spool,
+        contextlib.closing(Writer(location, spool, lambda name: 1, log)) as writer,
+    ):
+        if not log_is_merged:
+            advice = wait_until(lambda: re.search(r"free (\d+) MB.* keep a.db-wal", writer.problem))
+            os.truncate(filler, filler.stat().st_size - int(advice[1]) * 10**6)
+        wait_until(lambda: location.path.stat().st_size < 10**6)
+        wait_until(lambda: len(archive.read(location.path, "lab/a/1/x", until=T0 + 1999)) == 1)
 
 
 @pytest.mark.system

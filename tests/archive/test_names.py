@@ -1,5 +1,7 @@
 """One history for a facility, and the joining of histories."""
 
+import socket
+
 import pytest
 
 from ska_elements import archive
@@ -66,12 +68,44 @@ def test_a_moved_facility_is_joined_while_its_archiver_runs(rig):
     assert len(renamed) == 3
     assert sorted(renamed.values()) == list(archive.names(rig.url))
     rig.hear("x", 3, 40)
-    rows = [(0, 1), (10, None), (10.000001, 1), (25, 2), (30, None), (40, 3)]
+    rows = [(0, 1), (10, None), (20, 1), (25, 2), (30, None), (40, 3)]
     assert rig.rows("x") == rig.rows(NUMERIC + X) == rows
     assert rig.rows("retyped") == [(0, 1), (10, None), (20, 2.5), (30, None)]
     assert rig.rows("gone") == [(0, 1), (10, None)]
     assert (rig.read("x").others, rig.read("x").known_until) == ((), T0 + 40)
     assert archive.names(rig.url, "*/retyped").popitem()[1] == "scalar_devdouble_ro"
+
+
+def test_localhost_is_also_this_hosts_name_wherever_that_leads(rig, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "192.0.2.1")
+    for number, facility in enumerate([NUMERIC, "tango://192.0.2.1:7/"]):
+        rig.kill_and_restart()
+        rig.hear("x", number, 10 * number, facility=facility)
+        rig.write()
+    assert list(archive.names(rig.url)) == [NUMERIC + X]
+
+
+@pytest.mark.parametrize("names", [(NUMERIC, NAMED), (NAMED, NUMERIC)])
+def test_what_release_0_1_split_is_joined_by_the_spellings_that_were_typed(rig, monkeypatch, names):
+    host = "tango://192.0.2.1:7/"  # What Tango has made of "localhost".
+    for number, facility in enumerate([NUMERIC, host]):
+        rig.kill_and_restart()
+        rig.hear("x", number, 10 * number, stamp=0, facility=facility)
+        rig.stop(10 * number + 5)
+    rig.db.run("DELETE FROM ska_facility")
+    monkeypatch.setattr(socket, "gethostname", lambda: "192.0.2.1")
+    assert len(rename(rig.db, *names)) == len(archive.names(rig.url)) == 1
+    assert rig.rows("x") == [(0, 0), (5, None), (10, 1), (15, None)]
+
+
+def test_a_joined_value_with_an_old_stamp_stays_before_the_next(rig):
+    rig.hear("old", 1, 0)
+    rig.lose("old", 10)
+    rig.hear("new", 2, 20, stamp=5)
+    rig.hear("new", 3, 21, stamp=15)
+    rig.write(30)
+    rename(rig.db, "lab/a/1/old", "lab/a/1/new")
+    assert rig.rows("new") == [(0, 1), (10, None), (14.999999, 2), (15, 3), (30, None)]
 
 
 def test_histories_that_took_turns_are_joined_and_a_gap_in_one_hides_nothing(rig):

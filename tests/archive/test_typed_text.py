@@ -90,6 +90,16 @@ def test_patterns():
     assert chosen(["dserver/*"], device="dserver/a/b")
 
 
+def test_an_alarm_handlers_lists_are_archived_only_by_name():
+    def archived(*include):
+        labels = dict.fromkeys(["alarmList", "alarmNormal", "activeAlarms", "alarmWind"], "")
+        selection = Selection([*map(Pattern.parse, include)], [], HOME)
+        return {name.rpartition("/")[2] for name in selection.choose(HOME, "a/b/c", labels)}
+
+    assert archived("*") == {"alarmwind"}
+    assert archived("*", "*/activeAlarms") == {"alarmwind", "activealarms"}
+
+
 @pytest.mark.parametrize(
     "text", ["temp", "a/b", "a/b/c/d/e", "a/*, b/*", "tango://*:1/a/*", "a//*"]
 )

@@ -46,3 +46,26 @@ def test_a_batch_that_cannot_be_decoded_holds_up_no_other(tmp_path, monkeypatch)
             wait_until(lambda: writer.stored == 2)
     assert archive.read(url, NAME).value.tolist() == [1, None, 3]
     assert (writer.lost, writer.lacks_values) == (1, True)
+
+
+def test_an_archive_that_has_lost_its_rows_is_told_of(tmp_path):
+    path, log = tmp_path / "a.db", logging.getLogger("archive")
+
+    def troubles_of_a_run():
+        with (
+            contextlib.closing(Spool(tmp_path / "spool", 10**6)) as spool,
+            contextlib.closing(Writer(locate(path), spool, lambda name: None, log)) as writer,
+        ):
+            now = time.time()
+            entry = KIND, now, now, 1, None, 0, ""
+            spool.put(Batch({NAME: [entry]}, now, "not running", spool.newest), 1)
+            writer.wake()
+            wait_until(lambda: writer.stored)
+            return writer.troubles
+
+    assert troubles_of_a_run() == []
+    backup = path.read_bytes()
+    assert troubles_of_a_run() == []
+    for content in (backup, b""):
+        path.write_bytes(content)
+        assert "lacks events that were archived before" in troubles_of_a_run()[0]

@@ -71,6 +71,7 @@ def test_rename_joins_the_histories_that_get_mentions(run, tmp_path):
         rig.write(300)
     get = "get", "tango://there:1/lab/a/1/huge", *SPAN[:2]
     assert "there is also tango://here:10000/lab/a/1/huge" in run(*get)
+    assert "`ska-elements archive rename tango://here:10000 tango://there:1`" in run(*get)
     assert "archive rename" in run("get", "lab/a/1/huge", status=1)
     assert run("rename", "tango://here:10000", "there:1").count("tango://there:1/") == 5
     assert ("1e+308" in run(*get), "5.0" in run(*get), "also" in run(*get)) == (True, True, False)
@@ -104,3 +105,18 @@ def test_a_plot_shows_the_peak_and_no_line_in_the_gap(run, tmp_path):
     )
     assert "holds no numbers" in run("plot", "lab/a/1/text", *SPAN, status=1)
     assert "No such file" in run("plot", "lab/a/1/x", "-o", tmp_path / "no/x.png", status=1)
+
+
+def test_a_reduced_array_is_not_drawn_through_a_gap(run, tmp_path):
+    with Rig(str(tmp_path / "a.db"), tmp_path / "spool") as rig:
+        rig.track("burst", "array_devshort_ro")
+        for at in [*range(1, 2000), *range(3000, 5000)]:
+            rig.hear("burst", [-1, 2], at / 50)
+            if at == 1999:
+                rig.lose("burst", 39.980_01)
+        rig.write(100)
+    run("plot", "lab/a/1/burst", *SPAN, "-o", tmp_path / "burst.png")
+    pixels = imread(tmp_path / "burst.png")
+    drawn = (pixels[..., 2] - pixels[..., 0] > 0.2).any(axis=0).nonzero()[0]
+    shares = (drawn - drawn[0]) / (drawn[-1] - drawn[0])
+    assert not shares[(shares > 0.41) & (shares < 0.59)].size

@@ -352,6 +352,7 @@ def test_a_password_shows_nowhere(site):
     assert "s3cret" not in str(said)
 
 
+@pytest.mark.system
 def test_one_alarm_among_a_thousand_costs_few_rows(site):
     _, source = start_source(site)
     source.Define(json.dumps(["wind", "DevDouble", 0]))
@@ -365,8 +366,8 @@ def test_one_alarm_among_a_thousand_costs_few_rows(site):
     site.start("alarms")
     handler = site.proxy("lab/elt/alarms")
     wait_until(lambda: len(handler.alarmNormal) >= 1000)
-    _, archiver, url = start_archiver(site, Include="lab/elt/alarms", Exclude="*/alarmIdle*")
-    wait_until(lambda: archiver.AttributeOkNumber == archiver.AttributeNumber > 0)
+    _, archiver, url = start_archiver(site)
+    wait_until(lambda: archiver.AttributeOkNumber == archiver.AttributeNumber > 1000, 4 * PATIENCE)
     began = time.time()
 
     def becomes(state):
@@ -386,7 +387,6 @@ def test_one_alarm_among_a_thousand_costs_few_rows(site):
             f"SELECT COUNT(*) FROM {kind.table} WHERE recv_time > ?" for kind in KINDS.values()
         )
         rows = sum(database.one(count, began * 1e6)[0] for count in counts)
-    print(rows, "rows")
     assert 3 <= rows < 48
 
 

@@ -60,9 +60,10 @@ class Database(abc.ABC):
     def run(self, statement: str, *parameters: Any) -> Sequence[Any]:
         """Carry out a statement, and give its rows."""
         try:
-            cursor = self._connection.cursor()
-            self._execute(cursor, statement, parameters)
-            rows: Sequence[Any] = cursor.fetchall()
+            # An open cursor would keep SQLite's locks for as long as an exception refers to it.
+            with contextlib.closing(self._connection.cursor()) as cursor:
+                self._execute(cursor, statement, parameters)
+                rows: Sequence[Any] = cursor.fetchall()
         except (self._connection.DataError, self._connection.IntegrityError) as error:
             raise RefusedError(f"{self.location}: {error.args[-1]}") from None
         except self._failures as error:

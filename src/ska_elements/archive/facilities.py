@@ -4,6 +4,7 @@ A facility is `tango://host:port/`. The archive keeps the spelling that it met f
 ska_facility leads every other spelling to that one.
 """
 
+import contextlib
 import ipaddress
 import socket
 
@@ -24,10 +25,11 @@ def facility_of(name: str) -> str:
 def endpoints(facility: str) -> set[tuple[str, str]]:
     """Look up a facility's addresses, each with its port. It may wait for a name server."""
     host, _, port = facility.split("/")[2].rpartition(":")
-    try:
-        return {(str(found[4][0]), port) for found in socket.getaddrinfo(host, None)}
-    except (OSError, UnicodeError):
-        return set()
+    # Tango turns "localhost" into this host's name, which need not resolve to a loopback address.
+    found = {("127.0.0.1", port)} if host == socket.gethostname().lower() else set()
+    with contextlib.suppress(OSError, UnicodeError):
+        found |= {(str(each[4][0]), port) for each in socket.getaddrinfo(host, None)}
+    return found
 
 
 class Facilities:
@@ -51,11 +53,20 @@ class Facilities:
         facility, short = facility_of(name), short_name(name)
         return {name, *(each + short for each, to in self._stored_as.items() if to == facility)}
 
+    def meant_by(self, name: str, other_than: str) -> str:
+        """Like `stored_name`, but a spelling that was never met is looked up by its address."""
+        spelling, archived = facility_of(name), self._archived()
+        if not spelling or spelling in self._stored_as or spelling in archived:
+            return self.stored_name(name)
+        same = [each for each in archived if self._shared(spelling, each)]
+        same.sort(key=lambda each: each == facility_of(other_than))
+        return next(iter(same), spelling) + short_name(name)
+
     def add(self, spelling: str, spool: str, former: str = "") -> None:
         """Settle which facility a spelling stands for. `former` is known to be the same one."""
         if spelling in self._stored_as:
             return
-        archived = [f"tango://{f}/" for (f,) in self._db.run(_FACILITIES + "ORDER BY facility")]
+        archived = self._archived()
         if spelling in archived:
             facility = spelling
         else:
@@ -78,12 +89,18 @@ class Facilities:
         for spelling in (old, new):
             self._db.run("REPLACE INTO ska_facility VALUES (?, ?)", spelling, new)
 
-    def _is_same(self, spelling: str, facility: str, spool: str) -> bool:
+    def _archived(self) -> list[str]:
+        return [f"tango://{f}/" for (f,) in self._db.run(_FACILITIES + "ORDER BY facility")]
+
+    def _shared(self, spelling: str, facility: str) -> set[tuple[str, str]]:
         if _port(spelling) != _port(facility):
-            return False
+            return set()
         for each in {spelling, facility} - self._endpoints.keys():
             self._endpoints[each] = endpoints(each)
-        if not (shared := self._endpoints[spelling] & self._endpoints[facility]):
+        return self._endpoints[spelling] & self._endpoints[facility]
+
+    def _is_same(self, spelling: str, facility: str, spool: str) -> bool:
+        if not (shared := self._shared(spelling, facility)):
             return False
         if not all(ipaddress.ip_address(address).is_loopback for address, _ in shared):
             return True

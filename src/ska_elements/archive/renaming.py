@@ -41,12 +41,14 @@ def rename(database: Database, old: str, new: str) -> dict[str, str]:
         database.run(f"SELECT spool FROM ska_spool {database.for_update}")  # Archivers now wait.
         facilities = Facilities(database)
         known = set(catalogue.attributes(database))
-        old = _find(facilities.stored_name(old), known)
-        if _what(old) == "facility":
+        is_facility = _what(old) == "facility"
+        old = _find(facilities.meant_by(old, other_than=new if is_facility else ""), known)
+        if is_facility:
             # Another spelling of the same facility is taken as it is, to become the stored one.
-            new = new if facilities.stored_name(new) == old else facilities.stored_name(new)
+            meant = facilities.meant_by(new, other_than=old)
+            new = new if meant == old else meant
         else:
-            new = facilities.stored_name(new) if facility_of(new) else facility_of(old) + new
+            new = facilities.meant_by(new, "") if facility_of(new) else facility_of(old) + new
         if old == new:
             raise ValueError(f"the history is already stored as {new}")
         names = {name: new + name[len(old) :] for name in sorted(known) if _is_in(name, old)}
@@ -54,7 +56,7 @@ def rename(database: Database, old: str, new: str) -> dict[str, str]:
             if len(after) > LONGEST_NAME:
                 raise ValueError(f"{after} has more than {LONGEST_NAME} characters")
             _rename(database, before, after, join=after in known)
-        if _what(old) == "facility":
+        if is_facility:
             facilities.redirect(old, new)
         # Running Archivers see by this row that they must look their attributes up again.
         row = database.time(round(time.time() * MICROSECONDS)), old, new
@@ -171,7 +173,10 @@ def _move_after(db: Database, span: _Span, before: _Span) -> int:
     start = before.end + 1
     others = db.times([span.start + 1, start])
     db.run(f"UPDATE {table} SET data_time = recv_time {early}", *others)
-    # The first value holds until the second row, whenever that is, so it goes before all others.
+    # Nobody listened before the first value was received, but it has to stay before the second.
+    later = f"SELECT {db.microseconds('MIN(data_time)')} FROM {table} {early}"
+    (second,) = db.one(later, *db.times([span.start + 1, span.received]))
+    start = span.received if second is None else max(start, second - 1)
     first = db.times([start, span.start, span.start])
     db.run(f"UPDATE {table} SET data_time = ? {early}", *first)
     return start

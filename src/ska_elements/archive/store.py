@@ -71,6 +71,8 @@ class Store:
         self._facilities = Facilities(database)
         self.lacks_values = False
         """Set when a missing batch has ended all histories, without the recorder's knowledge."""
+        self.lacks_batches = False
+        """Set when the database does not have all that has left the spool."""
         self.is_clock_behind = False
         """Set when a row cannot be given its time, since the archive already has far later ones."""
         self.refusals: list[str] = []
@@ -110,10 +112,12 @@ class Store:
             for number, batch in batches.items():
                 if number <= written:
                     continue
+                # The spool was damaged, or the database is new or was restored from a backup.
+                is_incomplete = batch.follows not in (0, written)
+                self.lacks_batches |= is_incomplete
                 if batch.interruption:
                     self._end_all(known_until, batch.interruption, take)
-                elif batch.follows not in (0, written):
-                    # The spool was damaged, or the database is new or was restored from a backup.
+                elif is_incomplete:
                     self._end_all(known_until, "events were lost", take)
                     self.lacks_values = True
                 if batch.home:

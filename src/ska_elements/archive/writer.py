@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 from ska_elements.archive.database import (
     ArchiveError,
@@ -118,6 +119,7 @@ class Writer:
             except (ArchiveError, OSError) as error:
                 self.problem = str(error)
                 if isinstance(error, FullError):
+                    self.problem += self._remedy()
                     self._make_room()
             except Exception as error:
                 if self.problem != repr(error):
@@ -125,6 +127,17 @@ class Writer:
                 self.problem = repr(error)
             if self._closing.wait(_RETRY_PERIOD):
                 return
+
+    def _remedy(self) -> str:
+        """Release 0.1 filled a disk with rows in SQLite's log, which needs room to be merged."""
+        if not isinstance(self._location, File):
+            return ""
+        with contextlib.suppress(OSError):
+            log = Path(f"{self._location.path.resolve()}-wal")
+            if size := log.stat().st_size:
+                needed = math.ceil(size / 1e6) + 1
+                return f"; free {needed} MB, so that rows can be deleted, but keep {log.name}"
+        return ""
 
     def _make_room(self) -> None:
         """Find the space that SQLite needs even to open its log, or to delete rows."""
@@ -158,8 +171,8 @@ class Writer:
                     return
                 if time.monotonic() >= expire_at:
                     expire_at = math.inf
-                    now = self._clock.now()
-                    expiry = expire(database, self._spool.id, self._ttl_of, now, cramped=room <= 0)
+                    now, cramped = self._clock.now(), bool(disk.warning)
+                    expiry = expire(database, self._spool.id, self._ttl_of, now, cramped=cramped)
                 if expire_at == math.inf:
                     if _is_done_within(expiry, _EXPIRY_TURN):
                         expire_at = time.monotonic() + EXPIRY_PERIOD
@@ -202,6 +215,10 @@ class Writer:
         if store.lacks_values or self._renamings not in (None, store.renamings):
             self.lacks_values, store.lacks_values = True, False
         self._renamings = store.renamings
+        if store.lacks_batches and not self._spool.damage:
+            cause = "it is new, or was emptied or restored from a backup"
+            self._tell("loss", f"{self._location} lacks events that were archived before: {cause}")
+        store.lacks_batches = False
         if store.is_clock_behind:
             store.is_clock_behind = False
             self._tell(

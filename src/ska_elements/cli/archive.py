@@ -18,6 +18,7 @@ import numpy as np
 from ska_elements.archive import ArchiveError, History, names, read, renaming
 from ska_elements.archive.database import connect
 from ska_elements.archive.encoding import NOT_FINITE
+from ska_elements.archive.facilities import facility_of
 from ska_elements.archive.history import from_json
 from ska_elements.archive.location import locate
 from ska_elements.archive.reader import MOST_POINTS
@@ -178,7 +179,9 @@ def _mention_others(history: History) -> None:
     if others := history.others:
         more = f" and {len(others) - _OTHERS_NAMED} more" * (len(others) > _OTHERS_NAMED)
         found = f"there is also {', '.join(others[:_OTHERS_NAMED])}{more}"
-        say(f"(this is {history.name}; {found}; `archive rename` joins histories)", err=True)
+        old, new = (facility_of(name).rstrip("/") for name in (others[0], history.name))
+        advice = f"if they are one facility, `ska-elements archive rename {old} {new}` joins them"
+        say(f"(this is {history.name}; {found}; {advice})", err=True)
 
 
 def _shown(labels: tuple[str, ...], text: Callable[[str], str], item: Any) -> str:

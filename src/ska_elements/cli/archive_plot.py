@@ -49,11 +49,12 @@ def _draw_steps(panel: Axes, history: History, since: float, until: float) -> No
     edges = np.append(history.time, max([end, *history.time[-1:]])) / _DAY
     low, high = _floats(history.minimum), _floats(history.maximum)
     if history.value.dtype == object:
-        lines = [low, high]
+        # An interval that ends in a gap has extremes too, which must not be drawn through the gap.
+        lines = [np.where(history.value.mask, np.nan, extreme) for extreme in (low, high)]
     else:
         lines = [_floats(history.value)]
-        if history.reduced:
-            panel.vlines(edges[:-1], low, high, linewidth=1, color="C0")
+    if history.reduced:
+        panel.vlines(edges[:-1], low, high, linewidth=1, color="C0")
     for line in lines:
         x, y = np.column_stack([edges[:-1], edges[1:]]).ravel(), line.repeat(2)
         panel.plot(x, y, linewidth=1, color="C0")
