@@ -176,3 +176,46 @@ def test_settings_that_were_changed_or_lost_are_made_again(site):
         do(subarray, "Reconfigure", {})
         assert element.heard() == ["point 30"]
     wait_until(lambda: subarray.healthState == HealthState.OK)
+
+
+def test_a_restart_that_is_too_quick_to_show_in_state_is_noticed(site):
+    plain, ours = "t/plain/1", "t/ours/1"
+    site.add("Forgetful", plain, "Forgetful/one")
+    site.add("Slow", ours, Journal=site.folder / "journal")
+    site.add("ElementMaster", MASTER, Children=[plain, ours])
+    # The Init that Configure itself sends is no loss.
+    actions = ["Configure call * Init", "Configure write * gain 5"]
+    site.add("Subarray", SUBARRAY, Actions=actions)
+    site.start(module="tests.peers.forgetful")
+    site.start(module="tests.peers.slow")
+    subarray = site.proxy(SUBARRAY, DevState.ON)
+    do(subarray, "AssignResources", [plain, ours])
+
+    def init(device):
+        device.Init()
+
+    def restart(device):
+        tango.DeviceProxy(device.adm_name()).DevRestart(device.name())
+
+    def configure():
+        do(subarray, "Reconfigure" if subarray.obsState == READY else "Configure", {})
+        assert [site.proxy(name).gain for name in (plain, ours)] == [5, 5]
+        do(subarray, "Scan", {})
+        do(subarray, "EndScan")
+
+    configure()
+    init(site.proxy(plain))
+    assert f"{plain} may have lost its settings" in fail(subarray, "Scan", {})
+    for name in (plain, ours):
+        for upset in (init, restart):
+            configure()
+            upset(site.proxy(name))
+            lost = f"{name} may have lost its settings"
+            wait_until(lambda lost=lost: lost in str(subarray.healthInfo), what=upset.__name__)
+
+    # One that Configure skipped has no settings when it is back.
+    site.proxy(ours, DevState.ON).adminMode = AdminMode.MAINTENANCE
+    do(subarray, "Configure", {})
+    wait_until(lambda: subarray.healthState == HealthState.OK)
+    site.proxy(ours).adminMode = AdminMode.ONLINE
+    wait_until(lambda: "out of service during Configure" in str(subarray.healthInfo))

@@ -175,7 +175,11 @@ def test_a_night_of_mishaps():
     Night.TestCase().runTest()
 
 
-@pytest.mark.parametrize("mishap", [*BLOWS[:2], "fail"], ids=str)
+@pytest.mark.parametrize(
+    "mishap",
+    [BLOWS[0], *(pytest.param(each, marks=pytest.mark.system) for each in (BLOWS[1], "fail"))],
+    ids=str,
+)
 def test_one_mishap_at_each_moment_of_each_command(mishap):
     tried = 0
     for index, command in enumerate(SCRIPT):
@@ -192,6 +196,7 @@ def test_one_mishap_at_each_moment_of_each_command(mishap):
     assert tried > 150
 
 
+@pytest.mark.system
 def test_any_two_blows_during_a_scan():
     for blows in itertools.combinations(BLOWS, 2):
         world = World()

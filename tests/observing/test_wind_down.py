@@ -165,6 +165,58 @@ def test_a_lost_device_stops_scans_until_it_is_configured_again():
     ok(world, "Scan", {"id": 1})
 
 
+@pytest.mark.parametrize("mode", [AdminMode.OFFLINE, AdminMode.MAINTENANCE])
+def test_a_device_that_configure_skipped_does_not_scan_when_it_is_back(mode):
+    world = with_actions("Configure call * start set", "Scan call */rx/* start a")
+    world.set_mode(RX, mode)
+    ok(world, "Configure", {})
+    world.subarray.observation.look_at_skipped()
+    assert world.subarray.health.state is HealthState.OK
+    world.set_mode(RX, AdminMode.ONLINE)
+    assert "out of service during Configure" in failed(world, "Scan", {})
+    assert (world.state, world.subarray.health.state) == (READY, HealthState.FAILED)
+    assert ok(world, "Reconfigure", {}) == ["rx start set"]
+    assert ok(world, "Scan", {}) == ["rx start a"]
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_no_scan_is_started_while_a_capability_has_lost_settings(restarts):
+    world = World()
+    ok(world, "Configure", FULL)
+    if restarts:
+        world.restart(CAPABILITY)
+    else:
+        world.lives[CAPABILITY].observation.lose(CLOCK, "it started again")
+    world.heard.clear()
+    assert "Configure again" in failed(world, "Scan", {"id": 1})
+    assert (world.state, world.heard) == (READY, [])
+    assert "clock start a" in ok(world, "Reconfigure", {})
+    ok(world, "Scan", {"id": 1})
+
+
+@pytest.mark.parametrize("command", ["Pause", "Continue"])
+def test_pause_and_continue_fail_if_their_only_line_lacks_a_field(command):
+    world = with_actions("Scan call */rx/* start a", f"{command} call */rx/* stop {{stream}}")
+    ok(world, "Configure", {})
+    ok(world, "Scan", {})
+    if command == "Continue":
+        ok(world, "Pause")
+    before = world.state
+    assert failed(world, command).startswith(f"stream: it was not given, and {command} needs it")
+    assert world.state is before
+
+
+def test_what_a_hook_may_have_started_is_not_released_in_fault():
+    world = with_actions()
+    world.hooks = ["Scan"]
+    ok(world, "Configure", {})
+    ok(world, "Scan", {})
+    world.restart(SUBARRAY)
+    assert "may still be running" in failed(world, "ReleaseAllResources")
+    ok(world, "Abandon", [RX, DISH, BEAM])
+    ok(world, "ReleaseAllResources")
+
+
 def test_losses_within_the_tolerance_or_without_settings_only_degrade():
     for tolerance, had_settings in [(Tolerance.parse("1"), True), (None, False)]:
         losses = Losses(tolerance)

@@ -153,9 +153,10 @@ class Life:
 
     def set_health(self, part, health: Health):
         self.parts[part] = health
+        self.values |= {"healthState": self.health.state, "healthInfo": self.health.reasons}
 
     def has_hook(self, event):
-        return False
+        return event in self.world.hooks
 
     def hook(self, event, task, *argument):
         self.hooks.append(event)
@@ -167,6 +168,9 @@ class Life:
 
     def watch(self, task, devices, driven):
         return ()
+
+    def look(self, task):
+        pass
 
     # The ledger.
 
@@ -256,7 +260,7 @@ class World:
         self.actions = dict(actions)
         self.running = {name: set() for name in INSTRUMENTS}
         """What each instrument has been told to start, and not to stop."""
-        self.heard, self.gain = [], 0
+        self.heard, self.gain, self.hooks = [], 0, ()
         self.modes = dict.fromkeys([*INSTRUMENTS, SUBARRAY], AdminMode.ONLINE)
         self.modes[CAPABILITY] = AdminMode.OFFLINE
         self.gone, self.unwritable, self.stored, self.lives = set(), set(), {}, {}

@@ -34,11 +34,13 @@ from ska_elements.observing.store import RecordFile
 from ska_elements.runtime.declarations import published
 from ska_elements.runtime.long_running import TaskHost, long_running
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
+from ska_elements.runtime.worker import Worker
 
 _ID = {"type": ["string", "integer"], "description": "The caller's name for it."}
 _MODES = {"type": "array", "items": {"enum": [mode.name for mode in ObsMode][1:]}}
 _STANDARD = ("id", "obsModes", "capabilities", "instances", "resources")
 _MOST_TO_STOP = 4 * MAX_RESOURCES + MAX_TYPES
+_POLL_PERIOD = 1.0
 NAMES: dict[str, Any] = {"dtype_in": (str,), "doc_in": "Device names."}
 
 
@@ -209,11 +211,24 @@ class ObservingDevice(TaskHost, ElementDevice):
         health = self._health = PartsHealth(
             self._subscriber, report, self.FailureTolerance, lambda: host.maintenance
         )
-        host.restarts = RestartWatch(
+        restarts = host.restarts = RestartWatch(
             self._subscriber,
             self.remote,
             lambda name, cause: observation.lose(name, cause, health.counts(name)),
         )
+        poller = Worker(f"settings {self.get_name()}", self.log)
+        stack.callback(poller.close)
+
+        def poll() -> None:
+            began = time.monotonic()
+            try:
+                restarts.look_again(lambda: poller.closed)
+                observation.look_at_skipped(lambda: poller.closed)
+            finally:
+                # Devices that are slow to answer are asked less often, so as not to hold them up.
+                poller.later(max(_POLL_PERIOD, 10 * (time.monotonic() - began)), poll)
+
+        poller.later(_POLL_PERIOD, poll)
 
     @_json_command("Configure", "configureSchema")
     def Configure(self, task: Task, configuration: Document) -> None:

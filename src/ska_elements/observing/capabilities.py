@@ -5,11 +5,12 @@ import json
 from collections.abc import Callable, Collection, Sequence
 
 from ska_elements.actions.run import Jobs, failure
-from ska_elements.model import AdminMode, ElementError, Task
+from ska_elements.model import AdminMode, ElementError, HealthState, Task
 from ska_elements.model.documents import Document, closed_object, validate
 from ska_elements.model.observing import ObsMode, ObsState
 from ska_elements.model.pool import MAX_INSTANCES
 from ska_elements.observing.equipment import Host
+from ska_elements.observing.status import CONFIGURED
 
 INSTANCES = {"type": "integer", "minimum": 1, "maximum": MAX_INSTANCES, "default": 1}
 _SUPPLIED = ("id", "resources")
@@ -73,6 +74,21 @@ class Capabilities:
             {"capabilities": wanted}, closed_object({"capabilities": self.schema("Configure")})
         )
         return frozenset(jobs)
+
+    def require_settings(self, task: Task) -> None:
+        """Raise ElementError for a capability that would refuse to scan, before any has started."""
+
+        def ask(name: str) -> None:
+            if (state := self._state(name)) not in CONFIGURED:
+                raise ElementError("NotConfigured", f"it is {state.name}; Configure again")
+            read = functools.partial(self._remote.read, name)
+            # Losses within its tolerance leave it DEGRADED, and able to scan.
+            if read("configurationProgress") != 100 and read("healthState") == HealthState.FAILED:
+                raise ElementError("NotConfigured", "; ".join(read("healthInfo") or ()))
+
+        jobs = {name: functools.partial(ask, name) for name in sorted(self.invoked)}
+        if failures := self._remote.in_parallel(task, jobs):
+            raise failure(failures)
 
     def configuring(
         self, task: Task, configuration: Document, named: Document | None, resources: Sequence[str]

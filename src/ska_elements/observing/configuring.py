@@ -5,7 +5,7 @@ import time
 from collections import deque
 
 from ska_elements.actions.run import Run
-from ska_elements.actions.steps import Step, by_device, changed
+from ska_elements.actions.steps import Step, by_device, changed, plan
 from ska_elements.model import ElementError, Task
 from ska_elements.model.documents import Document
 from ska_elements.observing.equipment import Equipment, Host
@@ -47,6 +47,8 @@ class Configuring:
 
         try:
             steps = plan_start(run, host.actions, wanted, equipment.devices(wanted))
+            every = plan(host.actions, "Configure", wanted, equipment.devices(wanted))
+            skipped = by_device(every).keys() - by_device(steps).keys()
             invoked = equipment.verify(task, wanted)
             store.begin(
                 task,
@@ -65,9 +67,11 @@ class Configuring:
             reached = "devices"
             new = [step for step in steps if step.device in due]
             run.run(new, equipment.configuring(task, wanted, named), progress)
+            self._excuse_inits(task, new)
             reached = "hook"
             host.hook("Configure", task, wanted)
             task.check()
+            host.look(task)
             modes = equipment.settle(wanted)
         except Exception as error:
             with self._status.unless_aborted(task):
@@ -77,6 +81,7 @@ class Configuring:
         store.note(task, configurations=configurations, attempt=None, capabilities=invoked)
         with self._status.unless_aborted(task):
             self._steps = steps
+            self._status.losses.skipped = frozenset(skipped)
             self._delays.append(time.monotonic() - started)
             host.publish("configurationDelayMeasured", self._delays[-1])
             host.publish("configurationDelayExpected", statistics.median(self._delays))
@@ -86,6 +91,7 @@ class Configuring:
     def _watch(self, task: Task, wanted: Document, steps: list[Step]) -> dict[str, Loss]:
         """Count losses from now on, before any setting is made, and give the earlier ones."""
         host, devices = self._host, self._equipment.devices(wanted)
+        host.look(task)  # Reconfigure has to know of every loss so far.
         starting = [each for each in host.actions if each.event in ("Configure", "Scan")]
         selected = [name for action in starting for name in action.select(devices)]
         watched = list(dict.fromkeys([*self._equipment.parts(), *selected]))
@@ -99,6 +105,16 @@ class Configuring:
             for device in unseen:
                 self._status.losses.add(device, Loss("it could not be watched", had_settings=True))
         return earlier
+
+    def _excuse_inits(self, task: Task, steps: list[Step]) -> None:
+        """An Init that is one of the actions is no loss, or no Configure could ever clear it."""
+        losses = self._status.losses
+        calls = (step for step in steps if not step.action.writes)
+        if names := {step.device for step in calls if step.action.name.lower() == "init"}:
+            unseen = self._host.watch(task, list(losses.watched), names)
+            with self._status.unless_aborted(task):
+                for name in names.difference(unseen):
+                    losses.lost.pop(name, None)
 
     def _revert(self, run: Run, earlier: Record, error: Exception, reached: str) -> ElementError:
         task, host, store, previous = run.task, self._host, self._store, earlier.configuration
@@ -124,6 +140,7 @@ class Configuring:
                 store.end(task)
             else:
                 store.note(task, attempt=None, capabilities=earlier.capabilities)
+            host.look(task)
             modes = self._equipment.settle(previous)
         except Exception as second:
             text = f"{task.name} failed: {error}. It could not be reverted: {second}"

@@ -49,6 +49,9 @@ class Host(Protocol):
     def watch(self, task: Task, devices: Sequence[str], driven: Collection[str]) -> Collection[str]:
         """Have `Observation.lose` called for these devices only. Name the driven ones unheard."""
 
+    def look(self, task: Task) -> None:
+        """Ask the watched devices that restart without an event whether they have."""
+
 
 class Equipment:
     """What a device observes with. A subarray has more of it than a capability."""
@@ -89,6 +92,9 @@ class Equipment:
 
     def recover(self, record: Record, is_lost: bool) -> None:
         """Take over what an earlier life invoked, without waiting for any device."""
+
+    def require_settings(self, task: Task) -> None:
+        """Raise ElementError if a capability is not fit to start a scan."""
 
     def is_in_step(self) -> bool:
         """Whether the capabilities were last seen in the same obsState."""

@@ -81,6 +81,9 @@ class Holding(Equipment):
             self.holdings.let_go(lambda held: Booking(held.resources))
             self.on_change()
 
+    def require_settings(self, task: Task) -> None:
+        self.capabilities.require_settings(task)
+
     def is_in_step(self) -> bool:
         return not self.capabilities.astray
 

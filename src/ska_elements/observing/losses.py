@@ -19,6 +19,8 @@ class Losses:
     def __init__(self, tolerance: Tolerance | None) -> None:
         self.watched: Collection[str] = ()
         self.lost: dict[str, Loss] = {}
+        self.skipped: frozenset[str] = frozenset()
+        """The devices that would have got settings, had they been in service."""
         self._tolerance = tolerance
 
     def add(self, device: str, loss: Loss) -> None:

@@ -2,12 +2,12 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from ska_elements.actions.run import Run, failure
 from ska_elements.actions.steps import by_device, plan
-from ska_elements.model import AlreadyDone, ElementError, Health, HealthState, Task
+from ska_elements.model import AdminMode, AlreadyDone, ElementError, Health, HealthState, Task
 from ska_elements.model.documents import Document, patched
 from ska_elements.model.observing import ObsState
 from ska_elements.model.rollup import Tolerance
@@ -17,7 +17,7 @@ from ska_elements.observing.configuring import Configuring
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.losses import Loss, Losses
 from ska_elements.observing.status import CONFIGURED, Status
-from ska_elements.observing.stops import WIND_DOWN, plan_start
+from ska_elements.observing.stops import WIND_DOWN, plan_start, require_fields
 from ska_elements.observing.store import RecordFile, Slot, Store
 from ska_elements.observing.table import TABLE
 from ska_elements.observing.wind_down import WindDown
@@ -84,9 +84,8 @@ class Observation:
 
     def check(self, command: str, argument: Any = None) -> None:
         """Raise AlreadyDone or ElementError unless a command has work to do now."""
-        settings, starts = self._status.losses.health(), command in ("Scan", "Continue")
-        if starts and self.state in CONFIGURED and settings.state is HealthState.FAILED:
-            raise ElementError("NotConfigured", "; ".join(settings.reasons))
+        if command in ("Scan", "Continue") and self.state in CONFIGURED:
+            self._require_settings()
         is_same_scan = command == "Scan" and argument == self._store.record.scan
         if is_same_scan and self.state is ObsState.SCANNING and self._equipment.is_in_step():
             raise AlreadyDone("this scan is already running")
@@ -145,6 +144,20 @@ class Observation:
                 self._status.losses.add(device, Loss(cause, device in record.started or by_others))
                 self._status.show_losses()
 
+    def look_at_skipped(self, is_ending: Callable[[], bool] = lambda: False) -> None:
+        """Count a device that Configure skipped as lost once it is back in service. It blocks."""
+        host, losses = self._host, self._status.losses
+        serving = (AdminMode.ONLINE, AdminMode.MAINTENANCE)[: 1 + host.maintenance]
+        skipped = losses.skipped
+        for device in sorted(skipped):
+            with contextlib.suppress(ElementError):
+                if is_ending() or host.devices.admin_mode(device) not in serving:
+                    continue
+                with host.tasks.lock:
+                    if losses.skipped is skipped and self.state in CONFIGURED:
+                        losses.add(device, Loss("it was out of service during Configure", True))
+                        self._status.show_losses()
+
     def deactivate(self) -> None:
         """Wind down and release all, as a command that any later one waits for.
 
@@ -157,6 +170,10 @@ class Observation:
 
     # Scanning. A failure part-way gives FAULT.
 
+    def _require_settings(self) -> None:
+        if (settings := self._status.losses.health()).state is HealthState.FAILED:
+            raise ElementError("NotConfigured", "; ".join(settings.reasons))
+
     def _start_scan(self, task: Task, given: Document | None) -> None:
         host, store, before = self._host, self._store, self._store.record
         configuration = before.configuration or {}
@@ -165,6 +182,11 @@ class Observation:
         steps = plan_start(
             run, host.actions, configuration | arguments, self._equipment.devices(configuration)
         )
+        require_fields(host.actions, task.name, configuration | arguments, before.scanning)
+        host.look(task)
+        self.look_at_skipped(lambda: task.aborted)
+        self._require_settings()
+        self._equipment.require_settings(task)
         store.begin(
             task,
             scan=arguments,
@@ -185,7 +207,9 @@ class Observation:
         host, store, record = self._host, self._store, self._store.record
         configuration = record.configuration or {}
         devices = self._equipment.devices(configuration)
-        steps = plan(host.actions, task.name, configuration | (record.scan or {}), devices)
+        fields = configuration | (record.scan or {})
+        require_fields(host.actions, task.name, fields, record.scanning)
+        steps = plan(host.actions, task.name, fields, devices)
         run = Run(task, host.devices, host.maintenance or record.maintenance, record.scanning)
         with self._status.faulting(task):
             failures = run.attempt(steps, self._equipment.jobs(task, task.name))

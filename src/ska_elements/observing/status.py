@@ -58,6 +58,7 @@ class Status:
         self.configuration, publish = configuration, self._host.publish
         if configuration is None:
             self.losses.lost, self.losses.watched = {}, ()
+            self.losses.skipped = frozenset()
         publish("currentConfiguration", "" if configuration is None else json.dumps(configuration))
         publish("obsModes", [mode.name for mode in modes])
         publish("obsMode", modes[0] if modes else ObsMode.IDLE)

@@ -55,6 +55,26 @@ def plan_start(
     return steps
 
 
+def require_fields(
+    actions: Sequence[Action], event: str, fields: Document, scanning: Iterable[str]
+) -> None:
+    """Raise ElementError if Pause or Continue has lines for a scanning device, and can send none.
+
+    They may be left out if they use a field for whose lack a line of Scan was left out too.
+    """
+    for device in sorted(scanning) if event in ("Pause", "Continue") else ():
+        own = [each for each in actions if each.select([device])]
+        lines = [each for each in own if each.event == event]
+        excuses = {path for each in own if each.event == "Scan" for path in each.missing(fields)}
+        if all(line.missing(fields) for line in lines):
+            for line in lines:
+                if excuses.isdisjoint(missing := line.missing(fields)):
+                    need = f"{event} needs it for {line.name} of {device}"
+                    raise ElementError(
+                        "NotAvailable", f"{missing[0]}: it was not given, and {need}"
+                    )
+
+
 def _require_stops(
     actions: Sequence[Action], event: str, steps: Sequence[Step], fields: Document
 ) -> None:

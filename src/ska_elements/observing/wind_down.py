@@ -31,9 +31,11 @@ class WindDown:
 
     def may_be_running(self, names: Collection[str]) -> list[str]:
         """Pick the resources that must not go back to the pool yet."""
-        record = self._store.record
-        # What a capability or an earlier life did with them is not known here.
-        if self._store.loss or record.capabilities - record.finished:
+        host, record = self._host, self._store.record
+        has_hooks = record.is_open and any(map(host.has_hook, ("Configure", "Scan")))
+        # What a capability, a hook or an earlier life did with them is not known here.
+        others = record.capabilities | ({host.name} if has_hooks else set())
+        if self._store.loss or others - record.finished:
             return [name for name in names if name not in record.finished]
         return sorted(record.started.intersection(names, self.waits_for()))
 
