@@ -1,7 +1,7 @@
 """A dish, which observes in one band at a time and knows nothing of subarrays."""
 
 import functools
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import tango
 
@@ -53,7 +53,8 @@ class DishMaster(ElementMaster):
             if self.remote.read(name, "healthState") == HealthState.FAILED:
                 raise ElementError("NotAvailable", f"band {band} has failed during a scan")
             raise AlreadyDone(f"band {band} is already selected")
-        self._require_receiver(band)
+        if causes := self._lack_of_receiver(name):
+            raise ElementError("NotAvailable", f"band {band} has no receiver: {causes}")
         if state == ObsState.READY:  # Its receiver may have restarted, or been set by hand.
             self.remote.call(
                 task, name, "Configure", [self.remote.read(name, "currentConfiguration")]
@@ -62,6 +63,8 @@ class DishMaster(ElementMaster):
         self._deselect(task)
         task.progress(50)
         self.remote.write(task, name, "adminMode", ["ONLINE"])
+        if self.remote.read(name, "obsState") == ObsState.FAULT:  # It was given up half ended.
+            self.remote.call(task, name, "Reset")
         self.remote.call(task, name, "Configure", ["{}"])
 
     def switch(self, task: Task, goal: State) -> None:
@@ -72,9 +75,9 @@ class DishMaster(ElementMaster):
                 self.log.warning("the band was not deselected: %s", error)
         super().switch(task, goal)
 
-    def _require_receiver(self, band: int) -> None:
+    def _lack_of_receiver(self, name: str) -> str:
         # Configure would find out too, but only after the band in use had been given up.
-        lines = tango.DeviceProxy(self.Bands[band - 1]).get_property("Children")["Children"]
+        lines = tango.DeviceProxy(name).get_property("Children")["Children"]
         causes = []
         for receiver in filter(None, map(str.strip, lines)):
             try:
@@ -83,23 +86,26 @@ class DishMaster(ElementMaster):
                 elif self.remote.read(receiver, "State") == tango.DevState.UNKNOWN:
                     causes.append(f"{receiver} has lost its instrument")
                 else:
-                    return
+                    return ""
             except ElementError:
                 causes.append(f"{receiver} is out of reach")
-        if causes:
-            raise ElementError("NotAvailable", f"band {band} has no receiver: {', '.join(causes)}")
+        return ", ".join(causes)
 
     def _deselect(self, task: Task) -> None:
         for name in self.Bands:
             if self.remote.admin_mode(name) is AdminMode.ONLINE:
                 # OFFLINE would wind it down too, but without waiting for the receiver.
                 state = self.remote.read(name, "obsState")
-                if state == ObsState.READY:
-                    self.remote.call(task, name, "EndObservation")
-                elif state in (ObsState.ABORTED, ObsState.FAULT):
-                    # A dead receiver must not keep the dish from other bands. OFFLINE tries on.
-                    with suppress(ElementError):
+                try:
+                    if state == ObsState.READY:
+                        self.remote.call(task, name, "EndObservation")
+                    elif state in (ObsState.ABORTED, ObsState.FAULT):
                         self.remote.call(task, name, "Reset")
+                except ElementError:
+                    # A dead receiver must not keep the dish from other bands. OFFLINE keeps
+                    # trying to mute it, and health is DEGRADED meanwhile.
+                    if not self._lack_of_receiver(name):
+                        raise
                 self.remote.write(task, name, "adminMode", ["OFFLINE"])
 
     def _on_band(self, number: int, reading: Reading) -> None:

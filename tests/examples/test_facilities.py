@@ -66,7 +66,12 @@ def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
         assert [band.adminMode == AdminMode.ONLINE for band in bands] == [0, 1, 0, 0, 0]
         assert (master.selectedBand, two.rx_attenuation) == (2, 6)
         three.adminMode = AdminMode.NOT_FITTED
+
+        # The receiver in use is taken away, so that it cannot be muted, and later comes back.
+        two.adminMode = AdminMode.MAINTENANCE
         do(master, "SetBand", 1)
+        wait_until(lambda: "band/2 is out of service, and has not" in str(master.healthInfo))
+        two.adminMode = AdminMode.ONLINE
         do(master, "SetBand", 2)
         do(master, "Off")
         wait_until(lambda: (master.selectedBand, two.state()) == (0, DevState.OFF))

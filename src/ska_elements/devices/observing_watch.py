@@ -1,6 +1,7 @@
 """Notices that a configured device has restarted, or has lost its link or its server."""
 
 import functools
+import math
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -39,6 +40,9 @@ class RestartWatch:
         self._feeds: dict[str, Feed] = {}
         self._causes: dict[str, str] = {}
         """For each device that has been heard, why it is lost now, or ""."""
+        self._excused: dict[str, float] = {}
+        """Up to when, by each device's own clock, its restarts were intended."""
+        self._reporting = threading.Lock()
         self._interfaces: dict[str, Feed] = {}
         self._ours: set[str] = set()
         self._boxes: dict[str, list[str]] = {}
@@ -56,6 +60,7 @@ class RestartWatch:
                 self._feeds.pop(name).cancel()
                 self._interfaces.pop(name).cancel()
                 self._causes.pop(name, None)
+                self._excused.pop(name, None)
             self._boxes = {}
             for name in names:
                 if name not in self._feeds:
@@ -73,6 +78,14 @@ class RestartWatch:
         present = {name: self._ask(name) for name in driven if self._causes.get(name)}
         wait_until(lambda: all(self._causes.get(n) in (now, "") for n, now in present.items()))
         return [name for name in driven if self._causes.get(name, _GONE) == _GONE]
+
+    def excuse(self, names: Collection[str]) -> None:
+        """Once this returns, no State that these devices have had so far is reported."""
+        for name in names:
+            with self._devices.proxy(name) as proxy:
+                now = proxy.read_attribute("State").time.totime()
+            with self._reporting:
+                self._excused[name] = now
 
     def look(self, task: Task) -> None:
         """Read all black boxes now. The first reading after `follow` is the one to compare with."""
@@ -114,7 +127,9 @@ class RestartWatch:
         before, self._causes[name] = self._causes.get(name, _GONE), cause
         # A plain Tango device can be in UNKNOWN for all its life, and still restart.
         if cause and (not before or cause == _GONE != before):
-            self._report(name, cause)
+            with self._reporting:
+                if cause == _GONE or reading.time > self._excused.get(name, -math.inf):
+                    self._report(name, cause)
 
 
 def _shows_restart(before: Sequence[str], now: Sequence[str]) -> bool:

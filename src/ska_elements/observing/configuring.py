@@ -111,9 +111,9 @@ class Configuring:
         losses = self._status.losses
         calls = (step for step in steps if not step.action.writes)
         if names := {step.device for step in calls if step.action.name.lower() == "init"}:
-            unseen = self._host.watch(task, list(losses.watched), names)
+            self._host.excuse(names)
             with self._status.unless_aborted(task):
-                for name in names.difference(unseen):
+                for name in names:
                     losses.lost.pop(name, None)
 
     def _revert(self, run: Run, earlier: Record, error: Exception, reached: str) -> ElementError:

@@ -17,6 +17,8 @@ class WindDown:
         self._host = host
         self._equipment = equipment
         self._store = store
+        self._hooks_are_done = False
+        """Whether a Reset that failed has at least got through its hooks."""
 
     def steps(self, event: str) -> list[Step]:
         """List what Abort, Reset or EndObservation would send now."""
@@ -32,9 +34,10 @@ class WindDown:
     def may_be_running(self, names: Collection[str]) -> list[str]:
         """Pick the resources that must not go back to the pool yet."""
         host, record = self._host, self._store.record
-        has_hooks = record.is_open and any(map(host.has_hook, ("Configure", "Scan")))
+        has_hooks = any(map(host.has_hook, ("Configure", "Scan")))
+        by_hooks = has_hooks and record.is_open and not self._hooks_are_done
         # What a capability, a hook or an earlier life did with them is not known here.
-        others = record.capabilities | ({host.name} if has_hooks else set())
+        others = record.capabilities | ({host.name} if by_hooks else set())
         if self._store.loss or others - record.finished:
             return [name for name in names if name not in record.finished]
         return sorted(record.started.intersection(names, self.waits_for()))
@@ -55,6 +58,7 @@ class WindDown:
             news = self._event(task, event, steps, failures.keys())
             failures = (self._needed(steps, news) if event == "Abort" else news) | failures
         if failures and "Reset" in events:
+            self._hooks_are_done = self._host.name not in failures
             done = driven - failures.keys() - {self._host.name}
             store.note(task, finished=store.record.finished | done)
         if store.loss:
@@ -62,6 +66,7 @@ class WindDown:
         if failures:
             raise self._error(failures)
         store.end(task)
+        self._hooks_are_done = False
 
     def abandon(self, task: Task, names: Collection[str]) -> str:
         """Give up stopping some devices. The host's name stands for its hooks and a lost record."""
