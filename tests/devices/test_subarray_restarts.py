@@ -191,31 +191,31 @@ def test_a_restart_that_is_too_quick_to_show_in_state_is_noticed(site):
     subarray = site.proxy(SUBARRAY, DevState.ON)
     do(subarray, "AssignResources", [plain, ours])
 
-    def init(device):
-        device.Init()
-
-    def restart(device):
-        tango.DeviceProxy(device.adm_name()).DevRestart(device.name())
-
     def configure():
         do(subarray, "Reconfigure" if subarray.obsState == READY else "Configure", {})
         assert [site.proxy(name).gain for name in (plain, ours)] == [5, 5]
         do(subarray, "Scan", {})
         do(subarray, "EndScan")
 
+    def wait_for_loss(name, cause=""):
+        wait_until(lambda: f"{name} may have lost its settings{cause}" in str(subarray.healthInfo))
+
     configure()
-    init(site.proxy(plain))
+    site.proxy(plain).Init()
     assert f"{plain} may have lost its settings" in fail(subarray, "Scan", {})
     for name in (plain, ours):
-        for upset in (init, restart):
-            configure()
-            upset(site.proxy(name))
-            lost = f"{name} may have lost its settings"
-            wait_until(lambda lost=lost: lost in str(subarray.healthInfo), what=upset.__name__)
+        configure()
+        site.proxy(name).Init()
+        wait_for_loss(name)
 
     # One that Configure skipped has no settings when it is back.
     site.proxy(ours, DevState.ON).adminMode = AdminMode.MAINTENANCE
     do(subarray, "Configure", {})
     wait_until(lambda: subarray.healthState == HealthState.OK)
     site.proxy(ours).adminMode = AdminMode.ONLINE
-    wait_until(lambda: "out of service during Configure" in str(subarray.healthInfo))
+    wait_for_loss(ours, ", as it was out of service during Configure")
+
+    configure()
+    for name in (plain, ours):
+        tango.DeviceProxy(site.proxy(name).adm_name()).DevRestart(name)
+        wait_for_loss(name)
