@@ -120,9 +120,9 @@ class DeviceHost:
     def watch(self, task: Task, devices: Sequence[str], driven: Collection[str]) -> Collection[str]:
         return self.restarts.follow(task, devices, driven) if self.restarts else driven
 
-    def excuse(self, devices: Collection[str]) -> None:
+    def wait_for_inits(self, task: Task, devices: Collection[str]) -> None:
         if self.restarts:
-            self.restarts.excuse(devices)
+            self.restarts.wait_for_inits(task, devices)
 
     def look(self, task: Task) -> None:
         if self.restarts:

@@ -1,7 +1,6 @@
 """Notices that a configured device has restarted, or has lost its link or its server."""
 
 import functools
-import math
 import threading
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -40,9 +39,7 @@ class RestartWatch:
         self._feeds: dict[str, Feed] = {}
         self._causes: dict[str, str] = {}
         """For each device that has been heard, why it is lost now, or ""."""
-        self._excused: dict[str, float] = {}
-        """Up to when, by each device's own clock, its restarts were intended."""
-        self._reporting = threading.Lock()
+        self._inits: set[str] = set()
         self._interfaces: dict[str, Feed] = {}
         self._ours: set[str] = set()
         self._boxes: dict[str, list[str]] = {}
@@ -60,8 +57,7 @@ class RestartWatch:
                 self._feeds.pop(name).cancel()
                 self._interfaces.pop(name).cancel()
                 self._causes.pop(name, None)
-                self._excused.pop(name, None)
-            self._boxes = {}
+            self._boxes, self._inits = {}, set()
             for name in names:
                 if name not in self._feeds:
                     take_names = functools.partial(self._take_interface, name)
@@ -79,13 +75,11 @@ class RestartWatch:
         wait_until(lambda: all(self._causes.get(n) in (now, "") for n, now in present.items()))
         return [name for name in driven if self._causes.get(name, _GONE) == _GONE]
 
-    def excuse(self, names: Collection[str]) -> None:
-        """Once this returns, no State that these devices have had so far is reported."""
-        for name in names:
-            with self._devices.proxy(name) as proxy:
-                now = proxy.read_attribute("State").time.totime()
-            with self._reporting:
-                self._excused[name] = now
+    def wait_for_inits(self, task: Task, names: Collection[str]) -> None:
+        """Wait for the event that each of our own devices sends for an Init since `follow`."""
+        deadline = time.monotonic() + _PATIENCE
+        while self._ours.intersection(names) - self._inits and time.monotonic() < deadline:
+            task.sleep(_PAUSE)
 
     def look(self, task: Task) -> None:
         """Read all black boxes now. The first reading after `follow` is the one to compare with."""
@@ -127,9 +121,9 @@ class RestartWatch:
         before, self._causes[name] = self._causes.get(name, _GONE), cause
         # A plain Tango device can be in UNKNOWN for all its life, and still restart.
         if cause and (not before or cause == _GONE != before):
-            with self._reporting:
-                if cause == _GONE or reading.time > self._excused.get(name, -math.inf):
-                    self._report(name, cause)
+            self._report(name, cause)
+        if cause == _CAUSES[State.INIT]:
+            self._inits.add(name)
 
 
 def _shows_restart(before: Sequence[str], now: Sequence[str]) -> bool:

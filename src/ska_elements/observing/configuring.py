@@ -111,7 +111,7 @@ class Configuring:
         losses = self._status.losses
         calls = (step for step in steps if not step.action.writes)
         if names := {step.device for step in calls if step.action.name.lower() == "init"}:
-            self._host.excuse(names)
+            self._host.wait_for_inits(task, names)
             with self._status.unless_aborted(task):
                 for name in names:
                     losses.lost.pop(name, None)

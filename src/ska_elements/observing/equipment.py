@@ -49,8 +49,8 @@ class Host(Protocol):
     def watch(self, task: Task, devices: Sequence[str], driven: Collection[str]) -> Collection[str]:
         """Have `Observation.lose` called for these devices only. Name the driven ones unheard."""
 
-    def excuse(self, devices: Collection[str]) -> None:
-        """Do not report the restarts of these devices so far, however late the news comes."""
+    def wait_for_inits(self, task: Task, devices: Collection[str]) -> None:
+        """Wait until `Observation.lose` has heard of the Init that these devices were sent."""
 
     def look(self, task: Task) -> None:
         """Ask the watched devices that restart without an event whether they have."""
