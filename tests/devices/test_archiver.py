@@ -242,6 +242,19 @@ def test_a_starved_archiver_claims_no_more_than_it_heard_and_stops_in_time(site)
     assert stored(url, "count").quality[-1] == 1
 
 
+@pytest.mark.system
+def test_events_that_wait_inside_tango_do_not_delay_a_servers_exit(site):
+    _, source = start_source(site)
+    site.add("SlowListener", "lab/slow/1", server="SlowListener/1")
+    process = site.start("1", module="tests.peers.slow_listener")
+    site.proxy("lab/slow/1", DevState.ON).Listen(f"{SOURCE}/count")
+    source.Run(True)
+    process.wait_for("busy")
+    process.send(signal.SIGTERM)
+    assert process.popen.wait(GRACE) == 0
+    assert "wound down" in process.output
+
+
 def test_the_spool_outlasts_the_database_and_a_kill(site):
     _, source = start_source(site)
     obstacle = site.folder / "disk"

@@ -93,6 +93,7 @@ class ElementDevice(ElementLogging):
         with self.waiting(), self._turn:
             if self._replaced:
                 return
+            startup.note_initialised(self)
             self._end()
             self._prepare()
             if self._born:
@@ -107,6 +108,7 @@ class ElementDevice(ElementLogging):
         with self.waiting():
             self._end()
         self._deleted = leaving
+        startup.note_deleted(self)
 
     @access.guarded
     def _permit_init(self) -> None:

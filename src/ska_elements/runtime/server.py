@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,6 +21,7 @@ from ska_elements.runtime.database import explain, own_database
 from ska_elements.runtime.event_clients import lift_message_limit
 from ska_elements.runtime.log import ModuleLogs
 from ska_elements.runtime.log_console import console_handler
+from ska_elements.runtime.startup import all_deleted
 from ska_elements.runtime.subscriber import widen_event_buffers
 from ska_elements.runtime.text import readable
 
@@ -35,6 +37,7 @@ _BUILT_IN = {
 }
 _LAST_WORDS = 1.0
 """Seconds for which queued log records may delay the exit."""
+_TANGOS_CLEAN_UP = 2.0
 
 _log = logging.getLogger("ska_elements.server")
 
@@ -66,6 +69,9 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     try:
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
         _hear_modules_of(hosted)
+        # Only our own devices say when they have been deleted.
+        if all(hasattr(each, "waiting") and hasattr(each, "activate") for each in hosted):
+            threading.Thread(target=_exit_after_devices, name="exit", daemon=True).start()
         gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
         tango.server.run(hosted, args=[name, *arguments], raises=True, msg_stream=_Flushed())
     except tango.DevFailed as error:
@@ -146,6 +152,13 @@ def _hear_modules_of(classes: Sequence[type]) -> None:
     for package in {c.__module__.partition(".")[0] for c in lineage} - {"ska_elements", "tango"}:
         if (logger := logging.getLogger(package)).level == logging.NOTSET:
             logger.setLevel(logging.DEBUG)
+
+
+def _exit_after_devices() -> None:
+    """Tango's clean-up waits for its event thread, which a backlog can keep busy for minutes."""
+    all_deleted.wait()
+    time.sleep(_TANGOS_CLEAN_UP)
+    _exit(0)
 
 
 def _exit(status: int) -> NoReturn:
