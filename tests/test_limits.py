@@ -21,6 +21,8 @@ NO_LIMITS = {
     "alarms.catalogue._MOST_SUGGESTIONS",
     "alarms.handler._MOST_POSTPONEMENTS",
     "alarms.journal._MOST_GATHERS",
+    "alarms.journal._MOST_ON_RESERVE",
+    "devices.observing._MOST_TO_STOP",
     "devices.telmodel_stored._LONGEST_WAIT",
     "facility.check._MOST_NAMES_TO_SUGGEST",
     "protocols.delayline.items.MAX_INTERVAL",

@@ -204,7 +204,7 @@ TRIALS = [
     ),
     Cut(
         "journal, rises read back",
-        limit("alarms.journal", 100_000),
+        limit("alarms.journal_file.MAX_RESTORED"),
         _closed,
         _newest_restored,
         far=5,

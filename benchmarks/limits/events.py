@@ -6,6 +6,7 @@ import threading
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut
 from ska_elements.model import Reading
+from ska_elements.runtime.channel import Channel
 from ska_elements.runtime.inbox import Inbox
 from ska_elements.runtime.publisher import Outbox
 from ska_elements.runtime.worker import Worker
@@ -29,8 +30,8 @@ def _waiting(size):
         worker, stuck, drops = Worker("stuck", logging.getLogger()), threading.Event(), []
         worker.soon(lambda: stuck.set() or threading.Event().wait())
         stuck.wait()
-        inbox = Inbox(worker, lambda: drops.append(1))
-        taken = sum(inbox.offer(print, b"x" * size, size) for _ in range(events))
+        inbox, channel = Inbox(worker, lambda: drops.append(1)), Channel("a/b/c", "d")
+        taken = sum(inbox.offer(channel, b"x" * size, size, 0, 0) for _ in range(events))
         assert taken + len(drops) == events
         return taken
 

@@ -87,7 +87,6 @@ def test_prompt_news_that_ends_a_condition_comes_after_its_delay():
 @pytest.mark.parametrize(("lasts", "events"), [(0.5, []), (2, ["rise", "return"])])
 def test_a_delay_on_another_alarm_goes_by_the_news_of_that_alarm(lasts, events):
     rig = Rig(OVER, "tag=B;formula=a", "tag=C;formula=b.alarm;on_delay=1")
-    rig.board.bindings_of = lambda key: rig.engine.alarms[key].bindings
     rig.set("a", 0)
     rig.board.is_behind = lambda cell, moment: bool(cell.device)
     rig.wait(5)

@@ -60,6 +60,7 @@ class Engine:
         self._stale: dict[str, Alarm] = {}
         self._shared: dict[str, tuple[object, ...]] = {}
         board.settled = self.settle
+        board.bindings_of = lambda key: self.alarms[key].bindings if key in self.alarms else ()
         board.modes.update({name: AdminMode[mode] for name, mode in facts.get("mode", {}).items()})
         board.matches.update(facts.get("matches", {}))
         board.remember = memory.put

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from ska_elements.actions.language import action_devices, parse_action
 from ska_elements.devices.element import ElementDevice
 from ska_elements.devices.observing_health import PartsHealth
-from ska_elements.devices.observing_host import HOOKS, DeviceHost, Marker, TangoDevices
+from ska_elements.devices.observing_host import HOOKS, DeviceHost, TangoDevices
 from ska_elements.devices.observing_watch import RestartWatch
 from ska_elements.model import AdminMode, DataType, State, Task, values
 from ska_elements.model.documents import (
@@ -33,6 +33,7 @@ from ska_elements.observing.sequence import Observation
 from ska_elements.observing.store import RecordFile
 from ska_elements.runtime.declarations import published
 from ska_elements.runtime.long_running import TaskHost, long_running
+from ska_elements.runtime.marker import Marker
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.worker import Worker
 
@@ -284,7 +285,7 @@ class ObservingDevice(TaskHost, ElementDevice):
 
     @functools.cached_property
     def _marker(self) -> Marker:
-        return Marker(self.get_name())
+        return Marker(self.get_name(), "devicesToStop")
 
     def _equipment(self) -> Equipment:
         raise NotImplementedError

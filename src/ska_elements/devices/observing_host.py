@@ -3,14 +3,11 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
-import tango
-
 from ska_elements.actions.language import Action
 from ska_elements.actions.run import Devices
 from ska_elements.devices.observing_watch import RestartWatch
 from ska_elements.model import AdminMode, Health, Task
 from ska_elements.model.documents import Document
-from ska_elements.runtime import database
 from ska_elements.runtime.children import memorized_admin_mode
 from ska_elements.runtime.remote import Remote, as_element_error, in_parallel
 
@@ -41,40 +38,6 @@ class TangoDevices(Remote):
 
     def memorized_admin_mode(self, device: str) -> AdminMode:
         return memorized_admin_mode(device)
-
-
-class Marker:
-    """A slot in the Tango database, where Tango memorizes values. It outlasts Init.
-
-    It remembers its text, so that an Init works while the database is down.
-    """
-
-    _ATTRIBUTE = "devicesToStop"
-
-    def __init__(self, device: str) -> None:
-        self._device = device
-        self._known: dict[str, str] | None = None
-
-    def __str__(self) -> str:
-        return f"the Tango database's __value of {self._device}/{self._ATTRIBUTE}"
-
-    def read(self) -> str | None:
-        try:
-            self._known = database.memorized(self._device, [self._ATTRIBUTE])
-        except tango.DevFailed:
-            if self._known is None:
-                raise
-        return self._known.get(self._ATTRIBUTE)
-
-    def write(self, text: str) -> None:
-        if tango.Util._UseDb and not tango.Util._FileDb:
-            try:
-                database.own_database().put_device_attribute_property(
-                    self._device, {self._ATTRIBUTE: {"__value": [text]}}
-                )
-            except tango.DevFailed as error:
-                raise OSError(database.explain(error)) from None
-            self._known = {self._ATTRIBUTE: text}
 
 
 class DeviceHost:

@@ -204,5 +204,5 @@ def _attribute(text: str, column: int) -> str:
     parts = text.lower().removeprefix("tango://").split("/")
     prefix = f"tango://{parts.pop(0)}/" if ":" in parts[0] else ""
     if len(parts) not in (3, 4) or not all(parts) or not (text.isascii() and text.isprintable()):
-        raise FormulaError(column, f"{text!r} is not domain/family/member/attribute")
+        raise FormulaError(column, f"{str(text)!r} is not domain/family/member/attribute")
     return prefix + "/".join([*parts, "state"][:4])
