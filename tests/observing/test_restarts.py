@@ -50,7 +50,11 @@ NEXT = {
 mishaps = st.dictionaries(st.integers(0, 24), st.sampled_from(MISHAPS), max_size=3)
 configurations = st.fixed_dictionaries(
     {"gain": st.integers(1, 2), "stream": st.sampled_from("xy")},
-    optional={"capabilities": st.sampled_from([FULL["capabilities"], {"Beams": {}}, {}])},
+    optional={
+        "capabilities": st.sampled_from(
+            [FULL["capabilities"], {"Beams": {"tone": "b"}}, {"Beams": {}}, {}]
+        )
+    },
 )
 
 

@@ -280,3 +280,11 @@ def test_without_a_hook_for_abort_that_of_end_scan_is_called():
     world.restart(SUBARRAY)
     ok(world, "Reset")
     assert world.subarray.hooks == ["EndScan", "Reset", "EndObservation"]
+
+
+def test_every_value_that_configure_started_is_ended_once():
+    world = with_actions("Configure call */rx/* start {s}", "EndObservation call */rx/* stop {s}")
+    for stream in "abab":
+        ok(world, "Configure", {"s": stream})
+    assert len(world.subarray.observation._store.record.configurations) == 2
+    assert ok(world, "EndObservation") == ["rx stop a", "rx stop b"]

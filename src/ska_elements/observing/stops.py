@@ -101,14 +101,26 @@ def _require_stops(
 def still_needed(
     actions: Sequence[Action], configurations: Sequence[Document]
 ) -> tuple[Document, ...]:
-    """Keep the last configuration, and each that is the latest to give a stopping line's fields."""
+    """Keep the last configuration, and each whose values a stopping line has yet to be given."""
     kept = {len(configurations) - 1}
     for action in actions:
         if action.event in WIND_DOWN:
-            kept.update(
-                [i for i, each in enumerate(configurations) if not action.missing(each)][-1:]
-            )
+            kept.update(_to_end(actions, action, configurations))
     return tuple(configurations[index] for index in sorted(kept))
+
+
+def _to_end(actions: Sequence[Action], stop: Action, applied: Sequence[Document]) -> list[int]:
+    """Choose the configurations for which a stopping line is sent.
+
+    That is the last one that gives its fields. But `Configure call rx start {stream}` with a second
+    stream leaves the first running, so `EndObservation call rx stop {stream}` is sent for each.
+    """
+    usable = [at for at, fields in enumerate(applied) if not stop.missing(fields)]
+    calls = (each for each in actions if each.event == "Configure" and not each.writes)
+    started = {path for each in calls for path in each.fields}
+    if stop.event != "EndObservation" or stop.writes or started.isdisjoint(stop.fields):
+        return usable[-1:]
+    return sorted({repr(stop.fill(applied[at])): at for at in usable}.values())
 
 
 def _declared(
@@ -134,9 +146,9 @@ def _filled(
     steps = []
     for action in actions:
         if action.event == event:
-            choices = [fields for fields in applied if not action.missing(fields)][-1:]
+            choices = [applied[at] for at in _to_end(actions, action, applied)]
             if record.attempt is not None and not action.missing(record.attempt):
-                is_repeat = choices and action.fill(choices[0]) == action.fill(record.attempt)
+                is_repeat = action.fill(record.attempt) in map(action.fill, choices)
                 choices += [] if is_repeat else [record.attempt]
             for fields in choices:
                 steps += plan([action], event, fields, devices)
