@@ -26,7 +26,6 @@ _FLOOD = 2500
 """Events a second. That is more than a tenth of a core can take."""
 _STARVATION = 20.0
 _CHATTERING = 12.0
-_POLLED = 60.0
 _OLD = 2.0
 _EXCURSION = 0.6
 
@@ -46,16 +45,12 @@ def starve(server, trial):
 def starved(server, trial):
     trial.checks.behind.update(devices_of(server))
     trial.audit.allow_gaps(SOURCES if server == "archiver" else ())
-    with _flooded(*CONSUMERS[server], _FLOOD, trial), trial.plant.starved(server):
+    with _flooded(CONSUMERS[server][1], _FLOOD, trial), trial.plant.starved(server):
         yield
 
 
-@contextlib.contextmanager
-def _flooded(consumer, name, rate, trial):
-    """A consumer that cannot keep up with an input polls it for a minute, and is unwell as long."""
-    with trial.plant.ordered("plain", chatter=(name, rate)):
-        yield
-    trial.until(lambda: trial.checks.unwell(consumer, time.monotonic() - 1), _POLLED + STALE_AFTER)
+def _flooded(name, rate, trial):
+    return trial.plant.ordered("plain", chatter=(name, rate))
 
 
 def judge_lag(server, trial):
@@ -141,9 +136,7 @@ def no_alarm_is_hidden(source, trial):
         return [f"alarm: age() {complaint}"] * (seen.quality != wanted)
 
     try:
-        # By a clock that is behind every value is old, so the alarm stands from the start.
-        if trial.plant.orders[source].clock >= 0:
-            trial.until(lambda: unless(False, "takes new values for old"), STALE_AFTER)
+        trial.until(lambda: unless(False, "takes new values for old"), STALE_AFTER)
         with trial.plant.ordered(source, is_beating=False):
             trial.until(lambda: unless(True, "does not notice an old value"), _OLD + 2 * PROMPT)
     finally:
@@ -162,7 +155,7 @@ def chatter(trial):
 def chattering(trial):
     """One of a hundred gauges under a wildcard crosses its limit a thousand times a second."""
     handler = trial.patient(HANDLER)
-    with _flooded(HANDLER, "p0", 1000, trial):
+    with _flooded("p0", 1000, trial):
         trial.until(lambda: ["no alarm chatters"] * (handler.alarmgaugeHigh != ALARM), STALE_AFTER)
         yield
 

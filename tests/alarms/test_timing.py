@@ -127,6 +127,20 @@ def test_a_clock_that_is_ahead_keeps_no_value_young(formula):
     assert rig.state() == "ALARM"
 
 
+@pytest.mark.parametrize(("behind", "while_it_moves"), [(3600, False), (30, True)])
+def test_a_clock_that_is_far_behind_does_not_hide_a_stop_under_a_standing_alarm(
+    behind, while_it_moves
+):
+    rig = Rig("tag=A;formula=age(d/f/a/x) > 2")
+    for offset, is_old in ((behind, while_it_moves), (0, False)):
+        for value in range(3):
+            rig.wait(1)
+            rig.set("a", value, at=rig.clock.time - offset)
+        assert rig.engine.find("A").status.active == is_old
+        rig.wait(2.1)
+        assert rig.state() == "ALARM"
+
+
 @pytest.mark.parametrize(("bad", "good"), [(0.7, 0.05), (0.1, 0.1), (0.9, 3)])
 def test_an_input_that_flickers_is_one_standing_failure(bad, good):
     rig = Rig(OVER)

@@ -44,6 +44,7 @@ def test_register_and_the_exports_refuse_it_and_name_the_variable(site, text):
         OWN.replace("DatabaseUrl: ", "DatabaseUrl:") % SECRET_URL,
         f"classes:\n Archiver:\n  properties:\n   DatabaseUrl: x://a:b #{SECRET}@h\n",
     ],
+    ids=lambda text: text.replace(str(PORT), "PORT"),
 )
 def test_check_does_not_quote_it(tmp_path, text):
     (tmp_path / "lab.yaml").write_text(text)
@@ -51,7 +52,7 @@ def test_check_does_not_quote_it(tmp_path, text):
     assert "lab.yaml:" in said and SECRET not in said
 
 
-@pytest.mark.parametrize("later", [OWN % URL, OWN % "null"])
+@pytest.mark.parametrize("later", [OWN % URL, OWN % "null"], ids=["changed", "unset"])
 def test_register_erases_one_that_the_database_has_without_showing_it(site, later):
     register(site, OWN % URL)
     site.configure("lab/elt/a", DatabaseUrl=SECRET_URL)

@@ -16,12 +16,15 @@ from ska_elements.formula.values import (
 from ska_elements.model import Quality, Reading
 
 _SAMPLES_PER_WINDOW = 200
+_WRONG_CLOCK = 60.0
 
 
 class Cell:
     """An attribute, another alarm, or a pattern, whose `members` are the cells that it matches."""
 
     __slots__ = (
+        "_age_on_arrival",
+        "_slow_by",
         "aside",
         "before",
         "cancel",
@@ -54,7 +57,8 @@ class Cell:
         self.lacking: dict[Cell, None] = {}
         """Those of a pattern's members that have no value, or a doubted one."""
         self.time = 0.0
-        """The reading's timestamp, or when it happened by our clock if that is earlier."""
+        """The reading's timestamp, corrected if its clock is ahead of ours or far behind."""
+        self._age_on_arrival = self._slow_by = 0.0
         self.forget(f"waiting for {name}")
 
     def forget(self, reason: str) -> None:
@@ -96,7 +100,7 @@ class Cell:
             value = self._usable(reading, labels)
         # A clock that is ahead must not keep a value young, even if the reading is sent again.
         if self.reading is None or self.reading.time != reading.time:
-            self.time = min(reading.time, now)
+            self.time = min(reading.time + self._clock_error(reading, now), now)
         self.reading, self.excused = reading, None
         self.before = value if isinstance(self.latest, Unknown) else self.latest
         self.latest = value
@@ -130,6 +134,22 @@ class Cell:
         else:
             self.lacking.pop(member, None)
         self.notify(member)
+
+    def _clock_error(self, reading: Reading, now: float) -> float:
+        """Give the seconds by which the source's clock is known to be slow.
+
+        One old timestamp may be an old value. Two in a row that are equally and very old are a
+        wrong clock, under which a rule on `age` would stand in alarm and so hide a real stop.
+        """
+        if reading.quality is Quality.INVALID:
+            return 0.0
+        before, age = self._age_on_arrival, now - reading.time
+        self._age_on_arrival = age
+        if age > _WRONG_CLOCK and abs(age - before) < 1:
+            self._slow_by = age
+        elif age < self._slow_by - 1:
+            self._slow_by = 0.0
+        return self._slow_by
 
     def _usable(self, reading: Reading, labels: tuple[str, ...]) -> Any:
         value = plain(reading.value)

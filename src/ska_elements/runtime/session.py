@@ -31,7 +31,7 @@ _TRY_AGAIN = 10.0
 _TURN = 0.2
 _CHATTER = 50
 """Events a second, as they were sent, from which an attribute can be the cause of a lag."""
-_SHED_AT, _SHED_FOR = 2.0, 60.0
+_SHED_AT, _SHED_FOR = 2.0, 30.0
 """The growing lag, in seconds, at which such an attribute is polled instead, and for how long."""
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
 _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
