@@ -45,7 +45,7 @@ def watch(event_port: int, heartbeat_port: int) -> None:
 
 class _Watch:
     def __init__(self, event_port: int, heartbeat_port: int) -> None:
-        self._ports = event_port, heartbeat_port
+        self._clients = event_sockets.Clients(event_port, heartbeat_port)
         self._backlogs = Backlogs()
         self._first_seen: dict[Connection, float] = {}
         self._reported: set[Connection] = set()
@@ -54,13 +54,14 @@ class _Watch:
         while True:
             try:
                 self._look()
-            except OSError as error:  # out of descriptors, say
+            except Exception as error:  # Out of descriptors or threads, say. The watch must go on.
                 _log.warning("the event clients could not be checked: %s", error)
                 time.sleep(5)
             time.sleep(_PERIOD)
 
     def _look(self) -> None:
-        present, now = event_sockets.connections(*self._ports), time.monotonic()
+        now = time.monotonic()
+        present = self._clients.present(now, any_behind=bool(self._backlogs.behind(now)))
         self._first_seen = {each: self._first_seen.get(each, now) for each in present}
         events = {each for each in present if not each.is_heartbeat}
         self._backlogs.note(now, events, event_sockets.full(events))

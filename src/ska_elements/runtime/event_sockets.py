@@ -24,23 +24,56 @@ import json, psutil
 print(json.dumps([[*c.laddr, c.pid] for c in psutil.net_connections("tcp4") if c.raddr and c.pid]))
 """
 _SENDING_TIME = 0.25
+_REST_PER_DESCRIPTOR = 0.002
+_LONGEST_REST = 3.0
+
+
+class Clients:
+    """The connections to the event port and the heartbeat port.
+
+    Finding them takes a system call for each place in the table of descriptors, which never
+    shrinks. So a large table is searched less often while nothing changes and nobody is behind.
+    """
+
+    def __init__(self, event_port: int, heartbeat_port: int) -> None:
+        self._ports = event_port, heartbeat_port
+        self._known: list[Connection] = []
+        self._next_search = 0.0
+
+    def present(self, now: float, any_behind: bool) -> list[Connection]:
+        """List them. The list is always fresh if one of them is full."""
+        if any_behind or now >= self._next_search or full(self._known):
+            found = connections(*self._ports)
+            # A client's second connection must be seen soon after its first, to be paired with it.
+            rest = _table_size() * _REST_PER_DESCRIPTOR if found == self._known else 0
+            self._known, self._next_search = found, now + min(rest, _LONGEST_REST)
+        return self._known
+
+
+def _table_size() -> int:
+    return int(re.findall(rb"FDSize:\s*(\d+)", Path("/proc/self/status").read_bytes())[0])
 
 
 def connections(event_port: int, heartbeat_port: int) -> list[Connection]:
     """Find the clients' connections among the process's descriptors."""
-    status = Path("/proc/self/status").read_bytes()
-    descriptors = int(re.findall(rb"FDSize:\s*(\d+)", status)[0])
     name, size = ctypes.create_string_buffer(16), (ctypes.c_uint * 1)()
     ports = {_INET + event_port.to_bytes(2): False, _INET + heartbeat_port.to_bytes(2): True}
     found = []
-    for descriptor in range(descriptors):
+    for descriptor in range(_table_size()):
         size[0] = 16
         if _libc.getsockname(descriptor, name, size) == 0 and name.raw[:4] in ports:
             is_heartbeat = ports[name.raw[:4]]
-            if _libc.getpeername(descriptor, name, size) == 0:
+            if _libc.getpeername(descriptor, name, size) == 0 and _is_stream(descriptor):
                 host, port = socket.inet_ntoa(name.raw[4:8]), int.from_bytes(name.raw[2:4])
                 found.append(Connection(host, port, is_heartbeat, descriptor))
     return found
+
+
+def _is_stream(descriptor: int) -> bool:
+    """A bridge's UDP socket can have the same port number as one of ZeroMQ's."""
+    kind, size = (ctypes.c_int * 1)(), (ctypes.c_uint * 1)(4)
+    _libc.getsockopt(descriptor, socket.SOL_SOCKET, socket.SO_TYPE, kind, size)
+    return bool(kind[0] == socket.SOCK_STREAM)
 
 
 def full(candidates: Collection[Connection]) -> list[Connection]:

@@ -1,0 +1,54 @@
+import contextlib
+import socket
+
+import pytest
+
+from ska_elements.runtime.event_sockets import Clients, connections
+from tests.harness import free_port
+
+
+@pytest.fixture
+def port():
+    return free_port()
+
+
+@pytest.fixture
+def connect(port):
+    """Make a connection to the port, and return the server's end."""
+    with socket.create_server(("127.0.0.1", port)) as server, contextlib.ExitStack() as stack:
+
+        def connect():
+            stack.enter_context(socket.create_connection(("127.0.0.1", port)))
+            return stack.enter_context(server.accept()[0])
+
+        yield connect
+
+
+def test_a_udp_socket_with_the_same_port_number_is_no_client(port, connect):
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.bind(("127.0.0.1", port))
+        udp.connect(udp.getsockname())
+        client = connect()
+        assert [each.descriptor for each in connections(port, 1)] == [client.fileno()]
+
+
+def test_the_search_rests_only_while_nothing_changes_and_nobody_is_behind(port, connect):
+    clients = Clients(port, 1)
+    assert clients.present(0, any_behind=False) == []
+    first = connect()
+    assert clients.present(0, any_behind=False) == []
+    assert len(clients.present(3, any_behind=False)) == 1
+    connect()
+    assert len(clients.present(3, any_behind=False)) == 2
+    assert len(clients.present(3, any_behind=False)) == 2
+    connect()
+    assert len(clients.present(3, any_behind=False)) == 2
+    assert len(clients.present(3, any_behind=True)) == 3
+    assert len(clients.present(3, any_behind=False)) == 3
+    connect()
+    first.setblocking(False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            first.send(bytes(2**20))
+    first.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)  # so that it stays full
+    assert len(clients.present(3, any_behind=False)) == 4
