@@ -13,10 +13,10 @@ from pathlib import Path
 import psutil
 import tango
 
-from tests.harness import Site, wait_until
+from tests.harness import BIN, Site, wait_until
 
-EVENT_BUFFERS = {"TANGO_DS_EVENT_BUFFER_HWM": "200000", "TANGO_EVENT_BUFFER_HWM": "200000"}
-"""As ElementServer sets them. At Tango's default, a burst loses events."""
+EVENT_BUFFER = "200000"
+"""For plain PyTango clients and servers. At Tango's default, a burst loses events."""
 COMPARISONS = "SKA_ELEMENTS_COMPARISONS"
 """Names a file in which a benchmark leaves its ratios, for the table that ends a full run."""
 
@@ -76,11 +76,20 @@ def report(figures):
     return int(not all(each.met for each in figures))
 
 
+class _BenchmarkSite(Site):
+    """Gives other servers room for bursts. ElementServer is measured with its own default."""
+
+    def run(self, command, env=None, **options):
+        if BIN / "ElementServer" not in command:
+            env = {"TANGO_DS_EVENT_BUFFER_HWM": EVENT_BUFFER, **(env or {})}
+        return super().run(command, env, **options)
+
+
 @contextlib.contextmanager
 def temporary_site():
     """A Tango database in a scratch folder. Use one for the whole of a benchmark's process."""
-    with tempfile.TemporaryDirectory() as folder, Site(folder) as site:
-        os.environ.update(EVENT_BUFFERS, TANGO_HOST=site.tango_host)
+    with tempfile.TemporaryDirectory() as folder, _BenchmarkSite(folder) as site:
+        os.environ.update(TANGO_EVENT_BUFFER_HWM=EVENT_BUFFER, TANGO_HOST=site.tango_host)
         yield site
 
 

@@ -1,6 +1,5 @@
 import ctypes
 import platform
-import shutil
 import struct
 import subprocess
 
@@ -46,8 +45,6 @@ def test_what_cannot_be_redirected_is_an_error():
 @pytest.mark.parametrize("processor", LISTINGS)
 def test_the_bytes_are_what_the_source_beside_them_assembles_to(processor, tmp_path):
     tools = f"{processor}-linux-gnu-"
-    if not shutil.which(f"{tools}as"):
-        pytest.skip(f"{tools}as is not installed")
     lines = [".intel_syntax noprefix"] if processor == "x86_64" else []
     lines += [f"{label}: .quad 0" for label in CALLS]
     lines += [line.split(maxsplit=1)[1] for line in LISTINGS[processor].strip().splitlines()]
