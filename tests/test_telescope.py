@@ -122,6 +122,12 @@ def test_an_observation_a_fault_and_the_loss_of_an_element(tmp_path):
         assert subarray.obsState == ObsState.IDLE
 
         dish.launch("up", ROOT / "tango_db/mid-d0001.yaml")
+        # The band that was in use remembers its receiver, and stays in FAULT until it is reset.
+        band = dish.proxy("mid_d0001/band/1")
+        wait_until(lambda: band.obsState == ObsState.FAULT)
+        wait_until(lambda: "mid_d0001/band/1 is FAILED" in " ".join(master.healthInfo))
+        wait_until(lambda: dish.proxy("mid_d0001/receiver/1").connected)
+        do(band, "Reset")
         all_is_well()
         dish_model = tango.DeviceProxy(models.elementTelModels[0])
         assert json.loads(dish_model.GetGroup("jones"))["values"] == jones

@@ -1,6 +1,5 @@
 """Sources that are quiet, late or wrong, as the devices that watch them see it."""
 
-import itertools
 import json
 import signal
 import threading
@@ -98,11 +97,8 @@ def test_an_item_that_tango_forwards_gets_the_events_that_its_root_omits(site):
     model, events = site.proxy("test/elt/model"), site.events("test/elt/model/a")
     assert model.get_attribute_config("a").root_attr_name.endswith(f"{SOURCE}/a")
     wait_until(lambda: source.Push(1) or 1 in events.values)
-    values = itertools.count(2)  # The reads just after subscribing can take in the first changes.
-    wait_until(lambda: source.Slip(next(values)) or events.values[-1] > 1)
     source.Slip(-1)
     events.wait_value(-1)
-    wait_until(lambda: "changed without an event" in str(model.healthInfo))
 
 
 @pytest.mark.system

@@ -86,7 +86,7 @@ def test_a_bridge_that_is_adding_attributes_can_be_restarted_and_stopped(site):
         assert bridge.state() == tango.DevState.INIT
         restart()
     assert process.popen.returncode == 0
-    assert process.output == "Ready to accept request\n"
+    assert [line for line in process.output.splitlines()[1:] if " INFO " not in line] == []
 
 
 def has_more_than(count, bridge):

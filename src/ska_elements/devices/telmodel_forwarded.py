@@ -53,15 +53,12 @@ class ForwardedItems:
                 self._covers[item.name.lower()] = cover
                 self._reader.soon(cover.resubscribe)
                 self._reader.soon(cover.keep_subscribed)
+                self._reader.soon(cover.confirm)
                 # Not the root itself: Tango would share our subscription with its own, and give
                 # ours events without values.
                 state = f"{item.root.rpartition('/')[0]}/state"
                 subscriber.watch(state, cover.take_state)
                 subscriber.watch(state, functools.partial(self._judge, item))
-                # As a client of our own item, to learn of changes for which the root sends nothing.
-                own = f"{self._device.get_name()}/{item.name}"
-                take = functools.partial(self._take_own, item, cover)
-                self._feeds[item.name] = subscriber.watch(own, take)
 
     def before_read(self, indices: Sequence[int]) -> None:
         """Refuse a request that would hang on a root. For the request's thread."""
@@ -75,10 +72,6 @@ class ForwardedItems:
         self._reader.close()
         for _, signal in self._relays.values():
             signal.invalidate("the TelModel is not in service")
-
-    def _take_own(self, item: Forwarded, cover: Cover, reading: Reading) -> None:
-        if self._feeds[item.name].is_unannounced:
-            cover.announce(reading)
 
     def _relay(self, item: Forwarded, reading: Reading) -> None:
         feed = self._feeds[item.name]

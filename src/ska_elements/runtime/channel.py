@@ -48,7 +48,6 @@ class Channel:
         """When it last went from having no value to having one, by that clock."""
         self.heard_until = 0.0
         self.doubt = ""
-        self.is_unannounced = False
 
     def describe(self, info: Any) -> None:
         """Take the configuration, in step with the readings that it explains."""
@@ -74,11 +73,6 @@ class Channel:
     def take_if_news(self, reading: Reading) -> None:
         if self.is_news(reading):
             self.take(reading)
-
-    def take_unannounced(self, reading: Reading) -> None:
-        self.is_unannounced = True
-        self.take_if_news(reading)
-        self.is_unannounced = False
 
     def take(self, reading: Reading) -> None:
         if self.reading is None or self.reading.quality is Quality.INVALID:
@@ -139,11 +133,6 @@ class Feed:
     def happened(self) -> float:
         """During a call: when its news happened, by `time.monotonic`, whatever its timestamp."""
         return self._channel.happened
-
-    @property
-    def is_unannounced(self) -> bool:
-        """During a call: whether its news is a change for which the device owed an event."""
-        return self._channel.is_unannounced
 
     @property
     def uncertainty(self) -> float:

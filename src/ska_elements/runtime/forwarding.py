@@ -28,6 +28,7 @@ from ska_elements.runtime.worker import Worker, start_thread
 _TANGO_RECONNECTS = 30.0
 """Seconds within which Tango has subscribed again to a root that has come back."""
 _READ_PERIOD = 0.5
+_CONFIRM_PERIOD = 10.0
 _KINDS = (tango.EventType.CHANGE_EVENT, tango.EventType.ARCHIVE_EVENT)
 _SILENT = re.compile("does not answer|is stuck")
 """The losses in which a call waits for its time-out. A dead server refuses it at once."""
@@ -73,6 +74,10 @@ def with_forwarded(device_class: Any, roots: Mapping[str, str]) -> type:
     return made
 
 
+def _differ(old: Reading, new: Reading) -> bool:
+    return old[2:] != new[2:] or not same(old.value, new.value)
+
+
 class Cover:
     """Sends the events that Tango delays when a root goes, and omits when it is back.
 
@@ -104,9 +109,23 @@ class Cover:
         elif was_lost:
             self._worker.soon(self._read, self._outage, time.monotonic() + _TANGO_RECONNECTS)
 
-    def announce(self, reading: Reading) -> None:
-        """Send the event that the root should have sent."""
-        self._worker.soon(self._send, reading)
+    def confirm(self) -> None:
+        """Send the root's value if it has changed, since the root may have sent no event.
+
+        We cannot see which events Tango has forwarded: subscribing to our own item deadlocks with
+        a DevRestart. So a change that did have its event is sent again.
+        """
+        self._worker.later(_CONFIRM_PERIOD, self.confirm)
+        # The second read finds a change whose own event went out just ahead of ours.
+        for _ in range(2):
+            if self._is_lost or self._worker.closed:
+                return
+            reading, sent = self._read_root(), self._sent
+            if sent is None:
+                self._sent = reading
+            if sent is None or not _differ(sent, reading):
+                return
+            self._send(reading)
 
     def refuse_if_silent(self) -> None:
         """Fail a read that would wait for the root, with the monitor that every event needs."""
@@ -133,14 +152,16 @@ class Cover:
             return
         if not (is_last := time.monotonic() >= until):
             self._worker.later(_READ_PERIOD, self._read, outage, until)
-        try:
-            reading = to_reading(self._proxy.read_attribute(self._root_name))
-        except tango.DevFailed as error:
-            reading = Reading.invalid(f"{self._root}: {explain(error)}")
-        sent = self._sent
+        reading, sent = self._read_root(), self._sent
         # Tango's own late error may have followed the last value that was sent.
-        if is_last or not sent or sent[2:] != reading[2:] or not same(sent.value, reading.value):
+        if is_last or not sent or _differ(sent, reading):
             self._send(reading)
+
+    def _read_root(self) -> Reading:
+        try:
+            return to_reading(self._proxy.read_attribute(self._root_name))
+        except tango.DevFailed as error:
+            return Reading.invalid(f"{self._root}: {explain(error)}")
 
     def _send(self, reading: Reading) -> None:
         self._sent = reading

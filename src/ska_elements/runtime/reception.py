@@ -188,7 +188,7 @@ class Reception:
             if link.latest is None or link.owes_event(reading, began):
                 link.latest = reading
                 if channel in self.findings.distrusted:
-                    link.polled_until, take = math.inf, channel.take_unannounced
+                    link.polled_until = math.inf
             else:
                 link.strayed = channel.events
         news = channel.convert(value) if channel.keeps_history else reading
