@@ -31,6 +31,7 @@ def is_calm(alarm):
 
 @pytest.mark.forked
 @pytest.mark.timeout(12 * PATIENCE)
+@pytest.mark.system
 def test_an_observation_a_fault_and_the_loss_of_an_element(tmp_path):
     with ExitStack() as stack:
         centre, dish, csp = (

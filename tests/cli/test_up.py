@@ -53,6 +53,7 @@ def file(tmp_path):
 
 
 @pytest.mark.forked
+@pytest.mark.system
 def test_up_restarts_what_dies_keeps_modes_and_leaves_nothing(tmp_path, file):
     with Launched(tmp_path / "site") as site:
         up = site.launch("up", file)
@@ -88,6 +89,7 @@ def test_up_restarts_what_dies_keeps_modes_and_leaves_nothing(tmp_path, file):
         wait_until(lambda: all(map(is_gone, running)))
 
 
+@pytest.mark.system
 def test_up_runs_a_dsconfig_file_on_a_running_database_and_status_tells_the_truth(site, tmp_path):
     (tmp_path / "Pump").write_text(PLAIN_SERVER)
     (tmp_path / "Pump").chmod(0o755)
@@ -193,6 +195,7 @@ def test_what_prevents_a_start_is_said_in_one_line(tmp_path, file):
 
 
 @pytest.mark.forked
+@pytest.mark.system
 def test_a_damaged_or_lost_database_is_told_with_its_reason(tmp_path, file):
     database = tmp_path / "site/state/tango.db"
     with Launched(tmp_path / "site") as site:

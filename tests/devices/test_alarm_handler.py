@@ -141,6 +141,7 @@ def test_short_excursions_labels_arrays_time_and_polled_inputs(site):
     wait_until(lambda: data(handler, "Blip")["inputs"][0]["thresholded"])
 
 
+@pytest.mark.system
 def test_a_source_that_restarts_in_every_way_is_never_missed(site):
     """It starts after the handler; then come INVALID, Init, DevRestart and kill -9."""
     site.add("Gauge", "vac/gauge/a", "alarm_source/g", adminMode=None)

@@ -26,6 +26,7 @@ def test_the_package_imports_only_public_names():
 
 
 @pytest.mark.forked
+@pytest.mark.system
 def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
     with Launched(tmp_path) as site:
         site.launch("up", ROOT / "tango_db/mid-d0001.yaml")
@@ -78,6 +79,7 @@ def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
 
 
 @pytest.mark.forked
+@pytest.mark.system
 def test_sixteen_subarrays_observe_at_once(tmp_path):
     with Launched(tmp_path) as site:
         # On a loaded machine `up` stops waiting for the server of 80 devices, which still comes.

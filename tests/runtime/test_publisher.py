@@ -139,6 +139,7 @@ def test_archive_period_fires_without_polling_or_updates(site):
 
 
 @pytest.mark.timeout(400)
+@pytest.mark.system
 def test_500_restarts_while_events_are_pushed(site):
     process, rig, sibling = start_rigs(site, 2, Stream=True)
     events = site.events("test/one/1/streamed")
