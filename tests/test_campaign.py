@@ -174,7 +174,8 @@ def test_an_element_survives_faults_and_the_checks_notice_sabotage(tmp_path):
 
         assert "alarm: trial/elt/alarms/alarm" in failures(lose_the_journal)
         element.plant.processes["logger"].stop(signal.SIGKILL)
-        assert "crash: logger ended with -9" in failures(lambda _: None)
+        with patch.object(element.desk, "act"):  # The handler no longer has what it would act on.
+            assert "crash: logger ended with -9" in failures(lambda _: None)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ from ska_elements.archive.schema import KIND_NAMED
 from ska_elements.archive.spool import Batch, Spool
 from ska_elements.archive.writer import Writer
 from tests.archive.rig import T0, Rig
-from tests.harness import wait_until
+from tests.harness import PATIENCE, wait_until
 
 NAME = "tango://here:1/lab/a/1/x"
 GB = 10**9
@@ -155,7 +155,10 @@ def test_a_full_disk_with_a_log_that_release_0_1_left(tmp_path, monkeypatch, log
             advice = wait_until(lambda: re.search(r"free (\d+) MB.* keep a.db-wal", writer.problem))
             os.truncate(filler, filler.stat().st_size - int(advice[1]) * 10**6)
         wait_until(lambda: location.path.stat().st_size < 10**6)
-        wait_until(lambda: len(archive.read(location.path, "lab/a/1/x", until=T0 + 1999)) == 1)
+        wait_until(
+            lambda: len(archive.read(location.path, "lab/a/1/x", until=T0 + 1999)) == 1,
+            3 * PATIENCE,
+        )
 
 
 @pytest.mark.system

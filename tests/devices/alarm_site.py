@@ -23,6 +23,7 @@ def start_handler(site, *rules, name=HANDLER, server="one", **properties):
     properties = {
         "Rules": list(rules) or None,
         "InputFailureDelay": 0.2,
+        "StartupGrace": 0,
         "CommandTimeout": 25,
         **properties,
     }

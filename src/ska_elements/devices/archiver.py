@@ -27,6 +27,7 @@ from ska_elements.model import ElementError, Health, HealthState, documents, val
 from ska_elements.model.health import worst
 from ska_elements.runtime import directory
 from ska_elements.runtime.declarations import command, query
+from ska_elements.runtime.lag import MAX_LAG
 from ska_elements.runtime.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.subscriber import Subscriber
 
@@ -36,7 +37,6 @@ MAX_ANSWER_ROWS = 200_000
 _BATCH_PERIOD = 0.2
 _DISPLAY_PERIOD = 1.0
 _COMMAND_TIMEOUT = 2.5
-_SLOW_DATABASE = 10
 _NAME = {"dtype_in": str, "doc_in": "An attribute's name, or a pattern."}
 _MOMENT = {"type": ["string", "number", "null"]}
 _QUESTION = documents.closed_object(
@@ -323,10 +323,11 @@ def _health(service: _Service) -> Health:
     doubts = [line for lines in service.sources.problems.values() for line in lines]
     if writer.problem:
         doubts.insert(0, f"events wait in the spool: {writer.problem}")
-    elif (first := service.spool.first()) and time.time() - first / MICROSECONDS > _SLOW_DATABASE:
-        doubts.insert(
-            0, f"events wait in the spool: the database is over {_SLOW_DATABASE} s behind"
-        )
+    elif first := service.spool.first():
+        # The events were already late when they were spooled, and a reader sees the sum.
+        if time.time() - first / MICROSECONDS + service.subscriber.timeliness.lag > MAX_LAG:
+            behind = f"the database is over {MAX_LAG:g} s behind"
+            doubts.insert(0, f"events wait in the spool: {behind}")
     with contextlib.suppress(OSError):
         space = Space.of(service.spool.path.parent)
         if warning := service.forecast.warning(space, service.spool.size, time.monotonic()):
