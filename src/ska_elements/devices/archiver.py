@@ -323,11 +323,11 @@ def _health(service: _Service) -> Health:
     doubts = [line for lines in service.sources.problems.values() for line in lines]
     if writer.problem:
         doubts.insert(0, f"events wait in the spool: {writer.problem}")
-    elif first := service.spool.first():
+    elif (first := service.spool.first()) and (
         # The events were already late when they were spooled, and a reader sees the sum.
-        if time.time() - first / MICROSECONDS + service.subscriber.timeliness.lag > MAX_LAG:
-            behind = f"the database is over {MAX_LAG:g} s behind"
-            doubts.insert(0, f"events wait in the spool: {behind}")
+        time.time() - first / MICROSECONDS + service.subscriber.timeliness.lag > MAX_LAG
+    ):
+        doubts.insert(0, f"events wait in the spool: the database is over {MAX_LAG:g} s behind")
     with contextlib.suppress(OSError):
         space = Space.of(service.spool.path.parent)
         if warning := service.forecast.warning(space, service.spool.size, time.monotonic()):
