@@ -7,10 +7,10 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from ska_elements.cli import main
-from ska_elements.runtime.classes import load_class
+from ska_elements.runtime.server.classes import load_class
 
 ROOT = Path(__file__).resolve().parent.parent
-REFERENCE = ROOT / "docs/reference"
+REFERENCE = ROOT / "docs/reference/classes"
 _INDEX = """\
 # Class reference
 

@@ -23,9 +23,9 @@ from ska_elements.facility.interface import of_class
 from ska_elements.facility.properties import declared_properties
 from ska_elements.model import Task
 from ska_elements.model.tasks import Result
-from ska_elements.runtime.remote import Remote
-from ska_elements.runtime.signal import Signal
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.publish.signal import Signal
+from ska_elements.runtime.subscribe.remote import Remote
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 from tests.harness import ROOT
 
 PINS = Path(__file__).with_suffix(".txt")
@@ -50,7 +50,7 @@ MEMBERS = {
 """Of a Tango class or of these, only the members named here are public."""
 
 _HEAD = """\
-# What a release promises: see docs/compatibility.md. `python -m tests.interface` adds lines.
+# What a release promises. `python -m tests.interface` adds lines.
 # To take a line out is to break someone's program.
 """
 

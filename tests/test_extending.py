@@ -1,4 +1,4 @@
-"""The examples of docs/extending.md, run as they stand there."""
+"""The examples of docs/how-to/extending.md, run as they stand there."""
 
 import re
 import socket
@@ -11,7 +11,7 @@ from tests.harness import PATIENCE, ROOT, free_port, wait_until
 
 
 def serve_example(site, number):
-    page = (ROOT / "docs/extending.md").read_text()
+    page = (ROOT / "docs/how-to/extending.md").read_text()
     (site.folder / "example.py").write_text(re.findall(r"```python\n(.*?)```", page, re.S)[number])
     site.start(module="example", cwd=site.folder)
 

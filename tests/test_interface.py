@@ -14,7 +14,9 @@ def offered():
 
 def test_nothing_that_was_promised_is_gone_or_changed(offered):
     lost = sorted(interface.pinned() - offered)
-    assert not lost, "this breaks the promise of docs/compatibility.md:\n" + "\n".join(lost)
+    assert not lost, "this breaks the promise of docs/explanation/compatibility.md:\n" + "\n".join(
+        lost
+    )
 
 
 def test_additions_are_pinned(offered):
@@ -33,7 +35,7 @@ def test_only_the_public_modules_export_anything():
 
 
 def test_the_manual_imports_only_public_names():
-    files = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    files = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
     text = "\n".join(file.read_text() for file in files)
     imports = re.findall(r"from (ska_elements\.[\w.]+) import (\([^)]*|[\w, ]+)", text)
     assert imports

@@ -1,4 +1,4 @@
-"""docs/limits.md agrees with the source, and leaves none of its limits out."""
+"""docs/reference/limits.md agrees with the source, and leaves none of its limits out."""
 
 import importlib
 import re

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import tango
 
-from ska_elements.runtime.stall import changing_subscriptions
+from ska_elements.runtime.subscribe.stall import changing_subscriptions
 
 WAYS = ("read", "event")
 _READ_PERIOD = 0.3

@@ -8,6 +8,6 @@ if __name__ == "__main__":
     # told to leave that clock alone, so time.sleep raises EINVAL.
     time.sleep = lambda seconds: select.select((), (), (), seconds) and None
 
-    from ska_elements.runtime.server import main
+    from ska_elements.runtime.server.main import main
 
     main()

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.fuzz import fuzz
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.fits.cards import BLOCK, CARD
 from ska_elements.protocols.delayline.fits.reader import LogReader

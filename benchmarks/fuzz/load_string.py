@@ -7,7 +7,7 @@ import math
 from benchmarks.fuzz import fuzz
 from ska_elements.alarms import actions, importing
 from ska_elements.alarms.rule import load_string, parse_rule, split_fields
-from ska_elements.model.tree import parse_tree, plain
+from ska_elements.parsing.tree import parse_tree, plain
 
 SEEDS = [
     b"tag=Hot;formula=(a/b/c/x > 40);on_delay=0.5;off_delay=2min;priority=high;shlvd_time=-1",

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.fuzz import fuzz
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.protocols.mcs.mirror import describe
 from ska_elements.protocols.mcs.subsystem import Subsystem

@@ -7,7 +7,7 @@ from ska_elements.alarms.catalogue import conflicts
 from ska_elements.alarms.rule import parse_rule
 from ska_elements.alarms.rulefile import read_rules
 from ska_elements.formula.compiler import parse
-from ska_elements.model.text import MAX_FILE_BYTES
+from ska_elements.parsing.text import MAX_FILE_BYTES
 from tests.alarms.rig import Rig
 
 _RULES = limit("alarms.names.MAX_ALARMS", row="Rules in a file")

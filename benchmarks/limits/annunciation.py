@@ -12,10 +12,10 @@ from benchmarks.limits.trials import AT_END, Cut, Refusal, letters, numbered, sa
 from ska_elements.alarms import store
 from ska_elements.alarms.journal import Journal
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.devices import alarm_commands
+from ska_elements.devices.alarm_handler import commands as alarm_commands
 from ska_elements.formula.cell import Cell
 from ska_elements.model import Reading
-from ska_elements.runtime.inputs import Inputs
+from ska_elements.runtime.subscribe.inputs import Inputs
 from tests.alarms.rig import Rig
 
 
@@ -134,7 +134,7 @@ def _pattern(name):
     feed = SimpleNamespace(labels=())
     subscriber = SimpleNamespace(watch=lambda *_: feed, watch_attributes=lambda *_: feed)
     inputs = Inputs(subscriber, SimpleNamespace(soon=lambda *_: None))
-    with mock.patch("ska_elements.runtime.inputs.start_thread"):
+    with mock.patch("ska_elements.runtime.subscribe.inputs.start_thread"):
         inputs.listen(name, None, lambda cell: None)
     return inputs, inputs._patterns[name]
 

@@ -11,8 +11,8 @@ from ska_elements.archive.database import ArchiveError
 from ska_elements.archive.expiry import Lifetime
 from ska_elements.archive.selection import Pattern, Selection
 from ska_elements.archive.times import parse_duration
-from ska_elements.devices.archiver import MAX_ANSWER_ROWS
-from ska_elements.devices.archiver_sources import Sources
+from ska_elements.devices.archiver.device import MAX_ANSWER_ROWS
+from ska_elements.devices.archiver.sources import Sources
 from tests.archive.rig import FACILITY, T0, Rig
 
 _DEVICE = "lab/a/1"

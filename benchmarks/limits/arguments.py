@@ -7,7 +7,7 @@ from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Growth, Refusal, Strain, letters, numbered
 from ska_elements.logs import consumer, recent
 from ska_elements.model import ElementError
-from ska_elements.model.documents import (
+from ska_elements.parsing.documents import (
     MAX_BRACKETS,
     read_document,
     validate,

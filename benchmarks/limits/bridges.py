@@ -8,7 +8,7 @@ from unittest import mock
 from benchmarks.fuzz.wire import Transport
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, letters, numbered, saved
-from ska_elements.devices import bridge_sink
+from ska_elements.devices.bridge import sink as bridge_sink
 from ska_elements.model import Health, HealthState, Quality
 from ska_elements.model.identifiers import Names
 from ska_elements.protocols.katcp import sensors

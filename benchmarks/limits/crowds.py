@@ -6,12 +6,12 @@ from unittest import mock
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, numbered
-from ska_elements.devices import logger_levels
+from ska_elements.devices.logger import levels as logger_levels
 from ska_elements.facility import survey
 from ska_elements.logs.record import LoggingLevel, Target
 from ska_elements.model import Task
 from ska_elements.protocols.mcs.schedule import Schedule
-from ska_elements.runtime.remote import in_parallel
+from ska_elements.runtime.subscribe.remote import in_parallel
 
 
 def _names(count):

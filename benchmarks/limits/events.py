@@ -6,9 +6,9 @@ import threading
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut
 from ska_elements.model import Reading
-from ska_elements.runtime.channel import Channel
-from ska_elements.runtime.inbox import Inbox
-from ska_elements.runtime.publisher import Outbox
+from ska_elements.runtime.publish.publisher import Outbox
+from ska_elements.runtime.subscribe.channel import Channel
+from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.worker import Worker
 
 _MIB = 2**20

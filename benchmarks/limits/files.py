@@ -3,8 +3,8 @@
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Growth, Refusal, Strain, letters, numbered, saved
 from ska_elements.facility.check import check_file, declared_by
-from ska_elements.model import tree
-from ska_elements.model.text import read_text
+from ska_elements.parsing import tree
+from ska_elements.parsing.text import read_text
 from ska_elements.protocols.mcs.mib import MAX_ENTRIES
 from ska_elements.protocols.mcs.mib_file import MAX_NAMED, load_mib
 from ska_elements.protocols.mcs.options import MIN_RATE

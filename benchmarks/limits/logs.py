@@ -5,7 +5,7 @@ import socket
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, letters, saved
-from ska_elements.devices.logger_levels import read_request
+from ska_elements.devices.logger.levels import read_request
 from ska_elements.logs import consumer, files, recent, syslog
 from ska_elements.logs.lane import Lane
 from ska_elements.logs.record import MAX_MESSAGE, LoggingLevel, Record

@@ -4,8 +4,8 @@ from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, numbered, saved
 from ska_elements.facility.check import check_file
 from ska_elements.model import AdminMode, HealthState
-from ska_elements.model.pool import Booking, Holdings, Pool, capability_limit
 from ska_elements.model.rollup import Child, roll_up
+from ska_elements.observing.pool import Booking, Holdings, Pool, capability_limit
 
 
 def _listing(kind, name, form="x/y/z@", more=""):

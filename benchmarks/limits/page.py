@@ -1,4 +1,4 @@
-"""The rows of docs/limits.md, and how a trial names the one that it tries."""
+"""The rows of docs/reference/limits.md, and how a trial names the one that it tries."""
 
 import importlib
 import re
@@ -32,7 +32,7 @@ class Row(NamedTuple):
         return [name for name in self.names if name not in tried]
 
 
-_PAGE = (ROOT / "docs/limits.md").read_text()
+_PAGE = (ROOT / "docs/reference/limits.md").read_text()
 ROWS = [Row(*cells) for cells in re.findall(r"(?m)^\| (.*) \| (.*) \| .* \| (`.*`) \|$", _PAGE)]
 
 

@@ -10,7 +10,7 @@ from ska_elements.devices import Bridge, Logger, long_running, serve
 from ska_elements.logs.record import LoggingLevel, Record
 from ska_elements.model import Description, Health, HealthState, Operation, Reading
 from ska_elements.protocols import Client
-from ska_elements.runtime import dynamic
+from ska_elements.runtime.publish import dynamic
 from tests.peers.rig import Rig
 
 POINTS = 1000

@@ -16,7 +16,7 @@ from ska_elements.protocols.secop.node import IDENTIFICATION
 from ska_elements.protocols.secop.options import Options
 from ska_elements.protocols.server import serving
 from ska_elements.protocols.snapshot import Snapshot
-from ska_elements.runtime.server import _exit
+from ska_elements.runtime.server.main import _exit
 from tests.harness import wait_until
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.fuzz.wire import Transport, converse
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Growth, Refusal, Strain, numbered
-from ska_elements.model.documents import MAX_BRACKETS
+from ska_elements.parsing.documents import MAX_BRACKETS
 from ska_elements.protocols.delayline import codec as delayline
 from ska_elements.protocols.delayline import connection
 from ska_elements.protocols.katcp import codec as katcp

@@ -9,7 +9,7 @@ from tests.harness import ROOT
 
 
 def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
+    return (ROOT / "docs/reference" / f"{name}.md").read_text()
 
 
 def blocks(name, language=""):

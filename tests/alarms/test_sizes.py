@@ -7,7 +7,7 @@ import pytest
 from ska_elements.alarms import catalogue, importing, rulefile
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.rule import Rule
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from tests.alarms.rig import Rig
 from tests.counting import watch_reads
 

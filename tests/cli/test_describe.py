@@ -7,7 +7,7 @@ from ska_elements.cli import main
 from ska_elements.cli.describe import markdown
 from ska_elements.facility.interface import Interface, PropertyRow, of_class
 from ska_elements.model import SimulationMode
-from ska_elements.runtime.classes import class_names, load_class
+from ska_elements.runtime.server.classes import class_names, load_class
 from tests.harness import wait_until
 
 

@@ -11,7 +11,7 @@ import pytest
 import tango
 
 from ska_elements.facility.check import declared_by
-from ska_elements.runtime.classes import load_class
+from ska_elements.runtime.server.classes import load_class
 from tests.deployment.tools import TANGO, output, tool
 from tests.harness import BIN, PATIENCE, ROOT, Site, wait_until
 from tests.hosts import isolate

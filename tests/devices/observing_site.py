@@ -9,7 +9,7 @@ from tests.harness import PATIENCE, ROOT
 
 
 def _documented_table():
-    manual = (ROOT / "docs/subarrays.md").read_text()
+    manual = (ROOT / "docs/reference/subarrays.md").read_text()
     head, _, *rows = (
         re.search(r"^\| Command \| IDLE .*?\n\n", manual, re.M | re.S)[0].strip().split("\n")
     )

@@ -8,7 +8,7 @@ from tango import DevState
 from ska_elements.cli import main
 from ska_elements.devices import wait_for_result
 from ska_elements.model import AdminMode, HealthState, ResultCode, SimulationMode
-from ska_elements.runtime.remote import Remote
+from ska_elements.runtime.subscribe.remote import Remote
 from tests.harness import PATIENCE, wait_until
 from tests.peers.slow import Journal
 from tests.runtime.rigs import INVALID, MODULE, WARNING, put, start_rigs

@@ -12,7 +12,7 @@ import tango
 from tango import DevState
 
 from ska_elements.model import AdminMode, HealthState, Reading
-from ska_elements.runtime import forwarding
+from ska_elements.runtime.publish import forwarding
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import ALARM, INVALID, MODULE, VALID, define, put, start_rigs

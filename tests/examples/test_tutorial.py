@@ -1,4 +1,4 @@
-"""Does what docs/tutorial.md says, with free ports in place of its own."""
+"""Does what docs/tutorials/first-element.md says, with free ports in place of its own."""
 
 import os
 import re
@@ -14,7 +14,11 @@ BLOCK = re.compile(r"(.*?)^```(\w+)\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 def test_the_tutorial_gives_the_output_that_it_shows(tmp_path):
     with Launched(tmp_path / "site") as site:
         ports = {"7147": str(free_port()), "10000": str(site.port)}
-        text = re.sub("7147|10000", lambda m: ports[m[0]], (ROOT / "docs/tutorial.md").read_text())
+        text = re.sub(
+            "7147|10000",
+            lambda m: ports[m[0]],
+            (ROOT / "docs/tutorials/first-element.md").read_text(),
+        )
         options = {"env": {"PATH": f"{BIN}:{os.defpath}"}, "cwd": tmp_path}
         up, script, outputs = None, "", 0
 

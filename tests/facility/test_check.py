@@ -11,7 +11,7 @@ from ska_elements.facility.description import Device as Entry
 from ska_elements.facility.description import Property
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.properties import check_properties, declared_properties, is_required
-from ska_elements.model.tree import Text
+from ska_elements.parsing.tree import Text
 from tests.counting import watch_reads
 from tests.harness import ROOT
 

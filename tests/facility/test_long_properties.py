@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from ska_elements.devices import master
+from ska_elements.devices.master import device as master
 from ska_elements.telmodel import items
 
 COUNT = 200

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tango
 
-from ska_elements.runtime.classes import load_class
+from ska_elements.runtime.server.classes import load_class
 
 MADE_IN = Path("/tmp/ska-elements-sample")
 """The folder that the samples' absolute paths lead to."""

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ska_elements.model.identifiers import Names, identifier
-from ska_elements.model.names import matcher
+from ska_elements.parsing.names import matcher
 
 RESERVED = ["A", "a_"]
 sources = st.lists(st.text("aA.-_3Ω", max_size=3), unique=True, max_size=8)

@@ -11,11 +11,11 @@ import logging
 from ska_elements.actions.language import parse_action
 from ska_elements.model import AdminMode, ElementError, Health, ObsState, ResultCode
 from ska_elements.model.health import worst
-from ska_elements.model.pool import Holdings, Pool
 from ska_elements.model.task_queue import Job, TaskQueue
 from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.equipment import Components
 from ska_elements.observing.holding import Holding
+from ska_elements.observing.pool import Holdings, Pool
 from ska_elements.observing.sequence import Observation
 
 SUBARRAY, CAPABILITY = "t/subarray/1", "t/capability/1"

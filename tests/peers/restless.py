@@ -4,7 +4,8 @@ import asyncio
 import itertools
 
 from ska_elements.devices import Bridge, serve, setting
-from ska_elements.model import Description, Operation, Reading, values
+from ska_elements.model import Description, Operation, Reading
+from ska_elements.parsing import values
 from ska_elements.protocols import Client
 from tests.peers.rig import make_point
 

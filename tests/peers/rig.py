@@ -24,8 +24,8 @@ from ska_elements.model import (
     Point,
     Quality,
     Reading,
-    values,
 )
+from ska_elements.parsing import values
 from ska_elements.protocols import Client
 
 _running, _kept = [], []

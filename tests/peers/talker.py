@@ -5,7 +5,7 @@ import logging
 from tango.server import Device, command
 
 from ska_elements.devices import ElementDevice, serve
-from ska_elements.runtime import log_directory
+from ska_elements.runtime.logging import directory as log_directory
 
 _log = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.runtime.backlog import (
+from ska_elements.runtime.publish.backlog import (
     MAX_BYTES,
     MAX_BYTES_STOPPED,
     Backlogs,

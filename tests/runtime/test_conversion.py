@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 from tango import AttrDataFormat, CmdArgType
 
-from ska_elements.runtime.conversion import to_argument, to_value
+from ska_elements.runtime.subscribe.conversion import to_argument, to_value
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from ska_elements.runtime import linkage
-from ska_elements.runtime.event_copy import CALLS, LISTINGS, machine_code
+from ska_elements.runtime.publish import linkage
+from ska_elements.runtime.publish.event_copy import CALLS, LISTINGS, machine_code
 
 POINTER = ctypes.c_void_p
 

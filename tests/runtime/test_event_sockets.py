@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from ska_elements.runtime.event_sockets import Clients, connections
+from ska_elements.runtime.publish.event_sockets import Clients, connections
 from tests.harness import free_port
 
 

@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from ska_elements.runtime.channel import Channel
-from ska_elements.runtime.inbox import Inbox
+from ska_elements.runtime.subscribe.channel import Channel
+from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, wait_until
 

@@ -1,7 +1,7 @@
 import logging
 
-from ska_elements.runtime import inputs
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.subscribe import inputs
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import start_rigs

@@ -6,8 +6,8 @@ import pytest
 import tango
 
 from ska_elements.model import Reading
-from ska_elements.runtime.channel import Channel
-from ska_elements.runtime.link import Link
+from ska_elements.runtime.subscribe.channel import Channel
+from ska_elements.runtime.subscribe.link import Link
 
 UNSET = "Not specified"
 

@@ -5,8 +5,8 @@ import pytest
 import tango
 from tango import DevState, EventType
 
-from ska_elements.runtime.publisher import MAX_EVENTS
-from ska_elements.runtime.subscriber import widen_event_buffers
+from ska_elements.runtime.publish.publisher import MAX_EVENTS
+from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
 from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import (
     ALARM,

@@ -11,7 +11,7 @@ import psutil
 import pytest
 import tango
 
-from ska_elements.runtime.backlog import MAX_BYTES
+from ska_elements.runtime.publish.backlog import MAX_BYTES
 from tests.harness import PATIENCE, Site, free_port, wait_until
 from tests.hosts import hosts
 from tests.runtime.rigs import put
@@ -173,7 +173,7 @@ def test_a_client_that_is_stopped_again_and_again_loses_nothing(site):
 IN_A_TEST_CONTEXT = """
 import json, time, tango
 from tango.test_context import DeviceTestContext
-from ska_elements.runtime import startup
+from ska_elements.runtime.server import startup
 from tests.harness import wait_until
 from tests.peers.bulk import Bulk
 

@@ -9,9 +9,9 @@ import pytest
 import tango
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime import inbox, renewal, stall
-from ska_elements.runtime.session import Session
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.subscribe import inbox, renewal, stall
+from ska_elements.runtime.subscribe.session import Session
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, Site, free_port, wait_until
 from tests.runtime.rigs import MODULE, configure, define, put, start_rigs
@@ -96,7 +96,7 @@ def test_values_are_read_while_tango_holds_up_all_events(site, watcher):
 
 SUBSCRIBE_TOGETHER = """
 import pathlib, threading, tango
-from ska_elements.runtime.stall import changing_subscriptions
+from ska_elements.runtime.subscribe.stall import changing_subscriptions
 
 def subscribe(proxy):
     with tango.EnsureOmniThread():

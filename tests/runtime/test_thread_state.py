@@ -2,7 +2,7 @@ import threading
 
 import tango
 
-from ska_elements.runtime.thread_state import keep_thread_state
+from ska_elements.runtime.subscribe.thread_state import keep_thread_state
 from tests.harness import wait_until
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.runtime.transit import EventClock, Flow, Transit
+from ska_elements.runtime.subscribe.transit import EventClock, Flow, Transit
 
 EPOCH = 1_800_000_000
 OFFSETS = st.sampled_from([0, 0.4, -3, 3600, -3600, -EPOCH + 5000])

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ska_elements.model.names import device_name, matcher
+from ska_elements.parsing.names import device_name, matcher
 
 EVENTS = ("Configure", "Scan", "Pause", "Continue", "EndScan", "EndObservation", "Abort", "Reset")
 _FORM = "COMMAND write DEVICES ATTRIBUTE VALUE, or COMMAND call DEVICES NAME [ARGUMENT...]"

@@ -12,7 +12,7 @@ from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.names import MAX_ALARMS
 from ska_elements.alarms.rule import MAX_TEXT, duration
 from ska_elements.model import ElementError
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.text import suggestion
 
 DONE, UNCHANGED, UNSEEN = "done", "unchanged", "unseen"
 _MOST_TOLD = 10

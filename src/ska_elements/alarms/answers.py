@@ -12,8 +12,8 @@ from ska_elements.alarms.rule import described, join_fields, load_string
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import ALARM_MNEMONICS, Labelled, Unknown
-from ska_elements.model.names import matcher
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.names import matcher
+from ska_elements.parsing.text import suggestion
 
 _PRIORITY = {
     AlarmState.ALARM: "NEW",

@@ -1,4 +1,4 @@
-"""The performance figures of ISA-18.2, as docs/alarm-journal.md defines them.
+"""The performance figures of ISA-18.2, as docs/reference/alarm-journal.md defines them.
 
 The attributes, GetAlarmStats, the console and the report all get theirs from here. Each figure
 depends only on the journal's entries within the stretch of time that it covers.

@@ -28,7 +28,7 @@ from ska_elements.alarms.uptime import Uptime
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
 from ska_elements.model import AdminMode, Health, HealthState
-from ska_elements.model.text import with_literal_escapes
+from ska_elements.parsing.text import with_literal_escapes
 
 WINDOW = 86400
 """The seconds that the live figures cover."""

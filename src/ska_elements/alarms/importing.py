@@ -10,9 +10,9 @@ import yaml
 from ska_elements.alarms import translation
 from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of
 from ska_elements.alarms.rule import Rule, make_rule, read_fields
-from ska_elements.model import values
-from ska_elements.model.text import FileError, read_text
-from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing import values
+from ska_elements.parsing.text import FileError, read_text
+from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
 PROPERTIES = (
     *("AlarmList", "AlarmDescriptions", "AlarmSeverities", "AlarmReceivers", "Variables"),

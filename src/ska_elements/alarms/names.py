@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.text import suggestion
 
 MAX_ALARMS = 20_000
 MAX_INPUTS = 100_000

@@ -7,9 +7,9 @@ from typing import Any
 
 from ska_elements.alarms.names import NOT_ALARMS, attribute_of, key_of
 from ska_elements.formula.compiler import Formula, clearing, parse
-from ska_elements.model import values
-from ska_elements.model.names import device_name
-from ska_elements.model.text import suggestion
+from ska_elements.parsing import values
+from ska_elements.parsing.names import device_name
+from ska_elements.parsing.text import suggestion
 
 MAX_RULE_LENGTH = 32_768
 MAX_TEXT = 2000

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from ska_elements.alarms.names import MAX_ALARMS
 from ska_elements.alarms.rule import FIELDS, Rule, RuleError, field_name, make_rule, read_fields
-from ska_elements.model.text import FileError, read_text, suggestion
-from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing.text import FileError, read_text, suggestion
+from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")

@@ -14,7 +14,7 @@ import numpy as np
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
 from ska_elements.alarms.rule import PRIORITIES
 from ska_elements.model import Reading
-from ska_elements.model.documents import read_document
+from ska_elements.parsing.documents import read_document
 
 VERSION = 1
 MAX_PAGE = 5000

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from ska_elements.archive.database import ArchiveError, Database
 from ska_elements.archive.facilities import Facilities, short_name
 from ska_elements.archive.schema import KIND_NAMED, KINDS, Kind, format_of
-from ska_elements.model.names import matcher
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.names import matcher
+from ska_elements.parsing.text import suggestion
 
 _TYPED = "att_conf JOIN att_conf_data_type USING (att_conf_data_type_id)"
 

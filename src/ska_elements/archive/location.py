@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from ska_elements.model import values
+from ska_elements.parsing import values
 
 PASSWORD_VARIABLE = "SKA_ELEMENTS_ARCHIVE_PASSWORD"
 _FORMS = "sqlite:///PATH or mariadb://USER@HOST[:PORT]/DATABASE"

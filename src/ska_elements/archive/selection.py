@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from ska_elements.archive.facilities import short_name
 from ska_elements.archive.schema import LONGEST_NAME
-from ska_elements.model import values
-from ska_elements.model.names import matcher
+from ska_elements.parsing import values
+from ska_elements.parsing.names import matcher
 
 _PATTERN = re.compile(r"(?:(?:tango://)?([\w.-]+):([0-9]+)(?:/|$))?([\w.+*?/-]*)", re.ASCII)
 _TANGOS_OWN = matcher(["dserver/*", "sys/database/*", "sys/access_control/*", "tango/admin/*"])

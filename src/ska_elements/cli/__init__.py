@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from ska_elements.model import ElementError
-from ska_elements.model.text import FileError, printable
+from ska_elements.parsing.text import FileError, printable
 
 __all__: list[str] = []
 

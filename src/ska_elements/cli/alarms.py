@@ -24,7 +24,7 @@ from ska_elements.alarms.rule import PRIORITIES, duration, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
 from ska_elements.cli.terminal import print_table, say
-from ska_elements.model.text import unescaped
+from ska_elements.parsing.text import unescaped
 
 Connect = Callable[[], contextlib.AbstractContextManager[Any]]
 

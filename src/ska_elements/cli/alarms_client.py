@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from ska_elements.cli.database import database, explained, tango_host_option
-from ska_elements.model.names import device_name
-from ska_elements.model.text import printable
+from ska_elements.parsing.names import device_name
+from ska_elements.parsing.text import printable
 
 
 @contextlib.contextmanager
@@ -17,7 +17,7 @@ def connected(address: tuple[str, int], name: str | None) -> Iterator[Any]:
     """Give a proxy for the named handler, or for the facility's only one."""
     import tango
 
-    from ska_elements.runtime.directory import devices_by_kind
+    from ska_elements.runtime.subscribe.directory import devices_by_kind
 
     facility = "{}:{}".format(*address)
     if name is None:

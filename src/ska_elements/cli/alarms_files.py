@@ -11,7 +11,7 @@ from ska_elements.alarms.rule import described
 from ska_elements.alarms.rulefile import read_rules
 from ska_elements.cli.database import database, explained, tango_host_option
 from ska_elements.cli.terminal import count, say
-from ska_elements.model.text import printable
+from ska_elements.parsing.text import printable
 
 
 @click.command()

@@ -27,8 +27,8 @@ from ska_elements.cli.database import explained, tango_host_option
 from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import Quality
-from ska_elements.model.names import device_name
-from ska_elements.model.text import printable
+from ska_elements.parsing.names import device_name
+from ska_elements.parsing.text import printable
 
 _PLOT_POINTS = 1200
 _MOST_PANELS = 12
@@ -57,7 +57,7 @@ class _Archiver:
     def __init__(self, name: str | None, tango_host: tuple[str, int]) -> None:
         import tango
 
-        from ska_elements.runtime import directory
+        from ska_elements.runtime.subscribe import directory
 
         os.environ["TANGO_HOST"] = facility = "{}:{}".format(*tango_host)
         if name is None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ska_elements.archive import History
 from ska_elements.archive.facilities import short_name
-from ska_elements.model.text import printable
+from ska_elements.parsing.text import printable
 
 _LARGEST = 1e300
 """Matplotlib overflows beyond it, where instruments put their signs for "no value"."""

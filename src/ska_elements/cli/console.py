@@ -11,7 +11,7 @@ import click
 
 from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.instrument import listen_options, run_simulator
-from ska_elements.model.text import read_text
+from ska_elements.parsing.text import read_text
 
 PORT = 8600
 HOW_TO_INSTALL = """run pip install ".[console]" in the project's folder"""

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ska_elements.cli.parameters import Address
-from ska_elements.model.text import printable
+from ska_elements.parsing.text import printable
 
 tango_host_option = click.option(
     "--tango-host",

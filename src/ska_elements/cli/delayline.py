@@ -9,7 +9,7 @@ import click
 from ska_elements.cli.delayline_logs import delayline
 from ska_elements.cli.instrument import print_entry, print_snapshot, run_simulator
 from ska_elements.cli.parameters import Address
-from ska_elements.model import values
+from ska_elements.parsing import values
 from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.codec import Codec, load_codec
 from ska_elements.protocols.delayline.commands import LINES, Numbering

@@ -13,8 +13,8 @@ from typing import Any
 import click
 
 from ska_elements.cli.terminal import print_table, say
-from ska_elements.model.names import matcher
-from ska_elements.model.text import printable, suggestion
+from ska_elements.parsing.names import matcher
+from ska_elements.parsing.text import printable, suggestion
 from ska_elements.protocols.delayline.commands import LINES
 from ska_elements.protocols.delayline.fits.cards import timestamp
 from ska_elements.protocols.delayline.fits.decoding import Record, time_of

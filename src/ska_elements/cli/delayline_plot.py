@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ska_elements.model.text import printable
+from ska_elements.parsing.text import printable
 from ska_elements.protocols.delayline.fits.cards import timestamp
 from ska_elements.protocols.delayline.fits.series import Extent, Piece
 

@@ -10,9 +10,10 @@ from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.terminal import say
 from ska_elements.facility.database import connected
 from ska_elements.facility.interface import Interface, of_class, of_device
-from ska_elements.model import ElementError, names
-from ska_elements.runtime.classes import load_class
+from ska_elements.model import ElementError
+from ska_elements.parsing import names
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.server.classes import load_class
 
 # An underscore between letters has no meaning, and names are full of them.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")

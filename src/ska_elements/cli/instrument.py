@@ -12,7 +12,7 @@ import yaml
 
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import DataType, HealthState, Point, Quality, Reading
-from ska_elements.model.text import printable
+from ska_elements.parsing.text import printable
 from ska_elements.protocols import Client
 from ska_elements.protocols.network import cause_of, host_port
 from ska_elements.protocols.snapshot import Snapshot

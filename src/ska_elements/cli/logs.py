@@ -17,10 +17,10 @@ from ska_elements.cli.terminal import say
 from ska_elements.logs.files import COUNT
 from ska_elements.logs.recent import MAX_PAGE, from_json
 from ska_elements.logs.record import parse_level
-from ska_elements.model.names import device_name
-from ska_elements.runtime import directory
+from ska_elements.parsing.names import device_name
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.discovery import facility_of
+from ska_elements.runtime.subscribe import directory
+from ska_elements.runtime.subscribe.discovery import facility_of
 
 _FOLLOW_PERIOD = 0.25
 

@@ -18,7 +18,8 @@ from ska_elements.cli.instrument import (
 )
 from ska_elements.cli.parameters import Address
 from ska_elements.cli.terminal import say
-from ska_elements.model import Quality, values
+from ska_elements.model import Quality
+from ska_elements.parsing import values
 from ska_elements.protocols.mcs.client import McsClient
 from ska_elements.protocols.mcs.codec import EVERYONE, subsystem_name
 from ska_elements.protocols.mcs.mib import Mib

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
-from ska_elements.model import values
-from ska_elements.model.text import printable
+from ska_elements.parsing import values
+from ska_elements.parsing.text import printable
 
 
 class Address(click.ParamType):  # type: ignore[type-arg]  # click 8.2's is not generic

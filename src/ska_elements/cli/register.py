@@ -14,7 +14,7 @@ from ska_elements.facility.paths import with_folder, with_state_directory
 from ska_elements.facility.redaction import redacted
 from ska_elements.facility.registration import Change
 from ska_elements.facility.starter import controlling_hosts, notify_starter, plan_starters
-from ska_elements.model import values
+from ska_elements.parsing import values
 
 # Not resolved or looked at, since it is a folder of the servers' hosts.
 REMOTE_FOLDER = click.Path(readable=False, path_type=Path)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence, Sized
 
 import click
 
-from ska_elements.model.text import legible, printable
+from ska_elements.parsing.text import legible, printable
 
 _WIDEST_PADDING = 48
 

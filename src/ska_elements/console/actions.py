@@ -16,10 +16,10 @@ from ska_elements.console import typed
 from ska_elements.console.access import Visitor
 from ska_elements.model import ControlMode, ElementError
 from ska_elements.model.tasks import ResultCode
-from ska_elements.model.text import unescaped
-from ska_elements.runtime.channel import labels_of
+from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.database import explain, is_unreachable
-from ska_elements.runtime.results import wait_for_result
+from ska_elements.runtime.subscribe.channel import labels_of
+from ska_elements.runtime.subscribe.results import wait_for_result
 
 _ALARM_COMMANDS = {"acknowledge": "Ack", "shelve": "Shelve", "unshelve": "Unshelve"}
 _KINDS = (*_ALARM_COMMANDS, "write", "command")

@@ -8,8 +8,8 @@ from ska_elements.console.standing import Standing
 from ska_elements.facility.survey import Report
 from ska_elements.model import AdminMode, effective_mode
 from ska_elements.model.admin_mode import NOT_SET
-from ska_elements.model.text import unescaped
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.parsing.text import unescaped
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 
 _FLAGS = {
     ("simulationMode", "TRUE"): "SIMULATED",

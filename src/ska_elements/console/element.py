@@ -15,8 +15,8 @@ from ska_elements.console.standing import Alarm
 from ska_elements.facility.database import connected, registered_devices
 from ska_elements.facility.survey import Report, as_tree, look_up
 from ska_elements.model import AdminMode, ElementError
-from ska_elements.model.names import matcher
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.parsing.names import matcher
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
 MAX_DEVICES = 1000

@@ -14,7 +14,7 @@ import tango
 from ska_elements.model import ElementError, Quality, Reading
 from ska_elements.model.sample import NO_VALUE
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
 _ASK_AGAIN = 2.0

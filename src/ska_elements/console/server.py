@@ -16,8 +16,8 @@ from ska_elements.console.actions import perform, read_action
 from ska_elements.console.element import Element
 from ska_elements.console.stream import Stream
 from ska_elements.model import ElementError
-from ska_elements.model.text import printable
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.parsing.text import printable
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 
 MAX_TABS = 32

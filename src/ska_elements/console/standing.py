@@ -9,7 +9,7 @@ from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.rule import PRIORITIES
 from ska_elements.console.scope import Live
 from ska_elements.model import Reading
-from ska_elements.runtime.subscriber import Subscriber
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 
 BANDS = dict(zip(PRIORITIES, 3 * ["high"] + 2 * ["medium"] + 3 * ["low"], strict=True))
 """Elettra's eight priorities, as the three that a display can tell apart by colour and shape."""

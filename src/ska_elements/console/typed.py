@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ska_elements.model import State, values
-from ska_elements.model.text import suggestion
+from ska_elements.model import State
+from ska_elements.parsing import values
+from ska_elements.parsing.text import suggestion
 
 _INTEGERS: dict[str, Any] = {
     "Char": np.uint8,

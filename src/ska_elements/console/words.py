@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ska_elements.model.text import legible
+from ska_elements.parsing.text import legible
 
 LONGEST_VALUE = 300
 _SHOWN_ITEMS = 6

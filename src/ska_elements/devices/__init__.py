@@ -7,24 +7,24 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ska_elements.devices.alarm_handler import AlarmHandler
-    from ska_elements.devices.archiver import Archiver
-    from ska_elements.devices.bridge import Bridge
-    from ska_elements.devices.capability import Capability
-    from ska_elements.devices.delayline import DelayLineBridge
-    from ska_elements.devices.element import ElementDevice
-    from ska_elements.devices.katcp import KatcpBridge
-    from ska_elements.devices.logger import Logger
-    from ska_elements.devices.master import ElementMaster
-    from ska_elements.devices.mcs import McsBridge
-    from ska_elements.devices.secop import SecopBridge
-    from ska_elements.devices.subarray import Subarray
-    from ska_elements.devices.telmodel import TelModel
-    from ska_elements.runtime.declarations import published, query
-    from ska_elements.runtime.long_running import long_running
-    from ska_elements.runtime.results import wait_for_result
-    from ska_elements.runtime.server import serve
-    from ska_elements.runtime.settings import list_setting, optional_setting, setting
+    from ska_elements.devices.alarm_handler.device import AlarmHandler
+    from ska_elements.devices.archiver.device import Archiver
+    from ska_elements.devices.bridge.delayline import DelayLineBridge
+    from ska_elements.devices.bridge.device import Bridge
+    from ska_elements.devices.bridge.katcp import KatcpBridge
+    from ska_elements.devices.bridge.mcs import McsBridge
+    from ska_elements.devices.bridge.secop import SecopBridge
+    from ska_elements.devices.element.device import ElementDevice
+    from ska_elements.devices.logger.device import Logger
+    from ska_elements.devices.master.device import ElementMaster
+    from ska_elements.devices.subarray.capability import Capability
+    from ska_elements.devices.subarray.device import Subarray
+    from ska_elements.devices.telmodel.device import TelModel
+    from ska_elements.runtime.publish.declarations import published, query
+    from ska_elements.runtime.server.long_running import long_running
+    from ska_elements.runtime.server.main import serve
+    from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
+    from ska_elements.runtime.subscribe.results import wait_for_result
 
 __all__ = [
     "AlarmHandler",
@@ -51,27 +51,27 @@ __all__ = [
 ]
 
 _MODULES = {
-    "AlarmHandler": "devices.alarm_handler",
-    "Archiver": "devices.archiver",
-    "Bridge": "devices.bridge",
-    "Capability": "devices.capability",
-    "DelayLineBridge": "devices.delayline",
-    "ElementDevice": "devices.element",
-    "ElementMaster": "devices.master",
-    "KatcpBridge": "devices.katcp",
-    "Logger": "devices.logger",
-    "McsBridge": "devices.mcs",
-    "SecopBridge": "devices.secop",
-    "Subarray": "devices.subarray",
-    "TelModel": "devices.telmodel",
-    "list_setting": "runtime.settings",
-    "long_running": "runtime.long_running",
-    "optional_setting": "runtime.settings",
-    "published": "runtime.declarations",
-    "query": "runtime.declarations",
-    "serve": "runtime.server",
-    "setting": "runtime.settings",
-    "wait_for_result": "runtime.results",
+    "AlarmHandler": "devices.alarm_handler.device",
+    "Archiver": "devices.archiver.device",
+    "Bridge": "devices.bridge.device",
+    "Capability": "devices.subarray.capability",
+    "DelayLineBridge": "devices.bridge.delayline",
+    "ElementDevice": "devices.element.device",
+    "ElementMaster": "devices.master.device",
+    "KatcpBridge": "devices.bridge.katcp",
+    "Logger": "devices.logger.device",
+    "McsBridge": "devices.bridge.mcs",
+    "SecopBridge": "devices.bridge.secop",
+    "Subarray": "devices.subarray.device",
+    "TelModel": "devices.telmodel.device",
+    "list_setting": "runtime.server.settings",
+    "long_running": "runtime.server.long_running",
+    "optional_setting": "runtime.server.settings",
+    "published": "runtime.publish.declarations",
+    "query": "runtime.publish.declarations",
+    "serve": "runtime.server.main",
+    "setting": "runtime.server.settings",
+    "wait_for_result": "runtime.subscribe.results",
 }
 
 

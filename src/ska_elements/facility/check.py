@@ -17,11 +17,12 @@ from ska_elements.facility.properties import (
     is_required,
 )
 from ska_elements.facility.reader import read_facility
-from ska_elements.model import AdminMode, names
+from ska_elements.model import AdminMode
 from ska_elements.model.admin_mode import FIRST_VALUE
-from ska_elements.model.text import FileError, suggestion
-from ska_elements.model.tree import Text
-from ska_elements.runtime.classes import class_names, load_class
+from ska_elements.parsing import names
+from ska_elements.parsing.text import FileError, suggestion
+from ska_elements.parsing.tree import Text
+from ska_elements.runtime.server.classes import class_names, load_class
 
 _MOST_NAMES_TO_SUGGEST = 500
 _FIRST_MODE = "adminmode", FIRST_VALUE

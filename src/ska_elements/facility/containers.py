@@ -12,7 +12,7 @@ from ska_elements.facility.check import declared_by, lineage
 from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility
 from ska_elements.facility.paths import STATE_DIRECTORY, with_paths
 from ska_elements.model import ElementError
-from ska_elements.model.text import is_file, read_text
+from ska_elements.parsing.text import is_file, read_text
 from ska_elements.protocols.mcs.subsystem import SHELTER
 
 STATE = Path("/var/lib/ska-elements")

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Self
 
 from ska_elements.model import AdminMode, ControlMode, SimulationMode, TestMode
-from ska_elements.model.tree import Text
+from ska_elements.parsing.tree import Text
 
 ELEMENT_SERVER = "ElementServer"
 

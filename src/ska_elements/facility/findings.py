@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ska_elements.facility.redaction import redacted_about
-from ska_elements.model.text import FileError, is_file, read_text, suggestion
-from ska_elements.model.tree import Fields, Node, Text
+from ska_elements.parsing.text import FileError, is_file, read_text, suggestion
+from ska_elements.parsing.tree import Fields, Node, Text
 
 MAX_ERRORS = 200
 _KEPT_AT_EACH_END = 1000

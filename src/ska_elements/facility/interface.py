@@ -10,7 +10,7 @@ import tango
 from ska_elements.facility.database import proxy
 from ska_elements.facility.properties import declared_properties, is_required
 from ska_elements.runtime.datatypes import argument_type
-from ska_elements.runtime.settings import Setting
+from ska_elements.runtime.server.settings import Setting
 
 _LIMITS = ("min_value", "max_value", "min_warning", "max_warning", "min_alarm", "max_alarm")
 _TANGOS_BLANKS = (

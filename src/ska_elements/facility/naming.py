@@ -4,7 +4,7 @@ import re
 
 from ska_elements.facility.description import Facility
 from ska_elements.facility.findings import Findings
-from ska_elements.model.tree import Text
+from ska_elements.parsing.tree import Text
 
 _FIELD = r"[\w.+-]{1,85}"
 _RESERVED_DOMAINS = ("dserver", "sys", "tango")

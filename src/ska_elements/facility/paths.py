@@ -7,8 +7,9 @@ from typing import Any
 
 from ska_elements.facility.check import declared_by
 from ska_elements.facility.description import Facility, Property
-from ska_elements.model import ElementError, values
-from ska_elements.runtime.settings import Setting
+from ska_elements.model import ElementError
+from ska_elements.parsing import values
+from ska_elements.runtime.server.settings import Setting
 
 STATE_DIRECTORY = "StateDirectory"
 

@@ -14,11 +14,11 @@ from tango.server import class_property, device_property
 
 from ska_elements.facility.description import MEMORIZED, MODES, Property, mode_of
 from ska_elements.facility.findings import Findings
-from ska_elements.model import names, values
 from ska_elements.model.admin_mode import FIRST_VALUE
-from ska_elements.model.text import suggestion
-from ska_elements.model.tree import Text
-from ska_elements.runtime.settings import Setting
+from ska_elements.parsing import names, values
+from ska_elements.parsing.text import suggestion
+from ska_elements.parsing.tree import Text
+from ska_elements.runtime.server.settings import Setting
 
 _TANGO_PROPERTIES = (
     *("Description", "doc_url", "InheritedFrom", "ProjectTitle", "AllowedAccessCmd"),

@@ -17,9 +17,9 @@ from ska_elements.facility.description import (
 )
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.naming import check_domains, check_facility_name
-from ska_elements.model import values
-from ska_elements.model.text import FileError, suggestion
-from ska_elements.model.tree import Fields, Items, Node, Text, read_tree
+from ska_elements.parsing import values
+from ska_elements.parsing.text import FileError, suggestion
+from ska_elements.parsing.tree import Fields, Items, Node, Text, read_tree
 
 VERSION = "1"
 DSCONFIG_VERSION = "2"

@@ -11,9 +11,10 @@ from typing import Any
 import tango
 
 from ska_elements.facility.database import connected, registered_devices
-from ska_elements.model import AdminMode, ControlMode, HealthState, Quality, effective_mode, names
+from ska_elements.model import AdminMode, ControlMode, HealthState, Quality, effective_mode
 from ska_elements.model.admin_mode import NOT_SET
-from ska_elements.model.text import unescaped
+from ska_elements.parsing import names
+from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.database import STOCK_DEVICES, explain
 
 NOT_RUNNING = "not running"

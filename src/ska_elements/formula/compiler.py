@@ -13,7 +13,7 @@ from ska_elements.formula.parser import parse_tree
 from ska_elements.formula.summaries import Summary, sole_pattern
 from ska_elements.formula.tree import FormulaError, Node, widened
 from ska_elements.formula.values import ARRAYS, CONSTANTS, Unknown, Word, elements, truth
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.text import suggestion
 
 MAX_DEPTH = 40
 MAX_WINDOW = 86400

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.logs.record import LAST_SECOND, LoggingLevel, Record, Target, parse_level
-from ska_elements.model.documents import read_document
-from ska_elements.model.names import matcher
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.documents import read_document
+from ska_elements.parsing.names import matcher
+from ska_elements.parsing.text import suggestion
 
 MAX_PAGE = 10_000
 MAX_PAGE_TEXT = 4 * 2**20

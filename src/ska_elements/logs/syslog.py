@@ -7,8 +7,8 @@ import socket
 from dataclasses import dataclass
 
 from ska_elements.logs.record import LoggingLevel, Record
-from ska_elements.model import values
-from ska_elements.model.text import printable
+from ska_elements.parsing import values
+from ska_elements.parsing.text import printable
 
 MAX_DATAGRAM = 1024
 """The guidelines' limit."""

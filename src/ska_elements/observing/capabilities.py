@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection, Sequence
 
 from ska_elements.actions.run import Jobs, failure
 from ska_elements.model import AdminMode, ElementError, HealthState, Task
-from ska_elements.model.documents import Document, closed_object, validate
 from ska_elements.model.observing import ObsMode, ObsState
-from ska_elements.model.pool import MAX_INSTANCES
 from ska_elements.observing.equipment import Host
+from ska_elements.observing.pool import MAX_INSTANCES
 from ska_elements.observing.status import CONFIGURED
+from ska_elements.parsing.documents import Document, closed_object, validate
 
 INSTANCES = {"type": "integer", "minimum": 1, "maximum": MAX_INSTANCES, "default": 1}
 _SUPPLIED = ("id", "resources")

@@ -7,7 +7,6 @@ from collections import deque
 from ska_elements.actions.run import Run
 from ska_elements.actions.steps import Step, by_device, changed, plan
 from ska_elements.model import ElementError, Task
-from ska_elements.model.documents import Document
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.losses import Loss
 from ska_elements.observing.record import Record
@@ -15,6 +14,7 @@ from ska_elements.observing.status import Status
 from ska_elements.observing.stops import plan_start, still_needed
 from ska_elements.observing.store import Store
 from ska_elements.observing.wind_down import WindDown
+from ska_elements.parsing.documents import Document
 
 _MEASUREMENTS = 5
 

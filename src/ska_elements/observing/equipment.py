@@ -7,10 +7,10 @@ from typing import Any, Protocol
 from ska_elements.actions.language import Action
 from ska_elements.actions.run import Devices, Jobs
 from ska_elements.model import AdminMode, ElementError, Health, ObsMode, Task
-from ska_elements.model.documents import Document
-from ska_elements.model.names import device_name
 from ska_elements.model.task_queue import TaskQueue
 from ska_elements.observing.record import Record
+from ska_elements.parsing.documents import Document
+from ska_elements.parsing.names import device_name
 
 
 class Host(Protocol):

@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Sequence
 
 from ska_elements.actions.run import Jobs
 from ska_elements.model import ElementError, Task
-from ska_elements.model.documents import Document
 from ska_elements.model.observing import ObsMode
-from ska_elements.model.pool import Booking, Holdings
 from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.equipment import Equipment, Host
+from ska_elements.observing.pool import Booking, Holdings
 from ska_elements.observing.record import Record
+from ska_elements.parsing.documents import Document
 
 
 @dataclasses.dataclass(frozen=True)

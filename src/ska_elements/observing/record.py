@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from ska_elements.actions.language import Action, parse_action
-from ska_elements.model.documents import Document
+from ska_elements.parsing.documents import Document
 
 VERSION = 1
 _NAMES = ("configured", "scanning", "capabilities", "stopped", "finished")

@@ -8,7 +8,6 @@ from typing import Any
 from ska_elements.actions.run import Run, failure
 from ska_elements.actions.steps import by_device, plan
 from ska_elements.model import AdminMode, AlreadyDone, ElementError, Health, HealthState, Task
-from ska_elements.model.documents import Document, patched
 from ska_elements.model.observing import ObsState
 from ska_elements.model.rollup import Tolerance
 from ska_elements.model.task_queue import Job
@@ -21,6 +20,7 @@ from ska_elements.observing.stops import WIND_DOWN, plan_start, require_fields
 from ska_elements.observing.store import RecordFile, Slot, Store
 from ska_elements.observing.table import TABLE
 from ska_elements.observing.wind_down import WindDown
+from ska_elements.parsing.documents import Document, patched
 
 _ABORTABLE = TABLE["Abort"].allowed_in
 _FIRST_RETRY, _LONGEST_RETRY = 1.0, 60.0

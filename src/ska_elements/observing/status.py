@@ -5,11 +5,11 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 
 from ska_elements.model import Health, HealthState, Task
-from ska_elements.model.documents import Document
 from ska_elements.model.observing import ObsMode, ObsState
 from ska_elements.observing.equipment import Host
 from ska_elements.observing.losses import Losses
 from ska_elements.observing.table import ObsMachine
+from ska_elements.parsing.documents import Document
 
 CONFIGURED = (ObsState.READY, ObsState.SCANNING, ObsState.PAUSED)
 

@@ -6,8 +6,8 @@ from ska_elements.actions.language import Action
 from ska_elements.actions.run import Run
 from ska_elements.actions.steps import INCIDENTAL, Step, by_device, plan
 from ska_elements.model import ElementError
-from ska_elements.model.documents import Document
 from ska_elements.observing.record import Record
+from ska_elements.parsing.documents import Document
 
 WIND_DOWN = ("Abort", "Reset", "EndObservation")
 """The events that Reset goes through, in order."""

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import NoReturn
 
-from ska_elements.model import values
+from ska_elements.parsing import values
 
 silence_timeout = values.number(0.1, 86400)
 """The parser of every SilenceTimeout property."""

@@ -7,7 +7,7 @@ from typing import Any
 import tango
 
 from ska_elements.model.admin_mode import FIRST_VALUE
-from ska_elements.model.names import matcher
+from ska_elements.parsing.names import matcher
 
 # A new database lists these, although nobody has asked for them.
 STOCK_DEVICES = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")

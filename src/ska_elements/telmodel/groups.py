@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ska_elements.model import ElementError, Point
-from ska_elements.model.documents import read_document
 from ska_elements.model.tasks import parse_instant
-from ska_elements.model.text import suggestion
+from ska_elements.parsing.documents import read_document
+from ska_elements.parsing.text import suggestion
 from ska_elements.telmodel.items import Stored, fit, lifetime_seconds
 
 MAX_PENDING = 100

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ska_elements.model import DataType, Point, values
-from ska_elements.model.names import device_name
-from ska_elements.model.text import suggestion
+from ska_elements.model import DataType, Point
+from ska_elements.parsing import values
+from ska_elements.parsing.names import device_name
+from ska_elements.parsing.text import suggestion
 
 MAX_ELEMENTS = 1_000_000
 MAX_TEXT = 65_536

@@ -1,7 +1,7 @@
 import pytest
 
 from ska_elements.model import DataType
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.mcs.mib import RESERVED
 from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.protocols.mcs.mirror import describe
@@ -149,7 +149,7 @@ def test_the_manuals_example_loads(tmp_path):
     labels = ["SHL-ECS", "TEMPERATURE", "CURRENT-R1", "VOLTAGE-R1", "WX-UPDATE"]
     rows = ["B 3 SHL-ECS NUL NUL NUL", *(f"V 3.1 {label} UNK a10 a10" for label in labels[1:])]
     (tmp_path / "SHL_MIB_init.dat").write_text("\n".join(rows))
-    manual = (ROOT / "docs" / "mcs.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/mcs.md").read_text(encoding="utf-8")
     example = manual[manual.index("version: 1") :].partition("```")[0]
     (tmp_path / "mib.yaml").write_text(example, encoding="utf-8")
     mib = load_mib(tmp_path / "mib.yaml")

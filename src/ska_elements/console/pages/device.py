@@ -12,9 +12,9 @@ from ska_elements.console.element import Element
 from ska_elements.console.pages.plot import plot
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Live, Scope
-from ska_elements.devices.bridge import Bridge
+from ska_elements.devices.bridge.device import Bridge
 from ska_elements.model import Quality
-from ska_elements.model.text import unescaped
+from ska_elements.parsing.text import unescaped
 
 _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")

@@ -4,7 +4,7 @@ import time
 from typing import NamedTuple
 
 from ska_elements.model import DataType, Point
-from ska_elements.model.text import printable
+from ska_elements.parsing.text import printable
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.fits.records import LogRecord
 from ska_elements.protocols.delayline.messages import LogType

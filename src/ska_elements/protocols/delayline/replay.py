@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ska_elements.model import DataType, ElementError, Health, HealthState, Point, State
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.client import Client, Sink
 from ska_elements.protocols.clock_meter import ClockMeter
 from ska_elements.protocols.delayline.board import Board

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ska_elements.model import values
-from ska_elements.model.names import matcher
-from ska_elements.model.text import suggestion
+from ska_elements.parsing import values
+from ska_elements.parsing.names import matcher
+from ska_elements.parsing.text import suggestion
 from ska_elements.protocols.katcp.sensors import Sensor
 
 STRATEGIES = {

@@ -16,8 +16,8 @@ from ska_elements.model import (
     Point,
     Reading,
     State,
-    values,
 )
+from ska_elements.parsing import values
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.jobs import until_one_ends
 from ska_elements.protocols.katcp.codec import excerpt, text

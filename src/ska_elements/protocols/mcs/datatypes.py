@@ -6,7 +6,8 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-from ska_elements.model import DataType, values
+from ska_elements.model import DataType
+from ska_elements.parsing import values
 from ska_elements.protocols.mcs.codec import MAX_VALUE, as_text
 
 UNKNOWN = b"UNK"

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ska_elements.model import DataType, values
+from ska_elements.model import DataType
 from ska_elements.model.limits import Limits
-from ska_elements.model.names import matcher
-from ska_elements.model.text import FileError, is_file, read_text, suggestion
-from ska_elements.model.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing import values
+from ska_elements.parsing.names import matcher
+from ska_elements.parsing.text import FileError, is_file, read_text, suggestion
+from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.families import gather

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.mib import MAX_ENTRIES, RESERVED, Entry, Mib, label
 

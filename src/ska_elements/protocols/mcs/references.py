@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from ska_elements.model import Health, HealthState, values
+from ska_elements.model import Health, HealthState
+from ska_elements.parsing import values
 from ska_elements.protocols.mcs.codec import UNSOLICITED
 from ska_elements.protocols.network import cause_of
 

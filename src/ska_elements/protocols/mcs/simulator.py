@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ska_elements.model import values
+from ska_elements.parsing import values
 from ska_elements.protocols.mcs import codec
 from ska_elements.protocols.mcs.clock import Stamp
 from ska_elements.protocols.mcs.codec import Message

@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from ska_elements.model import ElementError
-from ska_elements.model.documents import check_brackets
+from ska_elements.parsing.documents import check_brackets
 
 MAX_MESSAGE = 16 * 2**20
 """The most bytes in one message."""

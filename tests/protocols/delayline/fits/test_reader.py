@@ -9,7 +9,7 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.delayline.fits.decoding import time_of
 from ska_elements.protocols.delayline.fits.reader import LogReader
 from ska_elements.protocols.delayline.fits.records import CommandRecord, LogRecord

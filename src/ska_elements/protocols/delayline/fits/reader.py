@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple, Self
 
-from ska_elements.model.text import FileError
+from ska_elements.parsing.text import FileError
 from ska_elements.protocols.delayline.fits.decoding import DECODERS, Record, first_time, time_of
 from ska_elements.protocols.delayline.fits.hdus import Hdu, read_hdu, walk
 from ska_elements.protocols.delayline.fits.records import UNFINISHED

@@ -4,7 +4,7 @@ import asyncio
 import re
 import time
 
-from ska_elements.model import values
+from ska_elements.parsing import values
 from ska_elements.protocols.katcp.simulator.sensor import STATUSES, SimulatedSensor
 from ska_elements.protocols.katcp.simulator.server import LOG_LEVELS, Context, RefusedError, Server
 

@@ -5,7 +5,7 @@ import random
 import time
 from typing import Any
 
-from ska_elements.model import values
+from ska_elements.parsing import values
 from ska_elements.protocols.katcp.simulator.sensor import SimulatedSensor
 from ska_elements.protocols.katcp.simulator.server import Context, RefusedError, Server
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ska_elements.model import values
+from ska_elements.parsing import values
 from ska_elements.protocols.katcp.sampling import STRATEGIES
 
 STATUSES = ("unknown", "nominal", "warn", "error", "failure", "unreachable", "inactive")

@@ -1,0 +1,305 @@
+"""The Element and Central AlarmHandler."""
+
+import concurrent.futures
+import functools
+import json
+import sqlite3
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any, TypeVar
+
+import tango
+
+from ska_elements.alarms import actions, answers, store, wire
+from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.catalogue import check_file, check_line, conflicts
+from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.figures import Thresholds
+from ska_elements.alarms.handler import Configuration, Handler
+from ska_elements.alarms.journal import Journal, Progress
+from ska_elements.alarms.rule import split_fields
+from ska_elements.devices.alarm_handler.commands import CommandRunner
+from ska_elements.devices.alarm_handler.display import AlarmDisplay
+from ska_elements.model import ElementError
+from ska_elements.parsing import values
+from ska_elements.parsing.names import device_name
+from ska_elements.runtime.publish.declarations import command, query
+from ska_elements.runtime.server.marker import Marker
+from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
+from ska_elements.runtime.subscribe.discovery import AlarmSubscriber
+from ska_elements.runtime.subscribe.inputs import Inputs
+
+T = TypeVar("T")
+
+_SIGNED = "Add user=NAME and comment=TEXT for the journal."
+_TAGS = f"Tags, each optionally with the occurrence that was seen, as LnaHot@12. {_SIGNED}"
+_TAG = f"A tag. {_SIGNED} Separate with semicolons."
+_TIMED = f"Tags, and optionally duration=10min. {_SIGNED}"
+
+
+class AlarmHandler(AlarmDisplay):
+    """Evaluates rules on events, and keeps each alarm's IEC 62682 state."""
+
+    Rules = list_setting(str, "One rule a line: tag=NAME;formula=...", check=check_line)
+    RuleFile = optional_setting(values.path, "A YAML or CSV file of rules.", check=check_file)
+    SubAlarmHandlers = list_setting(
+        device_name, "The child handlers.", check=lambda text: [device_name(text)]
+    )
+    ElementMasters = list_setting(
+        device_name,
+        "Masters whose elements' handlers are child handlers, under the master's name.",
+        check=lambda text: [device_name(text)],
+    )
+    InputFailureDelay = setting(
+        values.number(0, 3600), "Seconds before a failed input raises InputFailure.", "1"
+    )
+    StartupGrace = setting(
+        values.number(0, 3600), "Seconds after a start in which inputs may still be starting.", "30"
+    )
+    JournalEntries = setting(
+        values.integer(10, 10**9), "The most entries kept, besides what people did.", "1000000"
+    )
+    JournalDays = setting(values.number(0.001, 36500), "Days for which entries are kept.", "400")
+    ChatterCount = setting(values.integer(2, 1000), "Annunciations in a minute that chatter.", "3")
+    FleetingTime = setting(values.seconds, "Seconds within which a fleeting alarm returns.", "5")
+    StaleTime = setting(values.number(0.001, 1e9), "Seconds that make an alarm stale.", "86400")
+    CommandTimeout = setting(values.seconds, "Seconds after which a command stops waiting.", "2.5")
+
+    _handler: Handler | None = None
+    _timeout = 2.5
+
+    @staticmethod
+    def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
+        """For `ska-elements check`: what is wrong with the rules taken together."""
+        if isinstance(settings, AlarmHandler):
+            return ()  # The base would FAULT, and one bad rule must not stop the others.
+        return conflicts(settings.Rules, settings.RuleFile)
+
+    def start(self, stack: ExitStack) -> None:
+        worker = self.worker
+        self._timeout = self.CommandTimeout
+        has_begun = False
+        with suppress(tango.DevFailed):  # Alarms must work without the database.
+            has_begun = self._marker.read() is not None
+        self._journal = journal = Journal(
+            self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays, has_begun
+        )
+        stack.callback(journal.close)
+        self._inputs = stack.enter_context(Inputs(None, worker))
+        self._commands = CommandRunner(
+            self.log, lambda *outcome: worker.soon(lambda: handler.command_ended(*outcome))
+        )
+        configuration = Configuration(
+            self.Rules,
+            self.RuleFile,
+            (*self.SubAlarmHandlers, *self.ElementMasters),
+            self.InputFailureDelay,
+            Thresholds(self.ChatterCount, self.FleetingTime, self.StaleTime),
+        )
+        # Built here, so that the restored states are there before any client can read; the worker
+        # is held meanwhile, since timers may already be due.
+        built = threading.Event()
+        worker.soon(built.wait)
+        try:
+            self._handler = handler = Handler(self._inputs, journal, self, configuration)
+        finally:
+            built.set()
+
+        def progressed(progress: Progress) -> None:
+            nonlocal has_begun
+            worker.soon(handler.journal_progressed, progress)
+            if progress.last_id and not has_begun:
+                has_begun = True
+                self._marker.write_soon("version 1: the journal has begun")
+
+        journal.start(progressed)
+        stack.callback(self._stop, handler)
+
+    def activate(self, stack: ExitStack) -> None:
+        stack.callback(self.worker.soon, self._inputs.disconnect, "the alarm handler is disabled")
+        subscriber = AlarmSubscriber(
+            self.worker, self._count_dropped_input, self._take_timeliness, self.ElementMasters
+        )
+        self.worker.soon(self._inputs.connect, stack.enter_context(subscriber), self.StartupGrace)
+
+    def run_command(self, tag: str, name: str, argument: str) -> None:
+        self._commands.run(tag, name, argument)
+
+    @command(dtype_in=str, doc_in=f"tag=NAME;formula=...;... {_SIGNED}")
+    def Load(self, rule: str) -> None:
+        host = self.caller()
+        self._change(lambda handler: handler.load(wire.decoded(rule), host, new=True))
+
+    @command(dtype_in=str, doc_in=f"A whole rule, as for Load. The state is kept. {_SIGNED}")
+    def Modify(self, rule: str) -> None:
+        host = self.caller()
+        self._change(lambda handler: handler.load(wire.decoded(rule), host, new=False))
+
+    @command(dtype_in=str, doc_in=_TAG)
+    def Remove(self, tag: str) -> None:
+        request = actions.read_request(list(split_fields(wire.decoded(tag))), self.caller())
+        self._change(lambda handler: handler.remove(request))
+
+    @command(dtype_in=(str,), doc_in=_TAGS)
+    def Ack(self, tags: Sequence[str]) -> None:
+        self._order("Ack", tags)
+
+    @command(dtype_in=(str,), doc_in=_TIMED)
+    def Shelve(self, tags: Sequence[str]) -> None:
+        self._order("Shelve", tags)
+
+    @command(dtype_in=(str,), doc_in=_TAGS)
+    def Unshelve(self, tags: Sequence[str]) -> None:
+        self._order("Unshelve", tags)
+
+    @command(dtype_in=(str,), doc_in=_TIMED)
+    def Silence(self, tags: Sequence[str]) -> None:
+        self._order("Silence", tags)
+
+    @command(dtype_in=str, doc_in=_TAG)
+    def Disable(self, tag: str) -> None:
+        self._order("Disable", tag)
+
+    @command(dtype_in=str, doc_in=_TAG)
+    def Enable(self, tag: str) -> None:
+        self._order("Enable", tag)
+
+    @command(dtype_in=(str,), doc_in=f"A tag, then NEW, ACK, SHELVED or NONE. {_SIGNED}")
+    def SetAlarmPriority(self, items: Sequence[str]) -> None:
+        self._order("SetAlarmPriority", items)
+
+    @command(
+        dtype_in=(str,),
+        dtype_out=str,
+        doc_in=f"One of {', '.join(actions.BY_COMMAND)}, then that command's items.",
+        doc_out="JSON: for each alarm its tag, occurrence, state, result and note.",
+    )
+    def Operate(self, items: Sequence[str]) -> str:
+        if not len(items) or items[0] not in actions.BY_COMMAND:
+            raise ValueError(f"the first item is one of {', '.join(actions.BY_COMMAND)}")
+        return json.dumps([outcome._asdict() for outcome in self._act(items[0], items[1:])[1]])
+
+    @command(dtype_in=str, dtype_out=(str,), doc_in="Part of a tag, or *.", doc_out="Load strings.")
+    @query
+    def SearchAlarm(self, pattern: str) -> list[str]:
+        return self._ask(lambda handler: answers.search(handler.engine, pattern))
+
+    @command(dtype_in=(str,), dtype_out=(str,), doc_in="A tag, then keys.", doc_out="key=value.")
+    @query
+    def GetAlarmInfo(self, items: Sequence[str]) -> list[str]:
+        def info(handler: Handler) -> list[str]:
+            alarm = handler.engine.find(items[0] if items else "")
+            return answers.info(alarm, items[1:], handler.figures.counts.get(alarm.rule.tag, 0))
+
+        return self._ask(info)
+
+    @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: the whole rule.")
+    @query
+    def GetAlarmRule(self, tag: str) -> str:
+        return json.dumps(self._describe(answers.rule_info, tag))
+
+    @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: the state and inputs.")
+    @query
+    def GetAlarmData(self, tag: str) -> str:
+        # An engineer may have set a threshold or polling since we subscribed.
+        inputs = self._describe(answers.data, tag)["inputs"]
+        with self.waiting():
+            self._inputs.refresh([item["name"] for item in inputs], self._timeout / 2)
+        return json.dumps(self._describe(answers.data, tag))
+
+    @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: cause and response.")
+    @query
+    def GetAlarmAdditionalInfo(self, tag: str) -> str:
+        return json.dumps(self._describe(answers.additional_info, tag))
+
+    @command(dtype_out=str, doc_out="JSON: the ISA-18.2 figures of the last day.")
+    @query
+    def GetAlarmStats(self) -> str:
+        return json.dumps(self._ask(Handler.statistics))
+
+    @command(
+        dtype_in=str,
+        dtype_out=str,
+        doc_in="JSON with any of tag, since, until, after, before and limit; or nothing.",
+        doc_out="JSON: a list of entries, oldest first.",
+    )
+    @query
+    def GetJournal(self, text: str) -> str:
+        wanted = store.parse_query(text)
+        self._ask(bool)
+        with self.waiting():
+            self._journal.flush(self._timeout / 2)
+            try:
+                with store.reading(self._journal.path) as connection:
+                    return json.dumps(store.read_entries(connection, wanted))
+            except (sqlite3.Error, ValueError) as error:
+                if store.is_damage(error):
+                    self._journal.found_damaged(error)
+                    self._journal.hurry()
+                raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
+
+    @functools.cached_property
+    def _marker(self) -> Marker:
+        return Marker(self.get_name(), "lastJournalId")
+
+    def _stop(self, handler: Handler) -> None:
+        self._handler = None
+        # On the worker, so that whatever it still has in hand reaches the journal.
+        with suppress(TimeoutError):
+            self.worker.submit(handler.close).result(5)
+
+    def _describe(
+        self, form: Callable[[Engine, Alarm], dict[str, Any]], tag: str
+    ) -> dict[str, Any]:
+        return self._ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
+
+    def _order(self, name: str, argument: str | Sequence[str]) -> None:
+        actions.complain(*self._act(name, argument))
+
+    def _act(
+        self, name: str, argument: str | Sequence[str]
+    ) -> tuple[actions.Request, list[actions.Outcome]]:
+        action, timed = actions.BY_COMMAND[name]
+        if isinstance(argument, str):
+            items = list(split_fields(wire.decoded(argument)))
+        else:
+            items = list(map(wire.decoded, argument))
+        request = actions.read_request(items, self.caller(), timed)
+        outcomes = self._change(
+            lambda handler: action(handler.engine, request),
+            lambda outcomes: "; ".join(actions.notes(outcomes)),
+        )
+        return request, outcomes
+
+    def _change(self, job: Callable[[Handler], T], remarks: Callable[[T], str] | None = None) -> T:
+        """Run a job, and wait until its effect is on disk. `remarks` says what it left undone."""
+
+        def change(handler: Handler) -> T:
+            result = job(handler)
+            handler.refresh()
+            return result
+
+        deadline = time.monotonic() + self._timeout
+        result = self._ask(change)
+        with self.waiting():
+            failure = self._journal.flush(max(0.2, round(deadline - time.monotonic(), 1)))
+        if failure:
+            rest = f"; {said}" if remarks and (said := remarks(result)) else ""
+            raise ElementError("JournalFailed", f"done, but a restart may undo it: {failure}{rest}")
+        return result
+
+    def _ask(self, job: Callable[[Handler], T]) -> T:
+        def run() -> T:
+            if self._handler is None:
+                raise ElementError("NotAllowed", "the handler is not running; see its Status")
+            return job(self._handler)
+
+        future = self.worker.submit(run)
+        with self.waiting():
+            try:
+                return future.result(self._timeout)
+            except (TimeoutError, concurrent.futures.CancelledError):
+                outcome = "nothing was done" if future.cancel() else "outcome unknown"
+                raise ElementError("Busy", f"the handler is busy; {outcome}") from None

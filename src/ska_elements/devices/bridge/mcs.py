@@ -1,0 +1,97 @@
+"""The bridge to an LWA subsystem."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from ska_elements.devices.bridge.device import Bridge
+from ska_elements.parsing import values
+from ska_elements.protocols import Client
+from ska_elements.protocols.mcs.client import McsClient
+from ska_elements.protocols.mcs.codec import subsystem_name
+from ska_elements.protocols.mcs.mib import Mib
+from ska_elements.protocols.mcs.mib_file import load_mib
+from ska_elements.protocols.mcs.operations import OPERATIONS
+from ska_elements.protocols.mcs.options import MAX_RATE, MAX_TIMEOUT, MIN_RATE, Options
+from ska_elements.protocols.mcs.simulator import simulate
+from ska_elements.protocols.mcs.subsystem import Subsystem as SimulatedSubsystem
+from ska_elements.runtime.server.settings import optional_setting, setting
+
+_DEFAULT = Options("", 0, "")
+_SIMULATED = "SIM"
+
+
+def _check_mib(text: str) -> tuple[str, ...]:
+    load_mib(values.path(text))
+    return ()
+
+
+class McsBridge(Bridge):
+    """Plays MCS to an LWA subsystem, and presents its MIB entries as attributes."""
+
+    Host = setting(values.host, "The subsystem's host name or address.")
+    Port = setting(values.port, "The UDP port that the subsystem listens on.")
+    Subsystem = setting(subsystem_name, "The subsystem's name on the wire, such as SHL or DR1.")
+    ReplyPort = setting(
+        values.integer(0, 65535),
+        "The UDP port that the subsystem sends replies to; 0 if it is the request's own port.",
+        "0",
+    )
+    ListenAddress = setting(
+        values.host, "The address of this host that the subsystem sends replies to.", "127.0.0.1"
+    )
+    ReplyHost = optional_setting(values.host, "The address that replies come from, if not Host.")
+    MibFile = optional_setting(
+        values.path,
+        "MCS's MIB init file, or a YAML MIB file. Without one, the reserved entries are polled.",
+        check=_check_mib,
+    )
+    PollPeriod = setting(
+        values.seconds,
+        "Seconds between readings of an entry that has no period of its own.",
+        f"{_DEFAULT.poll_period:g}",
+    )
+    MaxPollRate = setting(
+        values.number(MIN_RATE, MAX_RATE),
+        "The most requests that polling sends in a second.",
+        f"{_DEFAULT.max_poll_rate:g}",
+    )
+    RequestTimeout = setting(
+        values.number(0.1, MAX_TIMEOUT),
+        "Seconds that a reply may take. The link is lost after 3 s more with no reply at all.",
+        f"{_DEFAULT.request_timeout:g}",
+    )
+    AllowShutdown = setting(values.boolean, "Whether SHT may be sent.", "false")
+
+    operations = OPERATIONS
+
+    def client(self) -> Client:
+        options = replace(
+            self._options(self.Host, self.Port, self.Subsystem, self._mib() or Mib()),
+            reply_port=self.ReplyPort,
+            listen_address=self.ListenAddress,
+            reply_host=self.ReplyHost,
+            reference_file=self.state_path("references.json"),
+        )
+        return McsClient(options)
+
+    @asynccontextmanager
+    async def simulated_client(self) -> AsyncIterator[Client]:
+        subsystem = SimulatedSubsystem(_SIMULATED, self._mib())
+        async with simulate(subsystem=subsystem) as simulator:
+            yield McsClient(self._options("127.0.0.1", simulator.port, _SIMULATED, subsystem.mib))
+
+    def _mib(self) -> Mib | None:
+        return load_mib(self.MibFile) if self.MibFile else None
+
+    def _options(self, host: str, port: int, subsystem: str, mib: Mib) -> Options:
+        return Options(
+            host,
+            port,
+            subsystem,
+            mib=mib,
+            poll_period=self.PollPeriod,
+            max_poll_rate=self.MaxPollRate,
+            request_timeout=self.RequestTimeout,
+            allow_shutdown=self.AllowShutdown,
+        )

@@ -1,0 +1,1 @@
+"""Subarrays and capabilities."""

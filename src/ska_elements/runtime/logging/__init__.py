@@ -1,0 +1,1 @@
+"""How log records leave a device and its process."""

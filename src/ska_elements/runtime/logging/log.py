@@ -1,0 +1,150 @@
+"""A device's log: plain `logging`, passed on to each target at that target's level."""
+
+import contextlib
+import contextvars
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from ska_elements.logs.files import LogFiles
+from ska_elements.logs.record import (
+    FACTORY_LEVELS,
+    LoggingLevel,
+    Record,
+    Target,
+    from_python,
+    shortened,
+)
+from ska_elements.logs.syslog import Server
+from ska_elements.runtime.logging import directory as log_directory
+from ska_elements.runtime.logging import queues as log_lanes
+from ska_elements.runtime.logging.directory import Defaults
+
+DEVICE_PREFIX = "ska_elements.device."
+_REPORT_PERIOD = 10.0
+
+_open: dict[str, "DeviceLog"] = {}
+_speaker: contextvars.ContextVar[str] = contextvars.ContextVar("speaker", default="")
+
+
+def device_logger(name: str) -> logging.Logger:
+    """The logger of a device. It passes every level on; its handlers choose."""
+    logger = logging.getLogger(DEVICE_PREFIX + name.lower())
+    logger.setLevel(logging.DEBUG)
+    return logger
+
+
+@contextlib.contextmanager
+def speaking_for(name: str) -> Iterator[None]:
+    """Count what any module's logger says on this thread as one device's, during a block."""
+    token = _speaker.set(name.lower())
+    try:
+        yield
+    finally:
+        _speaker.reset(token)
+
+
+class DeviceLog(logging.Handler):
+    """Queues one device's records for its targets. No method but `configure` and `end` waits.
+
+    `on_change` is called when `levels` or `dropped` has changed, and never after `end`.
+    """
+
+    def __init__(self, device: Any, files: LogFiles, on_change: Callable[[], None]) -> None:
+        super().__init__()
+        self.source = device.get_name().lower()
+        self.files = files
+        self.levels = dict(FACTORY_LEVELS)
+        self.dropped = 0
+        self.tango_targets = log_lanes.TangoTargets(device)
+        self._on_change = on_change
+        self._chosen: dict[Target, LoggingLevel] = {}
+        self._own_syslog: Server | None = None
+        self._defaults = Defaults()
+        self._next_report = 0.0
+        self._guard = threading.RLock()
+        _open[self.source] = self
+        device_logger(self.source).addHandler(self)
+
+    @property
+    def syslog(self) -> Server | None:
+        """The server that stores the records, if files do not."""
+        return self._own_syslog or self._defaults.syslog
+
+    def configure(self, levels: Mapping[Target, LoggingLevel], syslog: Server | None) -> None:
+        """Take the device's own properties, and for the rest ask the database for the Logger's."""
+        self._chosen, self._own_syslog = dict(levels), syslog
+        log_directory.follow(self.source, self._take_defaults)
+
+    def choose(self, target: Target, level: LoggingLevel) -> None:
+        """Set a level, whatever its default is or becomes."""
+        with self._guard:
+            self._chosen[target] = level
+            self._take_defaults(self._defaults)
+
+    def end(self) -> None:
+        """Take no more records. Those that are queued are still delivered."""
+        log_directory.unfollow(self._take_defaults)
+        device_logger(self.source).removeHandler(self)
+        _open.pop(self.source, None)
+        with self._guard:
+            self._on_change = lambda: None
+        self.tango_targets.close()
+
+    def createLock(self) -> None:
+        self.lock = None  # A drop is told to the device that it concerns, and none may wait here.
+
+    def handle(self, record: logging.LogRecord) -> bool:
+        try:
+            self.emit(record)
+        except Exception:
+            self.handleError(record)
+        return True
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level, message = from_python(record.levelno), self.format(record)
+        if not record.name.startswith(DEVICE_PREFIX):
+            message = f"{record.name}: {message}"
+        said = Record(record.created, level, self.source, shortened(message))
+        self.tango_targets.offer(level, said.message, self.lose)
+        targets = frozenset(target for target in Target if level <= self.levels[target])
+        if Target.STORAGE in targets:
+            self.store(said)
+        if (logger := self._defaults.logger) and (heard := targets - {Target.STORAGE}):
+            log_lanes.to_logger(logger).put((said, heard), self.lose)
+
+    def store(self, record: Record) -> None:
+        """Queue a record for syslog or the files, whatever its level."""
+        server = self.syslog
+        lane = log_lanes.to_syslog(server) if server else log_lanes.to_files(self.files)
+        lane.put(record, self.lose)
+
+    def lose(self, why: str, count: int = 1) -> None:
+        """Count records that a target will never get."""
+        with self._guard:
+            self.dropped += count
+            if due := time.monotonic() >= self._next_report:
+                self._next_report = time.monotonic() + _REPORT_PERIOD
+            self._on_change()
+        if due:
+            text = "log records are being dropped, %d so far. %s"
+            device_logger(self.source).warning(text, self.dropped, why)
+
+    def _take_defaults(self, defaults: Defaults) -> None:
+        with self._guard:
+            self._defaults = defaults
+            self.levels = FACTORY_LEVELS | defaults.levels | self._chosen
+            self._on_change()
+
+
+class ModuleLogs(logging.Handler):
+    """For the root logger: gives what other loggers say to the device that was running the code."""
+
+    def handle(self, record: logging.LogRecord) -> bool:
+        if not record.name.startswith(DEVICE_PREFIX) and (logs := _open.copy()):
+            # The runtime ends the name of a device's thread with the name of the device.
+            owner = _speaker.get() or (record.threadName or "").rpartition(" ")[2].lower()
+            (logs.get(owner) or logs[min(logs)]).handle(record)
+        return True

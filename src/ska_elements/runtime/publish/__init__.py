@@ -1,0 +1,1 @@
+"""What a device offers its clients: attributes, events, dynamic attributes and forwarding."""

@@ -1,0 +1,95 @@
+"""Disconnects a client whose unsent events take too much memory, in a way that it notices.
+
+Tango's client never reconnects its event socket while heartbeats come. With the heartbeat
+connection closed too, it reports an error within 20 s, subscribes again, and reads every value.
+"""
+
+import functools
+import logging
+import os
+import threading
+import time
+
+from ska_elements.runtime.publish import event_sockets, publisher
+from ska_elements.runtime.publish.backlog import MAX_BYTES, Backlogs, Connection, heartbeats_of
+from ska_elements.runtime.worker import start_thread
+
+_PERIOD = 0.25
+_REPORTED_AFTER = 10.0
+_LEAST_EVENT = 256
+"""Bytes that an event takes in a client's queue, apart from its content."""
+
+_log = logging.getLogger(__name__)
+_started = threading.Lock()
+_disconnected = 0
+
+
+def lift_message_limit() -> None:
+    """Let our limit on bytes come before ZeroMQ's on messages. Call this before the server starts.
+
+    Beyond ZeroMQ's, events are dropped uncounted, and a client can be left with a stale value.
+    """
+    os.environ.setdefault("TANGO_DS_EVENT_BUFFER_HWM", str(2 * MAX_BYTES // _LEAST_EVENT))
+
+
+def disconnected() -> int:
+    """How many clients this process has disconnected."""
+    return _disconnected
+
+
+def watch(event_port: int, heartbeat_port: int) -> None:
+    """Start watching the clients of these ports, unless that is being done."""
+    if _started.acquire(blocking=False):
+        start_thread("event clients", _Watch(event_port, heartbeat_port).run)
+
+
+class _Watch:
+    def __init__(self, event_port: int, heartbeat_port: int) -> None:
+        self._clients = event_sockets.Clients(event_port, heartbeat_port)
+        self._backlogs = Backlogs()
+        self._first_seen: dict[Connection, float] = {}
+        self._reported: set[Connection] = set()
+
+    def run(self) -> None:
+        while True:
+            try:
+                self._look()
+            except Exception as error:  # Out of descriptors or threads, say. The watch must go on.
+                _log.warning("the event clients could not be checked: %s", error)
+                time.sleep(5)
+            time.sleep(_PERIOD)
+
+    def _look(self) -> None:
+        now = time.monotonic()
+        present = self._clients.present(now, any_behind=bool(self._backlogs.behind(now)))
+        self._first_seen = {each: self._first_seen.get(each, now) for each in present}
+        events = {each for each in present if not each.is_heartbeat}
+        self._backlogs.note(now, events, event_sockets.full(events))
+        behind = self._backlogs.behind(now)
+        late = {each for each, seconds in behind.items() if seconds > _REPORTED_AFTER}
+        for each in late - self._reported:
+            _log.warning("the client at %s:%d is not keeping up with its events", *each[:2])
+        self._reported = late
+        if behind:
+            memory = event_sockets.allocated() - publisher.unpushed_bytes()
+            silence = {each: event_sockets.silence(each) for each in behind}
+            if chosen := self._backlogs.to_disconnect(memory, publisher.pushed_bytes(), silence):
+                for client in chosen:
+                    event_sockets.disconnect(client)
+                start_thread("heartbeats", functools.partial(_tell, chosen, self._first_seen))
+
+
+def _tell(clients: list[Connection], first_seen: dict[Connection, float]) -> None:
+    """Close disconnected clients' heartbeat connections, and say who they were."""
+    global _disconnected
+    owners = event_sockets.owners(first_seen)
+    for client in clients:
+        for heartbeat in heartbeats_of(client, first_seen, owners, clients):
+            event_sockets.disconnect(heartbeat)
+        _log.warning(
+            "disconnected the client at %s:%d%s, which was too far behind with its events",
+            client.host,
+            client.port,
+            f" (process {owners[client]})" if client in owners else "",
+        )
+    _disconnected += len(clients)

@@ -1,0 +1,165 @@
+"""The one way out: a single thread pushes every event of the process, from a queue per device."""
+
+import logging
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import tango
+
+from ska_elements.model import Reading
+from ska_elements.runtime.monitor import timed_out
+from ska_elements.runtime.publish.event_sockets import wait_while_sending
+from ska_elements.runtime.worker import start_thread
+
+MAX_EVENTS = 200_000
+MAX_BYTES = 256 * 2**20
+_BATCH = 500
+_BATCH_BYTES = 8 * 2**20
+_TICK = 0.25
+
+Push = Callable[[Reading], None]
+
+_log = logging.getLogger(__name__)
+_ready: queue.SimpleQueue["Outbox"] = queue.SimpleQueue()
+_open: set["Outbox"] = set()
+_first = threading.Lock()
+_pushed = 0
+
+
+class Outbox:
+    """One device's unsent events. Nothing leaves before `open`, or after `close`.
+
+    When it is full it keeps only each attribute's latest reading, so that no subscriber is left
+    with a stale one. `before` runs under the monitor ahead of each batch, and `tick` four times a
+    second; both run only while the device is sure to exist.
+    """
+
+    def __init__(self, device: Any, before: Callable[[], None], tick: Callable[[], None]) -> None:
+        self.lock = threading.Lock()
+        """Held by whoever calls `put`."""
+        self.dropped = 0
+        self.closed = False
+        self._device = device
+        self._before = before
+        self._tick = tick
+        self._events: deque[tuple[Push, Reading, int]] = deque()
+        self._latest: dict[Push, tuple[Push, Reading, int]] = {}
+        self._bytes_in = self._bytes_out = 0
+        self._scheduled = True
+        self._in_use = threading.Lock()
+
+    @property
+    def size(self) -> int:
+        """The bytes of the queued values."""
+        return self._bytes_in - self._bytes_out
+
+    def put(self, push: Push, reading: Reading, size: int = 0) -> None:
+        """Queue a call of `push` with a reading of some bytes. It never waits."""
+        if (
+            self._latest
+            or len(self._events) >= MAX_EVENTS
+            or self._bytes_in - self._bytes_out > MAX_BYTES
+        ):
+            self.dropped += push in self._latest
+            self._latest[push] = (push, reading, 0)
+        else:
+            self._bytes_in += size
+            self._events.append((push, reading, size))
+        if not self._scheduled:
+            self.wake()
+
+    def wake(self) -> None:
+        """Have the pushing thread visit, though there may be nothing to push."""
+        if not self._scheduled:
+            self._scheduled = True
+            _ready.put(self)
+
+    def open(self) -> None:
+        """Start sending."""
+        if _first.acquire(blocking=False):
+            start_thread("publisher", _publish)
+        _open.add(self)
+        _ready.put(self)
+
+    def close(self) -> None:
+        """Drop what is queued and wait for a push in flight. The monitor must not be held."""
+        self.closed = True
+        with self._in_use:
+            _open.discard(self)
+            self._scheduled = True
+            self._events.clear()
+
+    def flush(self) -> None:
+        with self._in_use:
+            if self.closed:
+                return
+            self._scheduled = False
+            try:
+                with tango.AutoTangoMonitor(self._device):
+                    self._before()
+                    self._push_batch()
+            except tango.DevFailed as error:
+                if not timed_out(error):
+                    raise
+                _log.warning("a request holds %s, and delays all events", self._device.get_name())
+        if self._events or self._latest:
+            self.wake()
+            if len(self._events) > _BATCH:
+                time.sleep(0.0001)  # The monitor is not fair; let a waiting request take it.
+
+    def tick(self) -> None:
+        with self._in_use:
+            if self.closed:
+                _open.discard(self)
+            else:
+                self._tick()
+
+    def _push_batch(self) -> None:
+        global _pushed
+        events, last = self._events, _pushed + _BATCH_BYTES
+        if self._latest and not events:
+            with self.lock:
+                events.extend(self._latest.values())
+                self._latest.clear()
+        for _ in range(min(len(events), _BATCH)):
+            push, reading, size = events.popleft()
+            self._bytes_out += size
+            push(reading)
+            if size:
+                _pushed += size
+                if _pushed >= last:
+                    break
+
+
+def unpushed_bytes() -> int:
+    """The size of the arrays and strings in all devices' queues."""
+    return sum(outbox.size for outbox in list(_open))
+
+
+def pushed_bytes() -> int:
+    """The size of the arrays and strings that have left those queues."""
+    return _pushed
+
+
+def _publish() -> None:
+    next_tick, next_rest = 0.0, _BATCH_BYTES
+    while True:
+        try:
+            if time.monotonic() >= next_tick:
+                next_tick = time.monotonic() + _TICK
+                for outbox in list(_open):
+                    outbox.tick()
+            _ready.get(timeout=_TICK).flush()
+            if _pushed >= next_rest:
+                next_rest = _pushed + _BATCH_BYTES
+                wait_while_sending()
+        except queue.Empty:
+            pass
+        except Exception:
+            _log.exception("an event could not be pushed")
+            for outbox in list(_open):
+                outbox.wake()

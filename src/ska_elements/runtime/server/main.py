@@ -1,0 +1,169 @@
+"""ElementServer: hosts whichever classes the database lists for its instance."""
+
+import gc
+import inspect
+import logging
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import tango
+import tango.server
+
+from ska_elements.logs.lane import flush_all
+from ska_elements.runtime.database import explain, own_database
+from ska_elements.runtime.logging.console import console_handler
+from ska_elements.runtime.logging.log import ModuleLogs
+from ska_elements.runtime.publish.event_clients import lift_message_limit
+from ska_elements.runtime.server.classes import class_names, load_class
+from ska_elements.runtime.server.startup import all_deleted
+from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
+from ska_elements.runtime.text import readable
+
+_USAGE = """\
+usage: {name} INSTANCE [Tango's options]
+
+Runs the devices that the database at TANGO_HOST lists for {name}/INSTANCE.
+It listens on 127.0.0.1 unless given -ORBendPoint giop:tcp:ADDRESS:[PORT],
+or the same value in the environment variable ORBendPoint."""
+_BUILT_IN = {
+    "State": "The device's operating state.",
+    "Status": "The state in words, with its reasons.",
+}
+_LAST_WORDS = 1.0
+"""Seconds for which queued log records may delay the exit."""
+_TANGOS_CLEAN_UP = 2.0
+
+_log = logging.getLogger("ska_elements.server")
+
+
+def main() -> NoReturn:
+    """The ElementServer program."""
+    serve(name="ElementServer")
+
+
+def serve(*classes: type, name: str | None = None) -> NoReturn:
+    """Run a device server that can host these classes as well as the installed ones.
+
+    Its name is by default the program's, and its instance is the program's first argument.
+    """
+    # Starter's children inherit a mask that blocks SIGTERM.
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: _exit(0))
+    name, arguments = name or Path(sys.argv[0]).stem, sys.argv[1:]
+    if not arguments or arguments[0].startswith("-"):
+        print(_USAGE.format(name=name))
+        _exit(0 if arguments[:1] in (["-h"], ["--help"]) else 2)
+    if "-ORBendPoint" not in arguments and "ORBendPoint" not in os.environ:
+        arguments += ["-ORBendPoint", "giop:tcp:127.0.0.1:"]
+    logging.getLogger().addHandler(console_handler())
+    logging.getLogger().addHandler(ModuleLogs())
+    lift_message_limit()
+    widen_event_buffers()
+    try:
+        hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
+        _hear_modules_of(hosted)
+        # Only our own devices say when they have been deleted.
+        if all(hasattr(each, "waiting") and hasattr(each, "activate") for each in hosted):
+            threading.Thread(target=_exit_after_devices, name="exit", daemon=True).start()
+        gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
+        tango.server.run(hosted, args=[name, *arguments], raises=True, msg_stream=_Flushed())
+    except tango.DevFailed as error:
+        _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
+        _exit(1)
+    except LookupError as error:
+        _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
+        _exit(1)
+    _exit(0)
+
+
+class _Flushed:
+    """Standard output for whoever waits on a pipe for Tango's line that the server is ready."""
+
+    def write(self, text: str) -> None:
+        print(text, end="", flush=True)
+
+
+def _hosted_classes(server: str, own: Sequence[type], arguments: list[str]) -> list[type]:
+    if any(argument.startswith(("-nodb", "-file")) for argument in arguments):
+        return list(own) or [load_class(name) for name in class_names()]
+    database, names = _wait_for_database(server)
+    if not names:
+        if server.lower() not in map(str.lower, database.get_server_list(server)):
+            raise LookupError("the database lists no device for it; register some first")
+        # Jive's Server Wizard starts an empty server, and asks it which classes it has.
+        _log.warning("%s has no devices yet", server)
+        names = list({*class_names(), *(given.__name__ for given in own)})
+    known = {given.__name__.lower(): given for given in own}
+    hosted: list[Any] = [known.get(name.lower()) or load_class(name) for name in names]
+    for device_class in hosted:
+        _describe(database, server, device_class)
+    # Some classes cannot be finished until it is known which devices they are to have.
+    return [c._for_server(database, server) if hasattr(c, "_for_server") else c for c in hosted]
+
+
+def _wait_for_database(server: str) -> tuple[Any, list[str]]:
+    address = tango.ApiUtil.get_env_var("TANGO_HOST")
+    if not address or ":" not in address:
+        raise LookupError("set TANGO_HOST to the database's host:port")
+    next_report = 0.0
+    while True:
+        try:
+            database = own_database()
+            names = database.get_server_class_list(server)
+            return database, [name for name in names if name.lower() != "dserver"]
+        except tango.DevFailed:
+            if time.monotonic() >= next_report:
+                _log.warning("waiting for the database at %s", address)
+                next_report = time.monotonic() + 30
+            time.sleep(0.25)
+
+
+def _describe(database: Any, server: str, device_class: type) -> None:
+    tango_class, *lineage = (
+        c.__name__ for c in device_class.__mro__ if hasattr(c, "TangoClassName")
+    )
+    stored = database.get_class_property(tango_class, ["InheritedFrom", "Description"])
+    if list(stored["InheritedFrom"]) != lineage:
+        database.put_class_property(tango_class, {"InheritedFrom": lineage})
+    summary = " ".join(inspect.cleandoc(device_class.__doc__ or "").partition("\n\n")[0].split())
+    if summary and not len(stored["Description"]):
+        database.put_class_property(tango_class, {"Description": [readable(summary)]})
+    # Tango makes these two attributes itself, and takes their descriptions from the database only.
+    for device in database.get_device_name(server, tango_class):
+        present = database.get_device_attribute_property(device, list(_BUILT_IN))
+        missing = {
+            name: text for name, text in _BUILT_IN.items() if "description" not in present[name]
+        }
+        if missing:
+            described = {name: {"description": [text]} for name, text in missing.items()}
+            database.put_device_attribute_property(device, described)
+
+
+def _hear_modules_of(classes: Sequence[type]) -> None:
+    """Let an element team's own loggers pass every level. Libraries stay at WARNING."""
+    lineage = {c for hosted in classes for c in hosted.__mro__ if hasattr(c, "TangoClassName")}
+    for package in {c.__module__.partition(".")[0] for c in lineage} - {"ska_elements", "tango"}:
+        if (logger := logging.getLogger(package)).level == logging.NOTSET:
+            logger.setLevel(logging.DEBUG)
+
+
+def _exit_after_devices() -> None:
+    """Tango's clean-up waits for its event thread, which a backlog can keep busy for minutes."""
+    all_deleted.wait()
+    time.sleep(_TANGOS_CLEAN_UP)
+    _exit(0)
+
+
+def _exit(status: int) -> NoReturn:
+    # Every device has been deleted. Python's own clean-up would race with Tango's threads.
+    flush_all(_LAST_WORDS)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)

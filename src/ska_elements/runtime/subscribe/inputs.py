@@ -1,0 +1,288 @@
+"""Feeds formulas from the subscriber: attributes, wildcards and the devices' adminModes."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import tango
+
+from ska_elements.alarms.names import NOT_ALARMS
+from ska_elements.formula.cell import Cell
+from ska_elements.formula.live import Board, Cancel, Timer
+from ska_elements.formula.values import Lack, Unknown
+from ska_elements.model import AdminMode, Reading, effective_mode
+from ska_elements.parsing.names import matcher
+from ska_elements.runtime import database
+from ska_elements.runtime.subscribe.channel import Feed
+from ska_elements.runtime.subscribe.subscriber import Subscriber
+from ska_elements.runtime.worker import Worker, start_thread
+
+MAX_MATCHES = 10_000
+SEARCH_PERIOD = 5.0
+_MODES = tuple(AdminMode.__members__)
+
+
+@dataclass(eq=False)
+class _Device:
+    users: set[Cell] = field(default_factory=set)
+    patterns: set["_Pattern"] = field(default_factory=set)
+    feeds: tuple[Feed, ...] = ()
+    attributes: tuple[str, ...] | None = None
+    silence: str = ""
+    """Why its attributes are not known, once it has been asked."""
+
+
+@dataclass(eq=False)
+class _Pattern:
+    cell: Cell
+    devices: set[str] = field(default_factory=set)
+    doubt: Unknown | None = None
+    due: bool = False
+
+
+class Inputs(Board):
+    """Use it on the worker. Entering and leaving it is safe from any thread."""
+
+    def __init__(self, subscriber: Subscriber | None, worker: Worker) -> None:
+        super().__init__(self)
+        self._subscriber = subscriber
+        self._worker = worker
+        self._feeds: dict[str, Feed] = {}
+        self._watched: dict[str, _Device] = {}
+        self._patterns: dict[str, _Pattern] = {}
+        self._search_now = threading.Event()
+        self._searcher: threading.Thread | None = None
+        self._closed = False
+        self._grace: Timer | None = None
+        if subscriber:
+            subscriber.listeners.append(self._review)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        self._search_now.set()
+
+    def now(self) -> float:
+        return time.time()
+
+    def later(self, delay: float, function: Callable[[], object]) -> Timer:
+        return self._worker.later(delay, lambda: self._closed or function())
+
+    def steady(self) -> float:
+        return time.monotonic()
+
+    def is_behind(self, cell: Cell, moment: float) -> bool:
+        feed = self._feeds.get(cell.name)
+        return feed is not None and feed.is_behind(moment)
+
+    def uncertainty(self, cell: Cell) -> float:
+        feed = self._feeds.get(cell.name)
+        return feed.uncertainty if feed else 0.0
+
+    def connect(self, subscriber: Subscriber, grace: float = 0) -> None:
+        """Take up a subscriber, where there was none. Inputs have `grace` seconds to start."""
+        self._subscriber = subscriber
+        subscriber.listeners.append(self._review)
+        if grace:
+            self.begin_grace()
+            self._grace = self.later(grace, self.end_grace)
+        for cell in list(self.cells.values()):
+            if cell.device:
+                cell.cancel = self.open(cell)
+
+    def disconnect(self, reason: str) -> None:
+        """Do without the subscriber, which has been closed. Every input is awaited again."""
+        self._subscriber = None
+        self._feeds, self._watched, self._patterns = {}, {}, {}
+        if self._grace:
+            self._grace.cancel()
+        cells = [cell for cell in self.cells.values() if cell.device]
+        for cell in cells:
+            cell.cancel = None
+            cell.forget(reason)
+        for cell in cells:
+            cell.notify()
+        self.settled()
+
+    def refresh(self, names: list[str], timeout: float) -> None:
+        """Ask anew how some attributes are delivered. This blocks, so not on the worker."""
+        deadline = time.monotonic() + timeout
+
+        def ask() -> None:
+            for name in names:
+                if (feed := self._feeds.get(name)) and time.monotonic() < deadline:
+                    before = self.delivery(name)
+                    feed.refresh()
+                    if self.delivery(name) != before:
+                        self._worker.soon(self._revise)
+
+        start_thread("refresh", ask).join(timeout)
+
+    def delivery(self, name: str) -> dict[str, bool]:
+        if feed := self._feeds.get(name):
+            return {"polled": feed.polled, "thresholded": feed.thresholded}
+        return super().delivery(name)
+
+    def open(self, cell: Cell) -> Cancel | None:
+        if self._subscriber is None:
+            return None
+        if cell.members is not None:
+            return self._open_pattern(cell)
+        name = cell.name
+        self._use(cell.device, cell)
+        feed: Feed = self._subscriber.watch(
+            name, lambda new: self.update(name, new, feed.labels, feed.happened)
+        )
+        self._feeds[name] = feed
+
+        def cancel() -> None:
+            self._feeds.pop(name).cancel()
+            self._leave(cell.device, cell)
+
+        return cancel
+
+    def forget_matches(self, name: str) -> None:
+        super().forget_matches(name)
+        if pattern := self._patterns.get(name):
+            self._rematch_soon(pattern)
+
+    def _review(self) -> None:
+        self._revise()
+        self.set_doubts({name: feed.doubt for name, feed in self._feeds.items()})
+
+    def _revise(self) -> None:
+        self.revision += 1
+
+    def _use(self, name: str, user: Cell) -> _Device:
+        assert self._subscriber
+        if name not in self._watched:
+            device = self._watched[name] = _Device()
+            self.await_mode(name)
+            # In this order, a device that answers has listed its attributes before its mode.
+            device.feeds = (
+                self._subscriber.watch_attributes(name, functools.partial(self._listed, device)),
+                self._subscriber.watch(f"{name}/adminmode", functools.partial(self._moded, name)),
+            )
+        self._watched[name].users.add(user)
+        return self._watched[name]
+
+    def _leave(self, name: str, user: Cell) -> None:
+        device = self._watched[name]
+        device.users.discard(user)
+        if not device.users:
+            for feed in self._watched.pop(name).feeds:
+                feed.cancel()
+
+    def _listed(self, device: _Device, attributes: tuple[str, ...]) -> None:
+        device.attributes = attributes
+        for pattern in device.patterns:
+            self._rematch_soon(pattern)
+
+    def _moded(self, name: str, reading: Reading) -> None:
+        device = self._watched[name]
+        # By label, since other projects number the modes differently.
+        labels = dict(enumerate(device.feeds[1].labels or _MODES))
+        label = labels.get(reading.value) if isinstance(reading.value, int) else None
+        mode = AdminMode.__members__.get(label or "")
+        if label == "ENGINEERING":  # SKA's later name for it
+            mode = AdminMode.MAINTENANCE
+        lacks_one = device.attributes and "adminmode" not in map(str.lower, device.attributes)
+        if mode is None and (reading.value is not None or lacks_one):
+            mode = AdminMode.ONLINE
+        if mode is not None:
+            mode = effective_mode(mode, reading.quality)
+        device.silence = reading.reason or f"{name} has not listed its attributes"
+        self.set_mode(name, mode)
+        for pattern in device.patterns:
+            self._rematch_soon(pattern)
+
+    def _open_pattern(self, cell: Cell) -> Cancel:
+        pattern = self._patterns[cell.name] = _Pattern(cell)
+        if "*" in cell.device:
+            pattern.doubt = Unknown(f"looking for {cell.device}", Lack.AWAITED)
+            self._searcher = self._searcher or start_thread("wildcards", self._search)
+            self._search_now.set()
+        else:
+            self._span(pattern, {cell.device})
+
+        def cancel() -> None:
+            self._span(self._patterns.pop(cell.name), set())
+
+        return cancel
+
+    def _span(self, pattern: _Pattern, devices: set[str]) -> None:
+        for name in devices - pattern.devices:
+            self._use(name, pattern.cell).patterns.add(pattern)
+        for name in pattern.devices - devices:
+            self._watched[name].patterns.discard(pattern)
+            self._leave(name, pattern.cell)
+        pattern.devices = devices
+        self._rematch_soon(pattern)
+
+    def _search(self) -> None:
+        """Ask the databases, away from the worker, since one may be slow or down."""
+        while not self._closed:
+            self._search_now.clear()
+            for wanted in {pattern.cell.device for pattern in list(self._patterns.values())}:
+                try:
+                    found, problem = set(database.find_devices(wanted)), ""
+                except tango.DevFailed as error:
+                    found, problem = None, database.explain(error)
+                self._worker.soon(self._found, wanted, found, problem)
+            self._search_now.wait(SEARCH_PERIOD)
+
+    def _found(self, wanted: str, devices: set[str] | None, problem: str) -> None:
+        if devices and wanted.split("/")[-3] != "dserver":
+            devices = {name for name in devices if name.split("/")[-3] != "dserver"}
+        if too_many := len(devices or ()) > MAX_MATCHES:
+            devices, problem = None, f"more than {MAX_MATCHES:,} devices match"
+        for pattern in list(self._patterns.values()):
+            if pattern.cell.device != wanted:
+                continue
+            # While the database is away, the devices that were last found stand.
+            if devices is None and (too_many or pattern.doubt):
+                pattern.doubt = Unknown(f"{wanted}: {problem}")
+                self._rematch_soon(pattern)
+            elif devices is not None and (pattern.doubt or devices != pattern.devices):
+                pattern.doubt = None
+                self._span(pattern, devices)
+
+    def _rematch_soon(self, pattern: _Pattern) -> None:
+        if not pattern.due:
+            pattern.due = True
+            self._worker.soon(self._rematch, pattern)
+
+    def _rematch(self, pattern: _Pattern) -> None:
+        pattern.due, name = False, pattern.cell.name
+        if self._closed or self._patterns.get(name) is not pattern:
+            return
+        wanted = matcher([name.rpartition("/")[2]])
+        doubts, found = [pattern.doubt] if pattern.doubt else [], set()
+        forgetful = set()
+        for device_name in sorted(pattern.devices):
+            device = self._watched[device_name]
+            if device.attributes is not None:
+                attributes = {attribute.lower() for attribute in device.attributes}
+                if attributes >= NOT_ALARMS:
+                    # A handler's lists are no alarms, and its alarms go only when removed.
+                    attributes -= NOT_ALARMS
+                    forgetful.add(device_name)
+                found |= {f"{device_name}/{each}" for each in attributes if wanted(each)}
+            elif not device.silence:
+                doubts.append(Unknown(f"waiting for {device_name}", Lack.AWAITED))
+            elif device_name not in self.modes:
+                doubts.append(Unknown(device.silence))
+        # An attribute that has gone is a missing input. To drop it could clear an alarm.
+        for old in self.matches.get(name, ()):
+            owner = old.rpartition("/")[0]
+            if pattern.doubt or (owner in pattern.devices and owner not in forgetful):
+                found.add(old)
+        if len(found) > MAX_MATCHES:
+            found = set(sorted(found)[:MAX_MATCHES])
+            doubts.append(Unknown(f"more than {MAX_MATCHES:,} attributes match {name}"))
+        self.set_members(name, found, max(doubts, key=lambda doubt: doubt.lack, default=None))

@@ -1,0 +1,95 @@
+"""Learns of changes to the attributes that a watched device has."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import tango
+
+from ska_elements.runtime.database import is_unreachable
+from ska_elements.runtime.publish.dynamic import REVISION
+
+SECOND_LOOK = 1.0
+"""Events sent just after subscribing can be lost while sockets connect, so all is read again."""
+_GATHERING = 0.05
+
+
+class InterfaceWatch:
+    """Follows `interfaceRevision` where there is one, and Tango's own event elsewhere.
+
+    A subscriber to Tango's event can stall a device that is adding attributes; see `announcer`.
+    """
+
+    def __init__(self, proxy: Any, wake: Callable[[], None]) -> None:
+        self.event_id: int | None = None
+        self.subscriptions: list[tuple[str, Any]] = []
+        """The attribute that is followed, if any, with the kind of event."""
+        self._proxy = proxy
+        self._wake = wake
+        self._announced: list[Any] | None = None
+        self._revision: int | None = None
+        self._list_at = 0.0
+        self._confirm_at = self._period = math.inf
+
+    @property
+    def due(self) -> float:
+        """When `news` wants to be called next, by time.monotonic."""
+        return min(self._list_at, self._confirm_at)
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether the device is built on this package, as far as `subscribe` has found."""
+        return bool(self.subscriptions)
+
+    def subscribe(self) -> None:
+        try:
+            self._proxy.get_attribute_config(REVISION)
+        except tango.DevFailed as error:
+            if is_unreachable(error):
+                raise
+            # Devices older than Tango 9 have no such event.
+            with contextlib.suppress(tango.DevFailed):
+                kind = tango.EventType.INTERFACE_CHANGE_EVENT
+                self.event_id = self._proxy.subscribe_event(kind, self._on_interface)
+        else:
+            kind = tango.EventType.CHANGE_EVENT
+            self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
+            self.subscriptions = [(REVISION, kind)]
+            self._confirm_at = time.monotonic() + SECOND_LOOK
+
+    def poll(self, period: float) -> None:
+        """Do without events."""
+        self._period = period
+
+    def news(self) -> list[Any] | None:
+        """Give the configuration of every attribute, if any may have changed since last time."""
+        now = time.monotonic()
+        if now >= self._confirm_at:
+            self._confirm_at = math.inf
+            if self._proxy.read_attribute(REVISION).value != self._revision:
+                self._list_at = 0
+        if (infos := self._announced) is not None:
+            self._announced, self._list_at = None, math.inf
+            return infos
+        if now < self._list_at:
+            return None
+        self._list_at = now + self._period
+        try:
+            return list(self._proxy.attribute_list_query_ex())
+        except tango.DevFailed as error:
+            if is_unreachable(error):
+                raise
+            self._list_at = time.monotonic() + SECOND_LOOK  # It was changing under our eyes.
+            return None
+
+    def _on_revision(self, event: Any) -> None:
+        self._revision = None if event.err else event.attr_value.value
+        self._list_at = min(self._list_at, time.monotonic() + _GATHERING)
+        self._wake()
+
+    def _on_interface(self, event: Any) -> None:
+        if not event.err:
+            self._announced = list(event.att_list)
+            self._wake()

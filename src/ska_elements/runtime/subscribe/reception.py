@@ -1,0 +1,216 @@
+"""Puts one connection's events and reads into the inbox, in the order in which they were true."""
+
+import logging
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from ska_elements.model import Reading
+from ska_elements.runtime.subscribe.channel import Channel, to_reading
+from ska_elements.runtime.subscribe.inbox import Inbox
+from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK
+from ska_elements.runtime.subscribe.link import Link
+from ska_elements.runtime.subscribe.thread_state import keep_thread_state
+from ska_elements.runtime.subscribe.transit import LATE, Transit
+
+_POLL_GAP = 3.0
+"""Polls that are further apart leave a gap between them."""
+_DOUBT = 25.0
+"""Seconds for which events are not relied on after trouble. Tango's heartbeat takes 10 to 20."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(slots=True)
+class Findings:
+    """The attributes of one device whose events are not what they should be."""
+
+    distrusted: set[Channel] = field(default_factory=set)
+    """They changed without an event, and are polled."""
+    shed: set[Channel] = field(default_factory=set)
+    """Their events came too fast, and they are polled."""
+    lost: dict[Channel, float] = field(default_factory=dict)
+    """When each last lost events."""
+
+    def forget(self, channel: Channel) -> None:
+        self.distrusted.discard(channel)
+        self.shed.discard(channel)
+        self.lost.pop(channel, None)
+
+
+class Reception:
+    """Events come on Tango's thread and reads on the source's. `wake` asks the source to read."""
+
+    def __init__(
+        self, inbox: Inbox, transit: Transit, wake: Callable[[], None], is_reconnection: bool
+    ) -> None:
+        self.transit = transit
+        self.findings = Findings()
+        self.has_one_clock = False
+        """Whether reads and events are known to be stamped alike, as by our own devices."""
+        self._inbox, self._wake = inbox, wake
+        self._lock = threading.Lock()
+        """Keeps a read from landing on top of a newer event, and an event on top of the loss."""
+        self._closed = False
+        self._arrivals: Counter[Link] = Counter()
+        self._early: dict[Link, tuple[int, Any, float]] = {}
+        """Reads that overtook older events, and wait until those have arrived."""
+        self._held_back_until = time.monotonic() + _DOUBT if is_reconnection else 0.0
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+
+    def tick(self, now: float, is_listening: bool) -> Counter[Link]:
+        """Note that the source answers, and count the events since it last did."""
+        with self._lock:
+            self.transit.tick(now, is_listening)
+            arrivals, self._arrivals = self._arrivals, Counter()
+            for link, (events, value, began) in list(self._early.items()):
+                if began <= self.transit.own.until:
+                    del self._early[link]
+                    self._weigh_read(link, events, value, began)
+        return arrivals
+
+    def confirm(self, link: Link, read_at: float) -> None:
+        """Take a read that found no change."""
+        if (channel := link.channel).keeps_history:
+            # Events may be on their way that tell of a change and its undoing.
+            until = min(read_at, self.transit.own.until)
+            self._inbox.put(channel, channel.take_confirmation, None, until)
+
+    def distrust(self, link: Link) -> None:
+        """Have an attribute polled, until its events have been true for a while."""
+        if (channel := link.channel) not in self.findings.distrusted:
+            _log.warning("%s/%s changed without an event; polling it", channel.device, channel.name)
+            self.findings.distrusted.add(channel)
+            self._inbox.put(channel, channel.take_gap, "it changed without an event")
+        link.polled_until, channel.polled = math.inf, True
+
+    def take_read(self, link: Link, events: int, value: Any, began: float) -> None:
+        """Take what a read gave, unless the link has had more than `events` events by now."""
+        with self._lock:
+            has_events = link.latest is not None and not link.is_polled(began)
+            if has_events and self.transit.delay(time.monotonic()) > LATE:
+                self._early[link] = events, value, began
+            else:
+                self._early.pop(link, None)
+                self._weigh_read(link, events, value, began)
+
+    def take_refusal(self, link: Link, events: int, reason: str) -> None:
+        with self._lock:
+            if (channel := link.channel).events == events:
+                link.latest = Reading.invalid(f"{channel.device}: {reason}")
+                self._inbox.put(channel, channel.take_if_news, link.latest)
+
+    def take_event(self, link: Link, event: Any) -> None:
+        keep_thread_state()
+        channel, reason = link.channel, event.errors[0].reason if event.err else ""
+        with self._lock:
+            if self._closed:
+                return
+            now = time.monotonic()
+            if reason == "API_EventTimeout":
+                # The pings say whether it is lost. A step of either clock also costs heartbeats.
+                if now >= link.polled_until:
+                    self._inbox.put(channel, channel.take_gap, "its events may have stopped")
+                link.read_at, link.polled_until = 0, max(link.polled_until, now + _DOUBT)
+            elif reason == "API_MissedEvents":
+                _log.warning("events from %s/%s were lost", channel.device, channel.name)
+                self.findings.lost[channel] = now
+                self._inbox.put(channel, channel.take_gap, "events were lost on the way")
+                link.read_at = 0
+            elif now < self._held_back_until and not reason and _is_overtaken(link, event):
+                # After a partition, TCP delivers the events of that time later than newer reads.
+                link.withhold(event)
+                link.read_at = 0
+            elif self._accept(link, event, now):
+                return
+        self._wake()
+
+    def _accept(self, link: Link, event: Any, now: float) -> bool:
+        """Pass an event on. Returns False if the attribute is now to be read."""
+        channel = link.channel
+        value = None if event.err else event.attr_value
+        channel.events += 1
+        link.latest, link.heard, link.withheld = event, now, None
+        stamp = None if value is None else value.time.totime()
+        happened = self.transit.place(channel.clock, stamp, now, time.time())
+        self._arrivals[link] += 1
+        if channel.clock.follows_pause:
+            self._inbox.sort_for_a_moment()
+        if channel.clock.is_unplaced:
+            self._inbox.put(channel, channel.take_gap, "an event came late, from an unknown time")
+        if link.polled_until == math.inf:
+            link.polled_until = now + _DOUBT  # It may have mended.
+        if self._inbox.offer(channel, event, 0 if value is None else _size(value), happened, now):
+            link.in_gap = False
+            if now >= self._held_back_until or link.read_at < math.inf:
+                return True
+            link.read_at = now + SECOND_LOOK  # in case it was held back, and we could not tell
+            return False
+        self.findings.lost[channel] = now
+        if not link.in_gap:
+            link.in_gap = True
+            self._inbox.put(channel, channel.take_gap, "a full queue dropped events")
+        link.read_at, link.reads = 0, 1
+        return False
+
+    def _weigh_read(self, link: Link, events: int, value: Any, began: float) -> None:
+        if link.channel.events == events:
+            self._take_read(link, value, began)
+        elif link.in_gap or link.withheld:
+            link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
+            self._wake()
+
+    def _take_read(self, link: Link, value: Any, began: float) -> None:
+        channel, reading = link.channel, to_reading(value)
+        withheld, link.withheld, link.in_gap = link.withheld, None, False
+        if withheld and reading.time < link.overtaken_at:
+            link.overtaken_at = -math.inf  # They were new after all: the clock was set back.
+            for event in withheld:
+                self._accept(link, event, time.monotonic())
+        if channel.clock.stamp == math.inf:
+            channel.clock.stamp = reading.time
+        if link.is_polled(began) or link.heard == math.inf:
+            if began - link.heard > _POLL_GAP:
+                self._inbox.put(channel, channel.take_gap, "it was not read in time")
+            link.heard = began
+        is_repeat = link.reads > 1 and link.event_id is not None
+        take = channel.take_if_news if is_repeat else channel.take
+        link.strayed = -1
+        if link.differs(reading):
+            link.overtaken_at = self._event_stamp(channel, reading.time, began)
+            if link.latest is None or link.owes_event(reading, began):
+                link.latest = reading
+                if channel in self.findings.distrusted:
+                    link.polled_until = math.inf
+            else:
+                link.strayed = channel.events
+        news = channel.convert(value) if channel.keeps_history else reading
+        self._inbox.put(channel, take, news, began)
+
+    def _event_stamp(self, channel: Channel, stamp: float, read_at: float) -> float:
+        """Give a stamp up to which events are surely older than a read.
+
+        Another maker's device may stamp its events by a slower clock than its reads. Only its
+        earlier events can show what that clock read at the time.
+        """
+        if self.has_one_clock:
+            return stamp
+        offset = channel.clock.offset
+        return -math.inf if offset is None else min(stamp, read_at - offset)
+
+
+def _is_overtaken(link: Link, event: Any) -> bool:
+    """Whether an event is from between the last of the lost connection and the latest read."""
+    return bool(link.stamp_before - 1 <= event.attr_value.time.totime() <= link.overtaken_at)
+
+
+def _size(attribute: Any) -> int:
+    value = attribute.value
+    return len(value) if isinstance(value, str | bytes | tuple) else getattr(value, "nbytes", 0)

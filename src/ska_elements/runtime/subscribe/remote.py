@@ -1,0 +1,194 @@
+"""Commands and writes to other devices, made for a long-running command that can be aborted."""
+
+import contextlib
+import functools
+import queue
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from typing import Any
+
+import tango
+
+from ska_elements.model import AdminMode, ElementError, Quality, effective_mode
+from ska_elements.model.tasks import Aborted, ResultCode, Task
+from ska_elements.runtime.database import explain, is_unreachable
+from ska_elements.runtime.subscribe.conversion import to_argument, to_value
+from ska_elements.runtime.subscribe.proxies import connect
+from ska_elements.runtime.subscribe.results import wait_for_result
+from ska_elements.runtime.worker import start_thread
+
+MAX_THREADS = 64
+_NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}
+
+
+class Remote:
+    """Keeps proxies, and raises ElementError for whatever fails. Every method blocks.
+
+    `timeout` is how long another device's long-running command may take.
+    """
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._proxies: dict[str, Any] = {}
+        self._turns: dict[str, threading.Lock] = {}
+
+    @contextlib.contextmanager
+    def proxy(self, device: str) -> Iterator[Any]:
+        """Lend a device's proxy."""
+        try:
+            if (proxy := self._proxies.get(device)) is None:
+                proxy = self._proxies[device] = connect(device)
+            yield proxy
+        except tango.DevFailed as error:
+            if is_unreachable(error):
+                # Tango would refuse to connect this one again for a second.
+                self._proxies.pop(device, None)
+            raise _converted(error) from None
+
+    def read(self, device: str, attribute: str) -> Any:
+        """Read an attribute. An INVALID one gives None."""
+        with self.proxy(device) as proxy:
+            return proxy.read_attribute(attribute).value
+
+    def admin_mode(self, device: str) -> AdminMode:
+        """Read the adminMode that counts. Without one, it is ONLINE unless State is DISABLE."""
+        try:
+            with self.proxy(device) as proxy:
+                reply = proxy.read_attribute("adminMode")
+            return effective_mode(AdminMode(reply.value), Quality(int(reply.quality)))
+        except ElementError as error:
+            if error.reason != "API_AttrNotFound":
+                raise
+        disabled = self.read(device, "State") == tango.DevState.DISABLE
+        return AdminMode.OFFLINE if disabled else AdminMode.ONLINE
+
+    def admin_modes(self, task: Task, devices: Iterable[str]) -> dict[str, AdminMode]:
+        """Read adminMode of many devices side by side. Those out of reach are left out."""
+        modes: dict[str, AdminMode] = {}
+
+        def read(device: str) -> None:
+            modes[device] = self.admin_mode(device)
+
+        in_parallel(task, {device: functools.partial(read, device) for device in devices})
+        return modes
+
+    def call(self, task: Task, device: str, name: str, words: Sequence[Any] = ()) -> None:
+        """Carry out a command. One that answers STARTED or QUEUED is followed to its end."""
+        with self._turn(task, device) as proxy:
+            info = proxy.command_query(name)
+            argument = to_argument(name, info.in_type, words)
+            task.check()
+            with _unknown_without_reply(name):
+                reply = proxy.command_inout(name, *argument)
+            if info.out_type == tango.CmdArgType.DevVarLongStringArray and len(reply[0]) == 1:
+                self._follow(task, proxy, reply)
+
+    def write(self, task: Task, device: str, name: str, words: Sequence[Any]) -> list[Any] | None:
+        """Write an attribute, and give the words that would restore it, if it had a value."""
+        with self._turn(task, device) as proxy:
+            value = to_value(proxy.get_attribute_config(name), words)
+            before = None
+            with contextlib.suppress(tango.DevFailed):
+                reply = proxy.read_attribute(name)
+                before = reply.value
+                # To write back a MAINTENANCE that nobody chose would silence the device's alarms.
+                if name.lower() == "adminmode" and before == AdminMode.MAINTENANCE:
+                    before = int(effective_mode(AdminMode(before), Quality(int(reply.quality))))
+            task.check()
+            with _unknown_without_reply(name):
+                proxy.write_attribute(name, value)
+        if before is None:
+            return None
+        plain = before.tolist() if hasattr(before, "tolist") else before
+        return [list(plain) if isinstance(plain, tuple) else plain]
+
+    @contextlib.contextmanager
+    def _turn(self, task: Task, device: str) -> Iterator[Any]:
+        # What an aborted command has in flight must arrive before what Abort or Reset sends.
+        with self._turns.setdefault(device, threading.Lock()), self.proxy(device) as proxy:
+            task.check()
+            yield proxy
+
+    def _follow(self, task: Task, proxy: Any, reply: Any) -> None:
+        try:
+            code, message = wait_for_result(proxy, reply, self._timeout, sleep=task.sleep)
+        except (Aborted, TimeoutError) as why:
+            with contextlib.suppress(tango.DevFailed):
+                proxy.command_inout("CancelCommand", reply[1][0])
+            if isinstance(why, Aborted):
+                raise
+            raise ElementError("OutcomeUnknown", f"{why}; outcome unknown") from None
+        if code is not ResultCode.OK:
+            raise ElementError(
+                "OutcomeUnknown" if code is ResultCode.UNKNOWN else "Failed", message
+            )
+
+
+@contextlib.contextmanager
+def as_element_error() -> Iterator[None]:
+    """Turn a DevFailed into an ElementError that says in one line what it means."""
+    try:
+        yield
+    except tango.DevFailed as error:
+        raise _converted(error) from None
+
+
+def _converted(error: Any) -> ElementError:
+    return ElementError(error.args[0].reason, explain(error))
+
+
+@contextlib.contextmanager
+def _unknown_without_reply(name: str) -> Iterator[None]:
+    try:
+        yield
+    except tango.DevFailed as error:
+        if error.args[0].reason == "OutcomeUnknown":
+            raise ElementError("OutcomeUnknown", explain(error)) from None
+        if is_unreachable(error) or any(item.reason in _NO_REPLY for item in error.args):
+            text = f"{name}: {explain(error)}; outcome unknown"
+            raise ElementError("OutcomeUnknown", text) from None
+        raise
+
+
+def in_parallel(
+    task: Task,
+    jobs: Mapping[str, Callable[[], object]],
+    on_end: Callable[[str, ElementError | None], None] = lambda name, error: None,
+) -> dict[str, ElementError]:
+    """Run named jobs side by side, and give the failures. An abort does not wait for them.
+
+    `on_end` runs in the caller's thread as each job ends, so never after an abort.
+    """
+    waiting: queue.SimpleQueue[str] = queue.SimpleQueue()
+    ends: list[Future[tuple[str, ElementError | None]]] = [Future() for _ in jobs]
+    unfilled = iter(ends)
+
+    def serve() -> None:
+        with contextlib.suppress(queue.Empty, Aborted):
+            while not task.aborted:
+                name = waiting.get_nowait()
+                outcome = name, _attempt(jobs[name])
+                next(unfilled).set_result(outcome)
+
+    for name in jobs:
+        waiting.put(name)
+    for _ in range(min(len(jobs), MAX_THREADS)):
+        start_thread(f"for {task.name}", serve)
+    failures = {}
+    for end in ends:
+        name, error = task.wait(end)
+        if error:
+            failures[name] = error
+        on_end(name, error)
+    return dict(sorted(failures.items()))
+
+
+def _attempt(job: Callable[[], object]) -> ElementError | None:
+    try:
+        job()
+    except ElementError as error:
+        return error
+    except Exception as error:
+        return ElementError("Failed", str(error) if isinstance(error, ValueError) else repr(error))
+    return None

@@ -1,0 +1,97 @@
+"""A watched attribute as an archive needs it: archive events, set points and every gap."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import tango
+
+from ska_elements.model import Quality, Reading
+from ska_elements.model.sample import NO_VALUE, Sample
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.subscribe.channel import QUALITIES, Channel
+
+_INVALID = Quality.INVALID
+_SCALAR = tango.AttrDataFormat.SCALAR
+_MOMENT = 2e-6
+_STEP = 1.0
+
+
+class SampleChannel(Channel):
+    """Passes everything on to its one feed, as Samples. The archive decides what is news."""
+
+    kinds = (tango.EventType.ARCHIVE_EVENT, tango.EventType.CHANGE_EVENT)
+    keeps_history = True
+
+    def __init__(self, device: str, name: str, on_configuration: Callable[[Any], None]) -> None:
+        super().__init__(device, name)
+        self._on_configuration = on_configuration
+        self._heard = 0.0
+
+    def describe(self, info: Any) -> None:
+        super().describe(info)
+        if self.feeds:
+            self._on_configuration(info)
+
+    def convert(self, attribute: Any) -> Any:
+        if attribute.has_failed:
+            return Reading.invalid(explain(attribute.get_err_stack()))
+        return _to_sample(attribute, time.time(), False)
+
+    def take_event(self, event: Any) -> None:
+        received, happened = event.reception_date.totime(), self._hear()
+        if event.err:
+            self._pass_on(Sample.failure(explain(event.errors), happened))
+        else:
+            self._pass_on(_to_sample(event.attr_value, received, True, happened))
+
+    def take_gap(self, reason: str) -> None:
+        # What was missed followed the last that was heard, however long ago that was.
+        at = self.heard_until + _MOMENT if self.heard_until else time.time()
+        self._pass_on(Sample.failure(reason, at)._replace(received=time.time()))
+        self.heard_until = self.heard_until and at
+
+    def take_confirmation(self, _: None) -> None:
+        self._hear()
+
+    def take_if_news(self, reading: Any) -> None:
+        self.take(reading)
+
+    def take(self, reading: Any) -> None:
+        if isinstance(reading, Reading):
+            self.take_gap(reading.reason)
+            self._hear()
+        else:
+            self._pass_on(reading._replace(happened=self._hear()))
+
+    def _hear(self) -> float:
+        """Advance `heard_until` to the news in hand. Only a step of our clock takes it back."""
+        if self.happened > self._heard:
+            moment = time.time() - (time.monotonic() - self.happened)
+            is_step = moment < self.heard_until - _STEP
+            self.heard_until = moment if is_step else max(moment, self.heard_until)
+            self._heard = self.happened
+        return self.heard_until
+
+    def _pass_on(self, sample: Sample) -> None:
+        for feed in self.feeds:
+            self._tell(feed, sample)  # type: ignore[arg-type]  # It begins as a Reading does.
+
+
+def _to_sample(attribute: Any, received: float, pushed: bool, happened: float = 0.0) -> Sample:
+    quality, stamp = QUALITIES[attribute.quality], attribute.time.totime()
+    if quality is _INVALID:
+        return Sample(None, stamp, quality, NO_VALUE, None, received, pushed, happened=happened)
+    value = attribute.value
+    return Sample(
+        () if value is None else value,
+        stamp,
+        quality,
+        "",
+        attribute.w_value,
+        received,
+        pushed,
+        attribute.type,
+        attribute.data_format != _SCALAR,
+        happened,
+    )

@@ -1,0 +1,282 @@
+"""One unbroken connection to a watched device: what is subscribed to, and what is read when."""
+
+import contextlib
+import functools
+import logging
+import math
+import time
+import weakref
+from typing import TYPE_CHECKING, Any
+
+import tango
+
+from ska_elements.model import Reading
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.subscribe.channel import Channel, labels_of
+from ska_elements.runtime.subscribe.confirmation import Confirmation
+from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
+from ska_elements.runtime.subscribe.link import Link, read_all
+from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Liveness
+from ska_elements.runtime.subscribe.proxies import can_subscribe, connect
+from ska_elements.runtime.subscribe.reception import Reception
+from ska_elements.runtime.subscribe.renewal import Renewal
+from ska_elements.runtime.subscribe.stall import changing_subscriptions, events_are_held
+from ska_elements.runtime.subscribe.transit import Flow, Transit
+
+if TYPE_CHECKING:
+    from ska_elements.runtime.subscribe.source import Source
+
+POLL_PERIOD = 1.0
+_TRY_AGAIN = 10.0
+_TURN = 0.2
+_CHATTER = 50
+"""Events a second, as they were sent, from which an attribute can be the cause of a lag."""
+_SHED_AT, _SHED_FOR = 2.0, 30.0
+"""The growing lag, in seconds, at which such an attribute is polled instead, and for how long."""
+_NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
+_LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
+_NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one of the two servers"
+
+_log = logging.getLogger(__name__)
+_servers: weakref.WeakValueDictionary[tuple[str, ...], Flow] = weakref.WeakValueDictionary()
+
+
+class Session:
+    """Runs on its source's thread. Anything that may have cost events ends it."""
+
+    def __init__(self, source: "Source") -> None:
+        self._source = source
+        self._inbox = source.inbox
+        self._links: dict[Channel, Link] = {}
+        self._due = 0.0
+        self.proxy = connect(source.name)
+        self.proxy.ping()
+        # A restart between two calls must fail the second, since it ends the subscriptions.
+        self.proxy.set_transparency_reconnection(False)
+        self._liveness = Liveness(source.name, self.proxy)
+        self._interface = InterfaceWatch(self.proxy, source.wake)
+        self._renewal = Renewal(self.proxy)
+        self._has_events = can_subscribe(self.proxy)
+        address = self.proxy.get_db_host(), self.proxy.get_db_port(), self.proxy.adm_name()
+        server = _servers.setdefault(address, Flow())
+        self.began = time.monotonic()
+        self._transit = Transit(server, PING_PERIOD, self.began)
+        self.reception = Reception(source.inbox, self._transit, source.wake, source.was_connected)
+        self._findings = self.reception.findings
+        self._confirmation = Confirmation(self.proxy, self.reception.confirm)
+        self._behind: dict[Link, float] = {}
+        """The lag at the last ping, for each attribute that chattered."""
+        self._reached: dict[Link, float] = {}
+        """When the last event before that ping happened, for each attribute that had some."""
+        self._is_deaf = False
+
+    def run(self) -> None:
+        source, liveness = self._source, self._liveness
+        if self._has_events:
+            with changing_subscriptions():
+                self._interface.subscribe()
+            self.reception.has_one_clock = self._interface.is_ours
+        else:
+            _log.warning(_NAMESAKE, source.name)
+            self._interface.poll(_TRY_AGAIN)
+        while not source.stopped:
+            if time.monotonic() >= liveness.due:
+                liveness.check()
+                self._tick()
+            if time.monotonic() >= self._renewal.due:
+                links = [link for link in self._links.values() if link.event_id is not None]
+                own = [(link.channel.name, link.kind) for link in links]
+                self._renewal.confirm([*self._interface.subscriptions, *own])
+            if source.woken.is_set() or time.monotonic() >= self._due:
+                source.woken.clear()
+                self._work()
+            source.woken.wait(max(0, min(liveness.due, self._due) - time.monotonic()))
+
+    def lag(self, now: float) -> float:
+        return now - self._transit.own.until if self._is_deaf else self._transit.lag(now)
+
+    def close(self) -> None:
+        self.reception.close()
+        with contextlib.suppress(tango.DevFailed):
+            self._liveness.close()
+        self._unsubscribe(self._interface.event_id)
+        for link in self._links.values():
+            self._unsubscribe(link.event_id)
+
+    def _tick(self) -> None:
+        """Check, after each ping, that the events are timely and true."""
+        now, is_held, links = time.monotonic(), events_are_held(), self._links.values()
+        arrivals = self.reception.tick(now, not is_held)
+        # Only present values can be read instead. An archive's events will come, however late.
+        self._is_deaf = is_held and any(link.channel.keeps_history for link in links)
+        if is_held:
+            self._read([link for link in links if link.channel.reading])
+            return
+        self._shed(self._chattering(arrivals), now)
+        if arrivals and self._transit.wants_fence(now):
+            self._set_fence(max(arrivals, key=arrivals.__getitem__))
+        for link, was_owed in self._confirmation.unannounced(self._transit.own.until):
+            if was_owed:
+                self.reception.distrust(link)
+            if was_owed or not link.channel.keeps_history:
+                link.read_at = self._due = 0
+        if not self._liveness.is_busy:
+            self._confirmation.read_some(links)
+
+    def _set_fence(self, link: Link) -> None:
+        clock = link.channel.clock
+        began, last_event = time.monotonic(), clock.stamp
+        with contextlib.suppress(tango.DevFailed):  # The next ping says whether it is lost.
+            stamp = self.proxy.read_attribute(link.channel.name).time.totime()
+            if stamp >= last_event:  # Otherwise reads and events have different clocks.
+                self._transit.set_fence(clock, stamp, began)
+
+    def _chattering(self, arrivals: dict[Link, int]) -> list[Link]:
+        """Go by when the events happened, since a starved process receives few in a second."""
+        before = self._reached
+        self._reached = {link: link.channel.clock.happened for link in arrivals}
+        spans = {link: self._reached[link] - before.get(link, -math.inf) for link in arrivals}
+        return [
+            link
+            for link, count in arrivals.items()
+            if count > 1 and count >= _CHATTER * min(spans[link], PING_PERIOD)
+        ]
+
+    def _shed(self, chattering: list[Link], now: float) -> None:
+        """Poll the attributes whose events are putting everything further and further behind."""
+        before, delay = self._behind, self._transit.delay(now)
+        backlogs = self._inbox.backlogs(now) if chattering else {}
+        self._behind = {link: max(delay, backlogs.get(link.channel, 0)) for link in chattering}
+        for link, lag in self._behind.items():
+            channel = link.channel
+            if _SHED_AT < before.get(link, 0) < lag and not channel.keeps_history:
+                _log.warning("%s/%s sends too fast; polling it", self._source.name, channel.name)
+                self._findings.shed.add(channel)
+                self._unsubscribe(link.event_id)
+                self._inbox.drop_events(channel)
+                link.event_id, channel.polled = None, True
+                link.attach_at, link.read_at, self._due = now + _SHED_FOR, 0, 0
+
+    def _work(self) -> None:
+        wanted = list(self._source.channels.values())
+        for channel in self._links.keys() - set(wanted):
+            link = self._links.pop(channel)
+            self._unsubscribe(link.event_id)
+            self._findings.forget(channel)
+            link.event_id = None
+        for channel in wanted:
+            if channel not in self._links:
+                self._links[channel] = Link(channel, channel.clock.stamp)
+        if (infos := self._interface.news()) is not None:
+            self._follow_interface({info.name.lower(): info for info in infos})
+        now = time.monotonic()
+        unattached = [link for link in self._links.values() if link.attach_at <= now]
+        polled = self._polled_by_server() if unattached and self._has_events else set()
+        for link in unattached:
+            if time.monotonic() > now + _TURN or self._source.stopped:
+                break
+            self._attach(link, link.channel.name in polled)
+        now = time.monotonic()
+        self._read([link for link in self._links.values() if link.read_at <= now])
+        times = (min(link.attach_at, link.read_at) for link in self._links.values())
+        self._due = min(self._interface.due, min(times, default=math.inf))
+
+    def _follow_interface(self, infos: dict[str, Any]) -> None:
+        names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
+        interface = self._source.interface
+        self._inbox.put(interface, interface.take_if_news, names)
+        for link in self._links.values():
+            if _form(infos.get(link.channel.name)) != _form(link.channel.info):
+                link.attach_at = 0
+
+    def _polled_by_server(self) -> set[str]:
+        lines = (status.split("\n", 1)[0] for status in self.proxy.polling_status())
+        return {line.rpartition("= ")[2].lower() for line in lines if "attribute" in line}
+
+    def _attach(self, link: Link, polled_by_server: bool) -> None:
+        channel, source = link.channel, self._source
+        self._unsubscribe(link.event_id)
+        self._findings.forget(channel)
+        link.event_id, link.reads, link.attach_at, link.polled_until = None, 0, math.inf, 0
+        link.latest = None  # It may have been of another type.
+        try:
+            channel.info = None
+            channel.info = self.proxy.get_attribute_config(channel.name)
+            self._inbox.put(channel, channel.describe, channel.info)
+            link.event_id = self._subscribe(link) if self._has_events else None
+        except _LOST:
+            raise
+        except tango.DevFailed as error:
+            if channel.info is None:
+                link.attach_at, link.read_at = time.monotonic() + _TRY_AGAIN, math.inf
+                missing = Reading.invalid(f"{source.name}: {explain(error)}")
+                self._inbox.put(channel, channel.take_if_news, missing)
+                return
+            _log.debug("polling %s/%s for now: %s", source.name, channel.name, explain(error))
+            link.attach_at = time.monotonic() + _TRY_AGAIN
+        link.is_polled_by_server = polled_by_server
+        channel.polled = polled_by_server or link.event_id is None
+        link.read_at = 0
+
+    def _subscribe(self, link: Link) -> int | None:
+        callback = functools.partial(self.reception.take_event, link)
+        for kind in link.channel.kinds:
+            try:
+                link.kind, mode = kind, tango.EventSubMode.Sync
+                with changing_subscriptions():
+                    return int(self.proxy.subscribe_event(link.channel.name, kind, callback, mode))
+            except tango.DevFailed as error:
+                if not any(item.reason in _NO_EVENTS for item in error.args):
+                    raise
+        return None
+
+    def _read(self, links: list[Link]) -> None:
+        if not links:
+            return
+        now, counts = time.monotonic(), [link.channel.events for link in links]
+        for link in links:
+            link.reads += 1
+            polled = link.is_polled(now)
+            if not polled and link.channel in self._findings.distrusted:
+                self._findings.forget(link.channel)
+                link.channel.polled = link.is_polled_by_server
+            again = SECOND_LOOK if link.reads == 1 else math.inf
+            link.read_at = now + (POLL_PERIOD if polled else again)
+        self._fetch(links, counts)
+
+    def _fetch(self, links: list[Link], counts: list[int]) -> None:
+        began = time.monotonic()
+        try:
+            values = read_all(self.proxy, links)
+        except _LOST:
+            raise
+        except tango.DevFailed as error:
+            self._take_refusal(links, counts, error)
+            return
+        if any(link.reads > 1 and link.event_id is not None for link in links):
+            time.sleep(0.05)  # An event that was on its way is older than the read, and must win.
+        for link, count, value in zip(links, counts, values, strict=True):
+            self.reception.take_read(link, count, value, began)
+
+    def _take_refusal(self, links: list[Link], counts: list[int], error: Any) -> None:
+        """A device can fail a whole request, as when it cannot read its hardware."""
+        if error.args[0].reason == "API_AttrNotFound":
+            for link in links:  # One of them has gone, and attaching finds out which.
+                link.attach_at = time.monotonic() + _TURN
+        elif len(links) > 1:
+            for half in (slice(len(links) // 2), slice(len(links) // 2, None)):
+                self._fetch(links[half], counts[half])
+        else:
+            links[0].read_at = time.monotonic() + POLL_PERIOD
+            self.reception.take_refusal(links[0], counts[0], explain(error))
+
+    def _unsubscribe(self, event_id: int | None) -> None:
+        if event_id is not None:
+            with contextlib.suppress(tango.DevFailed, KeyError), changing_subscriptions():
+                self.proxy.unsubscribe_event(event_id)
+
+
+def _form(info: Any) -> tuple[Any, ...]:
+    if info is None:
+        return ()
+    return info.data_type, info.data_format, info.writable, labels_of(info)
