@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from benchmarks.fuzz import fuzz
-from ska_elements.alarms import translation
+from ska_elements.alarms.importers import translation
 from ska_elements.formula.compiler import clearing, parse
 from ska_elements.formula.live import Binding, Board
 from ska_elements.formula.tree import FormulaError

@@ -5,7 +5,8 @@ import dataclasses
 import math
 
 from benchmarks.fuzz import fuzz
-from ska_elements.alarms import actions, importing
+from ska_elements.alarms import actions
+from ska_elements.alarms.importers import importing
 from ska_elements.alarms.rule import load_string, parse_rule, split_fields
 from ska_elements.parsing.tree import parse_tree, plain
 

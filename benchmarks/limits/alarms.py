@@ -2,8 +2,9 @@
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Growth, Refusal, Strain, letters, numbered, saved
-from ska_elements.alarms import actions, importing
+from ska_elements.alarms import actions
 from ska_elements.alarms.catalogue import conflicts
+from ska_elements.alarms.importers import importing
 from ska_elements.alarms.rule import parse_rule
 from ska_elements.alarms.rulefile import read_rules
 from ska_elements.formula.compiler import parse

@@ -4,8 +4,9 @@ import csv
 
 import pytest
 
-from ska_elements.alarms import catalogue, importing, rulefile
+from ska_elements.alarms import catalogue, rulefile
 from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.importers import importing
 from ska_elements.alarms.rule import Rule
 from ska_elements.parsing.text import FileError
 from tests.alarms.rig import Rig

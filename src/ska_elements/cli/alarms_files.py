@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from ska_elements.alarms import importing
 from ska_elements.alarms.catalogue import Catalogue
+from ska_elements.alarms.importers import importing
 from ska_elements.alarms.rule import described
 from ska_elements.alarms.rulefile import read_rules
 from ska_elements.cli.database import database, explained, tango_host_option

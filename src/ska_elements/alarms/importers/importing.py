@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from ska_elements.alarms import translation
+from ska_elements.alarms.importers import translation
 from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of
 from ska_elements.alarms.rule import Rule, make_rule, read_fields
 from ska_elements.parsing import values

@@ -1,0 +1,1 @@
+"""Rules from PANIC, Achtung and Elettra's AlarmHandler."""
