@@ -10,9 +10,9 @@ from ska_elements.archive import catalogue, reader
 from ska_elements.archive.database import ArchiveError
 from ska_elements.archive.expiry import Lifetime
 from ska_elements.archive.selection import Pattern, Selection
-from ska_elements.archive.times import parse_duration
 from ska_elements.devices.archiver.device import MAX_ANSWER_ROWS
 from ska_elements.devices.archiver.sources import Sources
+from ska_elements.parsing.times import parse_duration
 from tests.archive.rig import FACILITY, T0, Rig
 
 _DEVICE = "lab/a/1"
@@ -163,7 +163,7 @@ TRIALS = [
     ),
     Refusal(
         "archive, typed duration",
-        limit("archive.times._LONGEST_TEXT"),
+        limit("parsing.times._LONGEST_TEXT"),
         lambda n: "1.".ljust(n - 1, "0") + "h",
         parse_duration,
         "not a duration",

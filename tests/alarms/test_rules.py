@@ -36,7 +36,7 @@ def test_any_text_survives_the_load_string(message, url):
         ("tag=a;formula=1;formula=2", "given twice"),
         ("tag=a;formula=1;ondelay=2", "did you mean on_delay?"),
         ("tag=a;formula=1;on_delay=-1", "not a duration"),
-        ("tag=a;formula=1;on_delay=1e99", "longer than 366 days"),
+        ("tag=a;formula=1;on_delay=1e99", "and 366 days"),
         ("tag=a;formula=1;priority=urgent", "not one of highest"),
         ("tag=a;formula=1;on_command=a/b/c", "not domain/family/member/Command"),
         ("tag=a;formula=a/b/c/d == 1;deadband=1", "needs a formula that compares"),

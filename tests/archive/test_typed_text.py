@@ -1,7 +1,5 @@
-"""What people type: times, URLs, patterns and times to live."""
+"""What people type: URLs, patterns and times to live."""
 
-import math
-from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -11,35 +9,9 @@ from hypothesis import strategies as st
 from ska_elements.archive.expiry import Lifetime, hours_to_live
 from ska_elements.archive.location import File, locate, parse_url
 from ska_elements.archive.selection import Pattern, Selection
-from ska_elements.archive.times import parse_time
+from ska_elements.parsing.times import parse_instant
 
-NOON = datetime(2026, 3, 1, 12, tzinfo=UTC).timestamp()
 HOME, AWAY = "tango://here:1/", "tango://there:2/"
-HOURS_BEFORE_NOON = {
-    0: ["now", " NOW ", "12:00", "2026-03-01T12:00:00", "2026-03-01 12:00 UTC", f"{NOON}", NOON],
-    1.5: ["90 min ago", "1h30m", "1.5 Hours Ago", "1 hour 30 minutes ago"],
-    2: ["2h ago", "-2h", "now-2h", "2026-03-01 12:00 +02:00", "2026-03-01t10:00z", "20260301T1000"],
-    3: ["today 9:00", "9:00", "11:00+02:00", datetime(2026, 3, 1, 9)],
-    12: ["today", "2026-03-01", "20260301", "2026-03-01 UTC"],
-    14: ["2026-03-01+02:00"],
-    22: ["yesterday 14:00", "14:00"],
-    168: ["1 week ago", "7d"],
-}
-
-
-def test_times():
-    for hours, moments in HOURS_BEFORE_NOON.items():
-        for moment in moments:
-            assert parse_time(moment, NOON) == NOON - hours * 3600, moment
-    assert parse_time("999y ago", NOON) == 0
-
-
-@pytest.mark.parametrize(
-    "moment", ["", "2", "2026", "01/02/2026", "2026-02-30", "1 month ago", "25:00", math.nan, 1e15]
-)
-def test_an_unclear_time_is_refused(moment):
-    with pytest.raises(ValueError, match="is not a time"):
-        parse_time(moment)
 
 
 def test_urls():
@@ -121,7 +93,12 @@ def test_the_first_time_to_live_that_matches_counts():
 
 @given(st.text(max_size=30) | st.text("0123456789-:+TZ .hdago*/=@[]", max_size=30))
 def test_any_text_gives_a_result_or_a_value_error(text):
-    for parse in (parse_time, Pattern.parse, Lifetime.parse, lambda t: parse_url(f"mysql://{t}")):
+    for parse in (
+        parse_instant,
+        Pattern.parse,
+        Lifetime.parse,
+        lambda t: parse_url(f"mysql://{t}"),
+    ):
         try:
             assert parse(text) is not None
         except ValueError as error:

@@ -1,7 +1,6 @@
 import json
 import logging
 import threading
-import time
 from collections import Counter
 from concurrent.futures import Future
 
@@ -11,7 +10,6 @@ from hypothesis import strategies as st
 
 from ska_elements.model import AlreadyDone, ElementError, ResultCode
 from ska_elements.model.task_queue import MAX_FINISHED, MAX_MESSAGE, MAX_QUEUED, Job, TaskQueue
-from ska_elements.model.tasks import parse_instant
 from tests.harness import wait_until
 
 OK, STARTED, QUEUED, FAILED, UNKNOWN, REJECTED, NOT_ALLOWED, ABORTED = ResultCode
@@ -169,14 +167,3 @@ def test_every_command_ends_exactly_once(actions):
         assert sorted(shown) == sorted(set(ids))
     bench.run()
     assert sorted(entry["uid"] for entry in bench.finished) == sorted(set(ids))
-
-
-def test_instants():
-    for text in ("1970-01-01T00:01:00Z", " 1970-01-01 01:01:00+01:00", "1970-01-01t00:01z", "60"):
-        assert parse_instant(text) == 60
-    before = time.time()
-    assert before + 5 <= parse_instant("+5") <= time.time() + 5
-    with pytest.raises(ValueError, match="no time zone"):
-        parse_instant("2030-01-01T12:00")
-    with pytest.raises(ValueError, match="is not a time"):
-        parse_instant("01/02/2030")

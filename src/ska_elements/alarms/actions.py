@@ -10,7 +10,7 @@ from ska_elements.alarms.answers import handled_by, timestamp
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.names import MAX_ALARMS
-from ska_elements.alarms.rule import MAX_TEXT, duration
+from ska_elements.alarms.rule import MAX_TEXT, shelf_duration
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import suggestion
 
@@ -64,7 +64,7 @@ def read_request(items: Sequence[str], host: str, timed: bool = False) -> Reques
         else:
             options[key.lower()] = value
     actor = Actor(options.get("user", ""), host, options.get("comment", ""))
-    seconds = duration(options["duration"], 60) if "duration" in options else None
+    seconds = shelf_duration(options["duration"]) if "duration" in options else None
     return Request(tuple(tags), actor, seconds)
 
 

@@ -17,7 +17,6 @@ MAX_DURATION = 366 * 86400
 PRIORITIES = ("highest", "high", "fault", "medium", "warning", "low", "lowest", "log")
 """Elettra's, the most urgent first."""
 
-_UNITS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _SEPARATOR = re.compile(r"(\\;|;;|;)")
 
 
@@ -149,19 +148,13 @@ def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
     return Rule(tuple((key, written[key]) for key in FIELDS if key in written), **parsed)
 
 
-def duration(text: str, unit: float = 1, longest: float = MAX_DURATION) -> float:
-    """Read `90s`, `10 min`, `2h` or `1d` as seconds. A bare number counts `unit` seconds."""
-    match = re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?) ?([a-z]*)", text.lower()[:40])
-    if not match or len(text) > 40 or (match[2] and match[2] not in _UNITS):
-        raise ValueError(f'"{text[:40]}" is not a duration such as 0.5s, 10min, 2h or 1d')
-    seconds = float(match[1]) * _UNITS.get(match[2], unit)
-    if seconds > longest:
-        raise ValueError(f"{text} is longer than {longest / 86400:g} days")
-    return seconds
+_delay = values.duration(0, MAX_DURATION)
+shelf_duration = values.duration(0, MAX_DURATION, unit=60)
+"""As in Elettra's handler, a bare number is minutes."""
 
 
 def _shelf(text: str) -> float:
-    seconds = duration(text.removeprefix("-"), 60)
+    seconds = shelf_duration(text.removeprefix("-"))
     return 0 if text.startswith("-") else seconds
 
 
@@ -204,8 +197,8 @@ def _command(text: str) -> str:
 FIELDS: dict[str, Callable[[str], Any]] = {
     "tag": _tag,
     "formula": _formula,
-    "on_delay": duration,
-    "off_delay": duration,
+    "on_delay": _delay,
+    "off_delay": _delay,
     "priority": _priority,
     "shlvd_time": _shelf,
     "group": _groups,

@@ -11,7 +11,8 @@ from ska_elements.archive.database import Database
 from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.schema import KINDS, Kind, format_of
 from ska_elements.archive.selection import Pattern
-from ska_elements.archive.times import MICROSECONDS, parse_duration
+from ska_elements.archive.times import MICROSECONDS
+from ska_elements.parsing.times import parse_duration
 
 _HOUR = 3600
 _LONGEST = 1000 * 365 * 24 * _HOUR

@@ -14,7 +14,7 @@ from ska_elements.archive.database import connect
 from ska_elements.archive.encoding import NOT_FINITE
 from ska_elements.archive.location import locate
 from ska_elements.archive.schema import KIND_NAMED, Kind
-from ska_elements.archive.times import Moment
+from ska_elements.parsing.times import Instant
 
 Masked = np.ma.MaskedArray[Any, Any]
 
@@ -52,8 +52,8 @@ class History:
 def read(
     database: str | os.PathLike[str],
     name: str,
-    since: Moment | None = None,
-    until: Moment | None = None,
+    since: Instant | None = None,
+    until: Instant | None = None,
     *,
     points: int | None = None,
 ) -> History:

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import ArchiveError, Database
 from ska_elements.archive.schema import Kind
-from ska_elements.archive.times import LATEST, MICROSECONDS, Moment, parse_time, to_text
+from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.model import Quality
+from ska_elements.parsing.times import LATEST, Instant, parse_instant
 
 MOST_POINTS = 10_000
 SILENCE = 10 * MICROSECONDS
@@ -38,15 +39,15 @@ class Row(NamedTuple):
 def fetch(
     database: Database,
     listing: Listing,
-    since: Moment | None = None,
-    until: Moment | None = None,
+    since: Instant | None = None,
+    until: Instant | None = None,
     points: int | None = None,
     most_rows: int | None = None,
 ) -> dict[str, Any]:
     """Give a history as JSON's types. It begins with the row that held at `since`."""
     now = time.time()
-    start = 0 if since is None else round(parse_time(since, now) * MICROSECONDS)
-    end = round((LATEST if until is None else parse_time(until, now)) * MICROSECONDS)
+    start = 0 if since is None else round(parse_instant(since, now) * MICROSECONDS)
+    end = round((LATEST if until is None else parse_instant(until, now)) * MICROSECONDS)
     if start > end:
         first, last = to_text(start / MICROSECONDS), to_text(end / MICROSECONDS)
         raise ValueError(f"the start, {first}, is after the end, {last}")

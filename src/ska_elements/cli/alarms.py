@@ -20,24 +20,18 @@ from ska_elements.alarms.engine import restored
 from ska_elements.alarms.figures import Thresholds, stale
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.names import INPUT_FAILURE, key_of
-from ska_elements.alarms.rule import PRIORITIES, duration, read_fields
+from ska_elements.alarms.rule import PRIORITIES, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
+from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import print_table, say
+from ska_elements.parsing import values
 from ska_elements.parsing.text import unescaped
 
 Connect = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
-def _seconds(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
-    if text is None:
-        return None
-    try:
-        if not text[-1:].isalpha():
-            raise ValueError("give a unit, as in 90s, 10min, 2h or 7d")
-        return duration(text, longest=36500 * 86400)
-    except ValueError as error:
-        raise click.BadParameter(str(error)) from None
+_seconds = parsed(values.duration(0, 36500 * 86400, unit=None))
 
 
 def _signed(command: Callable[..., None]) -> Callable[..., None]:

@@ -22,13 +22,14 @@ from ska_elements.archive.facilities import facility_of
 from ska_elements.archive.history import from_json
 from ska_elements.archive.location import locate
 from ska_elements.archive.reader import MOST_POINTS
-from ska_elements.archive.times import parse_time, to_text
+from ska_elements.archive.times import to_text
 from ska_elements.cli.database import explained, tango_host_option
 from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import Quality
 from ska_elements.parsing.names import device_name
 from ska_elements.parsing.text import printable
+from ska_elements.parsing.times import parse_instant
 
 _PLOT_POINTS = 1200
 _MOST_PANELS = 12
@@ -113,7 +114,7 @@ def _with_source(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-_time = parsed(parse_time)
+_time = parsed(parse_instant)
 _since = click.option(
     "--since", default="1h ago", callback=_time, help="An age, or a time; UTC if it has no zone."
 )
@@ -230,7 +231,7 @@ def plot(
     for history in histories:
         if history.value.count() and history.value.dtype == object and not history.minimum.count():
             raise ValueError(f"{history.name} holds no numbers; print it with `archive get`")
-    end = parse_time("now") if until is None else until
+    end = parse_instant("now") if until is None else until
     try:
         drawing.result().draw(histories, since, end, output)
     except OSError as error:

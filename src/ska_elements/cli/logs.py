@@ -10,7 +10,6 @@ from typing import Any
 import click
 import tango
 
-from ska_elements.archive.times import parse_time
 from ska_elements.cli.database import explained, tango_host_option
 from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import say
@@ -18,6 +17,7 @@ from ska_elements.logs.files import COUNT
 from ska_elements.logs.recent import MAX_PAGE, from_json
 from ska_elements.logs.record import parse_level
 from ska_elements.parsing.names import device_name
+from ska_elements.parsing.times import parse_instant
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.subscribe import directory
 from ska_elements.runtime.subscribe.discovery import facility_of
@@ -30,8 +30,10 @@ _FOLLOW_PERIOD = 0.25
 @click.option("-f", "--follow", is_flag=True, help="Go on printing new records until Ctrl-C.")
 @click.option("-l", "--level", callback=parsed(parse_level), help="This level and graver ones.")
 @click.option("-g", "--grep", "text", help="Only messages that hold this text, in any case.")
-@click.option("--since", callback=parsed(parse_time), help="An age such as 10min, or a UTC time.")
-@click.option("--until", callback=parsed(parse_time), help="Written like --since.")
+@click.option(
+    "--since", callback=parsed(parse_instant), help="An age such as 10min, or a UTC time."
+)
+@click.option("--until", callback=parsed(parse_instant), help="Written like --since.")
 @click.option("-n", "--lines", type=click.IntRange(0, MAX_PAGE), default=100, help="How many.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
 @click.option("--logger", callback=parsed(device_name), help="The Logger, if there are several.")

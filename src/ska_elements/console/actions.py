@@ -11,7 +11,7 @@ import tango
 
 from ska_elements.alarms import wire
 from ska_elements.alarms.actions import DONE, UNSEEN, Outcome, notes
-from ska_elements.alarms.rule import duration
+from ska_elements.alarms.rule import shelf_duration
 from ska_elements.console import typed
 from ska_elements.console.access import Visitor
 from ska_elements.model import ControlMode, ElementError
@@ -180,7 +180,7 @@ def _signature(action: Action, visitor: Visitor) -> list[str]:
     # The handler adds the address that it sees, which is the console's.
     items = [f"user={action.user} (browser {visitor.origin})", f"comment={action.comment}"]
     if action.kind == "shelve" and action.value.strip():
-        items.append(f"duration={duration(action.value.strip(), 60)}s")
+        items.append(f"duration={shelf_duration(action.value)}s")
     return list(map(wire.encoded, items))
 
 

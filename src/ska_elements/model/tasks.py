@@ -4,7 +4,6 @@ import contextlib
 import json
 import random
 import threading
-import time
 from concurrent.futures import Future
 from datetime import UTC, datetime
 from enum import Enum, IntEnum, auto
@@ -136,21 +135,3 @@ def describe(task: Task, result: Result | None = None, finished: float | None = 
 def timestamp(at: float) -> str:
     """Unix seconds in ISO 8601, as SKA writes them."""
     return datetime.fromtimestamp(at, UTC).isoformat(timespec="microseconds")
-
-
-def parse_instant(text: str) -> float:
-    """Read Unix seconds, `+SECONDS` from now, or ISO 8601 with a time zone."""
-    text = text.strip()
-    try:
-        return float(text) + (time.time() if text.startswith("+") else 0)
-    except ValueError:
-        pass
-    try:
-        instant = datetime.fromisoformat(text.upper())
-    except ValueError:
-        raise ValueError(
-            f'"{text[:100]}" is not a time such as 2030-01-31T12:00:00Z, Unix seconds or +SECONDS'
-        ) from None
-    if instant.tzinfo is None:
-        raise ValueError(f'"{text[:100]}" has no time zone; end it with Z for UTC')
-    return instant.timestamp()

@@ -10,6 +10,8 @@ from enum import Enum
 from pathlib import Path
 from typing import TypeVar
 
+from ska_elements.parsing.times import duration_text, parse_duration
+
 E = TypeVar("E", bound=Enum)
 
 _YES = ("true", "yes", "on", "1")
@@ -53,6 +55,22 @@ def number(low: float, high: float) -> Callable[[str], float]:
     return parse
 
 
+def duration(low: float, high: float, unit: float | None = 1) -> Callable[[str], float]:
+    """Make a parser for `90`, `500ms` or `1h30m`, which gives seconds within inclusive bounds.
+
+    A bare number counts `unit` seconds, and is refused if `unit` is None.
+    """
+
+    def parse(text: str) -> float:
+        value = parse_duration(text, unit)
+        if not low <= value <= high:
+            bounds = f"{duration_text(low)} and {duration_text(high)}"
+            raise ValueError(f"{text} is not between {bounds}")
+        return value
+
+    return parse
+
+
 def member(kind: type[E]) -> Callable[[str], E]:
     """Make a parser for an enumeration's labels, in any letter case."""
 
@@ -84,4 +102,4 @@ def path(text: str) -> Path:
 
 
 port = integer(1, 65535)
-seconds = number(0.001, 86400)
+seconds = duration(0.001, 86400)

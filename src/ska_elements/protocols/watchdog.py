@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from ska_elements.parsing import values
 
-silence_timeout = values.number(0.1, 86400)
+silence_timeout = values.duration(0.1, 86400)
 """The parser of every SilenceTimeout property."""
 
 _TICKS = 8

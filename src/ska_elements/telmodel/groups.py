@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ska_elements.model import ElementError, Point
-from ska_elements.model.tasks import parse_instant
 from ska_elements.parsing.documents import read_document
 from ska_elements.parsing.text import suggestion
+from ska_elements.parsing.times import parse_instant
 from ska_elements.telmodel.items import Stored, fit, lifetime_seconds
 
 MAX_PENDING = 100
@@ -136,7 +136,7 @@ def iso(moment: float) -> str:
 
 def _instant(value: Any) -> float:
     try:
-        moment = parse_instant(value) if isinstance(value, str) else value
+        moment = parse_instant(value, ahead=True) if isinstance(value, str) else value
     except ValueError as error:
         raise ValueError(f"activation_time {error}") from None
     if type(moment) not in (int, float) or not 0 <= moment < _LAST_SECOND:

@@ -17,7 +17,7 @@ from ska_elements.parsing.text import suggestion
 MAX_ELEMENTS = 1_000_000
 MAX_TEXT = 65_536
 GROUP_SUFFIXES = ("UpdateTime", "ActivationTime", "Lifetime")
-lifetime_seconds = values.number(0.001, 1e9)
+lifetime_seconds = values.duration(0.001, 1e9)
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,99}")
 _KEYS = ("name", "type", "shape", "group", "unit", "description", "value")

@@ -31,7 +31,7 @@ def test_a_rule_is_put_in_the_servers_terms(rule, kind, ticks, expected):
         ("* zzz", "use one of auto, none"),
         ("* period", "is not PATTERN period PERIOD"),
         ("* period 0", "0 is not between"),
-        ("* period 1,5", '"1,5" is not a number'),
+        ("* period 1,5", '"1,5" is not a duration'),
         ("* differential nan", "not a number"),
         ("* event-rate 5 1", "shortest period is longer"),
     ],

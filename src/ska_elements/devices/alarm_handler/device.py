@@ -53,10 +53,12 @@ class AlarmHandler(AlarmDisplay):
         check=lambda text: [device_name(text)],
     )
     InputFailureDelay = setting(
-        values.number(0, 3600), "Seconds before a failed input raises InputFailure.", "1"
+        values.duration(0, 3600), "Seconds before a failed input raises InputFailure.", "1"
     )
     StartupGrace = setting(
-        values.number(0, 3600), "Seconds after a start in which inputs may still be starting.", "30"
+        values.duration(0, 3600),
+        "Seconds after a start in which inputs may still be starting.",
+        "30",
     )
     JournalEntries = setting(
         values.integer(10, 10**9), "The most entries kept, besides what people did.", "1000000"
@@ -64,7 +66,7 @@ class AlarmHandler(AlarmDisplay):
     JournalDays = setting(values.number(0.001, 36500), "Days for which entries are kept.", "400")
     ChatterCount = setting(values.integer(2, 1000), "Annunciations in a minute that chatter.", "3")
     FleetingTime = setting(values.seconds, "Seconds within which a fleeting alarm returns.", "5")
-    StaleTime = setting(values.number(0.001, 1e9), "Seconds that make an alarm stale.", "86400")
+    StaleTime = setting(values.duration(0.001, 1e9), "Seconds that make an alarm stale.", "86400")
     CommandTimeout = setting(values.seconds, "Seconds after which a command stops waiting.", "2.5")
 
     _handler: Handler | None = None

@@ -90,7 +90,9 @@ class Archiver(ArchiverDisplay):
     SpoolSize = setting(
         values.number(0.01, 1e6), "Megabytes of events that may wait for the database.", "1000"
     )
-    SearchPeriod = setting(values.number(0.1, 86400), "Seconds between searches for devices.", "10")
+    SearchPeriod = setting(
+        values.duration(0.1, 86400), "Seconds between searches for devices.", "10"
+    )
 
     _working: _Service | None = None
 

@@ -66,7 +66,7 @@ class Bridge(ElementDevice):
     CommandTimeout = setting(values.seconds, "Seconds that a command or write waits.", "2.5")
     OperationTimeout = setting(values.seconds, "Seconds that StartOperation waits.", "3600")
     ClockTolerance = setting(
-        values.number(0.1, 1e10),
+        values.duration(0.1, 1e10),
         "Seconds by which the instrument's clock may be wrong before health is DEGRADED.",
         "5",
     )

@@ -57,7 +57,7 @@ class McsBridge(Bridge):
         f"{_DEFAULT.max_poll_rate:g}",
     )
     RequestTimeout = setting(
-        values.number(0.1, MAX_TIMEOUT),
+        values.duration(0.1, MAX_TIMEOUT),
         "Seconds that a reply may take. The link is lost after 3 s more with no reply at all.",
         f"{_DEFAULT.request_timeout:g}",
     )

@@ -103,7 +103,7 @@ class ObservingDevice(TaskHost, ElementDevice):
     )
     ActionTimeout = setting(values.seconds, "Seconds that another device's command may run.", "60")
     ConfigurationDelay = setting(
-        values.number(0, 86400), "Seconds expected for Configure, until one is measured.", "1"
+        values.duration(0, 86400), "Seconds expected for Configure, until one is measured.", "1"
     )
     FailureTolerance = optional_setting(
         Tolerance.parse,

@@ -23,8 +23,8 @@ STRATEGIES = {
 _PARSERS = {
     "PERIOD": values.seconds,
     "DIFFERENCE": values.number(0, 1e18),
-    "SHORTEST": values.number(0, 1e9),
-    "LONGEST": values.number(0.001, 1e9),
+    "SHORTEST": values.duration(0, 1e9),
+    "LONGEST": values.duration(0.001, 1e9),
 }
 
 

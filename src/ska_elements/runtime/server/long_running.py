@@ -8,8 +8,9 @@ import numpy as np
 
 from ska_elements.model import DataType, ElementError, State
 from ska_elements.model.task_queue import MAX_FINISHED, MAX_QUEUED, MAX_RUNNING, Job, TaskQueue
-from ska_elements.model.tasks import Result, ResultCode, Task, parse_instant
+from ska_elements.model.tasks import Result, ResultCode, Task
 from ska_elements.parsing.text import suggestion
+from ska_elements.parsing.times import parse_instant
 from ska_elements.runtime.publish.declarations import command, published
 from ska_elements.runtime.server.access import guarded
 from ska_elements.runtime.subscribe.conversion import to_argument
@@ -111,7 +112,7 @@ class TaskHost:
         if len(words) < 2:
             raise ValueError("give a time, a command's name, and then any argument")
         instant, name, *rest = words
-        due = parse_instant(instant)
+        due = parse_instant(instant, ahead=True)
         commands = self.get_device_class().cmd_list
         offered = [each for each in commands if hasattr(getattr(type(self), each, 0), "make_job")]
         found = next((each for each in offered if each.lower() == name.lower()), None)
