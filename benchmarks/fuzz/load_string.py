@@ -5,9 +5,9 @@ import dataclasses
 import math
 
 from benchmarks.fuzz import fuzz
-from ska_elements.alarms import actions
+from ska_elements.alarms import operations
 from ska_elements.alarms.importers import importing
-from ska_elements.alarms.rule import load_string, parse_rule, split_fields
+from ska_elements.alarms.rules.rule import load_string, parse_rule, split_fields
 from ska_elements.parsing.tree import parse_tree, plain
 
 SEEDS = [
@@ -22,7 +22,7 @@ SEEDS = [
 def check(data):
     text = data.decode("latin-1").replace("\0", "")  # as Tango delivers it
     with contextlib.suppress(ValueError):
-        seconds = actions.read_request(list(split_fields(text)), "desk", timed=True).seconds
+        seconds = operations.read_request(list(split_fields(text)), "desk", timed=True).seconds
         assert seconds is None or 0 <= seconds < math.inf
     for result in importing.convert([{"alarmlist": [text]}], "elettra"):
         written = plain(parse_tree(importing.as_yaml([result]), "imported"))["rules"]

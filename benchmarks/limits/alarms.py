@@ -2,11 +2,11 @@
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Growth, Refusal, Strain, letters, numbered, saved
-from ska_elements.alarms import actions
-from ska_elements.alarms.catalogue import conflicts
+from ska_elements.alarms import operations
 from ska_elements.alarms.importers import importing
-from ska_elements.alarms.rule import parse_rule
-from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.rules.catalogue import conflicts
+from ska_elements.alarms.rules.rule import parse_rule
+from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.formula.compiler import parse
 from ska_elements.parsing.text import MAX_FILE_BYTES
 from tests.alarms.rig import Rig
@@ -117,7 +117,7 @@ TRIALS = [
         "alarm command, tags",
         _RULES._replace(size=_RULES.size + 3),
         lambda n: ["A"] * n,
-        lambda tags: actions.read_request(tags, "desk"),
+        lambda tags: operations.read_request(tags, "desk"),
         "at most 20,000",
     ),
     Refusal(

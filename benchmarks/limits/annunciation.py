@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import AT_END, Cut, Refusal, letters, numbered, saved
-from ska_elements.alarms import store
-from ska_elements.alarms.journal import Journal
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal.writer import Journal
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.devices.alarm_handler import commands as alarm_commands
 from ska_elements.formula.cell import Cell

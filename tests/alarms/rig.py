@@ -6,9 +6,9 @@ import json
 import logging
 from types import SimpleNamespace
 
-from ska_elements.alarms import actions, answers
+from ska_elements.alarms import answers, operations
 from ska_elements.alarms.handler import Configuration, Handler
-from ska_elements.alarms.journal_file import Restored
+from ska_elements.alarms.journal.file import Restored
 from ska_elements.formula.live import Board
 from ska_elements.model import Quality, Reading
 
@@ -99,8 +99,8 @@ class Rig:
         self.clock.advance(seconds)
 
     def do(self, action, *items):
-        request = actions.read_request(items, "desk", timed=True)
-        outcomes = getattr(actions, action)(self.engine, request)
+        request = operations.read_request(items, "desk", timed=True)
+        outcomes = getattr(operations, action)(self.engine, request)
         self.handler.refresh()
         return outcomes
 
@@ -108,7 +108,7 @@ class Rig:
         self.handler.load(text, "desk", new)
 
     def remove(self, tag):
-        self.handler.remove(actions.read_request([tag], "desk"))
+        self.handler.remove(operations.read_request([tag], "desk"))
 
     def state(self, tag="A"):
         return self.shown[f"alarm{tag}"][0].name

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ska_elements.alarms import store
 from ska_elements.alarms.answers import handled_by
 from ska_elements.alarms.engine import restored
-from ska_elements.alarms.journal import Journal
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal.salvage import Salvage
+from ska_elements.alarms.journal.writer import Journal
 from ska_elements.alarms.lifecycle import Actor
-from ska_elements.alarms.salvage import Salvage
 from tests.alarms.rig import FakeClock, Rig
 from tests.alarms.test_journal import entry, facts, rows, running
 from tests.formats.sample import unpack

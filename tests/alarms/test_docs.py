@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from ska_elements.alarms.rule import FIELDS, parse_rule
-from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.rules.rule import FIELDS, parse_rule
+from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.formula.compiler import parse
 from tests.harness import ROOT
 

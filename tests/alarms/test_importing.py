@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ska_elements.alarms.importers import importing
-from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.model import Quality, State
 from tests.alarms.rig import Rig
 

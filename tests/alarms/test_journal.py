@@ -6,9 +6,9 @@ import time
 import numpy as np
 import pytest
 
-from ska_elements.alarms import journal as journals
-from ska_elements.alarms import store
-from ska_elements.alarms.journal import Journal
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal import writer as journals
+from ska_elements.alarms.journal.writer import Journal
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.model import Reading
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.alarms import actions, answers, wire
+from ska_elements.alarms import answers, operations, wire
 from ska_elements.model import ElementError
 from tests.alarms.rig import Rig
 
@@ -90,11 +90,11 @@ def test_an_action_that_changes_nothing_says_so_and_its_comment_is_kept(words):
     rig.set("a", 20)
     rig.do("acknowledge", "A", "user=first")
     count = len(rig.journal.entries)
-    actions.complain(actions.read_request(items, "desk"), rig.do(action, *items))
+    operations.complain(operations.read_request(items, "desk"), rig.do(action, *items))
     assert len(rig.journal.entries) == count
     items = [*items, "user=second", "comment=me too"]
     with pytest.raises(ElementError, match="nothing changed"):
-        actions.complain(actions.read_request(items, "desk"), rig.do(action, *items))
+        operations.complain(operations.read_request(items, "desk"), rig.do(action, *items))
     (entry,) = rig.journal.entries[count:]
     assert (entry.event, entry.actor) == ("no change", ("second", "desk", "me too"))
     assert rig.data()["handled_by"]["user"] == "first"

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.alarms.rule import load_string, make_rule, parse_rule
-from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.rules.rule import load_string, make_rule, parse_rule
+from ska_elements.alarms.rules.rulefile import read_rules
 
 
 def test_elettras_units_and_escapes():

@@ -4,10 +4,10 @@ import csv
 
 import pytest
 
-from ska_elements.alarms import catalogue, rulefile
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.importers import importing
-from ska_elements.alarms.rule import Rule
+from ska_elements.alarms.rules import catalogue, rulefile
+from ska_elements.alarms.rules.rule import Rule
 from ska_elements.parsing.text import FileError
 from tests.alarms.rig import Rig
 from tests.counting import watch_reads

@@ -10,8 +10,8 @@ import pytest
 from astropy.io import fits
 
 from ska_elements import archive
-from ska_elements.alarms import store
-from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.archive import catalogue, reader
 from ska_elements.archive.database import connect
 from ska_elements.archive.facilities import facility_of, short_name

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from ska_elements.alarms.rule import parse_rule
+from ska_elements.alarms.rules.rule import parse_rule
 from ska_elements.archive.expiry import Lifetime
 from ska_elements.parsing import values
 from ska_elements.parsing.times import parse_duration, parse_instant

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status, next_state
 from ska_elements.alarms.names import attribute_of
-from ska_elements.alarms.rule import Rule
+from ska_elements.alarms.rules.rule import Rule
 from ska_elements.formula.compiler import Formula
 from ska_elements.formula.live import Binding, Board, Timer
 from ska_elements.formula.values import Lack, Unknown, gravest

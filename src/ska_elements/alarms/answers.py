@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from ska_elements.alarms import store
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.journal import store
 from ska_elements.alarms.lifecycle import AlarmState, Status
-from ska_elements.alarms.rule import described, join_fields, load_string
+from ska_elements.alarms.rules.rule import described, join_fields, load_string
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import ALARM_MNEMONICS, Labelled, Unknown

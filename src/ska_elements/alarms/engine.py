@@ -6,10 +6,10 @@ from typing import Any, Protocol
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.failures import Failures
 from ska_elements.alarms.first_out import FirstOut
+from ska_elements.alarms.journal.store import Entry, Facts
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status
 from ska_elements.alarms.names import INPUT_FAILURE, key_of, nearest
-from ska_elements.alarms.rule import Rule, make_rule
-from ska_elements.alarms.store import Entry, Facts
+from ska_elements.alarms.rules.rule import Rule, make_rule
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import ALARM_LABELS, Lack, Unknown
 from ska_elements.model import AdminMode, ElementError, Reading

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ska_elements.alarms.journal.store import Entry
 from ska_elements.alarms.lifecycle import AlarmState, Status
-from ska_elements.alarms.rule import PRIORITIES
-from ska_elements.alarms.store import Entry
+from ska_elements.alarms.rules.rule import PRIORITIES
 
 PERIOD = 600
 FLOOD_ABOVE = 10

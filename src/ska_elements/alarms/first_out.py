@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ska_elements.alarms.lifecycle import Status
-from ska_elements.alarms.rule import Rule
+from ska_elements.alarms.rules.rule import Rule
 
 
 class FirstOut:

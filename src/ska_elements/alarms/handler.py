@@ -9,22 +9,23 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
-from ska_elements.alarms import actions, store
+from ska_elements.alarms import operations
 from ska_elements.alarms.alarm import Alarm
-from ska_elements.alarms.catalogue import Catalogue, Notice
 from ska_elements.alarms.engine import Engine, restored
 from ska_elements.alarms.figures import Figures, Thresholds
 from ska_elements.alarms.hierarchy import Attributes, Hierarchy
-from ska_elements.alarms.journal import Journal, Progress
-from ska_elements.alarms.journal_file import MAX_RESTORED
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal.file import MAX_RESTORED
+from ska_elements.alarms.journal.losses import Losses
+from ska_elements.alarms.journal.soundness import is_sound
+from ska_elements.alarms.journal.uptime import Uptime
+from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.lists import Lists
-from ska_elements.alarms.losses import Losses
 from ska_elements.alarms.names import attribute_of, key_of
-from ska_elements.alarms.rule import Rule, join_fields, make_rule, read_fields
-from ska_elements.alarms.rulefile import read_rules
-from ska_elements.alarms.soundness import is_sound
-from ska_elements.alarms.uptime import Uptime
+from ska_elements.alarms.rules.catalogue import Catalogue, Notice
+from ska_elements.alarms.rules.rule import Rule, join_fields, make_rule, read_fields
+from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
 from ska_elements.model import AdminMode, Health, HealthState
@@ -127,7 +128,7 @@ class Handler:
         """Carry out Load, or Modify."""
         fields = read_fields(text)
         signature = [pair for pair in fields if pair[0].strip().lower() in ("user", "comment")]
-        actor = actions.read_request(["=".join(pair) for pair in signature], host).actor
+        actor = operations.read_request(["=".join(pair) for pair in signature], host).actor
         rule = make_rule(pair for pair in fields if pair not in signature)
         if not new:
             rule = _respelt(rule, self.engine.find(rule.tag).rule)
@@ -138,7 +139,7 @@ class Handler:
         (self.engine.add if new else self.engine.change)(rule, actor)
         self._show_surprises(but=rule.key)
 
-    def remove(self, request: actions.Request) -> None:
+    def remove(self, request: operations.Request) -> None:
         if len(request.tags) != 1:
             raise ValueError("give one tag")
         alarm = self.engine.find(request.tags[0])

@@ -6,7 +6,7 @@ from typing import Any
 
 from ska_elements.alarms.answers import timestamp
 from ska_elements.alarms.figures import Figures, Thresholds
-from ska_elements.alarms.store import MAX_PAGE, Query, bare_entry
+from ska_elements.alarms.journal.store import MAX_PAGE, Query, bare_entry
 
 Page = list[dict[str, Any]]
 _COLUMNS = ("time", "tag", "event", "before", "state", "priority")

@@ -14,13 +14,14 @@ from typing import Any
 import click
 
 from ska_elements.alarms import report as reports
-from ska_elements.alarms import store, wire
-from ska_elements.alarms.actions import DONE, UNSEEN, Outcome
+from ska_elements.alarms import wire
 from ska_elements.alarms.engine import restored
 from ska_elements.alarms.figures import Thresholds, stale
+from ska_elements.alarms.journal import store
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.names import INPUT_FAILURE, key_of
-from ska_elements.alarms.rule import PRIORITIES, read_fields
+from ska_elements.alarms.operations import DONE, UNSEEN, Outcome
+from ska_elements.alarms.rules.rule import PRIORITIES, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
 from ska_elements.cli.parameters import parsed

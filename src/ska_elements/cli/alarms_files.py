@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from ska_elements.alarms.catalogue import Catalogue
 from ska_elements.alarms.importers import importing
-from ska_elements.alarms.rule import described
-from ska_elements.alarms.rulefile import read_rules
+from ska_elements.alarms.rules.catalogue import Catalogue
+from ska_elements.alarms.rules.rule import described
+from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.cli.database import database, explained, tango_host_option
 from ska_elements.cli.terminal import count, say
 from ska_elements.parsing.text import printable

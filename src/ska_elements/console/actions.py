@@ -10,8 +10,8 @@ import numpy as np
 import tango
 
 from ska_elements.alarms import wire
-from ska_elements.alarms.actions import DONE, UNSEEN, Outcome, notes
-from ska_elements.alarms.rule import shelf_duration
+from ska_elements.alarms.operations import DONE, UNSEEN, Outcome, notes
+from ska_elements.alarms.rules.rule import shelf_duration
 from ska_elements.console import typed
 from ska_elements.console.access import Visitor
 from ska_elements.model import ControlMode, ElementError

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.rule import PRIORITIES
+from ska_elements.alarms.rules.rule import PRIORITIES
 from ska_elements.console.scope import Live
 from ska_elements.model import Reading
 from ska_elements.runtime.subscribe.subscriber import Subscriber

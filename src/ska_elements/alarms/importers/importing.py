@@ -9,7 +9,7 @@ import yaml
 
 from ska_elements.alarms.importers import translation
 from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of
-from ska_elements.alarms.rule import Rule, make_rule, read_fields
+from ska_elements.alarms.rules.rule import Rule, make_rule, read_fields
 from ska_elements.parsing import values
 from ska_elements.parsing.text import FileError, read_text
 from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree

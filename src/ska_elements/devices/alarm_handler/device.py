@@ -12,14 +12,15 @@ from typing import Any, TypeVar
 
 import tango
 
-from ska_elements.alarms import actions, answers, store, wire
+from ska_elements.alarms import answers, operations, wire
 from ska_elements.alarms.alarm import Alarm
-from ska_elements.alarms.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.handler import Configuration, Handler
-from ska_elements.alarms.journal import Journal, Progress
-from ska_elements.alarms.rule import split_fields
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal.writer import Journal, Progress
+from ska_elements.alarms.rules.catalogue import check_file, check_line, conflicts
+from ska_elements.alarms.rules.rule import split_fields
 from ska_elements.devices.alarm_handler.commands import CommandRunner
 from ska_elements.devices.alarm_handler.display import AlarmDisplay
 from ska_elements.model import ElementError
@@ -141,7 +142,7 @@ class AlarmHandler(AlarmDisplay):
 
     @command(dtype_in=str, doc_in=_TAG)
     def Remove(self, tag: str) -> None:
-        request = actions.read_request(list(split_fields(wire.decoded(tag))), self.caller())
+        request = operations.read_request(list(split_fields(wire.decoded(tag))), self.caller())
         self._change(lambda handler: handler.remove(request))
 
     @command(dtype_in=(str,), doc_in=_TAGS)
@@ -175,12 +176,12 @@ class AlarmHandler(AlarmDisplay):
     @command(
         dtype_in=(str,),
         dtype_out=str,
-        doc_in=f"One of {', '.join(actions.BY_COMMAND)}, then that command's items.",
+        doc_in=f"One of {', '.join(operations.BY_COMMAND)}, then that command's items.",
         doc_out="JSON: for each alarm its tag, occurrence, state, result and note.",
     )
     def Operate(self, items: Sequence[str]) -> str:
-        if not len(items) or items[0] not in actions.BY_COMMAND:
-            raise ValueError(f"the first item is one of {', '.join(actions.BY_COMMAND)}")
+        if not len(items) or items[0] not in operations.BY_COMMAND:
+            raise ValueError(f"the first item is one of {', '.join(operations.BY_COMMAND)}")
         return json.dumps([outcome._asdict() for outcome in self._act(items[0], items[1:])[1]])
 
     @command(dtype_in=str, dtype_out=(str,), doc_in="Part of a tag, or *.", doc_out="Load strings.")
@@ -258,20 +259,20 @@ class AlarmHandler(AlarmDisplay):
         return self._ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
 
     def _order(self, name: str, argument: str | Sequence[str]) -> None:
-        actions.complain(*self._act(name, argument))
+        operations.complain(*self._act(name, argument))
 
     def _act(
         self, name: str, argument: str | Sequence[str]
-    ) -> tuple[actions.Request, list[actions.Outcome]]:
-        action, timed = actions.BY_COMMAND[name]
+    ) -> tuple[operations.Request, list[operations.Outcome]]:
+        action, timed = operations.BY_COMMAND[name]
         if isinstance(argument, str):
             items = list(split_fields(wire.decoded(argument)))
         else:
             items = list(map(wire.decoded, argument))
-        request = actions.read_request(items, self.caller(), timed)
+        request = operations.read_request(items, self.caller(), timed)
         outcomes = self._change(
             lambda handler: action(handler.engine, request),
-            lambda outcomes: "; ".join(actions.notes(outcomes)),
+            lambda outcomes: "; ".join(operations.notes(outcomes)),
         )
         return request, outcomes
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ska_elements.alarms.store import Facts, Row, bare_entry
+from ska_elements.alarms.journal.store import Facts, Row, bare_entry
 
 _PAGE = 4096
 """SQLite's default, with which every journal is made."""

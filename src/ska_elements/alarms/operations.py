@@ -10,7 +10,7 @@ from ska_elements.alarms.answers import handled_by, timestamp
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.names import MAX_ALARMS
-from ska_elements.alarms.rule import MAX_TEXT, shelf_duration
+from ska_elements.alarms.rules.rule import MAX_TEXT, shelf_duration
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import suggestion
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
-from ska_elements.alarms.rule import PRIORITIES
+from ska_elements.alarms.rules.rule import PRIORITIES
 from ska_elements.model import Reading
 from ska_elements.parsing.documents import read_document
 

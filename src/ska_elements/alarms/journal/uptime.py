@@ -3,7 +3,7 @@
 from typing import Any
 
 from ska_elements.alarms.engine import Memory
-from ska_elements.alarms.store import DOWN, UP, handler_entry
+from ska_elements.alarms.journal.store import DOWN, UP, handler_entry
 from ska_elements.formula.live import Clock
 
 PERIOD = 5.0

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from ska_elements.alarms import store
-from ska_elements.alarms.reserve import Reserve
-from ska_elements.alarms.salvage import Salvage
-from ska_elements.alarms.store import Entry, Extent, Facts
+from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal.reserve import Reserve
+from ska_elements.alarms.journal.salvage import Salvage
+from ska_elements.alarms.journal.store import Entry, Extent, Facts
 
 T = TypeVar("T")
 Changes = dict[tuple[str, str], Any]

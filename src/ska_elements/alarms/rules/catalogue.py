@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of, nearest
-from ska_elements.alarms.rule import Rule, RuleError, parse_rule
-from ska_elements.alarms.rulefile import RuleFile, read_rules
+from ska_elements.alarms.rules.rule import Rule, RuleError, parse_rule
+from ska_elements.alarms.rules.rulefile import RuleFile, read_rules
 from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
 

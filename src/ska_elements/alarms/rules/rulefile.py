@@ -7,7 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ska_elements.alarms.names import MAX_ALARMS
-from ska_elements.alarms.rule import FIELDS, Rule, RuleError, field_name, make_rule, read_fields
+from ska_elements.alarms.rules.rule import (
+    FIELDS,
+    Rule,
+    RuleError,
+    field_name,
+    make_rule,
+    read_fields,
+)
 from ska_elements.parsing.text import FileError, read_text, suggestion
 from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 

@@ -4,8 +4,8 @@ import zlib
 from typing import Any
 
 from ska_elements.alarms.engine import Engine
+from ska_elements.alarms.journal.store import DAMAGED, handler_entry
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.store import DAMAGED, handler_entry
 
 _MOST = 10
 

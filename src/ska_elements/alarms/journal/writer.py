@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ska_elements.alarms.journal_file import Changes, Check, JournalFile, Restored
-from ska_elements.alarms.store import KEPT_EVENTS, Entry
+from ska_elements.alarms.journal.file import Changes, Check, JournalFile, Restored
+from ska_elements.alarms.journal.store import KEPT_EVENTS, Entry
 
 MAX_WAITING = 100_000
 _GATHER = 0.02
