@@ -55,7 +55,9 @@ def _journalled(count):
     logging.disable()
     journal = Journal(saved("journal", ""), 10 * count, 1e6)
     for number in range(count):
-        journal.record(store.Entry(1.8e9 + number, "A", "raised", *list(AlarmState)[:2], "low"))
+        journal.record(
+            store.JournalRecord(1.8e9 + number, "A", "raised", *list(AlarmState)[:2], "low")
+        )
     journal.start(lambda progress: None)
     AT_END.callback(journal.close)
     assert not journal.flush(300)
@@ -80,7 +82,7 @@ def _stored(times, most=10**9):
     AT_END.callback(journal.close)
     for number, moment in enumerate(times, 1):
         journal.record(
-            store.Entry(moment, "A", "raise", AlarmState.NORMAL, AlarmState.ALARM, "low")
+            store.JournalRecord(moment, "A", "raise", AlarmState.NORMAL, AlarmState.ALARM, "low")
         )
         if number % 10_000 == 0 or number == len(times):
             assert not journal.flush(300)

@@ -5,7 +5,7 @@ import logging
 
 from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, letters
-from ska_elements.model.task_queue import Job, TaskQueue
+from ska_elements.model.task_queue import Submission, TaskQueue
 from ska_elements.model.tasks import ResultCode
 
 _NOW = 1_800_000_000
@@ -24,13 +24,13 @@ class _Queue(TaskQueue):
         self.finished = finished
 
     def complete(self, message):
-        self.submit(Job("Work", lambda task: message))
+        self.submit(Submission("Work", lambda task: message))
         self.threads.pop()()
 
 
 def _answered(code, urgent=False):
     def count(commands):
-        queue, job = _Queue(), Job("Work", lambda task: None, urgent=urgent)
+        queue, job = _Queue(), Submission("Work", lambda task: None, urgent=urgent)
         if not urgent:
             queue.submit(job)
         return [queue.submit(job).code for _ in range(commands)].count(code)
@@ -52,7 +52,7 @@ def _kept_of_result(message):
 
 
 def _timed(delay):
-    return _Queue().submit(Job("Work", lambda task: None), _NOW + delay).message
+    return _Queue().submit(Submission("Work", lambda task: None), _NOW + delay).message
 
 
 TRIALS = [

@@ -11,7 +11,7 @@ from ska_elements.facility import survey
 from ska_elements.logs.record import LoggingLevel, Target
 from ska_elements.model import Task
 from ska_elements.protocols.mcs.schedule import Schedule
-from ska_elements.runtime.subscribe.remote import in_parallel
+from ska_elements.runtime.parallel import in_parallel
 
 
 def _names(count):

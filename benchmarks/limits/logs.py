@@ -7,7 +7,7 @@ from benchmarks.limits.page import limit
 from benchmarks.limits.trials import Cut, Refusal, letters, saved
 from ska_elements.devices.logger.levels import read_request
 from ska_elements.logs import consumer, files, recent, syslog
-from ska_elements.logs.lane import Lane
+from ska_elements.logs.queue import LogQueue
 from ska_elements.logs.record import MAX_MESSAGE, LoggingLevel, Record
 
 _TEXT = 4096
@@ -22,7 +22,7 @@ def _heard(source="a/b/c", message="text"):
 
 
 def _waiting(count):
-    lane, lost = Lane("stuck", len, spawn=lambda name, work: None), []
+    lane, lost = LogQueue("stuck", len, spawn=lambda name, work: None), []
     for number in range(count):
         lane.put(_record(str(number)), lost.append)
     return count - len(lost)
@@ -77,9 +77,9 @@ def _answered(memory):
 
 def _recognised(senders):
     repeats = consumer.Repeats()
-    slips = [consumer.Slip(f"{number:x}", 1, frozenset()) for number in range(senders)]
-    assert all(map(repeats.is_new, slips))
-    return sum(not repeats.is_new(slip) for slip in reversed(slips))
+    envelopes = [consumer.Envelope(f"{number:x}", 1, frozenset()) for number in range(senders)]
+    assert all(map(repeats.is_new, envelopes))
+    return sum(not repeats.is_new(slip) for slip in reversed(envelopes))
 
 
 def _in_records(source):

@@ -9,7 +9,7 @@ from benchmarks.limits import server
 from benchmarks.limits.page import limit
 from benchmarks.limits.sites import new_rig, new_site, served
 from benchmarks.limits.trials import Wait, timing
-from ska_elements.logs.lane import Lane
+from ska_elements.logs.queue import LogQueue
 from ska_elements.model import AdminMode
 from ska_elements.protocols.secop.client import SecopClient
 from ska_elements.protocols.secop.node import IDENTIFICATION
@@ -85,7 +85,7 @@ TRIALS = [
     Wait(
         "wait, logs at an exit",
         limit("runtime.server._LAST_WORDS"),
-        lambda: Lane("stuck", lambda records: threading.Event().wait()),
+        lambda: LogQueue("stuck", lambda records: threading.Event().wait()),
         timing(_exit_status, "status 0"),
     ),
     Wait(

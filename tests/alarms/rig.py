@@ -66,7 +66,7 @@ class MemoryJournal:
     def record(self, entry):
         self.entries.append(entry)
 
-    def hurry(self):
+    def flush_soon(self):
         pass
 
 

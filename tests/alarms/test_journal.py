@@ -15,7 +15,7 @@ from ska_elements.model import Reading
 
 def entry(tag="A", age=0, event="rise", **fields):
     states = AlarmState.NORMAL, AlarmState.ALARM
-    return store.Entry(time.time() - age, tag, event, *states, "low", **fields)
+    return store.JournalRecord(time.time() - age, tag, event, *states, "low", **fields)
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ import pytest
 import tango
 from tango import DevState
 
-from ska_elements.logs import lane
+from ska_elements.logs import queue
 from ska_elements.logs.record import LoggingLevel
 from ska_elements.model import AdminMode, HealthState
 from tests.devices.log_site import (
@@ -164,7 +164,7 @@ def test_no_stuck_target_blocks_a_device_and_what_is_dropped_is_counted(site):
         talker.set_logging_level(DEBUG)
         process.send(signal.SIGSTOP)
         health = site.events("test/talk/1/testMode")
-        for _ in range(lane.CAPACITY // 500 + 8):
+        for _ in range(queue.CAPACITY // 500 + 8):
             talker.Flood(500)
         assert talker.droppedLogRecords > 3000
         talker.testMode = 1

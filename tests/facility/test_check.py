@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tango.server import Device, device_property
 
 from ska_elements.facility.check import check_file
-from ska_elements.facility.description import Device as Entry
+from ska_elements.facility.description import Device as DescribedDevice
 from ska_elements.facility.description import Property
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.properties import check_properties, declared_properties, is_required
@@ -266,7 +266,7 @@ def test_any_shape_gives_a_facility_or_errors(tmp_path_factory, key, first, seco
 def test_the_devices_are_not_searched_again_for_each_class(check, monkeypatch):
     devices = "".join(f"  a/b/c{n}: {{class: Own{n}, server: Own/a}}\n" for n in range(200))
     classes = "".join(f"  Own{n}: {{properties: {{A: 1}}}}\n" for n in range(200))
-    reads = watch_reads(monkeypatch, Entry, "tango_class")
+    reads = watch_reads(monkeypatch, DescribedDevice, "tango_class")
     facility, _ = check(f"devices:\n{devices}classes:\n{classes}")
     assert len(facility.classes) == 200
     assert reads.call_count < 20 * 200

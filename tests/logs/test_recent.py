@@ -79,19 +79,19 @@ def test_a_bad_query_names_its_key(text, complaint):
 
 def test_a_record_survives_both_of_its_forms():
     record = Record(1.5, LoggingLevel.WARNING, "a/b/c", "two\nlines")
-    slip = consumer.Slip("ab12", 7, frozenset([Target.CENTRAL]))
+    envelope = consumer.Envelope("ab12", 7, frozenset([Target.CENTRAL]))
     assert consumer.to_fields(record)[:4] == ["1500", "WARN", "a/b/c", "two\nlines"]
-    assert consumer.from_fields(consumer.to_fields(record, slip)) == [(record, slip)]
+    assert consumer.from_fields(consumer.to_fields(record, envelope)) == [(record, envelope)]
     assert from_json(recent.to_json(1, record)) == record
     with pytest.raises(ValueError, match="not a log record"):
         from_json({"time": "now"})
     repeats = consumer.Repeats()
-    assert [repeats.is_new(slip), repeats.is_new(slip)] == [True, False]
+    assert [repeats.is_new(envelope), repeats.is_new(envelope)] == [True, False]
 
 
 @pytest.mark.parametrize("stamp", ["", "nan", "-1", "1e400", "yesterday"])
 def test_a_senseless_time_or_level_does_not_cost_the_message(stamp):
     before = time.time()
-    [(record, slip)] = consumer.from_fields([stamp, "NOTICE", " A/B/C", "text\n", "x", ""])
+    [(record, envelope)] = consumer.from_fields([stamp, "NOTICE", " A/B/C", "text\n", "x", ""])
     assert record.time >= before
-    assert (record.source, record.message, slip) == ("a/b/c", "(NOTICE) text", None)
+    assert (record.source, record.message, envelope) == ("a/b/c", "(NOTICE) text", None)

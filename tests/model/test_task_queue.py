@@ -9,7 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ska_elements.model import AlreadyDone, ElementError, ResultCode
-from ska_elements.model.task_queue import MAX_FINISHED, MAX_MESSAGE, MAX_QUEUED, Job, TaskQueue
+from ska_elements.model.task_queue import (
+    MAX_FINISHED,
+    MAX_MESSAGE,
+    MAX_QUEUED,
+    Submission,
+    TaskQueue,
+)
 from tests.harness import wait_until
 
 OK, STARTED, QUEUED, FAILED, UNKNOWN, REJECTED, NOT_ALLOWED, ABORTED = ResultCode
@@ -33,7 +39,7 @@ class Bench:
         self.queued, self.running, self.finished = ([*map(json.loads, each)] for each in lists)
 
     def submit(self, name="Go", work=lambda task: task.check(), due=None, **options):
-        return self.queue.submit(Job(name, work, **options), due)
+        return self.queue.submit(Submission(name, work, **options), due)
 
     def run(self):
         while self.pending:

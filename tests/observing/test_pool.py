@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule
 
 from ska_elements.model import AdminMode, ElementError
-from ska_elements.observing.pool import Booking, Entry, Holdings, Pool, capability_limit
+from ska_elements.observing.pool import Booking, BookingRecord, Holdings, Pool, capability_limit
 
 SUBARRAYS, RESOURCES, LIMITS = ["s0", "s1", "s2"], ["a", "b", "c"], {"Beam": 3}
 subarrays = st.sampled_from(SUBARRAYS)
@@ -31,7 +31,7 @@ class Element(RuleBasedStateMachine):
         self.disk = lines
 
     def entry(self, subarray):
-        return Entry.from_json(self.pool.entry(subarray).to_json())
+        return BookingRecord.from_json(self.pool.entry(subarray).to_json())
 
     def book(self, request, modes):
         if self.fate == "late":
@@ -129,11 +129,13 @@ TestElement.settings = settings(max_examples=150, stateful_step_count=30)
 
 def test_a_refusal_names_every_cause():
     pool = Pool(["dish/1", "dish/2", "dish/3", "dish/4"], LIMITS)
-    pool.book(Entry("s0", 0, Booking(("dish/1",), {"Beam": 2})), {"dish/1": AdminMode.ONLINE})
+    pool.book(
+        BookingRecord("s0", 0, Booking(("dish/1",), {"Beam": 2})), {"dish/1": AdminMode.ONLINE}
+    )
     wanted = Booking(("dish/1", "dish/2", "dish/3", "dish/4", "x"), {"Beam": 2, "Bean": 1})
     with pytest.raises(ElementError) as refusal:
         modes = {"dish/2": AdminMode.MAINTENANCE, "dish/3": AdminMode.RESERVED}
-        pool.book(Entry("s1", 0, wanted), modes)
+        pool.book(BookingRecord("s1", 0, wanted), modes)
     assert str(refusal.value).split("; ") == [
         "dish/1 is assigned to s0",
         "dish/2 is in MAINTENANCE, and s1 is not",

@@ -5,7 +5,7 @@ import logging
 from tango.server import Device, command
 
 from ska_elements.devices import ElementDevice, serve
-from ska_elements.runtime.logging import directory as log_directory
+from ska_elements.runtime.logging import defaults
 
 _log = logging.getLogger(__name__)
 
@@ -44,5 +44,5 @@ class PlainTalker(Device):
 
 
 if __name__ == "__main__":
-    log_directory.REFRESH_PERIOD = 0.5
+    defaults.REFRESH_PERIOD = 0.5
     serve(Talker, PlainTalker, name="ElementServer")

@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from ska_elements.protocols.jobs import until_one_ends
+from ska_elements.protocols.concurrency import until_one_ends
 
 
 async def test_the_first_failure_is_raised_as_it_is_once_the_others_have_ended():

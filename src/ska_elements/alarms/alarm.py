@@ -10,7 +10,7 @@ from ska_elements.alarms.names import attribute_of
 from ska_elements.alarms.rules.rule import Rule
 from ska_elements.formula.compiler import Formula
 from ska_elements.formula.live import Binding, Board, Timer
-from ska_elements.formula.values import Lack, Unknown, gravest
+from ska_elements.formula.values import Lack, Unknown, most_severe
 from ska_elements.model import AdminMode, Quality, Reading
 
 MAX_RECORDED_INPUTS = 50
@@ -200,7 +200,7 @@ class Alarm:
             verdict = clear if isinstance(clear, Unknown) else not clear
         suppress = self._suppress.verdict() if self._suppress else False
         if isinstance(suppress, Unknown) and suppress.lack is Lack.AWAITED:
-            verdict = verdict if self.status.active else gravest((verdict, suppress)) or verdict
+            verdict = verdict if self.status.active else most_severe((verdict, suppress)) or verdict
         elif self.status.suppressed != (suppress is True):
             # A suppression that cannot be evaluated hides nothing.
             self.status = self.status._replace(suppressed=suppress is True)
@@ -209,7 +209,7 @@ class Alarm:
         troubles = list(map(Binding.trouble, self._bindings))
         if isinstance(suppress, Unknown) and suppress.lack is not Lack.SET_ASIDE:
             troubles.append(suppress)
-        self.trouble = gravest((self.blind, *troubles)) if self.blind or any(troubles) else None
+        self.trouble = most_severe((self.blind, *troubles)) if self.blind or any(troubles) else None
 
     def _report_trouble(self) -> None:
         failed, event = self._failed, ""

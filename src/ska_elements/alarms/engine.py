@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.failures import Failures
 from ska_elements.alarms.first_out import FirstOut
-from ska_elements.alarms.journal.store import Entry, Facts
+from ska_elements.alarms.journal.store import Facts, JournalRecord
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status
 from ska_elements.alarms.names import INPUT_FAILURE, key_of, nearest
 from ska_elements.alarms.rules.rule import Rule, make_rule
@@ -27,9 +27,9 @@ _HANDLING = ("ack", "shelve", "unshelve", "disable")
 
 
 class Memory(Protocol):
-    def record(self, entry: Entry) -> None: ...
+    def record(self, entry: JournalRecord) -> None: ...
     def put(self, kind: str, key: str, value: Any) -> None: ...
-    def hurry(self) -> None: ...
+    def flush_soon(self) -> None: ...
 
 
 class Observer(Protocol):
@@ -37,7 +37,7 @@ class Observer(Protocol):
         """An alarm is new, or something of it has changed. This is the urgent path."""
 
     def drop(self, alarm: Alarm) -> None: ...
-    def note(self, entry: Entry) -> None: ...
+    def note(self, entry: JournalRecord) -> None: ...
     def command(self, alarm: Alarm, name: str) -> None: ...
 
 
@@ -164,7 +164,7 @@ class Engine:
         if event:
             self.record(alarm, event, detail, actor, before)
         if status.latched and not before.latched:
-            self.memory.hurry()
+            self.memory.flush_soon()
         command = rule.on_command if status.commanded else rule.off_command
         if command and status.commanded != before.commanded:
             self._observer.command(alarm, command)
@@ -183,7 +183,9 @@ class Engine:
     ) -> None:
         rule, status, now = alarm.rule, alarm.status, self.board.clock.now()
         states = (before or status).state, status.state
-        entry = Entry(now, rule.tag, event, *states, rule.priority, actor, detail, alarm.inputs())
+        entry = JournalRecord(
+            now, rule.tag, event, *states, rule.priority, actor, detail, alarm.inputs()
+        )
         self.memory.record(entry)
         self._observer.note(entry)
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ska_elements.alarms.journal.store import Entry
+from ska_elements.alarms.journal.store import JournalRecord
 from ska_elements.alarms.lifecycle import AlarmState, Status
 from ska_elements.alarms.rules.rule import PRIORITIES
 
@@ -68,7 +68,7 @@ class Figures:
         self._rises: dict[str, deque[_Annunciation]] = {}
         self._unreturned: dict[str, _Annunciation] = {}
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: JournalRecord) -> None:
         time, tag = entry.time, entry.tag
         if time < self.since:
             return

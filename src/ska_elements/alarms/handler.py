@@ -220,7 +220,7 @@ class Handler:
         self._lists.touched[alarm.key] = None
         self._refresh_soon()
 
-    def note(self, entry: store.Entry) -> None:
+    def note(self, entry: store.JournalRecord) -> None:
         if entry.state is AlarmState.ALARM or entry.event in ("rise", "return"):
             self._unfigured.append(entry)
             if entry.state is AlarmState.ALARM and entry.before is not entry.state:
@@ -248,7 +248,9 @@ class Handler:
         state = restored(saved).state if saved else AlarmState.NORMAL
         is_lost = state.annunciated and rule.key not in self._catalogue.rules
         now = self._board.clock.now()
-        entry = store.Entry(now, rule.tag, event, state, state, rule.priority, detail=detail)
+        entry = store.JournalRecord(
+            now, rule.tag, event, state, state, rule.priority, detail=detail
+        )
         self._journal.record(entry)
         if notice.is_surprise:
             self._surprises[rule.key] = f"{rule.tag}: {detail}"

@@ -77,7 +77,7 @@ class Forecast:
         return f"the disk at {self._disk} {danger}; free some space, or shorten TimeToLive"
 
 
-class Ballast:
+class ReservedSpace:
     """A file that only holds space. SQLite needs some to delete rows, even on a full disk."""
 
     def __init__(self, database: Path) -> None:

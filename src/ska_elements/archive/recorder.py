@@ -10,7 +10,7 @@ from typing import Protocol
 
 from ska_elements.archive.encoding import encode
 from ska_elements.archive.schema import KIND_OF, Event, Kind
-from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, Entry, Spool
+from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, Spool, SpoolRecord
 from ska_elements.model import Quality
 from ska_elements.model.sample import NO_VALUE, Sample
 
@@ -50,8 +50,8 @@ class Track:
     mode: Mode
     source: Source | None = None
     kind: Kind | None = None
-    description: Entry | None = None
-    latest: Entry | None = None
+    description: SpoolRecord | None = None
+    latest: SpoolRecord | None = None
     stamp: float = 0.0
     """The source's own time for `latest`."""
     behind: float | None = None
@@ -88,7 +88,7 @@ class Recorder:
         self.problem = ""
         """Why events are being lost."""
         self._spool, self._home = spool, home
-        self._entries: defaultdict[Track, list[Entry]] = defaultdict(list)
+        self._entries: defaultdict[Track, list[SpoolRecord]] = defaultdict(list)
         self._events = self._rows = 0
         self._until = self._surveyed_at = 0.0
         self._clock_offset = time.time() - time.monotonic()
@@ -229,7 +229,7 @@ class Recorder:
         return until if (until := track.heard_until) < self._until else None
 
     def _put(self) -> None:
-        entries: dict[str, list[Entry]] = {}
+        entries: dict[str, list[SpoolRecord]] = {}
         for track, own in self._entries.items():
             # It is repeated with all news, since the store forgets it at each interruption.
             if track.holds_value and (self._behind(track), track.behind) != (None, None):
@@ -254,7 +254,7 @@ class Recorder:
             at = max(track.heard_until, happened)
             self._add(track, (kind, at, max(at, received), *rest))
 
-    def _add(self, track: Track, entry: Entry) -> None:
+    def _add(self, track: Track, entry: SpoolRecord) -> None:
         self._entries[track].append(entry)
         self._events += 1
 

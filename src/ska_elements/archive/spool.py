@@ -23,7 +23,7 @@ _PAGE = 4096
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 ENDED, DESCRIBED, HEARD = -1, -2, -3
-Entry = Sequence[Any]
+SpoolRecord = Sequence[Any]
 """One of these, with times in Unix seconds:
 
 - a Kind's id, time, time received, value, set point, quality, error
@@ -36,7 +36,7 @@ Entry = Sequence[Any]
 class Batch(NamedTuple):
     """What was heard in a moment."""
 
-    entries: dict[str, list[Entry]]
+    entries: dict[str, list[SpoolRecord]]
     """By the attribute's full name, in the order heard."""
     until: float
     """Every attribute is known up to this time, unless a HEARD entry has said otherwise."""

@@ -15,7 +15,7 @@ from ska_elements.archive.encoding import escaped
 from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities, facility_of
 from ska_elements.archive.schema import KINDS, LONGEST_ERROR, PARAMETERS, Event, Kind
-from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, Entry
+from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, SpoolRecord
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
 
@@ -29,7 +29,7 @@ _ERRORS_REMEMBERED = 10_000
 _NUMBERS_AT_ONCE, _TEXTS_AT_ONCE = 1000, 40
 _TRIES_FOR_A_TIME = 20
 BAD_DATA = (RefusedError, ValueError, TypeError, LookupError, AttributeError, OverflowError)
-_Take = Callable[[str, Sequence[Entry]], None]
+_Take = Callable[[str, Sequence[SpoolRecord]], None]
 
 
 @dataclass(slots=True)
@@ -139,7 +139,7 @@ class Store:
                 at = known_until if attribute.heard is None else attribute.heard
                 take(name, [(ENDED, at / MICROSECONDS, Event.CRASH, reason)])
 
-    def _take(self, name: str, entries: Sequence[Entry]) -> None:
+    def _take(self, name: str, entries: Sequence[SpoolRecord]) -> None:
         attribute = self._find(name)
         for entry in entries:
             if entry[0] == HEARD:
@@ -157,7 +157,7 @@ class Store:
                     self._start(name, attribute, entry[2])
                 self._record(attribute, entry)
 
-    def _take_carefully(self, name: str, entries: Sequence[Entry]) -> None:
+    def _take_carefully(self, name: str, entries: Sequence[SpoolRecord]) -> None:
         """Halve what is refused until the entry is found, and store the best that is accepted."""
         if not (refusal := self._refusal(name, lambda: self._take(name, entries))):
             return
@@ -190,7 +190,7 @@ class Store:
             return str(error) or repr(error)
         return ""
 
-    def _leave_refused(self, name: str, entry: Entry) -> None:
+    def _leave_refused(self, name: str, entry: SpoolRecord) -> None:
         if attribute := self._find(name):
             reason = "the database refused the value"
             self._take(name, [(attribute.kind.id, *entry[1:3], None, None, _INVALID, reason)])
@@ -199,7 +199,7 @@ class Store:
         if attribute := self._find(name):
             self._set_started(attribute, False)
 
-    def _record(self, attribute: _Attribute, entry: Entry) -> None:
+    def _record(self, attribute: _Attribute, entry: SpoolRecord) -> None:
         number, stamp, received, value, set_point, quality, error = entry
         stamp, received = round(stamp * MICROSECONDS), round(received * MICROSECONDS)
         if number != attribute.kind.id:
@@ -302,7 +302,7 @@ class Store:
         self._set("att_conf", attribute, "att_conf_data_type_id", kind.id)
         attribute.kind = kind
 
-    def _describe(self, attribute: _Attribute, entry: Entry) -> None:
+    def _describe(self, attribute: _Attribute, entry: SpoolRecord) -> None:
         db, (_, at, _, given, labels) = self._db, entry
         texts = tuple(text[:width] for text, width in zip(given, PARAMETERS.values(), strict=True))
         names = ", ".join(PARAMETERS)
@@ -357,7 +357,7 @@ def _error_id(db: Database, error: str) -> int:
     return int(row[0])
 
 
-def _in_ascii(entry: Entry) -> Entry:
+def _in_ascii(entry: SpoolRecord) -> SpoolRecord:
     """Write an entry's texts with backslash escapes."""
     if entry[0] == DESCRIBED:
         return *entry[:3], escaped(entry[3]), entry[4]

@@ -16,7 +16,7 @@ from ska_elements.archive.database import (
     connect,
     connect_in_place,
 )
-from ska_elements.archive.disk import Ballast, Forecast, Space
+from ska_elements.archive.disk import Forecast, ReservedSpace, Space
 from ska_elements.archive.expiry import ExpiryClock, TimeToLive, expire
 from ska_elements.archive.location import File, Location
 from ska_elements.archive.spool import Batch, Spool
@@ -48,9 +48,9 @@ class Extremes:
 class _Disk:
     """The room for a database. One on another machine is its administrator's to watch."""
 
-    def __init__(self, database: Database, ballast: Ballast | None) -> None:
+    def __init__(self, database: Database, reserved: ReservedSpace | None) -> None:
         self.warning = ""
-        self._db, self._ballast, self._folder = database, ballast, database.folder()
+        self._db, self._reserved, self._folder = database, reserved, database.folder()
         self._forecast = self._folder and Forecast(self._folder, time.monotonic())
         self._size, self._sized_at = 0, -math.inf
 
@@ -62,8 +62,8 @@ class _Disk:
         if space.room <= 0 or now - self._sized_at > _SIZING_PERIOD:
             (self._size, spare), self._sized_at = self._db.usage(), now
         self.warning = self._forecast.warning(space, self._size, now)
-        if self._ballast:
-            self._ballast.keep(space)
+        if self._reserved:
+            self._reserved.keep(space)
         return max(space.room, spare - space.log_size)
 
 
@@ -88,7 +88,7 @@ class Writer:
         self._location, self._spool, self._ttl_of, self._log = location, spool, ttl_of, log
         self._woken, self._closing = threading.Event(), threading.Event()
         self._abandoned = False
-        self._ballast = Ballast(location.path) if isinstance(location, File) else None
+        self._reserved = ReservedSpace(location.path) if isinstance(location, File) else None
         self._clock, self._rescue_at = ExpiryClock(), 0.0
         self._store: Store | None = None
         self._renamings: int | None = None
@@ -142,11 +142,11 @@ class Writer:
     def _make_room(self) -> None:
         """Find the space that SQLite needs even to open its log, or to delete rows."""
         location = self._location
-        if not isinstance(location, File) or Ballast(location.path).release():
+        if not isinstance(location, File) or ReservedSpace(location.path).release():
             return
         if time.monotonic() < self._rescue_at:
             return
-        # The last resort, for a disk that was full before there was any ballast.
+        # The last resort, for a disk that was full before any space was reserved.
         self._rescue_at = time.monotonic() + EXPIRY_PERIOD
         with (
             contextlib.suppress(ArchiveError, OSError),
@@ -159,7 +159,7 @@ class Writer:
 
     def _serve(self) -> None:
         with contextlib.closing(connect(self._location, writing=True)) as database:
-            self._store, disk = None, _Disk(database, self._ballast)
+            self._store, disk = None, _Disk(database, self._reserved)
             expiry: Iterator[None] = iter(())
             expire_at = 0.0
             while not self._abandoned:

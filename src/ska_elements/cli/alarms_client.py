@@ -17,7 +17,7 @@ def connected(address: tuple[str, int], name: str | None) -> Iterator[Any]:
     """Give a proxy for the named handler, or for the facility's only one."""
     import tango
 
-    from ska_elements.runtime.subscribe.directory import devices_by_kind
+    from ska_elements.runtime.directory import devices_by_kind
 
     facility = "{}:{}".format(*address)
     if name is None:

@@ -58,7 +58,7 @@ class _Archiver:
     def __init__(self, name: str | None, tango_host: tuple[str, int]) -> None:
         import tango
 
-        from ska_elements.runtime.subscribe import directory
+        from ska_elements.runtime import directory
 
         os.environ["TANGO_HOST"] = facility = "{}:{}".format(*tango_host)
         if name is None:

@@ -10,13 +10,13 @@ from ska_elements.cli.delayline_logs import delayline
 from ska_elements.cli.instrument import print_entry, print_snapshot, run_simulator
 from ska_elements.cli.parameters import Address
 from ska_elements.parsing import values
+from ska_elements.protocols.concurrency import running
 from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.codec import Codec, load_codec
 from ska_elements.protocols.delayline.commands import LINES, Numbering
 from ska_elements.protocols.delayline.options import DEFAULT_PORT, Options
 from ska_elements.protocols.delayline.simulator.site import Simulator
 from ska_elements.protocols.delayline.simulator.station import HOOKS
-from ska_elements.protocols.jobs import running
 from ska_elements.protocols.network import host_port
 from ska_elements.protocols.snapshot import Snapshot
 

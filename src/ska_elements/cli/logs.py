@@ -18,8 +18,8 @@ from ska_elements.logs.recent import MAX_PAGE, from_json
 from ska_elements.logs.record import parse_level
 from ska_elements.parsing.names import device_name
 from ska_elements.parsing.times import parse_instant
+from ska_elements.runtime import directory
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.subscribe import directory
 from ska_elements.runtime.subscribe.discovery import facility_of
 
 _FOLLOW_PERIOD = 0.25

@@ -24,7 +24,7 @@ _DEEPEST_HISTORY = 100
 """A database keeps 10 earlier values of a property, unless its `historyDepth` says otherwise."""
 
 
-class Entry(NamedTuple):
+class DatabaseKey(NamedTuple):
     """A place in the database: a property, or the device or server itself if there is no name."""
 
     kind: str
@@ -37,8 +37,8 @@ class Entry(NamedTuple):
         where = "/".join(filter(None, (self.owner, self.attribute)))
         return f"property {self.name} of {where}" if self.name else f"{self.kind} {where}"
 
-    def folded(self) -> "Entry":
-        return Entry(*(part.lower() for part in self))
+    def folded(self) -> "DatabaseKey":
+        return DatabaseKey(*(part.lower() for part in self))
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,12 +100,12 @@ def known_servers(db: Any, facility: Facility) -> list[str]:
     return list({*facility.servers, *earlier})
 
 
-def revision_of(server: str) -> Entry:
+def revision_of(server: str) -> DatabaseKey:
     """Where the revision that a file gives a server is kept."""
-    return Entry("device", f"dserver/{server}", "", "revision")
+    return DatabaseKey("device", f"dserver/{server}", "", "revision")
 
 
-def read_property(db: Any, entry: Entry) -> list[str]:
+def read_property(db: Any, entry: DatabaseKey) -> list[str]:
     """Return a property's lines, which are none if it is not set."""
     if not entry.attribute:
         return list(getattr(db, f"get_{entry.kind}_property")(entry.owner, entry.name)[entry.name])
@@ -116,22 +116,22 @@ def read_property(db: Any, entry: Entry) -> list[str]:
     return []
 
 
-def _exposed_urls(db: Any, facility: Facility, stale: list[Entry]) -> list[Entry]:
+def _exposed_urls(db: Any, facility: Facility, stale: list[DatabaseKey]) -> list[DatabaseKey]:
     """Find each DatabaseUrl that holds a password, now or in its history."""
     archivers = [d for d in facility.devices if may_archive(d.tango_class.text)]
     owners = {("device", device.name.text) for device in archivers}
     owners |= {("class", device.tango_class.text) for device in archivers}
     owners |= {(e.kind, e.owner) for e in stale if e.name.lower() == DATABASE_URL.lower()}
-    entries = (Entry(kind, owner, "", DATABASE_URL) for kind, owner in sorted(owners))
+    entries = (DatabaseKey(kind, owner, "", DATABASE_URL) for kind, owner in sorted(owners))
     return [e for e in entries if any(map(has_password, [*read_property(db, e), *_history(db, e)]))]
 
 
-def _history(db: Any, entry: Entry) -> list[str]:
+def _history(db: Any, entry: DatabaseKey) -> list[str]:
     versions = getattr(db, f"get_{entry.kind}_property_history")(entry.owner, entry.name)
     return [line for version in versions for line in version.get_value().value_string]
 
 
-def _erase_password(db: Any, entry: Entry) -> str:
+def _erase_password(db: Any, entry: DatabaseKey) -> str:
     """Clear a password from a property's history, and say what is left to do.
 
     A database has no command for that, but each write pushes the oldest value out.
@@ -149,7 +149,7 @@ def _erase_password(db: Any, entry: Entry) -> str:
     return f"the password that was in {entry} {fate}; change it"
 
 
-def _write_property(db: Any, entry: Entry, lines: list[str]) -> None:
+def _write_property(db: Any, entry: DatabaseKey, lines: list[str]) -> None:
     if entry.attribute:
         put = getattr(db, f"put_{entry.kind}_attribute_property")
         put(entry.owner, {entry.attribute: {entry.name: lines}})
@@ -157,7 +157,7 @@ def _write_property(db: Any, entry: Entry, lines: list[str]) -> None:
         getattr(db, f"put_{entry.kind}_property")(entry.owner, {entry.name: lines})
 
 
-def _remove(db: Any, entry: Entry) -> None:
+def _remove(db: Any, entry: DatabaseKey) -> None:
     if entry.attribute:
         delete = getattr(db, f"delete_{entry.kind}_attribute_property")
         delete(entry.owner, {entry.attribute: [entry.name]})
@@ -171,34 +171,34 @@ def _remove(db: Any, entry: Entry) -> None:
         db.delete_device(entry.owner)
 
 
-def _properties(facility: Facility) -> Iterator[tuple[Entry, Property]]:
+def _properties(facility: Facility) -> Iterator[tuple[DatabaseKey, Property]]:
     owners = [("class", name, properties) for name, properties in facility.classes.items()]
     owners += [("device", device.name.text, device.properties) for device in facility.devices]
     for kind, owner, properties in owners:
         for each in properties:
-            yield Entry(kind, owner, each.attribute, each.name), each
+            yield DatabaseKey(kind, owner, each.attribute, each.name), each
 
 
-def _entries(facility: Facility) -> list[Entry]:
-    devices = [Entry("device", device.name.text) for device in facility.devices]
-    servers = [Entry("server", server) for server in facility.servers]
+def _entries(facility: Facility) -> list[DatabaseKey]:
+    devices = [DatabaseKey("device", device.name.text) for device in facility.devices]
+    servers = [DatabaseKey("server", server) for server in facility.servers]
     properties = [entry for entry, _ in _properties(facility) if entry.name != MEMORIZED]
     return devices + servers + properties
 
 
-def _claimed_by_others(db: Any, facility: str) -> dict[Entry, str]:
+def _claimed_by_others(db: Any, facility: str) -> dict[DatabaseKey, str]:
     """Say which other file has registered what, such as a device that has moved to it."""
     names = db.get_object_property_list(_LEDGER, "*").value_string
     others = (name for name in names if name.lower() != facility.lower())
     return {entry.folded(): name for name in others for entry in _read_ledger(db, name)}
 
 
-def _stale(recorded: list[Entry], wanted: list[Entry]) -> list[Entry]:
+def _stale(recorded: list[DatabaseKey], wanted: list[DatabaseKey]) -> list[DatabaseKey]:
     still = {entry.folded() for entry in wanted}
     return [entry for entry in recorded if entry.folded() not in still]
 
 
-def _plan(db: Any, facility: Facility, stale: list[Entry]) -> Plan:
+def _plan(db: Any, facility: Facility, stale: list[DatabaseKey]) -> Plan:
     plan = Plan()
     existing = set(registered_devices(db))
     gone = {entry.owner for entry in stale if not entry.name}
@@ -287,17 +287,17 @@ def _label(attribute: str, memorized: list[str]) -> str:
     return " ".join(memorized) if mode is None else mode.name
 
 
-def _read_ledger(db: Any, facility: str) -> list[Entry]:
+def _read_ledger(db: Any, facility: str) -> list[DatabaseKey]:
     version, *lines = list(db.get_property(_LEDGER, facility)[facility]) or [_LEDGER_VERSION]
     try:
         if version != _LEDGER_VERSION:
             raise ValueError(f'"{version}" is not "{_LEDGER_VERSION}"')
-        return [Entry(*json.loads(line)) for line in lines]
+        return [DatabaseKey(*json.loads(line)) for line in lines]
     except (TypeError, ValueError) as error:
         what = f"the free property {_LEDGER}/{facility}"
         text = f"{what} is damaged or from a later release ({error}); delete it to start afresh"
         raise ElementError("BadLedger", text) from None
 
 
-def _write_ledger(db: Any, facility: str, entries: list[Entry]) -> None:
+def _write_ledger(db: Any, facility: str, entries: list[DatabaseKey]) -> None:
     db.put_property(_LEDGER, {facility: [_LEDGER_VERSION, *map(json.dumps, entries)]})

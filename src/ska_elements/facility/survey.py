@@ -3,7 +3,6 @@
 import contextlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -16,11 +15,11 @@ from ska_elements.model.admin_mode import NOT_SET
 from ska_elements.parsing import names
 from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.database import STOCK_DEVICES, explain
+from ska_elements.runtime.parallel import fan_out
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"
 
-_ASKED_AT_ONCE = 32
 _ATTRIBUTES = (
     *("State", "Status", "healthState", "healthInfo"),
     *("adminMode", "controlMode", "simulationMode", "testMode"),
@@ -56,8 +55,8 @@ class Report:
 
 def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
     """Report on some devices or all of a database's, and on their children wherever they are."""
-    with ThreadPoolExecutor(_ASKED_AT_ONCE) as pool:
-        return list(pool.map(partial(_ask, tango_host), look_up(tango_host, only)))
+    questions = {each.name: partial(_ask, tango_host, each) for each in look_up(tango_host, only)}
+    return [answer.result() for answer in fan_out("a survey", questions).values()]
 
 
 def look_up(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
@@ -104,11 +103,10 @@ def _ask(tango_host: str, report: Report) -> Report:
     if report.state == NOT_RUNNING:
         return report
     address = report.name if ":" in report.name else f"tango://{tango_host}/{report.name}"
-    with tango.EnsureOmniThread():
-        try:
-            replies = tango.DeviceProxy(address).read_attributes(_ATTRIBUTES)
-        except tango.DevFailed as error:
-            return replace(report, reasons=(explain(error),))
+    try:
+        replies = tango.DeviceProxy(address).read_attributes(_ATTRIBUTES)
+    except tango.DevFailed as error:
+        return replace(report, reasons=(explain(error),))
     read = {
         name: reply.value
         for name, reply in zip(_ATTRIBUTES, replies, strict=True)

@@ -14,7 +14,7 @@ from ska_elements.formula.values import (
     Unknown,
     Word,
     elements,
-    gravest,
+    most_severe,
     number_of,
     plain,
     truth,
@@ -39,7 +39,7 @@ def any_of(values: Iterable[Any]) -> bool | Unknown:
         else:
             counted = True
     doubts = [value for value in unknown if value.lack is not Lack.SET_ASIDE]
-    return gravest(doubts if doubts or counted else unknown) or False
+    return most_severe(doubts if doubts or counted else unknown) or False
 
 
 def all_of(values: Iterable[Any]) -> bool | Unknown:
@@ -51,7 +51,7 @@ def all_of(values: Iterable[Any]) -> bool | Unknown:
             return False
         if verdict is not True:
             unknown.append(verdict)
-    return gravest(unknown) or True
+    return most_severe(unknown) or True
 
 
 def _spread(function: Function, values: tuple[Any, ...]) -> Any:
@@ -76,7 +76,7 @@ def _numeric(name: str, compute: Function) -> Function:
                 return Unknown(f"{name} cannot be applied to {shown}")
         if any(isinstance(value, ARRAYS) for value in values):
             return _spread(apply, values)
-        return gravest(values) or Unknown(f"{name} needs numbers, not text")
+        return most_severe(values) or Unknown(f"{name} needs numbers, not text")
 
     return apply
 
@@ -112,7 +112,7 @@ def _comparable(name: str) -> Function:
             return compute(left, right)
         if isinstance(left, ARRAYS) or isinstance(right, ARRAYS):
             return _spread(apply, (left, right))
-        if unknown := gravest((left, right)):
+        if unknown := most_severe((left, right)):
             other = right if unknown is left else left
             if isinstance(unknown, InvalidQuality) and name in ("==", "!="):
                 other = number_of(other, None) if isinstance(other, str) else other
@@ -171,7 +171,7 @@ def comparison(name: str, slack: float) -> Function:
 
 
 def element(array: Any, index: Any) -> Any:
-    if unknown := gravest((array, index)):
+    if unknown := most_severe((array, index)):
         return unknown
     if not isinstance(array, ARRAYS):
         return Unknown("only an array can be indexed")
@@ -183,7 +183,7 @@ def element(array: Any, index: Any) -> Any:
 def _summary(name: str, compute: Function) -> Function:
     def apply(values: list[Any]) -> Any:
         if not _NUMBERS.issuperset(map(type, values)):
-            return gravest(values) or Unknown(f"{name} needs numbers, not text")
+            return most_severe(values) or Unknown(f"{name} needs numbers, not text")
         try:
             return plain(compute(values))
         except (ArithmeticError, ValueError):
@@ -194,7 +194,7 @@ def _summary(name: str, compute: Function) -> Function:
 
 def _count(values: list[Any]) -> Any:
     verdicts = [truth(value) for value in values]
-    return gravest(verdicts) or verdicts.count(True)
+    return most_severe(verdicts) or verdicts.count(True)
 
 
 _COMPARISONS: dict[str, Function] = {
@@ -238,7 +238,7 @@ SUMMARIES: dict[str, Function] = {
     "any": any_of,
     "all": all_of,
     "count": _count,
-    "len": lambda values: gravest(values) or len(values),
+    "len": lambda values: most_severe(values) or len(values),
     "min": _summary("min", min),
     "max": _summary("max", max),
     "sum": _summary("sum", math.fsum),

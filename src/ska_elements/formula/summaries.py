@@ -12,7 +12,7 @@ from typing import Any
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.operations import FUNCTIONS, SUMMARIES
 from ska_elements.formula.tree import Node
-from ska_elements.formula.values import ARRAYS, Unknown, elements, gravest, plain
+from ska_elements.formula.values import ARRAYS, Unknown, elements, most_severe, plain
 
 _DECISIVE = {"any": True, "count": True, "all": False}
 """For the summaries of truths, the verdict that makes a member worth naming."""
@@ -126,7 +126,7 @@ class Summary:
         if self._name not in _DECISIVE:
             return self._summarise(list(itertools.chain.from_iterable(self._values.values())))
         if self._name == "count":
-            return gravest(self._unknown.values()) or sum(self._decisive.values())
+            return most_severe(self._unknown.values()) or sum(self._decisive.values())
         if self._decisive:
             return _DECISIVE[self._name]
         if not self._unknown:

@@ -121,7 +121,7 @@ def elements(array: Any) -> list[Any]:
     return found
 
 
-def gravest(values: Any) -> Unknown | None:
+def most_severe(values: Any) -> Unknown | None:
     """Pick the Unknown to pass on, if there is one among some values."""
     unknown = [value for value in values if isinstance(value, Unknown)]
     return max(unknown, key=lambda value: value.lack) if unknown else None

@@ -1,7 +1,7 @@
 """The argument of Tango's LogConsumer command `Log`.
 
 A record is six strings: the time in milliseconds, the level, the source, the message, the
-diagnostic context and the thread. Our devices put a routing slip in the context.
+diagnostic context and the thread. Our devices put a routing envelope in the context.
 """
 
 import re
@@ -22,11 +22,11 @@ from ska_elements.logs.record import (
 MAX_RECORDS = 10_000
 _FIELDS = 6
 _MAX_SENDERS = 10_000
-_SLIP = re.compile(r"ska-elements/1 ([0-9a-f]{1,32}) ([0-9]{1,19}) ([a-z,]{1,40})")
+_ENVELOPE = re.compile(r"ska-elements/1 ([0-9a-f]{1,32}) ([0-9]{1,19}) ([a-z,]{1,40})")
 
 
 @dataclass(frozen=True, slots=True)
-class Slip:
+class Envelope:
     """Which targets a record is for, and what tells a repeat from a new record."""
 
     sender: str
@@ -38,13 +38,20 @@ class Slip:
         return f"ska-elements/1 {self.sender} {self.number} {targets}"
 
 
-def to_fields(record: Record, slip: Slip | None = None) -> list[str]:
+def to_fields(record: Record, envelope: Envelope | None = None) -> list[str]:
     """Write a record as any LogConsumer reads it."""
     level = "WARN" if record.level is LoggingLevel.WARNING else record.level.name
-    return [str(int(record.time * 1000)), level, record.source, record.message, str(slip or ""), ""]
+    return [
+        str(int(record.time * 1000)),
+        level,
+        record.source,
+        record.message,
+        str(envelope or ""),
+        "",
+    ]
 
 
-def from_fields(fields: Sequence[str]) -> list[tuple[Record, Slip | None]]:
+def from_fields(fields: Sequence[str]) -> list[tuple[Record, Envelope | None]]:
     """Read records. A time or a level that makes no sense does not cost the message."""
     if len(fields) % _FIELDS:
         raise ValueError(
@@ -62,17 +69,17 @@ class Repeats:
     def __init__(self) -> None:
         self._latest: dict[str, int] = {}
 
-    def is_new(self, slip: Slip) -> bool:
-        latest = self._latest.pop(slip.sender, -1)
-        self._latest[slip.sender] = max(latest, slip.number)
+    def is_new(self, envelope: Envelope) -> bool:
+        latest = self._latest.pop(envelope.sender, -1)
+        self._latest[envelope.sender] = max(latest, envelope.number)
         if len(self._latest) > _MAX_SENDERS:
             del self._latest[next(iter(self._latest))]
-        return slip.number > latest
+        return envelope.number > latest
 
 
 def _read(
     milliseconds: str, label: str, source: str, message: str, context: str
-) -> tuple[Record, Slip | None]:
+) -> tuple[Record, Envelope | None]:
     try:
         moment = float(milliseconds[:40]) / 1000
     except ValueError:
@@ -85,7 +92,7 @@ def _read(
         moment = time.time()
     source = source.strip().lower()[:MAX_SOURCE] or "unknown"
     record = Record(moment, level, source, shortened(message.rstrip("\r\n")))
-    if not (match := _SLIP.fullmatch(context)):
+    if not (match := _ENVELOPE.fullmatch(context)):
         return record, None
     targets = frozenset(target for target in Target if target.value in match[3].split(","))
-    return record, Slip(match[1], int(match[2]), targets)
+    return record, Envelope(match[1], int(match[2]), targets)

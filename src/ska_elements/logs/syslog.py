@@ -64,7 +64,7 @@ def encode(record: Record, limit: int = MAX_LINE) -> bytes:
 
 
 class Sender:
-    """A connection that is made when it is needed. Its calls block, so it belongs on a lane."""
+    """A connection that is made when it is needed. Its calls block, so it belongs on a queue."""
 
     def __init__(self, server: Server) -> None:
         self._server = server

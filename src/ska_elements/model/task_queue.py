@@ -33,7 +33,7 @@ Show = Callable[[list[str], list[str], list[str]], None]
 
 
 @dataclass(frozen=True, slots=True)
-class Job:
+class Submission:
     """A request for a long-running command."""
 
     name: str
@@ -61,8 +61,8 @@ class TaskQueue:
         self._show = show
         self._log = log
         self._clock = clock
-        self._queued: dict[Task, Job] = {}
-        self._running: dict[Task, Job] = {}
+        self._queued: dict[Task, Submission] = {}
+        self._running: dict[Task, Submission] = {}
         self._finished: deque[str] = deque(maxlen=MAX_FINISHED)
         self._timing = False
 
@@ -71,7 +71,7 @@ class TaskQueue:
         """Whether a command is running."""
         return bool(self._running)
 
-    def submit(self, job: Job, due: float | None = None) -> Result:
+    def submit(self, job: Submission, due: float | None = None) -> Result:
         """Take a command, for now or for an instant, and give the reply of guideline 5.9."""
         with self.lock:
             task = Task(job.name, self._clock(), due)
@@ -119,7 +119,7 @@ class TaskQueue:
             queued, running = list(map(describe, self._queued)), list(map(describe, self._running))
             self._show(queued, running, list(self._finished))
 
-    def _accept(self, task: Task, job: Job) -> Result:
+    def _accept(self, task: Task, job: Submission) -> Result:
         now = self._clock()
         waiting = [other for other in self._queued if job.urgent or (other._due or 0) <= now]
         ahead = [*self._running, *waiting]
@@ -145,7 +145,7 @@ class TaskQueue:
         self._start(task, job)
         return Result(ResultCode.STARTED, task.id)
 
-    def _schedule(self, task: Task, job: Job, due: float) -> Result:
+    def _schedule(self, task: Task, job: Submission, due: float) -> Result:
         now = self._clock()
         if not now < due <= now + MAX_DELAY:
             task._due = None
@@ -158,7 +158,7 @@ class TaskQueue:
             self._spawn("timed commands", self._keep_time)
         return reply
 
-    def _enqueue(self, task: Task, job: Job) -> Result:
+    def _enqueue(self, task: Task, job: Submission) -> Result:
         if len(self._queued) >= MAX_QUEUED:
             text = f"the queue is full, with {MAX_QUEUED} commands"
             return self._decline(task, Result(ResultCode.REJECTED, text))
@@ -211,7 +211,7 @@ class TaskQueue:
             return Result(ResultCode.FAILED, repr(error))
         return None
 
-    def _start(self, task: Task, job: Job) -> None:
+    def _start(self, task: Task, job: Submission) -> None:
         task._started, task._on_progress = self._clock(), self.show
         self._running[task] = job
         try:
@@ -219,7 +219,7 @@ class TaskQueue:
         except RuntimeError as error:
             self._end(task, Result(ResultCode.FAILED, str(error)))
 
-    def _work(self, task: Task, job: Job) -> Result:
+    def _work(self, task: Task, job: Submission) -> Result:
         try:
             message = job.work(task)
             return Result(ResultCode.OK, f"{job.name} completed" if message is None else message)

@@ -45,7 +45,7 @@ class Booking:
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class BookingRecord:
     """A booking as the pool holds it. As a request, `revision` is the one that it replaces."""
 
     subarray: str
@@ -57,7 +57,7 @@ class Entry:
         return json.dumps(fields | dataclasses.asdict(self.booking) | more)
 
     @classmethod
-    def from_json(cls, text: str) -> "Entry":
+    def from_json(cls, text: str) -> "BookingRecord":
         """Read what `to_json` wrote, or raise ValueError."""
         match json.loads(text):
             case {
@@ -76,9 +76,9 @@ class Entry:
 class Ledger(Protocol):
     """The pool as a subarray sees it. A call that fails may still take effect, even later."""
 
-    def entry(self, subarray: str) -> Entry: ...
+    def entry(self, subarray: str) -> BookingRecord: ...
 
-    def book(self, request: Entry, modes: Mapping[str, AdminMode]) -> None: ...
+    def book(self, request: BookingRecord, modes: Mapping[str, AdminMode]) -> None: ...
 
 
 class Pool:
@@ -96,13 +96,13 @@ class Pool:
         version, *lines = list(stored) or [_VERSION]
         if version != _VERSION:
             raise ValueError(f'they begin with "{version[:100]}", not "{_VERSION}"')
-        self.entries = {entry.subarray: entry for entry in map(Entry.from_json, lines)}
+        self.entries = {entry.subarray: entry for entry in map(BookingRecord.from_json, lines)}
         """Replaced as a whole, so it can be read without the lock."""
         self._save = save
         self._lock = threading.Lock()
 
-    def entry(self, subarray: str) -> Entry:
-        return self.entries.get(subarray, Entry(subarray))
+    def entry(self, subarray: str) -> BookingRecord:
+        return self.entries.get(subarray, BookingRecord(subarray))
 
     def owners(self) -> dict[str, str]:
         """The subarray of each resource that has one."""
@@ -116,7 +116,7 @@ class Pool:
             for kind, limit in self.limits.items()
         }
 
-    def book(self, request: Entry, modes: Mapping[str, AdminMode]) -> None:
+    def book(self, request: BookingRecord, modes: Mapping[str, AdminMode]) -> None:
         """Replace a subarray's booking, whole or not at all.
 
         `modes` has the adminMode of the subarray and of each resource that it adds.
@@ -134,7 +134,9 @@ class Pool:
             self._save([_VERSION, *(entry.to_json() for entry in entries.values())])
             self.entries = entries
 
-    def _refuse_resources(self, request: Entry, modes: Mapping[str, AdminMode]) -> Iterable[str]:
+    def _refuse_resources(
+        self, request: BookingRecord, modes: Mapping[str, AdminMode]
+    ) -> Iterable[str]:
         if len(request.booking.resources) > MAX_RESOURCES:
             yield f"a subarray can have at most {MAX_RESOURCES} resources"
             return
@@ -152,7 +154,7 @@ class Pool:
             elif mode is AdminMode.MAINTENANCE and modes.get(request.subarray) is not mode:
                 yield f"{name} is in MAINTENANCE, and {request.subarray} is not"
 
-    def _refuse_counts(self, request: Entry) -> Iterable[str]:
+    def _refuse_counts(self, request: BookingRecord) -> Iterable[str]:
         free, own = self.available(), self.entry(request.subarray).booking.capabilities
         for kind, count in request.booking.capabilities.items():
             most = free.get(kind, 0) + own.get(kind, 0)
@@ -219,7 +221,7 @@ class Holdings:
         revision = self._ledger.entry(self._subarray).revision
         before, self.settled = self.settled, False
         try:
-            self._ledger.book(Entry(self._subarray, revision, booking), modes)
+            self._ledger.book(BookingRecord(self._subarray, revision, booking), modes)
         except ElementError as error:
             self.settled = before and error.reason == "NotAvailable"
             raise

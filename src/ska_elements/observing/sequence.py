@@ -10,7 +10,7 @@ from ska_elements.actions.steps import by_device, plan
 from ska_elements.model import AdminMode, AlreadyDone, ElementError, Health, HealthState, Task
 from ska_elements.model.observing import ObsState
 from ska_elements.model.rollup import Tolerance
-from ska_elements.model.task_queue import Job
+from ska_elements.model.task_queue import Submission
 from ska_elements.model.tasks import Aborted
 from ska_elements.observing.configuring import Configuring
 from ska_elements.observing.equipment import Equipment, Host
@@ -273,7 +273,7 @@ class Observation:
             self._become_idle(task, "deactivate")
 
         if events or self._equipment.holds_anything():
-            self._host.tasks.submit(Job("Deactivate", work, urgent=True))
+            self._host.tasks.submit(Submission("Deactivate", work, urgent=True))
 
     def _deactivate_later(self, seconds: float) -> None:
         host = self._host
@@ -314,7 +314,9 @@ class Observation:
                 serving = host.running and not host.disabled
                 if serving and self.state in _ABORTABLE:
                     check, begin = (functools.partial(f, "Abort") for f in (self.check, self.begin))
-                    host.tasks.submit(Job("Abort", self.carry_out, check, begin, urgent=True))
+                    host.tasks.submit(
+                        Submission("Abort", self.carry_out, check, begin, urgent=True)
+                    )
             raise
 
     def _report_storage(self, problem: str) -> None:

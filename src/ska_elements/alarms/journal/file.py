@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.reserve import Reserve
 from ska_elements.alarms.journal.salvage import Salvage
-from ska_elements.alarms.journal.store import Entry, Extent, Facts
+from ska_elements.alarms.journal.store import Extent, Facts, JournalRecord
 
 T = TypeVar("T")
 Changes = dict[tuple[str, str], Any]
@@ -27,7 +27,7 @@ _SUFFIXES = ("", "-wal", "-shm")
 
 class Restored(NamedTuple):
     facts: Facts
-    entries: list[Entry]
+    entries: list[JournalRecord]
     """Those that the figures are made from."""
     whole_since: float | None = None
     """From when on the journal has every entry."""
@@ -72,7 +72,7 @@ class JournalFile:
             except (sqlite3.Error, ValueError, KeyError) as error:
                 if not store.is_damage(error):
                     raise
-                found = self._salvage(since, self._condemn(error), is_sound)
+                found = self._salvage(since, self._mark_damaged(error), is_sound)
         except (sqlite3.Error, OSError) as error:
             found = Restored({}, [], loss=f"states could not be restored from {self.path}: {error}")
         found.facts.pop("journal", None)
@@ -83,7 +83,7 @@ class JournalFile:
         }
         return found._replace(rival=rival)
 
-    def write(self, entries: Sequence[Entry], facts: Changes) -> None:
+    def write(self, entries: Sequence[JournalRecord], facts: Changes) -> None:
         """Commit, or raise sqlite3.Error or OSError."""
         self._facts.update(facts)
         try:
@@ -106,7 +106,7 @@ class JournalFile:
         if not self._aside:
             self.disconnect()
             self.loss = (
-                f"{self._condemn(error)}; states and rules are safe, but history may be lost"
+                f"{self._mark_damaged(error)}; states and rules are safe, but history may be lost"
             )
 
     def disconnect(self) -> None:
@@ -163,7 +163,7 @@ class JournalFile:
                         raise store.Damaged(f"its {kind} {key} is garbled")
             return Restored(facts, recent, extent.whole_since, newest)
 
-    def _condemn(self, error: Exception) -> str:
+    def _mark_damaged(self, error: Exception) -> str:
         now = time.gmtime()
         stem = f"{self.path}.damaged-{time.strftime('%Y%m%dT%H%M%S', now)}"
         names = (f"{stem}-{number}" if number else stem for number in itertools.count())
@@ -196,7 +196,7 @@ class JournalFile:
             if now.st_ino != before.st_ino or now.st_size < before.st_size:
                 raise store.Damaged(f"{self.path.name}{suffix} was replaced or cut short")
 
-    def _commit(self, entries: Sequence[Entry], facts: Changes) -> None:
+    def _commit(self, entries: Sequence[JournalRecord], facts: Changes) -> None:
         if self._aside:
             self._rebuild(self._aside)
         if not self._connection:
@@ -214,7 +214,7 @@ class JournalFile:
                 os.pwrite(self._lock_file, b"%-20d" % self.extent.commits, 0)
 
     def _store(
-        self, connection: sqlite3.Connection, entries: Sequence[Entry], facts: Changes
+        self, connection: sqlite3.Connection, entries: Sequence[JournalRecord], facts: Changes
     ) -> Extent:
         return store.write(connection, entries, facts, self._most, time.time() - self._days * 86400)
 

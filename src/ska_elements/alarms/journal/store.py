@@ -66,7 +66,7 @@ def is_damage(error: Exception) -> bool:
     return found_by_sqlite or isinstance(error, Damaged | ValueError | KeyError)
 
 
-class Entry(NamedTuple):
+class JournalRecord(NamedTuple):
     """One line of the journal."""
 
     time: float
@@ -80,9 +80,9 @@ class Entry(NamedTuple):
     inputs: tuple[tuple[str, Reading], ...] = ()
 
 
-def handler_entry(time: float, event: str, detail: str) -> Entry:
+def handler_entry(time: float, event: str, detail: str) -> JournalRecord:
     """An entry about the handler itself, which has no tag."""
-    return Entry(time, "", event, AlarmState.NORMAL, AlarmState.NORMAL, "", detail=detail)
+    return JournalRecord(time, "", event, AlarmState.NORMAL, AlarmState.NORMAL, "", detail=detail)
 
 
 class Extent(NamedTuple):
@@ -224,7 +224,7 @@ def read_facts(connection: sqlite3.Connection) -> Facts:
 
 def write(
     connection: sqlite3.Connection,
-    entries: Iterable[Entry],
+    entries: Iterable[JournalRecord],
     facts: Mapping[tuple[str, str], Any],
     most: int,
     oldest: float,
@@ -268,7 +268,7 @@ def _put(connection: sqlite3.Connection, kind: str, key: str, value: Any) -> Non
         )
 
 
-def _row(entry: Entry) -> tuple[Any, ...]:
+def _row(entry: JournalRecord) -> tuple[Any, ...]:
     inputs = json.dumps({name: described(reading) for name, reading in entry.inputs})
     # A lone surrogate cannot be stored, and would fail every entry in its batch.
     texts = (text.encode(errors="replace").decode() for text in (*entry.actor, entry.detail))
@@ -295,7 +295,7 @@ def read_entries(connection: sqlite3.Connection, query: Query) -> list[dict[str,
     return [{**row, "inputs": json.loads(row["inputs"])} for row in rows]
 
 
-def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list[Entry]:
+def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list[JournalRecord]:
     """Read the annunciations, rises and returns that the figures are made from, oldest first."""
     rows = connection.execute(
         "SELECT time, tag, event, before, state, priority FROM journal WHERE time >= ? "
@@ -305,8 +305,10 @@ def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list
     return [bare_entry(*row) for row in reversed(rows)]
 
 
-def bare_entry(time: float, tag: str, event: str, before: str, state: str, priority: str) -> Entry:
+def bare_entry(
+    time: float, tag: str, event: str, before: str, state: str, priority: str
+) -> JournalRecord:
     """Make an entry from the columns that the figures need."""
     if priority not in (*PRIORITIES, "") or not isinstance(time, int | float):
         raise ValueError("an entry is garbled")
-    return Entry(time, tag, event, AlarmState[before], AlarmState[state], priority)
+    return JournalRecord(time, tag, event, AlarmState[before], AlarmState[state], priority)

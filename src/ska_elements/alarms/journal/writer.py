@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ska_elements.alarms.journal.file import Changes, Check, JournalFile, Restored
-from ska_elements.alarms.journal.store import KEPT_EVENTS, Entry
+from ska_elements.alarms.journal.store import KEPT_EVENTS, JournalRecord
 
 MAX_WAITING = 100_000
 _GATHER = 0.02
@@ -37,13 +37,13 @@ class _Waiting:
 
     def __init__(self) -> None:
         self.dropped = 0
-        self._older: deque[Entry] = deque(maxlen=MAX_WAITING)
-        self._newer: deque[Entry] = deque()
+        self._older: deque[JournalRecord] = deque(maxlen=MAX_WAITING)
+        self._newer: deque[JournalRecord] = deque()
 
     def __len__(self) -> int:
         return len(self._older) + len(self._newer)
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: JournalRecord) -> None:
         self._newer.append(entry)
         if len(self._newer) > MAX_WAITING:
             oldest = self._newer.popleft()
@@ -52,11 +52,11 @@ class _Waiting:
             if is_kept:
                 self._older.append(oldest)
 
-    def extend(self, entries: Iterable[Entry]) -> None:
+    def extend(self, entries: Iterable[JournalRecord]) -> None:
         for entry in entries:
             self.add(entry)
 
-    def take(self) -> list[Entry]:
+    def take(self) -> list[JournalRecord]:
         entries = [*self._older, *self._newer]
         self._older.clear()
         self._newer.clear()
@@ -94,23 +94,23 @@ class Journal:
         )
         self._thread.start()
 
-    def record(self, entry: Entry) -> None:
+    def record(self, entry: JournalRecord) -> None:
         with self._lock:
             self._entries.add(entry)
-            self._rouse()
+            self._wake()
 
     def put(self, kind: str, key: str, value: Any) -> None:
         """Remember a fact, or with None forget it."""
         with self._lock:
             self._facts[kind, key] = value
-            self._rouse()
+            self._wake()
 
     def found_damaged(self, error: Exception) -> None:
         """Take a reader's word that the file is damaged. The next write begins a new one."""
         with self._lock:
             self._damage = error
 
-    def hurry(self) -> None:
+    def flush_soon(self) -> None:
         """Write without gathering, and without waiting for it."""
         with self._condition:
             if not self._progress.failure:
@@ -138,7 +138,7 @@ class Journal:
             self._thread.join(10)
         self._file.release_claim()
 
-    def _rouse(self) -> None:
+    def _wake(self) -> None:
         if self._idle:
             self._idle = False
             self._condition.notify_all()
@@ -190,12 +190,12 @@ class Journal:
                 if pressed() or seconds > _GATHER or len(self._entries) - before < _BURST:
                     break
 
-    def _write(self, new: list[Entry], facts: Changes) -> str:
+    def _write(self, new: list[JournalRecord], facts: Changes) -> str:
         """Write what there is room for, and say why not if that fails."""
         reserve = self._file.reserve
         reserve.replenish()
         due = entries = self._unwritten.take() + new
-        held: list[Entry] = []
+        held: list[JournalRecord] = []
         if reserve.is_in_use:
             # Chatter must not use the reserve up, so its second half is for what people do.
             room, due = 0 if reserve.is_low else _MOST_ON_RESERVE, []

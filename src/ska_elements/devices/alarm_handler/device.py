@@ -240,7 +240,7 @@ class AlarmHandler(AlarmDisplay):
             except (sqlite3.Error, ValueError) as error:
                 if store.is_damage(error):
                     self._journal.found_damaged(error)
-                    self._journal.hurry()
+                    self._journal.flush_soon()
                 raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
 
     @functools.cached_property

@@ -26,9 +26,9 @@ from ska_elements.devices.archiver.statistics import Statistics
 from ska_elements.model import ElementError, Health, HealthState
 from ska_elements.model.health import worst
 from ska_elements.parsing import documents, values
+from ska_elements.runtime import directory
 from ska_elements.runtime.publish.declarations import command, query
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
-from ska_elements.runtime.subscribe import directory
 from ska_elements.runtime.subscribe.lag import MAX_LAG
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 

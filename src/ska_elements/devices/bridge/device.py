@@ -25,7 +25,7 @@ from ska_elements.parsing import values
 from ska_elements.parsing.arguments import parse_argument
 from ska_elements.parsing.text import suggestion
 from ska_elements.protocols import Client
-from ska_elements.protocols.jobs import until_one_ends
+from ska_elements.protocols.concurrency import until_one_ends
 from ska_elements.protocols.link import keep_connected
 from ska_elements.runtime.loop import Loop
 from ska_elements.runtime.publish.commands import Commands

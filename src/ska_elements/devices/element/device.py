@@ -21,13 +21,13 @@ from ska_elements.model import (
 from ska_elements.model.control import ControlModel
 from ska_elements.parsing import values
 from ska_elements.runtime import database
-from ska_elements.runtime.logging.log import speaking_for
+from ska_elements.runtime.logging.log import logging_as
 from ska_elements.runtime.monitor import released
 from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.publish.dynamic import DynamicSignals
 from ska_elements.runtime.server import access, startup
+from ska_elements.runtime.server.memory import release_memory_soon
 from ska_elements.runtime.server.settings import check_settings, setting
-from ska_elements.runtime.server.tidying import tidy_soon
 from ska_elements.runtime.worker import Worker
 
 
@@ -53,7 +53,7 @@ class ElementDevice(ElementLogging):
     testMode = _mode("testMode", "Test mode", "TEST flags the device as under test.")
 
     def __init__(self, tango_class: Any, name: str) -> None:
-        self._turn = threading.RLock()
+        self._lifecycle_lock = threading.RLock()
         """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
         self._life, self._activity = ExitStack(), ExitStack()
         self._born = self._running = self._replaced = self._deleted = False
@@ -91,7 +91,7 @@ class ElementDevice(ElementLogging):
     # Tango calls these.
 
     def init_device(self) -> None:
-        with self.waiting(), self._turn:
+        with self.waiting(), self._lifecycle_lock:
             if self._replaced:
                 return
             startup.note_initialised(self)
@@ -135,7 +135,7 @@ class ElementDevice(ElementLogging):
         attributes = self.get_device_class().attr_list.values()
         points = [item.point for item in attributes if isinstance(item, published)]
         self.worker = Worker(f"worker {self.get_name()}", self.log)
-        with tango.AutoTangoMonitor(self), self._showing:
+        with tango.AutoTangoMonitor(self), self._state_lock:
             self.model = ControlModel(self.factory_admin_mode, self.simulates)
             self.signals = DynamicSignals(self, points, self.worker, self._show)
         last_to_end = self._life.enter_context(ExitStack())
@@ -180,7 +180,7 @@ class ElementDevice(ElementLogging):
             startup.make_interface_changes_safe()
 
     def _begin(self) -> None:
-        with self._turn:
+        with self._lifecycle_lock:
             self._born = True
             with tango.AutoTangoMonitor(self):
                 for name in MODES:
@@ -196,13 +196,13 @@ class ElementDevice(ElementLogging):
             self._running = True
 
     def _end(self) -> None:
-        with self._turn:
+        with self._lifecycle_lock:
             self._running = False
             try:
                 self._life.close()
             except Exception:
                 self.log.exception("the device did not stop cleanly")
-            tidy_soon()
+            release_memory_soon()
 
     def _enter_service(self) -> None:
         self.model.faults.pop("activate", None)
@@ -210,22 +210,22 @@ class ElementDevice(ElementLogging):
         hindrances = self.model.faults.keys() - {"attributes"}
         if not self.model.adminMode.state.disables and not hindrances:
             parts = set(self.model.parts)
-            self._activity.callback(tidy_soon)
+            self._activity.callback(release_memory_soon)
             self._activity.callback(self._forget_health, parts)
             self.set_state(State.INIT)
             self._attempt("activate", lambda: self.activate(self._activity))
-            with self._showing:
+            with self._state_lock:
                 if self.model.operating.state is State.INIT and not self.model.reason:
                     self.set_state(State.ON)
         self._show()
 
     def _forget_health(self, keep: set[str]) -> None:
-        with self._showing:
+        with self._state_lock:
             self.model.parts = {part: h for part, h in self.model.parts.items() if part in keep}
 
     def _attempt(self, origin: str, step: Callable[[], None]) -> None:
         try:
-            with speaking_for(self.get_name()):
+            with logging_as(self.get_name()):
                 step()
             return
         except tango.DevFailed as error:
@@ -236,13 +236,13 @@ class ElementDevice(ElementLogging):
             self.log.exception("the device could not start")
             fault = repr(error)
         self.log.error("FAULT: %s", fault)
-        with self._showing:
+        with self._state_lock:
             self.model.faults[origin] = fault
 
     def _change_mode(self, name: str, mode: IntEnum) -> None:
-        with self.waiting(), self._turn:
+        with self.waiting(), self._lifecycle_lock:
             before = self._service()
-            with self._showing:
+            with self._state_lock:
                 getattr(self.model, name).go(mode)
                 if self._service() != before:
                     self.model.operating.go(State.INIT)

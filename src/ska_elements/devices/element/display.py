@@ -95,7 +95,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
 
     def __init__(self, tango_class: Any, name: str) -> None:
         self.log = device_logger(name)
-        self._showing = threading.RLock()
+        self._state_lock = threading.RLock()
         self._dropped_inputs = 0
         self._timeliness: dict[Subscriber, Timeliness] = {}
         self._logged_health = HealthState.OK
@@ -107,7 +107,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
 
     def set_state(self, state: int, reason: str = "") -> None:
         """Set the operating state, and what Status says of it. ALARM follows from qualities."""
-        with self._showing:
+        with self._state_lock:
             self.model.operating.go(State.ON if state == State.ALARM else State(state))
             self.model.reason = reason
             self._show()
@@ -118,7 +118,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
 
     def set_health(self, part: str, health: Health) -> None:
         """Report on one part of the device. The worst part decides healthState."""
-        with self._showing:
+        with self._state_lock:
             self.model.parts[part] = health
             self._show()
 
@@ -145,7 +145,7 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
         return tango.DevState(self.model.state(self.signals.any_alarming))
 
     def get_status(self) -> str:
-        with self._showing:
+        with self._state_lock:
             return escaped(self.model.status(self.signals.alarming()))
 
     def _read_signal(self, attribute: Any) -> None:
@@ -161,14 +161,14 @@ class ElementDisplay(Device, metaclass=ElementMeta):  # type: ignore[misc]  # Py
             self._show()
 
     def _take_timeliness(self, subscriber: Subscriber, timeliness: Timeliness) -> None:
-        with self._showing:
+        with self._state_lock:
             self._timeliness[subscriber] = timeliness
             if timeliness == Timeliness():
                 del self._timeliness[subscriber]
             self.set_health("timeliness", worst(t.health for t in self._timeliness.values()))
 
     def _show(self) -> None:
-        with self._showing:
+        with self._state_lock:
             model, signals = self.model, self.signals
             if signals.clashes:
                 model.faults["attributes"] = "\n".join(signals.clashes[:10])

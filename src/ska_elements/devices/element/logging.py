@@ -13,7 +13,7 @@ from ska_elements.logs.record import FACTORY_LEVELS, LoggingLevel, Target, parse
 from ska_elements.logs.syslog import Server
 from ska_elements.model import DataType, ElementError
 from ska_elements.parsing import values
-from ska_elements.runtime.logging import queues as log_lanes
+from ska_elements.runtime.logging import queues
 from ska_elements.runtime.logging.log import DeviceLog
 from ska_elements.runtime.monitor import released
 from ska_elements.runtime.publish.declarations import command, published, query
@@ -78,7 +78,7 @@ class ElementLogging(ElementDisplay):
     def GetLogFile(self, age: int) -> Any:
         files, server = self._logs.files, self._logs.syslog
         with released(self):
-            log_lanes.to_files(files).flush(1)
+            queues.to_files(files).flush(1)
             try:
                 data = files.read(age)
             except OSError as error:

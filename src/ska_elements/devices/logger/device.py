@@ -89,11 +89,11 @@ class Logger(ElementDevice):
     @query
     def Log(self, fields: Sequence[str]) -> None:
         self._in_service()
-        for record, slip in consumer.from_fields(fields):
-            if slip is None:
+        for record, envelope in consumer.from_fields(fields):
+            if envelope is None:
                 self._take_plain(record)
-            elif self._repeats.is_new(slip):
-                self._keep(record, slip.targets)
+            elif self._repeats.is_new(envelope):
+                self._keep(record, envelope.targets)
 
     @command(
         dtype_in=str,

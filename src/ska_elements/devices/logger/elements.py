@@ -17,7 +17,7 @@ from ska_elements.logs.recent import from_json
 from ska_elements.logs.record import Record
 from ska_elements.model import Health, HealthState
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.subscribe.discovery import Whereabouts, follow_address
+from ska_elements.runtime.subscribe.discovery import Discovered, follow_address
 from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
@@ -37,7 +37,7 @@ class ElementLoggers:
         self._device = device
         self._positions = positions
         self._take = take
-        self._found: dict[str, Whereabouts] = {}
+        self._found: dict[str, Discovered] = {}
         self._closed = threading.Event()
         self._reporting = threading.RLock()
         device.publish("elementLoggers", ())
@@ -56,7 +56,7 @@ class ElementLoggers:
         with self._reporting:
             self._closed.set()
 
-    def _moved(self, master: str, logger: Whereabouts) -> None:
+    def _moved(self, master: str, logger: Discovered) -> None:
         is_first, self._found[master] = master not in self._found, logger
         self._device.publish("elementLoggers", self.addresses())
         if is_first:

@@ -10,13 +10,13 @@ import tango
 from ska_elements.logs.record import LoggingLevel, Target
 from ska_elements.model import ElementError
 from ska_elements.runtime import database
+from ska_elements.runtime.parallel import fan_out
 from ska_elements.runtime.subscribe.discovery import facility_of
 from ska_elements.runtime.subscribe.proxies import connect
 
 Request = list[tuple[str, LoggingLevel]]
 
 MAX_PATTERNS = 1000
-_AT_ONCE = 32
 _FAILURES_NAMED = 20
 _INFRASTRUCTURE = ("dserver/", "sys/database/", "sys/access_control/")
 
@@ -51,10 +51,9 @@ class LevelSetter:
         for logger in below:
             if theirs := _for_element(request, facility_of(logger)):
                 jobs[logger] = functools.partial(_pass_on, logger, target, theirs)
-        pool = concurrent.futures.ThreadPoolExecutor(_AT_ONCE)
-        calls = {name: pool.submit(_attempt, job) for name, job in sorted(jobs.items())}
+        attempts = {name: functools.partial(_attempt, job) for name, job in sorted(jobs.items())}
+        calls = fan_out(self._logger, attempts)
         concurrent.futures.wait(calls.values(), timeout)
-        pool.shutdown(wait=False)
         done, failures = [], []
         for name, call in calls.items():
             names, why = call.result() if call.done() else ([], "no reply yet; outcome unknown")
@@ -122,8 +121,7 @@ def _pass_on(logger: str, target: Target, request: Request) -> list[str]:
 
 
 def _attempt(job: Callable[[], list[str]]) -> tuple[list[str], str]:
-    with tango.EnsureOmniThread():
-        try:
-            return job(), ""
-        except tango.DevFailed as error:
-            return [], database.explain(error)
+    try:
+        return job(), ""
+    except tango.DevFailed as error:
+        return [], database.explain(error)

@@ -3,8 +3,7 @@
 import tango
 
 from ska_elements.devices.element.device import ElementDevice
-from ska_elements.runtime import database
-from ska_elements.runtime.subscribe import directory
+from ska_elements.runtime import database, directory
 
 _SINGLE = {
     "elementLoggerAddress": "Logger",

@@ -12,8 +12,9 @@ import tango
 from ska_elements.model import ElementError, Task
 from ska_elements.model.tasks import Aborted
 from ska_elements.parsing.names import matcher
+from ska_elements.runtime.parallel import in_parallel
 from ska_elements.runtime.subscribe.proxies import connect
-from ska_elements.runtime.subscribe.remote import Remote, as_element_error, in_parallel
+from ska_elements.runtime.subscribe.remote import Remote, as_element_error
 
 INVENTORY_TIME = 2.5
 """Tango clients give up after 3 s."""

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 from typing import Any
 
 from ska_elements.devices.element.device import ElementDevice
-from ska_elements.devices.master import children as master_children
 from ska_elements.devices.master.addresses import refresh_addresses
 from ska_elements.devices.master.aggregates import aggregate_devices, parse_aggregate
+from ska_elements.devices.master.children import inventory, restart
 from ska_elements.devices.master.members import Members
 from ska_elements.devices.master.pool import open_pool, read_request
 from ska_elements.devices.master.power import Power, parse_stage, stages
@@ -202,7 +202,7 @@ class ElementMaster(TaskHost, ElementDevice):
     @long_running(dtype_in=str, doc_in="The child's name.", parse=_child)
     def RestartChild(self, task: Task, child: str) -> None:
         """Have a child's server make the device anew."""
-        master_children.restart(task, self.remote, child, self.ChildTimeout)
+        restart(task, self.remote, child, self.ChildTimeout)
 
     @command(dtype_out=str, doc_out="JSON: for each child its class and attributes, or an error.")
     @query
@@ -211,7 +211,7 @@ class ElementMaster(TaskHost, ElementDevice):
         children, patterns = self.Children, self.InventoryAttributes
         self._require_start()
         with self.waiting():
-            return json.dumps(master_children.inventory(self.remote, children, patterns))
+            return json.dumps(inventory(self.remote, children, patterns))
 
     @command(
         dtype_in="DevVarLongStringArray",
@@ -247,7 +247,7 @@ class ElementMaster(TaskHost, ElementDevice):
         """Replace a subarray's booking."""
         request, modes = read_request(text)
         # The turn keeps an Init from loading the bookings while this one is being stored.
-        with self.waiting(), self._turn:
+        with self.waiting(), self._lifecycle_lock:
             self._require_start()
             self._pool.book(request, modes)
             self._show_pool()
@@ -292,7 +292,7 @@ class ElementMaster(TaskHost, ElementDevice):
             raise AlreadyDone(f"the element is already {there[0].name}")
 
     def _forget_members(self) -> None:
-        with self._showing:
+        with self._state_lock:
             self._members = None
 
     def _usable(self) -> dict[str, int] | None:
@@ -300,7 +300,7 @@ class ElementMaster(TaskHost, ElementDevice):
         return members.usable(self._pool.available(), self._children) if members else None
 
     def _show_pool(self) -> None:
-        with self._showing:
+        with self._state_lock:
             pool, owners = self._pool, self._pool.owners()
             self.publish("assignedResources", [f"{name} {owner}" for name, owner in owners.items()])
             self.publish("availableResources", [n for n in pool.resources if n not in owners])

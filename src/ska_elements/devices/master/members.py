@@ -13,8 +13,7 @@ from ska_elements.model import AdminMode, Health, HealthState, Quality, Reading
 from ska_elements.model.observing import ObsState
 from ska_elements.model.rollup import Child
 from ska_elements.parsing.names import device_name
-from ska_elements.runtime import database
-from ska_elements.runtime.subscribe import directory
+from ska_elements.runtime import database, directory
 from ska_elements.runtime.subscribe.children import ChildWatch, memorized_admin_mode
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 

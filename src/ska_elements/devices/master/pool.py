@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import tango
 
 from ska_elements.model import AdminMode, ElementError
-from ska_elements.observing.pool import Entry, Pool
+from ska_elements.observing.pool import BookingRecord, Pool
 from ska_elements.parsing.documents import read_document
 from ska_elements.runtime import database
 from ska_elements.runtime.subscribe.remote import as_element_error
@@ -38,12 +38,12 @@ def open_pool(master: str, resources: Collection[str], limits: Mapping[str, int]
     return pool
 
 
-def write_request(request: Entry, modes: Mapping[str, AdminMode]) -> str:
+def write_request(request: BookingRecord, modes: Mapping[str, AdminMode]) -> str:
     """Make the argument of Book."""
     return request.to_json(adminModes={name: mode.name for name, mode in modes.items()})
 
 
-def read_request(text: str) -> tuple[Entry, dict[str, AdminMode]]:
+def read_request(text: str) -> tuple[BookingRecord, dict[str, AdminMode]]:
     """Read the argument of Book, or raise ValueError."""
     document = read_document(text)
     modes = document.get("adminModes", {})
@@ -51,4 +51,6 @@ def read_request(text: str) -> tuple[Entry, dict[str, AdminMode]]:
         m not in [*AdminMode.__members__] for m in modes.values()
     ):
         raise ValueError("adminModes must give an adminMode's label for each device")
-    return Entry.from_json(json.dumps(document)), {n: AdminMode[m] for n, m in modes.items()}
+    return BookingRecord.from_json(json.dumps(document)), {
+        n: AdminMode[m] for n, m in modes.items()
+    }

@@ -7,8 +7,9 @@ from ska_elements.actions.run import failure
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.model import AdminMode, ElementError, Task
 from ska_elements.parsing.names import device_name, matcher
+from ska_elements.runtime.parallel import in_parallel
 from ska_elements.runtime.subscribe.children import memorized_admin_mode
-from ska_elements.runtime.subscribe.remote import Remote, in_parallel
+from ska_elements.runtime.subscribe.remote import Remote
 
 
 def parse_stage(text: str) -> tuple[str, ...]:

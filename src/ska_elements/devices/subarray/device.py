@@ -28,10 +28,10 @@ from ska_elements.observing.status import CONFIGURED
 from ska_elements.parsing import values
 from ska_elements.parsing.documents import Document
 from ska_elements.parsing.names import device_name
+from ska_elements.runtime import directory
 from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
-from ska_elements.runtime.subscribe import directory
 from ska_elements.runtime.subscribe.remote import as_element_error
 from ska_elements.runtime.worker import Worker
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from ska_elements.devices.master.pool import write_request
 from ska_elements.model import AdminMode, ElementError
-from ska_elements.observing.pool import Entry
-from ska_elements.runtime.subscribe import directory
+from ska_elements.observing.pool import BookingRecord
+from ska_elements.runtime import directory
 from ska_elements.runtime.subscribe.remote import Remote, as_element_error
 
 
@@ -18,16 +18,16 @@ class MasterLedger:
         self._master = master
         self._remote = remote
 
-    def entry(self, subarray: str) -> Entry:
+    def entry(self, subarray: str) -> BookingRecord:
         if self._master is None:
             with as_element_error():
                 masters = directory.devices_by_kind(["ElementMaster"])["ElementMaster"]
                 self._master = directory.topmost(masters, self._subarray)
         if self._master is None:
-            return Entry(subarray)
-        return Entry.from_json(self._ask(self._master, "GetBooking", subarray))
+            return BookingRecord(subarray)
+        return BookingRecord.from_json(self._ask(self._master, "GetBooking", subarray))
 
-    def book(self, request: Entry, modes: Mapping[str, AdminMode]) -> None:
+    def book(self, request: BookingRecord, modes: Mapping[str, AdminMode]) -> None:
         if self._master is not None:
             self._ask(self._master, "Book", write_request(request, modes))
         elif request.booking.resources or request.booking.capabilities:

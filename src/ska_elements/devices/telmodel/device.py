@@ -20,7 +20,7 @@ from ska_elements.runtime.publish import forwarding
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.server.marker import Marker
 from ska_elements.runtime.server.settings import list_setting
-from ska_elements.runtime.subscribe.discovery import Whereabouts, follow_address
+from ska_elements.runtime.subscribe.discovery import Discovered, follow_address
 from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.telmodel import groups, items
 from ska_elements.telmodel.store import Store
@@ -129,7 +129,7 @@ class TelModel(ElementDevice):
         self._items = forwarded
         subscriber = stack.enter_context(self.subscriber())
         subscriber.soon(forwarded.watch, subscriber, list(self._forwarded.values()))
-        self._elements = dict.fromkeys(self.ElementMasters, Whereabouts())
+        self._elements = dict.fromkeys(self.ElementMasters, Discovered())
         self.publish("elementTelModels", [""] * len(self._elements))
         for master in self._elements:
             moved = functools.partial(self._moved, master)
@@ -188,7 +188,7 @@ class TelModel(ElementDevice):
         when = groups.iso(update.activation_time)
         self.log.debug("%s updated %s, to take effect at %s", self.caller(), group.name, when)
 
-    def _moved(self, master: str, model: Whereabouts) -> None:
+    def _moved(self, master: str, model: Discovered) -> None:
         self._elements[master] = model
         self.publish("elementTelModels", [each.address for each in self._elements.values()])
         problems = tuple(each.problem for each in self._elements.values() if each.problem)

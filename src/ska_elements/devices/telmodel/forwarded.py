@@ -9,7 +9,7 @@ import tango
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.model import DataType, Health, HealthState, Point, Quality, Reading
 from ska_elements.runtime.datatypes import attribute_type
-from ska_elements.runtime.publish.forwarding import Cover
+from ska_elements.runtime.publish.forwarding import RootMonitor
 from ska_elements.runtime.publish.signal import Signal
 from ska_elements.runtime.subscribe.channel import Feed
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -31,7 +31,7 @@ class ForwardedItems:
         self._feeds: dict[str, Feed] = {}
         self._relays: dict[str, tuple[Any, Signal]] = {}
         self._reader = Worker(f"roots {device.get_name()}", device.log)
-        self._covers: dict[str, Cover] = {}
+        self._monitors: dict[str, RootMonitor] = {}
         self._problems: dict[str, str] = {}
 
     def watch(self, subscriber: Subscriber, items: Sequence[Forwarded]) -> None:
@@ -49,26 +49,26 @@ class ForwardedItems:
                 relay = functools.partial(self._relay, item)
                 self._feeds[item.name] = subscriber.watch(item.root, relay)
             elif item.name.lower() not in self._problems:
-                cover = Cover(self._device, item.name, item.root, self._reader)
-                self._covers[item.name.lower()] = cover
-                self._reader.soon(cover.resubscribe)
-                self._reader.soon(cover.keep_subscribed)
-                self._reader.soon(cover.confirm)
+                monitor = RootMonitor(self._device, item.name, item.root, self._reader)
+                self._monitors[item.name.lower()] = monitor
+                self._reader.soon(monitor.resubscribe)
+                self._reader.soon(monitor.keep_subscribed)
+                self._reader.soon(monitor.confirm)
                 # Not the root itself: Tango would share our subscription with its own, and give
                 # ours events without values.
                 state = f"{item.root.rpartition('/')[0]}/state"
-                subscriber.watch(state, cover.take_state)
+                subscriber.watch(state, monitor.take_state)
                 subscriber.watch(state, functools.partial(self._judge, item))
 
     def before_read(self, indices: Sequence[int]) -> None:
         """Refuse a request that would hang on a root. For the request's thread."""
         attributes = self._device.get_device_attr()
-        for index in indices if self._covers else ():
-            if cover := self._covers.get(attributes.get_attr_by_ind(index).get_name().lower()):
-                cover.refuse_if_silent()
+        for index in indices if self._monitors else ():
+            if monitor := self._monitors.get(attributes.get_attr_by_ind(index).get_name().lower()):
+                monitor.refuse_if_silent()
 
     def close(self) -> None:
-        self._covers = {}
+        self._monitors = {}
         self._reader.close()
         for _, signal in self._relays.values():
             signal.invalidate("the TelModel is not in service")

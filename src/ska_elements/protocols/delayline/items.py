@@ -104,7 +104,7 @@ class Items:
             if not self._define_stream(stream, chunk):
                 return between
             self.streams[chunk.stream] = stream
-        self._vouch(stream, chunk)
+        self._note_alive(stream, chunk)
         stream.last, stream.metadata = chunk, chunk.metadata or stream.metadata
         stream.samples += len(chunk.samples)
         stream.gaps += between.lost > 0
@@ -136,13 +136,17 @@ class Items:
             self._status_age += seconds
             if self._status_age > timeout + grace:
                 self._status_age, self._status_stalled, self._item_ages = None, True, {}
-                self._spoil(self._status.names, f"{self._client} sent no status for {timeout:g} s")
+                self._invalidate_all(
+                    self._status.names, f"{self._client} sent no status for {timeout:g} s"
+                )
         self._age_status_items(seconds, timeout, grace)
         self._ages = {name: age + seconds for name, age in self._ages.items()}
         if late := [name for name, age in self._ages.items() if age > timeout + grace]:
             for name in late:
                 del self._ages[name]
-                self._spoil((name, name + RATE), f"its next samples are {timeout:g} s overdue")
+                self._invalidate_all(
+                    (name, name + RATE), f"its next samples are {timeout:g} s overdue"
+                )
             self._stalled.update(late)
             self._board.sink.log(logging.WARNING, f"no longer arriving: {', '.join(late)}")
 
@@ -155,14 +159,16 @@ class Items:
         if heard and (late := {name for name, age in ages.items() if age > timeout + grace}):
             self._item_ages = {name: age for name, age in ages.items() if name not in late}
             self._omitted |= late - self._status.unconfirmed
-            self._spoil(late, f"{self._client} has left it out of its status for {timeout:g} s")
+            self._invalidate_all(
+                late, f"{self._client} has left it out of its status for {timeout:g} s"
+            )
 
     def end_message(self) -> None:
         """Stop vouching for the items that a new configuration has not yet confirmed."""
         for kind in (self._status, self._telemetry):
             if not kind.announced:
                 kind.announced = True
-                self._spoil(kind.unconfirmed, f"{self._client} was reconfigured")
+                self._invalidate_all(kind.unconfirmed, f"{self._client} was reconfigured")
 
     def prune(self) -> None:
         """Remove the items that a new configuration has turned out to lack."""
@@ -174,18 +180,18 @@ class Items:
         self._status_age, self._status_stalled = None, False
         self._ages, self._stalled = {}, set()
         self._heard, self._item_ages, self._omitted = set(), {}, set()
-        self._spoil(self._status.names | self._telemetry.names, reason)
+        self._invalidate_all(self._status.names | self._telemetry.names, reason)
 
     def remove_all(self, reason: str) -> None:
         for kind in (self._status, self._telemetry):
             self._remove(kind, set(kind.names), reason)
 
-    def _spoil(self, names: Iterable[str], reason: str) -> None:
+    def _invalidate_all(self, names: Iterable[str], reason: str) -> None:
         reading = Reading.invalid(reason)
         for name in names:
             self._board.put(name, reading)
 
-    def _vouch(self, stream: Stream, chunk: Chunk) -> None:
+    def _note_alive(self, stream: Stream, chunk: Chunk) -> None:
         """Note that a stream is alive, and publish its rate unless that stands already."""
         name, unconfirmed = stream.name, self._telemetry.unconfirmed
         if name not in self._ages or name in unconfirmed or chunk.rate != stream.last.rate:

@@ -117,7 +117,7 @@ class Reception:
         return record
 
     def _heard(self, name: str, connection: Connection) -> Subsystem | None:
-        if not (subsystem := self._roster.enrol(name)):
+        if not (subsystem := self._roster.register(name)):
             return None
         subsystem.quiet_ticks = 0
         if subsystem.connection is not connection:

@@ -30,7 +30,7 @@ class Recording:
         self._recorder = Recorder(folder) if folder else None
         self._timer: asyncio.TimerHandle | None = None
         self._ending: Future[str] | None = None
-        self._dropped = self._forgiven = 0
+        self._dropped = self._acknowledged_drops = 0
         self._error = ""
         for point in _POINTS:
             board.define(point)
@@ -55,7 +55,7 @@ class Recording:
             raise ValueError(f"a recording lasts over 0 and up to {MAX_SECONDS} s, not {seconds:g}")
         if self._timer:
             raise ElementError("AlreadyRecording", "a recording is running; StopRecording ends it")
-        self._forgiven = recorder.dropped
+        self._acknowledged_drops = recorder.dropped
         self._timer = asyncio.get_running_loop().call_later(seconds, self._end)
         try:
             return await _outcome(recorder.mark(time.time()))
@@ -88,11 +88,13 @@ class Recording:
         self._error, self._dropped = error, dropped
         if error:
             return [error]
-        return ["the recording is incomplete; see recordsDropped"] * (dropped > self._forgiven)
+        return ["the recording is incomplete; see recordsDropped"] * (
+            dropped > self._acknowledged_drops
+        )
 
-    def forgive(self) -> None:
+    def acknowledge_drops(self) -> None:
         """Stop counting what was dropped so far against health."""
-        self._forgiven = self._recorder.dropped if self._recorder else 0
+        self._acknowledged_drops = self._recorder.dropped if self._recorder else 0
 
     def _end(self) -> None:
         if self._timer:

@@ -144,13 +144,13 @@ class ReplayClient(Client):
 def play_record(roster: Roster, record: Record) -> None:
     """Show a record as if its subsystem had just sent it."""
     if isinstance(record, Status):
-        if subsystem := roster.enrol(record.units[0].client):
+        if subsystem := roster.register(record.units[0].client):
             subsystem.items.take_unit(record.units[0])
     elif isinstance(record, Chunk):
-        if subsystem := roster.enrol(record.client):
+        if subsystem := roster.register(record.client):
             roster.take_chunk(subsystem, record)
     elif isinstance(record, LogRecord):
         # The workstation's own faults, such as a disconnection, were never latched.
         roster.take_log(
-            None if record.client == WORKSTATION else roster.enrol(record.client), record
+            None if record.client == WORKSTATION else roster.register(record.client), record
         )

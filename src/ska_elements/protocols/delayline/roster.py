@@ -61,7 +61,7 @@ class Roster:
         for point in _POINTS:
             board.define(point)
 
-    def enrol(self, name: str) -> Subsystem | None:
+    def register(self, name: str) -> Subsystem | None:
         """Give the subsystem with exactly this identifier, unless there is no room for it."""
         if name not in self.subsystems:
             if len(self.subsystems) >= MAX_SUBSYSTEMS:

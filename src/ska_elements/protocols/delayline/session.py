@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from ska_elements.model import ElementError
 from ska_elements.protocols.client import Sink
+from ska_elements.protocols.concurrency import until_one_ends
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.commands import FORMS, Order, address, order
 from ska_elements.protocols.delayline.connection import Connection
@@ -16,7 +17,6 @@ from ska_elements.protocols.delayline.options import Options
 from ska_elements.protocols.delayline.reception import Reception
 from ska_elements.protocols.delayline.recording import Recording
 from ska_elements.protocols.delayline.roster import Roster
-from ska_elements.protocols.jobs import until_one_ends
 from ska_elements.protocols.network import cause_of, host_port
 
 _TICK_SECONDS = 0.25
@@ -94,7 +94,7 @@ class Session:
             case "ClearFaults":
                 self._roster.clear_faults(argument)
                 if argument.strip() == "*":
-                    self._recording.forgive()
+                    self._recording.acknowledge_drops()
             case "ForgetSubsystem":
                 if not (lost := [each for each in self._roster.find(argument) if each.faults.lost]):
                     raise ValueError(f'no subsystem "{argument}" is lost')

@@ -19,7 +19,7 @@ from ska_elements.model import (
 )
 from ska_elements.parsing import values
 from ska_elements.protocols.client import Sink
-from ska_elements.protocols.jobs import until_one_ends
+from ska_elements.protocols.concurrency import until_one_ends
 from ska_elements.protocols.katcp.codec import excerpt, text
 from ska_elements.protocols.katcp.dialect import LATEST_SECONDS, Dialect
 from ska_elements.protocols.katcp.health import drives_health

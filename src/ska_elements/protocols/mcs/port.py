@@ -20,7 +20,7 @@ _BATCH = 256
 _RECEIVE_BUFFER = 4 * 2**20
 
 
-class Tenant(Protocol):
+class PortUser(Protocol):
     """A user of the port. Every method may be called from any thread."""
 
     def awaits(self, reference: int) -> bool:
@@ -35,7 +35,7 @@ class Tenant(Protocol):
 
 class _Port:
     def __init__(self, family: int, address: str, number: int) -> None:
-        self.tenants: tuple[Tenant, ...] = ()
+        self.users: tuple[PortUser, ...] = ()
         # Without SO_REUSEADDR, which would let us take replies away from a running MCS.
         self.socket = socket.socket(family, socket.SOCK_DGRAM)
         try:
@@ -59,20 +59,20 @@ class _Port:
                 content: Reply | FrameError = decode_reply(datagram)
             except FrameError as error:
                 content = error.with_traceback(None)
-            for tenant in self._owners(source[0], content):
-                tenant.deliver(source[0], content)
+            for user in self._owners(source[0], content):
+                user.deliver(source[0], content)
 
-    def _owners(self, host: str, content: Reply | FrameError) -> list[Tenant]:
+    def _owners(self, host: str, content: Reply | FrameError) -> list[PortUser]:
         """Find who asked, or else who is best placed to count the datagram as bad input."""
-        tenants, name = self.tenants, None
+        users, name = self.users, None
         if isinstance(content, Reply):
             name = content.message.sender
-            if asked := [each for each in tenants if each.awaits(content.message.reference)]:
+            if asked := [each for each in users if each.awaits(content.message.reference)]:
                 return asked
         return (
-            [each for each in tenants if each.talks_to(host, name)]
-            or [each for each in tenants if each.talks_to(host, None)]
-            or list(tenants)
+            [each for each in users if each.talks_to(host, name)]
+            or [each for each in users if each.talks_to(host, None)]
+            or list(users)
         )
 
 
@@ -81,19 +81,19 @@ _ports: dict[tuple[str, int], _Port] = {}
 
 
 @contextlib.contextmanager
-def listening(tenant: Tenant, family: int, address: str, number: int) -> Iterator[socket.socket]:
+def listening(user: PortUser, family: int, address: str, number: int) -> Iterator[socket.socket]:
     """Receive on a port from the running loop, and yield a socket that sends from it.
 
-    Number 0 takes a free port for this tenant alone.
+    Number 0 takes a free port for this user alone.
     """
     loop = asyncio.get_running_loop()
     with _lock:
         port = _ports.get((address, number)) or _Port(family, address, number)
         key = address, port.socket.getsockname()[1]
         _ports[key] = port
-        port.tenants += (tenant,)
+        port.users += (user,)
     try:
-        # A loop has one reader for each descriptor, and two tenants may share a loop.
+        # A loop has one reader for each descriptor, and two users may share a loop.
         with port.socket.dup() as own:
             loop.add_reader(own, port.read)
             try:
@@ -102,7 +102,7 @@ def listening(tenant: Tenant, family: int, address: str, number: int) -> Iterato
                 loop.remove_reader(own)
     finally:
         with _lock:
-            port.tenants = tuple(each for each in port.tenants if each is not tenant)
-            if not port.tenants:
+            port.users = tuple(each for each in port.users if each is not user)
+            if not port.users:
                 del _ports[key]
                 port.socket.close()

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.clock_meter import ClockMeter
-from ska_elements.protocols.jobs import until_one_ends
+from ska_elements.protocols.concurrency import until_one_ends
 from ska_elements.protocols.mcs.codec import Reply
 from ska_elements.protocols.mcs.link import Answer, Link
 from ska_elements.protocols.mcs.mib import INFO, SUMMARY

@@ -137,7 +137,7 @@ class Link(asyncio.Protocol):
         """
         # The reply to a module's activation may name no module.
         key = (message.action, "" if message.action == "activate" else message.specifier)
-        await self._turn(key)
+        await self._wait_until_free(key)
         if self._ended.is_set() or not self._transport:
             raise ElementError("NotConnected", f"nothing was sent, as {self._why}")
         line = bytes(message._replace(data=late_data()) if late_data else message)
@@ -177,7 +177,7 @@ class Link(asyncio.Protocol):
             k: each for k, each in self._pending.items() if each.is_patient and not each.abandoned
         }
 
-    async def _turn(self, key: Key) -> None:
+    async def _wait_until_free(self, key: Key) -> None:
         deadline = self._loop.time() + TURN_WAIT
         while earlier := self._pending.get(key):
             now, request = self._loop.time(), " ".join(key)

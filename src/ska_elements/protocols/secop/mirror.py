@@ -139,12 +139,12 @@ class Mirror:
         try:
             wire, stamp = data_report(data)
         except ValueError as error:
-            self.spoil(copy, str(error))
+            self.invalidate_unreadable(copy, str(error))
             return
         if self.clock and is_stamp(stamp):
             self.clock.see(copy, stamp)
         if type(stamp) is not float or not 0 < stamp <= time():
-            stamp = self._mend(stamp)
+            stamp = self._plausible_time(stamp)
         is_repeat = is_reply and (copy.confirming or stamp == copy.time)
         if is_repeat and wire == copy.wire and not copy.error:
             return  # it still holds, or the update that came just before said the same
@@ -162,9 +162,11 @@ class Mirror:
         """Take an error report. A node that sent one unasked also tells of the recovery."""
         copy.updates += not is_reply
         error, stamp = error_report(data)
-        self._lose(copy, f"{error.reason}: {error}", self._mend(stamp), must_read=is_reply)
+        self._lose(
+            copy, f"{error.reason}: {error}", self._plausible_time(stamp), must_read=is_reply
+        )
 
-    def spoil(self, copy: Copy, why: str) -> None:
+    def invalidate_unreadable(self, copy: Copy, why: str) -> None:
         """A new value was sent but cannot be read, so the old one is out of date."""
         self._sink.bad_input(f"{copy.parameter.name}: {why}")
         self._lose(copy, why, time(), must_read=True)
@@ -223,7 +225,7 @@ class Mirror:
         value.quality = found.quality
         return None if value.error else value
 
-    def _mend(self, stamp: Any) -> float:
+    def _plausible_time(self, stamp: Any) -> float:
         """Use the time of arrival for a timestamp that is missing, absurd or in the future."""
         now = time()
         if type(stamp) not in (int, float) or not stamp > 0:

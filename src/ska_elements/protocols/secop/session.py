@@ -9,7 +9,7 @@ from typing import NoReturn
 from ska_elements.model import ElementError, Reading
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.clock_meter import ClockMeter
-from ska_elements.protocols.jobs import running, until_one_ends
+from ska_elements.protocols.concurrency import running, until_one_ends
 from ska_elements.protocols.network import connect
 from ska_elements.protocols.secop import codec, structure
 from ska_elements.protocols.secop.codec import MAX_MESSAGE, Message, excerpt
@@ -245,6 +245,6 @@ class Session:
         key = self._key(_REQUESTS.get(action, action), message)
         self.link.settle(key, ElementError("BadReply", why))
         if copy := self.mirror.copies.get(key[1]):
-            self.mirror.spoil(copy, why)
+            self.mirror.invalidate_unreadable(copy, why)
         else:
             self._sink.bad_input(f"{why}: {excerpt(head)}")

@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
-from ska_elements.protocols.jobs import running
+from ska_elements.protocols.concurrency import running
 from ska_elements.protocols.secop.datainfo import Info
 from ska_elements.protocols.secop.node import Accessible, Module, Node
 from ska_elements.protocols.server import serving

@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 
-from ska_elements.logs.lane import Lane
+from ska_elements.logs.queue import LogQueue
 from ska_elements.runtime.logging.log import DEVICE_PREFIX
 
 
@@ -31,12 +31,12 @@ class _Queued(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._lane = Lane("standard error", self._write)
+        self._queue = LogQueue("standard error", self._write)
         self._lost = self._reported = 0
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
-            self._lane.put(self.format(record), self._lose)
+            self._queue.put(self.format(record), self._lose)
         except Exception:
             self.handleError(record)
 

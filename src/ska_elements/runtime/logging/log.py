@@ -18,15 +18,14 @@ from ska_elements.logs.record import (
     shortened,
 )
 from ska_elements.logs.syslog import Server
-from ska_elements.runtime.logging import directory as log_directory
-from ska_elements.runtime.logging import queues as log_lanes
-from ska_elements.runtime.logging.directory import Defaults
+from ska_elements.runtime.logging import defaults, queues
+from ska_elements.runtime.logging.defaults import Defaults
 
 DEVICE_PREFIX = "ska_elements.device."
 _REPORT_PERIOD = 10.0
 
 _open: dict[str, "DeviceLog"] = {}
-_speaker: contextvars.ContextVar[str] = contextvars.ContextVar("speaker", default="")
+_current_device: contextvars.ContextVar[str] = contextvars.ContextVar("device", default="")
 
 
 def device_logger(name: str) -> logging.Logger:
@@ -37,13 +36,13 @@ def device_logger(name: str) -> logging.Logger:
 
 
 @contextlib.contextmanager
-def speaking_for(name: str) -> Iterator[None]:
+def logging_as(name: str) -> Iterator[None]:
     """Count what any module's logger says on this thread as one device's, during a block."""
-    token = _speaker.set(name.lower())
+    token = _current_device.set(name.lower())
     try:
         yield
     finally:
-        _speaker.reset(token)
+        _current_device.reset(token)
 
 
 class DeviceLog(logging.Handler):
@@ -58,7 +57,7 @@ class DeviceLog(logging.Handler):
         self.files = files
         self.levels = dict(FACTORY_LEVELS)
         self.dropped = 0
-        self.tango_targets = log_lanes.TangoTargets(device)
+        self.tango_targets = queues.TangoTargets(device)
         self._on_change = on_change
         self._chosen: dict[Target, LoggingLevel] = {}
         self._own_syslog: Server | None = None
@@ -76,7 +75,7 @@ class DeviceLog(logging.Handler):
     def configure(self, levels: Mapping[Target, LoggingLevel], syslog: Server | None) -> None:
         """Take the device's own properties, and for the rest ask the database for the Logger's."""
         self._chosen, self._own_syslog = dict(levels), syslog
-        log_directory.follow(self.source, self._take_defaults)
+        defaults.follow(self.source, self._take_defaults)
 
     def choose(self, target: Target, level: LoggingLevel) -> None:
         """Set a level, whatever its default is or becomes."""
@@ -86,7 +85,7 @@ class DeviceLog(logging.Handler):
 
     def end(self) -> None:
         """Take no more records. Those that are queued are still delivered."""
-        log_directory.unfollow(self._take_defaults)
+        defaults.unfollow(self._take_defaults)
         device_logger(self.source).removeHandler(self)
         _open.pop(self.source, None)
         with self._guard:
@@ -113,13 +112,13 @@ class DeviceLog(logging.Handler):
         if Target.STORAGE in targets:
             self.store(said)
         if (logger := self._defaults.logger) and (heard := targets - {Target.STORAGE}):
-            log_lanes.to_logger(logger).put((said, heard), self.lose)
+            queues.to_logger(logger).put((said, heard), self.lose)
 
     def store(self, record: Record) -> None:
         """Queue a record for syslog or the files, whatever its level."""
         server = self.syslog
-        lane = log_lanes.to_syslog(server) if server else log_lanes.to_files(self.files)
-        lane.put(record, self.lose)
+        queue = queues.to_syslog(server) if server else queues.to_files(self.files)
+        queue.put(record, self.lose)
 
     def lose(self, why: str, count: int = 1) -> None:
         """Count records that a target will never get."""
@@ -132,10 +131,10 @@ class DeviceLog(logging.Handler):
             text = "log records are being dropped, %d so far. %s"
             device_logger(self.source).warning(text, self.dropped, why)
 
-    def _take_defaults(self, defaults: Defaults) -> None:
+    def _take_defaults(self, given: Defaults) -> None:
         with self._guard:
-            self._defaults = defaults
-            self.levels = FACTORY_LEVELS | defaults.levels | self._chosen
+            self._defaults = given
+            self.levels = FACTORY_LEVELS | given.levels | self._chosen
             self._on_change()
 
 
@@ -145,6 +144,6 @@ class ModuleLogs(logging.Handler):
     def handle(self, record: logging.LogRecord) -> bool:
         if not record.name.startswith(DEVICE_PREFIX) and (logs := _open.copy()):
             # The runtime ends the name of a device's thread with the name of the device.
-            owner = _speaker.get() or (record.threadName or "").rpartition(" ")[2].lower()
+            owner = _current_device.get() or (record.threadName or "").rpartition(" ")[2].lower()
             (logs.get(owner) or logs[min(logs)]).handle(record)
         return True

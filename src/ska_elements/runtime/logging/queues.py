@@ -1,4 +1,4 @@
-"""The lanes on which records leave a process. Its devices share those to the same place."""
+"""The queues on which records leave a process. Its devices share those to the same place."""
 
 import functools
 import itertools
@@ -10,7 +10,7 @@ import tango
 
 from ska_elements.logs import consumer, syslog
 from ska_elements.logs.files import LogFiles
-from ska_elements.logs.lane import Lane, Lost
+from ska_elements.logs.queue import LogQueue, Lost
 from ska_elements.logs.record import LoggingLevel, Record, Target
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.text import escaped
@@ -26,22 +26,22 @@ _STREAMS = {
 
 
 @functools.cache
-def to_logger(name: str) -> Lane[tuple[Record, frozenset[Target]]]:
-    """The lane to a Logger, for records with the targets that they are for."""
-    return Lane(name, _LoggerLink(name).send, spawn=start_thread)
+def to_logger(name: str) -> LogQueue[tuple[Record, frozenset[Target]]]:
+    """The queue to a Logger, for records with the targets that they are for."""
+    return LogQueue(name, _LoggerLink(name).send, spawn=start_thread)
 
 
 @functools.cache
-def to_syslog(server: syslog.Server) -> Lane[Record]:
-    """The lane to a syslog server."""
+def to_syslog(server: syslog.Server) -> LogQueue[Record]:
+    """The queue to a syslog server."""
     sender = syslog.Sender(server)
-    return Lane(str(server), sender.send, sender.close)
+    return LogQueue(str(server), sender.send, sender.close)
 
 
 @functools.cache
-def to_files(files: LogFiles) -> Lane[Record]:
-    """The lane to one device's files."""
-    return Lane(str(files.newest), files.append)
+def to_files(files: LogFiles) -> LogQueue[Record]:
+    """The queue to one device's files."""
+    return LogQueue(str(files.newest), files.append)
 
 
 class _LoggerLink:
@@ -52,11 +52,13 @@ class _LoggerLink:
         self._delivered = 0
 
     def send(self, items: list[tuple[Record, frozenset[Target]]]) -> int:
-        # A lane repeats a batch unchanged, so a record that is sent again keeps its number.
+        # A queue repeats a batch unchanged, so a record that is sent again keeps its number.
         fields = [
             escaped(field)
             for number, (record, targets) in zip(itertools.count(self._delivered), items)
-            for field in consumer.to_fields(record, consumer.Slip(self._sender, number, targets))
+            for field in consumer.to_fields(
+                record, consumer.Envelope(self._sender, number, targets)
+            )
         ]
         try:
             self._proxy = self._proxy or tango.DeviceProxy(self._name)
@@ -74,7 +76,7 @@ class TangoTargets:
     def __init__(self, device: Any) -> None:
         self._device = device
         self._logger = device.get_logger()
-        self._lane = Lane("Tango's logging targets", self._write, spawn=start_thread)
+        self._queue = LogQueue("Tango's logging targets", self._write, spawn=start_thread)
         self._closed = False
         self._asking, self._writing = threading.Lock(), threading.Lock()
 
@@ -83,12 +85,12 @@ class TangoTargets:
         with self._asking:
             wanted = not self._closed and self._logger.is_fatal_enabled()
         if wanted:
-            self._lane.put((level, message), lost)
+            self._queue.put((level, message), lost)
 
     def close(self) -> None:
         """Keep away from the device, which Tango may now delete."""
         if not self._closed:
-            self._lane.flush(0.2)
+            self._queue.flush(0.2)
         with self._asking:
             self._closed = True
         with self._writing:

@@ -166,7 +166,7 @@ class DynamicSignals(Signals):
         return signal
 
     def _detach(self, signal: Signal) -> None:
-        signal.bid_farewell()
+        signal.push_removal()
         if kinds := signal.subscriptions():
             self._memory.subscribed[signal.name.lower()] = kinds
         self._unbind(signal)

@@ -5,6 +5,7 @@ deadlocks when the root comes, or crashes at a later DevRestart. So Tango is tol
 when that root has just answered.
 """
 
+import concurrent.futures
 import contextlib
 import functools
 import re
@@ -19,11 +20,12 @@ from ska_elements.model import Quality, Reading
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
 from ska_elements.runtime.monitor import timed_out
+from ska_elements.runtime.parallel import fan_out
 from ska_elements.runtime.server import startup
 from ska_elements.runtime.subscribe.channel import to_reading
 from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.renewal import Renewal
-from ska_elements.runtime.worker import Worker, start_thread
+from ska_elements.runtime.worker import Worker
 
 _TANGO_RECONNECTS = 30.0
 """Seconds within which Tango has subscribed again to a root that has come back."""
@@ -51,9 +53,9 @@ def answering(roots: Collection[str], patience: float) -> set[str]:
                 return
             time.sleep(0.25)
 
-    for thread in [start_thread("roots", functools.partial(ask, root)) for root in roots]:
-        # To its end: one that makes a proxy while Tango starts the server deadlocks with it.
-        thread.join()
+    questions = {root: functools.partial(ask, root) for root in roots}
+    # To their end: a thread that makes a proxy while Tango starts the server deadlocks with it.
+    concurrent.futures.wait(fan_out("roots", questions, at_once=len(questions)).values())
     return found
 
 
@@ -78,7 +80,7 @@ def _differ(old: Reading, new: Reading) -> bool:
     return old[2:] != new[2:] or not same(old.value, new.value)
 
 
-class Cover:
+class RootMonitor:
     """Sends the events that Tango delays when a root goes, and omits when it is back.
 
     It is told of the root device's State, and does its work on a worker that may wait.

@@ -131,7 +131,7 @@ class Signal:
         kinds = ("change", "archive", "alarm")
         return [kind for kind in kinds if getattr(self.attribute, f"{kind}_event_subscribed")()]
 
-    def bid_farewell(self) -> None:
+    def push_removal(self) -> None:
         """Tell subscribers that the attribute is going. The queue would be too late for that.
 
         The monitor, which the caller holds, keeps this apart from the pushing thread's events.

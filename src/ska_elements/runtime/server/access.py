@@ -9,7 +9,7 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
-from ska_elements.runtime.logging.log import speaking_for
+from ska_elements.runtime.logging.log import logging_as
 from ska_elements.runtime.text import escaped
 
 
@@ -54,7 +54,7 @@ def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
         try:
             if not is_query:
                 device._check_permission()
-            with speaking_for(device.get_name()):
+            with logging_as(device.get_name()):
                 return _fitted(method(device, *args))
         except ElementError as error:
             reason, text = error.reason, str(error)

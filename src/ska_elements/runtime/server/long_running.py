@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from ska_elements.model import DataType, ElementError, State
-from ska_elements.model.task_queue import MAX_FINISHED, MAX_QUEUED, MAX_RUNNING, Job, TaskQueue
+from ska_elements.model.task_queue import (
+    MAX_FINISHED,
+    MAX_QUEUED,
+    MAX_RUNNING,
+    Submission,
+    TaskQueue,
+)
 from ska_elements.model.tasks import Result, ResultCode, Task
 from ska_elements.parsing.text import suggestion
 from ska_elements.parsing.times import parse_instant
@@ -51,7 +57,7 @@ def long_running(
     def decorate(method: Callable[..., str | None]) -> Callable[..., Reply]:
         name = method.__name__
 
-        def make_job(device: Any, *given: Any) -> Job:
+        def make_job(device: Any, *given: Any) -> Submission:
             key = [np.asarray(a).tolist() if isinstance(a, np.ndarray) else a for a in given]
             arguments = [parse(device, each) for each in key] if parse else key
 
@@ -67,7 +73,7 @@ def long_running(
                     return method(device, task, *arguments)
 
             start = functools.partial(begin, device, *arguments) if begin else lambda: None
-            return Job(name, work, permit, start, None if repeatable else repr(key), urgent)
+            return Submission(name, work, permit, start, None if repeatable else repr(key), urgent)
 
         def submit(device: Any, *given: Any) -> Reply:
             return _reply(device.tasks.submit(make_job(device, *given)))

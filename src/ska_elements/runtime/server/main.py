@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import tango
 import tango.server
 
-from ska_elements.logs.lane import flush_all
+from ska_elements.logs.queue import flush_all
 from ska_elements.runtime.database import explain, own_database
 from ska_elements.runtime.logging.console import console_handler
 from ska_elements.runtime.logging.log import ModuleLogs

@@ -16,7 +16,7 @@ Callback = Callable[[Reading], None]
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
-class Whereabouts:
+class Discovered:
     """What a master has said of one of its element's devices."""
 
     address: str = ""
@@ -26,19 +26,19 @@ class Whereabouts:
 
 
 def follow_address(
-    subscriber: Subscriber, master: str, attribute: str, callback: Callable[[Whereabouts], None]
+    subscriber: Subscriber, master: str, attribute: str, callback: Callable[[Discovered], None]
 ) -> None:
     """Tell of each change in one of a master's address attributes, on the worker."""
-    known: Whereabouts | None = None
+    known: Discovered | None = None
 
     def take(reading: Reading) -> None:
         nonlocal known
         try:
             if reading.quality is Quality.INVALID:
                 raise ValueError(reading.reason.removeprefix(f"{master}: "))
-            new = Whereabouts(_address(master, str(reading.value)))
+            new = Discovered(_address(master, str(reading.value)))
         except ValueError as error:
-            new = Whereabouts(known.address if known else "", f"{master}: {error}")
+            new = Discovered(known.address if known else "", f"{master}: {error}")
         if new != known:
             known = new
             callback(new)
@@ -111,7 +111,7 @@ class AlarmSubscriber(Subscriber):
     ) -> None:
         super().__init__(worker, on_drop, on_timeliness)
         self._redirects: dict[str, list[_Redirect]] = {master: [] for master in masters}
-        self._handlers: dict[str, Whereabouts] = {}
+        self._handlers: dict[str, Discovered] = {}
         for master in self._redirects:
             moved = functools.partial(self._moved, master)
             follow_address(self, master, "elementAlarmAddress", moved)
@@ -145,7 +145,7 @@ class AlarmSubscriber(Subscriber):
             self._attach(master, redirect)
         return redirect
 
-    def _moved(self, master: str, handler: Whereabouts) -> None:
+    def _moved(self, master: str, handler: Discovered) -> None:
         before, self._handlers[master] = self._handlers.get(master), handler
         if not handler.address or not before or before.address != handler.address:
             for redirect in list(self._redirects[master]):

@@ -2,10 +2,8 @@
 
 import contextlib
 import functools
-import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import tango
@@ -13,12 +11,11 @@ import tango
 from ska_elements.model import AdminMode, ElementError, Quality, effective_mode
 from ska_elements.model.tasks import Aborted, ResultCode, Task
 from ska_elements.runtime.database import explain, is_unreachable
+from ska_elements.runtime.parallel import in_parallel
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
 from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.results import wait_for_result
-from ska_elements.runtime.worker import start_thread
 
-MAX_THREADS = 64
 _NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}
 
 
@@ -31,7 +28,7 @@ class Remote:
     def __init__(self, timeout: float) -> None:
         self._timeout = timeout
         self._proxies: dict[str, Any] = {}
-        self._turns: dict[str, threading.Lock] = {}
+        self._locks: dict[str, threading.Lock] = {}
 
     @contextlib.contextmanager
     def proxy(self, device: str) -> Iterator[Any]:
@@ -75,7 +72,7 @@ class Remote:
 
     def call(self, task: Task, device: str, name: str, words: Sequence[Any] = ()) -> None:
         """Carry out a command. One that answers STARTED or QUEUED is followed to its end."""
-        with self._turn(task, device) as proxy:
+        with self._exclusive(task, device) as proxy:
             info = proxy.command_query(name)
             argument = to_argument(name, info.in_type, words)
             task.check()
@@ -86,7 +83,7 @@ class Remote:
 
     def write(self, task: Task, device: str, name: str, words: Sequence[Any]) -> list[Any] | None:
         """Write an attribute, and give the words that would restore it, if it had a value."""
-        with self._turn(task, device) as proxy:
+        with self._exclusive(task, device) as proxy:
             value = to_value(proxy.get_attribute_config(name), words)
             before = None
             with contextlib.suppress(tango.DevFailed):
@@ -104,9 +101,9 @@ class Remote:
         return [list(plain) if isinstance(plain, tuple) else plain]
 
     @contextlib.contextmanager
-    def _turn(self, task: Task, device: str) -> Iterator[Any]:
+    def _exclusive(self, task: Task, device: str) -> Iterator[Any]:
         # What an aborted command has in flight must arrive before what Abort or Reset sends.
-        with self._turns.setdefault(device, threading.Lock()), self.proxy(device) as proxy:
+        with self._locks.setdefault(device, threading.Lock()), self.proxy(device) as proxy:
             task.check()
             yield proxy
 
@@ -149,46 +146,3 @@ def _unknown_without_reply(name: str) -> Iterator[None]:
             text = f"{name}: {explain(error)}; outcome unknown"
             raise ElementError("OutcomeUnknown", text) from None
         raise
-
-
-def in_parallel(
-    task: Task,
-    jobs: Mapping[str, Callable[[], object]],
-    on_end: Callable[[str, ElementError | None], None] = lambda name, error: None,
-) -> dict[str, ElementError]:
-    """Run named jobs side by side, and give the failures. An abort does not wait for them.
-
-    `on_end` runs in the caller's thread as each job ends, so never after an abort.
-    """
-    waiting: queue.SimpleQueue[str] = queue.SimpleQueue()
-    ends: list[Future[tuple[str, ElementError | None]]] = [Future() for _ in jobs]
-    unfilled = iter(ends)
-
-    def serve() -> None:
-        with contextlib.suppress(queue.Empty, Aborted):
-            while not task.aborted:
-                name = waiting.get_nowait()
-                outcome = name, _attempt(jobs[name])
-                next(unfilled).set_result(outcome)
-
-    for name in jobs:
-        waiting.put(name)
-    for _ in range(min(len(jobs), MAX_THREADS)):
-        start_thread(f"for {task.name}", serve)
-    failures = {}
-    for end in ends:
-        name, error = task.wait(end)
-        if error:
-            failures[name] = error
-        on_end(name, error)
-    return dict(sorted(failures.items()))
-
-
-def _attempt(job: Callable[[], object]) -> ElementError | None:
-    try:
-        job()
-    except ElementError as error:
-        return error
-    except Exception as error:
-        return ElementError("Failed", str(error) if isinstance(error, ValueError) else repr(error))
-    return None

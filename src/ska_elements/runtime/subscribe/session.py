@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 POLL_PERIOD = 1.0
 _TRY_AGAIN = 10.0
-_TURN = 0.2
+_TIME_SLICE = 0.2
 _CHATTER = 50
 """Events a second, as they were sent, from which an attribute can be the cause of a lag."""
 _SHED_AT, _SHED_FOR = 2.0, 30.0
@@ -68,7 +68,7 @@ class Session:
         """The lag at the last ping, for each attribute that chattered."""
         self._reached: dict[Link, float] = {}
         """When the last event before that ping happened, for each attribute that had some."""
-        self._is_deaf = False
+        self._events_blocked = False
 
     def run(self) -> None:
         source, liveness = self._source, self._liveness
@@ -93,7 +93,7 @@ class Session:
             source.woken.wait(max(0, min(liveness.due, self._due) - time.monotonic()))
 
     def lag(self, now: float) -> float:
-        return now - self._transit.own.until if self._is_deaf else self._transit.lag(now)
+        return now - self._transit.own.until if self._events_blocked else self._transit.lag(now)
 
     def close(self) -> None:
         self.reception.close()
@@ -108,7 +108,7 @@ class Session:
         now, is_held, links = time.monotonic(), events_are_held(), self._links.values()
         arrivals = self.reception.tick(now, not is_held)
         # Only present values can be read instead. An archive's events will come, however late.
-        self._is_deaf = is_held and any(link.channel.keeps_history for link in links)
+        self._events_blocked = is_held and any(link.channel.keeps_history for link in links)
         if is_held:
             self._read([link for link in links if link.channel.reading])
             return
@@ -173,7 +173,7 @@ class Session:
         unattached = [link for link in self._links.values() if link.attach_at <= now]
         polled = self._polled_by_server() if unattached and self._has_events else set()
         for link in unattached:
-            if time.monotonic() > now + _TURN or self._source.stopped:
+            if time.monotonic() > now + _TIME_SLICE or self._source.stopped:
                 break
             self._attach(link, link.channel.name in polled)
         now = time.monotonic()
@@ -262,7 +262,7 @@ class Session:
         """A device can fail a whole request, as when it cannot read its hardware."""
         if error.args[0].reason == "API_AttrNotFound":
             for link in links:  # One of them has gone, and attaching finds out which.
-                link.attach_at = time.monotonic() + _TURN
+                link.attach_at = time.monotonic() + _TIME_SLICE
         elif len(links) > 1:
             for half in (slice(len(links) // 2), slice(len(links) // 2, None)):
                 self._fetch(links[half], counts[half])

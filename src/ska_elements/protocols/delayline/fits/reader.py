@@ -22,7 +22,7 @@ _START = b"SIMPLE  ="
 _DAMAGE = (ValueError, OverflowError)
 
 
-class _Entry(NamedTuple):
+class _IndexItem(NamedTuple):
     start: float
     number: int
     offset: int
@@ -49,7 +49,7 @@ class LogReader:
         check_log(path)
         self.problems: list[str] = []
         self.tables: Counter[str] = Counter()
-        self._entries: list[_Entry] = []
+        self._entries: list[_IndexItem] = []
         self._file: IO[bytes] = path.open("rb")
         try:
             if os.pread(self._file.fileno(), 2, 0) == _GZIP:
@@ -118,12 +118,12 @@ class LogReader:
                 raise ValueError("it is not a binary table")
             if hdu.header.get("NAXIS") != 2:
                 raise ValueError("NAXIS is not 2")
-            self._entries.append(_Entry(first_time(hdu), hdu.number, hdu.offset, hdu.name))
+            self._entries.append(_IndexItem(first_time(hdu), hdu.number, hdu.offset, hdu.name))
             self.tables[hdu.name] += 1
         except _DAMAGE as error:
             self._complain(f"HDU {hdu.number} ({hdu.name}) is left out: {error}")
 
-    def _read(self, entry: _Entry) -> Iterator[Record]:
+    def _read(self, entry: _IndexItem) -> Iterator[Record]:
         where = f"HDU {entry.number} ({entry.name})"
         try:
             hdu = read_hdu(self._file.fileno(), entry.number, entry.offset)

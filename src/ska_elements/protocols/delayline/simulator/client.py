@@ -7,11 +7,11 @@ from typing import Any
 
 from ska_elements.model import ElementError
 from ska_elements.protocols.client import Client, Sink
+from ska_elements.protocols.concurrency import until_one_ends
 from ska_elements.protocols.delayline.client import DelayLineClient
 from ska_elements.protocols.delayline.commands import Numbering
 from ska_elements.protocols.delayline.options import Options
 from ska_elements.protocols.delayline.simulator.site import Simulator
-from ska_elements.protocols.jobs import until_one_ends
 
 
 class SimulatedClient(Client):

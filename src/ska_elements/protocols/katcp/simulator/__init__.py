@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
-from ska_elements.protocols.jobs import running
+from ska_elements.protocols.concurrency import running
 from ska_elements.protocols.katcp.simulator.hooks import Hooks
 from ska_elements.protocols.katcp.simulator.receiver import Receiver
 from ska_elements.protocols.katcp.simulator.server import Server

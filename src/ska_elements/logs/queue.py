@@ -15,14 +15,14 @@ BATCH = 200
 _LINGER = 5.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
 
-_busy: set["Lane[Any]"] = set()
+_busy: set["LogQueue[Any]"] = set()
 
 
 def _plain_thread(name: str, target: Callable[[], object]) -> None:
     threading.Thread(target=target, name=name, daemon=True).start()
 
 
-class Lane(Generic[T]):
+class LogQueue(Generic[T]):
     """Delivers items in order, on a thread that exists only while there is work.
 
     `deliver` returns how many of the items it took. An OSError has it tried again later, and any
@@ -99,7 +99,7 @@ class Lane(Generic[T]):
 
 
 def flush_all(timeout: float) -> None:
-    """Give every lane a last chance, before the process ends."""
+    """Give every queue a last chance, before the process ends."""
     deadline = time.monotonic() + timeout
-    for lane in list(_busy):
-        lane.flush(max(0, deadline - time.monotonic()))
+    for queue in list(_busy):
+        queue.flush(max(0, deadline - time.monotonic()))

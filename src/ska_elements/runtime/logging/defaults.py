@@ -11,8 +11,7 @@ import tango
 
 from ska_elements.logs.record import LoggingLevel, Target, parse_level
 from ska_elements.logs.syslog import Server
-from ska_elements.runtime import database
-from ska_elements.runtime.subscribe import directory
+from ska_elements.runtime import database, directory
 from ska_elements.runtime.worker import start_thread
 
 REFRESH_PERIOD = 30.0

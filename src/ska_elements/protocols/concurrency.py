@@ -5,10 +5,10 @@ import contextlib
 from collections.abc import AsyncIterator, Coroutine
 from typing import Any
 
-Job = Coroutine[Any, Any, Any]
+AnyCoroutine = Coroutine[Any, Any, Any]
 
 
-async def until_one_ends(*jobs: Job) -> None:
+async def until_one_ends(*jobs: AnyCoroutine) -> None:
     """Run jobs, and end as the first to end does. Unlike a TaskGroup, raise its error as it is."""
     async with running(*jobs) as tasks:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -16,7 +16,7 @@ async def until_one_ends(*jobs: Job) -> None:
 
 
 @contextlib.asynccontextmanager
-async def running(*jobs: Job) -> AsyncIterator[list[asyncio.Task[Any]]]:
+async def running(*jobs: AnyCoroutine) -> AsyncIterator[list[asyncio.Task[Any]]]:
     """Run jobs for the length of a block."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:

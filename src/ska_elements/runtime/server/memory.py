@@ -17,12 +17,12 @@ _DELAY = 3.0
 _due = threading.Lock()
 
 
-def tidy_soon() -> None:
+def release_memory_soon() -> None:
     if _due.acquire(blocking=False):
-        start_thread("tidier", _tidy)
+        start_thread("memory", _release)
 
 
-def _tidy() -> None:
+def _release() -> None:
     time.sleep(_DELAY)
     _due.release()
     gc.collect()
