@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from tango import AttrQuality, CmdArgType, DevFailed, DevState
 
+from ska_elements.console.access import Visitor
+from ska_elements.console.actions import Action, perform
 from ska_elements.model import HealthState, SimulationMode
 from tests.harness import ROOT, free_port, wait_until
 from tests.peers.scripted_katcp import Scripted
@@ -87,6 +89,17 @@ def test_requests_are_commands(site):
     ]:
         with pytest.raises(DevFailed, match=text):
             bridge.command_inout(command, argument)
+
+    def in_console(command, typed):
+        action = Action("command", {NAME: [command]}, "operator", typed, "")
+        return perform(action, Visitor("127.0.0.1", True, False)).splitlines()[1:]
+
+    assert in_console("sensor_value", "count") == [
+        "#sensor-value 1700000000.25 1 count nominal 7",
+        "!sensor-value ok 1",
+    ]
+    assert "#help refuse Fail." in in_console("help", "")
+    assert in_console(clashing, "") == ["programmed"]
 
     events, other = site.events(f"{NAME}/count"), site.proxy(NAME)
     with ThreadPoolExecutor(1) as pool:

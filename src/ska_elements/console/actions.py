@@ -17,6 +17,7 @@ from ska_elements.console.access import Visitor
 from ska_elements.model import ControlMode, ElementError
 from ska_elements.model.tasks import ResultCode
 from ska_elements.parsing.text import unescaped
+from ska_elements.protocols.katcp.operations import REQUEST, answer_lines, request_behind
 from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.subscribe.channel import labels_of
 from ska_elements.runtime.subscribe.results import wait_for_result
@@ -102,19 +103,24 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
     if not visitor.is_local:
         _refuse_if_local(proxy, visitor)
     argument: Any
+    request = None
     if action.kind == "write":
         info = proxy.get_attribute_config(items[0])
         element, rank = typed.form_of(type_name(info.data_type), int(info.data_format))
         call, target = proxy.write_attribute, info
         argument = typed.read(action.value, element, rank, labels_of(info))
     elif action.kind == "command":
-        element, rank = typed.form_of(type_name(proxy.command_query(items[0]).in_type))
+        info = proxy.command_query(items[0])
+        element, rank = typed.form_of(type_name(info.in_type))
         call, target = proxy.command_inout, items[0]
         if element == "String" and _is_alarm_handler(proxy):
             lines = list(map(wire.encoded, action.value.splitlines()))
             argument = lines if rank else wire.encoded(action.value)
         else:
             argument = typed.read(action.value, element, rank)
+        # A KATCP request's own command returns the reply, which is often only a count of informs.
+        if request := request_behind(info.out_type_desc):
+            target, argument = REQUEST.name, [request, *argument]
     else:
         element, rank = "String", 1
         call, target = proxy.command_inout, "Operate"
@@ -131,6 +137,8 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
         raise ElementError("OutcomeUnknown", unknown) from None
     if action.kind in _ALARM_COMMANDS:
         return str(reply)
+    if request:
+        reply = answer_lines(request, reply)
     if _is_long_running(proxy, reply):
         return _follow(proxy, reply)
     return f"Done.\n{_result_text(reply)}".strip()

@@ -4,7 +4,8 @@ from ska_elements.model import DataType
 from ska_elements.parsing.text import FileError
 from ska_elements.protocols.mcs.mib import RESERVED
 from ska_elements.protocols.mcs.mib_file import load_mib
-from ska_elements.protocols.mcs.mirror import describe
+from ska_elements.protocols.mcs.mirror import Mirror, describe
+from ska_elements.protocols.snapshot import Snapshot
 from tests.harness import ROOT
 from tests.protocols.mcs.peer import mib_of
 
@@ -205,3 +206,37 @@ def test_text_that_yaml_takes_for_an_anchor_is_refused(tmp_path):
 
 def test_a_label_may_have_a_dash_a_plus_or_a_point(tmp_path):
     assert "PSU-A+3.3V" in mib_of(tmp_path, "entries: {PSU-A+3.3V: float}").entries
+
+
+@pytest.mark.parametrize(
+    ("options", "sent", "value"),
+    [
+        ("type: int, scale: 0.1", b"34", 3.4),
+        ("type: float, scale: 0.1", b" 0.7", 0.07),
+        ("type: float, offset: -273.15", b"300", 26.85),
+        ("type: i1u, scale: 5/8, offset: -300, min_alarm: -299.5", b"\x10", -290),
+        ("type: float, scale: -1", b"UNK", None),
+    ],
+)
+async def test_scale_and_offset_give_the_value_in_its_unit(folder, options, sent, value):
+    (folder / "mib.yaml").write_text(f"version: 1\nentries:\n  AMPS: {{{options}}}\n")
+    mib, seen = load_mib(folder / "mib.yaml"), Snapshot()
+    await seen.describe(describe(mib))
+    Mirror(mib, seen).value("AMPS", sent)
+    assert (points(mib)["AMPS"].dtype, seen.readings["AMPS"].value) == (DataType.FLOAT64, value)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("scale: 0.1", "needs a type that is a number"),
+        ("type: bool, offset: 1", "needs a type that is a number"),
+        ("type: int, scale: 0", "scale of 0"),
+        ("type: int, scale: 1/0", "divides by zero"),
+        ("type: int, scale: tenth", 'scale "tenth"'),
+    ],
+)
+def test_a_scale_that_cannot_be_meant_is_refused(folder, options, cause):
+    (folder / "mib.yaml").write_text(f"version: 1\nentries:\n  AMPS: {{{options}}}\n")
+    with pytest.raises(FileError, match=f"mib.yaml:3: .*{cause}"):
+        load_mib(folder / "mib.yaml")

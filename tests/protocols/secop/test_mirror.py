@@ -160,3 +160,73 @@ async def test_constants_and_unknown_types_need_nothing_from_the_node():
         assert not any(point.writable for point in seen.description.points)
         assert list(seen.bad_inputs) == ['m:odd is left out: the type "quaternion" is unknown']
         assert node.requests == ["*IDN?", "describe", "activate"]
+
+
+ARRAY = {"type": "array", "members": DOUBLE, "maxlen": 4}
+
+
+@pytest.mark.parametrize("gap", ["null", "NaN"])
+async def test_a_missing_number_spares_the_others(gap):
+    table = {"type": "struct", "members": {"mass": ARRAY, "total": DOUBLE}}
+    image = {"type": "array", "members": ARRAY, "maxlen": 2}
+    module = {"row": parameter(ARRAY), "table": parameter(table), "image": parameter(image)}
+    initial = [
+        f"update m:row [[1,{gap},3],{{}}]",
+        f'update m:table [{{"mass":[{gap},2],"total":5}},{{}}]',
+        f"update m:image [[[{gap},2],[3,4]]]",
+    ]
+    node = ScriptedNode(report(m=module), initial)
+    async with talking_to(node) as (_, seen):
+        shown = [str(seen.value(name).tolist()) for name in ("m:row", "m:table.mass", "m:image")]
+        assert shown == ["[1.0, nan, 3.0]", "[nan, 2.0]", "[[nan, 2.0], [3.0, 4.0]]"]
+        assert (seen.quality("m:row"), list(seen.bad_inputs)) == ("VALID", [])
+        await deliver(node, seen, f'update m:table [{{"mass":[1],"total":{gap}}},{{}}]')
+        assert seen.value("m:table") == '{"mass":[1],"total":null}'
+        assert (seen.quality("m:table.mass"), seen.quality("m:table.total")) == ("VALID", "INVALID")
+
+
+async def test_a_unit_one_level_up_is_kept():
+    matrix = {"type": "matrix", "elementtype": "<f4", "maxlen": [2], "unit": "V"}
+    pair = {"type": "tuple", "members": [DOUBLE, DOUBLE | {"unit": "s"}], "unit": "K"}
+    module = {
+        "value": parameter(ARRAY | {"unit": "mbar", "fmtstr": "%.2e"}),
+        "ramp": parameter(DOUBLE | {"unit": "$/s"}),
+        "pair": parameter(pair),
+        "old": parameter(DOUBLE, unit="T"),
+        "matrix": parameter(matrix),
+    }
+    async with talking_to(ScriptedNode(report(m=module))) as (_, seen):
+        points = {point.name[2:]: point for point in seen.description.points if point.unit}
+    assert {name: point.unit for name, point in points.items()} == {
+        "value": "mbar",
+        "ramp": "mbar/s",
+        "pair.0": "K",
+        "pair.1": "s",
+        "old": "T",
+        "matrix": "V",
+    }
+    assert points["value"].format == "%.2e"
+
+
+async def test_an_uncertainty_gets_a_point_once_it_has_been_sent():
+    module = {"value": parameter(DOUBLE | {"unit": "K"}), "row": parameter(ARRAY)}
+    node = ScriptedNode(report(m=module), ['update m:value [4,{"e":0.5}]', "update m:row [[1]]"])
+    async with talking_to(node) as (client, seen):
+        units = {point.name: point.unit for point in seen.description.points}
+        assert (units["m:value.uncertainty"], seen.value("m:value.uncertainty")) == ("K", 0.5)
+        assert "m:row.uncertainty" not in units
+        await deliver(node, seen, 'update m:row [[1,2],{"e":0.25}]')
+        await seen.until(lambda: "m:row.uncertainty" in seen.readings)
+        assert seen.value("m:row.uncertainty").tolist() == [0.25, 0.25]
+        for line in ("update m:value [5,{}]", 'update m:value [5,{"e":"x"}]'):
+            await deliver(node, seen, 'update m:value [4,{"e":1}]', line)
+            assert (seen.value("m:value"), seen.quality("m:value.uncertainty")) == (5, "INVALID")
+        await deliver(node, seen, 'update m:value [4,{"e":1}]', 'error_update m:value ["X","y"]')
+        assert seen.quality("m:value.uncertainty") == "INVALID"
+
+        node.writer.close()
+        with pytest.raises(OSError):
+            await seen.until(lambda: False)
+        async with seen.following(client):
+            await seen.until(lambda: seen.is_connected)
+            assert seen.quality("m:row.uncertainty") == "INVALID"

@@ -9,7 +9,6 @@ from ska_elements.model import ElementError
 from ska_elements.protocols.secop.simulator import simulate
 from tests.protocols.secop.peers import connected
 
-# frappy's client knows no matrix, which came with SECoP 2.0.
 FRAPPY_CLIENT = """
 import sys
 from frappy.client import SecopClient
@@ -20,6 +19,7 @@ print(int(client.getParameter("cryo", "status").value[0]))
 client.execCommand("cryo", "stop")
 print(int(client.getParameter("cryo", "status").value[0]))
 print(client.getParameter("types", "scaled").value)
+print(len(client.getParameter("types", "matrix").value))
 client.disconnect()
 """
 
@@ -31,11 +31,10 @@ async def simulator():
 
 
 async def test_frappys_client_drives_it(simulator):
-    del simulator.modules["types"].accessibles["_matrix"]
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-c", FRAPPY_CLIENT, f"127.0.0.1:{simulator.port}", stdout=-1
     )
-    assert (await process.communicate())[0].split() == [b"300", b"100", b"125.5"]
+    assert (await process.communicate())[0].split() == [b"300", b"100", b"125.5", b"2"]
 
 
 async def test_the_cryostat_reaches_its_target(simulator):
@@ -54,6 +53,7 @@ async def test_the_cryostat_reaches_its_target(simulator):
     [
         ("change cryo:target 1000", "RangeError"),
         ('change cryo:target "x"', "WrongType"),
+        ("change types:_array [1,null]", "WrongType"),
         ("change cryo:target {", "BadJSON"),
         ("change cryo:value 1", "ReadOnly"),
         ("read x:value", "NoSuchModule"),

@@ -1,6 +1,7 @@
 """Operations as requests, and answers as their results."""
 
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +26,7 @@ REQUEST_BINARY = Operation(
 OPERATIONS = (REQUEST, REQUEST_BINARY)
 
 _ARGUMENTS = Argument(DataType.STRING, "The request's arguments; may be empty", array=True)
-_REPLY = Argument(DataType.STRING, "The reply's arguments after ok", array=True)
+_REPLY = "The reply's arguments after ok. For the informs too, give Request the name "
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +52,24 @@ def operation_for(arguments: list[bytes]) -> Operation:
     """Read a `#help` inform."""
     if not arguments or not is_name(arguments[0]):
         raise ValueError("it does not begin with a request's name")
-    return Operation(text(arguments[0]), text(b" ".join(arguments[1:])).strip(), _ARGUMENTS, _REPLY)
+    name, description = text(arguments[0]), text(b" ".join(arguments[1:])).strip()
+    reply = Argument(DataType.STRING, _REPLY + name, array=True)
+    return Operation(name, description, _ARGUMENTS, reply)
+
+
+def request_behind(result_description: str) -> str | None:
+    """Tell from the description of a command's result which request it sends, if it is one."""
+    match = re.fullmatch(re.escape(_REPLY) + r"(\S+)", result_description)
+    return match[1] if match else None
+
+
+def answer_lines(name: str, answer: str) -> list[str]:
+    """Lay out the result of `Request` for a person: each inform, and then the reply."""
+    parts = json.loads(answer)
+    if not parts["informs"]:
+        return list(parts["reply"])
+    informs = [" ".join([f"#{name}", *inform]) for inform in parts["informs"]]
+    return [*informs, " ".join([f"!{name}", "ok", *parts["reply"]])]
 
 
 def prepare(operation: str, argument: Any, options: Options) -> Call:

@@ -24,7 +24,7 @@ def gather(name: str, entries: Sequence[Entry]) -> Family:
     if numbers.stop - numbers.start > MAX_ENTRIES:
         raise ValueError(f"spectrum {name} is over the limit of {MAX_ENTRIES:,} elements")
     served = {number: entry for number, entry in numbered.items() if not entry.skip}
-    kinds = {(entry.type.dtype, entry.unit) for entry in served.values()}
+    kinds = {(entry.dtype, entry.unit) for entry in served.values()}
     if len(kinds) > 1 or any(entry.type.raw for entry in served.values()):
         raise ValueError(f"spectrum {name} needs entries of one unit and one type, and not raw")
     return Family(name, tuple(served.get(number) for number in numbers))

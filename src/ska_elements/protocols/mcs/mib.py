@@ -1,8 +1,11 @@
 """A subsystem's MIB, as the bridge sees it."""
 
+import contextlib
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 from ska_elements.model import DataType, Point
@@ -37,12 +40,34 @@ class Entry:
     spectrum: str = ""
     """The family that it is served in, if it has no attribute of its own."""
     skip: bool = False
+    scale: Fraction = Fraction(1)
+    """A fraction, so that 34 tenths are 3.4 and not 3.4000000000000004."""
+    offset: Fraction = Fraction(0)
+
+    @property
+    def is_scaled(self) -> bool:
+        return self.scale != 1 or self.offset != 0
+
+    @property
+    def dtype(self) -> DataType:
+        """The type of its readings."""
+        return DataType.FLOAT64 if self.is_scaled else self.type.dtype
+
+    def decode(self, value: bytes) -> Any:
+        """Return the value in its unit, or None if it is not known. Or raise ValueError."""
+        sent = self.type.decode(value)
+        if sent is None or not self.is_scaled:
+            return sent
+        with contextlib.suppress(OverflowError):
+            if math.isfinite(sent):
+                return float(Fraction(str(sent)) * self.scale + self.offset)
+        raise ValueError(f"{sent} is too large to be scaled")
 
     @property
     def point(self) -> Point:
         return Point(
             self.name or self.label,
-            self.type.dtype,
+            self.dtype,
             self.description or f"MIB entry {self.label}.",
             self.unit,
             shape=(MAX_VALUE,) if self.type.raw else (),
@@ -70,10 +95,10 @@ class Family:
         present = [entry for entry in self.members if entry]
         first, last = present[0], present[-1]
         # Floats, even for integers, so that one missing member can be NaN and spare the rest.
-        kept = first.type.dtype in (DataType.STRING, DataType.FLOAT32)
+        kept = first.dtype in (DataType.STRING, DataType.FLOAT32)
         return Point(
             self.name,
-            first.type.dtype if kept else DataType.FLOAT64,
+            first.dtype if kept else DataType.FLOAT64,
             first.description or f"MIB entries {first.label} to {last.label}.",
             first.unit,
             shape=(len(self.members),),

@@ -5,6 +5,7 @@ import dataclasses
 import re
 import sys
 from collections.abc import Callable, Collection, Iterator
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,17 @@ MAX_PATTERNS = 200
 MAX_NAMED = 10 * MAX_ENTRIES
 """How many labels the keys of a file's entries stand for, added up."""
 
+_number = values.number(-sys.float_info.max, sys.float_info.max)
+
+
+def _fraction(text: str) -> Fraction:
+    """Read a number, or a ratio such as a converter's 5/4096."""
+    above, slash, below = (part.strip() for part in text.partition("/"))
+    if (divisor := _number(below) if slash else 1) == 0:
+        raise ValueError(f'"{text}" divides by zero')
+    return Fraction(str(_number(above))) / Fraction(str(divisor))
+
+
 _LIMITS = tuple(field.name for field in dataclasses.fields(Limits))
 _OPTIONS: dict[str, Callable[[str], Any]] = {
     "type": wire_type,
@@ -44,7 +56,9 @@ _OPTIONS: dict[str, Callable[[str], Any]] = {
     "period": values.seconds,
     "spectrum": label,
     "skip": values.boolean,
-    **dict.fromkeys(_LIMITS, values.number(-sys.float_info.max, sys.float_info.max)),
+    "scale": _fraction,
+    "offset": _fraction,
+    **dict.fromkeys(_LIMITS, _number),
 }
 _RESERVED_OPTIONS = ("name", "description", "period")
 _RANGE = re.compile(r"([^{]*)\{([0-9]{1,9})\.\.([0-9]{1,9})\}(.*)")
@@ -174,6 +188,7 @@ class _Reader:
             if entry.skip:
                 continue
             with self._at(self._lines.get(entry.label)):
+                _check_scale(entry)
                 _check_limits(entry)
                 # Otherwise a slip would add an entry, and leave the one that was meant unwatched.
                 other = spellings.setdefault(entry.label.upper(), entry.label)
@@ -259,6 +274,14 @@ def _changed(entry: Entry, options: dict[str, Any]) -> Entry:
     return dataclasses.replace(entry, **changes)
 
 
+def _check_scale(entry: Entry) -> None:
+    if entry.is_scaled and not entry.type.is_number:
+        cause = "has a scale or offset, so it needs a type that is a number"
+        raise ValueError(f"{entry.label} {cause}")
+    if entry.scale == 0:
+        raise ValueError(f"{entry.label} has a scale of 0, which would hide every change")
+
+
 def _check_limits(entry: Entry) -> None:
     if not (limits := entry.limits):
         return
@@ -268,7 +291,7 @@ def _check_limits(entry: Entry) -> None:
     if lower and upper and max(lower) >= min(upper):
         raise ValueError(f"{entry.label} has a lower limit that is not below its upper limits")
     # Tango would drop such a limit without a word.
-    low, high = _range(entry.type.dtype)
+    low, high = _range(entry.dtype)
     for key, value in limits.items():
         if not low <= value <= high:
             cause = f"its type, {entry.type.name}, takes limits from {low:g} to {high:g}"

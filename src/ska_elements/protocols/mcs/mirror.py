@@ -75,7 +75,7 @@ class Mirror:
         if not (entry := self.wanted.get(label)):
             return
         try:
-            decoded = entry.type.decode(value)
+            decoded = entry.decode(value)
         except ValueError as error:
             self._sink.bad_input(f"{label}: {error}")
             self.missing(label, str(error))

@@ -16,15 +16,15 @@ class SecopClient(Client):
     def __init__(self, options: Options) -> None:
         self._options = options
         self._session: Session | None = None
-        self._last_report = ""
+        self._last_session: Session | None = None
 
     async def run(self, sink: Sink) -> None:
-        self._session = session = Session(self._options, sink, self._last_report)
+        self._session = session = Session(self._options, sink, self._last_session)
         self.clock_meter = session.clock
         try:
             await session.run()
         finally:
-            self._session, self._last_report = None, session.report
+            self._session, self._last_session = None, session
 
     async def call(self, operation: str, argument: Any) -> Any:
         session = self._ready()

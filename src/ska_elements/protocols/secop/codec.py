@@ -13,6 +13,8 @@ MAX_MESSAGE = 16 * 2**20
 LOG_LEVELS = ("debug", "info", "error", "off")
 
 _DECODER = json.JSONDecoder()
+_REPORT_DECODER = json.JSONDecoder(parse_constant=lambda _: None)
+"""JSON has no NaN. SHALL sends null for one, and Python's nodes the bare word: both are None."""
 _ENCODER = json.JSONEncoder(allow_nan=False, separators=(",", ":"))
 _ERROR_CLASS = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,62}")
 _EXCERPT = 80
@@ -43,11 +45,11 @@ def excerpt(value: object) -> str:
     return text if len(text) <= _EXCERPT else text[:_EXCERPT] + "..."
 
 
-def load(data: str) -> Any:
+def load(data: str, decoder: json.JSONDecoder = _DECODER) -> Any:
     """Parse JSON, of which none at all means null. Raise only ValueError."""
     check_brackets(data)
     try:
-        return _DECODER.decode(data) if data and not data.isspace() else None
+        return decoder.decode(data) if data and not data.isspace() else None
     except json.JSONDecodeError as error:
         raise ValueError(f"{excerpt(data)} is not JSON: {error}") from None
     except RecursionError:
@@ -83,22 +85,23 @@ def accessible(specifier: str, implied: str) -> str:
     return f"{module}:{rest.partition(':')[0] or implied}"
 
 
-def data_report(data: str) -> tuple[Any, Any]:
-    """Return a report's value, and its `t` qualifier as it was sent, or None."""
+def data_report(data: str) -> tuple[Any, Any, Any]:
+    """Return a report's value, and its qualifiers `t` and `e` as they were sent, or None."""
     check_brackets(data)
     try:
         # Nearly every report takes this way, which costs a third less than `load`.
-        report, end = _DECODER.raw_decode(data)
+        report, end = _REPORT_DECODER.raw_decode(data)
         if end == len(data) and type(report) is list:
-            return report[0], report[1].get("t")
+            return report[0], report[1].get("t"), report[1].get("e")
     except (ValueError, IndexError, AttributeError, RecursionError):
         pass
-    report = load(data)
+    report = load(data, _REPORT_DECODER)
     if report is None:
-        return None, None
+        return None, None, None
     if not isinstance(report, list):
         raise ValueError(f"{excerpt(report)} is not a data report")
-    return report[0] if report else None, _time(report[1:2])
+    qualifiers = _qualifiers(report[1:2])
+    return report[0] if report else None, qualifiers.get("t"), qualifiers.get("e")
 
 
 def error_report(data: str) -> tuple[ElementError, Any]:
@@ -115,8 +118,8 @@ def error_report(data: str) -> tuple[ElementError, Any]:
     text = report[1] if report[1:] and isinstance(report[1], str) else ""
     if not _ERROR_CLASS.fullmatch(name):
         name, text = "ProtocolError", f"{excerpt(report[0])}: {text}"
-    return ElementError(name, text or name), _time(report[2:3])
+    return ElementError(name, text or name), _qualifiers(report[2:3]).get("t")
 
 
-def _time(qualifiers: list[Any]) -> Any:
-    return qualifiers[0].get("t") if qualifiers and isinstance(qualifiers[0], dict) else None
+def _qualifiers(rest: list[Any]) -> dict[str, Any]:
+    return rest[0] if rest and isinstance(rest[0], dict) else {}

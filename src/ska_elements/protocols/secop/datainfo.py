@@ -50,6 +50,13 @@ def text(info: Info, key: str) -> str:
     return value[:MAX_TEXT] if isinstance(value, str) else ""
 
 
+def with_display(info: Any, outer: Info) -> Any:
+    """Give a datainfo the unit and format that it lacks, which some nodes put one level up."""
+    if not isinstance(info, dict):
+        return info
+    return info | {key: text(info, key) or text(outer, key) for key in ("unit", "fmtstr")}
+
+
 def _parse(info: Any, main_unit: str, depth: int) -> Kind:
     if not isinstance(info, dict):
         raise ValueError(f"the datainfo is {excerpt(info)}, not an object with a type")
@@ -57,7 +64,7 @@ def _parse(info: Any, main_unit: str, depth: int) -> Kind:
         raise ValueError(f"types are nested more than {MAX_DEPTH} deep")
 
     def member(inner: Any) -> Kind:
-        return _parse(inner, main_unit, depth - 1)
+        return _parse(with_display(inner, info), main_unit, depth - 1)
 
     unit = text(info, "unit").replace("$", main_unit, 1)[:MAX_NAME]
     match info.get("type"):
@@ -76,7 +83,7 @@ def _parse(info: Any, main_unit: str, depth: int) -> Kind:
         case "blob":
             return datatypes.Blob(_size(info.get("maxbytes")))
         case "matrix":
-            return _matrix(info)
+            return _matrix(info, unit)
         case "array":
             most = _size(info.get("maxlen"))
             return datatypes.Array(member(info.get("members")), most, number(info, "minlen") or 0)
@@ -138,7 +145,7 @@ def _enum(info: Info) -> Kind:
     return datatypes.Enum(members)
 
 
-def _matrix(info: Info) -> Kind:
+def _matrix(info: Info, unit: str) -> Kind:
     element, most = text(info, "elementtype"), info.get("maxlen")
     if not re.fullmatch(r"[<>]([iu]1|[iuf][248])", element):
         raise ValueError(f"the element type {excerpt(info.get('elementtype'))} is unknown")
@@ -146,7 +153,7 @@ def _matrix(info: Info) -> Kind:
         raise ValueError(f"the compression {excerpt(info['compression'])} is unknown")
     if not isinstance(most, list) or not 0 < len(most) <= MAX_DEPTH:
         raise ValueError(f"the matrix has {excerpt(most)} for its maxlen")
-    return datatypes.Matrix(element, map(_size, most))
+    return datatypes.Matrix(element, map(_size, most), unit)
 
 
 def _struct(info: Info, member: Callable[[Any], Kind]) -> Kind:

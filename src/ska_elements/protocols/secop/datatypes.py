@@ -33,9 +33,13 @@ class Kind:
         """Turn an attribute's value into one for the wire."""
         raise NotImplementedError
 
+    def decode_item(self, wire: Any) -> Any:
+        """Decode a value that is one of several, where a missing number must spare the others."""
+        return self.decode(wire)
+
     def check(self, wire: Any) -> None:
         """Make sure that a value from the wire is of this type."""
-        self.decode(wire)
+        self.decode_item(wire)
 
 
 @dataclass
@@ -52,6 +56,9 @@ class Double(Kind):
         if type(wire) is int and wire.bit_length() < 1024:
             return float(wire)
         raise _not("a finite number", wire)
+
+    def decode_item(self, wire: Any) -> float:
+        return math.nan if wire is None else self.decode(wire)
 
     def encode(self, value: Any) -> Any:
         if not math.isfinite(value):
@@ -194,7 +201,8 @@ class Blob(Kind):
 class Matrix(Kind):
     """On the wire the first dimension varies fastest, so NumPy's shape is `len` reversed."""
 
-    def __init__(self, element: str, most: Iterable[int]) -> None:
+    def __init__(self, element: str, most: Iterable[int], unit: str = "") -> None:
+        self.unit = unit
         self.element = np.dtype(element)
         # Tango has no signed byte and no half float.
         wider = {"int8": "int16", "float16": "float32"}
@@ -236,7 +244,7 @@ class Array(Kind):
         self.is_fixed = least == most
 
     def decode(self, wire: Any) -> Any:
-        decode = self.member.decode
+        decode = self.member.decode_item
         items = [decode(item) for item in self.items(wire)]
         if self.member.shape and len({len(row) for row in items}) > 1:
             raise RaggedError("its rows differ in length, so it is no image")

@@ -1,5 +1,6 @@
 """Follows a node's parameters, and reports them to a sink as readings."""
 
+import asyncio
 import logging
 from time import time
 from typing import Any
@@ -13,6 +14,7 @@ from ska_elements.protocols.secop import status
 from ska_elements.protocols.secop.codec import data_report, error_report
 from ska_elements.protocols.secop.datatypes import RaggedError
 from ska_elements.protocols.secop.structure import Parameter, Structure
+from ska_elements.protocols.secop.views import View
 
 _CLOCK_SLACK = 1.0
 """Seconds by which a node's clock may be ahead without remark."""
@@ -40,6 +42,7 @@ class Copy:
         "polled",
         "quality",
         "time",
+        "uncertainty",
         "updates",
         "wire",
     )
@@ -54,6 +57,8 @@ class Copy:
             if sink.wants(view.point.name)
         )
         self.wire = parameter.constant
+        self.uncertainty: Any = None
+        """The qualifier `e` that came with the value."""
         self.time = time()
         self.quality = Quality.VALID
         self.error = "the node has sent no value" if self.wire is None else ""
@@ -70,7 +75,11 @@ class Mirror:
     """The parameters of a node during one connection."""
 
     def __init__(self, node: Structure, sink: Sink) -> None:
-        self._sink = sink
+        self._node, self._sink = node, sink
+        self.uncertain: set[str] = set()
+        """The parameters that have come with an uncertainty. No description says which will."""
+        self.description_is_due = asyncio.Event()
+        self._uncertainties: dict[Copy, View] = {}
         self._update = sink.update
         self.copies = {name: Copy(parameter, sink) for name, parameter in node.parameters.items()}
         shown = {copy.module for copy in self.copies.values() if copy.decoders}
@@ -86,6 +95,19 @@ class Mirror:
         self._remark = Health()
         self.clock: ClockMeter | None = None
         """Is given the node's stamps, unless its pongs tell the time."""
+
+    async def describe(self) -> None:
+        """Describe the node to the sink, with a point for each uncertainty heard of so far."""
+        self.description_is_due.clear()
+        views = {
+            copy: view
+            for name, copy in self.copies.items()
+            if name in self.uncertain and (view := self._node.uncertainty(name))
+        }
+        await self._sink.describe(self._node.description(views.values()))
+        new, self._uncertainties = views.keys() - self._uncertainties.keys(), views
+        for copy in new if self._released else ():
+            self._show_uncertainty(copy)
 
     def release(self) -> None:
         """Start reporting. Any sooner, a value could come before the status that taints it."""
@@ -106,6 +128,8 @@ class Mirror:
         for copy in self.copies.values():
             for name, _ in copy.decoders:
                 self._update(name, lost)
+        for view in self._uncertainties.values():
+            self._update(view.point.name, lost)
         self._sink.condition(Health(HealthState.UNKNOWN, (why,)), State.UNKNOWN)
 
     def unread(self) -> list[str]:
@@ -137,7 +161,7 @@ class Mirror:
         """Take a data report. This runs for every update, so it is kept short."""
         copy.updates += not is_reply
         try:
-            wire, stamp = data_report(data)
+            wire, stamp, uncertainty = data_report(data)
         except ValueError as error:
             self.invalidate_unreadable(copy, str(error))
             return
@@ -146,9 +170,13 @@ class Mirror:
         if type(stamp) is not float or not 0 < stamp <= time():
             stamp = self._plausible_time(stamp)
         is_repeat = is_reply and (copy.confirming or stamp == copy.time)
-        if is_repeat and wire == copy.wire and not copy.error:
+        if is_repeat and (wire, uncertainty) == (copy.wire, copy.uncertainty) and not copy.error:
             return  # it still holds, or the update that came just before said the same
+        if uncertainty is not None and copy.parameter.name not in self.uncertain:
+            self.uncertain.add(copy.parameter.name)
+            self.description_is_due.set()
         copy.wire = wire
+        copy.uncertainty = uncertainty
         copy.time = stamp
         copy.error = ""
         copy.must_read = False
@@ -178,6 +206,8 @@ class Mirror:
 
     def _show(self, copy: Copy) -> None:
         wire, stamp, quality = copy.wire, copy.time, copy.quality
+        if copy in self._uncertainties:
+            self._show_uncertainty(copy)
         if copy.error or quality is _INVALID:
             lost = Reading.invalid(copy.error or f"{copy.module} is disabled", stamp)
             for name, _ in copy.decoders:
@@ -194,6 +224,22 @@ class Mirror:
             self._update(name, reading)
         if fault:
             self._sink.bad_input(fault)
+
+    def _show_uncertainty(self, copy: Copy) -> None:
+        view, given = self._uncertainties[copy], copy.uncertainty
+        if copy.wire is None or copy.quality is _INVALID:
+            reading = Reading.invalid(copy.error or "there is no value", copy.time)
+        elif given is None:
+            reading = Reading.invalid("the node gave no uncertainty with this value", copy.time)
+        else:
+            if view.kind.shape and type(copy.wire) is list and type(given) is not list:
+                given = [given] * len(copy.wire)
+            try:
+                reading = Reading(view.decode(given), copy.time, Quality.VALID)
+            except ValueError as error:
+                reading = Reading.invalid(str(error), copy.time)
+                self._sink.bad_input(f"{view.point.name}: {error}")
+        self._update(view.point.name, reading)
 
     def _status_changed(self, copy: Copy) -> None:
         before = self._statuses.get(copy.module)

@@ -28,6 +28,7 @@ class Accessible:
     action: Callable[[Any], Any] | None = None
     """What a command does, or what follows a change. A parameter with none is read-only."""
     constant: bool = False
+    uncertainty: float | None = None
     error: str = ""
     """While set, it is reported instead of the value."""
     time: float = field(default_factory=time.time)
@@ -163,7 +164,7 @@ class Node:
                 parameter = self.find(name)
                 if parameter.error:
                     raise ElementError("HardwareError", parameter.error)
-                return Message("reply", name, self._report(parameter.value, parameter.time))
+                return Message("reply", name, self._value_report(parameter))
             case "change":
                 return self._change(name, data)
             case "do":
@@ -196,10 +197,14 @@ class Node:
     def _update(self, name: str, parameter: Accessible) -> bytes:
         if parameter.error:
             return _error(Message("update", name), "HardwareError", parameter.error)
-        return bytes(Message("update", name, self._report(parameter.value, parameter.time)))
+        return bytes(Message("update", name, self._value_report(parameter)))
 
-    def _report(self, value: Any, at: float) -> str:
-        return codec.dump([value, {"t": at + self.clock_offset}])
+    def _value_report(self, parameter: Accessible) -> str:
+        known = {} if parameter.uncertainty is None else {"e": parameter.uncertainty}
+        return self._report(parameter.value, parameter.time, **known)
+
+    def _report(self, value: Any, at: float, **qualifiers: float) -> str:
+        return codec.dump([value, {"t": at + self.clock_offset, **qualifiers}])
 
     def _send(self, peer: _Peer, line: bytes) -> None:
         transport = peer.writer.transport
@@ -238,9 +243,9 @@ def _within_limits(info: Info, wire: Any, present: Any) -> Any:
             return (present or {}) | given
         case "array":
             return [_within_limits(members, item, None) for item in wire]
-        case "matrix":
-            return {"len": wire["len"], "blob": wire["blob"]}
         case "double" | "scaled" | "int":
+            if wire is None:
+                raise ElementError("WrongType", "null is not a number")
             low, high = info.get("min", -math.inf), info.get("max", math.inf)
             if not low <= wire <= high:
                 raise ElementError("RangeError", f"{wire} is not between {low} and {high}")

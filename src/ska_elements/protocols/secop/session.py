@@ -45,12 +45,14 @@ _IDENTIFY = ("*IDN?", "")
 class Session:
     """What is known about a node, from connecting until the link is lost."""
 
-    def __init__(self, options: Options, sink: Sink, last_report: str = "") -> None:
+    def __init__(self, options: Options, sink: Sink, last: "Session | None" = None) -> None:
         self._options, self._sink = options, sink
         self.link = Link(self._receive, self._too_long)
         self.node = Structure()
         self.mirror = Mirror(self.node, sink)
-        self.report = last_report
+        if last:  # So that the attributes for uncertainties outlast a lost link.
+            self.mirror.uncertain = last.mirror.uncertain
+        self.report: str = last.report if last else ""
         """The latest structure report, as the node sent it."""
         self.is_up = False
         self.clock = ClockMeter()
@@ -75,6 +77,7 @@ class Session:
             await until_one_ends(
                 self._keep_reading(),
                 self._keep_pinging(),
+                self._keep_described(),
                 monitor.keep_confirming(),
                 monitor.keep_polling(),
             )
@@ -93,11 +96,13 @@ class Session:
         for name, why in self.node.dropped.items():
             self._sink.bad_input(f"{name} is left out: {why}")
         self.link.reply_timeout = self.node.timeout
-        await self._sink.describe(self.node.description())
-        self.mirror = Mirror(self.node, self._sink)
-        self.mirror.clock = self.clock
-        self._is_described = True
+        mirror = Mirror(self.node, self._sink)
+        mirror.clock, mirror.uncertain = self.clock, self.mirror.uncertain & mirror.copies.keys()
+        await mirror.describe()
+        self.mirror, self._is_described = mirror, True
         await self._activate()
+        if mirror.description_is_due.is_set():
+            await mirror.describe()
         facts = (identification.data, self.node.equipment_id, self.node.firmware)
         for point, fact in zip(structure.IDENTITY, facts, strict=True):
             self._sink.update(point.name, Reading.now(fact))
@@ -134,6 +139,11 @@ class Session:
                         async with asyncio.timeout(REREAD_PERIOD):
                             await self.link.request(Message("read", name))
             await asyncio.sleep(REREAD_PERIOD)
+
+    async def _keep_described(self) -> NoReturn:
+        while True:
+            await self.mirror.description_is_due.wait()
+            await self.mirror.describe()
 
     async def _keep_pinging(self) -> NoReturn:
         while True:

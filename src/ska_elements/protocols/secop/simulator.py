@@ -54,7 +54,9 @@ class Simulator(Node):
     def _cryostat(self) -> Module:
         kelvin = _double(1.5, 325, "K") | {"fmtstr": "%.3f"}
         accessibles = {
-            "value": Accessible("The sample's temperature.", kelvin, self._temperature),
+            "value": Accessible(
+                "The sample's temperature.", kelvin, self._temperature, uncertainty=_NOISE
+            ),
             "status": Accessible("What the cryostat is doing.", _STATUS, _IDLE),
             "target": Accessible("The temperature to reach.", kelvin, 10.0, self._drive),
             "ramp": Accessible("The rate of change.", _double(0.1, 6000, "K/min"), 60.0, _keep),
@@ -150,7 +152,8 @@ def _types() -> Module:
     scaled = {"type": "scaled", "scale": 0.1, "min": 3, "max": 2500, "unit": "kΩ"}
     gaps = {"type": "enum", "members": {"reverse": -1, "off": 0, "fast": 10}}
     struct = {"type": "struct", "members": {"p": number, "i": number}, "optional": ["i"]}
-    matrix = {"type": "matrix", "names": ["x", "y"], "maxlen": [8, 8], "elementtype": "<u1"}
+    # The type `matrix` came with SECoP 2.0, and frappy's client refuses a node that has one.
+    rows = {"type": "array", "members": {"type": "blob", "maxbytes": 8}, "maxlen": 8}
     samples: dict[str, tuple[Info, Any]] = {
         "scaled": (scaled, 1255),
         "int": ({"type": "int", "min": -100, "max": 100}, 7),
@@ -161,7 +164,7 @@ def _types() -> Module:
         "array": ({"type": "array", "members": number, "maxlen": 16}, [1.0, 2.5]),
         "tuple": ({"type": "tuple", "members": [number, _TEXT]}, [0.5, "half"]),
         "struct": (struct, {"p": 40.0, "i": 10.0}),
-        "matrix": (matrix, {"len": [3, 2], "blob": "AQIDBAUG"}),
+        "matrix": (rows, ["AQID", "BAUG"]),
     }
     accessibles = {
         f"_{name}": Accessible(f"A writable {name}.", info, value, _keep)

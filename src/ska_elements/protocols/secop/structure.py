@@ -1,5 +1,6 @@
 """Reads a node's structure report. What cannot be understood costs only itself."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -9,7 +10,13 @@ from ska_elements.protocols.secop import datainfo
 from ska_elements.protocols.secop.codec import excerpt
 from ska_elements.protocols.secop.datainfo import Info, text
 from ska_elements.protocols.secop.datatypes import Enum, Kind, Record, StatusCode
-from ska_elements.protocols.secop.views import View, argument, argument_kind, views
+from ska_elements.protocols.secop.views import (
+    View,
+    argument,
+    argument_kind,
+    uncertainty_view,
+    views,
+)
 
 MAX_POINTS = 50_000
 """The most points and operations of one node."""
@@ -56,8 +63,14 @@ class Structure:
     dropped: dict[str, str] = field(default_factory=dict)
     """Why each module or accessible that was left out could not be understood."""
 
-    def description(self) -> Description:
-        points = tuple(view.point for _, view in self.views.values())
+    def uncertainty(self, name: str) -> View | None:
+        """The point that would show a parameter's uncertainty, if it can have one."""
+        view = uncertainty_view(name, self.parameters[name].kind)
+        return view if view and view.point.name not in self.views else None
+
+    def description(self, uncertainties: Iterable[View] = ()) -> Description:
+        shown = (*(view for _, view in self.views.values()), *uncertainties)
+        points = tuple(view.point for view in shown)
         return Description(IDENTITY + points, tuple(c.operation for c in self.commands.values()))
 
 
@@ -80,7 +93,7 @@ def parse(report: Any) -> Structure:
 
 def _add_module(node: Structure, module: str, accessibles: Info) -> None:
     node.modules.append(module)
-    main_unit = text(_object(_object(accessibles, "value"), "datainfo"), "unit").replace("$", "")
+    main_unit = _main_unit(_object(accessibles, "value"))
     for short in accessibles:
         if not datainfo.is_name(short):
             node.dropped[f"{module}:{excerpt(short)}"] = "its name cannot be sent"
@@ -97,6 +110,12 @@ def _add_module(node: Structure, module: str, accessibles: Info) -> None:
             raise ValueError(f"it makes more than {MAX_POINTS} attributes and commands")
 
 
+def _main_unit(value: Info) -> str:
+    info = _object(value, "datainfo")
+    item = _object(info, "members")
+    return (text(item, "unit") or text(info, "unit") or text(value, "unit")).replace("$", "")
+
+
 def _add_parameter(node: Structure, parameter: Parameter) -> None:
     named = {view.point.name: (parameter, view) for view in parameter.views}
     # Only names with a dot in them, which the specification forbids, can clash.
@@ -107,7 +126,7 @@ def _add_parameter(node: Structure, parameter: Parameter) -> None:
 
 
 def _parameter(name: str, properties: Info, main_unit: str) -> Parameter:
-    kind = datainfo.parse(properties.get("datainfo"), main_unit)
+    kind = datainfo.parse(datainfo.with_display(properties.get("datainfo"), properties), main_unit)
     if name.endswith(":status") and isinstance(kind, Record):
         code = kind.members.get(0)
         if isinstance(code, Enum):

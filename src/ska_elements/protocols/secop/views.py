@@ -13,6 +13,7 @@ from ska_elements.protocols.secop.datatypes import (
     Json,
     Kind,
     Label,
+    Matrix,
     Record,
 )
 
@@ -40,6 +41,16 @@ class View:
 def views(name: str, kind: Kind, description: str, writable: bool) -> Iterator[View]:
     """Yield the whole parameter, and then its members at every depth."""
     return _views(name, kind, description, writable, ())
+
+
+def uncertainty_view(name: str, kind: Kind) -> View | None:
+    """The point for a parameter's qualifier `e`, if it is a number or a spectrum of numbers."""
+    item = kind.member if isinstance(kind, Array) else kind
+    if not isinstance(item, Double | Int):
+        return None
+    number = Double(item.unit)
+    shown = Array(number, kind.shape[0]) if kind.shape else number
+    return View(_point(f"{name}.uncertainty", shown, f"The uncertainty of {name}.", False), shown)
 
 
 def argument_kind(kind: Kind) -> Kind:
@@ -112,7 +123,7 @@ def _point(name: str, kind: Kind, description: str, writable: bool) -> Point:
         name,
         kind.dtype,
         description,
-        unit=numeric.unit if numeric else "",
+        unit=item.unit if isinstance(item, Double | Int | Matrix) else "",
         labels=item.labels if isinstance(item, Enum) else (),
         shape=kind.shape,
         writable=writable,
