@@ -27,7 +27,7 @@ def test_the_formulas_and_the_error_in_the_manual():
 
 def test_the_rules_in_the_manual(tmp_path):
     lines = re.findall(r"^(?: *- )?(tag=.*)$", page("alarms") + page("alarm-rules"), re.MULTILINE)
-    assert [parse_rule(line).tag for line in lines] == ["LnaHot", "ReceiverLost", "LnaHot"]
+    assert [parse_rule(line).tag for line in lines] == ["ReceiverLost", "LnaHot"]
     for language in ("yaml", "csv"):
         (tmp_path / f"r.{language}").write_text(*blocks("alarm-rules", language))
         file = read_rules(tmp_path / f"r.{language}")
