@@ -18,7 +18,7 @@ def blocks(name, language=""):
 
 
 def test_the_formulas_and_the_error_in_the_manual():
-    examples, error = blocks("formulas")
+    (examples,), (error,) = blocks("formulas", "formula"), blocks("formulas")
     assert [parse(line).boolean for line in examples.splitlines()] == [True] * 4
     with pytest.raises(ValueError) as caught:
         parse_rule("tag=Trip;formula=a/b/c/x || a/b/c/y && a/b/c/z")
