@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from ska_elements.actions.language import parse_action
+from ska_elements.actions.language import parse_line
 from ska_elements.observing.record import Record, dump, parse
 from ska_elements.observing.store import RecordFile
 
@@ -10,7 +10,7 @@ SAMPLE = Path(__file__).with_name("version-1.observation.json").read_text()
 RECORD = Record(
     configurations=({"stream": "Ω"},),
     scan={"id": 7},
-    actions=(parse_action("""Abort call lab/rx/* capture_stop {stream} "it's over" """),),
+    actions=(parse_line("""Abort call lab/rx/* capture_stop {stream} "it's over" """),),
     configured=frozenset(["lab/dish/1"]),
     scanning=frozenset(["lab/rx/1"]),
     capabilities=frozenset(["lab/imaging/1"]),

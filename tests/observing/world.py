@@ -8,7 +8,7 @@ import functools
 import json
 import logging
 
-from ska_elements.actions.language import parse_action
+from ska_elements.actions.language import parse_line
 from ska_elements.model import AdminMode, ElementError, Health, ObsState, ResultCode
 from ska_elements.model.health import worst
 from ska_elements.model.task_queue import Job, TaskQueue
@@ -82,7 +82,7 @@ class Life:
 
     def __init__(self, world, name):
         self.world, self.name, self.devices = world, name, self
-        self.actions = [parse_action(line) for line in world.actions[name]]
+        self.actions = [parse_line(line) for line in world.actions[name]]
         self.running, self.killed, self.hooks = True, False, []
         self.values, self.parts, self.threads, self.timers, self.results = {}, {}, [], [], {}
         self.tasks = TaskQueue(lambda _, work: self.threads.append(work), self.show, self.log)

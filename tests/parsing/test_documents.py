@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from ska_elements.actions.language import parse_action
+from ska_elements.actions.language import parse_line
 from ska_elements.actions.steps import changed, plan
 from ska_elements.model import ElementError
 from ska_elements.parsing.documents import closed_object, parse_field, read_document, validate
@@ -55,10 +55,10 @@ def test_json_as_clients_send_it():
         (parse_field, 'a = {"not": {"$ref": "other.json"}}', "$ref is not supported"),
         (parse_field, 'a = {"anyOf": [{"minimun": 1}]}', "did you mean minimum?"),
         (parse_field, "a b", "is not of the form"),
-        (parse_action, "Configur call a/b/c Go", '"Configur" is not one of'),
-        (parse_action, "Scan write a/b/c gain", "is not of the form"),
-        (parse_action, "Scan call a/b/c 'Go", "is not of the form"),
-        (parse_action, "Scan call a/b Go", "is not a device name"),
+        (parse_line, "Configur call a/b/c Go", '"Configur" is not one of'),
+        (parse_line, "Scan write a/b/c gain", "is not of the form"),
+        (parse_line, "Scan call a/b/c 'Go", "is not of the form"),
+        (parse_line, "Scan call a/b Go", "is not a device name"),
     ],
 )
 def test_a_bad_declaration_is_refused(parse, line, error):
@@ -73,7 +73,7 @@ def test_fields_fill_the_actions():
         "Configure call a/b/1 Skipped {absent}",
         "Scan call a/b/1 Go",
     ]
-    actions = list(map(parse_action, lines))
+    actions = list(map(parse_line, lines))
     fields = {"rx": {"gains": [1, 2.5]}, "name": "x' {rx}"}
     steps = plan(actions, "Configure", fields, ["a/b/1", "a/b/2", "a/c/1"])
     assert [(step.device, step.action.name, step.words) for step in steps] == [
@@ -87,16 +87,16 @@ def test_fields_fill_the_actions():
 
 def test_a_field_is_not_dropped_for_the_want_of_another():
     lines = ["Configure call a/b/1 Tune {centre} {width}", "Configure call a/b/1 Tag {id} {note}"]
-    actions = list(map(parse_action, lines))
+    actions = list(map(parse_line, lines))
     assert plan(actions, "Configure", {"id": 1}, ["a/b/1"]) == []
     with pytest.raises(ElementError, match=r"^centre: it needs width too$"):
         plan(actions, "Configure", {"centre": 1}, ["a/b/1"])
-    actions.append(parse_action("Configure write a/b/1 centre {centre}"))
+    actions.append(parse_line("Configure write a/b/1 centre {centre}"))
     assert len(plan(actions, "Configure", {"centre": 1}, ["a/b/1"])) == 1
 
 
 def test_a_device_is_changed_if_its_steps_differ_or_use_a_named_field():
-    actions = [*map(parse_action, ["Configure write */1 gain {gain}", "Configure call * Apply"])]
+    actions = [*map(parse_line, ["Configure write */1 gain {gain}", "Configure call * Apply"])]
     old, new = (plan(actions, "Configure", {"gain": n}, ["a/b/1", "a/b/2"]) for n in (1, 2))
     assert changed(old, new, {}) == changed(new, new, {"gain": 2}) == {"a/b/1"}
     assert changed(new, new, {"id": 2}) == set()

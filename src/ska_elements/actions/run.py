@@ -1,46 +1,15 @@
 """Carries out the steps of one command, and takes them back."""
 
 import functools
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
 
+from ska_elements.actions.devices import Devices, Failures, Jobs, failure
 from ska_elements.actions.steps import Step, by_device
 from ska_elements.model import AdminMode, ElementError, Task
 
-Jobs = Mapping[str, Callable[[], object]]
-"""Work to do side by side, by the name of the device that it is for."""
-Failures = dict[str, ElementError]
-
 _PART_WAY = ("Failed", "OutcomeUnknown")
 """A long-running command that failed, and a request with no reply. All others are refusals."""
-
-
-class Devices(Protocol):
-    """Other devices. Every method blocks, and raises ElementError for whatever fails."""
-
-    def read(self, device: str, attribute: str) -> Any: ...
-
-    def admin_mode(self, device: str) -> AdminMode: ...
-
-    def admin_modes(self, task: Task, devices: Iterable[str]) -> dict[str, AdminMode]: ...
-
-    def memorized_admin_mode(self, device: str) -> AdminMode:
-        """The mode of a device that does not answer."""
-
-    def call(self, task: Task, device: str, name: str, words: Sequence[Any] = ()) -> None: ...
-
-    def write(self, task: Task, device: str, name: str, words: Sequence[Any]) -> list[Any] | None:
-        """Write an attribute, and give the words that would restore it, if it had a value."""
-
-    def in_parallel(self, task: Task, jobs: Jobs, on_end: Callable[..., None] = ...) -> Failures:
-        """Run jobs side by side, and call `on_end` as each ends."""
-
-
-def failure(failures: Mapping[str, ElementError]) -> ElementError:
-    """Make one error that names each device that failed."""
-    unknown = any(error.reason == "OutcomeUnknown" for error in failures.values())
-    text = "; ".join(f"{name}: {error}" for name, error in failures.items())
-    return ElementError("OutcomeUnknown" if unknown else "Failed", text)
 
 
 class Run:

@@ -64,6 +64,11 @@ def parse(text: str, *, alarms: bool = False) -> Formula:
     return _compiled(text, parse_tree(text), alarms)
 
 
+def from_tree(text: str, tree: Node) -> Formula:
+    """Compile a tree that has been parsed and then changed. `text` is only for showing."""
+    return _compiled(text, tree, False)
+
+
 def clearing(formula: Formula, deadband: float) -> Formula:
     """Derive the formula that is true once a condition is false by more than a deadband."""
     tree = widened(formula.tree, deadband)

@@ -4,7 +4,7 @@ import functools
 import json
 from collections.abc import Callable, Collection, Sequence
 
-from ska_elements.actions.run import Jobs, failure
+from ska_elements.actions.devices import Jobs, failure
 from ska_elements.model import AdminMode, ElementError, HealthState, Task
 from ska_elements.model.observing import ObsMode, ObsState
 from ska_elements.observing.equipment import Host

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Protocol
 
+from ska_elements.actions.devices import Devices, Jobs
 from ska_elements.actions.language import Action
-from ska_elements.actions.run import Devices, Jobs
 from ska_elements.model import AdminMode, ElementError, Health, ObsMode, Task
 from ska_elements.model.task_queue import TaskQueue
 from ska_elements.observing.record import Record

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable, Collection, Sequence
 
-from ska_elements.actions.run import Jobs
+from ska_elements.actions.devices import Jobs
 from ska_elements.model import ElementError, Task
 from ska_elements.model.observing import ObsMode
 from ska_elements.observing.capabilities import Capabilities

@@ -4,7 +4,7 @@ import dataclasses
 import json
 from typing import Any
 
-from ska_elements.actions.language import Action, parse_action
+from ska_elements.actions.language import Action, parse_line
 from ska_elements.parsing.documents import Document
 
 VERSION = 1
@@ -78,7 +78,7 @@ def parse(text: str) -> tuple[int, Record]:
                 tuple(_list_of(dict, configurations)),
                 attempt,
                 scan,
-                tuple(map(parse_action, _list_of(str, lines))),
+                tuple(map(parse_line, _list_of(str, lines))),
                 maintenance,
                 **{name: frozenset(_list_of(str, stored.get(name))) for name in _NAMES},
             )

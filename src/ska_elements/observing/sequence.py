@@ -5,7 +5,8 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ska_elements.actions.run import Run, failure
+from ska_elements.actions.devices import failure
+from ska_elements.actions.run import Run
 from ska_elements.actions.steps import by_device, plan
 from ska_elements.model import AdminMode, AlreadyDone, ElementError, Health, HealthState, Task
 from ska_elements.model.observing import ObsState

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from ska_elements.actions.run import Failures, Run, failure
+from ska_elements.actions.devices import Failures, failure
+from ska_elements.actions.run import Run
 from ska_elements.actions.steps import Step, by_device
 from ska_elements.model import ElementError, Task
 from ska_elements.observing.equipment import Equipment, Host

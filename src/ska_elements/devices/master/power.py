@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Iterable, Sequence
 
-from ska_elements.actions.run import failure
+from ska_elements.actions.devices import failure
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.model import AdminMode, ElementError, Task
 from ska_elements.parsing.names import device_name, matcher

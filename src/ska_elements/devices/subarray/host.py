@@ -3,14 +3,12 @@
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ska_elements.actions.devices import Devices
 from ska_elements.actions.language import Action
-from ska_elements.actions.run import Devices
 from ska_elements.devices.subarray.watch import RestartWatch
 from ska_elements.model import AdminMode, Health, Task
 from ska_elements.parsing.documents import Document
-from ska_elements.runtime.parallel import in_parallel
-from ska_elements.runtime.subscribe.children import memorized_admin_mode
-from ska_elements.runtime.subscribe.remote import Remote, as_element_error
+from ska_elements.runtime.subscribe.remote import as_element_error
 
 if TYPE_CHECKING:
     from ska_elements.devices.subarray.observing import ObservingDevice
@@ -25,20 +23,6 @@ HOOKS = {
     "Abort": "abort",
     "Reset": "reset",
 }
-
-
-class TangoDevices(Remote):
-    """`actions.run.Devices`, over Tango."""
-
-    in_parallel = staticmethod(in_parallel)
-
-    def __init__(self, timeout: float, earlier: "TangoDevices | None") -> None:
-        super().__init__(timeout)
-        if earlier:  # A request from before an Init must arrive ahead of the one that undoes it.
-            self._locks = earlier._locks
-
-    def memorized_admin_mode(self, device: str) -> AdminMode:
-        return memorized_admin_mode(device)
 
 
 class DeviceHost:

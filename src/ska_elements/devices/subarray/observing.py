@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from enum import IntEnum
 from typing import Any, ClassVar
 
-from ska_elements.actions.language import action_devices, parse_action
+from ska_elements.actions.language import action_devices, parse_line
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.devices.subarray.health import PartsHealth
-from ska_elements.devices.subarray.host import HOOKS, DeviceHost, TangoDevices
+from ska_elements.devices.subarray.host import HOOKS, DeviceHost
 from ska_elements.devices.subarray.watch import RestartWatch
 from ska_elements.model import AdminMode, DataType, State, Task
 from ska_elements.model.observing import ObsMode, ObsState
@@ -36,6 +36,7 @@ from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.server.long_running import TaskHost, long_running
 from ska_elements.runtime.server.marker import Marker
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
+from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.worker import Worker
 
 _ID = {"type": ["string", "integer"], "description": "The caller's name for it."}
@@ -96,7 +97,7 @@ class ObservingDevice(TaskHost, ElementDevice):
     ConfigureFields = list_setting(parse_field, "The fields of Configure: name = JSON Schema.")
     ScanFields = list_setting(parse_field, "The fields of Scan: name = JSON Schema.")
     Actions = list_setting(
-        parse_action,
+        parse_line,
         "COMMAND write DEVICES ATTRIBUTE VALUE, or COMMAND call DEVICES NAME [ARGUMENT...], "
         "with {field} for a field's value.",
         check=action_devices,
@@ -189,7 +190,7 @@ class ObservingDevice(TaskHost, ElementDevice):
         self._observation.fault(reason)
 
     def start(self, stack: ExitStack) -> None:
-        self.remote: TangoDevices = TangoDevices(self.ActionTimeout, vars(self).get("remote"))
+        self.remote: Remote = Remote(self.ActionTimeout, vars(self).get("remote"))
         self._health: PartsHealth | None = None
         own, base = type(self), ObservingDevice
         hooks = [

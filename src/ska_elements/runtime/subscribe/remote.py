@@ -2,16 +2,21 @@
 
 import contextlib
 import functools
+import math
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import tango
 
-from ska_elements.model import AdminMode, ElementError, Quality, effective_mode
+from ska_elements.actions.devices import Failures, Jobs, Labelled
+from ska_elements.model import AdminMode, ElementError, Quality, Reading, effective_mode
 from ska_elements.model.tasks import Aborted, ResultCode, Task
-from ska_elements.runtime.database import explain, is_unreachable
+from ska_elements.runtime.database import explain, find_devices, is_unreachable
 from ska_elements.runtime.parallel import in_parallel
+from ska_elements.runtime.subscribe.channel import labels_of, to_reading
+from ska_elements.runtime.subscribe.children import memorized_admin_mode
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
 from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.results import wait_for_result
@@ -22,13 +27,16 @@ _NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}
 class Remote:
     """Keeps proxies, and raises ElementError for whatever fails. Every method blocks.
 
-    `timeout` is how long another device's long-running command may take.
+    `timeout` is how long another device's long-running command may take. `earlier` is the Remote
+    from before an Init, whose requests must arrive ahead of those that undo them.
     """
 
-    def __init__(self, timeout: float) -> None:
+    def __init__(self, timeout: float, earlier: "Remote | None" = None) -> None:
         self._timeout = timeout
         self._proxies: dict[str, Any] = {}
-        self._locks: dict[str, threading.Lock] = {}
+        self._locks: dict[str, threading.Lock] = earlier._locks if earlier else {}
+        self.last_action: float = earlier.last_action if earlier else -math.inf
+        """When the latest call or write ended, by `time.monotonic`."""
 
     @contextlib.contextmanager
     def proxy(self, device: str) -> Iterator[Any]:
@@ -36,6 +44,8 @@ class Remote:
         try:
             if (proxy := self._proxies.get(device)) is None:
                 proxy = self._proxies[device] = connect(device)
+                # A polled attribute's cached value may be from before the last command.
+                proxy.set_source(tango.DevSource.DEV)
             yield proxy
         except tango.DevFailed as error:
             if is_unreachable(error):
@@ -47,6 +57,34 @@ class Remote:
         """Read an attribute. An INVALID one gives None."""
         with self.proxy(device) as proxy:
             return proxy.read_attribute(attribute).value
+
+    def readings(self, device: str, attributes: Sequence[str]) -> list[Labelled]:
+        """Read attributes, with their labels. What cannot be read is INVALID, with the reason."""
+        try:
+            with self.proxy(device) as proxy:
+                return [
+                    (to_reading(reply), _labels(proxy, reply))
+                    for reply in proxy.read_attributes(list(attributes))
+                ]
+        except ElementError as error:
+            return [(Reading.invalid(str(error)), ())] * len(attributes)
+
+    def attributes(self, device: str) -> list[str]:
+        with self.proxy(device) as proxy:
+            return list(proxy.get_attribute_list())
+
+    def find(self, pattern: str) -> list[str]:
+        """Name the defined devices that match a pattern, running or not."""
+        with as_element_error():
+            return [name for name in find_devices(pattern) if name.split("/")[-3] != "dserver"]
+
+    def in_parallel(
+        self, task: Task, jobs: Jobs, on_end: Callable[..., None] = lambda name, error: None
+    ) -> Failures:
+        return in_parallel(task, jobs, on_end)
+
+    def memorized_admin_mode(self, device: str) -> AdminMode:
+        return memorized_admin_mode(device)
 
     def admin_mode(self, device: str) -> AdminMode:
         """Read the adminMode that counts. Without one, it is ONLINE unless State is DISABLE."""
@@ -105,7 +143,10 @@ class Remote:
         # What an aborted command has in flight must arrive before what Abort or Reset sends.
         with self._locks.setdefault(device, threading.Lock()), self.proxy(device) as proxy:
             task.check()
-            yield proxy
+            try:
+                yield proxy
+            finally:
+                self.last_action = time.monotonic()
 
     def _follow(self, task: Task, proxy: Any, reply: Any) -> None:
         try:
@@ -129,6 +170,12 @@ def as_element_error() -> Iterator[None]:
         yield
     except tango.DevFailed as error:
         raise _converted(error) from None
+
+
+def _labels(proxy: Any, reply: Any) -> tuple[str, ...]:
+    if reply.has_failed or reply.type not in (tango.CmdArgType.DevEnum, tango.CmdArgType.DevState):
+        return ()
+    return labels_of(proxy.get_attribute_config(reply.name))
 
 
 def _converted(error: Any) -> ElementError:
