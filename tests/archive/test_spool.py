@@ -39,7 +39,7 @@ def test_a_spool_of_a_later_release_is_left_alone(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "later")) as later:
         later.execute("PRAGMA user_version = 3")
     before = (tmp_path / "later").read_bytes()
-    with pytest.raises(OSError, match="later has format 3"):
+    with pytest.raises(OSError, match=r"later.* has format 3"):
         Spool(tmp_path / "later", 1)
     assert (tmp_path / "later").read_bytes() == before
 

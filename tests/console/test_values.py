@@ -81,7 +81,7 @@ def test_typed_text_becomes_a_value(tango_type, rank, text, value):
         ("DevState", 0, "FALT", "did you mean FAULT"),
         ("DevShort", 2, "1 2\n3", "one length"),
         ("DevVarLongStringArray", 0, "[" * 10**5, "numbers and texts"),
-        ("DevEncoded", 0, "x", "cannot send"),
+        ("DevPipeBlob", 0, "x", "not supported"),
     ],
     ids=lambda given: str(given)[:12],
 )

@@ -9,12 +9,12 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
-from urllib.parse import quote
 
 import numpy as np
 
 from ska_elements.archive.disk import Space
 from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, Server
+from ska_elements.storage import sqlite
 
 _CONNECT_TIMEOUT = 2
 _LOCK_TIMEOUT = 10
@@ -179,16 +179,16 @@ class _Sqlite(Database):
             raise self._explained(error) from None
 
     def _open(self, options: str, *pragmas: str) -> None:
-        address = f"file:{quote(bytes(self._path))}?{options}"
-        self._connection = sqlite3.connect(address, _LOCK_TIMEOUT, isolation_level=None, uri=True)
+        self._adopt(sqlite.connect(self._path, *pragmas, options=options, timeout=_LOCK_TIMEOUT))
+
+    def _adopt(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
         try:
             self._opened = self._path.stat()
-            for pragma in pragmas:
-                self._connection.execute(f"PRAGMA {pragma}").fetchall()
-        except self._failures:
+        except OSError:
             self.close()
             raise
-        self._most_parameters = self._connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
+        self._most_parameters = connection.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)
 
     def _open_to_write(self) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -197,33 +197,17 @@ class _Sqlite(Database):
         self._open(
             "mode=rwc",
             *["auto_vacuum = INCREMENTAL"] * is_new,
-            "journal_mode = WAL",  # Readers then never hold up the writer.
-            "synchronous = FULL",
+            *sqlite.durable(log_size),
             "secure_delete = OFF",  # Overwriting deleted rows would need room for them in the log.
-            f"wal_autocheckpoint = {log_size // 4096}",
             f"journal_size_limit = {log_size}",
         )
 
     def _open_to_read(self) -> None:
-        """SQLite's locks need two files beside the archive, which a stopped Archiver has removed.
-
-        A reader who cannot make them, or whose own would lock the Archiver out, does without.
-        """
         if not self._path.is_file():
             raise ArchiveError(f"{self.location}: there is no such file")
-        has_log, has_index = (os.path.exists(f"{self._path.resolve()}-{x}") for x in ("wal", "shm"))
-        if (has_log and has_index) or os.access(self._path, os.W_OK, effective_ids=True):
-            try:
-                return self._open("mode=ro", "schema_version")
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
-                    raise
-        if has_log:
-            self._open("mode=ro&vfs=unix-none", "locking_mode = EXCLUSIVE")
-        else:
-            self._open("immutable=1")
-        self._unlocked = True
-        return None
+        connection, is_locked = sqlite.connect_to_read(self._path, _LOCK_TIMEOUT)
+        self._unlocked = not is_locked
+        self._adopt(connection)
 
     def _execute(self, cursor: Any, statement: str, parameters: Sequence[Any]) -> None:
         if self._unlocked and self._path.stat().st_mtime_ns != self._opened.st_mtime_ns:

@@ -7,19 +7,24 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgpack
 
 from ska_elements.archive.disk import Space
+from ska_elements.storage import sqlite
 
-FORMAT = 2
+_SCHEMA = """
+CREATE TABLE batch (number INTEGER PRIMARY KEY AUTOINCREMENT, events, data);
+CREATE TABLE spool AS SELECT '{identity}' AS id
+"""
+FORMAT = sqlite.Format(2, _SCHEMA)
 """Format 1 has no HEARD entries, and a batch has only its first three fields."""
 _OVERHEAD = 32
 """Bytes that SQLite adds to a batch, roughly."""
 
-_PAGE = 4096
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 ENDED, DESCRIBED, HEARD = -1, -2, -3
@@ -56,19 +61,19 @@ class Spool:
 
     def __init__(self, path: Path, limit: int) -> None:
         self.path, self.limit = path, limit
-        self.id, self._version = "", FORMAT
+        self.id, self._version = "", FORMAT.version
         self.size = self.events = self.newest = 0
         self.damage = ""
         """Says that events may have been lost with a damaged file."""
         self._lock = threading.Lock()
         path.parent.mkdir(parents=True, exist_ok=True)
-        size = path.stat().st_size if path.exists() else _PAGE
+        size = path.stat().st_size if path.exists() else sqlite.PAGE
         if not size:
             self.damage = f"the spool {path} was emptied, so events may have been lost"
         try:
             with self._using():
                 self._open()
-                if size % _PAGE:  # SQLite would take the missing bytes for zeros.
+                if size % sqlite.PAGE:  # SQLite would take the missing bytes for zeros.
                     self.id = ""
                     self._replace()
         except OSError:
@@ -92,9 +97,9 @@ class Spool:
         with self._using():
             # From the clock, so that a spool restored from a backup repeats no number.
             number = max(self.newest + 1, time.time_ns() // 1000)
-            if self._version < FORMAT:
-                self._db.execute(f"PRAGMA user_version = {FORMAT}")
-                self._version = FORMAT
+            if self._version < FORMAT.version:
+                FORMAT.stamp(self._db)
+                self._version = FORMAT.version
             self._db.execute("INSERT INTO batch VALUES (?, ?, ?)", (number, events, data))
             self.newest = number
             self.size += len(data) + _OVERHEAD
@@ -130,28 +135,18 @@ class Spool:
             self._db.close()
 
     def _open(self, identity: str = "") -> None:
-        self._db = db = sqlite3.connect(self.path, 0, isolation_level=None, check_same_thread=False)
+        self._db = db = sqlite.connect(self.path, timeout=0)
         try:
-            db.execute("PRAGMA locking_mode = EXCLUSIVE")
-            (version,) = db.execute("PRAGMA user_version").fetchone()
-            if not 0 <= version <= FORMAT:
-                raise OSError(f"the spool {self.path} has format {version}, and not {FORMAT}")
+            sqlite.configure(db, "locking_mode = EXCLUSIVE")
+            version = FORMAT.version_of(db)
             log_size = Space.of(self.path.parent).log_size
             # Nothing is written to a spool that exists, so that it opens on a full disk.
-            db.executescript(f"""
-                {"" if version else "PRAGMA auto_vacuum = FULL;"}
-                PRAGMA journal_mode = WAL;
-                PRAGMA synchronous = FULL;
-                PRAGMA wal_autocheckpoint = {log_size // 4096};
-                PRAGMA journal_size_limit = {log_size};
-                BEGIN EXCLUSIVE;
-                CREATE TABLE IF NOT EXISTS batch
-                    (number INTEGER PRIMARY KEY AUTOINCREMENT, events, data);
-                CREATE TABLE IF NOT EXISTS spool AS SELECT '{identity or uuid.uuid4()}' AS id;
-                {"" if version else f"PRAGMA user_version = {FORMAT};"}
-                COMMIT;
-            """)
-            self._version = version or FORMAT
+            sqlite.configure(db, *[] if version else ["auto_vacuum = FULL"])
+            sqlite.configure(db, *sqlite.durable(log_size), f"journal_size_limit = {log_size}")
+            if not version:
+                replace(FORMAT, schema=_SCHEMA.format(identity=identity or uuid.uuid4())).create(db)
+            db.executescript("BEGIN EXCLUSIVE; COMMIT")  # The lock stays, and keeps others out.
+            self._version = version or FORMAT.version
             self.size, self.events = self._totals()
             # It outlasts its batch, so that numbers rise even after the clock is set back.
             (highest,) = db.execute("SELECT MAX(seq) FROM sqlite_sequence").fetchone()
@@ -168,8 +163,8 @@ class Spool:
         with contextlib.suppress(FileNotFoundError):
             os.replace(f"{self.path}-wal", f"{aside}-wal")
         self.damage = f"the spool was damaged, so events may have been lost; it is kept as {aside}"
-        os.truncate(aside, aside.stat().st_size // _PAGE * _PAGE)
-        with contextlib.closing(sqlite3.connect(aside)) as old:
+        os.truncate(aside, aside.stat().st_size // sqlite.PAGE * sqlite.PAGE)
+        with contextlib.closing(sqlite.connect(aside)) as old:
             # With a writable schema, SQLite reads a file that is shorter than its header says.
             for pragma in ("writable_schema = ON", "locking_mode = EXCLUSIVE"):
                 _readable(old, f"PRAGMA {pragma}")

@@ -24,15 +24,27 @@ from ska_elements.alarms.operations import DONE, UNSEEN, Outcome
 from ska_elements.alarms.rules.rule import PRIORITIES, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
-from ska_elements.cli.parameters import parsed
+from ska_elements.cli.parameters import Duration, parsed
 from ska_elements.cli.terminal import print_table, say
-from ska_elements.parsing import values
 from ska_elements.parsing.text import unescaped
+from ska_elements.parsing.times import parse_instant
 
 Connect = Callable[[], contextlib.AbstractContextManager[Any]]
 
 
-_seconds = parsed(values.duration(0, 36500 * 86400, unit=None))
+def _since_option(
+    default: str | None = None,
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    examples = 'Such as 8h, "yesterday 14:00" or 2030-01-31.'
+    return click.option(
+        "--since", default=default, metavar="TIME", help=examples, callback=parsed(_checked_time)
+    )
+
+
+def _checked_time(text: str) -> str:
+    """Keep the text, since an age counts back from the journal's present and not from ours."""
+    parse_instant(text)
+    return text
 
 
 def _signed(command: Callable[..., None]) -> Callable[..., None]:
@@ -118,7 +130,7 @@ def ack(connect: Connect, tags: tuple[str, ...], everything: bool, **signature: 
 
 @alarms.command()
 @click.argument("tags", nargs=-1, required=True)
-@click.option("--for", "seconds", callback=_seconds, metavar="DURATION", help="Such as 10min.")
+@click.option("--for", "seconds", type=Duration(0, 1e10, unit=None), help="Such as 10min.")
 @click.option("--undo", is_flag=True, help="Unshelve them.")
 @_signed
 @addressed
@@ -138,7 +150,7 @@ def shelve(
 
 @alarms.command()
 @click.argument("tag", required=False)
-@click.option("--since", callback=_seconds, metavar="DURATION", help="Such as 8h.")
+@_since_option()
 @click.option("--limit", type=click.IntRange(1, store.MAX_PAGE), default=50, help="Newest entries.")
 @_json_option
 @_journal_option
@@ -146,13 +158,13 @@ def shelve(
 def history(
     connect: Connect,
     tag: str | None,
-    since: float | None,
+    since: str | None,
     limit: int,
     as_json: bool,
     journal: Path | None,
 ) -> None:
     """Print the journal, of one alarm or of all."""
-    query = store.Query(tag, None if since is None else time.time() - since, limit=limit)
+    query = store.Query(tag, None if since is None else parse_instant(since), limit=limit)
     with _source(connect, journal) as (read, _):
         rows = read(query)
     if as_json:
@@ -164,16 +176,16 @@ def history(
 
 
 @alarms.command()
-@click.option("--since", callback=_seconds, default="30d", metavar="DURATION", help="How far back.")
+@_since_option("30d")
 @_json_option
 @_journal_option
 @addressed
-def report(connect: Connect, since: float, as_json: bool, journal: Path | None) -> None:
+def report(connect: Connect, since: str, as_json: bool, journal: Path | None) -> None:
     """Print the ISA-18.2 figures beside their targets."""
     with _source(connect, journal) as (read, present):
         live = present()
         now = live["until"]
-        start = max(now - since, live["journal_since"])
+        start = min(max(parse_instant(since, now), live["journal_since"]), now)
         thresholds = Thresholds(**live["thresholds"])
         summary = reports.summarise(reports.all_entries(read, start), start, now, thresholds)
     summary["stale"] = live["stale"]

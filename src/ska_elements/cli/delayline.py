@@ -8,7 +8,7 @@ import click
 
 from ska_elements.cli.delayline_logs import delayline
 from ska_elements.cli.instrument import print_entry, print_snapshot, run_simulator
-from ska_elements.cli.parameters import Address
+from ska_elements.cli.parameters import Address, Duration
 from ska_elements.parsing import values
 from ska_elements.protocols.concurrency import running
 from ska_elements.protocols.delayline.client import DelayLineClient
@@ -51,7 +51,7 @@ _codec_option = click.option(
 @click.option(
     "--fault",
     "faults",
-    type=(click.FloatRange(0, 1e9), str, str),
+    type=(Duration(0, 1e9), str, str),
     multiple=True,
     metavar="SECONDS SUBSYSTEM HOOK",
     help="Misbehave after a time, as in --fault 10 TRLY1 silence. May be repeated.",
@@ -98,9 +98,7 @@ def sim(
     default=f"127.0.0.1:{DEFAULT_PORT}",
     metavar="[HOST[:PORT]]",
 )
-@click.option(
-    "--seconds", type=click.FloatRange(0.1, 86400), default=4.0, help="How long to listen."
-)
+@click.option("--seconds", type=Duration(0.1, 86400), default=4.0, help="How long to listen.")
 @_codec_option
 def probe(address: tuple[str, int], seconds: float, codec: Codec) -> None:
     """Listen as the workstation, and show what connects and the facility entry for it."""

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import click
 import yaml
 
+from ska_elements.cli.parameters import Duration
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import DataType, HealthState, Point, Quality, Reading
 from ska_elements.parsing.text import printable
@@ -23,7 +24,7 @@ _LONGEST_VALUE = 40
 
 timeout_option = click.option(
     "--timeout",
-    type=click.FloatRange(0, 86400, min_open=True),
+    type=Duration(0.001, 86400),
     default=10.0,
     metavar="SECONDS",
     help="How long to wait for the instrument.",

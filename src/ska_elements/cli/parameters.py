@@ -35,6 +35,23 @@ class Address(click.ParamType):  # type: ignore[type-arg]  # click 8.2's is not 
             self.fail(str(error), param, ctx)
 
 
+class Duration(click.ParamType):  # type: ignore[type-arg]
+    """`10`, `500ms` or `1h30m`, as seconds. A bare number is refused if `unit` is None."""
+
+    name = "DURATION"
+
+    def __init__(self, low: float, high: float, unit: float | None = 1) -> None:
+        self._parse = values.duration(low, high, unit)
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            return self._parse(str(value))
+        except ValueError as error:
+            self.fail(printable(str(error)), param, ctx)
+
+
 def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
     """Make an option's callback of a function that raises ValueError."""
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ska_elements.cli.check import file_argument, load
-from ska_elements.cli.parameters import Address
+from ska_elements.cli.parameters import Address, Duration
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility import registration
 from ska_elements.facility.database import connected, is_running, wait_for_database
@@ -52,7 +52,7 @@ folder_option = click.option(
 @folder_option
 @click.option(
     "--wait",
-    type=click.IntRange(0),
+    type=Duration(0, 1e9),
     default=0,
     metavar="SECONDS",
     help="How long to wait for the database to answer.",
@@ -65,7 +65,7 @@ def register(
     starter: str | None,
     state_dir: Path | None,
     folder: Path | None,
-    wait: int,
+    wait: float,
 ) -> None:
     """Write a facility into an existing Tango database."""
     address = "{}:{}".format(*tango_host)

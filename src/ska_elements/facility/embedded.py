@@ -1,10 +1,10 @@
 """The file of the embedded Tango database, while its server is not running."""
 
 import contextlib
-import sqlite3
 from pathlib import Path
 
 from ska_elements.facility.redaction import has_password
+from ska_elements.storage import sqlite
 
 TABLES = ("device", "property", "property_device", "property_attribute_device")
 
@@ -16,7 +16,7 @@ def erase_passwords(file: Path, outdated: set[str]) -> None:
     """
     if not file.exists() or not has_password(file.read_bytes().decode("latin-1")):
         return
-    with contextlib.closing(sqlite3.connect(file, isolation_level=None)) as connection:
+    with contextlib.closing(sqlite.connect(file, timeout=5)) as connection:
         connection.create_function("has_password", 1, lambda value: has_password(str(value)))
         secret = "lower(name) = 'databaseurl' AND has_password(value)"
         for kind in ("device", "class"):

@@ -24,7 +24,7 @@ from ska_elements.facility.registration import is_registered, register
 from ska_elements.facility.supervisor import Server, Supervisor
 from ska_elements.facility.survey import Report, survey
 from ska_elements.model import ElementError
-from ska_elements.model.damage import find_damage
+from ska_elements.storage.sqlite import find_damage
 
 _SETTLING = 5.0
 """Seconds that devices get to find their instruments and each other before they are listed."""

@@ -139,8 +139,7 @@ def _modes(entry: dict[str, Node], findings: Findings) -> Iterator[Property]:
             if attribute == "simulationMode":
                 mode = kind(values.boolean(given.text))
             else:
-                numbered = {str(member.value): member.name for member in kind}
-                mode = values.member(kind)(numbered.get(given.text, given.text))
+                mode = values.member(kind)(given.text)
         except ValueError as error:
             findings.error(given.line, f"{attribute} {error}")
         else:

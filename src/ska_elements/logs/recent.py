@@ -14,6 +14,7 @@ from ska_elements.logs.record import LAST_SECOND, LoggingLevel, Record, Target, 
 from ska_elements.parsing.documents import read_document
 from ska_elements.parsing.names import matcher
 from ska_elements.parsing.text import suggestion
+from ska_elements.parsing.times import parse_instant
 
 MAX_PAGE = 10_000
 MAX_PAGE_TEXT = 4 * 2**20
@@ -140,6 +141,8 @@ def _patterns(value: Any) -> tuple[str, ...]:
 
 
 def _seconds(value: Any) -> float:
+    if isinstance(value, str):
+        return parse_instant(value)
     if type(value) not in (int, float) or not abs(value) < LAST_SECOND:
         raise ValueError(f"{json.dumps(value)} is not a time in Unix seconds")
     return float(value)

@@ -5,11 +5,13 @@ Each takes text and raises a ValueError that completes a sentence begun with the
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import timedelta
 from enum import Enum
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
+from ska_elements.parsing.text import suggestion
 from ska_elements.parsing.times import duration_text, parse_duration
 
 E = TypeVar("E", bound=Enum)
@@ -29,7 +31,7 @@ def integer(low: int, high: int) -> Callable[[str], int]:
     """Make a parser for a whole number within inclusive bounds."""
 
     def parse(text: str) -> int:
-        if not re.fullmatch(r"[+-]?[0-9]{1,30}", text):
+        if not re.fullmatch(r"[+-]?[0-9](_?[0-9]){0,29}", text):
             raise ValueError(f'"{text}" is not a whole number')
         if not low <= int(text) <= high:
             raise ValueError(f"{text} is not between {low} and {high}")
@@ -71,16 +73,42 @@ def duration(low: float, high: float, unit: float | None = 1) -> Callable[[str],
     return parse
 
 
+def label_index(text: str, labels: Sequence[str]) -> int:
+    """Read one of some labels, in any letter case, or else its number."""
+    if (found := _find_label(text, labels)) is not None:
+        return found
+    if re.fullmatch(r"[0-9]{1,5}", text.strip()) and int(text) < len(labels):
+        return int(text)
+    raise _no_label(text, labels)
+
+
 def member(kind: type[E]) -> Callable[[str], E]:
-    """Make a parser for an enumeration's labels, in any letter case."""
+    """Make a parser for an enumeration's labels, in any letter case, or their values."""
+    labels = list(kind.__members__)
 
     def parse(text: str) -> E:
-        for name, candidate in kind.__members__.items():
-            if name.upper() == text.upper().replace("-", "_"):
+        if (found := _find_label(text, labels)) is not None:
+            return kind[labels[found]]
+        for candidate in kind:
+            if str(candidate.value) == text.strip():
                 return candidate
-        raise ValueError(f'"{text}" is not one of {", ".join(kind.__members__)}')
+        raise _no_label(text, labels)
 
     return parse
+
+
+def _find_label(text: str, labels: Sequence[str]) -> int | None:
+    """Prefer the closest spelling, since an instrument may have both `mV` and `MV`."""
+    for fold in (str, str.strip, lambda word: re.sub("[ -]", "_", word.strip().lower())):
+        wanted = fold(text)
+        if len(found := [at for at, label in enumerate(labels) if fold(label) == wanted]) == 1:
+            return found[0]
+    return None
+
+
+def _no_label(text: str, labels: Sequence[str]) -> ValueError:
+    listed = ", ".join(labels[:30]) + (", ..." if len(labels) > 30 else "")
+    return ValueError(f'"{text[:100]}" is not one of {listed}{suggestion(text, labels)}')
 
 
 def host(text: str) -> str:
@@ -103,3 +131,21 @@ def path(text: str) -> Path:
 
 port = integer(1, 65535)
 seconds = duration(0.001, 86400)
+
+_PLAIN: dict[Any, Callable[[str], Any]] = {
+    int: integer(-(2**63), 2**64 - 1),
+    float: number(-math.inf, math.inf),
+    Path: path,
+    timedelta: lambda text: timedelta(seconds=duration(0, 1e10)(text)),
+}
+
+
+def parser_for(kind: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Give our parser in place of a plain type, since `bool("false")` is True."""
+    if not isinstance(kind, type):
+        return kind
+    if kind in (list, tuple, set, frozenset):
+        raise TypeError(f"{kind.__name__} would split the text into letters; use list_setting")
+    if issubclass(kind, Enum):
+        return member(kind)
+    return boolean if kind.__name__ == "bool" else _PLAIN.get(kind, kind)  # NumPy has one too.

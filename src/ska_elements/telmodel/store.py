@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Protocol
 
 from ska_elements.model import ElementError
-from ska_elements.model.damage import find_damage
+from ska_elements.storage import sqlite
 from ska_elements.telmodel.groups import Group, Update
 
-VERSION = 1
 _SCHEMA = """
 CREATE TABLE updates (
     item_group TEXT NOT NULL,  -- in lower case
@@ -23,6 +22,7 @@ CREATE TABLE updates (
     item_values TEXT NOT NULL,  -- JSON, by item
     PRIMARY KEY (item_group, activation_time)
 )"""
+FORMAT = sqlite.Format(1, _SCHEMA)
 
 _MARKED = "version 1: stored:"
 
@@ -64,7 +64,7 @@ class Store:
                 return []
         except OSError as error:
             raise ElementError("StoreFailed", f"{self.path}: {error.strerror}") from None
-        if not self._was_there and (damage := find_damage(self.path)):
+        if not self._was_there and (damage := sqlite.find_damage(self.path)):
             raise self._lost(damage)
         with self._transaction() as connection:
             rows = connection.execute(
@@ -111,15 +111,10 @@ class Store:
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
             self._make()
-            opened = sqlite3.connect(self.path, timeout=1, isolation_level=None)
-            with contextlib.closing(opened) as connection:
+            with contextlib.closing(sqlite.connect(self.path)) as connection:
                 connection.execute("BEGIN IMMEDIATE")
-                (version,) = connection.execute("PRAGMA user_version").fetchone()
-                if version == 0:
+                if not FORMAT.version_of(connection):
                     raise self._lost("it holds no telescope model")
-                if version != VERSION:
-                    cause = f"it has format {version}, and this release reads only {VERSION}"
-                    raise ElementError("StoreFailed", f"{self.path}: {cause}")
                 yield connection
                 connection.execute("COMMIT")
         except (sqlite3.Error, OSError) as error:
@@ -133,9 +128,8 @@ class Store:
                     raise ElementError("StoreFailed", f"{self.path} is gone; restore it, or Init")
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 (new := self.path.with_suffix(".new")).unlink(missing_ok=True)
-                with contextlib.closing(sqlite3.connect(new, isolation_level=None)) as connection:
-                    connection.execute(_SCHEMA)
-                    connection.execute(f"PRAGMA user_version = {VERSION}")
+                with contextlib.closing(sqlite.connect(new)) as connection:
+                    FORMAT.create(connection)
                 new.replace(self.path)
             self._was_there = True
 

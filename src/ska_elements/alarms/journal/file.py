@@ -14,6 +14,7 @@ from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.reserve import Reserve
 from ska_elements.alarms.journal.salvage import Salvage
 from ska_elements.alarms.journal.store import Extent, Facts, JournalRecord
+from ska_elements.storage.sqlite import Damaged
 
 T = TypeVar("T")
 Changes = dict[tuple[str, str], Any]
@@ -144,23 +145,23 @@ class JournalFile:
     def _read(self, since: float, commits: int, is_expected: bool, is_sound: Check) -> Restored:
         if not self.path.exists():
             if commits or is_expected or Path(f"{self.path}-wal").exists():
-                raise store.Damaged("it is gone")
+                raise Damaged("it is gone")
             return Restored({}, [])
         # Before SQLite looks, since it deletes the log of an empty file.
         if (size := self.path.stat().st_size) % 512 or not size:
-            raise store.Damaged("it is cut short or overwritten" if size else "it is empty")
+            raise Damaged("it is cut short or overwritten" if size else "it is empty")
         with store.reading(self.path) as connection:
             store.check_pages(connection)
             extent = store.read_extent(connection)
             if extent.commits < commits:
-                raise store.Damaged(f"it lacks its last {commits - extent.commits:,} writes")
+                raise Damaged(f"it lacks its last {commits - extent.commits:,} writes")
             recent = store.read_recent(connection, since, MAX_RESTORED)
             self.extent = extent
             facts, newest = store.read_facts(connection), store.read_newest_time(connection)
             for kind, values in facts.items():
                 for key, value in values.items():
                     if not is_sound(kind, key, value):
-                        raise store.Damaged(f"its {kind} {key} is garbled")
+                        raise Damaged(f"its {kind} {key} is garbled")
             return Restored(facts, recent, extent.whole_since, newest)
 
     def _mark_damaged(self, error: Exception) -> str:
@@ -192,9 +193,9 @@ class JournalFile:
             try:
                 now = os.stat(f"{self.path}{suffix}")
             except FileNotFoundError:
-                raise store.Damaged(f"{self.path.name}{suffix} is gone") from None
+                raise Damaged(f"{self.path.name}{suffix} is gone") from None
             if now.st_ino != before.st_ino or now.st_size < before.st_size:
-                raise store.Damaged(f"{self.path.name}{suffix} was replaced or cut short")
+                raise Damaged(f"{self.path.name}{suffix} was replaced or cut short")
 
     def _commit(self, entries: Sequence[JournalRecord], facts: Changes) -> None:
         if self._aside:

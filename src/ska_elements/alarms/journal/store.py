@@ -15,14 +15,14 @@ from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
 from ska_elements.alarms.rules.rule import PRIORITIES
 from ska_elements.model import Reading
 from ska_elements.parsing.documents import read_document
+from ska_elements.storage import sqlite
+from ska_elements.storage.sqlite import Damaged
 
-VERSION = 1
 MAX_PAGE = 5000
 _MAX_ELEMENTS = 32
 _MAX_TEXT = 1000
 
-_SCHEMA = f"""
-BEGIN;
+_SCHEMA = """
 CREATE TABLE facts (kind TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, key));
 CREATE TABLE journal (
     id INTEGER PRIMARY KEY AUTOINCREMENT, time REAL NOT NULL, tag TEXT NOT NULL COLLATE NOCASE,
@@ -31,10 +31,9 @@ CREATE TABLE journal (
     inputs TEXT NOT NULL
 );
 CREATE INDEX journal_time ON journal (time);
-CREATE INDEX journal_tag ON journal (tag);
-PRAGMA user_version = {VERSION};
-COMMIT;
+CREATE INDEX journal_tag ON journal (tag)
 """
+FORMAT = sqlite.Format(1, _SCHEMA)
 
 DOWN, UP, DAMAGED = "handler down", "handler up", "journal damaged"
 KEPT_EVENTS = (
@@ -49,14 +48,6 @@ Facts = dict[str, dict[str, Any]]
 """Values by kind and key."""
 Row = tuple[Any, ...]
 """The columns of the table `journal`."""
-
-
-class NotOurJournal(sqlite3.Error):
-    """The file is sound, but of another version or program, and must be left as it is."""
-
-
-class Damaged(sqlite3.Error):
-    """Damage that SQLite does not raise an error for by itself."""
 
 
 def is_damage(error: Exception) -> bool:
@@ -148,19 +139,14 @@ def described(reading: Reading) -> dict[str, Any]:
 
 def open_for_writing(path: Path) -> sqlite3.Connection:
     path.parent.mkdir(parents=True, exist_ok=True)
-    connection = sqlite3.connect(path, timeout=1, check_same_thread=False)
+    connection = sqlite.connect(path, isolation_level="DEFERRED")
     try:
-        empty = not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-        if not empty:
-            _check_version(connection)
-        connection.execute("PRAGMA journal_mode = WAL")
-        connection.execute("PRAGMA synchronous = FULL")
+        is_new = not FORMAT.version_of(connection)
         # A short log, so that a checkpoint on a full disk needs little of the reserve.
-        connection.execute("PRAGMA wal_autocheckpoint = 400")
-        if empty:
-            connection.executescript(_SCHEMA)
-        # SQLite opens a read-only file without complaint; find out now.
-        connection.execute(f"PRAGMA user_version = {VERSION}")
+        sqlite.configure(connection, *sqlite.durable(400 * sqlite.PAGE))
+        if is_new:
+            FORMAT.create(connection)
+        FORMAT.stamp(connection)  # SQLite opens a read-only file without complaint; find out now.
     except sqlite3.Error:
         connection.close()
         raise
@@ -170,24 +156,9 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[sqlite3.Connection]:
     """Open a journal without changing it, even on a disk that is full or read-only."""
-    address = f"{path.absolute().as_uri()}?mode=ro"
-    with contextlib.ExitStack() as stack:
-        try:
-            connection = stack.enter_context(contextlib.closing(sqlite3.connect(address, uri=True)))
-            _check_version(connection)
-        except sqlite3.OperationalError:
-            # SQLite could not make the index of its write-ahead log, so nobody is writing.
-            connection = sqlite3.connect(f"{address}&immutable=1", uri=True)
-            _check_version(stack.enter_context(contextlib.closing(connection)))
+    with contextlib.closing(sqlite.connect_to_read(path)[0]) as connection:
+        FORMAT.check(connection)
         yield connection
-
-
-def _check_version(connection: sqlite3.Connection) -> None:
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if not version and not connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-        raise Damaged("it is empty")
-    if version != VERSION:
-        raise NotOurJournal(f"it has format {version}, and this program reads format {VERSION}")
 
 
 def check_pages(connection: sqlite3.Connection) -> None:

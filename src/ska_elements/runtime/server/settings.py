@@ -5,6 +5,8 @@ from typing import Any, Generic, Self, TypeVar, overload
 
 from tango.server import device_property
 
+from ska_elements.parsing.values import parser_for
+
 T = TypeVar("T")
 
 Check = Callable[[str], Iterable[str]]
@@ -23,8 +25,9 @@ class Setting(device_property, Generic[T]):  # type: ignore[misc]  # PyTango shi
         many: bool,
         check: Check | None,
     ) -> None:
+        default = None if default is None else [str(line) for line in default]
         super().__init__(dtype=(str,), doc=doc, default_value=list(default) if default else None)
-        self.parse = parse
+        self.parse = parser_for(parse)
         self.default = default
         """The lines that hold when the property is not set. None if it must be set."""
         self.many = many
@@ -58,6 +61,7 @@ def setting(
 ) -> Setting[T]:
     """Declare a property with one value. Without a default it must be set.
 
+    `parse` is a function of the text, or a plain type such as `bool`, `int`, `Path` or an Enum.
     `check` is run on the text by `ska-elements check` alone. It may raise ValueError, and
     returns the device names that the text refers to.
     """
