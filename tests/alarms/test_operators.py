@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.alarms import answers, operations, wire
+from ska_elements.alarms import elettra, operations, wire
 from ska_elements.model import ElementError
 from tests.alarms.rig import Rig
 
@@ -148,7 +148,7 @@ def test_plain_latin_1_stays_as_it_is():
 
 def test_a_rule_that_is_searched_for_and_sent_back_keeps_its_text():
     rig = Rig(wire.encoded_rule(f"{A};message=50 Ω, voilà").strip())
-    (line,) = answers.search(rig.engine, "A")
+    (line,) = elettra.search(rig.engine, "A")
     rig.load(wire.escaped(line).replace("> 10", "> 20"), new=False)
     assert rig.data()["message"] == "50 Ω, voilà"
 
@@ -201,17 +201,17 @@ def test_a_mistake_leaves_the_last_good_rules_in_force(tmp_path, suffix, spoilt)
     rig = Rig(rule_file=path)
     pulse(rig, 20, 0)
     rig.load("tag=B;formula=A;message=by hand", new=False)
-    rules = sorted(answers.search(rig.engine, "*"))
+    rules = sorted(elettra.search(rig.engine, "*"))
     path.unlink() if spoilt is None else path.write_text(spoilt)
     for _ in range(2):
         rig.restart()
         rig.set("a", 0)
-        assert sorted(answers.search(rig.engine, "*")) == rules
+        assert sorted(elettra.search(rig.engine, "*")) == rules
         assert (rig.state(), rig.state("InputFailure")) == ("ALARM", "ALARM")
         assert "stays in force" in notices(rig)[0]
     path.write_text(good)
     rig.restart()
-    assert (notices(rig), sorted(answers.search(rig.engine, "*"))) == ([], rules)
+    assert (notices(rig), sorted(elettra.search(rig.engine, "*"))) == ([], rules)
 
 
 def test_other_edits_take_effect_beside_a_mistake():

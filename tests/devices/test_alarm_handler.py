@@ -52,10 +52,12 @@ def test_a_script_written_for_elettras_handler(site):
     put(site, "a", p=21)
     assert events.wait_value(ALARM).quality == tango.AttrQuality.ATTR_ALARM
     unacknowledged.wait_value(("power",))
-    assert handler.alarmSummary[0].startswith("tag=power;state=UNACK;priority=log;time=")
-    assert handler.alarm[0].split("\t")[2:5] == ["power", "ALARM", "NACK"]
+    assert handler.alarmSummary[-1].startswith("tag=power;state=UNACK;priority=log;time=")
+    assert handler.alarm[0].split("\t")[2:7] == ["power", "ALARM", "NACK", "log", "0"]
     assert handler.alarmAudible
     assert dict(zip(handler.alarmList, handler.alarmFrequency, strict=True))["power"] == 1
+    handler.ResetStatistics()
+    assert not any(handler.alarmFrequency)
     assert handler.eventList == ("vac/gauge/a/p",)
     handler.Silence(["power"])
     assert (handler.alarmAudible, handler.alarmSilenced) == (False, ("power",))
@@ -63,8 +65,11 @@ def test_a_script_written_for_elettras_handler(site):
     assert "NOT_FOUND" in refusal(handler.Ack, ["power", "absent"])
     assert handler.GetAlarmInfo(["power", "state", "values"]) == [
         "state=UNACK",
-        "values=vac/gauge/a/p=21.0",
+        'values={"vac/gauge/a/p":21.0}',
     ]
+    assert handler.GetAlarmInfo(["power", "audible"]) == ["audible=1"]
+    handler.StopAudible()
+    assert handler.GetAlarmInfo(["power", "audible", "ack"]) == ["audible=0", "ack=0"]
     handler.Ack(["POWER", "user=operator", "comment=seen; 5 °C"])
     assert handler.alarmAcknowledged == ("power",)
     handler.Ack(["power"])
@@ -76,8 +81,12 @@ def test_a_script_written_for_elettras_handler(site):
     assert "ALREADY_SHELVED" in refusal(handler.Shelve, ["power"])
     handler.Unshelve(["power"])
     handler.SetAlarmPriority(["power", "NEW"])
+    assert handler.GetAlarmInfo(["power", "audible"]) == ["audible=1"]
+    handler.StopNew()
+    assert handler.GetAlarmInfo(["power", "audible"]) == ["audible=0"]
     handler.Disable("power;user=engineer")
-    assert handler.alarmDisabled == handler.alarmOutOfService == ("power",)
+    assert handler.alarmOutOfService == ("power",)
+    assert handler.alarmDisabled[0].split("\t")[2:4] == ["power", "OOSRV"]
     assert "NOT_ENABLED" in refusal(handler.Shelve, ["power"])
     handler.Enable("power")
     handler.Modify("tag=power;formula=vac/gauge/a/p > 30;response=Cut the load")

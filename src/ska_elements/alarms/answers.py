@@ -1,6 +1,5 @@
-"""How an alarm is described to clients: in JSON, and in the forms of Elettra's handler."""
+"""How an alarm is described to clients, in JSON."""
 
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,12 +7,10 @@ from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.lifecycle import AlarmState, Status
-from ska_elements.alarms.rules.rule import described, join_fields, load_string
+from ska_elements.alarms.rules.rule import join_fields, load_string
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board
-from ska_elements.formula.values import ALARM_MNEMONICS, Labelled, Unknown
-from ska_elements.parsing.names import matcher
-from ska_elements.parsing.text import suggestion
+from ska_elements.formula.values import Labelled, Unknown
 
 _PRIORITY = {
     AlarmState.ALARM: "NEW",
@@ -25,10 +22,6 @@ _PRIORITY = {
 
 def timestamp(seconds: float) -> str:
     return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S.%f}"
-
-
-def audible(alarm: Alarm) -> bool:
-    return alarm.status.state is AlarmState.ALARM and not alarm.status.silenced_until
 
 
 def handled_by(status: Status) -> dict[str, str] | None:
@@ -120,65 +113,3 @@ def _input(board: Board, cell: Cell) -> dict[str, Any]:
 def input_summary(name: str, delivery: dict[str, bool], failure: str) -> str:
     flags = ((key, str(int(value))) for key, value in delivery.items())
     return join_fields((("event", name), *flags, ("exception", failure)))
-
-
-def summary(alarm: Alarm) -> str:
-    rule, status = alarm.rule, alarm.status
-    return join_fields(
-        (
-            ("tag", rule.tag),
-            ("state", ALARM_MNEMONICS[status.state]),
-            ("priority", rule.priority),
-            ("time", timestamp(status.since)),
-            ("formula", rule.formula.text),
-            ("message", rule.message),
-        )
-    )
-
-
-def legacy_line(alarm: Alarm) -> str:
-    """The tab-separated line of the `alarm` attribute, as the guidelines give it."""
-    rule, status = alarm.rule, alarm.status
-    fields = (
-        *f"{status.since:.6f}".split("."),
-        rule.tag,
-        "ALARM" if status.state.abnormal else "NORMAL",
-        "ACK" if status.state is AlarmState.ACKNOWLEDGED else "NACK",
-        str(status.rises if status.state.abnormal else 0),
-        rule.priority,
-        "|".join(rule.group) or "none",
-        " ".join(rule.message.split()),
-    )
-    return "\t".join((*fields, "NEW") if audible(alarm) else fields)
-
-
-def info(alarm: Alarm, keys: Sequence[str], frequency: int) -> list[str]:
-    """Answer Elettra's GetAlarmInfo."""
-    status = alarm.status
-    values = (f"{name}={store.jsonable(reading.value)}" for name, reading in alarm.inputs())
-    fields = {
-        **described(alarm.rule, not status.disabled),
-        "state": ALARM_MNEMONICS[status.state],
-        "values": ",".join(values),
-        "quality": f"ATTR_{alarm.quality.name}",
-        "shelved": "true" if status.shelved_until else "false",
-        "ack": "NACK" if _PRIORITY.get(status.state) == "NEW" else "ACK",
-        "audible": "true" if audible(alarm) else "false",
-        "counter": str(status.rises),
-        "freq_counter": str(frequency),
-        "shlvd_end": timestamp(status.shelved_until) if status.shelved_until else "",
-    }
-    for key in keys:
-        if key.lower() not in fields:
-            raise ValueError(f'there is no key "{key[:60]}"{suggestion(key, fields)}')
-    return [f"{key}={fields[key]}" for key in map(str.lower, keys or fields)]
-
-
-def search(engine: Engine, pattern: str) -> list[str]:
-    """Give the Load strings of the rules whose tag contains a pattern."""
-    matches = matcher([f"*{pattern.strip()[:256]}*"])
-    return [
-        load_string(alarm.rule, not alarm.status.disabled)
-        for alarm in engine.alarms.values()
-        if alarm is not engine.built_in and matches(alarm.rule.tag)
-    ]

@@ -60,6 +60,9 @@ class Figures:
         self.since, self.thresholds = since, thresholds
         self.counts: Counter[str] = Counter()
         """Annunciations by tag."""
+        self.since_reset: Counter[str] = Counter()
+        """The same, for those after `reset_at`."""
+        self.reset_at = 0.0
         self._by_kind: dict[str, Counter[str]] = {
             kind: Counter() for kind in (*PRIORITIES, "chattering", "fleeting")
         }
@@ -82,6 +85,7 @@ class Figures:
         self._times.insert(place, time)
         self._annunciations.insert(place, new)
         self.counts[tag] += 1
+        self.since_reset[tag] += time > self.reset_at
         self._mark(new, entry.priority)
         if entry.event == "rise":
             self._unreturned[tag] = new
@@ -90,6 +94,10 @@ class Figures:
             if len(rises) == rises.maxlen and time - rises[0].time <= CHATTER_WITHIN:
                 self._mark(rises[0], "chattering")
 
+    def reset(self, time: float) -> None:
+        self.reset_at = time
+        self.since_reset = Counter(each.tag for each in self._annunciations if each.time > time)
+
     def begin_at(self, since: float, most: int) -> None:
         """Forget what is before a time, or before the newest `most` annunciations."""
         if len(self._times) > most:
@@ -97,10 +105,13 @@ class Figures:
         self.since = max(self.since, since)
         count = bisect.bisect_left(self._times, self.since)
         for old in self._annunciations[:count]:
+            self.since_reset[old.tag] -= old.time > self.reset_at
             for counter in (self.counts, *(self._by_kind[kind] for kind in old.kinds)):
                 counter[old.tag] -= 1
                 if not counter[old.tag]:
                     del counter[old.tag]
+            if old.tag not in self.counts:
+                del self.since_reset[old.tag]
         del self._annunciations[:count], self._times[:count]
 
     def summary(self, now: float, statuses: Iterable[tuple[str, Status]]) -> dict[str, Any]:

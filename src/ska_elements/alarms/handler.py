@@ -86,6 +86,7 @@ class Handler:
         self._uptime = Uptime(board.clock, journal, own, found.newest)
         journal.put("handler", "thresholds", asdict(configuration.thresholds))
         self.figures = Figures(began, configuration.thresholds)
+        self.figures.reset(own.get("reset", 0))
         self._catalogue = catalogue = Catalogue(journal.put)
         path = configuration.rule_file
         catalogue.configure(configuration.rules, read_rules(path) if path else None)
@@ -156,6 +157,10 @@ class Handler:
         now = self._board.clock.now()
         self.figures.begin_at(max(now - WINDOW, self._whole_since), MAX_RESTORED)
         return {**self.figures.summary(now, statuses), "journal_since": self._whole_since}
+
+    def reset_statistics(self) -> None:
+        self.figures.reset(self._board.clock.now())
+        self._journal.put("handler", "reset", self.figures.reset_at)
 
     def refresh(self) -> None:
         """Bring the lists, the figures and health up to date."""
@@ -289,7 +294,7 @@ class Handler:
         def lines(name: str, form: Callable[[Any], str] = str) -> list[str]:
             return [f"{key}: {form(value)}" for key, value in found[name].items()]
 
-        counts = self.figures.counts
+        counts = self.figures.since_reset
         return {
             "annunciationRate": found["rate"],
             "flood": found["flood"],
@@ -299,6 +304,7 @@ class Handler:
             "worstAlarms": lines("worst"),
             "priorityMix": lines("priority_mix", "{:.1f}%".format),
             "alarmFrequency": [counts.get(tag, 0) for tag in self._lists.tags],
+            "StatisticsResetTime": found["until"] - max(found["since"], self.figures.reset_at),
         }
 
     def _set_health(

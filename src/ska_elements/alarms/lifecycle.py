@@ -83,6 +83,8 @@ class Status(NamedTuple):
     handled_by: Actor = NOBODY
     """Who did that."""
     blind_since: float = 0
+    stopped_audible: int = -1
+    """The occurrence whose sound StopAudible ended."""
 
 
 def next_state(status: Status, imposed: AlarmState | None, acknowledge: bool) -> AlarmState:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ska_elements.alarms import answers
+from ska_elements.alarms import answers, elettra
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.lifecycle import AlarmState
@@ -16,7 +16,7 @@ LEGACY_LINES = 1024
 _NAMES = (
     *STATE_LISTS.values(),
     *("alarmList", "alarmSilenced", "alarmDisabled", "failedAlarms", "alarmSummary", "alarm"),
-    *("activeAlarms", "standingAlarms", "elementAlarms", "alarmAudible"),
+    *("activeAlarms", "standingAlarms", "elementAlarms", "alarmAudible", "alarm errors"),
 )
 
 
@@ -27,6 +27,8 @@ class Lists:
         self._lists: dict[str, dict[str, str]] = {name: {} for name in _NAMES}
         self._lines: dict[str, dict[str, str]] = {}
         self._changed = set(_NAMES)
+        self._countdowns: dict[str, int] = {}
+        """The minutes left that the lines of shelved and silenced alarms show."""
         self._first: dict[str, str] = {}
         self._revision = -1
         self._inputs: dict[str, tuple[str, str]] = {}
@@ -57,13 +59,23 @@ class Lists:
             if alarm := engine.alarms.get(key_of(tag)):
                 self.touched[alarm.key] = alarm
         self._first = first
+        now = engine.board.clock.now()
+        for key, shown in self._countdowns.items():
+            if (alarm := engine.alarms.get(key)) and elettra.minutes_left(alarm, now) != shown:
+                self.touched[key] = alarm
         touched, self.touched = self.touched, {}
         for key, alarm in touched.items():
-            self.put(key, _lines(engine, alarm) if alarm else {})
+            self.put(key, _lines(engine, alarm, now) if alarm else {})
+            self._countdowns.pop(key, None)
+            if alarm and (minutes := elettra.minutes_left(alarm, now)) > 0:
+                self._countdowns[key] = minutes
         changed, self._changed = self._changed, set()
-        for name in changed - {"alarmAudible"}:
-            limit = LEGACY_LINES if name == "alarm" else 2 * MAX_ALARMS
-            yield name, list(self._lists[name].values())[:limit]
+        for name in changed - {"alarmAudible", "alarm", "alarm errors"}:
+            yield name, list(self._lists[name].values())[: 2 * MAX_ALARMS]
+        if changed & {"alarm", "alarm errors"}:
+            # Errors come last, so that one dead device cannot crowd out what is annunciated.
+            records = [*self._lists["alarm"].values(), *self._lists["alarm errors"].values()]
+            yield "alarm", records[:LEGACY_LINES]
         yield "alarmAudible", bool(self._lists["alarmAudible"])
         yield "firstOut", [f"{group}: {tag}" for group, tag in sorted(first.items())][:MAX_ALARMS]
         yield from self._input_changes(engine.board)
@@ -86,23 +98,25 @@ class Lists:
             yield "eventSummary", [line for _, line in inputs.values()]
 
 
-def _lines(engine: Engine, alarm: Alarm) -> dict[str, str]:
+def _lines(engine: Engine, alarm: Alarm, now: float) -> dict[str, str]:
     tag, status = alarm.rule.tag, alarm.status
     flags = {
         "alarmList": True,
         STATE_LISTS[status.state]: status.state is not AlarmState.NORMAL or not alarm.trouble,
         "alarmSilenced": status.silenced_until,
-        "alarmDisabled": status.disabled,
-        "alarmAudible": answers.audible(alarm),
+        "alarmAudible": elettra.is_audible(status),
         "activeAlarms": status.state.abnormal,
     }
     lines = {name: tag for name, wanted in flags.items() if wanted}
     if alarm.trouble:
         lines["failedAlarms"] = f"{tag}: {alarm.trouble.reason}"
-    if status.state is not AlarmState.NORMAL:
-        lines["alarmSummary"] = answers.summary(alarm)
+    lines["alarmSummary"] = elettra.summary(alarm)
     if status.state.annunciated:
-        lines["alarm"] = answers.legacy_line(alarm)
+        lines["alarm"] = elettra.record(alarm, now)
+    elif status.state in (AlarmState.SHELVED, AlarmState.OUT_OF_SERVICE):
+        lines["alarmDisabled"] = elettra.record(alarm, now)
+    elif alarm.trouble and status.state is AlarmState.NORMAL:
+        lines["alarm errors"] = elettra.record(alarm, now)
     if status.state is not AlarmState.NORMAL or alarm.trouble:
         lines["standingAlarms"] = json.dumps(answers.row(engine, alarm))
     return lines

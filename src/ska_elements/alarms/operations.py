@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.answers import handled_by, timestamp
+from ska_elements.alarms.elettra import is_new
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.names import MAX_ALARMS
@@ -106,6 +107,12 @@ def silence(engine: Engine, request: Request) -> list[Outcome]:
         target.unseen() or target.act(_for(seconds), silenced_until=until)
         for target, seconds, until in _timed(engine, request, "silence")
     ]
+
+
+def stop_audible(engine: Engine, actor: Actor) -> None:
+    for alarm in list(engine.alarms.values()):
+        if is_new(alarm.status):
+            alarm.act("stop audible", actor, stopped_audible=alarm.status.occurrence)
 
 
 def disable(engine: Engine, request: Request) -> list[Outcome]:

@@ -16,7 +16,7 @@ _ALARM_LISTS = frozenset(
     """alarm alarmlist alarmnormal alarmunacknowledged alarmacknowledged alarmunacknowledgednormal
     alarmshelved alarmoutofservice alarmdisabled alarmsilenced alarmsummary alarmfrequency
     activealarms standingalarms suppressedalarms failedalarms stalealarms chatteringalarms
-    fleetingalarms elementalarms eventlist eventsummary""".split()  # noqa: SIM905
+    fleetingalarms elementalarms eventlist eventsummary statisticsresettime""".split()  # noqa: SIM905
 )
 
 

@@ -37,6 +37,7 @@ _FORMS: dict[str, Callable[[Any], object]] = {
     "journal": lambda value: isinstance(value, int),
     "handler occurrences": lambda value: isinstance(value, int),
     "handler alive": lambda value: isinstance(value, _NUMBER),
+    "handler reset": lambda value: isinstance(value, _NUMBER),
     "handler stopped": lambda value: value is True,
     "handler thresholds": lambda value: Thresholds(**value),
     "handler losses": lambda value: all(isinstance(reason, str) for reason in value.values()),

@@ -37,7 +37,7 @@ FORMAT = sqlite.Format(1, _SCHEMA)
 
 DOWN, UP, DAMAGED = "handler down", "handler up", "journal damaged"
 KEPT_EVENTS = (
-    *("ack", "shelve", "unshelve", "silence", "disable", "enable", "renew"),
+    *("ack", "shelve", "unshelve", "silence", "disable", "enable", "renew", "stop audible"),
     *("load", "modify", "remove", "no change", "refused"),
     *("configured", "overridden", "last good rule", DOWN, UP, DAMAGED),
 )

@@ -22,7 +22,7 @@ from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.rules.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.rules.rule import split_fields
 from ska_elements.devices.alarm_handler.commands import CommandRunner
-from ska_elements.devices.alarm_handler.display import AlarmDisplay
+from ska_elements.devices.alarm_handler.elettra import ElettraCommands
 from ska_elements.model import ElementError
 from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name
@@ -40,7 +40,7 @@ _TAG = f"A tag. {_SIGNED} Separate with semicolons."
 _TIMED = f"Tags, and optionally duration=10min. {_SIGNED}"
 
 
-class AlarmHandler(AlarmDisplay):
+class AlarmHandler(ElettraCommands):
     """Evaluates rules on events, and keeps each alarm's IEC 62682 state."""
 
     Rules = list_setting(str, "One rule a line: tag=NAME;formula=...", check=check_line)
@@ -183,20 +183,6 @@ class AlarmHandler(AlarmDisplay):
         if not len(items) or items[0] not in operations.BY_COMMAND:
             raise ValueError(f"the first item is one of {', '.join(operations.BY_COMMAND)}")
         return json.dumps([outcome._asdict() for outcome in self._act(items[0], items[1:])[1]])
-
-    @command(dtype_in=str, dtype_out=(str,), doc_in="Part of a tag, or *.", doc_out="Load strings.")
-    @query
-    def SearchAlarm(self, pattern: str) -> list[str]:
-        return self._ask(lambda handler: answers.search(handler.engine, pattern))
-
-    @command(dtype_in=(str,), dtype_out=(str,), doc_in="A tag, then keys.", doc_out="key=value.")
-    @query
-    def GetAlarmInfo(self, items: Sequence[str]) -> list[str]:
-        def info(handler: Handler) -> list[str]:
-            alarm = handler.engine.find(items[0] if items else "")
-            return answers.info(alarm, items[1:], handler.figures.counts.get(alarm.rule.tag, 0))
-
-        return self._ask(info)
 
     @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: the whole rule.")
     @query

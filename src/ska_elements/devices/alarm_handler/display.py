@@ -27,16 +27,18 @@ class AlarmDisplay(ElementDevice):
     alarmShelved = _lines("Shelved", "Tags that are SHELVED.")
     suppressedAlarms = _lines("Suppressed", "Tags that are SUPPRESSED_BY_DESIGN.")
     alarmOutOfService = _lines("Out of service", "Tags that are OUT_OF_SERVICE.")
-    alarmDisabled = _lines("Disabled", "Tags that Disable or their rule put out of service.")
+    alarmDisabled = _lines("Disabled", "Tab-separated fields for each shelved or out of service.")
     alarmSilenced = _lines("Silenced", "Tags that make no sound for now.")
     failedAlarms = _lines("Failed", "`tag: reason` for each alarm with an unavailable input.")
-    alarmSummary = _lines("Summary", "`key=value` fields for each alarm that is not NORMAL.")
-    alarm = _lines("Annunciated", "Tab-separated fields for each annunciated alarm.", LEGACY_LINES)
+    alarmSummary = _lines("Summary", "`key=value` fields for every alarm.")
+    alarm = _lines(
+        "Annunciated", "Tab-separated fields for each annunciated or blind alarm.", LEGACY_LINES
+    )
     alarmAudible = published(DataType.BOOL, "Audible", "Whether an unsilenced alarm is in ALARM.")
     alarmFrequency = published(
         DataType.FLOAT64,
         "Frequency",
-        "Annunciations in the last day, in the order of alarmList.",
+        "Annunciations in the last day or since ResetStatistics, in the order of alarmList.",
         unit="per day",
         shape=(MAX_ALARMS,),
     )
