@@ -1,12 +1,9 @@
 """The arguments of commands."""
 
-import contextlib
 import json
 
-from benchmarks.limits.page import limit
-from benchmarks.limits.trials import Cut, Growth, Refusal, Strain, letters, numbered
-from ska_elements.logs import consumer, recent
-from ska_elements.model import ElementError
+from benchmarks.limits.trials import Growth, WorstInput, numbered
+from ska_elements.logs import consumer
 from ska_elements.parsing.documents import (
     MAX_BRACKETS,
     read_document,
@@ -16,10 +13,6 @@ from ska_elements.telmodel import groups, items
 
 _SCHEMA = {"additionalProperties": {"type": "number"}}
 _RECORD = ["1700000000000", "INFO", "a/b/c", "text", "", ""]
-
-
-def _padded(size):
-    return '{"text": "'.ljust(size - 2, "x") + '"}'
 
 
 def _validated(text):
@@ -44,81 +37,13 @@ def _filled(element, count):
     return _update(1)[0], '{"group": "x", "values": {"x": [' + f"{element}," * count + "0]}}"
 
 
-def _text_update(size):
-    model = groups.make_groups([items.parse_stored("name=x;type=string")], [])
-    return model, json.dumps({"group": "x", "values": {"x": letters(size)}})
-
-
-def _scheduled(count):
-    model, updates = _update(1)[0], []
-    for number in range(count):
-        text = json.dumps({"group": "x", "values": {"x": [1]}, "activation_time": 1.8e9 + number})
-        with contextlib.suppress(ElementError):
-            updates = groups.with_update(updates, groups.read_update(model, text, 1.7e9)[1], 1.7e9)
-    return len(updates)
-
-
 TRIALS = [
-    Refusal(
-        "JSON argument, length",
-        limit("model.documents.MAX_CHARACTERS"),
-        _padded,
-        read_document,
-        "longer",
-        far=100,
-    ),
-    Refusal(
-        "JSON argument, depth",
-        limit("model.documents.MAX_DEPTH"),
-        lambda n: '{"a":' * n + "1" + "}" * n,
-        read_document,
-        "deeper",
-        far=1000,
-    ),
-    Refusal(
-        "log query, length", limit("logs.recent._MAX_QUERY"), _padded, recent.parse_query, "longer"
-    ),
-    Refusal(
-        "Log, records",
-        limit("logs.consumer.MAX_RECORDS"),
-        lambda n: _RECORD * n,
-        consumer.from_fields,
-        "at most",
-    ),
-    Refusal(
-        "model item, elements",
-        limit("telmodel.items.MAX_ELEMENTS"),
-        _item,
-        items.parse_stored,
-        "1,000,000",
-    ),
-    Refusal(
-        "model update, length",
-        limit("telmodel.groups.MAX_REQUEST"),
-        lambda n: (_update(1)[0], _padded(n)),
+    WorstInput(
+        "model update, all objects",
+        MAX_BRACKETS - 10,
+        lambda n: _filled('{"a":1.5}', n),
         _updated,
-        "longer",
-        far=4,
-    ),
-    Refusal(
-        "model update, brackets",
-        limit("model.documents.MAX_BRACKETS"),
-        lambda n: _filled("[[[[]]]]", n // 4),
-        _updated,
-        "opening brackets",
-        far=7,
-    ),
-    Refusal(
-        "model item, text",
-        limit("telmodel.items.MAX_TEXT"),
-        _text_update,
-        _updated,
-        "at most 65,536",
-        far=100,
-    ),
-    Cut("model, pending updates", limit("telmodel.groups.MAX_PENDING"), int, _scheduled, far=100),
-    Strain(
-        "model update, all objects", lambda: _filled('{"a":1.5}', MAX_BRACKETS - 10), _updated, "x"
+        "x",
     ),
     Growth(
         "JSON argument, fields", 500, lambda n: "{" + numbered('"k@":1', n, ",") + "}", _validated

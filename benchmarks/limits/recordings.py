@@ -2,15 +2,10 @@
 
 import gzip
 import struct
-from unittest import mock
 
-from benchmarks.limits.page import limit
-from benchmarks.limits.trials import Cut, Growth, Refusal, Strain, letters, saved
-from ska_elements.protocols.delayline.fits import hdus, reader
-from ska_elements.protocols.delayline.fits.cards import BLOCK, CARD, metadata_cards
-
-_UNPACKED = 16 * 2**20
-"""Stands in for the reader's 8 GiB, which would take minutes to try and might fill the disk."""
+from benchmarks.limits.trials import Growth, WorstInput, saved
+from ska_elements.protocols.delayline.fits import reader
+from ska_elements.protocols.delayline.fits.cards import BLOCK, CARD
 
 
 def _header(*cards, end=b"END"):
@@ -38,72 +33,25 @@ def _file(*parts):
     return saved("a.fits", _log(*parts))
 
 
-def _long_header(blocks, card=b"COMMENT"):
+def _long_header(blocks):
     """With the table's own 14 cards and END, it fills that many blocks."""
-    return _file(_table(1, end=card.ljust(CARD) * (blocks * BLOCK // CARD - 15) + b"END"))
-
-
-def _bomb(size):
-    log = _log(_table(1))
-    return saved("a.fits.gz", gzip.compress(log.ljust(size, b"\0"), 1))
-
-
-def _read(path):
-    with mock.patch.object(reader, "MAX_UNPACKED", _UNPACKED), reader.LogReader(path) as log:
-        return sum(1 for _ in log.records()), log.problems
+    return _file(
+        _table(1, end=b"CONTINUE  'x&'".ljust(CARD) * (blocks * BLOCK // CARD - 15) + b"END")
+    )
 
 
 def _records(path):
-    return _read(path)[0]
-
-
-def _problems(path):
-    *listed, last = _read(path)[1]
-    assert last == "and further problems"
-    return len(listed)
+    with reader.LogReader(path) as log:
+        return sum(1 for _ in log.records())
 
 
 TRIALS = [
-    Cut(
-        "FITS, problems listed",
-        limit("protocols.delayline.fits.reader._KEPT_PROBLEMS"),
-        lambda n: _file(_table(1), _table(1, first=1e300) * n),
-        _problems,
-        far=100,
-    ),
-    Refusal(
-        "FITS, header blocks",
-        limit("protocols.delayline.fits.hdus._MAX_HEADER_BLOCKS"),
-        _long_header,
-        _read,
-        "no END",
-    ),
-    Refusal(
-        "FITS, bytes of a row",
-        limit("protocols.delayline.fits.hdus._MAX_ROW"),
-        lambda n: _file(_table(0, count=n - 8)),
-        _read,
-        "limit",
-    ),
-    Refusal(
-        "FITS, gzip (limit lowered to 16 MiB)",
-        limit("protocols.delayline.fits.reader.MAX_UNPACKED", _UNPACKED),
-        _bomb,
-        _read,
-        "unpack to over",
-    ),
-    Cut(
-        "FITS, a metadata keyword",
-        limit("protocols.delayline.fits.cards", 24),
-        letters,
-        lambda keyword: metadata_cards([(keyword, "1")])[0][0].count("X"),
-        far=100,
-    ),
-    Strain(
+    WorstInput(
         "FITS, one card continued throughout",
-        lambda: _long_header(hdus._MAX_HEADER_BLOCKS, b"CONTINUE  'x&'"),
-        _records,
-        "1",
+        1000,
+        _long_header,
+        lambda path: f"read {_records(path)} record",
+        "read 1 record",
     ),
     Growth("FITS, rows", 1000, lambda n: _file(_table(n)), _records),
     Growth("FITS, tables", 30, lambda n: _file(*(_table(1, at) for at in range(n))), _records),

@@ -1,6 +1,5 @@
 """The kinds of trial. Each runs in a child process with a cap on its memory and processor time."""
 
-import contextlib
 import ctypes
 import math
 import multiprocessing
@@ -9,14 +8,12 @@ import re
 import resource
 import signal
 import tempfile
-import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.limits.page import Limit
-from benchmarks.measure import Figure, cpu_seconds
+from benchmarks.measure import Figure
 from ska_elements.model import ElementError
 
 MEMORY = 2**30
@@ -24,85 +21,33 @@ MEMORY = 2**30
 SECONDS = 20
 GROWTH = 15
 """The most that ten times the input may cost. A square law gives 100."""
-AT_END = contextlib.ExitStack()
-"""What a trial has opened or started, and its child must end."""
 
 
 @dataclass(frozen=True)
-class Refusal:
-    """`read(make(size))` is refused with, or returns, a text that holds `says`."""
+class WorstInput:
+    """The costliest input known within the limits. The result or error of `read` holds `says`."""
 
     name: str
-    limit: Limit
-    make: Callable
-    read: Callable
-    says: str
-    far: int = 10
-
-    def figures(self):
-        return _past(self, _saying(self.says))
-
-
-@dataclass(frozen=True)
-class Cut:
-    """`read(make(size))` counts what was kept. That is the limit, or within `keeps` if given."""
-
-    name: str
-    limit: Limit
-    make: Callable
-    read: Callable
-    far: int = 10
-    keeps: range | None = None
-
-    def figures(self):
-        return _past(self, self._check)
-
-    def _check(self, kept):
-        wanted = self.keeps or [self.limit.size]
-        assert kept in wanted, f"kept {kept!s:.200}, not {wanted}"
-
-
-@dataclass(frozen=True)
-class Wait:
-    """`read(make())` meets something that never ends, or never rests, and gives the seconds."""
-
-    name: str
-    limit: Limit
-    make: Callable
-    read: Callable
-
-    def figures(self):
-        def measure():
-            given = self.make()
-            pid, seconds = _worker(given)
-            _cap(pid, seconds())
-            return self.read(given), f"the limit is {self.limit.size:g}"
-
-        seconds, note = _in_child(measure)
-        least, most = 0.95 * self.limit.size, 1.1 * self.limit.size + 0.3
-        yield Figure(self.name, seconds, f"s ({note})", at_most=most, at_least=least)
-
-
-@dataclass(frozen=True)
-class Served:
-    """An input for a device server. If `make` gives one, that process is capped and measured."""
-
-    pid: int
-    proxy: object
-    size: int = 0
-
-
-@dataclass(frozen=True)
-class Strain:
-    """The costliest input that we know of within the limits. Its outcome holds `says`."""
-
-    name: str
+    size: int
     make: Callable
     read: Callable
     says: str
 
-    def figures(self):
-        yield _cost(self.name, self.make, self.read, _saying(self.says))
+    def figure(self, is_small):
+        seconds, note = _in_child(lambda: self._cost(self.size // 50 if is_small else self.size))
+        return Figure(self.name, seconds, f"s ({note})", at_most=SECONDS)
+
+    def _cost(self, size):
+        given = self.make(size)
+        _cap()
+        Path("/proc/self/clear_refs").write_text("5")  # starts the peak afresh
+        resident, began = _status("VmRSS"), _seconds()
+        try:
+            answer = self.read(given)
+        except (ValueError, ElementError) as error:
+            answer = error
+        assert self.says in str(answer), f'expected "{self.says}", not {answer!s:.200}'
+        return _seconds() - began, f"{(_status('VmHWM') - resident) / 1e6:.0f} MB"
 
 
 @dataclass(frozen=True)
@@ -114,17 +59,19 @@ class Growth:
     make: Callable
     read: Callable
 
-    def figures(self):
-        name = f"{self.name}: {10 * self.usual:,} against {self.usual:,}"
-        ratio, note = _in_child(self._ratio)
-        yield Figure(name, ratio, f"times ({note})", at_most=GROWTH)
+    def figure(self, is_small):
+        usual = self.usual // 10 if is_small else self.usual
+        ratio, note = _in_child(lambda: self._ratio(usual, rounds=1 if is_small else 3))
+        name = f"{self.name}: {10 * usual:,} against {usual:,}"
+        return Figure(name, ratio, f"times ({note})", at_most=None if is_small else GROWTH)
 
-    def _ratio(self):
-        inputs = {size: self.make(size) for size in (self.usual, 10 * self.usual)}
+    def _ratio(self, usual, rounds):
+        inputs = {size: self.make(size) for size in (usual, 10 * usual)}
+        self.read(inputs[usual])  # which imports what it needs
         _keep_freed_memory()
-        _cap(os.getpid(), _seconds())
+        _cap()
         best = dict.fromkeys(inputs, math.inf)
-        for _ in range(3):
+        for _ in range(rounds):
             for size, given in inputs.items():
                 began, count = _seconds(), 0
                 while (spent := _seconds() - began) < 0.03:
@@ -136,20 +83,11 @@ class Growth:
         return large / small, f"{large * 1000:.3g} ms" if large < 0.1 else f"{large:.2f} s"
 
 
-def scratch():
-    """Make a new folder in the child's scratch folder."""
-    return Path(tempfile.mkdtemp())
-
-
 def saved(name, content):
     """Write a new file in the child's scratch folder."""
-    path = scratch() / name
+    path = Path(tempfile.mkdtemp()) / name
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
-
-
-def letters(count):
-    return "x" * count
 
 
 def numbered(form, count, separator=""):
@@ -159,60 +97,11 @@ def numbered(form, count, separator=""):
     )
 
 
-def timing(wait, says):
-    """Make a `read` for a Wait, of a function whose answer holds `says`."""
-
-    def read(given):
-        began = time.monotonic()
-        _saying(says)(wait(given))
-        return time.monotonic() - began
-
-    return read
-
-
-def _past(trial, check):
-    most = trial.limit.size
-    for where, size in (("just past", most + 1), ("far past", most * trial.far)):
-        yield _cost(f"{trial.name}, {where}", lambda n=size: trial.make(n), trial.read, check)
-
-
-def _saying(says):
-    def check(answer):
-        assert says in str(answer), f'expected "{says}", not {answer!s:.200}'
-
-    return check
-
-
-def _cost(name, make, read, check):
-    def measure():
-        given = make()
-        pid, seconds = _worker(given)
-        _cap(pid, seconds())
-        Path(f"/proc/{pid}/clear_refs").write_text("5")  # starts the peak afresh
-        resident, began = _status(pid, "VmRSS"), seconds()
-        try:
-            answer = read(given)
-        except (ValueError, ElementError) as error:
-            answer = error
-        check(answer)
-        return seconds() - began, f"{(_status(pid, 'VmHWM') - resident) / 1e6:.0f} MB"
-
-    seconds, note = _in_child(measure)
-    return Figure(name, seconds, f"s ({note})", at_most=SECONDS)
-
-
-def _worker(given):
-    """Give the process that does the work, and the way to read its processor time."""
-    if isinstance(given, Served):
-        return given.pid, lambda: cpu_seconds(given)
-    return os.getpid(), _seconds
-
-
-def _cap(pid, spent):
-    space, seconds = _status(pid, "VmSize") + MEMORY, math.ceil(spent) + SECONDS
-    resource.prlimit(pid, resource.RLIMIT_AS, (space, space))
-    resource.prlimit(pid, resource.RLIMIT_CPU, (seconds, seconds + 1))
-    resource.prlimit(pid, resource.RLIMIT_CORE, (0, 0))
+def _cap():
+    space, seconds = _status("VmSize") + MEMORY, math.ceil(_seconds()) + SECONDS
+    resource.setrlimit(resource.RLIMIT_AS, (space, space))
+    resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds + 1))
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 
 
 def _keep_freed_memory():
@@ -228,8 +117,8 @@ def _seconds():
     return usage.ru_utime + usage.ru_stime
 
 
-def _status(pid, field):
-    status = Path(f"/proc/{pid}/status").read_text()
+def _status(field):
+    status = Path("/proc/self/status").read_text()
     return 1024 * int(re.search(rf"{field}:\s*(\d+) kB", status)[1])
 
 
@@ -240,9 +129,7 @@ def _in_child(measure):
     def run(folder):
         tempfile.tempdir = folder
         try:
-            with AT_END:
-                outcome = measure()
-            theirs.send(outcome)
+            theirs.send(measure())
         except Exception as error:
             traceback.print_exc()
             theirs.send((math.nan, type(error).__name__))

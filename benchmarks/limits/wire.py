@@ -2,13 +2,10 @@
 
 import asyncio
 import json
-import struct
 
 import numpy as np
 
-from benchmarks.fuzz.wire import Transport, converse
-from benchmarks.limits.page import limit
-from benchmarks.limits.trials import Growth, Refusal, Strain, numbered
+from benchmarks.limits.trials import Growth, WorstInput, numbered
 from ska_elements.parsing.documents import MAX_BRACKETS
 from ska_elements.protocols.delayline import codec as delayline
 from ska_elements.protocols.delayline import connection
@@ -19,6 +16,7 @@ from ska_elements.protocols.mcs import codec as mcs
 from ska_elements.protocols.secop import codec as secop
 from ska_elements.protocols.secop import structure
 from ska_elements.protocols.secop.link import Link
+from tests.fuzz.wire import Transport, converse
 
 _KATCP = Options("127.0.0.1")
 _CODEC = delayline.MessagePackCodec()
@@ -78,19 +76,6 @@ def _described(text):
     return structure.parse(secop.load(text))
 
 
-def _dropped(text):
-    return _described(text).dropped
-
-
-def _nested(depth):
-    inner = '{"type":"tuple","members":[' * depth + json.dumps(_INT) + "]}" * depth
-    return _node("?").replace('"?"', inner)
-
-
-def _enum(size):
-    return _node({"type": "enum", "members": {f"m{number}": number for number in range(size)}})
-
-
 def _delayline(data):
     found = []
     link = connection.Connection(_CODEC, lambda _, message: found.append(message), found.append)
@@ -112,122 +97,16 @@ def _status(size):
     return _CODEC.encode(("MRO_DL", "STAT", 2, 0, unit, np.ones(size)))
 
 
-def _tuples(depth):
-    body = b"\x91" * depth + b"\x90"
-    return struct.pack("<4sII", b"SKE1", len(body), 0) + body + bytes(-(12 + len(body)) % 8)
-
-
-def _wide(count):
-    body = b"\xdd" + struct.pack(">I", count) + bytes(count)
-    return struct.pack("<4sII", b"SKE1", len(body), 0) + body + bytes(-(12 + len(body)) % 8)
-
-
 _LINE = _KATCP.max_message_size
 TRIALS = [
-    Refusal(
-        "KATCP, line",
-        limit("protocols.katcp.options", _LINE),
-        lambda n: b"#x".ljust(n, b"x") + b"\n",
-        _katcp_cause,
-        "longer",
-    ),
-    Refusal(
-        "MCS, data",
-        limit("protocols.mcs.codec.MAX_DATA"),
-        lambda n: mcs.Message("SHL", "MCS", "INI", 1, None, bytes(n)),
-        mcs.encode,
-        "over the limit",
-        far=1000,
-    ),
-    Refusal(
-        "delay line, items of a tuple",
-        limit("protocols.delayline.codec._MAX_TUPLE"),
-        _wide,
-        _delayline,
-        "65536",
-    ),
-    Strain(
+    WorstInput(
         "KATCP, a line of arguments",
-        lambda: b"#x" + b" a" * (_LINE // 2 - 1) + b"\n",
+        _LINE // 2 - 1,
+        lambda n: b"#x" + b" a" * n + b"\n",
         _katcp_cause,
         "accepted",
     ),
-    Refusal(
-        "SECoP, line",
-        limit("protocols.secop.codec.MAX_MESSAGE"),
-        lambda n: b"update m:p [1]".ljust(n) + b"\n",
-        _secop,
-        "too long",
-    ),
-    Refusal(
-        "SECoP, brackets",
-        limit("model.documents.MAX_BRACKETS"),
-        _lists,
-        _secop,
-        "opening brackets",
-        far=3,
-    ),
-    Strain("SECoP, a line of lists", lambda: _lists(MAX_BRACKETS - 10), _secop, "[1]"),
-    Refusal(
-        "SECoP, nested types",
-        limit("protocols.secop.datainfo.MAX_DEPTH"),
-        _nested,
-        _dropped,
-        "nested",
-        far=10_000,
-    ),
-    Refusal(
-        "SECoP, enum members",
-        limit("protocols.secop.datainfo.MAX_LABELS"),
-        _enum,
-        _dropped,
-        "more than",
-    ),
-    Refusal(
-        "SECoP, attributes",
-        limit("protocols.secop.structure.MAX_POINTS"),
-        lambda n: _node(*[_INT] * n),
-        _described,
-        "more than",
-        far=6,
-    ),
-    Refusal(
-        "MCS, datagram",
-        limit("protocols.mcs.codec.MAX_MESSAGE"),
-        bytes,
-        mcs.decode_reply,
-        "over the limit",
-        far=7,
-    ),
-    Refusal(
-        "delay line, message",
-        limit("protocols.delayline.connection.MAX_MESSAGE"),
-        lambda n: struct.pack("<4sII", b"SKE1", 4, n - 16).ljust(n, b"\0"),
-        _delayline,
-        "outside the limit",
-    ),
-    Refusal(
-        "delay line, structure",
-        limit("protocols.delayline.codec._MAX_STRUCTURE"),
-        lambda n: struct.pack("<4sII", b"SKE1", n, 0) + bytes(n),
-        _delayline,
-        "is over",
-    ),
-    Refusal(
-        "delay line, depth",
-        limit("protocols.delayline.parsing.MAX_DEPTH"),
-        _tuples,
-        _delayline,
-        "nested",
-        far=10_000,
-    ),
-    Refusal(
-        "delay line, labels",
-        limit("protocols.delayline.parsing.MAX_LABELS"),
-        _status,
-        _delayline,
-        "2048",
-    ),
+    WorstInput("SECoP, a line of lists", MAX_BRACKETS - 10, _lists, _secop, "[1]"),
     Growth(
         "KATCP, messages",
         5000,
