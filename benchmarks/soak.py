@@ -4,37 +4,23 @@ An operator works throughout, and there is a fault every 30 s, of those that end
 """
 
 import argparse
-import itertools
-import statistics
 import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import NamedTuple
 
 import psutil
 
-from benchmarks.campaign.faults import FAULTS, deal
-from benchmarks.campaign.plant import SERVERS
-from benchmarks.campaign.trial import trial
 from benchmarks.measure import Figure, report
+from tests.campaign.faults import FAULTS, deal
+from tests.campaign.leaks import Usage, growth, rise
+from tests.campaign.plant import SERVERS
+from tests.campaign.trial import trial
 
 _FAULT_PERIOD = 30.0
 _ENDING = ("kill", "power", "clock", "both")
 _LOADING = ("stopped-client", "slow-client", "starve", "chatter")
 """These fill queues, whose memory would be taken for a leak."""
-_LIMITS = {"megabytes": 3.0, "threads": 3.0, "descriptors": 6.0}
-"""Growth in 20 minutes. Tango's threads and sockets come and go with its clients."""
-_RISES = {"megabytes": 10.0, "threads": 6.0, "descriptors": 10.0}
-"""From the first minutes to the last, so with what caches take."""
-_WINDOW = 3.0
-
-
-class Usage(NamedTuple):
-    minute: float
-    megabytes: float
-    threads: int
-    descriptors: int
 
 
 def usage(pid, minute):
@@ -43,25 +29,6 @@ def usage(pid, minute):
     # Without the pages of libraries, which the kernel takes and gives as it likes.
     megabytes = (memory.rss - memory.shared) / 1e6
     return Usage(minute, megabytes, process.num_threads(), process.num_fds())
-
-
-def growth(server, samples):
-    """The trend after the first third, in which caches fill. A median of slopes ignores spikes."""
-    settled = samples[len(samples) // 3 :]
-    for index, (name, limit) in enumerate(_LIMITS.items(), 1):
-        pairs = itertools.combinations(settled, 2)
-        slope = statistics.median((b[index] - a[index]) / (b.minute - a.minute) for a, b in pairs)
-        label = f"{server}: {name}, ending at {settled[-1][index]:.0f}"
-        yield Figure(label, round(20 * slope, 2), "in 20 min", at_most=limit)
-
-
-def rise(server, samples):
-    """The whole rise. A fault that comes once leaks in one step, which a trend does not show."""
-    first = [x for x in samples if x.minute < samples[0].minute + _WINDOW]
-    last = [x for x in samples if x.minute > samples[-1].minute - _WINDOW]
-    for index, (name, limit) in enumerate(_RISES.items(), 1):
-        before, after = (statistics.median(x[index] for x in part) for part in (first, last))
-        yield Figure(f"{server}: {name}, first to last", round(after - before, 2), at_most=limit)
 
 
 def work(element):
@@ -96,8 +63,8 @@ def soak(folder, seed, minutes):
     yield Figure("failed checks", sum(len(x.failures) for x in outcomes), at_most=0)
     for server in SERVERS:
         if len(samples[server]) >= 3:
-            yield from growth(server, samples[server])
-            yield from rise(server, samples[server])
+            for change in (*growth(server, samples[server]), *rise(server, samples[server])):
+                yield Figure(*change)
 
 
 def main():

@@ -7,11 +7,11 @@ import time
 
 import tango
 
-from benchmarks.campaign.archive import stalled, unarchived
-from benchmarks.campaign.desk import ACKNOWLEDGED, ALARM, HANDLER, SHELVED
-from benchmarks.campaign.instruments import TICKS
-from benchmarks.campaign.observer import WAYS, Observer
-from benchmarks.campaign.plant import PROTOCOLS, SERVER_OF, SOURCES
+from tests.campaign.archive import stalled, unarchived
+from tests.campaign.desk import ACKNOWLEDGED, ALARM, HANDLER, SHELVED
+from tests.campaign.instruments import TICKS
+from tests.campaign.observer import WAYS, Observer
+from tests.campaign.plant import PROTOCOLS, SERVER_OF, SOURCES
 
 STALE_AFTER = 15.0
 CONFIRMED = 30.0

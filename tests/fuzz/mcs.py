@@ -2,14 +2,13 @@
 
 import asyncio
 
-from benchmarks.fuzz import fuzz
-from benchmarks.fuzz.wire import Checked
 from ska_elements.protocols.mcs.clock import Stamp
 from ska_elements.protocols.mcs.codec import FrameError, decode_reply
 from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.families import gather
 from ska_elements.protocols.mcs.mib import RESERVED, Entry, Mib
 from ska_elements.protocols.mcs.mirror import Mirror, describe
+from tests.fuzz.wire import Checked
 
 _CODES = ("text", "int", "float", "bool", "i1s", "i2ur", "i8u", "f4", "f8r", "r8", "a2")
 _FAMILY = [Entry(f"F{n}", wire_type("int"), limits={"max_alarm": n}, spectrum="f") for n in (1, 3)]
@@ -44,7 +43,3 @@ def check(data):
         return None
     reply.message.stamp.seconds_after(Stamp(54828, 0))
     return asyncio.run(_take(reply))
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

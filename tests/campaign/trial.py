@@ -13,11 +13,11 @@ from pathlib import Path
 import pymysql
 import tango
 
-from benchmarks.campaign.audit import COMPARED, Audit
-from benchmarks.campaign.checks import STALE_AFTER, TIMED, Checks, bridged, derived, point
-from benchmarks.campaign.desk import Desk
-from benchmarks.campaign.plant import SERVER_OF, SERVERS, SOURCES, plant
 from ska_elements.archive import ArchiveError
+from tests.campaign.audit import COMPARED, Audit
+from tests.campaign.checks import STALE_AFTER, TIMED, Checks, bridged, derived, point
+from tests.campaign.desk import Desk
+from tests.campaign.plant import SERVER_OF, SERVERS, SOURCES, plant
 
 RECOVERY = 60.0
 UNITS = collections.defaultdict(lambda: "s", grew="MB")

@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.fuzz import fuzz
 from ska_elements.parsing.text import FileError
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.fits.cards import BLOCK, CARD
@@ -70,7 +69,3 @@ def check(data):
         play_record(roster, record)
     roster.list_streams()
     return records
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import math
 
-from benchmarks.fuzz import fuzz
 from ska_elements.alarms import operations
 from ska_elements.alarms.importers import importing
 from ska_elements.alarms.rules.rule import load_string, parse_rule, split_fields
@@ -38,7 +37,3 @@ def check(data):
         if field.compare and field.name != "written":
             assert ours == theirs or math.isclose(ours, theirs, abs_tol=1e-9), field.name
     assert [each.text for each in shown.formulas] == [each.text for each in rule.formulas]
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

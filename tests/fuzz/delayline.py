@@ -4,8 +4,6 @@ import asyncio
 
 import numpy as np
 
-from benchmarks.fuzz import fuzz
-from benchmarks.fuzz.wire import Checked, Transport
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.codec import MessagePackCodec
 from ska_elements.protocols.delayline.commands import Numbering
@@ -13,6 +11,7 @@ from ska_elements.protocols.delayline.dispatch import Dispatch
 from ska_elements.protocols.delayline.reception import Reception
 from ska_elements.protocols.delayline.recording import Recording
 from ska_elements.protocols.delayline.roster import Roster
+from tests.fuzz.wire import Checked, Transport
 
 _CODEC = MessagePackCodec()
 _FLAGS, _REALS = np.ones(3, np.int8), np.ones(4)
@@ -48,7 +47,3 @@ async def _take(data):
 
 def check(data):
     return asyncio.run(_take(data))
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from benchmarks.fuzz import fuzz
 from ska_elements.alarms.importers import translation
 from ska_elements.formula.compiler import clearing, parse
 from ska_elements.formula.live import Binding, Board
@@ -66,7 +65,3 @@ def _evaluate(formula, offset):
         for binding in bindings:
             binding.formula.run(binding)  # Not through `reading`, which would catch a fault.
             binding.reading()
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

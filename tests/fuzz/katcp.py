@@ -2,10 +2,9 @@
 
 import asyncio
 
-from benchmarks.fuzz import fuzz
-from benchmarks.fuzz.wire import converse
 from ska_elements.protocols.katcp.client import KatcpClient
 from ska_elements.protocols.katcp.options import Options
+from tests.fuzz.wire import converse
 
 SEEDS = [
     rb"""#version-connect katcp-protocol 5.1-BT
@@ -47,7 +46,3 @@ SEEDS = [
 def check(data):
     client = KatcpClient(Options("127.0.0.1", max_message_size=1024))
     return asyncio.run(converse(client, data.splitlines(keepends=True))).readings
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

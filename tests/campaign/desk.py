@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import tango
 
-from benchmarks.campaign.plant import SOURCES
+from tests.campaign.plant import SOURCES
 
 HANDLER = "trial/elt/alarms"
 NORMAL, ALARM, ACKNOWLEDGED, RETURNED, SHELVED = range(5)

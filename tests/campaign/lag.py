@@ -5,9 +5,9 @@ import time
 
 import tango
 
-from benchmarks.campaign.checks import CONFIRMED, MASTER, STALE_AFTER, bridged, derived, point
-from benchmarks.campaign.desk import ACKNOWLEDGED, ALARM, HANDLER
-from benchmarks.campaign.plant import PROTOCOLS, SOURCES, devices_of
+from tests.campaign.checks import CONFIRMED, MASTER, STALE_AFTER, bridged, derived, point
+from tests.campaign.desk import ACKNOWLEDGED, ALARM, HANDLER
+from tests.campaign.plant import PROTOCOLS, SOURCES, devices_of
 
 BEHIND = 5.0 + 3.0
 """A consumer must own up to being 5 s behind, and has 3 s to do so while it is starved."""

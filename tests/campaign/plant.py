@@ -16,8 +16,8 @@ import psutil
 import tango
 import yaml
 
-from benchmarks.campaign.archive import PASSWORD
-from benchmarks.campaign.instruments import Orders
+from tests.campaign.archive import PASSWORD
+from tests.campaign.instruments import Orders
 from tests.deployment.tools import TANGO_SHARE
 from tests.harness import BIN, ROOT, Process
 from tests.hosts import hosts, ip
@@ -179,7 +179,7 @@ class Plant:
     def client(self, name, arguments, variables=None):
         """Run a subscriber on the observer's host."""
         (self.folder / f"{name}.log").unlink(missing_ok=True)
-        command = [sys.executable, "-Pm", "benchmarks.campaign.client", *arguments]
+        command = [sys.executable, "-Pm", "tests.campaign.client", *arguments]
         self._run(name, self.hosts["observer"], command, variables or {})
         try:
             yield self.processes[name]
@@ -240,8 +240,8 @@ class Plant:
             arguments = [address, self.hosts["bridges"].address, self.records[source]]
             if source == "plain":
                 backlog = {"TANGO_DS_EVENT_BUFFER_HWM": "200000"}
-                return [sys.executable, "-Pm", "benchmarks.campaign.plain", *arguments], backlog
-            module = "benchmarks.campaign.instruments"
+                return [sys.executable, "-Pm", "tests.campaign.plain", *arguments], backlog
+            module = "tests.campaign.instruments"
             return [sys.executable, "-Pm", module, source, *arguments], {}
         variables = {"ORBendPoint": f"giop:tcp:{address}:", "PYTHONFAULTHANDLER": "1"}
         if not self._steppable:
@@ -257,7 +257,7 @@ class Plant:
             "NO_FAKE_STAT": 1,
         }
         env = ["env", *(f"{key}={value}" for key, value in faked.items())]
-        return [*env, sys.executable, "-Pm", "benchmarks.campaign.stepped", name], variables
+        return [*env, sys.executable, "-Pm", "tests.campaign.stepped", name], variables
 
 
 def _python_path():

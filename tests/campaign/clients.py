@@ -9,11 +9,11 @@ import time
 import numpy as np
 import tango
 
-from benchmarks.campaign.checks import MASTER, STALE_AFTER, point
-from benchmarks.campaign.desk import HANDLER
-from benchmarks.campaign.instruments import PERIOD
-from benchmarks.campaign.plant import PROTOCOLS, devices_of
 from ska_elements.archive import ArchiveError
+from tests.campaign.checks import MASTER, STALE_AFTER, point
+from tests.campaign.desk import HANDLER
+from tests.campaign.instruments import PERIOD
+from tests.campaign.plant import PROTOCOLS, devices_of
 
 LONGEST_PAUSE = 2.0
 NOTICEABLE = 0.75

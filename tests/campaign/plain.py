@@ -9,7 +9,7 @@ import time
 import tango
 from tango.server import Device
 
-from benchmarks.campaign.instruments import Instrument, operate
+from tests.campaign.instruments import Instrument, operate
 
 DEVICE = "trial/plain/1"
 _SERVER = "Plain/one"

@@ -3,7 +3,6 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.fuzz import fuzz
 from ska_elements.parsing.text import FileError
 from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.protocols.mcs.mirror import describe
@@ -48,7 +47,3 @@ def check(data):
     assert len(set(names)) == len(names), names
     Subsystem("SIM", mib)
     return names
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)

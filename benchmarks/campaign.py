@@ -9,12 +9,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.campaign.checks import CONFIRMED, STALE_AFTER
-from benchmarks.campaign.clients import LONGEST_PAUSE, RESUMES
-from benchmarks.campaign.faults import FAULTS, deal
-from benchmarks.campaign.lag import PROMPT
-from benchmarks.campaign.trial import RECOVERY, UNITS, Overdue, trial
 from benchmarks.measure import Figure, report
+from tests.campaign.checks import CONFIRMED, STALE_AFTER
+from tests.campaign.clients import LONGEST_PAUSE, RESUMES
+from tests.campaign.faults import FAULTS, deal
+from tests.campaign.lag import PROMPT
+from tests.campaign.trial import RECOVERY, UNITS, Overdue, trial
 
 _FIGURES = {
     "INVALID in": ("to INVALID", STALE_AFTER),

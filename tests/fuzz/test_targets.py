@@ -1,18 +1,15 @@
 """The fuzz targets keep working, though only a run with atheris looks for new faults."""
 
 import importlib
-import pkgutil
 
 import pytest
 
-from benchmarks import fuzz
-
-NAMES = [each.name for each in pkgutil.iter_modules(fuzz.__path__) if each.name != "wire"]
+from tests.fuzz import NAMES
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_target_takes_its_seeds_whole_and_cut(name):
-    target = importlib.import_module(f"benchmarks.fuzz.{name}")
+    target = importlib.import_module(f"tests.fuzz.{name}")
     assert target.SEEDS
     for seed in target.SEEDS:
         for end in (0, len(seed) // 2, len(seed)):
@@ -21,5 +18,5 @@ def test_a_target_takes_its_seeds_whole_and_cut(name):
 
 @pytest.mark.parametrize("name", ["katcp", "secop", "mcs", "delayline", "mib", "fits"])
 def test_the_protocols_seeds_get_past_their_parsers(name):
-    target = importlib.import_module(f"benchmarks.fuzz.{name}")
+    target = importlib.import_module(f"tests.fuzz.{name}")
     assert all(target.check(seed) for seed in target.SEEDS)

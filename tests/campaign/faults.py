@@ -5,12 +5,12 @@ import signal
 import time
 from functools import partial
 
-from benchmarks.campaign import lag
-from benchmarks.campaign.archive import run_sql
-from benchmarks.campaign.checks import MASTER, STALE_AFTER, point
-from benchmarks.campaign.clients import slow_client, stalled_client, stop_client
-from benchmarks.campaign.desk import HANDLER
-from benchmarks.campaign.plant import (
+from tests.campaign import lag
+from tests.campaign.archive import run_sql
+from tests.campaign.checks import MASTER, STALE_AFTER, point
+from tests.campaign.clients import slow_client, stalled_client, stop_client
+from tests.campaign.desk import HANDLER
+from tests.campaign.plant import (
     DATABASES,
     PROTOCOLS,
     SERVER_OF,

@@ -10,13 +10,13 @@ from unittest.mock import patch
 
 import pytest
 
-from benchmarks.campaign import clients, lag
-from benchmarks.campaign.archive import run_sql
-from benchmarks.campaign.audit import Span, first_wrong, spans
-from benchmarks.campaign.checks import point
-from benchmarks.campaign.faults import FAULTS, deal, kill
-from benchmarks.campaign.trial import Outcome, Overdue, trial
-from benchmarks.soak import Usage, growth, rise
+from tests.campaign import clients, lag
+from tests.campaign.archive import run_sql
+from tests.campaign.audit import Span, first_wrong, spans
+from tests.campaign.checks import point
+from tests.campaign.faults import FAULTS, deal, kill
+from tests.campaign.leaks import Usage, growth, rise
+from tests.campaign.trial import Outcome, Overdue, trial
 
 SLICE = (
     "kill alarms",
@@ -63,7 +63,7 @@ def archive_nothing(element):
     archiver.AttributePause("trial/bridge/mcs/level")
     try:
         element.until(lambda: ["no gap yet"] * (not list(element.audit.unfinished(0))), 60)
-        with patch("benchmarks.campaign.trial.STALE_AFTER", 0):
+        with patch("tests.campaign.trial.STALE_AFTER", 0):
             element.compare_archive()
     finally:
         archiver.AttributeStart("trial/bridge/mcs/level")
@@ -241,4 +241,5 @@ def test_a_seed_repeats_its_faults_and_deals_every_one():
 def test_the_soak_tells_a_leak_from_a_filling_cache_or_a_spike(usage, missed):
     samples = [Usage(minute, *usage(minute)) for minute in range(30)]
     figures = [*growth("one", samples), *rise("one", samples)]
-    assert {each.name.split()[1].rstrip(",") for each in figures if not each.met} == set(missed)
+    over = [each.name for each in figures if each.value > each.at_most]
+    assert {name.split()[1].rstrip(",") for name in over} == set(missed)

@@ -1,14 +1,16 @@
 """Coverage-guided fuzzing of our parsers, with atheris: `pip install -e ".[fuzz]"`.
 
-Each module is one target: `python -m benchmarks.fuzz.NAME [FOLDER] [-max_total_time=SECONDS]`.
-It has `SEEDS`, some good inputs, and `check(data)`, which raises only on a fault of ours.
+`python -m benchmarks.fuzz NAME [FOLDER] [-max_total_time=SECONDS]` runs a target of tests/fuzz.
 Inputs that reach new code are kept in FOLDER, to go on from. One that fails is written to the
 current folder, and is tried again when given in place of FOLDER. Other options are libFuzzer's.
 """
 
+import importlib
 import sys
 import tempfile
 from pathlib import Path
+
+from tests.fuzz import NAMES
 
 _OPTIONS = (
     "-max_total_time=120",
@@ -19,7 +21,7 @@ _OPTIONS = (
 )
 
 
-def fuzz(check, seeds):
+def fuzz(check, seeds, arguments):
     """Run a target until it fails or its time is up. Never returns."""
     import atheris
 
@@ -27,7 +29,6 @@ def fuzz(check, seeds):
         if name.startswith("ska_elements."):
             for function in _functions(module, name):
                 atheris.instrument_func(function)
-    arguments = sys.argv[1:]
     if not any(Path(argument).is_file() for argument in arguments):
         # libFuzzer leaves by _exit, so nothing of ours can remove the folder.
         folder = Path(tempfile.mkdtemp(prefix="fuzz-"))
@@ -49,3 +50,10 @@ def _functions(owner, module):
             yield from _functions(member, module)
         elif hasattr(member, "__code__") and member.__code__.co_filename.endswith(".py"):
             yield member
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2 or sys.argv[1] not in NAMES:
+        sys.exit(f"name a target: {', '.join(NAMES)}")
+    target = importlib.import_module(f"tests.fuzz.{sys.argv[1]}")
+    fuzz(target.check, target.SEEDS, sys.argv[2:])

@@ -2,10 +2,9 @@
 
 import asyncio
 
-from benchmarks.fuzz import fuzz
-from benchmarks.fuzz.wire import converse
 from ska_elements.protocols.secop.client import SecopClient
 from ska_elements.protocols.secop.options import Options
+from tests.fuzz.wire import converse
 
 _DESCRIPTION = b"""describing . {"modules":{"m":{"accessibles":{"value":{"datainfo":{"type":"int"}},
 "status":{"readonly":false,"datainfo":%b},"a":{"readonly":false,"datainfo":%b}}}}}"""
@@ -39,7 +38,3 @@ def check(data):
     description = (_DESCRIPTION % (datainfo, datainfo)).replace(b"\n", b"")
     lines = [b"ISSE,SECoP,,v2.0\n", description + b"\n", *lines]
     return asyncio.run(converse(SecopClient(Options("127.0.0.1")), lines)).readings
-
-
-if __name__ == "__main__":
-    fuzz(check, SEEDS)
