@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from ska_elements.alarms import store
+from ska_elements.alarms.journal.store import parse_query as journal_query
 from ska_elements.cli import main
 from ska_elements.logs import consumer, recent
 from ska_elements.protocols.mcs.mib_file import load_mib
@@ -130,7 +130,7 @@ TRIED = {
         "lines",
     ),
     "Entries in an answer of `GetJournal`": (
-        lambda n: store.parse_query(json.dumps({"limit": n})),
+        lambda n: journal_query(json.dumps({"limit": n})),
         "from 1 to",
     ),
     "The width of an entry": (lambda n: mib(f"  A: {{type: text, width: {n}}}\n"), "between"),
