@@ -126,3 +126,10 @@ def test_any_server_gets_a_host_name_of_its_own(instance):
 @given(st.lists(st.text(st.characters(min_codepoint=1, max_codepoint=255), min_size=1), min_size=1))
 def test_any_text_that_tango_stores_survives_our_yaml(lines):
     assert plain(parse_tree(as_yaml({"p": lines}), "test")) == {"p": lines}
+
+
+def test_compose_passes_on_the_variables_that_hold_notification_secrets(export):
+    text = FILE.replace("RuleFile: a/rules.yaml", 'Notify: "to=${PAGER}"')
+    services = export("compose", text=text)["services"].values()
+    passed = [each["environment"] for each in services if "PAGER" in each.get("environment", ())]
+    assert [each["PAGER"] for each in passed] == ["${PAGER:-}"]

@@ -23,6 +23,7 @@ from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.lists import Lists
 from ska_elements.alarms.names import attribute_of, key_of
+from ska_elements.alarms.notifications.notifier import Notifier, NotifySettings
 from ska_elements.alarms.rules.catalogue import Catalogue, Notice
 from ska_elements.alarms.rules.rule import Rule, join_fields, make_rule, read_fields
 from ska_elements.alarms.rules.rulefile import read_rules
@@ -60,6 +61,7 @@ class Configuration:
     children: Sequence[str] = ()
     patience: float = 1
     thresholds: Thresholds = field(default_factory=Thresholds)
+    notify: NotifySettings = field(default_factory=NotifySettings)
 
 
 class Handler:
@@ -96,6 +98,7 @@ class Handler:
         for notice in catalogue.notices:
             self._take_notice(notice, facts.get("status", {}).get(notice.rule.key))
         self.engine = Engine(board, journal, facts, self, configuration.patience)
+        self.notifier = Notifier(self.engine, facts, configuration.notify, display)
         rules = [*catalogue.rules.values()]
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
         self._unloaded = unloaded = _unloaded(catalogue.mistakes)
@@ -117,10 +120,12 @@ class Handler:
         self._set_health("rival", [found.rival] if found.rival else [], "journal: ")
         self._show_surprises()
         self._uptime.start()
+        self.notifier.start()
         self.refresh()
 
     def close(self) -> None:
         self.engine.close()
+        self.notifier.close()
         self._uptime.close()
         for timer in self._timers.values():
             timer.cancel()
@@ -167,6 +172,7 @@ class Handler:
         began = time.thread_time()
         self.engine.settle()
         self._hierarchy.review()
+        self.notifier.show()
         if self._unlogged:
             self._display.log.info("annunciated: %s", ", ".join(_first_few([*self._unlogged])))
             self._unlogged = {}
@@ -226,6 +232,7 @@ class Handler:
         self._refresh_soon()
 
     def note(self, entry: store.JournalRecord) -> None:
+        self.notifier.take(entry)
         if entry.state is AlarmState.ALARM or entry.event in ("rise", "return"):
             self._unfigured.append(entry)
             if entry.state is AlarmState.ALARM and entry.before is not entry.state:

@@ -233,6 +233,38 @@ def _source(
         raise click.ClickException(f"{journal} cannot be read as a journal: {error}") from None
 
 
+@alarms.command()
+@click.option("--for", "seconds", type=Duration(0, 1e10, unit=None), help="Such as 2h.")
+@click.option("--undo", is_flag=True, help="End the mute now.")
+@_signed
+@addressed
+def mute(connect: Connect, seconds: float | None, undo: bool, user: str, comment: str) -> None:
+    """Send no notifications for a while. Alarms and protections go on."""
+    if undo == (seconds is not None):
+        raise click.UsageError("give either --for or --undo")
+    signature = [*map(wire.encoded, (f"user={user or _login()}", f"comment={comment}"))]
+    with connect() as handler:
+        if undo:
+            handler.UnmuteNotifications(signature)
+            say("Notifications are sent again.")
+        else:
+            handler.MuteNotifications([f"duration={seconds}s", *signature])
+            say(f"Notifications are muted until {_time(handler.mutedUntil)} UTC.")
+
+
+@alarms.command("test-notification")
+@addressed
+def test_notification(connect: Connect) -> None:
+    """Send a test message on every Notify line. Exits with 1 unless each is delivered."""
+    from ska_elements.devices import wait_for_result
+
+    with connect() as handler:
+        code, report = wait_for_result(handler, handler.TestNotification(), 120)
+    for line in report.splitlines():
+        say(line)
+    raise SystemExit(1 if code else 0)
+
+
 def _act(
     handler: Any, command: str, tags: tuple[str, ...], *options: str, user: str, comment: str
 ) -> None:

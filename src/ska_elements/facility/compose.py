@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from ska_elements.alarms.notifications.address import variables
 from ska_elements.facility.check import declared_by, lineage
 from ska_elements.facility.containers import (
     FILES,
@@ -22,6 +23,7 @@ from ska_elements.facility.writer import as_yaml, class_entries, device_entry
 from ska_elements.model import ElementError, SimulationMode, TestMode
 from ska_elements.protocols.mcs.subsystem import SHELTER
 
+_WITH_SECRETS = ("Notify", "Heartbeat")
 _COMMON = Path(__file__).with_name("compose.yaml")
 _SYSLOG = "StorageLoggingTarget", "tcp://rsyslog:5514"
 _ARCHIVE = "DatabaseUrl", "mariadb://hdbpp@mariadb/hdbpp"
@@ -87,9 +89,13 @@ def _server(
         "healthcheck": common["healthcheck"]
         | {"test": ["CMD", "ska-elements", "ping", unit.server]},
     }
+    # Compose hands a container only the variables that it is told to.
+    lines = [line for d in devices for name in _WITH_SECRETS for line in facility.given(d, name)]
+    secrets = {name: f"${{{name}:-}}" for name in variables("\n".join(lines))}
     if any("Archiver" in lineage(device.tango_class.text) for device in devices):
-        password = {"SKA_ELEMENTS_ARCHIVE_PASSWORD": "${ARCHIVE_PASSWORD:-hdbpp}"}
-        service["environment"] = common["environment"] | password
+        secrets["SKA_ELEMENTS_ARCHIVE_PASSWORD"] = "${ARCHIVE_PASSWORD:-hdbpp}"
+    if secrets:
+        service["environment"] = common["environment"] | secrets
     return service | ({"configs": list(map(_mounted, unit.files))} if unit.files else {})
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from ska_elements.alarms.engine import restored
 from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.lifecycle import Status
+from ska_elements.alarms.notifications.case import Case
 from ska_elements.model import AdminMode
 
 _NUMBER, _TEXT = (int, float), (str, type(None))
@@ -38,6 +39,8 @@ _FORMS: dict[str, Callable[[Any], object]] = {
     "handler occurrences": lambda value: isinstance(value, int),
     "handler alive": lambda value: isinstance(value, _NUMBER),
     "handler reset": lambda value: isinstance(value, _NUMBER),
+    "notification": Case.restored,
+    "handler muted": lambda value: isinstance(value, _NUMBER),
     "handler stopped": lambda value: value is True,
     "handler thresholds": lambda value: Thresholds(**value),
     "handler losses": lambda value: all(isinstance(reason, str) for reason in value.values()),

@@ -39,6 +39,7 @@ DOWN, UP, DAMAGED = "handler down", "handler up", "journal damaged"
 KEPT_EVENTS = (
     *("ack", "shelve", "unshelve", "silence", "disable", "enable", "renew", "stop audible"),
     *("load", "modify", "remove", "no change", "refused"),
+    *("mute", "unmute", "notification test", "notification dropped"),
     *("configured", "overridden", "last good rule", DOWN, UP, DAMAGED),
 )
 """What people did, and what befell the handler. No number of other entries pushes these out."""

@@ -19,14 +19,18 @@ from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.handler import Configuration, Handler
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.writer import Journal, Progress
+from ska_elements.alarms.notifications.courier import ThreadCourier, check_heartbeat, check_route
+from ska_elements.alarms.notifications.message import Origin
+from ska_elements.alarms.notifications.notifier import NotifySettings
 from ska_elements.alarms.rules.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.rules.rule import split_fields
 from ska_elements.devices.alarm_handler.commands import CommandRunner
 from ska_elements.devices.alarm_handler.elettra import ElettraCommands
-from ska_elements.model import ElementError
+from ska_elements.model import ElementError, Task
 from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name
 from ska_elements.runtime.publish.declarations import command, query
+from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.marker import Marker
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.subscribe.discovery import AlarmSubscriber
@@ -69,6 +73,14 @@ class AlarmHandler(ElettraCommands):
     FleetingTime = setting(values.seconds, "Seconds within which a fleeting alarm returns.", "5")
     StaleTime = setting(values.duration(0.001, 1e9), "Seconds that make an alarm stale.", "86400")
     CommandTimeout = setting(values.seconds, "Seconds after which a command stops waiting.", "2.5")
+    Notify = list_setting(
+        str, "Who is told, one route a line: to=URL;priority=high;after=15min", check=check_route
+    )
+    ConsoleUrl = setting(str, "The console's address, for links.", "http://127.0.0.1:8600/")
+    Heartbeat = optional_setting(
+        str, "A URL that is called for as long as alarms are evaluated.", check=check_heartbeat
+    )
+    HeartbeatPeriod = setting(values.duration(1, 86400), "Seconds between those calls.", "60")
 
     _handler: Handler | None = None
     _timeout = 2.5
@@ -100,6 +112,14 @@ class AlarmHandler(ElettraCommands):
             (*self.SubAlarmHandlers, *self.ElementMasters),
             self.InputFailureDelay,
             Thresholds(self.ChatterCount, self.FleetingTime, self.StaleTime),
+            NotifySettings(
+                ThreadCourier(worker.soon),
+                self.Notify,
+                Origin(self.get_name(), self.ConsoleUrl),
+                self.Heartbeat or "",
+                self.HeartbeatPeriod,
+                lambda: self._inputs.is_connected,
+            ),
         )
         # Built here, so that the restored states are there before any client can read; the worker
         # is held meanwhile, since timers may already be due.
@@ -184,6 +204,26 @@ class AlarmHandler(ElettraCommands):
             raise ValueError(f"the first item is one of {', '.join(operations.BY_COMMAND)}")
         return json.dumps([outcome._asdict() for outcome in self._act(items[0], items[1:])[1]])
 
+    @command(dtype_in=(str,), doc_in=f"duration=2h. {_SIGNED}")
+    def MuteNotifications(self, items: Sequence[str]) -> None:
+        request = self._untagged(items, timed=True)
+        self._change(lambda handler: handler.notifier.mute(request.seconds or 0, request.actor))
+
+    @command(dtype_in=(str,), doc_in=_SIGNED)
+    def UnmuteNotifications(self, items: Sequence[str]) -> None:
+        actor = self._untagged(items).actor
+        self._change(lambda handler: handler.notifier.unmute(actor))
+
+    @long_running()
+    def TestNotification(self, task: Task) -> str:
+        """Send a test message on every Notify line, and fail unless each is delivered."""
+        attempts = self._ask(lambda handler: handler.notifier.test())
+        outcomes = [(label, task.wait(failure)) for label, failure in attempts]
+        report = "\n".join(f"{label}: {failure or 'delivered'}" for label, failure in outcomes)
+        if not outcomes or any(failure for _, failure in outcomes):
+            raise ElementError("NotDelivered", report or "the property Notify is not set")
+        return report
+
     @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: the whole rule.")
     @query
     def GetAlarmRule(self, tag: str) -> str:
@@ -243,6 +283,12 @@ class AlarmHandler(ElettraCommands):
         self, form: Callable[[Engine, Alarm], dict[str, Any]], tag: str
     ) -> dict[str, Any]:
         return self._ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
+
+    def _untagged(self, items: Sequence[str], timed: bool = False) -> operations.Request:
+        request = operations.read_request(list(map(wire.decoded, items)), self.caller(), timed)
+        if any(request.tags):
+            raise ValueError("give only key=value items, such as duration=2h; a mute is for all")
+        return request
 
     def _order(self, name: str, argument: str | Sequence[str]) -> None:
         operations.complain(*self._act(name, argument))

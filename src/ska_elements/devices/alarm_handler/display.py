@@ -5,6 +5,7 @@ import time
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.lists import LEGACY_LINES
 from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS
+from ska_elements.alarms.notifications.routes import MAX_ROUTES
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.formula.values import ALARM_LABELS
 from ska_elements.model import DataType, Point, Quality, Reading
@@ -66,6 +67,15 @@ class AlarmDisplay(ElementDevice):
     staleAlarms = _lines("Stale", "Tags that have been in alarm for longer than StaleTime.")
     worstAlarms = _lines("Ten worst", "`tag: annunciations` over the last day.", 10)
     priorityMix = _lines("Priority mix", "`priority: share` of the last day's annunciations.", 8)
+
+    notificationRoutes = _lines(
+        "Notification routes",
+        "JSON for each Notify line: where it goes, how many alarms wait, and why it fails.",
+        MAX_ROUTES,
+    )
+    mutedUntil = published(
+        DataType.FLOAT64, "Muted until", "When notifications resume, or 0.", unit="s since 1970"
+    )
 
     lastJournalId = published(DataType.INT64, "Last journal entry", "The newest id on disk.")
     droppedJournalEntries = published(

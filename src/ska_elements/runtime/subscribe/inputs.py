@@ -84,6 +84,10 @@ class Inputs(Board):
         feed = self._feeds.get(cell.name)
         return feed.uncertainty if feed else 0.0
 
+    @property
+    def is_connected(self) -> bool:
+        return self._subscriber is not None
+
     def connect(self, subscriber: Subscriber, grace: float = 0) -> None:
         """Take up a subscriber, where there was none. Inputs have `grace` seconds to start."""
         self._subscriber = subscriber

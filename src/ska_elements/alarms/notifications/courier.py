@@ -1,0 +1,105 @@
+"""Delivers through Apprise, each message on a thread of its own, so that no alarm waits."""
+
+import importlib.util
+import logging
+import threading
+import urllib.request
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from ska_elements.alarms.notifications.address import Address, variables
+from ska_elements.alarms.notifications.message import Message
+from ska_elements.alarms.notifications.outbox import Outcome
+from ska_elements.alarms.notifications.routes import parse_route
+
+if TYPE_CHECKING:
+    from apprise import NotifyBase
+
+TIMEOUT = 30
+EXPOSED = "holds a password or token that anyone can read; write ${NAME}, and set that variable"
+_NOT_INSTALLED = """Apprise is not installed; run pip install ".[notify]" in the project's folder"""
+_loading = threading.Lock()
+
+
+class ThreadCourier:
+    """`post` runs a function on the board's thread. Callers keep one delivery under way each."""
+
+    def __init__(self, post: Callable[[Outcome, str], object]) -> None:
+        self._post = post
+
+    def verify(self, address: Address, done: Outcome) -> None:
+        self._start(address, lambda: _service(address), done)
+
+    def send(self, address: Address, message: Message, done: Outcome) -> None:
+        self._start(address, lambda: _send(address, message), done)
+
+    def ping(self, address: Address, message: Message, done: Outcome) -> None:
+        def call() -> None:
+            if (url := address.resolve()).lower().startswith(("http://", "https://")):
+                urllib.request.urlopen(url, timeout=TIMEOUT).close()
+            else:
+                _send(address, message)
+
+        self._start(address, call, done)
+
+    def _start(self, address: Address, attempt: Callable[[], object], done: Outcome) -> None:
+        def run() -> None:
+            failure = ""
+            try:
+                attempt()
+            except Exception as error:  # Each of Apprise's services has errors of its own.
+                failure = " ".join(address.scrubbed(str(error) or repr(error)).split())[:300]
+            self._post(done, failure)
+
+        threading.Thread(target=run, name="notification", daemon=True).start()
+
+
+def check_route(text: str) -> list[str]:
+    """For `ska-elements check`: raise ValueError for a Notify line that cannot work, or leaks."""
+    address = parse_route(text).to
+    check_heartbeat(address.written)
+    # The variables are set where the server runs, and so may Apprise be installed only there.
+    if not variables(address.written) and importlib.util.find_spec("apprise"):
+        service = _service(address)
+        if service.url(privacy=True) != service.url():  # type: ignore[no-untyped-call]
+            raise ValueError(EXPOSED)
+    return []
+
+
+def check_heartbeat(text: str) -> list[str]:
+    if Address(text).exposes_secret:
+        raise ValueError(EXPOSED)
+    return []
+
+
+def _service(address: Address) -> "NotifyBase":
+    url = address.resolve()
+    with _loading:
+        try:
+            import apprise
+        except ImportError:
+            raise ValueError(_NOT_INSTALLED) from None
+        # Their records hold URLs. What matters in them is scrubbed, and becomes the failure.
+        for name in ("apprise", "urllib3"):
+            logging.getLogger(name).propagate = False
+        service: NotifyBase | None = apprise.Apprise.instantiate(url)
+    if service is None:
+        hint = "; a webhook is json:// or jsons://" if url.lower().startswith("http") else ""
+        raise ValueError(f"has a URL that none of Apprise's services takes{hint}")
+    return service
+
+
+def _send(address: Address, message: Message) -> None:
+    service = _service(address)
+    import apprise
+
+    result = apprise.Apprise(service).notify(
+        message.body,
+        message.title,
+        apprise.NotifyType.FAILURE if message.is_urgent else apprise.NotifyType.INFO,
+        apprise.NotifyFormat.TEXT,
+        timeout=TIMEOUT,
+    )
+    if not result:
+        said = "; ".join(entry.message for entry in result.logs())
+        raise OSError(said or f"it was not delivered ({result.status.name.lower()})")
