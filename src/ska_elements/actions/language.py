@@ -114,11 +114,16 @@ def parse_action(text: str, *, fields: bool = False) -> Action:
 
 
 def parse_actions(text: str, *, fields: bool = False) -> tuple[Action, ...]:
-    """Read actions that are on lines of their own, or joined by `then`, a comma or `;`."""
+    """Read several actions."""
+    return tuple(parse_action(piece, fields=fields) for piece in split_actions(text))
+
+
+def split_actions(text: str) -> list[str]:
+    """Part actions that are on lines of their own, or joined by `then`, a comma or `;`."""
     cuts = [match.span() for match in _QUOTED_OR_SEPARATOR.finditer(text) if match[1]]
     starts, ends = [0, *(end for _, end in cuts)], [*(start for start, _ in cuts), len(text)]
     pieces = (text[start:end].strip().rstrip(",") for start, end in zip(starts, ends, strict=True))
-    return tuple(parse_action(piece, fields=fields) for piece in pieces if piece)
+    return [piece for piece in pieces if piece]
 
 
 def parse_line(text: str) -> Action:

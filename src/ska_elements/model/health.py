@@ -19,5 +19,5 @@ class Health:
 def worst(parts: Iterable[Health]) -> Health:
     """Combine the healths of one device's parts, with the gravest reasons first."""
     ordered = sorted(parts, key=lambda part: -_BEST_FIRST.index(part.state))
-    reasons = tuple(reason for part in ordered for reason in part.reasons)
+    reasons = tuple(dict.fromkeys(reason for part in ordered for reason in part.reasons))
     return Health(ordered[0].state if ordered else HealthState.OK, reasons)

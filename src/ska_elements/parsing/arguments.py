@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ska_elements.model import DataType, Operation, State
+from ska_elements.model import DataType, Operation, Point, State
 from ska_elements.parsing import values
 
 _ELEMENTS = {
@@ -68,6 +68,33 @@ def parse_argument(operation: Operation, words: Sequence[Any]) -> Any:
         return _value(words, kind.dtype, int(kind.array), ())
     except ValueError as error:
         raise ValueError(f"{operation.name}: {error}") from None
+
+
+def parse_value(point: Point, words: Sequence[Any]) -> Any:
+    """Make a value to write to an instrument's point. A ValueError names the point."""
+    try:
+        if not point.writable:
+            raise ValueError("it cannot be written")
+        value = _value(words, point.dtype, len(point.shape), point.labels)
+        if point.minimum is not None and np.any(np.less(value, point.minimum)):
+            raise ValueError(f"{value} is below its minimum of {point.minimum:g}")
+        if point.maximum is not None and np.any(np.greater(value, point.maximum)):
+            raise ValueError(f"{value} is above its maximum of {point.maximum:g}")
+        return value
+    except ValueError as error:
+        raise ValueError(f"{point.name}: {error}") from None
+
+
+def as_words(given: Any) -> list[Any]:
+    """Take what a program passes as words: a list of values, or one value by itself."""
+    plain = _plain(given)
+    return plain if isinstance(plain, list) else [plain]
+
+
+def _plain(given: Any) -> Any:
+    if isinstance(given, np.ndarray | np.generic):
+        return given.tolist()
+    return [_plain(item) for item in given] if isinstance(given, list | tuple) else given
 
 
 def _value(words: Sequence[Any], dtype: DataType, rank: int, labels: Sequence[str]) -> Any:

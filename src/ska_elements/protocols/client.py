@@ -25,6 +25,12 @@ class Sink(Protocol):
     def connected(self) -> None:
         """Say that the link is up, and the description and first readings are in."""
 
+    def restarted(self, part: str = "") -> None:
+        """Say that the instrument, or a part of it, has lost its settings though the link held.
+
+        The bridge repeats OnConnect: for a part at once, and else when `connected` is called again.
+        """
+
     def condition(self, health: Health, state: State = State.ON) -> None:
         """Report the instrument's own health and state. It holds until the link is lost."""
 
@@ -59,3 +65,10 @@ class Client(ABC):
     async def write(self, point: str, value: Any) -> None:
         """Set a writable point, or raise ElementError. Arrays come as NumPy arrays or lists."""
         raise ElementError("NotSupported", f"{point} cannot be written")
+
+    async def refresh(self) -> None:  # noqa: B027
+        """Read the description again, if a call can change it with no word from the instrument."""
+
+    def part_for(self, operation: str, argument: Any) -> str:
+        """Name the part that a call goes to, if the instrument has parts that restart singly."""
+        return ""

@@ -70,6 +70,9 @@ class Snapshot:
         self.is_connected = True
         self._changed.set()
 
+    def restarted(self, part: str = "") -> None:
+        """A snapshot has nothing to set up again."""
+
     def condition(self, health: Health, state: State = State.ON) -> None:
         self.health, self.state = health, state
         self._changed.set()

@@ -30,11 +30,14 @@ class _Selector(selectors.DefaultSelector):
 class Loop:
     """Runs one main coroutine until closed, and others on request."""
 
-    def __init__(self, name: str, main: Callable[[], Coroutine[Any, Any, object]]) -> None:
+    def __init__(self, name: str) -> None:
+        self._name = name
         self._selector = _Selector()
         self._loop = asyncio.SelectorEventLoop(self._selector)
         self._closing = asyncio.Event()
-        self._thread = start_thread(name, lambda: self._run(main))
+
+    def start(self, main: Callable[[], Coroutine[Any, Any, object]]) -> None:
+        self._thread = start_thread(self._name, lambda: self._run(main))
 
     @property
     def caught_up(self) -> float:

@@ -1,6 +1,6 @@
 """What a bridge shows of its instrument's clock."""
 
-from ska_elements.devices.element.device import ElementDevice
+from ska_elements.devices.bridge.host import Host
 from ska_elements.model import Health, HealthState
 from ska_elements.protocols.clock_meter import Bounds
 
@@ -13,7 +13,7 @@ _NAMED_IN_HEALTH = 10
 class ClockDisplay:
     """Turns a meter's bounds into `clockOffset` and a part of the device's health."""
 
-    def __init__(self, device: ElementDevice, tolerance: float) -> None:
+    def __init__(self, device: Host, tolerance: float) -> None:
         self._device, self._tolerance = device, tolerance
         self._looks: dict[str, int] = {}
         """For each clock, how many times running it has been wrong."""

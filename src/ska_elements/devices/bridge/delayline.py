@@ -1,9 +1,11 @@
 """The bridge to the MROI delay lines."""
 
 import re
+from collections.abc import Iterable
 from contextlib import AbstractAsyncContextManager
+from typing import Any
 
-from ska_elements.devices.bridge.device import Bridge
+from ska_elements.devices.bridge.device import Bridge, impossible_actions
 from ska_elements.parsing import values
 from ska_elements.protocols import Client
 from ska_elements.protocols.delayline.client import DelayLineClient
@@ -65,6 +67,10 @@ class DelayLineBridge(Bridge):
     SimulatedLines = setting(values.integer(1, LINES), "How many lines simulationMode has.", "1")
 
     operations = OPERATIONS
+
+    @staticmethod
+    def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
+        return impossible_actions(settings, OPERATIONS)
 
     def client(self) -> Client:
         if not self.ReplayFile:

@@ -1,41 +1,29 @@
 """The base of every bridge: a client's reports as attributes, commands, state and health."""
 
-import concurrent.futures
 import contextlib
 import json
 import shlex
-from collections.abc import Coroutine, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, ExitStack
 from typing import Any, ClassVar
 
-from ska_elements.devices.bridge.sink import BridgeSink
+from ska_elements.devices.bridge.attributes import Attributes
+from ska_elements.devices.bridge.commands import POWER_STATES, CommandTable
+from ska_elements.devices.bridge.instrument import Instrument, not_ready
+from ska_elements.devices.bridge.set_up import SetUp
+from ska_elements.devices.bridge.sink import BridgeSink, Link
 from ska_elements.devices.element.device import ElementDevice
-from ska_elements.model import (
-    DataType,
-    Description,
-    ElementError,
-    Operation,
-    Point,
-    SimulationMode,
-    State,
-)
-from ska_elements.model.identifiers import Names
-from ska_elements.model.tasks import Aborted, Task
+from ska_elements.model import DataType, Operation, Point, SimulationMode, State
+from ska_elements.model.tasks import Task
 from ska_elements.parsing import values
-from ska_elements.parsing.arguments import parse_argument
+from ska_elements.parsing.arguments import as_words, parse_argument, parse_value
 from ska_elements.parsing.text import suggestion
 from ska_elements.protocols import Client
-from ska_elements.protocols.concurrency import until_one_ends
-from ska_elements.protocols.link import keep_connected
-from ska_elements.runtime.loop import Loop
+from ska_elements.protocols.on_connect import ANY_BRIDGE, OnConnect, for_bridge, parse_on_connect
 from ska_elements.runtime.publish.commands import Commands
 from ska_elements.runtime.publish.declarations import published
-from ska_elements.runtime.publish.signal import Signal
 from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.settings import Setting, list_setting, optional_setting, setting
-
-MAX_OPERATIONS = 2000
-_POWER = {"On": State.ON, "Standby": State.STANDBY, "Off": State.OFF}
 
 
 def _words(text: str) -> list[str]:
@@ -54,6 +42,31 @@ def _plain(value: Any) -> Any:
     return value.hex() if isinstance(value, bytes) else value.tolist()
 
 
+def _other_devices(text: str) -> list[str]:
+    names = (name for action in parse_on_connect(text) for name in action.named_devices)
+    return [name for name in names if name != ANY_BRIDGE]
+
+
+def impossible_actions(
+    settings: Any, operations: Sequence[Operation]
+) -> Iterator[tuple[str, int, str]]:
+    """Find mistakes in OnConnect, for a protocol with only these operations and no writes."""
+    offered = {each.name.lower(): each for each in operations}
+    offered |= {n.lower(): Operation(n) for n in POWER_STATES if getattr(settings, f"{n}Operation")}
+    for index, line in enumerate(settings.OnConnect):
+        for action in (each for each in line if each.devices == ANY_BRIDGE):
+            try:
+                if action.writes:
+                    raise ValueError("nothing can be written; call an operation")
+                if (operation := offered.get(action.name.lower())) is None:
+                    names = [each.name for each in offered.values()]
+                    hint = suggestion(action.name, names) or f"; there are {', '.join(names)}"
+                    raise ValueError(f"there is no such operation{hint}")
+                parse_argument(operation, action.words)
+            except ValueError as error:
+                yield "OnConnect", index, f'"{action.verb} {action.name[:100]}": {error}'
+
+
 class Bridge(ElementDevice):
     """An instrument as a Tango device. A subclass declares properties and makes the client."""
 
@@ -69,6 +82,12 @@ class Bridge(ElementDevice):
         values.duration(0.1, 1e10),
         "Seconds by which the instrument's clock may be wrong before health is DEGRADED.",
         "5",
+    )
+    OnConnect = list_setting(
+        parse_on_connect,
+        "Actions for each connection, such as 'call mode operate'. The bridge is INIT, and refuses "
+        "commands and writes, until they have succeeded.",
+        check=_other_devices,
     )
     OnOperation = _power_setting("On")
     StandbyOperation = _power_setting("Standby")
@@ -89,11 +108,9 @@ class Bridge(ElementDevice):
     )
 
     def __init__(self, tango_class: Any, name: str) -> None:
-        self._commands = Commands(self, self._perform)
-        fixed = ["Init", "State", "Status", *tango_class.cmd_list, *_POWER]
-        self._command_names = Names([*fixed, *(operation.name for operation in self.operations)])
-        self._described: dict[str, Operation] = {}
-        self._link: tuple[Loop, BridgeSink] | None = None
+        declared = ["Init", "State", "Status", *tango_class.cmd_list]
+        self._commands = CommandTable(Commands(self, self._perform), declared, self.operations)
+        self._instrument: Instrument | None = None
         super().__init__(tango_class, name)
 
     def client(self) -> Client:
@@ -104,61 +121,69 @@ class Bridge(ElementDevice):
         """Run the built-in simulator for the length of a block, and give a client for it."""
         raise ValueError("this bridge has no simulator; set simulationMode to FALSE")
 
+    def call_instrument(self, operation: str, *arguments: Any, task: Task | None = None) -> Any:
+        """Carry out one of the instrument's operations, and return its result.
+
+        It has its Tango name or the instrument's own. This blocks for CommandTimeout at most, or in
+        a long-running command's `task` for OperationTimeout, and raises ElementError on failure.
+        """
+        instrument = self._ready()
+        # As text, every protocol knows 1 and 0, and KATCP knows no other booleans.
+        given = [int(each) if isinstance(each, bool) else each for each in arguments]
+        return instrument.call(self._commands.parse(operation, as_words(given)), task)
+
+    def write_instrument(self, name: str, value: Any, *, task: Task | None = None) -> None:
+        """Set one of the instrument's writable values. This blocks as `call_instrument` does."""
+        instrument = self._ready()
+        point = self._attributes.find(name).point
+        instrument.write(point, parse_value(point, as_words(value)), task)
+
+    def read_instrument(self, name: str) -> Any:
+        """Give the latest value that the instrument has reported, or None if it is INVALID."""
+        if self._instrument is None or not self.signals["connected"].reading.value:
+            return None
+        return self._attributes.find(name).reading.value
+
     def start(self, stack: ExitStack) -> None:
         self.publish("connected", False)
         self.publish("badInputs", 0)
-        self._power = {
-            Operation(name, f"Calls {shlex.join(words)}."): words
-            for name in _POWER
-            if (words := getattr(self, f"{name}Operation"))
-        }
-        self._define_commands()
+        self._commands.define_power({n: getattr(self, f"{n}Operation") for n in POWER_STATES})
 
     def activate(self, stack: ExitStack) -> None:
         if self.model.simulationMode.state is SimulationMode.TRUE:
             opening = self.simulated_client()
         else:
             opening = contextlib.nullcontext(self.client())
-        sink = BridgeSink(self, self._apply)
+        commands, patience = self._commands, self.OperationTimeout
+        self._attributes = attributes = Attributes(self, self.Include, self.Exclude)
+        actions = [for_bridge(each, self.get_name()) for line in self.OnConnect for each in line]
+        set_up = SetUp(self, lambda: instrument, commands, attributes, patience)
+        on_connect = OnConnect(actions, set_up, self.log)
+        sink = BridgeSink(self, attributes, commands, on_connect, self.ClockTolerance)
+        instrument: Instrument = Instrument(self, sink, self.CommandTimeout, patience)
         self.set_state(State.INIT, "connecting to the instrument")
-
-        async def main() -> None:
-            try:
-                async with opening as sink.client:
-                    await until_one_ends(
-                        keep_connected(sink.client, sink, sink.lost),
-                        sink.watch_clock(lambda: loop.caught_up),
-                    )
-            except Exception as error:
-                self.set_state(State.FAULT, f"the simulator cannot run: {error}")
-
-        loop = Loop(f"link {self.get_name()}", main)
-        self._link = loop, sink
-        stack.callback(sink.close)
-        stack.callback(loop.close)
+        instrument.open(opening)
+        stack.callback(instrument.close)
+        self._instrument = instrument
 
     def write_point(self, point: Point, value: Any) -> None:
-        loop, sink = self._connected()
-        self._wait(loop, sink.client.write(point.name, value), f"writing {point.name}")
+        self._ready().write(point, value)
 
     def _find(self, words: Sequence[str]) -> tuple[Operation, Any]:
         if not words:
             raise ValueError("give the operation's name, then its arguments")
-        name, *rest = words
-        # As with commands: Tango's names first, and then the instrument's own.
-        fixed = {each.name: each for each in (*self.operations, *self._power)}
-        offered = {each.name: each for each in self._described.values()} | self._described | fixed
-        found = offered.get(name) or {k.lower(): v for k, v in offered.items()}.get(name.lower())
-        if found is None:
-            self._connected()
-            raise ValueError(f'there is no operation "{name[:100]}"{suggestion(name, offered)}')
-        return found, parse_argument(found, rest)
+        try:
+            operation = self._commands.find(words[0])
+        except ValueError:
+            self._ready()  # It may only be that the instrument has not described itself yet.
+            raise
+        return operation, parse_argument(operation, words[1:])
 
     @long_running(
         dtype_in=(str,),
         doc_in="Its name, then its arguments. The result's message is its answer as JSON.",
         parse=_find,
-        check=lambda bridge, request: bridge._connected(),
+        check=lambda bridge, request: bridge._ready(),
         repeatable=True,
     )
     def StartOperation(self, task: Task, request: tuple[Operation, Any]) -> str:
@@ -166,59 +191,10 @@ class Bridge(ElementDevice):
         return json.dumps(self._perform(*request, task), default=_plain)
 
     def _perform(self, operation: Operation, argument: Any, task: Task | None = None) -> Any:
-        loop, sink = self._connected()
-        if operation not in self._power:
-            request = sink.client.call(operation.name, argument)
-            return self._wait(loop, request, operation.name, task)
-        name, *words = self._power[operation]
-        offered = {
-            each.name.lower(): each for each in (*self._described.values(), *self.operations)
-        }
-        if name.lower() not in offered:
-            text = f"{operation.name}Operation names {name}, which the instrument does not offer"
-            raise ElementError("NotSupported", text)
-        target = offered[name.lower()]
-        self._wait(loop, sink.client.call(target.name, parse_argument(target, words)), name, task)
-        sink.commanded(_POWER[operation.name])
-        return None
+        return self._ready().call(self._commands.request(operation, argument), task)
 
-    def _connected(self) -> tuple[Loop, BridgeSink]:
-        if self._link is None or not self._link[1].is_connected:
-            status = " ".join(self.get_status().splitlines())
-            raise ElementError("NotConnected", f"the instrument is not connected. {status}")
-        return self._link
-
-    def _wait(
-        self, loop: Loop, request: Coroutine[Any, Any, Any], what: str, task: Task | None = None
-    ) -> Any:
-        limit = self.OperationTimeout if task else self.CommandTimeout
-        with contextlib.nullcontext() if task else self.waiting():
-            try:
-                future = loop.call(request)
-                with contextlib.suppress(TimeoutError):
-                    task.wait(future, limit) if task else future.exception(limit)
-                if not future.cancel():
-                    return future.result()
-                why = f"no reply within {limit:g} s"
-            except Aborted as abort:
-                future.cancel()
-                raise Aborted(f"{abort}; the instrument may still carry out {what}") from None
-            except concurrent.futures.CancelledError:
-                why = "the link was closed"
-            except OSError as error:
-                why = str(error) or "the link was lost"
-        raise ElementError("OutcomeUnknown", f"{what}: {why}; outcome unknown")
-
-    def _apply(self, description: Description) -> dict[str, Signal]:
-        """Give the device the attributes and commands of a description. Runs on the worker."""
-        if len(description.operations) > MAX_OPERATIONS:
-            self.log.warning("only the first %d operations become commands", MAX_OPERATIONS)
-        offered = {each.name: each for each in description.operations[:MAX_OPERATIONS]}
-        names = self._command_names.assign(offered)
-        self._described = {names[source]: operation for source, operation in offered.items()}
-        self._define_commands()
-        return self.signals.define(description.points)
-
-    def _define_commands(self) -> None:
-        fixed = {operation.name: operation for operation in (*self.operations, *self._power)}
-        self._commands.define(fixed | self._described)
+    def _ready(self) -> Instrument:
+        if self._instrument is None:
+            raise not_ready(self, Link.DOWN)
+        self._instrument.check_ready()
+        return self._instrument

@@ -1,10 +1,11 @@
 """The bridge to an LWA subsystem."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from typing import Any
 
-from ska_elements.devices.bridge.device import Bridge
+from ska_elements.devices.bridge.device import Bridge, impossible_actions
 from ska_elements.parsing import values
 from ska_elements.protocols import Client
 from ska_elements.protocols.mcs.client import McsClient
@@ -64,6 +65,10 @@ class McsBridge(Bridge):
     AllowShutdown = setting(values.boolean, "Whether SHT may be sent.", "false")
 
     operations = OPERATIONS
+
+    @staticmethod
+    def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
+        return impossible_actions(settings, OPERATIONS)
 
     def client(self) -> Client:
         options = replace(

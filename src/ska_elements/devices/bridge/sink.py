@@ -1,65 +1,81 @@
 """What a bridge does with its client's reports, from going into service until leaving it."""
 
 import asyncio
-import dataclasses
+import enum
 import logging
 import math
-import time
 from collections.abc import Callable
 from typing import NoReturn
 
+from ska_elements.devices.bridge.attributes import Attributes
 from ska_elements.devices.bridge.clock import ClockDisplay
-from ska_elements.devices.element.device import ElementDevice
+from ska_elements.devices.bridge.commands import MAX_OPERATIONS, CommandTable
+from ska_elements.devices.bridge.host import Host
+from ska_elements.devices.bridge.instrument_log import InstrumentLog
 from ska_elements.model import Description, Health, HealthState, Quality, Reading, State
-from ska_elements.parsing.names import matcher
+from ska_elements.model.health import worst
 from ska_elements.protocols import Client, ClockMeter
+from ska_elements.protocols.on_connect import OnConnect
 from ska_elements.runtime.publish.signal import Signal
 
-LOG_RATE = 50
-LOG_BURST = 500
-_LONGEST_LOG = 2000
 _CLOCK_PERIOD = 1.0
+_LONGEST_REASON = 2000
+
+
+class Link(enum.Enum):
+    """The state of the link. Any state goes to DOWN when it is lost."""
+
+    DOWN = enum.auto()
+    """No values and no commands. `connected` leads to SETTING_UP."""
+    SETTING_UP = enum.auto()
+    """Values are shown, but only OnConnect may send. Its success leads to READY."""
+    READY = enum.auto()
+    """Anyone may send. `restarted` leads back to SETTING_UP."""
 
 
 class BridgeSink:
-    """A `protocols.Sink` that drives a device."""
+    """A `protocols.Sink` that drives a device. But for `close`, it is used on the link's loop."""
 
     client: Client
 
     def __init__(
-        self, device: ElementDevice, apply: Callable[[Description], dict[str, Signal]]
+        self,
+        host: Host,
+        attributes: Attributes,
+        commands: CommandTable,
+        on_connect: OnConnect,
+        clock_tolerance: float,
     ) -> None:
-        self.is_connected = False
-        self._device = device
-        self._apply = apply
-        self._included, self._excluded = matcher(device.Include), matcher(device.Exclude)
-        self._signals: dict[str, Signal] = {}
+        self._host, self._attributes, self._commands = host, attributes, commands
+        self._on_connect = on_connect
+        self._log = InstrumentLog(host.log)
+        self._clock = ClockDisplay(host, clock_tolerance)
+        self._meter = ClockMeter()
+        self._is_connected = False
         self._condition = Health(), State.ON
         self._commanded = State.ON
         self._last_loss = ""
-        self._meter = ClockMeter()
-        self._clock = ClockDisplay(device, device.ClockTolerance)
-        self._allowance, self._allowed_at, self._unlogged = float(LOG_BURST), time.monotonic(), 0
+
+    @property
+    def link(self) -> Link:
+        if not self._is_connected:
+            return Link.DOWN
+        return Link.READY if self._on_connect.is_done else Link.SETTING_UP
 
     def wants(self, name: str) -> bool:
-        return self._included(name) and not self._excluded(name)
+        return self._attributes.wants(name)
 
     async def describe(self, description: Description) -> None:
-        points = tuple(point for point in description.points if self.wants(point.name))
-        wanted = dataclasses.replace(description, points=points)
-        old = self._signals
-        self._signals = await asyncio.wrap_future(self._device.worker.submit(self._apply, wanted))
-        for name, signal in old.items():
-            new = self._signals.get(name)
-            if new and new is not signal and new.point == signal.point:
-                self._device.log.warning(
-                    "%s is now %s, as another point has its name", name, new.name
-                )
-                new.update(signal.source)
+        def define() -> dict[str, Signal]:
+            self._commands.define_described(description.operations)
+            return self._attributes.define(description.points)
+
+        if len(description.operations) > MAX_OPERATIONS:
+            self._host.log.warning("only the first %d operations become commands", MAX_OPERATIONS)
+        self._attributes.use(await asyncio.wrap_future(self._host.worker.submit(define)))
 
     def update(self, name: str, reading: Reading) -> None:
-        if signal := self._signals.get(name):
-            signal.update(reading)
+        if self._attributes.update(name, reading):
             tells_time = self.client.clock_meter is None and reading.quality is not Quality.INVALID
             if tells_time and 0 < reading.time < math.inf:
                 self._meter.see(name, reading.time)
@@ -70,16 +86,25 @@ class BridgeSink:
             await asyncio.sleep(_CLOCK_PERIOD)
             meter = self.client.clock_meter or self._meter
             meter.caught_up = caught_up()
-            if self.is_connected:
+            if self._is_connected:
                 self._clock.show(meter.bounds())
 
     def connected(self) -> None:
-        if not self.is_connected:
-            self.is_connected, self._last_loss = True, ""
-            self._device.log.info("connected")
+        if not self._is_connected:
+            self._is_connected, self._last_loss = True, ""
+            self._host.log.info("connected")
             self._clock.show((self.client.clock_meter or self._meter).bounds())
-            self._device.publish("connected", True)
-            self._show()
+            self._host.publish("connected", True)
+        self._on_connect.start(self._show)
+        self._show()
+
+    def restarted(self, part: str = "") -> None:
+        self._on_connect.require(part)
+        if not part:
+            self._commanded = State.ON
+        elif self._is_connected:
+            self._on_connect.start(self._show)
+        self._show()
 
     def condition(self, health: Health, state: State = State.ON) -> None:
         if self._condition != (health, state):
@@ -92,48 +117,42 @@ class BridgeSink:
         self._show()
 
     def bad_input(self, what: str) -> None:
-        self._device.publish("badInputs", self._device.signals["badInputs"].source.value + 1)
+        self._host.publish("badInputs", self._host.signals["badInputs"].source.value + 1)
         self.log(logging.WARNING, f"ignored: {what}")
 
     def log(self, level: int, text: str) -> None:
-        now = time.monotonic()
-        self._allowance = min(LOG_BURST, self._allowance + (now - self._allowed_at) * LOG_RATE)
-        self._allowed_at = now
-        if self._allowance < 1:
-            self._unlogged += 1
-            return
-        self._allowance -= 1
-        if self._unlogged:
-            self._device.log.warning("%d messages came too fast to be logged", self._unlogged)
-            self._unlogged = 0
-        self._device.log.log(level, "%s", text[:_LONGEST_LOG])
+        self._log.write(level, text)
 
     def lost(self, why: str) -> None:
         """Take note that the link is down."""
         text = f"no link to the instrument: {why}"
         if why != self._last_loss:
             self._last_loss = why
-            self._device.log.warning("%s", text[:_LONGEST_LOG])
+            self._host.log.warning("%s", text[:_LONGEST_REASON])
+        self._on_connect.require()
         self._disconnect(text)
-        self._device.set_state(State.UNKNOWN, text)
-        self._device.set_health("instrument", Health(HealthState.FAILED, (text,)))
+        self._host.set_state(State.UNKNOWN, text)
+        self._host.set_health("instrument", Health(HealthState.FAILED, (text,)))
 
     def close(self) -> None:
-        """Take note that the bridge has closed the link."""
+        """Take note that the bridge has closed the link, once its loop has ended."""
         self._disconnect("the link is closed")
 
     def _disconnect(self, reason: str) -> None:
-        self.is_connected = False
+        self._is_connected = False
         self._condition, self._commanded = (Health(), State.ON), State.ON
-        self._device.publish("connected", False)
+        self._host.publish("connected", False)
         self._meter = ClockMeter()
         self._clock.show({})
-        for signal in self._device.signals.dynamic():
-            signal.invalidate(reason)
+        self._attributes.invalidate(reason)
 
     def _show(self) -> None:
-        if self.is_connected:
-            health, state = self._condition
+        health, state = self._condition
+        if self.link is Link.SETTING_UP:
+            set_up = self._on_connect.health
+            self._host.set_state(State.INIT, "; ".join(set_up.reasons))
+            self._host.set_health("instrument", worst([set_up, health]))
+        elif self.link is Link.READY:
             reason = "; ".join(health.reasons) if state is not State.ON else ""
-            self._device.set_health("instrument", health)
-            self._device.set_state(self._commanded if state is State.ON else state, reason)
+            self._host.set_health("instrument", health)
+            self._host.set_state(self._commanded if state is State.ON else state, reason)

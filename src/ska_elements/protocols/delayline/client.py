@@ -6,6 +6,7 @@ from typing import Any
 
 from ska_elements.model import ElementError
 from ska_elements.protocols.client import Client, Sink
+from ska_elements.protocols.delayline.commands import FORMS, address, order
 from ska_elements.protocols.delayline.options import Options
 from ska_elements.protocols.delayline.session import Session
 
@@ -32,6 +33,11 @@ class DelayLineClient(Client):
             self.listening.set()
             stack.callback(self.listening.clear)
             await session.run()
+
+    def part_for(self, operation: str, argument: Any) -> str:
+        if operation not in FORMS:
+            return ""
+        return address(order(operation, argument, self._options.numbering).destination)
 
     async def call(self, operation: str, argument: Any) -> Any:
         if not self._session:

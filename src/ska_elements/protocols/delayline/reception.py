@@ -120,7 +120,8 @@ class Reception:
         if not (subsystem := self._roster.register(name)):
             return None
         subsystem.quiet_ticks = 0
-        if subsystem.connection is not connection:
+        is_new_connection = subsystem.connection is not connection
+        if is_new_connection:
             # A subsystem that restarts leaves a connection behind that may look open for minutes.
             for namesake in self._roster.find(name) if address(name) != "*" else [subsystem]:
                 if namesake.connection and namesake.connection is not connection:
@@ -130,6 +131,8 @@ class Reception:
             return subsystem
         subsystem.faults.set_lost("")
         self._log(LogType.INFO, f"{name} is reporting from {connection.peer}")
+        if is_new_connection:
+            self._board.sink.restarted(address(name))
         return subsystem
 
     def _take(self, connection: Connection, message: Message) -> None:

@@ -25,6 +25,10 @@ class KatcpClient(Client):
         finally:
             self._session = None
 
+    async def refresh(self) -> None:
+        if self._session:
+            await self._session.refresh()
+
     async def call(self, operation: str, argument: Any) -> Any:
         call = prepare(operation, argument, self._options)
         if not (self._session and self._session.is_up):

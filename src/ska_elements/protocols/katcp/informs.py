@@ -32,7 +32,9 @@ class Changes:
 
     greeting: bool = False
     requests: bool = False
+    sensor_list: bool = False
     all_sensors: bool = False
+    """The list, and with it every sensor's value and strategy."""
     sensors: set[bytes] = field(default_factory=set)
 
 
@@ -77,6 +79,11 @@ class Informs:
     def doubt_sensors(self) -> None:
         """Have every sensor read and sampled anew."""
         self._interface_changed([b"sensor-list"])
+
+    def doubt_lists(self) -> None:
+        """Have the lists of requests and sensors read anew."""
+        self._changes.requests = self._changes.sensor_list = True
+        self._changed.set()
 
     def add_version(self, arguments: list[bytes]) -> None:
         """Read the arguments of `#version-connect` or `#version-list`."""
@@ -123,16 +130,20 @@ class Informs:
         self._changed.set()
         self.add_version(arguments)
         if arguments[0] == b"katcp-protocol":
-            # Behind a terminal server, a new greeting is the only sign of a restart.
-            self._changes.greeting = True
+            self._greeted()
             self.dialect = Dialect.announced(arguments[1])
 
     def _old_greeting(self, title: str, arguments: list[bytes]) -> None:
         self._changed.set()
         self._set_version(f"{title}:katcp-device", arguments)
         if "version:katcp-protocol" not in self.versions:
-            self._changes.greeting = True
+            self._greeted()
             self.dialect = Dialect(major=4)
+
+    def _greeted(self) -> None:
+        # Behind a terminal server, a new greeting is the only sign of a restart.
+        self._changes.greeting = True
+        self._sink.restarted()
 
     def _interface_changed(self, arguments: list[bytes]) -> None:
         changes = self._changes

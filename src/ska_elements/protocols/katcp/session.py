@@ -57,6 +57,8 @@ class Session:
         self._hints: dict[bytes, float] = {}
         self._versions: dict[str, str] = {}
         self._ping_due = asyncio.Event()
+        self._next_refresh = asyncio.Event()
+        """Set when the next refresh to begin has ended."""
         self._calls: dict[object, bytes] = {}
         self.is_up = False
 
@@ -97,6 +99,11 @@ class Session:
             return call.result(await self.link.request(call.name, call.arguments, timeout))
         finally:
             del self._calls[token]
+
+    async def refresh(self) -> None:
+        """Read the lists again. Version 4 has no `#interface-changed`, and others forget it."""
+        self._informs.doubt_lists()
+        await self._next_refresh.wait()
 
     async def _watch(self) -> NoReturn:
         decoder, timeout = self.link.decoder, self._options.silence_timeout
@@ -140,7 +147,12 @@ class Session:
         while True:
             await self._informs.wait_for_changes()
             await asyncio.sleep(_SETTLING)
-            await self._refresh(self._informs.take_changes())
+            refreshed, self._next_refresh = self._next_refresh, asyncio.Event()
+            changes = self._informs.take_changes()
+            await self._refresh(changes)
+            refreshed.set()
+            if changes.greeting:
+                self._sink.connected()
 
     async def _refresh(self, changes: Changes) -> None:
         if changes.greeting:
@@ -150,7 +162,7 @@ class Session:
             await self._read_requests()
         known = self._mirror.sensors
         sensors = list(known.values())
-        if changes.all_sensors or changes.sensors:
+        if changes.sensor_list or changes.all_sensors or changes.sensors:
             sensors = await self._read_sensors()
 
         # A value must not be decoded by one definition and shown by another.

@@ -13,6 +13,7 @@ import tango
 from ska_elements.actions.devices import Failures, Jobs, Labelled
 from ska_elements.model import AdminMode, ElementError, Quality, Reading, effective_mode
 from ska_elements.model.tasks import Aborted, ResultCode, Task
+from ska_elements.parsing.arguments import as_words
 from ska_elements.runtime.database import explain, find_devices, is_unreachable
 from ska_elements.runtime.parallel import in_parallel
 from ska_elements.runtime.subscribe.channel import labels_of, to_reading
@@ -69,6 +70,11 @@ class Remote:
         except ElementError as error:
             return [(Reading.invalid(str(error)), ())] * len(attributes)
 
+    def device_property(self, device: str, name: str) -> list[str]:
+        """Give the lines of another device's property, without the blank ones."""
+        with self.proxy(device) as proxy:
+            return [text for line in proxy.get_property(name)[name] if (text := line.strip())]
+
     def attributes(self, device: str) -> list[str]:
         with self.proxy(device) as proxy:
             return list(proxy.get_attribute_list())
@@ -108,21 +114,24 @@ class Remote:
         in_parallel(task, {device: functools.partial(read, device) for device in devices})
         return modes
 
-    def call(self, task: Task, device: str, name: str, words: Sequence[Any] = ()) -> None:
-        """Carry out a command. One that answers STARTED or QUEUED is followed to its end."""
+    def call(self, task: Task, device: str, name: str, words: Any = ()) -> None:
+        """Carry out a command. One that answers STARTED or QUEUED is followed to its end.
+
+        `words` is its argument: a value, or a list of them.
+        """
         with self._exclusive(task, device) as proxy:
             info = proxy.command_query(name)
-            argument = to_argument(name, info.in_type, words)
+            argument = to_argument(name, info.in_type, as_words(words))
             task.check()
             with _unknown_without_reply(name):
                 reply = proxy.command_inout(name, *argument)
             if info.out_type == tango.CmdArgType.DevVarLongStringArray and len(reply[0]) == 1:
                 self._follow(task, proxy, reply)
 
-    def write(self, task: Task, device: str, name: str, words: Sequence[Any]) -> list[Any] | None:
+    def write(self, task: Task, device: str, name: str, words: Any) -> list[Any] | None:
         """Write an attribute, and give the words that would restore it, if it had a value."""
         with self._exclusive(task, device) as proxy:
-            value = to_value(proxy.get_attribute_config(name), words)
+            value = to_value(proxy.get_attribute_config(name), as_words(words))
             before = None
             with contextlib.suppress(tango.DevFailed):
                 reply = proxy.read_attribute(name)

@@ -30,6 +30,9 @@ class SimulatedClient(Client):
         except ValueError as error:
             raise ElementError("InvalidArgument", str(error)) from None
 
+    def part_for(self, operation: str, argument: Any) -> str:
+        return self._workstation.part_for(operation, argument)
+
     async def _simulate(self) -> None:
         await self._workstation.listening.wait()
         self.clock_meter = self._workstation.clock_meter
