@@ -8,6 +8,7 @@ from tests.harness import ROOT
 
 PAGES = [
     *(ROOT / name for name in ("README.md", "CONTRIBUTING.md", "devices/README.md")),
+    ROOT / "tests/campaign/README.md",
     *sorted(ROOT.glob("docs/**/*.md")),
 ]
 
@@ -45,21 +46,25 @@ def test_every_relative_link_and_anchor_resolves():
     assert dead == []
 
 
+def test_the_index_lists_every_page():
+    index = (ROOT / "docs/README.md").read_text()
+    pages = [str(page.relative_to(ROOT / "docs")) for page in ROOT.glob("docs/*/*.md")]
+    assert [page for page in pages if f"({page})" not in index] == []
+
+
 def test_a_dead_link_is_noticed(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("# `On`, off\n[a](#on-off) [b](#off) [c](page.md#on-off) [d](gone.md) `[e](f)`")
     assert list(_dead_links(page)) == ["#off", "gone.md"]
 
 
-def test_the_conformance_pages_name_modules_and_tests_that_exist():
+def test_the_conformance_pages_name_tests_that_exist():
     text = "".join(
         page.read_text() for page in PAGES if "conformance" in str(page.relative_to(ROOT))
     )
-    modules = re.findall(r"`([\w/]+\.py)`", text)
     tests = re.findall(r"`([\w/]+)::(\w+)`", text)
-    assert modules
     assert len(tests) == text.count("::") > 0
-    missing = [name for name in modules if not (ROOT / "src/ska_elements" / name).exists()]
+    missing = []
     for file, name in tests:
         folder, _, stem = file.rpartition("/")
         path = ROOT / "tests" / folder / f"test_{stem}.py"

@@ -1,1 +1,1 @@
-"""A whole element under load and faults, judged from outside. See docs/explanation/faults.md."""
+"""A whole element under load and faults, judged from outside. See README.md."""
