@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := -m pip install --quiet --disable-pip-version-check
-PYTEST := $(BIN)/pytest -n 4 --dist worksteal -q
+# More workers than cores, since a test with real servers mostly waits.
+WORKERS ?= 6
+PYTEST := $(BIN)/pytest -n $(WORKERS) -q
 
 .PHONY: docs demo test test-corpus test-system lint bench
 
@@ -9,13 +11,14 @@ demo: .venv/demo-installed
 	$(BIN)/ska-elements demo
 
 test: .venv/test-installed .venv-katcp/installed
-	$(PYTEST) -m "not corpus and not system"
+	$(PYTEST) --dist worksteal -m "not corpus and not system"
 
 test-corpus: .venv/test-installed .venv-katcp/installed
-	$(PYTEST) -m "corpus and not system"
+	$(PYTEST) --dist worksteal -m "corpus and not system"
 
+# Handed out one by one, so that they start in the order that tests/conftest.py gives them.
 test-system: .venv/test-installed .venv-katcp/installed .venv-tangogql/installed
-	$(PYTEST) -m system
+	$(PYTEST) --dist load --maxschedchunk 1 -m system
 
 lint: .venv/test-installed
 	$(BIN)/ruff check

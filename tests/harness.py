@@ -28,10 +28,11 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def wait_until(condition, timeout=PATIENCE, what=None):
+def wait_until(condition, timeout=PATIENCE, what=None, pause=0.03):
     """Return the condition's first true result. A DevFailed or OSError counts as not yet."""
     deadline = time.monotonic() + timeout
     while True:
+        began = time.thread_time()
         try:
             if last := condition():
                 return last
@@ -39,7 +40,8 @@ def wait_until(condition, timeout=PATIENCE, what=None):
             last = error
         if time.monotonic() > deadline:
             raise AssertionError(f"{what or 'condition'} not met in {timeout} s; last: {last!r}")
-        time.sleep(0.03)
+        # A costly condition must leave the processor to whatever it waits for.
+        time.sleep(max(pause, min(3 * (time.thread_time() - began), 0.3)))
 
 
 def free_port():
@@ -60,18 +62,24 @@ def wait_for_port(port):
     wait_until(lambda: socket.create_connection(("127.0.0.1", port)).close() or True)
 
 
+def child_environment(env=None):
+    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+    return {**os.environ, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1", **(env or {})}
+
+
 class Process:
     """A child in a process group of its own, with its output in a file."""
 
-    def __init__(self, command, log, env=None, **options):
+    def __init__(self, command, log, env=None, fork_server=None, **options):
         self.log = log
-        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        command, env = [str(part) for part in command], child_environment(env)
         with log.open("ab") as output:
-            self.popen = subprocess.Popen(
-                [str(part) for part in command],
+            forked = fork_server and not options and fork_server.start(command, env, log)
+            self.popen = forked or subprocess.Popen(
+                command,
                 stdout=output,
                 stderr=subprocess.STDOUT,
-                env={**os.environ, "PYTHONPATH": path, "PYTHONUNBUFFERED": "1", **(env or {})},
+                env=env,
                 start_new_session=True,
                 **{"stdin": subprocess.DEVNULL, **options},
             )
@@ -181,7 +189,7 @@ class Events:
 class Site:
     """A Tango database on loopback, and the processes around it. Leaving it ends them all."""
 
-    def __init__(self, folder, port=None, database=":memory:", host="127.0.0.1"):
+    def __init__(self, folder, port=None, database=":memory:", host="127.0.0.1", fork_server=None):
         self.folder = Path(folder)
         self.folder.mkdir(parents=True, exist_ok=True)
         self.port = port or free_port()
@@ -190,6 +198,7 @@ class Site:
         self.processes = []
         self._database = database
         self._events = []
+        self._fork_server = fork_server
 
     def __enter__(self):
         self.start_database()
@@ -203,7 +212,9 @@ class Site:
 
     def start_database(self):
         self.database_process = self.run(
-            [BIN / "PyDatabaseds", "2"], env={"PYTANGO_DATABASE_NAME": str(self._database)}
+            [BIN / "PyDatabaseds", "2"],
+            env={"PYTANGO_DATABASE_NAME": str(self._database)},
+            fork_server=self._fork_server,
         )
         self.database_process.wait_for("Ready to accept request")
         self.db = wait_until(lambda: tango.Database(self.host, self.port))
@@ -242,7 +253,8 @@ class Site:
         program = [sys.executable, "-m", module] if module else [BIN / "ElementServer"]
         if module:  # A plain PyTango server would otherwise listen on every interface.
             options["env"] = {"ORBendPoint": "giop:tcp:127.0.0.1:", **options.get("env", {})}
-        process = self.run([*prefix, *program, instance], **options)
+        fork_server = None if prefix else self._fork_server
+        process = self.run([*prefix, *program, instance], fork_server=fork_server, **options)
         process.wait_for("Ready to accept request")
         return process
 

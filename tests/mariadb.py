@@ -43,7 +43,7 @@ class Mariadb:
             self.process.kill()
 
     def sql(self, statement):
-        login = {"user": "hdbpp", "password": PASSWORD, "autocommit": True}
+        login = {"user": "hdbpp", "password": PASSWORD, "autocommit": True, "ssl_disabled": True}
         with pymysql.connect(host="127.0.0.1", port=self.port, **login) as connection:
             cursor = connection.cursor()
             cursor.execute(statement)

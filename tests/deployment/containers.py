@@ -40,6 +40,7 @@ class Container:
     def __init__(self, network, name, image, environment, files, volume):
         self._network, self._name = network, name
         own = {"HOME": STATE, "PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"}
+        own["OPENBLAS_NUM_THREADS"] = "1"
         self._environment = own | _IMAGES[image.partition(":")[0]] | environment
         root = Path(tempfile.mkdtemp(prefix=f"{name}-", dir=network.folder))
         state = network.volume(volume) if volume else root / "state"
@@ -77,7 +78,8 @@ class Container:
         return done.returncode == 0
 
     def wait_healthy(self, command):
-        wait_until(lambda: not self.process.alive or self.passes(command), SLOW, self._name)
+        # Each check starts a program, which takes the processor from the one that it waits for.
+        wait_until(lambda: not self.process.alive or self.passes(command), SLOW, self._name, 2)
         assert self.process.alive, f"{self._name} ended:\n{self.process.output}"
 
 

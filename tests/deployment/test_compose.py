@@ -140,7 +140,9 @@ def test_the_test_facility_annunciates_logs_archives_and_recovers(tmp_path):
 
         def is_archived():
             login = {"user": "hdbpp", "password": PASSWORDS["ARCHIVE_PASSWORD"]}
-            with pymysql.connect(host="mariadb", database="hdbpp", **login) as connection:
+            with pymysql.connect(
+                host="mariadb", database="hdbpp", ssl_disabled=True, **login
+            ) as connection:
                 return connection.cursor().execute(
                     "SELECT 1 FROM att_scalar_devdouble_ro JOIN att_conf USING (att_conf_id)"
                     " WHERE att_name LIKE '%/rx_lna_temp' AND value_r = 30"

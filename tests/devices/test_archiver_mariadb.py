@@ -1,3 +1,4 @@
+import os
 import signal
 import time
 
@@ -50,6 +51,8 @@ def assert_pyhdbpp_reads_every_type(mariadb):
 
 def test_pyhdbpp_reads_it_and_kills_under_load_cost_no_row(site, monkeypatch):
     monkeypatch.setenv(PASSWORD_VARIABLE, PASSWORD)
+    # PyMySQL would load every certificate authority for each of hundreds of connections.
+    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)
     with Mariadb(site.folder / "mariadb") as mariadb:
         _, source = start_source(site)
         write_set_points(source)
