@@ -60,6 +60,7 @@ class ForkServer:
 
     def close(self):
         self._process.stdin.close()
+        self._process.kill()  # A process that a test forked and left may hold the pipe open.
         self._process.wait()
         self._folder.cleanup()
 
