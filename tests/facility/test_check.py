@@ -87,7 +87,8 @@ def test_every_mistake_is_reported_in_one_run_with_its_line(check):
         "8: Children names lab/rx/22, which is not in this file; did you mean lab/rx/2?",
         '9: duplicate "LAB/rx/1"; it is already on line 7',
         "10: lab/rx/1 needs the property Host. The instrument's host name or address.",
-        '12: adminMode "ONLNE" is not one of ONLINE, OFFLINE, MAINTENANCE, NOT_FITTED, RESERVED',
+        '12: adminMode "ONLNE" is not one of ONLINE, OFFLINE, MAINTENANCE, NOT_FITTED, RESERVED;'
+        " did you mean ONLINE?",
         '14: KatcpBridge has no property "Hots"; did you mean Host?',
         '15: Port "80a" is not a whole number',
         '16: duplicate "Port"; it is already on line 15',

@@ -23,8 +23,15 @@ TEXT = "unit: °C\nnext: 1\n"
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
 def test_every_way_of_saving_reads_the_same(tmp_path, encoding, ending):
-    (tmp_path / "f").write_bytes(TEXT.replace("\n", ending).encode(encoding))
-    assert read_text(tmp_path / "f") == TEXT
+    for text in (TEXT, "message: ÅÄÖ åäö\n", "# coding: latin-1\nunit: µs ±5 €\n", ""):
+        (tmp_path / "f").write_bytes(text.replace("\n", ending).encode(encoding))
+        assert read_text(tmp_path / "f") == text
+
+
+@given(st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff")))
+def test_utf8_is_never_taken_for_anything_else(tmp_path_factory, text):
+    (path := tmp_path_factory.getbasetemp() / "utf8").write_text(text, "utf-8")
+    assert read_text(path) == text
 
 
 @pytest.mark.parametrize(
@@ -32,7 +39,7 @@ def test_every_way_of_saving_reads_the_same(tmp_path, encoding, ending):
     [
         (b"a\n" * 51, "f: is larger than the limit of 100 bytes"),
         (b"first\nb\0", "f:2: holds a NUL byte"),
-        (codecs.BOM_UTF8 + b"a\nb\n\xe9", "f:3: is not readable text"),
+        (codecs.BOM_UTF8 + b"a\nb\n\xe9", "f: is not readable text"),
     ],
 )
 def test_what_is_not_text_is_refused_with_its_place(tmp_path, data, message):

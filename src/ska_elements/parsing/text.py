@@ -1,22 +1,18 @@
 """Text as people save it, and text that is safe to show on a terminal."""
 
-import codecs
 import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 MAX_FILE_BYTES = 8 * 2**20
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_BY_FIRST_NUL = {0: ["utf_16_be", "utf_32"], 1: ["utf_16_le"]}
+"""Nearly any bytes are valid UTF-16, so without a mark only a file that starts like it may be."""
 _ESCAPE = re.compile(r"\\(u(?!00|d[89a-f])[0-9a-f]{4}|U00(?:0[1-9a-f]|10)[0-9a-f]{4}|u005c)")
 _JOINERS = "\u200c\u200d"
 
@@ -42,12 +38,13 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise FileError(path, None, f"cannot be read: {error.strerror}") from None
     if len(data) > limit:
         raise FileError(path, None, f"is larger than the limit of {limit:,} bytes")
-    try:
-        text = _decode(data)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FileError(path, line, "is not readable text; save the file as UTF-8") from None
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+    # The default threshold would refuse Swedish as too odd, and the ranking can spoil UTF-8's "°C".
+    allowed = _BY_FIRST_NUL.get(data[:2].find(0), _ENCODINGS)
+    readings = from_bytes(data, cp_isolation=allowed, threshold=100, preemptive_behaviour=False)
+    found = next((each for each in readings if each.encoding == "utf_8"), readings.best())
+    if found is None or str(found).startswith("ï»¿"):  # It is marked as UTF-8, but is not.
+        raise FileError(path, None, "is not readable text; save the file as UTF-8")
+    text = str(found).lstrip("\ufeff").rstrip("\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -61,18 +58,6 @@ def is_file(path: Path) -> bool:
         return path.is_file()
     except OSError as error:
         raise FileError(path, None, f"cannot be read: {error.strerror}") from None
-
-
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if data[:4].count(0) == 2 and len(data) % 2 == 0:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
 
 
 def printable(text: str) -> str:

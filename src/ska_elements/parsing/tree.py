@@ -6,13 +6,13 @@ reader of that key says they mean.
 
 import contextlib
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from ska_elements.parsing.comments import may_have_cut
 from ska_elements.parsing.text import FileError, read_text
 
 MAX_DEPTH = 32
@@ -22,16 +22,15 @@ MAX_CHARACTERS = 32 * 2**20
 """Their text, counted likewise."""
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
-_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_BASE_LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
+_ALIGNED_WITH_SPACES = re.compile(r"^\t*(-[ ])? +[^#\n ]", re.MULTILINE)
 # Where text copied from a web page has no-break spaces: the indent, and after a dash or a key.
 _LAYOUT = re.compile(r"^[ \t\xa0-]*(?:[\w./-]+:[ \xa0]+)?", re.MULTILINE)
 _ESCAPE = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 _LINE_END = re.compile(r"\r\n|[\n\r\x85\u2028\u2029]")
 _COLON = re.compile(r"[ \t]*:")
-# Comments that may be the rest of a value, as in "Pump #2", "see ticket #A7" and "the pump # 2".
-_AFTER_A_WORD = re.compile(r" #\d")
-_AFTER_A_PHRASE = re.compile(r" #[^\s#]|(?<=[^\W\d]) # \d| #.*;\w+=")
+_ANCHOR = re.compile(r"(?:!\S* +)?&(\S{1,40})")
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,7 +94,7 @@ def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = N
     if text.lstrip().startswith(("{", "[")):
         text = _ESCAPE.sub(lambda escape: _join_surrogates(escape[0]), text)
     try:
-        root, doubts = _Builder(path).build(text)
+        root, doubts = _Builder(text, path).build()
     except FileError:
         tab = re.search(r"^ *\t", text, re.MULTILINE)
         if not tab:
@@ -126,168 +125,157 @@ def _build_with_tabs(text: str, path: Path | str, line: int) -> tuple[Node, list
     """YAML forbids indenting with tabs. Allow it where their width cannot change the meaning."""
 
     def build(width: int) -> tuple[Node, list[FileError]]:
-        return _Builder(path).build(_INDENT.sub(lambda indent: indent[0].expandtabs(width), text))
+        return _Builder(_INDENT.sub(lambda indent: indent[0].expandtabs(width), text), path).build()
 
+    if not _ALIGNED_WITH_SPACES.search(text):
+        return build(len("- "))
+    # Among spaces, only the parser can tell which of the usual widths an editor showed.
     results = []
     for width in (2, 4, 8):
         with contextlib.suppress(FileError):
             results.append(build(width))
-    if not results:
-        return build(4)
     if any(plain(root) != plain(results[0][0]) for root, _ in results):
         raise FileError(path, line, "the meaning depends on the width of a tab; indent with spaces")
-    return results[0]
+    return results[0] if results else build(4)
 
 
-@dataclass
-class _Builder:
-    path: Path | str
-    doubts: list[FileError] = field(default_factory=list)
-    anchors: dict[str, tuple[Node, int, int, int]] = field(default_factory=dict)
-    """Each anchored node with its count of nodes, count of characters and height."""
-    unused: dict[int, tuple[str, int]] = field(default_factory=dict)
-    """The name and line of each scalar's anchor that no alias has used, by the scalar's number."""
-    numbers: dict[str, int] = field(default_factory=dict)
-    """The number of the node that each anchor stands for now, since a name can be given again."""
-    lines: list[str] = field(default_factory=list)
-    nodes: int = 0
-    characters: int = 0
-    deepest: int = 0
+class _Loader(_BASE_LOADER, yaml.composer.Composer):  # type: ignore[misc]  # chosen at run time
+    """The base loader, but it stops at our limits, and lets an anchor's name be given again."""
 
-    def build(self, text: str) -> tuple[Node, list[FileError]]:
-        events = yaml.parse(text, _LOADER)
-        self.lines = _LINE_END.split(text)
-        roots: list[Node] = []
-        try:
-            for event in events:
-                if isinstance(event, yaml.NodeEvent):
-                    root = self._node(event, events, 0)
-                    if not (isinstance(root, Text) and root.is_null):
-                        roots.append(root)
-        except yaml.MarkedYAMLError as error:
-            raise self._foreign_line(text, error) or self._syntax_error(error) from None
-        except yaml.reader.ReaderError as error:
-            line = text.count("\n", 0, text.find(chr(error.character))) + 1
-            raise FileError(self.path, line, "holds a control character") from None
-        if len(roots) > 1:
-            raise FileError(self.path, roots[1].line, "a second document starts here; remove ---")
-        self._check_anchors()
-        return roots[0] if roots else Text("", 1), self.doubts
+    check_node: Any = yaml.composer.Composer.check_node
+    get_node: Any = yaml.composer.Composer.get_node
 
-    def _foreign_line(self, text: str, error: yaml.MarkedYAMLError) -> FileError | None:
-        """Blame a line from Markdown or JavaScript, which the parser trips over only later."""
-        found = re.search(r"^[ \t]*(```|//|/\*)", text, re.MULTILINE)
-        if not found or not error.problem_mark:
-            return None
-        line = text.count("\n", 0, found.start()) + 1
-        cause = f"{found[1]} is neither YAML nor JSON; remove it, or start a comment with #"
-        is_near = 0 <= error.problem_mark.line + 1 - line < 3
-        return FileError(self.path, line, cause) if is_near else None
+    def __init__(self, text: str) -> None:
+        _BASE_LOADER.__init__(self, text)
+        self.anchors: dict[str, yaml.Node] = {}
+        self._nodes = self._depth = 0
 
-    def _syntax_error(self, error: yaml.MarkedYAMLError) -> FileError:
-        cause = f"{error.problem}"
-        if error.context and error.context_mark:
-            cause += f" {error.context} that starts on line {error.context_mark.line + 1}"
-        line = error.problem_mark.line + 1 if error.problem_mark else None
-        if "nesting depth" in cause:  # libyaml reads ahead, and can meet a limit of its own first.
-            return FileError(self.path, line, _TOO_DEEP)
-        hint = "check the indentation, and quote text that holds ': ' or starts with a symbol"
-        return FileError(self.path, line, f"{cause}; {hint}")
-
-    def _node(self, event: Any, events: Iterator[Any], depth: int) -> Node:
-        line = event.start_mark.line + 1
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        event = self.peek_event()
+        self._nodes += 1
+        problem = _excess(self._depth, self._nodes, 0)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                cause = f"*{event.anchor} is no earlier anchor; quote text that starts with *"
-                raise FileError(self.path, line, cause)
-            node, nodes, characters, height = self.anchors[event.anchor]
-            self.unused.pop(self.numbers[event.anchor], None)
-            self._count(line, nodes, characters, depth + height)
-            return node
-        if event.tag not in (None, "tag:yaml.org,2002:str"):
-            cause = f"the tag {event.tag} is not supported; quote text that starts with !"
-            raise FileError(self.path, line, cause)
-        nodes, characters, deepest = self.nodes, self.characters, self.deepest
-        self.deepest = depth
-        self._count(line, 1, len(getattr(event, "value", "")), depth)
-        if isinstance(event, yaml.ScalarEvent):
-            node = Text(event.value, line, event.style or "")
-            if not node.style and event.end_mark and event.end_mark.line < len(self.lines):
-                self._check_comment(node.text, event.end_mark)
+                problem = f"*{event.anchor} is no earlier anchor; quote text that starts with *"
         else:
-            children: list[Node] = []
-            is_list = isinstance(event, yaml.SequenceStartEvent)
-            while not isinstance(child := next(events), yaml.CollectionEndEvent):
-                if event.flow_style and not is_list and len(children) % 2 == 0:
-                    self._check_key(child)
-                children.append(self._node(child, events, depth + 1))
-            node = Items(tuple(children), line) if is_list else self._fields(children, line)
-        if event.anchor:
-            size = (self.nodes - nodes, self.characters - characters, self.deepest - depth)
-            self.anchors[event.anchor] = (node, *size)
-            self.numbers[event.anchor] = nodes
-            if isinstance(node, Text):
-                self.unused[nodes] = event.anchor, line
-        self.deepest = max(self.deepest, deepest)
+            self.anchors.pop(event.anchor, None)
+            if event.tag not in (None, "tag:yaml.org,2002:str"):
+                problem = f"the tag {event.tag} is not supported; quote text that starts with !"
+        if problem:
+            raise yaml.composer.ComposerError(None, None, problem, event.start_mark)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
         return node
 
-    def _check_anchors(self) -> None:
-        """In `message: &more than one` YAML finds an anchor, and the text "than one"."""
-        for name, line in self.unused.values():
-            cause = (
-                f'YAML takes "&{name[:40]}" for an anchor, which no alias uses; quote the whole'
-                " value if that is part of it, or else remove it"
+
+def _excess(depth: int, nodes: int, characters: int) -> str:
+    if nodes > MAX_NODES or characters > MAX_CHARACTERS:
+        limit = f"{MAX_NODES:,} keys and values or {MAX_CHARACTERS:,} characters"
+        return f"over the limit of {limit}, with aliases expanded"
+    return _TOO_DEEP if depth > MAX_DEPTH else ""
+
+
+class _Builder:
+    """Makes our tree of PyYAML's, and notes where YAML may have read less than was meant."""
+
+    def __init__(self, text: str, path: Path | str) -> None:
+        self._text, self._path = text, path
+        self._lines = [*_LINE_END.split(text), ""]
+        self._doubts: dict[tuple[int, str], None] = {}
+        self._anchored: dict[yaml.Node, str | None] = {}
+        """Each scalar's anchor, or None once an alias has used it."""
+        self._nodes = self._characters = 0
+
+    def build(self) -> tuple[Node, list[FileError]]:
+        try:
+            documents = [self._node(each, "", 0) for each in yaml.compose_all(self._text, _Loader)]
+        except yaml.MarkedYAMLError as error:
+            raise self._syntax_error(error) from None
+        except yaml.reader.ReaderError as error:
+            line = self._text.count("\n", 0, self._text.find(chr(error.character))) + 1
+            raise FileError(self._path, line, "holds a control character") from None
+        roots = [each for each in documents if not (isinstance(each, Text) and each.is_null)]
+        if len(roots) > 1:
+            raise FileError(self._path, roots[1].line, "a second document starts here; remove ---")
+        # In `message: &more than one` YAML finds an anchor, and the text "than one".
+        for node, name in self._anchored.items():
+            if name:
+                self._doubt(
+                    node.start_mark,
+                    f'YAML takes "&{name}" for an anchor, which no alias uses; quote the whole'
+                    " value if that is part of it, or else remove it",
+                )
+        doubts = [FileError(self._path, line, cause) for line, cause in self._doubts]
+        return roots[0] if roots else Text("", 1), doubts
+
+    def _syntax_error(self, error: yaml.MarkedYAMLError) -> FileError:
+        cause, line = f"{error.problem}", error.problem_mark.line + 1 if error.problem_mark else 0
+        if isinstance(error, yaml.composer.ComposerError):
+            return FileError(self._path, line, cause)
+        if "nesting depth" in cause:  # libyaml reads ahead, and can meet a limit of its own first.
+            return FileError(self._path, line, _TOO_DEEP)
+        # The parser trips over a line of Markdown or JavaScript only a little later.
+        for number in range(max(line - 2, 1), min(line, len(self._lines)) + 1):
+            if found := re.match(r"[ \t]*(```|//|/\*)", self._lines[number - 1]):
+                cause = f"{found[1]} is neither YAML nor JSON; remove it, or start a comment with #"
+                return FileError(self._path, number, cause)
+        if error.context and error.context_mark:
+            cause += f" {error.context} that starts on line {error.context_mark.line + 1}"
+        hint = "check the indentation, and quote text that holds ': ' or starts with a symbol"
+        return FileError(self._path, line, f"{cause}; {hint}")
+
+    def _node(self, node: yaml.Node, key: str, depth: int) -> Node:
+        line = node.start_mark.line + 1
+        self._nodes += 1
+        self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        if excess := _excess(depth, self._nodes, self._characters):
+            raise FileError(self._path, line, excess)
+        if isinstance(node, yaml.SequenceNode):
+            return Items(tuple(self._node(item, key, depth + 1) for item in node.value), line)
+        if isinstance(node, yaml.MappingNode):
+            return self._fields(node, depth + 1)
+        assert isinstance(node, yaml.ScalarNode)
+        start = node.start_mark
+        if anchor := _ANCHOR.match(self._line(start), start.column):
+            self._anchored[node] = None if node in self._anchored else anchor[1]
+        end = node.end_mark
+        if not node.style and may_have_cut(key, node.value, self._line(end), end.column):
+            self._doubt(
+                end,
+                f'YAML takes "{self._line(end)[end.column + 1 :][:40]}" for a comment; quote the'
+                " whole value if that is part of it, or else put two spaces before the #",
             )
-            self.doubts.append(FileError(self.path, line, cause))
+        return Text(node.value, line, node.style or "")
 
-    def _check_comment(self, value: str, end: Any) -> None:
-        line = self.lines[end.line]
-        doubtful = _AFTER_A_PHRASE if not value or " " in value or "=" in value else _AFTER_A_WORD
-        if doubtful.match(line, end.column):
-            cause = (
-                f'YAML takes "{line[end.column + 1 :][:40]}" for a comment; quote the whole value'
-                " if that is part of it, or else put two spaces before the #"
-            )
-            self.doubts.append(FileError(self.path, end.line + 1, cause))
-
-    def _check_key(self, key: Any) -> None:
-        """In `{limit: 5,5}` YAML finds a limit of 5, and a key without a value."""
-        end = key.end_mark
-        if not isinstance(key, yaml.ScalarEvent) or key.style or end.line >= len(self.lines):
-            return
-        if not _COLON.match(self.lines[end.line], end.column):
-            cause = (
-                f'"{key.value[:40]}" is not "name: value"; put a space after a colon, and quote'
-                " text that holds a comma"
-            )
-            self.doubts.append(FileError(self.path, end.line + 1, cause))
-
-    def _count(self, line: int, nodes: int, characters: int, depth: int) -> None:
-        self.nodes += nodes
-        self.characters += characters
-        self.deepest = max(self.deepest, depth)
-        if depth > MAX_DEPTH:
-            raise FileError(self.path, line, _TOO_DEEP)
-        if self.nodes > MAX_NODES or self.characters > MAX_CHARACTERS:
-            limit = f"{MAX_NODES:,} keys and values or {MAX_CHARACTERS:,} characters"
-            raise FileError(self.path, line, f"over the limit of {limit}, with aliases expanded")
-
-    def _fields(self, children: list[Node], line: int) -> Fields:
+    def _fields(self, mapping: yaml.MappingNode, depth: int) -> Fields:
         pairs: dict[str, tuple[Text, Node]] = {}
         merged: list[Node] = []
-        for key, value in zip(children[::2], children[1::2], strict=True):
-            if not isinstance(key, Text):
-                raise FileError(self.path, key.line, "a key must be plain text")
+        for left, right in mapping.value:
+            if not isinstance(key := self._node(left, "", depth), Text):
+                raise FileError(self._path, key.line, "a key must be plain text")
+            value, end = self._node(right, key.text, depth), left.end_mark
+            # In `{limit: 5,5}` YAML finds a limit of 5, and a key without a value.
+            is_bare = mapping.flow_style and not key.style and left not in self._anchored
+            if is_bare and not _COLON.match(self._line(end), end.column):
+                advice = "put a space after a colon, and quote text that holds a comma"
+                self._doubt(end, f'"{key.text[:40]}" is not "name: value"; {advice}')
             if key.text == "<<" and not key.style:
                 merged += value.items if isinstance(value, Items) else [value]
             elif key.text in pairs:
-                cause = f'duplicate "{key.text}"; it is already on line {pairs[key.text][0].line}'
-                self.doubts.append(FileError(self.path, key.line, cause))
+                first = pairs[key.text][0].line
+                self._doubt(end, f'duplicate "{key.text}"; it is already on line {first}')
             else:
                 pairs[key.text] = key, value
         for source in merged:
             if not isinstance(source, Fields):
-                raise FileError(self.path, source.line, "<< merges only mappings")
+                raise FileError(self._path, source.line, "<< merges only mappings")
             for key, value in source.pairs:
                 pairs.setdefault(key.text, (key, value))
-        return Fields(tuple(pairs.values()), line)
+        return Fields(tuple(pairs.values()), mapping.start_mark.line + 1)
+
+    def _line(self, mark: Any) -> str:
+        return self._lines[min(int(mark.line), len(self._lines) - 1)]
+
+    def _doubt(self, mark: Any, cause: str) -> None:
+        self._doubts[mark.line + 1, cause] = None
