@@ -7,7 +7,6 @@ from ska_elements.actions.devices import failure
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.model import AdminMode, ElementError, Task
 from ska_elements.parsing.names import device_name, matcher
-from ska_elements.runtime.parallel import in_parallel
 from ska_elements.runtime.subscribe.children import memorized_admin_mode
 from ska_elements.runtime.subscribe.remote import Remote
 
@@ -65,7 +64,7 @@ class Power:
         for group in groups:
             if past_failures or not failures:
                 jobs = {child: functools.partial(self._command, task, child) for child in group}
-                in_parallel(task, jobs, note)
+                self._remote.in_parallel(task, jobs, note)
         if failures:
             left = [c for group in groups for c in group if c not in failures and c not in done]
             tail = f". Not attempted: {', '.join(left)}" if left else ""

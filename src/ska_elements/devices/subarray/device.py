@@ -218,7 +218,7 @@ class Subarray(ObservingDevice):
             if self._health:
                 devices = capabilities.devices
                 invoked = [devices[kind] for kind in held.capabilities if kind in devices]
-                self._health.follow([*invoked, *held.resources])
+                self._health.follow(held.resources, invoked)
                 self._subscriber.soon(self._watch_capabilities)
 
     def _watch_capabilities(self) -> None:

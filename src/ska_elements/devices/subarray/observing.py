@@ -19,6 +19,7 @@ from ska_elements.model.rollup import Tolerance
 from ska_elements.observing.equipment import Equipment
 from ska_elements.observing.pool import MAX_RESOURCES, MAX_TYPES
 from ska_elements.observing.sequence import Observation
+from ska_elements.observing.status import CONFIGURED
 from ska_elements.observing.store import RecordFile
 from ska_elements.parsing import values
 from ska_elements.parsing.documents import (
@@ -212,7 +213,11 @@ class ObservingDevice(TaskHost, ElementDevice):
         host, observation = self._host, self._observation
         report = functools.partial(self.set_health, "parts")
         health = self._health = PartsHealth(
-            self._subscriber, report, self.FailureTolerance, lambda: host.maintenance
+            self._subscriber,
+            report,
+            self.FailureTolerance,
+            lambda: host.maintenance,
+            lambda: observation.state in CONFIGURED,
         )
         restarts = host.restarts = RestartWatch(
             self._subscriber,
@@ -225,6 +230,7 @@ class ObservingDevice(TaskHost, ElementDevice):
         def poll() -> None:
             began = time.monotonic()
             try:
+                health.refresh()
                 restarts.look_again(lambda: poller.closed)
                 observation.look_at_skipped(lambda: poller.closed)
             finally:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import tango
 
@@ -23,6 +24,18 @@ from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.results import wait_for_result
 
 _NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}
+_STOP_TIME = 1.0
+_NOT_STOPPED = "not seen to stop"
+
+# SKA's devices refuse a command that has nothing to do. These are the states in which that is so.
+_POWER_STATES = {"on": ("ON", "ALARM"), "off": ("OFF",), "standby": ("STANDBY",)}
+_OBS_STATES = {
+    "abort": ("EMPTY", "ABORTED", "FAULT"),
+    "endscan": ("READY",),
+    "end": ("EMPTY",),
+    "obsreset": ("EMPTY", "IDLE"),
+    "restart": ("EMPTY",),
+}
 
 
 class Remote:
@@ -36,6 +49,8 @@ class Remote:
         self._timeout = timeout
         self._proxies: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = earlier._locks if earlier else {}
+        self._under_way: WeakKeyDictionary[Task, set[str]] = WeakKeyDictionary()
+        """The commands that have been sent for each task, and are not known to have ended."""
         self.last_action: float = earlier.last_action if earlier else -math.inf
         """When the latest call or write ended, by `time.monotonic`."""
 
@@ -87,7 +102,17 @@ class Remote:
     def in_parallel(
         self, task: Task, jobs: Jobs, on_end: Callable[..., None] = lambda name, error: None
     ) -> Failures:
-        return in_parallel(task, jobs, on_end)
+        """Run jobs side by side. An abort names the commands that are not seen to stop."""
+        try:
+            return in_parallel(task, jobs, on_end)
+        except Aborted as why:
+            under_way = self._under_way.get(task, set())
+            deadline = time.monotonic() + _STOP_TIME
+            while under_way and time.monotonic() < deadline:
+                time.sleep(0.01)
+            if (left := sorted(under_way.copy())) and _NOT_STOPPED not in str(why):
+                raise Aborted(f"{why}; {_NOT_STOPPED}: {', '.join(left)}") from None
+            raise
 
     def memorized_admin_mode(self, device: str) -> AdminMode:
         return memorized_admin_mode(device)
@@ -117,16 +142,14 @@ class Remote:
     def call(self, task: Task, device: str, name: str, words: Any = ()) -> None:
         """Carry out a command. One that answers STARTED or QUEUED is followed to its end.
 
-        `words` is its argument: a value, or a list of them.
+        `words` is its argument: a value, or a list of them. A refusal is no failure if the device
+        is already as the command would leave it.
         """
-        with self._exclusive(task, device) as proxy:
-            info = proxy.command_query(name)
-            argument = to_argument(name, info.in_type, as_words(words))
-            task.check()
-            with _unknown_without_reply(name):
-                reply = proxy.command_inout(name, *argument)
-            if info.out_type == tango.CmdArgType.DevVarLongStringArray and len(reply[0]) == 1:
-                self._follow(task, proxy, reply)
+        try:
+            self._call(task, device, name, as_words(words))
+        except ElementError as error:
+            if not self._is_already_so(device, name, error):
+                raise
 
     def write(self, task: Task, device: str, name: str, words: Any) -> list[Any] | None:
         """Write an attribute, and give the words that would restore it, if it had a value."""
@@ -157,19 +180,78 @@ class Remote:
             finally:
                 self.last_action = time.monotonic()
 
+    def _call(self, task: Task, device: str, name: str, words: Sequence[Any]) -> None:
+        note = f"{name} of {device}"
+        with contextlib.ExitStack() as exclusive:
+            proxy = exclusive.enter_context(self._exclusive(task, device))
+            info = proxy.command_query(name)
+            argument = to_argument(name, info.in_type, words)
+            task.check()
+            under_way = self._under_way.setdefault(task, set())
+            under_way.add(note)
+            try:
+                with _unknown_without_reply(name):
+                    reply = proxy.command_inout(name, *argument)
+                if info.out_type == tango.CmdArgType.DevVarLongStringArray and len(reply[0]) == 1:
+                    self._follow(task, proxy, reply)
+            except Aborted:
+                exclusive.close()  # What Abort sends does not have to wait for this.
+                with contextlib.suppress(TimeoutError):
+                    if wait_for_result(proxy, reply, _STOP_TIME).code is not ResultCode.UNKNOWN:
+                        under_way.discard(note)
+                raise
+            except Exception:
+                under_way.discard(note)
+                raise
+            under_way.discard(note)
+
     def _follow(self, task: Task, proxy: Any, reply: Any) -> None:
         try:
             code, message = wait_for_result(proxy, reply, self._timeout, sleep=task.sleep)
         except (Aborted, TimeoutError) as why:
-            with contextlib.suppress(tango.DevFailed):
-                proxy.command_inout("CancelCommand", reply[1][0])
+            _cancel(proxy, reply[1][0])
             if isinstance(why, Aborted):
                 raise
             raise ElementError("OutcomeUnknown", f"{why}; outcome unknown") from None
+        if code is ResultCode.UNKNOWN:
+            raise ElementError("OutcomeUnknown", message)
         if code is not ResultCode.OK:
-            raise ElementError(
-                "OutcomeUnknown" if code is ResultCode.UNKNOWN else "Failed", message
-            )
+            is_refusal = code in (ResultCode.REJECTED, ResultCode.NOT_ALLOWED)
+            raise (_Refused if is_refusal else ElementError)("Failed", message)
+
+    def _is_already_so(self, device: str, command: str, error: ElementError) -> bool:
+        name = command.lower()
+        if name in _POWER_STATES and isinstance(error, _Refused):
+            attribute, wanted = "State", _POWER_STATES[name]
+        elif name in _OBS_STATES and (isinstance(error, _Refused) or _is_raised(error)):
+            attribute, wanted = "obsState", _OBS_STATES[name]
+        else:
+            return False
+        [(reading, labels)] = self.readings(device, [attribute])
+        is_ska = attribute == "State" or "EMPTY" in labels
+        return is_ska and dict(enumerate(labels)).get(reading.value) in wanted
+
+
+def _is_raised(error: ElementError) -> bool:
+    """Whether the device itself raised an error, as SKA's do in the wrong obsState."""
+    if error.reason.startswith(("API_", "DB_")):
+        return error.reason == "API_CommandNotAllowed"
+    return error.reason not in ("Failed", "OutcomeUnknown")
+
+
+class _Refused(ElementError):
+    """A long-running command was REJECTED or NOT_ALLOWED."""
+
+
+def _cancel(proxy: Any, command_id: str) -> None:
+    """Stop a long-running command. SKA's devices can only abort all of theirs."""
+    for name, *argument in (("CancelCommand", command_id), ("AbortCommands",), ("Abort",)):
+        try:
+            proxy.command_inout(name, *argument)
+        except tango.DevFailed as error:
+            if error.args[0].reason == "API_CommandNotFound":
+                continue
+        return
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """The client's side of a long-running command."""
 
+import contextlib
 import json
 import time
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from ska_elements.runtime.database import explain
 
 _STAGES = ("lrcQueue", "lrcExecuting", "lrcFinished")
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.1
+_FORGOTTEN = Result(ResultCode.UNKNOWN, "the device has forgotten the command; outcome unknown")
 _CODES = {"COMPLETED": ResultCode.OK, "ABORTED": ResultCode.ABORTED}
 
 
@@ -26,14 +28,18 @@ def wait_for_result(
     if code not in (ResultCode.STARTED, ResultCode.QUEUED):
         return Result(code, text)
     deadline, pause = time.monotonic() + timeout, _FIRST_PAUSE
+    look = _look
     # Reading, unlike an event, cannot miss a result that came before the subscription.
     while True:
         try:
-            if result := _look(device, text):
+            if result := look(device, text):
                 return result
             why = "is still to finish"
         except tango.DevFailed as error:
             if error.args[0].reason == "API_AttrNotFound":
+                if look is _look:
+                    look = _look_in_version_1
+                    continue
                 return Result(ResultCode.UNKNOWN, "the device does not report results")
             why = f"cannot be followed: {explain(error)}"
         if time.monotonic() >= deadline:
@@ -50,7 +56,25 @@ def _look(device: Any, command_id: str) -> Result | None:
         for line in reading.value or ():
             if command_id in line and (entry := json.loads(line))["uid"] == command_id:
                 return _result(entry) if "status" in entry else None
-    return Result(ResultCode.UNKNOWN, "the device has forgotten the command; outcome unknown")
+    return _FORGOTTEN
+
+
+def _look_in_version_1(device: Any, command_id: str) -> Result | None:
+    """SKA's first protocol lists ids with their statuses, and keeps only the latest result."""
+    words = device.read_attribute("longRunningCommandStatus").value or ()
+    status = dict(zip(words[::2], words[1::2], strict=False)).get(command_id)
+    if status in ("STAGING", "QUEUED", "IN_PROGRESS"):
+        return None
+    latest, text = device.read_attribute("longRunningCommandResult").value or ("", "")
+    if latest == command_id:
+        with contextlib.suppress(ValueError):
+            text = json.loads(text)
+        return _result({"status": status, "result": text})
+    # An id begins with its time. COMPLETED goes with a result of FAILED too, so one that a later
+    # command has replaced is not known.
+    if status is None or (status == "COMPLETED" and latest > command_id):
+        return _FORGOTTEN
+    return _result({"status": status, "result": status})
 
 
 def _result(entry: dict[str, Any]) -> Result:
