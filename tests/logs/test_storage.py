@@ -56,9 +56,9 @@ def test_what_is_no_server_is_refused(text):
         Server.parse(text)
 
 
-def test_files_rotate_within_their_size_and_keep_the_newest_in_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MAX_BYTES", 1000)
-    kept, waiting = files.LogFiles(tmp_path / "new/d.log"), [record(str(n)) for n in range(200)]
+def test_files_rotate_within_their_size_and_keep_the_newest_in_order(tmp_path):
+    kept = files.LogFiles(tmp_path / "new/d.log", max_bytes=1000)
+    waiting = [record(str(n)) for n in range(200)]
     while waiting:
         del waiting[: kept.append(waiting[:7])]
     contents = [kept.read(age) for age in reversed(range(files.COUNT))]

@@ -54,8 +54,6 @@ def of_class(device_class: type[Any]) -> Interface:
     """List what a class declares. Its devices may add to it as they run."""
     declared = device_class.TangoClassClass
     bases = [c.__name__ for c in device_class.__mro__[1:] if hasattr(c, "TangoClassName")]
-    if "ElementDevice" in (device_class.__name__, *bases):  # whose own bases are its parts
-        bases = bases[: [device_class.__name__, *bases].index("ElementDevice")]
     about = [
         *inspect.cleandoc(device_class.__doc__ or "").split("\n\n"),
         f"Inherits from {', '.join(bases) or 'Device'}. Like every Tango device, it also has"

@@ -113,7 +113,8 @@ def check_together(
                 setattr(settings, name, None if is_unset else setting.load(texts))
             except ValueError:
                 return  # reported where the value is
-    for name, index, text in tango_class.conflicts(settings):
+    mistakes = *tango_class.conflicts(settings), *tango_class._unmatched_inhibits(settings)
+    for name, index, text in mistakes:
         place = lines.get(name.lower(), [])[index:]
         findings.error(place[0].line if place else line, f"{name} {text}")
 

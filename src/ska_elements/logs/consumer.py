@@ -9,6 +9,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ska_elements.logs import ska
 from ska_elements.logs.record import (
     LAST_SECOND,
     MAX_SOURCE,
@@ -93,6 +94,6 @@ def _read(
     source = source.strip().lower()[:MAX_SOURCE] or "unknown"
     record = Record(moment, level, source, shortened(message.rstrip("\r\n")))
     if not (match := _ENVELOPE.fullmatch(context)):
-        return record, None
+        return ska.unwrapped(record), None
     targets = frozenset(target for target in Target if target.value in match[3].split(","))
     return record, Envelope(match[1], int(match[2]), targets)

@@ -30,7 +30,7 @@ _ADDRESS = re.compile(r"(?:(udp|tcp)://)?(\[[^]]+\]|[^:/]+)(?::([^:/]*))?/?", re
 
 @dataclass(frozen=True, slots=True)
 class Server:
-    """Where a syslog server listens."""
+    """Where a syslog server listens. With the transport `file`, `host` is a Unix socket."""
 
     transport: str
     host: str
@@ -45,6 +45,8 @@ class Server:
         return cls((match[1] or "udp").lower(), values.host(match[2]), port)
 
     def __str__(self) -> str:
+        if self.transport == "file":
+            return f"file://{self.host}"
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{self.transport}://{host}:{self.port}"
 
@@ -76,7 +78,7 @@ class Sender:
         try:
             connection = self._connection()
             for record in records:
-                if self._server.transport == "udp":
+                if self._server.transport != "tcp":
                     connection.send(encode(record, MAX_DATAGRAM))
                 else:
                     line = encode(record)
@@ -99,6 +101,10 @@ class Sender:
             self.close()
         if not self._socket and self._server.transport == "tcp":
             self._socket = socket.create_connection((host, port), _TIMEOUT)
+        elif not self._socket and self._server.transport == "file":
+            self._socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+            self._socket.settimeout(_TIMEOUT)
+            self._socket.connect(host)
         elif not self._socket:
             # IPv4 first: nothing tells a datagram's sender that it chose the wrong `localhost`.
             family, kind, _, _, address = min(

@@ -113,6 +113,8 @@ class ControlModel:
         self.faults: dict[str, str] = {}
         """Whatever needs a person, by its origin."""
         self.parts: dict[str, Health] = {}
+        self.inhibited: tuple[str, ...] = ()
+        """What the device refuses now, and why."""
 
     @property
     def admin_quality(self) -> Quality:
@@ -148,6 +150,7 @@ class ControlModel:
             lines.append(f"Out of range: {', '.join(alarming)}")
         if self.reason and not self.adminMode.state.disables:
             lines.append(self.reason)
+        lines += [f"Inhibited: {each}" for each in self.inhibited[:10]]
         if self.controlMode.state is ControlMode.LOCAL:
             lines.append("controlMode is LOCAL: other hosts can only read")
         return "\n".join([*lines, *self._flags()])

@@ -6,7 +6,7 @@ import random
 import threading
 from concurrent.futures import Future
 from datetime import UTC, datetime
-from enum import Enum, IntEnum, auto
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -32,13 +32,17 @@ class Result(NamedTuple):
     message: str
 
 
-class Status(Enum):
-    """How a command ended, under SKA's names."""
+class Status(IntEnum):
+    """Where a command stands, under SKA's names and numbers."""
 
-    COMPLETED = auto()
-    FAILED = auto()
-    ABORTED = auto()
-    REJECTED = auto()
+    STAGING = 0
+    QUEUED = 1
+    IN_PROGRESS = 2
+    ABORTED = 3
+    NOT_FOUND = 4
+    COMPLETED = 5
+    REJECTED = 6
+    FAILED = 7
 
 
 STATUS = {

@@ -6,8 +6,10 @@ from typing import Any
 
 import tango
 
+from ska_elements.runtime.host import Host
 
-def released(device: Any) -> AbstractContextManager[object]:
+
+def released(device: Host) -> AbstractContextManager[object]:
     """Let go of a device's monitor for the length of a block, if this thread holds it."""
     # The main thread serves no request, and Tango mistakes it for the holder of a free monitor.
     if threading.current_thread() is threading.main_thread():

@@ -1,34 +1,61 @@
-"""The base of every device: its modes, and its life from start to end."""
+"""The base of every device: its interface, and its life cycle."""
 
+import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from enum import IntEnum
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any, ClassVar
 
 import tango
+from tango.server import Device
 
-from ska_elements.devices.element.display import MODES
-from ska_elements.devices.element.logging import ElementLogging
+from ska_elements.actions.inhibits import parse_inhibit
+from ska_elements.devices.element import inhibits
+from ska_elements.devices.element.display import HEALTH_LINES, MODES, Display
+from ska_elements.devices.element.logging import Logging, default_level, if_readable
+from ska_elements.logs import files, ska
+from ska_elements.logs.record import LoggingLevel, Target, parse_level
+from ska_elements.logs.syslog import Server
 from ska_elements.model import (
     AdminMode,
     ControlMode,
+    DataType,
     ElementError,
+    Health,
+    HealthState,
     Point,
+    Quality,
     SimulationMode,
     State,
+    lifecycle,
 )
 from ska_elements.model.control import ControlModel
+from ska_elements.model.lifecycle import Event, Phase
+from ska_elements.model.task_queue import TaskQueue
 from ska_elements.parsing import values
 from ska_elements.runtime import database
-from ska_elements.runtime.logging.log import logging_as
+from ska_elements.runtime.logging.log import device_logger, logging_as
 from ska_elements.runtime.monitor import released
-from ska_elements.runtime.publish.declarations import published
+from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.publish.dynamic import DynamicSignals
-from ska_elements.runtime.server import access, startup
+from ska_elements.runtime.server import access, hooks, startup
+from ska_elements.runtime.server.device_class import ElementMeta
 from ska_elements.runtime.server.memory import release_memory_soon
-from ska_elements.runtime.server.settings import check_settings, setting
+from ska_elements.runtime.server.settings import (
+    check_settings,
+    list_setting,
+    optional_setting,
+    setting,
+)
+from ska_elements.runtime.server.tasks import DeviceTasks, are_offered_by
+from ska_elements.runtime.subscribe.subscriber import Subscriber
+from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import Worker
+
+VERSION = version("ska-elements")
 
 
 def _mode(name: str, label: str, description: str) -> published:
@@ -38,26 +65,142 @@ def _mode(name: str, label: str, description: str) -> published:
     return published(MODES[name], label, description, write=write, memorized=True)
 
 
-class ElementDevice(ElementLogging):
-    """A device under the SKA Control Model. Subclasses override `start` and `activate`."""
+def _level(target: Target | None, destination: str) -> published:
+    def write(device: "ElementDevice", value: int) -> None:
+        device._logs.write_level(target, value)
+
+    label = f"{target.value.title()} logging level" if target else "Logging level"
+    description = f"How much goes to {destination}."
+    return published(LoggingLevel, label, description, write=write, expert=True)
+
+
+class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyTango ships no types
+    """A device under the SKA Control Model. Subclasses override `start` and `activate`.
+
+    It has the four modes, health with its reasons, logging and inhibits. Reads are served from the
+    latest value that was published, and every change sends events.
+    """
 
     factory_admin_mode: ClassVar[AdminMode] = AdminMode.MAINTENANCE
     simulates: ClassVar[bool] = False
     """Whether simulationMode can be TRUE. `activate` is called anew when it changes."""
+    replies_as_ska: ClassVar[bool] = False
+    """Whether long-running commands are refused as SKA's are: see `TaskQueue.submit`."""
+    _spared_by_wildcards: ClassVar[Collection[str]] = ()
+    """Dynamic commands that an inhibit applies to only if it names them in full."""
+
+    model: ControlModel
+    signals: DynamicSignals
+    worker: Worker
+    """Runs subscribers' callbacks and timers, one at a time."""
+    tasks: TaskQueue
+    """The queue of long-running commands, if the class has any."""
 
     SkaLevel = setting(values.integer(1, 4), "Level in the hierarchy, from 1 (top) to 4.", "4")
+    StateDirectory = optional_setting(values.path, "The folder in which the device keeps files.")
+    Inhibits = list_setting(
+        parse_inhibit,
+        "Lines of NAMES [except NAMES] if FORMULA. The commands and writes with those names are "
+        "refused while the formula is true or not known.",
+        check=inhibits.named_devices,
+    )
+    ElementLoggingLevelDefault = default_level(Target.ELEMENT)
+    CentralLoggingLevelDefault = default_level(Target.CENTRAL)
+    StorageLoggingLevelDefault = default_level(Target.STORAGE)
+    StorageLoggingTarget = optional_setting(
+        Server.parse,
+        "A syslog server: udp://HOST:PORT or tcp://HOST:PORT. Unset, it is the Logger's, "
+        "or else the log is kept in files.",
+    )
+    LoggingLevelDefault = optional_setting(parse_level, "The loggingLevel after a start, or INFO.")
+    LoggingTargetsDefault = list_setting(
+        ska.LineTarget.parse, "The loggingTargets after a start.", [ska.TANGO]
+    )
 
     adminMode = _mode("adminMode", "Admin mode", "What operations allow the device to be used for.")
     controlMode = _mode("controlMode", "Control mode", "LOCAL lets other hosts only read.")
     simulationMode = _mode("simulationMode", "Simulation mode", "TRUE when values are simulated.")
     testMode = _mode("testMode", "Test mode", "TEST flags the device as under test.")
+    healthState = published(HealthState, "Health", "How much of its function the device delivers.")
+    healthInfo = published(
+        DataType.STRING,
+        "Health information",
+        "Why health is not OK, and what is in MAINTENANCE or simulated.",
+        shape=(HEALTH_LINES,),
+    )
+    versionId = published(DataType.STRING, "Version", "The version of ska-elements.", expert=True)
+    buildState = published(
+        DataType.STRING, "Build state", "The software's name and version.", expert=True
+    )
+    droppedEvents = published(
+        DataType.INT64,
+        "Dropped events",
+        "Events, sent or received, that a later value replaced because a queue was full.",
+        unit="events",
+        expert=True,
+    )
+    disconnectedClients = published(
+        DataType.INT64,
+        "Disconnected clients",
+        "Clients that this device's server has disconnected for not taking their events.",
+        unit="clients",
+        expert=True,
+    )
+    inputLag = published(
+        DataType.FLOAT64,
+        "Input lag",
+        "How far the device is behind the worst of those that it watches; 0 below a second.",
+        unit="s",
+        expert=True,
+    )
+    interfaceRevision = published(
+        DataType.INT64,
+        "Interface revision",
+        "Rises whenever attributes are added, removed or changed.",
+        expert=True,
+    )
+    activeInhibits = published(
+        DataType.STRING,
+        "Active inhibits",
+        "What the property Inhibits refuses now, and why.",
+        shape=(inhibits.MAX_SHOWN,),
+    )
+    elementLoggingLevel = _level(Target.ELEMENT, "the element's Logger")
+    centralLoggingLevel = _level(Target.CENTRAL, "the telescope's Logger")
+    storageLoggingLevel = _level(Target.STORAGE, "syslog, or the log files")
+    loggingLevel = _level(None, "loggingTargets, and to the server's own output")
+    loggingTargets = published(
+        DataType.STRING,
+        "Logging targets",
+        "Where SKA's log line goes: console::cout, file::PATH, syslog::URL or tango::logger.",
+        shape=(ska.MAX_TARGETS,),
+        write=lambda device, texts: device._logs.write_targets(texts),
+        expert=True,
+    )
+    droppedLogRecords = published(
+        DataType.INT64,
+        "Dropped log records",
+        "Log records that a target will never get, because it fell too far behind.",
+        unit="records",
+        expert=True,
+    )
 
     def __init__(self, tango_class: Any, name: str) -> None:
+        self.log = device_logger(name)
+        # Two underscores for names that a subclass may well use for something of its own.
+        self.__phase = Phase.NEW
         self._lifecycle_lock = threading.RLock()
         """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
-        self._life, self._activity = ExitStack(), ExitStack()
-        self._born = self._running = self._replaced = self._deleted = False
+        self._until_init, self._while_in_service = ExitStack(), ExitStack()
+        self.__display = Display(self.log)
+        self._state_lock = self.__display.lock
+        self._inhibits = inhibits.DeviceInhibits(self)
+        self.__tasks = DeviceTasks(self) if are_offered_by(type(self)) else None
+        if self.__tasks:
+            self.tasks = self.__tasks
         super().__init__(tango_class, name)
+
+    # What a subclass overrides.
 
     @staticmethod
     def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
@@ -68,17 +211,65 @@ class ElementDevice(ElementLogging):
         return ()
 
     def start(self, stack: ExitStack) -> None:
-        """Begin, after every Init. A ValueError gives FAULT. The stack is closed at the end."""
+        """Begin, after every Init. A ValueError gives FAULT. The stack is closed at the end.
+
+        The `start` of the ska-elements class that you derive from runs once, with `super()` or not.
+        """
 
     def activate(self, stack: ExitStack) -> None:
         """Go into service, which lasts while adminMode is ONLINE or MAINTENANCE.
 
-        The device comes up in ON unless this sets another state. A ValueError gives FAULT.
+        The device comes up in ON unless this sets another state. A ValueError gives FAULT. As with
+        `start`, calling `super()` is optional.
         """
 
     def write_point(self, point: Point, value: Any) -> None:
         """Carry out a client's write to a dynamic attribute."""
         raise ElementError("NotSupported", f"{point.name} cannot be written")
+
+    def _command_started(self, name: str) -> None:
+        """Note that a long-running command starts to run. It has `tasks.lock`; do not wait."""
+
+    def _inhibitable_names(self) -> list[str] | None:
+        """The names that an inhibit can match, or None while they are not known."""
+        writable = [signal for signal in self.signals.dynamic() if signal.point.writable]
+        dynamic = [name for signal in writable for name in (signal.name, signal.point.name)]
+        return inhibits.declared_names(type(self)) + dynamic
+
+    @classmethod
+    def _unmatched_inhibits(cls, settings: Any) -> Iterable[tuple[str, int, str]]:
+        """As `conflicts`, for `check`. A class with dynamic writes can tell only as it runs."""
+        is_fixed = cls.write_point is ElementDevice.write_point
+        return inhibits.unmatched(cls, settings.Inhibits) if is_fixed else ()
+
+    # What a subclass calls.
+
+    def publish(self, name: str, value: Any, quality: Quality = Quality.VALID) -> None:
+        """Give an attribute a value, with events if it is a new one. From any thread."""
+        self.signals[name].set(value, Quality(quality))
+
+    def set_state(self, state: int, reason: str = "") -> None:
+        """Set the operating state, and what Status says of it. ALARM follows from qualities."""
+        with self._state_lock:
+            self.model.operating.go(State.ON if state == State.ALARM else State(state))
+            self.model.reason = reason
+            self.__display.show()
+
+    def set_status(self, status: str) -> None:
+        """Set what Status says of the operating state."""
+        self.set_state(self.model.operating.state, status)
+
+    def set_health(self, part: str, health: Health) -> None:
+        """Report on one part of the device. The worst part decides healthState."""
+        with self._state_lock:
+            self.model.parts[part] = health
+            self.__display.show()
+
+    def subscriber(self) -> Subscriber:
+        """Make a subscriber whose callbacks run on `worker`. Enter it on a stack."""
+        return Subscriber(
+            self.worker, self.__display.count_dropped_input, self.__display.take_timeliness
+        )
 
     def waiting(self) -> AbstractContextManager[object]:
         """Let reads, events and other requests go on while a command waits for something."""
@@ -88,37 +279,81 @@ class ElementDevice(ElementLogging):
         """The address of the client whose request is being served."""
         return access.caller(self)
 
-    # Tango calls these.
+    def state_path(self, suffix: str) -> Path:
+        """A name for a file of this device's own, in StateDirectory or else the user's."""
+        default = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "ska-elements"
+        folder = if_readable(self, "StateDirectory") or Path(os.path.expanduser(default))
+        return folder / f"{self.get_name().lower().replace('/', '@')}.{suffix}"
+
+    # What Tango calls.
+
+    @command(dtype_out=(str,), doc_out="The class's name, then its buildState.")
+    @query
+    def GetVersionInfo(self) -> list[str]:
+        return [f"{type(self).__name__}, {self.signals['buildState'].reading.value}"]
+
+    @command(
+        dtype_in="DevShort",
+        dtype_out="DevVarCharArray",
+        doc_in=f"From 0, the newest file, to {files.COUNT - 1}.",
+        doc_out="One RFC 5424 message on each line. Empty if there is no such file yet.",
+    )
+    @query
+    def GetLogFile(self, age: int) -> Any:
+        return self._logs.read_file(age)
+
+    def dev_state(self) -> Any:
+        self.signals.follow_configuration()
+        return self.get_state()
+
+    def dev_status(self) -> str:
+        self.signals.follow_configuration()
+        return self.get_status()
+
+    def get_state(self) -> Any:
+        return tango.DevState(self.model.state(self.signals.any_alarming))
+
+    def get_status(self) -> str:
+        with self._state_lock:
+            return escaped(self.model.status(self.signals.alarming()))
+
+    def _read_signal(self, attribute: Any) -> None:
+        self.signals.serve(attribute)
+
+    @access.guarded
+    def _write_signal(self, attribute: Any) -> None:
+        signal = self.signals[attribute.get_name()]
+        self._check_inhibits(signal.name, signal.point.name)
+        with self.signals.writing():
+            self.write_point(signal.point, attribute.get_write_value())
 
     def init_device(self) -> None:
         with self.waiting(), self._lifecycle_lock:
-            if self._replaced:
+            if self.__is_replaced:
                 return
             startup.note_initialised(self)
             self._end()
             self._prepare()
-            if self._born:
-                self.signals.adopt(newborn=False)
+            if self.__phase is not Phase.NEW:  # A new device is begun by its class.
+                self.signals.adopt(is_new=False)
                 self._begin()
 
     def delete_device(self) -> None:
         # Only Init can be refused. For the rest, Tango deletes the device whatever this says.
-        leaving = self._replaced or startup.is_leaving(self.get_name())
+        leaving = startup.is_leaving(self.get_name())
         if self._running and not leaving:
             self._permit_init()
-        with self.waiting():
+        with self.waiting(), self._lifecycle_lock:
             self._end()
-        self._deleted = leaving
+            if leaving or self.__is_replaced:
+                self.__advance(Event.DELETE)
         startup.note_deleted(self)
+
+    # Who may ask what.
 
     @access.guarded
     def _permit_init(self) -> None:
         """Raise as a command would."""
-
-    @access.guarded
-    def _write_signal(self, attribute: Any) -> None:
-        with self.signals.writing():
-            self.write_point(self.signals[attribute.get_name()].point, attribute.get_write_value())
 
     def _check_permission(self) -> None:
         local = self.model.controlMode.state is ControlMode.LOCAL
@@ -127,24 +362,52 @@ class ElementDevice(ElementLogging):
         if not self._running and access.is_request(self):
             raise ElementError("NotAllowed", "the device is restarting; try again")
 
-    # The device's life.
+    def _check_inhibits(self, *names: str) -> None:
+        for name in names:
+            if refusal := self._inhibits.refusal(name):
+                raise ElementError("Inhibited", refusal)
+
+    # The life cycle, whose table is in `model.lifecycle`.
+
+    @property
+    def _running(self) -> bool:
+        return self.__phase is Phase.RUNNING
+
+    @property
+    def __is_replaced(self) -> bool:
+        return self.__phase in (Phase.REPLACED, Phase.DISCARDED)
+
+    @property
+    def _is_discarded(self) -> bool:
+        return self.__phase is Phase.DISCARDED
+
+    @property
+    def _is_writing(self) -> bool:
+        return self.signals.writers > 0
+
+    def __advance(self, event: Event) -> None:
+        self.__phase = lifecycle.after(self.__phase, event)
 
     def _prepare(self) -> None:
         """Make what a subclass's init_device may already use."""
-        earlier = self.model if self._born else None
+        earlier = None if self.__phase is Phase.NEW else self.model
         attributes = self.get_device_class().attr_list.values()
         points = [item.point for item in attributes if isinstance(item, published)]
         self.worker = Worker(f"worker {self.get_name()}", self.log)
         with tango.AutoTangoMonitor(self), self._state_lock:
-            self.model = ControlModel(self.factory_admin_mode, self.simulates)
-            self.signals = DynamicSignals(self, points, self.worker, self._show)
-        last_to_end = self._life.enter_context(ExitStack())
-        self._life.callback(self.worker.close)
-        self._life.callback(self.signals.outbox.close)
-        self.worker.soon(self._open, self.signals, startup.is_restarting(self.get_name()))
+            self.model = self.__display.model = ControlModel(
+                self.factory_admin_mode, self.simulates
+            )
+            self.signals = DynamicSignals(self, points, self.worker, self.__display.show)
+            self.__display.signals = self.signals
+        last_to_end = self._until_init.enter_context(ExitStack())
+        self._until_init.callback(self.worker.close)
+        self._until_init.callback(self.signals.outbox.close)
+        self.worker.soon(self._open_outbox, self.signals, startup.is_restarting(self.get_name()))
         self._attempt("properties", lambda: self._load(earlier, last_to_end))
-        self._show_version()
-        self._show()
+        self.publish("versionId", VERSION)
+        self.publish("buildState", f"ska-elements, {VERSION}, Element LMC")
+        self.__display.show()
 
     def _load(self, earlier: ControlModel | None, stack: ExitStack) -> None:
         try:
@@ -157,7 +420,9 @@ class ElementDevice(ElementLogging):
             modes = {name: getattr(earlier, name) for name in MODES}
             stored = {name: mode.state.name for name, mode in modes.items() if mode.is_chosen}
         finally:
-            self._open_log(stack)
+            self._logs = Logging(self)
+            stack.callback(self._logs.end)
+            self._logs.open()
         for name, text in stored.items():
             try:
                 kind = MODES[name]
@@ -166,10 +431,11 @@ class ElementDevice(ElementLogging):
             except (ValueError, ElementError) as error:
                 raise ValueError(f"the memorized {name} is of no use: {error}") from None
         check_settings(self)
+        self._logs.take_ska_defaults()
         for name, _, mistake in self.conflicts(self):
             raise ValueError(f"property {name} {mistake}")
 
-    def _open(self, signals: DynamicSignals, restarted: bool) -> None:
+    def _open_outbox(self, signals: DynamicSignals, restarted: bool) -> None:
         startup.wait_until_exported(self.get_name(), lambda: signals.outbox.closed)
         if restarted:
             startup.after_restart(signals.outbox.open)
@@ -181,28 +447,41 @@ class ElementDevice(ElementLogging):
 
     def _begin(self) -> None:
         with self._lifecycle_lock:
-            self._born = True
+            self.__advance(Event.START)
+            set_points = {name: getattr(self.model, name).state for name in MODES}
             with tango.AutoTangoMonitor(self):
-                for name in MODES:
-                    self.signals[name].attribute.set_write_value(getattr(self.model, name).state)
-                for target, level in self._logs.levels.items():
-                    self.signals[target.attribute].attribute.set_write_value(level)
+                for name, value in (set_points | self._logs.set_points()).items():
+                    self.signals[name].attribute.set_write_value(value)
+            self._inhibits.open(self._until_init)
             if not self.model.faults:
-                stack = self._life.enter_context(ExitStack())
-                self._attempt("start", lambda: self.start(stack))
-            self._life.callback(lambda: self._activity.close())
+                stack = self._until_init.enter_context(ExitStack())
+                self._attempt("start", lambda: hooks.run(self, "start", stack))
+            self._until_init.callback(self._while_in_service.close)
+            if self.__tasks:
+                self.__tasks.open()
             self._enter_service()
             self.signals.repeat_invalid()
-            self._running = True
+            self.signals.on_revision = self._inhibits.review
+            self._inhibits.review()
+            self.__advance(Event.STARTED)
 
     def _end(self) -> None:
         with self._lifecycle_lock:
-            self._running = False
+            was_running = self._running
+            self.__advance(Event.STOP)
+            if self.__tasks and was_running:
+                self.__tasks.close()
             try:
-                self._life.close()
+                self._until_init.close()
             except Exception:
                 self.log.exception("the device did not stop cleanly")
             release_memory_soon()
+
+    def _make_way(self) -> None:
+        """Stop for good, because DevRestart is making another object for this device."""
+        with self._lifecycle_lock:
+            self._end()
+            self.__advance(Event.REPLACE)
 
     def _enter_service(self) -> None:
         self.model.faults.pop("activate", None)
@@ -210,14 +489,17 @@ class ElementDevice(ElementLogging):
         hindrances = self.model.faults.keys() - {"attributes"}
         if not self.model.adminMode.state.disables and not hindrances:
             parts = set(self.model.parts)
-            self._activity.callback(release_memory_soon)
-            self._activity.callback(self._forget_health, parts)
+            self._while_in_service.callback(release_memory_soon)
+            self._while_in_service.callback(self._forget_health, parts)
             self.set_state(State.INIT)
-            self._attempt("activate", lambda: self.activate(self._activity))
+            self._attempt("activate", lambda: hooks.run(self, "activate", self._while_in_service))
             with self._state_lock:
                 if self.model.operating.state is State.INIT and not self.model.reason:
                     self.set_state(State.ON)
-        self._show()
+        if self.__tasks and not self.model.adminMode.state.disables:
+            # Last, so that commands have stopped before what they use is closed.
+            self._while_in_service.callback(self.__tasks.leave_service)
+        self.__display.show()
 
     def _forget_health(self, keep: set[str]) -> None:
         with self._state_lock:
@@ -241,16 +523,16 @@ class ElementDevice(ElementLogging):
 
     def _change_mode(self, name: str, mode: IntEnum) -> None:
         with self.waiting(), self._lifecycle_lock:
-            before = self._service()
+            before = self._modes_for_activate()
             with self._state_lock:
                 getattr(self.model, name).go(mode)
-                if self._service() != before:
+                if self._modes_for_activate() != before:
                     self.model.operating.go(State.INIT)
             self.log.info("%s set %s to %s", self.caller(), name, mode.name)
-            if self._service() != before and self._running:
-                self._activity.close()
+            if self._modes_for_activate() != before and self._running:
+                self._while_in_service.close()
                 self._enter_service()
-            self._show()
+            self.__display.show()
 
-    def _service(self) -> tuple[bool, SimulationMode]:
+    def _modes_for_activate(self) -> tuple[bool, SimulationMode]:
         return self.model.adminMode.state.disables, self.model.simulationMode.state

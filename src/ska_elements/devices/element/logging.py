@@ -1,107 +1,111 @@
-"""Every device's three logging levels, and its stored log."""
+"""Connects a device's log to its logging properties and attributes."""
 
-import os
-from contextlib import ExitStack, suppress
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import tango
 
-from ska_elements.devices.element.display import ElementDisplay
-from ska_elements.logs.files import COUNT, LogFiles
+from ska_elements.logs.files import LogFiles
 from ska_elements.logs.record import FACTORY_LEVELS, LoggingLevel, Target, parse_level
-from ska_elements.logs.syslog import Server
-from ska_elements.model import DataType, ElementError
-from ska_elements.parsing import values
+from ska_elements.logs.ska import MAX_TARGETS, LineTarget
+from ska_elements.model import ElementError
 from ska_elements.runtime.logging import queues
 from ska_elements.runtime.logging.log import DeviceLog
-from ska_elements.runtime.monitor import released
-from ska_elements.runtime.publish.declarations import command, published, query
-from ska_elements.runtime.server import access
 from ska_elements.runtime.server.settings import Setting, optional_setting
 
-
-def _level(target: Target, destination: str) -> published:
-    def write(device: "ElementLogging", value: int) -> None:
-        level = LoggingLevel(value)
-        device._logs.choose(target, level)
-        device.log.info("%s set %s to %s", access.caller(device), target.attribute, level.name)
-
-    label = f"{target.value.title()} logging level"
-    return published(
-        LoggingLevel, label, f"How much goes to {destination}.", write=write, expert=True
-    )
+if TYPE_CHECKING:
+    from ska_elements.devices.element.device import ElementDevice
 
 
-def _default(target: Target) -> Setting[LoggingLevel | None]:
+def default_level(target: Target) -> Setting[LoggingLevel | None]:
+    """Declare the property that gives one of the three levels after a start."""
     fallback = f"Unset, it is the Logger's, or else {FACTORY_LEVELS[target].name}."
     return optional_setting(parse_level, f"The {target.attribute} after a start. {fallback}")
 
 
-class ElementLogging(ElementDisplay):
-    """The part of ElementDevice that sends `log` to its targets and keeps files."""
+def if_readable(device: object, name: str) -> Any:
+    """A property's value, or None if it is wrong. That gives FAULT, which has to be logged."""
+    with suppress(ValueError):
+        return getattr(device, name)
+    return None
 
-    StateDirectory = optional_setting(values.path, "The folder in which the device keeps files.")
-    ElementLoggingLevelDefault = _default(Target.ELEMENT)
-    CentralLoggingLevelDefault = _default(Target.CENTRAL)
-    StorageLoggingLevelDefault = _default(Target.STORAGE)
-    StorageLoggingTarget = optional_setting(
-        Server.parse,
-        "A syslog server: udp://HOST:PORT or tcp://HOST:PORT. Unset, it is the Logger's, "
-        "or else the log is kept in files.",
-    )
 
-    elementLoggingLevel = _level(Target.ELEMENT, "the element's Logger")
-    centralLoggingLevel = _level(Target.CENTRAL, "the telescope's Logger")
-    storageLoggingLevel = _level(Target.STORAGE, "syslog, or the log files")
-    droppedLogRecords = published(
-        DataType.INT64,
-        "Dropped log records",
-        "Log records that a target will never get, because it fell too far behind.",
-        unit="records",
-        expert=True,
-    )
+class Logging(DeviceLog):
+    """A device's log from one Init to the next. Make it once the properties have been fetched."""
 
-    def state_path(self, suffix: str) -> Path:
-        """A name for a file of this device's own, in StateDirectory or else the user's."""
-        default = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "ska-elements"
-        folder = self._readable("StateDirectory") or Path(os.path.expanduser(default))
-        return folder / f"{self.get_name().lower().replace('/', '@')}.{suffix}"
+    def __init__(self, device: "ElementDevice") -> None:
+        self._device = device
+        super().__init__(device, LogFiles(device.state_path("log")), self._show)
 
-    @command(
-        dtype_in="DevShort",
-        dtype_out="DevVarCharArray",
-        doc_in=f"From 0, the newest file, to {COUNT - 1}.",
-        doc_out="One RFC 5424 message on each line. Empty if there is no such file yet.",
-    )
-    @query
-    def GetLogFile(self, age: int) -> Any:
-        files, server = self._logs.files, self._logs.syslog
-        with released(self):
-            queues.to_files(files).flush(1)
+    def open(self) -> None:
+        """Take up the guidelines' three levels. This never fails."""
+        own = {target: if_readable(self._device, target.default_property) for target in Target}
+        levels = {target: level for target, level in own.items() if level is not None}
+        self.configure(levels, if_readable(self._device, "StorageLoggingTarget"))
+
+    def take_ska_defaults(self) -> None:
+        """Take up the properties for SKA's line, or raise ValueError."""
+        if (level := self._device.LoggingLevelDefault) is not None:
+            self._set_line_level(level)
+        try:
+            self._set_line_targets(self._device.LoggingTargetsDefault)
+        except ValueError as error:
+            raise ValueError(f"property LoggingTargetsDefault: {error}") from None
+
+    def set_points(self) -> dict[str, Any]:
+        """The present values of the writable attributes."""
+        return {target.attribute: level for target, level in self.levels.items()} | {
+            "loggingLevel": self.line_level,
+            "loggingTargets": [target.text for target in self.line_targets],
+        }
+
+    def write_level(self, target: Target | None, value: int) -> None:
+        """Carry out a write to one of the three levels, or with no target to loggingLevel."""
+        level = LoggingLevel(value)
+        if target:
+            self.choose(target, level)
+        else:
+            self._set_line_level(level)
+        self._note(target.attribute if target else "loggingLevel", level.name)
+
+    def write_targets(self, texts: Iterable[str] | None) -> None:
+        """Carry out a write to loggingTargets."""
+        self._set_line_targets([LineTarget.parse(text) for text in texts or () if text.strip()])
+        self._note("loggingTargets", ", ".join(target.text for target in self.line_targets))
+
+    def read_file(self, age: int) -> Any:
+        """The bytes of one of the device's own log files."""
+        with self._device.waiting():
+            queues.to_files(self.files).flush(1)
             try:
-                data = files.read(age)
+                data = self.files.read(age)
             except OSError as error:
-                raise ElementError("NoLogFile", f"{files.path(age)}: {error.strerror}") from None
-        if server and not data and not age:
-            raise ElementError("NoLogFile", f"this device's log is stored by {server}")
+                text = f"{self.files.path(age)}: {error.strerror}"
+                raise ElementError("NoLogFile", text) from None
+        if self.syslog and not data and not age:
+            raise ElementError("NoLogFile", f"this device's log is stored by {self.syslog}")
         return np.frombuffer(data, np.uint8)
 
-    def _open_log(self, stack: ExitStack) -> None:
-        """Begin to log, once the properties have been fetched."""
-        self._logs = DeviceLog(self, LogFiles(self.state_path("log")), self._show_log)
-        stack.callback(self._logs.end)
-        own = {target: self._readable(target.default_property) for target in Target}
-        levels = {target: level for target, level in own.items() if level is not None}
-        self._logs.configure(levels, self._readable("StorageLoggingTarget"))
+    def _set_line_level(self, level: LoggingLevel) -> None:
+        self.line_level = level
+        name = "WARN" if level is LoggingLevel.WARNING else level.name
+        self._device.get_logger().set_level(getattr(tango.Level.LevelLevel, name))
+        self._show()
 
-    def _readable(self, name: str) -> Any:
-        # A bad property gives FAULT, and that has to be logged somewhere.
-        with suppress(ValueError):
-            return getattr(self, name)
-        return None
+    def _set_line_targets(self, targets: Iterable[LineTarget]) -> None:
+        default = self._device.state_path("ska.log")
+        placed = tuple(dict.fromkeys(target.placed(default) for target in targets))
+        if len(placed) > MAX_TARGETS:
+            raise ValueError(f"there can be at most {MAX_TARGETS} logging targets")
+        self.line_targets = placed
+        self._show()
 
-    def _show_log(self) -> None:
-        for target, level in self._logs.levels.items():
-            self.publish(target.attribute, level)
-        self.publish("droppedLogRecords", self._logs.dropped)
+    def _note(self, name: str, value: str) -> None:
+        self._device.log.info("%s set %s to %s", self._device.caller(), name, value or "nothing")
+
+    def _show(self) -> None:
+        for name, value in self.set_points().items():
+            self._device.publish(name, value)
+        self._device.publish("droppedLogRecords", self.dropped)

@@ -20,7 +20,7 @@ from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name, matcher
 from ska_elements.parsing.text import suggestion
 from ska_elements.runtime.publish.declarations import command, published, query
-from ska_elements.runtime.server.long_running import TaskHost, long_running
+from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.subscribe.children import ChildWatch
 from ska_elements.runtime.subscribe.inputs import Inputs
@@ -51,7 +51,7 @@ def _power_command(name: str) -> Callable[..., Any]:
     )
 
 
-class ElementMaster(TaskHost, ElementDevice):
+class ElementMaster(ElementDevice):
     """Rolls up the health of an element's devices, switches them, and owns their pool."""
 
     SkaLevel = setting(values.integer(1, 4), "Level in the hierarchy, from 1 (top) to 4.", "1")

@@ -34,7 +34,7 @@ from ska_elements.parsing.documents import (
 from ska_elements.parsing.names import device_name
 from ska_elements.parsing.text import suggestion
 from ska_elements.runtime.publish.declarations import published
-from ska_elements.runtime.server.long_running import TaskHost, long_running
+from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.marker import Marker
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.subscribe.remote import Remote
@@ -86,7 +86,7 @@ def _seconds(label: str, description: str) -> published:
     return published(DataType.FLOAT64, label, description, unit="s")
 
 
-class ObservingDevice(TaskHost, ElementDevice):
+class ObservingDevice(ElementDevice):
     """A device with an obsState. Subclasses override the methods from `configure` to `reset`."""
 
     factory_admin_mode = AdminMode.OFFLINE

@@ -1,4 +1,4 @@
-"""A server's standard error, which gets INFO and above, one record on each line."""
+"""A server's standard error, with one record on each line."""
 
 import logging
 import os
@@ -6,14 +6,14 @@ import stat
 import sys
 
 from ska_elements.logs.queue import LogQueue
-from ska_elements.runtime.logging.log import DEVICE_PREFIX
+from ska_elements.runtime.logging.log import DEVICE_PREFIX, is_for_standard_error
 
 
 def console_handler() -> logging.Handler:
     """Make the handler. A file is written at once, so that a crash costs no line."""
     to_file = stat.S_ISREG(os.fstat(sys.stderr.fileno()).st_mode)
     handler = logging.StreamHandler() if to_file else _Queued()
-    handler.setLevel(logging.INFO)
+    handler.addFilter(is_for_standard_error)
     handler.setFormatter(_OneLine("%(asctime)s %(levelname)s %(name)s: %(message)s"))
     return handler
 

@@ -6,8 +6,9 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from dataclasses import replace
 
+from ska_elements.logs import ska
 from ska_elements.logs.files import LogFiles
 from ska_elements.logs.record import (
     FACTORY_LEVELS,
@@ -18,11 +19,13 @@ from ska_elements.logs.record import (
     shortened,
 )
 from ska_elements.logs.syslog import Server
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.logging import defaults, queues
 from ska_elements.runtime.logging.defaults import Defaults
 
 DEVICE_PREFIX = "ska_elements.device."
 _REPORT_PERIOD = 10.0
+_CONSOLE, _TANGO = ska.LineTarget(ska.CONSOLE), ska.LineTarget(ska.TANGO)
 
 _open: dict[str, "DeviceLog"] = {}
 _current_device: contextvars.ContextVar[str] = contextvars.ContextVar("device", default="")
@@ -51,11 +54,14 @@ class DeviceLog(logging.Handler):
     `on_change` is called when `levels` or `dropped` has changed, and never after `end`.
     """
 
-    def __init__(self, device: Any, files: LogFiles, on_change: Callable[[], None]) -> None:
+    def __init__(self, device: Host, files: LogFiles, on_change: Callable[[], None]) -> None:
         super().__init__()
         self.source = device.get_name().lower()
         self.files = files
         self.levels = dict(FACTORY_LEVELS)
+        self.line_level = LoggingLevel.INFO
+        self.line_targets: tuple[ska.LineTarget, ...] = (_TANGO,)
+        """Where SKA's log line goes, at `line_level`."""
         self.dropped = 0
         self.tango_targets = queues.TangoTargets(device)
         self._on_change = on_change
@@ -107,7 +113,10 @@ class DeviceLog(logging.Handler):
         if not record.name.startswith(DEVICE_PREFIX):
             message = f"{record.name}: {message}"
         said = Record(record.created, level, self.source, shortened(message))
-        self.tango_targets.offer(level, said.message, self.lose)
+        if _TANGO in self.line_targets:
+            self.tango_targets.offer(level, said.message, self.lose)
+        if level <= self.line_level:
+            self._write_line(said, record)
         targets = frozenset(target for target in Target if level <= self.levels[target])
         if Target.STORAGE in targets:
             self.store(said)
@@ -131,6 +140,11 @@ class DeviceLog(logging.Handler):
             text = "log records are being dropped, %d so far. %s"
             device_logger(self.source).warning(text, self.dropped, why)
 
+    def _write_line(self, said: Record, origin: logging.LogRecord) -> None:
+        for target in self.line_targets:
+            if queue := queues.to_line_target(target):
+                queue.put(replace(said, message=ska.to_line(said, origin)), self.lose)
+
     def _take_defaults(self, given: Defaults) -> None:
         with self._guard:
             self._defaults = given
@@ -142,8 +156,22 @@ class ModuleLogs(logging.Handler):
     """For the root logger: gives what other loggers say to the device that was running the code."""
 
     def handle(self, record: logging.LogRecord) -> bool:
-        if not record.name.startswith(DEVICE_PREFIX) and (logs := _open.copy()):
-            # The runtime ends the name of a device's thread with the name of the device.
-            owner = _current_device.get() or (record.threadName or "").rpartition(" ")[2].lower()
-            (logs.get(owner) or logs[min(logs)]).handle(record)
+        if not record.name.startswith(DEVICE_PREFIX) and (log := _log_for(record)):
+            log.handle(record)
         return True
+
+
+def is_for_standard_error(record: logging.LogRecord) -> bool:
+    """Whether a record has its device's loggingLevel, and is not on standard output already."""
+    if (log := _log_for(record)) is None:
+        return record.levelno >= logging.INFO
+    return from_python(record.levelno) <= log.line_level and _CONSOLE not in log.line_targets
+
+
+def _log_for(record: logging.LogRecord) -> DeviceLog | None:
+    if record.name.startswith(DEVICE_PREFIX):
+        return _open.get(record.name.removeprefix(DEVICE_PREFIX))
+    # The runtime ends the name of a device's thread with the name of the device.
+    owner = _current_device.get() or (record.threadName or "").rpartition(" ")[2].lower()
+    logs = _open.copy()
+    return logs.get(owner) or (logs[min(logs)] if logs else None)

@@ -2,17 +2,20 @@
 
 import functools
 import itertools
+import os
 import secrets
+import sys
 import threading
 from typing import Any
 
 import tango
 
-from ska_elements.logs import consumer, syslog
+from ska_elements.logs import consumer, ska, syslog
 from ska_elements.logs.files import LogFiles
 from ska_elements.logs.queue import LogQueue, Lost
 from ska_elements.logs.record import LoggingLevel, Record, Target
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import start_thread
 
@@ -44,6 +47,24 @@ def to_files(files: LogFiles) -> LogQueue[Record]:
     return LogQueue(str(files.newest), files.append)
 
 
+@functools.lru_cache(maxsize=1000)
+def to_line_target(target: ska.LineTarget) -> LogQueue[Record] | None:
+    """The queue for records whose message is SKA's line. Tango's targets take no such line."""
+    if target.server:
+        return to_syslog(target.server)
+    if files := target.files:
+        return to_files(files)
+    return LogQueue("standard output", _print) if target.text == ska.CONSOLE else None
+
+
+def _print(records: list[Record]) -> int:
+    data = "".join(f"{record.message}\n" for record in records).encode()
+    # Not through sys.stdout, whose lock a blocked write would keep from the exit's flush.
+    while data:
+        data = data[os.write(sys.stdout.fileno(), data) :]
+    return len(records)
+
+
 class _LoggerLink:
     def __init__(self, name: str) -> None:
         self._name = name
@@ -73,8 +94,8 @@ class _LoggerLink:
 class TangoTargets:
     """The targets that Tango itself has for one device, such as a LogViewer."""
 
-    def __init__(self, device: Any) -> None:
-        self._device = device
+    def __init__(self, device: Host) -> None:
+        self._device: Host | None = device
         self._logger = device.get_logger()
         self._queue = LogQueue("Tango's logging targets", self._write, spawn=start_thread)
         self._closed = False

@@ -17,10 +17,10 @@ import os
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import tango
 
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.publish import linkage
 from ska_elements.runtime.server import startup
@@ -45,7 +45,7 @@ _unannounced: set[str] = set()
 class Announcer:
     """The announcements of one device, which are made on its worker."""
 
-    def __init__(self, device: Any, worker: Worker) -> None:
+    def __init__(self, device: Host, worker: Worker) -> None:
         self._device = device
         self._name = device.get_name()
         self._worker = worker
@@ -82,7 +82,7 @@ class Announcer:
         threads, began = _threads.get(self._name, (set(), 0.0))
         if threads & _all_threads() and time.monotonic() - began < _THREAD_LIFE:
             return False
-        return bool(self._device._running) and startup.has_event_socket()
+        return self._device._running and startup.has_event_socket()
 
     def _show_a_change(self) -> None:
         before = _all_threads()

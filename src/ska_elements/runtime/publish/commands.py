@@ -2,22 +2,28 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from ska_elements.model import Argument, DataType, Operation
 from ska_elements.runtime.datatypes import argument_type
+from ska_elements.runtime.host import Host
+from ska_elements.runtime.publish.dynamic import DynamicSignals
 from ska_elements.runtime.server.access import guarded
 from ska_elements.runtime.text import readable
 
 Perform = Callable[[Operation, Any], Any]
 
 
+class _Owner(Host, Protocol):
+    signals: DynamicSignals
+
+
 class Commands:
     """The dynamic commands of one device. They outlast Init, and so does this."""
 
-    def __init__(self, device: Any, perform: Perform) -> None:
+    def __init__(self, device: _Owner, perform: Perform) -> None:
         self._device = device
         self._perform = perform
         self._present: dict[str, tuple[Operation, str]] = {}
@@ -43,12 +49,12 @@ class Commands:
         taken = set(dir(self._device))
         spelling = next(spelling for spelling in spellings if spelling not in taken)
 
-        def run(device: Any, argument: Any = None) -> Any:
+        def run(device: Host, argument: Any = None) -> Any:
             plain = argument.tolist() if isinstance(argument, np.ndarray) else argument
             return _result(operation.result, self._perform(operation, plain))
 
         run.__name__ = spelling
-        method = functools.partial(guarded(run), self._device)
+        method = functools.partial(guarded(run, name), self._device)
         argument = " ".join(filter(None, [operation.description, _describe(operation.argument)]))
         signature = [
             [argument_type(operation.argument), readable(argument) or operation.name],

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.model.limits import Limits, Threshold
+from ska_elements.runtime.host import Host
 
 _UNSET = "Not specified"
 
@@ -46,7 +47,7 @@ class ChangeDetector:
     time, in order and without repeats, so a repeated entry put there is gone after a change.
     """
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: Host) -> None:
         self._indices = device.get_device_attr().get_alarm_list()
 
     def changed(self) -> bool:

@@ -10,6 +10,7 @@ from tango.server import attribute
 
 from ska_elements.model import DataType, Point
 from ska_elements.runtime.datatypes import attribute_type
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.publish.definitions import texts
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -54,7 +55,7 @@ class published(attribute):  # type: ignore[misc]  # PyTango ships no types
         shown = texts(self._point)
         sizes = dict(zip(("max_dim_x", "max_dim_y"), reversed(shape), strict=False))
 
-        def read(device: Any) -> None:
+        def read(device: Host) -> None:
             device._read_signal(self.get_attribute(device))
 
         super().__init__(

@@ -15,6 +15,7 @@ import tango
 
 from ska_elements.model import DataType, Point
 from ska_elements.runtime.datatypes import attribute_type
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.publish.announcer import Announcer
 from ska_elements.runtime.text import enum_labels, escaped, readable
 
@@ -35,7 +36,7 @@ class _Shared:
 class Definitions:
     """One device's part in the dynamic attributes of its class."""
 
-    def __init__(self, device: Any, announcer: Announcer) -> None:
+    def __init__(self, device: Host, announcer: Announcer) -> None:
         self._device = device
         self._announcer = announcer
         self._user = device.get_name().lower()

@@ -12,6 +12,7 @@ import tango
 from ska_elements.model import ElementError, Point
 from ska_elements.model.identifiers import Names, identifier
 from ska_elements.runtime import database
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import released, timed_out
 from ska_elements.runtime.publish import definitions
 from ska_elements.runtime.publish.announcer import Announcer
@@ -23,7 +24,7 @@ from ska_elements.runtime.worker import Worker
 MAX_POINTS = 50_000
 REVISION = "interfaceRevision"
 """The attribute that our subscriber follows instead of Tango's event, which is costly."""
-_TURN = 0.02
+_TIME_SLICE = 0.02
 """Seconds for which attributes are added before requests and events get their turn."""
 
 
@@ -44,11 +45,13 @@ class DynamicSignals(Signals):
     """Signals, with those of dynamic attributes. Change them from a command or the worker."""
 
     def __init__(
-        self, device: Any, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]
+        self, device: Host, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]
     ) -> None:
         super().__init__(device, points, worker, on_change)
         self.clashes: tuple[str, ...] = ()
         """Why the latest `define` left points out."""
+        self.on_revision: Callable[[], None] = lambda: None
+        """Called when attributes have been added or removed."""
         self.announcer = Announcer(device, worker)
         self._definitions = definitions.Definitions(device, self.announcer)
         self._inherited = self._definitions.of_class()
@@ -58,12 +61,12 @@ class DynamicSignals(Signals):
         self._own = {*self._by_name, *map(str.lower, device.get_device_class().attr_list)}
         self._memory = _memories.setdefault(device.get_name().lower(), _Memory(Names(self._own)))
 
-    def adopt(self, newborn: bool) -> None:
+    def adopt(self, is_new: bool) -> None:
         """Take over the device's earlier attributes as INVALID, and shed its siblings'."""
         with self.structure():
             earlier = dict(self._memory.attributes)
             present = {name.lower(): point for name, point in earlier.items()}
-            if newborn:
+            if is_new:
                 inherited = self._inherited
                 for name, point in inherited.items():
                     if present.get(name) != point:
@@ -98,7 +101,7 @@ class DynamicSignals(Signals):
                 for source, signal in self._dynamic.items()
                 if (names.get(source), wanted.get(source)) != (signal.name, signal.point)
             ]
-            self._in_turns(stale, self._detach)
+            self._in_slices(stale, self._detach)
 
             def attach(point: Point) -> None:
                 try:
@@ -108,7 +111,7 @@ class DynamicSignals(Signals):
 
             new = [point for point in wanted.values() if point.name not in self._dynamic]
             self._drop_limits([names[point.name] for point in new if not point.dtype.is_numeric])
-            self._in_turns(new, attach)
+            self._in_slices(new, attach)
             self.clashes = tuple(clashes)
             signals = dict(self._dynamic)
             if stale or new:
@@ -136,7 +139,7 @@ class DynamicSignals(Signals):
         """Remove the attribute of the point with this name, if there is one."""
         with _acquired(self._changing, self._device):
             if signal := self._dynamic.get(name):
-                self._in_turns([signal], self._detach)
+                self._in_slices([signal], self._detach)
                 self._revise()
 
     @contextlib.contextmanager
@@ -177,6 +180,7 @@ class DynamicSignals(Signals):
         self._memory.revision += 1
         if signal := self._by_name.get(REVISION.lower()):
             signal.set(self._memory.revision)
+        self.on_revision()
 
     def _drop_limits(self, names: list[str]) -> None:
         # Tango refuses to read what was a number with limits and has come back as something else.
@@ -197,11 +201,11 @@ class DynamicSignals(Signals):
                 startup.renew_subscription(self._name, signal.name, kind)
         signal.repeat()
 
-    def _in_turns(self, items: list[Any], change: Callable[[Any], None]) -> None:
+    def _in_slices(self, items: list[Any], change: Callable[[Any], None]) -> None:
         waiting = items[::-1]
         while waiting:
             with self.structure():
-                deadline = time.monotonic() + _TURN
+                deadline = time.monotonic() + _TIME_SLICE
                 while waiting and time.monotonic() < deadline:
                     change(waiting.pop())
             if not waiting or tango.Util.instance().is_svr_shutting_down():
@@ -233,7 +237,7 @@ class DynamicSignals(Signals):
 
 
 @contextlib.contextmanager
-def _acquired(lock: "threading.RLock", device: Any) -> Iterator[None]:
+def _acquired(lock: "threading.RLock", device: Host) -> Iterator[None]:
     """Take a lock, without holding the device's monitor while waiting for it."""
     with contextlib.ExitStack() as held:
         if lock.acquire(blocking=False):

@@ -19,6 +19,7 @@ from tango.server import attribute
 from ska_elements.model import Quality, Reading
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.datatypes import same
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.parallel import fan_out
 from ska_elements.runtime.server import startup
@@ -86,7 +87,7 @@ class RootMonitor:
     It is told of the root device's State, and does its work on a worker that may wait.
     """
 
-    def __init__(self, device: Any, name: str, root: str, worker: Worker) -> None:
+    def __init__(self, device: Host, name: str, root: str, worker: Worker) -> None:
         self._device, self._name, self._root, self._worker = device, name, root, worker
         self._outage = 0
         self._is_lost = False

@@ -6,11 +6,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import tango
 
 from ska_elements.model import Reading
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.publish.event_sockets import wait_while_sending
 from ska_elements.runtime.worker import start_thread
@@ -38,7 +38,7 @@ class Outbox:
     second; both run only while the device is sure to exist.
     """
 
-    def __init__(self, device: Any, before: Callable[[], None], tick: Callable[[], None]) -> None:
+    def __init__(self, device: Host, before: Callable[[], None], tick: Callable[[], None]) -> None:
         self.lock = threading.Lock()
         """Held by whoever calls `put`."""
         self.dropped = 0

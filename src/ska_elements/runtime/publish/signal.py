@@ -10,6 +10,7 @@ import tango
 
 from ska_elements.model import Point, Quality, Reading
 from ska_elements.runtime.datatypes import fitter, placeholder, same
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.publish.configuration import NOTHING_SET, Configuration
 from ska_elements.runtime.publish.publisher import Outbox
 
@@ -39,7 +40,7 @@ class Signal:
 
     def __init__(
         self,
-        device: Any,
+        device: Host,
         name: str,
         point: Point,
         outbox: Outbox,
@@ -151,7 +152,7 @@ class Signal:
     def _follow_with_set_point(self, value: Any) -> None:
         # Panels step from the set point, which Tango leaves at zero until it has seen a write.
         # During one, Tango keeps there the values that it has yet to hand over.
-        if not self._device.signals.writers:
+        if not self._device._is_writing:
             with contextlib.suppress(tango.DevFailed):  # It is beyond the limits for writing.
                 self.attribute.set_write_value(value)
 

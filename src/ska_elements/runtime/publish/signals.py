@@ -8,6 +8,7 @@ from typing import Any
 import tango
 
 from ska_elements.model import DataType, Point, Quality, Reading, State
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import unlock_replies
 from ska_elements.runtime.publish import event_clients
 from ska_elements.runtime.publish.configuration import ChangeDetector, read_configuration
@@ -30,7 +31,7 @@ class Signals:
     """
 
     def __init__(
-        self, device: Any, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]
+        self, device: Host, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]
     ) -> None:
         self.outbox = Outbox(device, self.follow_configuration, self._tick)
         self.writers = 0

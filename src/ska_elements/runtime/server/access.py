@@ -9,11 +9,12 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
+from ska_elements.runtime.host import Host
 from ska_elements.runtime.logging.log import logging_as
 from ska_elements.runtime.text import escaped
 
 
-def caller(device: Any) -> str:
+def caller(device: Host) -> str:
     """The address of the client whose request this thread serves, or `localhost`."""
     client = device.get_client_ident()
     address = client.client_ip if client else ""
@@ -23,7 +24,7 @@ def caller(device: Any) -> str:
     return str(host.removeprefix("::ffff:"))
 
 
-def is_request(device: Any) -> bool:
+def is_request(device: Host) -> bool:
     """Whether this thread serves a client."""
     return device.get_client_ident() is not None
 
@@ -43,17 +44,23 @@ def is_this_host(address: str) -> bool:
         return False
 
 
-def guarded(method: Callable[..., Any]) -> Callable[..., Any]:
-    """Wrap a command or write method with the device's permission check and Tango's limits."""
+def guarded(method: Callable[..., Any], name: str = "") -> Callable[..., Any]:
+    """Wrap a command or write method with the device's checks and Tango's limits.
+
+    Unless it is a `query`, LOCAL applies to it, and so do the inhibits for `name`, if that is
+    given. An ElementError or ValueError reaches the client as a DevFailed with a plain text.
+    """
     if getattr(method, "is_guarded", False):
         return method
     is_query = getattr(method, "is_query", False)
 
     @functools.wraps(method)
-    def serve(device: Any, *args: Any) -> Any:
+    def serve(device: Host, *args: Any) -> Any:
         try:
             if not is_query:
                 device._check_permission()
+                if name:
+                    device._check_inhibits(name)
             with logging_as(device.get_name()):
                 return _fitted(method(device, *args))
         except ElementError as error:

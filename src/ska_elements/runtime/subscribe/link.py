@@ -59,6 +59,8 @@ class Link:
         old, info = self._latest(), self.channel.info
         if old is None or info is None or not self.differs(new):
             return False
+        if self.channel.name == "_lrcevent":  # By SKA's protocol, its reads are always empty.
+            return False
         if old.quality is not new.quality:
             return True
         absolute, relative, period = _settings(info, self.kind)
