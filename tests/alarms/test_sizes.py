@@ -6,6 +6,7 @@ import pytest
 
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.importers import importing
+from ska_elements.alarms.importers.sources import Source, read_sources
 from ska_elements.alarms.rules import catalogue, rulefile
 from ska_elements.alarms.rules.rule import Rule
 from ska_elements.parsing.text import FileError
@@ -46,7 +47,8 @@ def test_a_chain_of_alarms_is_walked_once(monkeypatch, order):
 
 def test_an_import_drops_a_broken_chain_in_one_pass(monkeypatch):
     reads = watch_reads(monkeypatch, Rule, "alarms")
-    results = importing.convert([{"alarmlist": [f"A{n}:A{n + 1}" for n in range(COUNT)]}], "panic")
+    source = Source({"alarmlist": [f"A{n}:A{n + 1}" for n in range(COUNT)]})
+    results = importing.convert([source], "panic").rules
     assert [each.rule for each in results] == [None] * COUNT
     assert results[0].notes == ["a1 is not among the imported alarms"]
     assert reads.call_count < 5 * COUNT
@@ -55,7 +57,7 @@ def test_an_import_drops_a_broken_chain_in_one_pass(monkeypatch):
 def test_an_import_of_more_rules_than_a_handler_takes_is_refused(tmp_path):
     (path := tmp_path / "rules").write_text("A:1\n" * 20_001)
     with pytest.raises(FileError, match="at most 20,000 rules"):
-        importing.read_source(path)
+        read_sources(path)
 
 
 @pytest.mark.parametrize("text", ["tag=A\n" + "x\n" * 50, "tag,formula\n" + "a,b,c\n" * 50])

@@ -116,9 +116,24 @@ def test_import_from_a_database(site):
     imported = alarms("import", "--from", "achtung", "--device", "old/alarm/1")
     assert "formula: a/b/c/t > (40)" in imported.stdout
 
+    site.db.put_device_property("old/alarm/1", {"AlarmReceivers": ["HOT:%OPS"], "Enabled": "False"})
+    site.db.put_property("PANIC", {"PhoneBook": ["%OPS:TG:42"], "TGConfig": ["secret"]})
+    imported = alarms("import", "--from", "panic", "--device", "old/alarm/1")
+    assert "enabled: '0'" in imported.stdout
+    assert "Notify: to=tgram://${TELEGRAM_TOKEN}/42;tag=HOT" in imported.stderr
+    assert "secret" not in imported.output
+
+    rule = {"tag": ["wind"], "formula": ["(a/b/c/w[1] > 9)"], "message": ["a; b"], "label": ["W"]}
+    site.db.put_device_attribute_property("old/alarm/1", {"wind": rule})
+    imported = alarms("import", "--from", "elettra", "--device", "old/alarm/1")
+    assert "formula: a/b/c/w[1] > 9" in imported.stdout
+    assert "message: a; b" in imported.stdout
+
 
 def test_import_names_what_it_leaves_out_and_its_output_passes_check(tmp_path):
-    (tmp_path / "old.txt").write_text("HOT:a/b/c/t > 40\nANY:GROUP(HO*)\nJUMP:a/b/c/t.delta > 2\n")
+    (tmp_path / "old.txt").write_text(
+        "HOT:a/b/c/t > 40\nANY:a/b/c/Reset()\nJUMP:a/b/c/t.delta > 2\n"
+    )
     imported = alarms("import", "--from", "PANIC", tmp_path / "old.txt", status=1)
     assert "ANY: unsupported" in imported.stderr
     assert "JUMP: differs" in imported.stderr

@@ -1,11 +1,13 @@
 """Any text is a formula or a mistake at a column, and any formula evaluates on any inputs."""
 
+import contextlib
 import math
 from types import SimpleNamespace
 
 import numpy as np
 
-from ska_elements.alarms.importers import translation
+from ska_elements.alarms.importers import importing
+from ska_elements.alarms.importers.sources import Source
 from ska_elements.formula.compiler import clearing, parse
 from ska_elements.formula.live import Binding, Board
 from ska_elements.formula.tree import FormulaError
@@ -32,7 +34,9 @@ _CLOCK = SimpleNamespace(now=lambda: 2.0, later=lambda *job: SimpleNamespace(can
 
 def check(data):
     text = data.decode(errors="replace")
-    translation.from_elettra(text)
+    for system in ("panic", "achtung", "elettra"):
+        line = f"tag=A;formula={text}" if system == "elettra" else f"A:{text}"
+        importing.convert([Source({"alarmlist": [line]})], system)
     try:
         formula = parse(text, alarms=True)
     except FormulaError as error:
@@ -45,11 +49,8 @@ def check(data):
 
 def _evaluate(formula, offset):
     formulas = [formula]
-    try:
+    with contextlib.suppress(ValueError):
         formulas.append(clearing(formula, 0.5))
-        translation.differences(formula.text, "panic")
-    except ValueError:
-        pass
     board = Board(_CLOCK)
     bindings = [Binding(board, each, bool) for each in formulas]
     for name in [name for name in board.cells if "*" in name]:

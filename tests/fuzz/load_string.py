@@ -6,6 +6,7 @@ import math
 
 from ska_elements.alarms import operations
 from ska_elements.alarms.importers import importing
+from ska_elements.alarms.importers.sources import Source
 from ska_elements.alarms.rules.rule import load_string, parse_rule, split_fields
 from ska_elements.parsing.tree import parse_tree, plain
 
@@ -23,8 +24,9 @@ def check(data):
     with contextlib.suppress(ValueError):
         seconds = operations.read_request(list(split_fields(text)), "desk", timed=True).seconds
         assert seconds is None or 0 <= seconds < math.inf
-    for result in importing.convert([{"alarmlist": [text]}], "elettra"):
-        written = plain(parse_tree(importing.as_yaml([result]), "imported"))["rules"]
+    found = importing.convert([Source({"alarmlist": [text]})], "elettra")
+    for result in found.rules:
+        written = plain(parse_tree(found.as_yaml(), "imported"))["rules"]
         assert written == ([dict(result.rule.written)] if result.rule else "")
     try:
         rule = parse_rule(text)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import click
 
-from ska_elements.alarms.importers import importing
+from ska_elements.alarms.importers import importing, pyalarm
+from ska_elements.alarms.importers.sources import FREE_PROPERTIES, Source, read_sources
 from ska_elements.alarms.rules.catalogue import Catalogue
 from ska_elements.alarms.rules.rule import described
 from ska_elements.alarms.rules.rulefile import read_rules
@@ -46,27 +47,27 @@ def import_rules(
 ) -> None:
     """Print another system's rules as a YAML rule file.
 
-    Each rule that is left out, or whose meaning changes, is named on standard error. The exit
-    status is 1 if any is left out.
+    Each rule that is left out, or whose meaning changes, is named on standard error, and so are
+    the Notify lines that stand for PANIC's receivers. The exit status is 1 if a rule is left out.
     """
     if file and not device:
-        sources = importing.read_source(file)
+        sources = read_sources(file)
     elif device and not file:
-        sources = [_properties(tango_host, device, system)]
+        sources = [_source(tango_host, device, system)]
     else:
         raise click.UsageError("give a file, or --device")
     try:
-        results = importing.convert(sources, system)
+        found = importing.convert(sources, system)
     except ValueError as error:
         raise click.ClickException(printable(f"{file or device}: {error}")) from None
-    if not results:
+    if not (results := found.rules):
         raise click.ClickException(printable(f"{device} has no rules"))
-    click.echo(importing.as_yaml(results), nl=False)
+    click.echo(found.as_yaml(), nl=False)
     for result in results:
         for note in result.notes:
             say(f"{result.tag}: {'differs' if result.rule else 'unsupported'}: {note}", err=True)
-    if system != "elettra":
-        say(importing.GENERAL, err=True)
+    for line in (*found.notes, *(f"Notify: {line}" for line in found.notify)):
+        say(line, err=True)
     left_out = sum(result.rule is None for result in results)
     differing = sum(bool(result.rule and result.notes) for result in results)
     exact = len(results) - left_out - differing
@@ -75,14 +76,24 @@ def import_rules(
         raise SystemExit(1)
 
 
-def _properties(address: tuple[str, int], device: str, system: str) -> importing.Properties:
+def _source(address: tuple[str, int], device: str, system: str) -> Source:
+    """Read what a device keeps in the database. It need not be running."""
     import tango
 
     with explained(device):
+        stored = database(address)
         if system == "elettra":
+            listed = stored.command_inout("DbGetDeviceAttributeList", [device, "*"])
+            found = Source({}, device, stored.get_device_attribute_property(device, list(listed)))
+            if found.stored:
+                return found
             proxy = tango.DeviceProxy("tango://{}:{}/{}".format(*address, device))
-            return {"alarmlist": list(proxy.SearchAlarm("*"))}
-        source, names = database(address), list(importing.PROPERTIES)
-        shared = source.get_class_property("PyAlarm", names)
-        own = source.get_device_property(device, names)
-    return {name.lower(): list(own[name]) or list(shared[name]) for name in names}
+            return Source({"alarmlist": list(proxy.SearchAlarm("*"))}, device)
+        names = list(pyalarm.PROPERTIES)
+        layers = (
+            stored.get_class_property("PyAlarm", names),
+            stored.get_device_property(device, names),
+            stored.get_property("PANIC", list(FREE_PROPERTIES)),
+        )
+    given = ((name, list(lines)) for layer in layers for name, lines in layer.items())
+    return Source({name.lower(): lines for name, lines in given if lines}, device)

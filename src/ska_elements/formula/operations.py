@@ -180,6 +180,12 @@ def element(array: Any, index: Any) -> Any:
     return plain(array[int(index)])
 
 
+def _first(value: Any) -> Any:
+    while isinstance(value, ARRAYS):
+        value = element(value, 0)
+    return value
+
+
 def _summary(name: str, compute: Function) -> Function:
     def apply(values: list[Any]) -> Any:
         if not _NUMBERS.issuperset(map(type, values)):
@@ -228,6 +234,7 @@ FUNCTIONS: dict[str, tuple[Function, tuple[int, ...]]] = {
     "abs": (_numeric("abs", abs), (1,)),
     "round": (_numeric("round", lambda x, digits=0: round(float(x), _whole(digits))), (1, 2)),
     "pow": (BINARY["**"], (2,)),
+    "first": (_first, (1,)),
     **{
         name: (_numeric(name, getattr(math, name)), (1,))
         for name in ("sqrt", "exp", "log", "log10", "sin", "cos")

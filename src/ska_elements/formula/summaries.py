@@ -16,7 +16,7 @@ from ska_elements.formula.values import ARRAYS, Unknown, elements, most_severe, 
 
 _DECISIVE = {"any": True, "count": True, "all": False}
 """For the summaries of truths, the verdict that makes a member worth naming."""
-_OF_EACH_MEMBER = (*FUNCTIONS, "age", "find", "quality", "rate")
+_OF_EACH_MEMBER = (*(FUNCTIONS.keys() - {"first"}), "age", "find", "quality", "rate")
 
 
 def sole_pattern(node: Node) -> str | None:

@@ -20,6 +20,10 @@ from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband")
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
+_SEVERITY = (
+    'column "severity" is not read, so every priority would be medium; call it priority, or '
+    "convert an export of PANIC's with `ska-elements alarms import --from panic`"
+)
 _HEADER_WITHIN = 50
 _MAX_ROW_LINES = 100
 
@@ -142,7 +146,11 @@ def _read_table(found: RuleFile, text: str) -> None:
     for name in header:
         if name in FIELDS and header.count(name) > 1:
             raise FileError(found.path, start + 1, f"there are two columns called {name}")
-        if name and name not in FIELDS:
+        if name == "severity" and "priority" not in header:
+            cause = FileError(found.path, start + 1, _SEVERITY)
+            found.mistakes.append(cause)
+            found.is_misread = True
+        elif name and name not in FIELDS:
             # A spreadsheet has columns of its own, but a misspelt one would change the rules.
             hint = suggestion(name, set(FIELDS) - set(header))
             cause = FileError(found.path, start + 1, f'column "{name[:60]}" is ignored{hint}')
