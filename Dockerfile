@@ -25,6 +25,6 @@ USER 10001:10001
 
 FROM python AS element
 RUN --mount=target=/source \
-    pip install -c /source/constraints.txt "/source[console,mariadb,notify]" /source/devices
+    pip install -c /source/constraints.txt "/source[console,mariadb,notify,postgresql]" /source/devices
 USER 10001:10001
 CMD ["ska-elements", "--help"]

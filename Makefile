@@ -5,20 +5,25 @@ PIP := -m pip install --quiet --disable-pip-version-check
 WORKERS ?= 6
 PYTEST := $(BIN)/pytest -n $(WORKERS) -q
 
-.PHONY: docs demo test test-corpus test-system lint bench
+.PHONY: docs demo test test-corpus test-system test-heavy lint bench
 
 demo: .venv/demo-installed
 	$(BIN)/ska-elements demo
 
 test: .venv/test-installed .venv-katcp/installed
-	$(PYTEST) --dist worksteal -m "not corpus and not system"
+	$(PYTEST) --dist worksteal -m "not corpus and not system and not heavy"
 
 test-corpus: .venv/test-installed .venv-katcp/installed
-	$(PYTEST) --dist worksteal -m "corpus and not system"
+	$(PYTEST) --dist worksteal -m "corpus and not system and not heavy"
 
 # Handed out one by one, so that they start in the order that tests/conftest.py gives them.
 test-system: .venv/test-installed .venv-katcp/installed .venv-tangogql/installed
-	$(PYTEST) --dist load --maxschedchunk 1 -m system
+	$(PYTEST) --dist load --maxschedchunk 1 -m "system and not heavy"
+
+# Not run in CI: each server takes minutes to install, and most of a gigabyte. For root.
+test-heavy: .venv/test-installed
+	.ci/install-timescaledb
+	$(BIN)/pytest -q -m heavy
 
 lint: .venv/test-installed
 	$(BIN)/ruff check
