@@ -2,59 +2,26 @@
 
 import contextlib
 import os
-import random
 import signal
 import socket
 import subprocess
 import sys
 import threading
-import time
 from enum import Enum
 from pathlib import Path
 
 import tango
 
 from ska_elements.model import AdminMode
+from ska_elements.testing import free_port, wait_until
+from ska_elements.testing.waiting import PATIENCE
 
 ROOT = Path(__file__).parent.parent
 BIN = Path(sys.executable).parent
-PATIENCE = int(os.environ.get("SKA_ELEMENTS_PATIENCE", "40"))
-"""Seconds to wait for something that should happen. Only a failing test waits that long."""
-
-_reservations = []
 
 # Hundreds of processes are started. Each would compile the package anew, and start NumPy's threads.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def wait_until(condition, timeout=PATIENCE, what=None, pause=0.03):
-    """Return the condition's first true result. A DevFailed or OSError counts as not yet."""
-    deadline = time.monotonic() + timeout
-    while True:
-        began = time.thread_time()
-        try:
-            if last := condition():
-                return last
-        except (tango.DevFailed, OSError) as error:
-            last = error
-        if time.monotonic() > deadline:
-            raise AssertionError(f"{what or 'condition'} not met in {timeout} s; last: {last!r}")
-        # A costly condition must leave the processor to whatever it waits for.
-        time.sleep(max(pause, min(3 * (time.thread_time() - began), 0.3)))
-
-
-def free_port():
-    """Return a TCP and UDP port that neither the kernel nor a parallel test will hand out."""
-    while True:
-        port = random.SystemRandom().randrange(15000, 32000)
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX) as claim:
-            claim.bind(f"\0ska-elements-test-port-{port}")
-            for kind in (socket.SOCK_STREAM, socket.SOCK_DGRAM):
-                with socket.socket(type=kind) as probe:
-                    probe.bind(("127.0.0.1", port))
-            _reservations.append(claim.detach())
-            return port
 
 
 def wait_for_port(port):

@@ -26,23 +26,25 @@ from ska_elements.model.tasks import Result
 from ska_elements.runtime.publish.signal import Signal
 from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.subscribe.subscriber import Subscriber
+from ska_elements.testing import RunningFacility, Simulator
 from tests.harness import ROOT
 
 PINS = Path(__file__).with_suffix(".txt")
-MODULES = ("archive", "devices", "model", "protocols", "protocols.delayline")
+MODULES = ("archive", "devices", "model", "protocols", "protocols.delayline", "testing")
 
 _OBSERVING = (
     "configure scan pause resume end_scan end_observation abort reset fault"
     " configure_fields scan_fields configuration remote"
 )
 MEMBERS = {
-    "ElementDevice": "start activate publish set_state set_health waiting log signals subscriber",
-    "Bridge": "client simulated_client",
+    "ElementDevice": "start activate publish set_state set_health waiting log signals subscriber"
+    " remote",
+    "Bridge": "client simulated_client call_instrument write_instrument read_instrument",
     "ElementMaster": "switch remote",
     "Subarray": f"{_OBSERVING} resources",
     "Capability": _OBSERVING,
     "Task": "id check progress sleep wait",
-    "Remote": "call write read admin_mode",
+    "Remote": "call write read admin_mode device_property",
     "Subscriber": "watch",
     "Signal": "invalidate",
     "published": "",
@@ -83,7 +85,14 @@ def _object(name, thing):
         is_device = issubclass(thing, ElementDevice)
         bases = [base for base in (ElementDevice, Bridge, Exception) if base in thing.__mro__[1:]]
         yield from (f"{name} is a subclass of {base.__name__}" for base in bases)
-        is_built_by_users = not is_device and thing not in (Task, Remote, Signal, Subscriber)
+        is_built_by_users = not is_device and thing not in (
+            Task,
+            Remote,
+            Signal,
+            Subscriber,
+            RunningFacility,
+            Simulator,
+        )
         if is_built_by_users and _is_ours(thing):
             yield from _signature(name, thing)
         is_listed = is_device or thing.__name__ in MEMBERS

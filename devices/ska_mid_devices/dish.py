@@ -3,9 +3,7 @@
 import functools
 from contextlib import ExitStack
 
-import tango
-
-from ska_elements.devices import ElementMaster, list_setting, long_running, published
+from ska_elements.devices import ElementMaster, device_name, list_setting, long_running, published
 from ska_elements.model import (
     AdminMode,
     AlreadyDone,
@@ -24,7 +22,7 @@ _IN_USE = (ObsState.READY, ObsState.SCANNING, ObsState.PAUSED)
 class DishMaster(ElementMaster):
     """Selects one receiver band at a time."""
 
-    Bands = list_setting(str.lower, "The band capabilities, band 1 first.", check=lambda n: [n])
+    Bands = list_setting(device_name, "The band capabilities, band 1 first.")
 
     selectedBand = published(DataType.UINT16, "Selected band", "The band in use, or 0 for none.")
 
@@ -56,16 +54,15 @@ class DishMaster(ElementMaster):
         if causes := self._lack_of_receiver(name):
             raise ElementError("NotAvailable", f"band {band} has no receiver: {causes}")
         if state == ObsState.READY:  # Its receiver may have restarted, or been set by hand.
-            self.remote.call(
-                task, name, "Configure", [self.remote.read(name, "currentConfiguration")]
-            )
+            configuration = self.remote.read(name, "currentConfiguration")
+            self.remote.call(task, name, "Configure", configuration)
             return
         self._deselect(task)
         task.progress(50)
-        self.remote.write(task, name, "adminMode", ["ONLINE"])
+        self.remote.write(task, name, "adminMode", AdminMode.ONLINE)
         if self.remote.read(name, "obsState") == ObsState.FAULT:  # It was given up half ended.
             self.remote.call(task, name, "Reset")
-        self.remote.call(task, name, "Configure", ["{}"])
+        self.remote.call(task, name, "Configure", "{}")
 
     def switch(self, task: Task, goal: State) -> None:
         if goal is not State.ON:
@@ -77,13 +74,12 @@ class DishMaster(ElementMaster):
 
     def _lack_of_receiver(self, name: str) -> str:
         # Configure would find out too, but only after the band in use had been given up.
-        lines = tango.DeviceProxy(name).get_property("Children")["Children"]
         causes = []
-        for receiver in filter(None, map(str.strip, lines)):
+        for receiver in self.remote.device_property(name, "Children"):
             try:
                 if (mode := self.remote.admin_mode(receiver)) is not AdminMode.ONLINE:
                     causes.append(f"{receiver} is {mode.name}")
-                elif self.remote.read(receiver, "State") == tango.DevState.UNKNOWN:
+                elif self.remote.read(receiver, "State") == State.UNKNOWN:
                     causes.append(f"{receiver} has lost its instrument")
                 else:
                     return ""
@@ -106,7 +102,7 @@ class DishMaster(ElementMaster):
                     # trying to mute it, and health is DEGRADED meanwhile.
                     if not self._lack_of_receiver(name):
                         raise
-                self.remote.write(task, name, "adminMode", ["OFFLINE"])
+                self.remote.write(task, name, "adminMode", AdminMode.OFFLINE)
 
     def _on_band(self, number: int, reading: Reading) -> None:
         states = self._band_states

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ska_elements.devices.subarray.capability import Capability
     from ska_elements.devices.subarray.device import Subarray
     from ska_elements.devices.telmodel.device import TelModel
+    from ska_elements.parsing.names import device_name
     from ska_elements.runtime.publish.declarations import published, query
     from ska_elements.runtime.server.long_running import long_running
     from ska_elements.runtime.server.main import serve
@@ -40,6 +41,7 @@ __all__ = [
     "SecopBridge",
     "Subarray",
     "TelModel",
+    "device_name",
     "list_setting",
     "long_running",
     "optional_setting",
@@ -64,6 +66,7 @@ _MODULES = {
     "SecopBridge": "devices.bridge.secop",
     "Subarray": "devices.subarray.device",
     "TelModel": "devices.telmodel.device",
+    "device_name": "parsing.names",
     "list_setting": "runtime.server.settings",
     "long_running": "runtime.server.long_running",
     "optional_setting": "runtime.server.settings",

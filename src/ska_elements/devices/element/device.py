@@ -1,5 +1,6 @@
 """The base of every device: its interface, and its life cycle."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable, Collection, Iterable
@@ -51,6 +52,7 @@ from ska_elements.runtime.server.settings import (
     setting,
 )
 from ska_elements.runtime.server.tasks import DeviceTasks, are_offered_by
+from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import Worker
@@ -270,6 +272,11 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         return Subscriber(
             self.worker, self.__display.count_dropped_input, self.__display.take_timeliness
         )
+
+    @functools.cached_property
+    def remote(self) -> Remote:
+        """Other devices, to read, command and write. Their commands may take an hour."""
+        return Remote(timeout=3600)
 
     def waiting(self) -> AbstractContextManager[object]:
         """Let reads, events and other requests go on while a command waits for something."""

@@ -3,17 +3,17 @@
 from importlib.metadata import entry_points
 from typing import Any
 
-_GROUP = "ska_elements.devices"
+GROUP = "ska_elements.devices"
 
 
 def class_names() -> list[str]:
     """List the classes, without importing any."""
-    return sorted(entry_points(group=_GROUP).names)
+    return sorted(entry_points(group=GROUP).names)
 
 
 def load_class(name: str) -> type[Any]:
     """Import one class. Tango ignores the case of its name, and so does this."""
-    for entry in entry_points(group=_GROUP):
+    for entry in entry_points(group=GROUP):
         if entry.name.lower() == name.lower():
             loaded: type[Any] = entry.load()
             return loaded
