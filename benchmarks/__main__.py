@@ -14,6 +14,7 @@ NAMES = (
     "mcs",
     "delayline",
     "alarms",
+    "protection",
     "wildcard",
     "wildcard",
     "csp",

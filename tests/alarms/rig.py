@@ -77,6 +77,7 @@ class Rig:
         self.journal = journal or MemoryJournal()
         self.clock = clock or FakeClock()
         self.commands, self.history = [], {}
+        self.attempts, self.faults = [], {}
         self.configuration = {"rules": rules, **configuration}
         self.restart()
 
@@ -88,6 +89,7 @@ class Rig:
         self.shown, self.published, self.health = {}, {}, {}
         self.handler = Handler(self.board, self.journal, self, Configuration(**self.configuration))
         self.engine = self.handler.engine
+        self.handler.resume()
 
     def set(self, name, value, at=None, quality=Quality.VALID, labels=()):
         self.board.update(full(name), Reading(value, at or self.clock.time, quality), labels)
@@ -152,8 +154,20 @@ class Rig:
     def set_health(self, part, health):
         self.health[part] = health
 
-    def run_command(self, tag, name, argument):
-        self.commands.append((name, argument))
+    @property
+    def actuator(self):
+        return self
+
+    def command(self, action, text, ended):
+        self.commands.append((f"{action.devices}/{action.name}", text))
+
+    def attempt(self, rule, modes, ended):
+        attempt = SimpleNamespace(tag=rule.tag, at=self.clock.time, end=ended, abandoned=False)
+        self.attempts.append(attempt)
+        return lambda: setattr(attempt, "abandoned", True)
+
+    def inspect(self, device, actions, ended):
+        ended({each: self.faults[each.name] for each in actions if each.name in self.faults})
 
 
 def full(name):

@@ -55,6 +55,9 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         assert master.state() == DevState.ON
         assert site.proxy("demo/subarray/1").obsState.name == "SCANNING"
         assert site.proxy("demo/katcp/receiver").rx_attenuation == 20
+        assert "\nFanStalled " in shell.output
+        wait_until(lambda: json.loads(handler.protections[0])["state"] == "SAFE")
+        assert site.proxy("demo/katcp/receiver").read_attribute("mode").value == 1  # standby
 
         assert demo.stop(signal.SIGINT) == 0
         assert not any(each.is_running() for each in running)

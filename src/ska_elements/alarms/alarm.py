@@ -7,6 +7,8 @@ from typing import Any, Protocol
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status, next_state
 from ska_elements.alarms.names import attribute_of
+from ska_elements.alarms.protections.protection import Protection
+from ska_elements.alarms.protections.states import Demand
 from ska_elements.alarms.rules.rule import Rule
 from ska_elements.formula.compiler import Formula
 from ska_elements.formula.live import Binding, Board, Timer
@@ -45,6 +47,7 @@ class Alarm:
         "blind",
         "key",
         "needs",
+        "protection",
         "rule",
         "status",
         "trouble",
@@ -62,6 +65,7 @@ class Alarm:
         """When that began, as far as this run knows."""
         self.blind: Unknown | None = None
         """Why the condition is not known."""
+        self.protection: Protection | None = None
         self._owner = owner
         self._now = owner.board.clock.now
         self._bindings: list[Binding] = []
@@ -98,6 +102,27 @@ class Alarm:
             cells = self._condition.inputs()
             return next((c.stand_in.reason for c in cells if c.aside and c.stand_in), "")
         return self.rule.suppress.text if self.status.suppressed and self.rule.suppress else ""
+
+    def demand(self) -> tuple[Demand, str]:
+        """Say what the condition asks of a protection, and why. Only Disable hides it."""
+        if self.status.disabled:
+            return Demand.DISABLED, ""
+        if self._fresh or (self.blind and self.blind.lack is Lack.AWAITED):
+            return Demand.AWAITED, ""
+        if self.status.active:
+            return Demand.PRESENT, self.rule.formula.text
+        if self._imposed is not None:
+            # A mode that was remembered from the last run may no longer hold.
+            modes = (self._owner.board.known_mode(c.device) for c in self._condition.inputs())
+            return Demand.AWAITED if None in modes else Demand.BLIND, self.hidden_by
+        unknown = self.blind
+        if self.trouble and not unknown:
+            unknown = next(
+                (c.doubt for c in self._condition.inputs() if not c.aside and c.doubt), None
+            )
+        if unknown:
+            return Demand.BLIND, unknown.reason
+        return (Demand.DELAYED, "") if self._present else (Demand.ABSENT, "the condition has gone")
 
     def bind(self, rule: Rule) -> None:
         """Take on a rule. The new inputs come before the old go, so shared ones stay connected."""
@@ -166,6 +191,8 @@ class Alarm:
             self._advance(before, self._event(before))
         if first or _differ(trouble, self.trouble) or _differ(blind, self.blind):
             self._report_trouble()
+        if self.protection:
+            self.protection.review()
 
     def failure_annunciated(self) -> None:
         """Let an on-delay start afresh, since the operator has been told that this is blind."""
@@ -200,7 +227,9 @@ class Alarm:
             verdict = clear if isinstance(clear, Unknown) else not clear
         suppress = self._suppress.verdict() if self._suppress else False
         if isinstance(suppress, Unknown) and suppress.lack is Lack.AWAITED:
-            verdict = verdict if self.status.active else most_severe((verdict, suppress)) or verdict
+            # A protection does not wait to hear whether its alarm will be hidden.
+            if not (self.status.active or self.rule.protect):
+                verdict = most_severe((verdict, suppress)) or verdict
         elif self.status.suppressed != (suppress is True):
             # A suppression that cannot be evaluated hides nothing.
             self.status = self.status._replace(suppressed=suppress is True)
@@ -235,6 +264,8 @@ class Alarm:
         return ""
 
     def _advance(self, before: Status, event: str, detail: str = "", actor: Actor = NOBODY) -> None:
+        if self.protection:
+            self.protection.decide()
         status = self.status
         state = next_state(status, self._imposed, event in ("ack", "unshelve"))
         latched = self.rule.latch and (status.latched or state is AlarmState.ALARM)
@@ -249,6 +280,8 @@ class Alarm:
             event = _ENTERING.get(state) or _LEAVING.get(before.state, "return")
         if event or self.status != before:
             self._owner.moved(self, before, event, detail or self.hidden_by, actor)
+        if self.protection:
+            self.protection.report()
 
     def _drop_delay(self) -> None:
         self._overdue = False

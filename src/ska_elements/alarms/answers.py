@@ -61,6 +61,7 @@ def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
         if status.action
         else None,
         "handled_by": handled_by(status),
+        "protection": alarm.protection.described() if alarm.protection else None,
         **additional_info(engine, alarm),
     }
 
@@ -78,10 +79,19 @@ def additional_info(engine: Engine, alarm: Alarm) -> dict[str, Any]:
 
 def rule_info(engine: Engine, alarm: Alarm) -> dict[str, Any]:
     rule, written = alarm.rule, dict(alarm.rule.written)
-    plain = ("on_delay", "off_delay", "deadband", "latch", "on_command", "off_command")
+    texts = ("formula", "clear", "suppress", "protect", "safe_when")
+    plain: tuple[str, ...] = (
+        "on_delay",
+        "off_delay",
+        "deadband",
+        "latch",
+        "on_command",
+        "off_command",
+    )
+    plain += ("safe_within", "protect_if_blind")
     return {
         **additional_info(engine, alarm),
-        **{name: written.get(name, "") for name in ("formula", "clear", "suppress")},
+        **{name: written.get(name, "") for name in texts},
         **{name: getattr(rule, name) for name in plain},
         "max_shelve": rule.shlvd_time,
         "enabled": not alarm.status.disabled,

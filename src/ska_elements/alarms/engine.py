@@ -1,5 +1,6 @@
 """All of one handler's alarms, and what passes between them."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
@@ -8,7 +9,7 @@ from ska_elements.alarms.failures import Failures
 from ska_elements.alarms.first_out import FirstOut
 from ska_elements.alarms.journal.store import Facts, JournalRecord
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status
-from ska_elements.alarms.names import INPUT_FAILURE, key_of, nearest
+from ska_elements.alarms.names import BUILT_IN, INPUT_FAILURE, key_of, nearest
 from ska_elements.alarms.rules.rule import Rule, make_rule
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import ALARM_LABELS, Lack, Unknown
@@ -65,7 +66,8 @@ class Engine:
         board.matches.update(facts.get("matches", {}))
         board.remember = memory.put
         self.built_in = self._create(make_rule(_BUILT_IN.items()))
-        self.failures = Failures(facts.get("failed", {}), memory.put, board, patience, self._drive)
+        drive = functools.partial(self.drive, self.built_in)
+        self.failures = Failures(facts.get("failed", {}), memory.put, board, patience, drive)
         self.failures.annunciated = self._failure_annunciated
 
     def start(self, rules: Iterable[Rule], others: Iterable[str], complete: bool) -> None:
@@ -87,7 +89,8 @@ class Engine:
         self.first_out.prune()
         self.failures.keep_only({*self.alarms, *others})
         self.settle()
-        self._observer.show(self.built_in)
+        for key in BUILT_IN.keys() & self.alarms.keys():
+            self._observer.show(self.alarms[key])
 
     def close(self) -> None:
         self.failures.close()
@@ -108,6 +111,11 @@ class Engine:
         self._introduce(alarm)
         alarm.act("load", actor, rule.text)
         self.settle()
+
+    def add_built_in(self, rule: Rule) -> None:
+        alarm = self._create(rule)
+        self._share(alarm.key)
+        self._observer.show(alarm)
 
     def change(self, rule: Rule, actor: Actor) -> None:
         alarm = self.alarms[rule.key]
@@ -133,7 +141,7 @@ class Engine:
         self.settle()
 
     def stale(self, alarm: Alarm) -> None:
-        if alarm.rule.tag != INPUT_FAILURE:
+        if alarm.key not in BUILT_IN:
             self._stale[alarm.key] = alarm
 
     def settle(self) -> None:
@@ -210,8 +218,9 @@ class Engine:
         self._occurrences += 1
         return {"occurrence": self._occurrences, "occurred": self.board.clock.now()}
 
-    def _drive(self, active: bool, reason: str) -> None:
-        alarm, before = self.built_in, self.built_in.status
+    def drive(self, alarm: Alarm, active: bool, reason: str) -> None:
+        """Set the condition of a built-in alarm."""
+        before = alarm.status
         alarm.drive(active, reason)
         if active and alarm.status.occurrence == before.occurrence:
             # One more failure does not annunciate what is already in ALARM, but it is unseen.

@@ -1,5 +1,6 @@
 """A whole alarm handler but for Tango: it joins rules, engine, journal, lists and figures."""
 
+import functools
 import json
 import logging
 import time
@@ -9,6 +10,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+from ska_elements.actions.language import Action
 from ska_elements.alarms import operations
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine, restored
@@ -24,9 +26,11 @@ from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.lists import Lists
 from ska_elements.alarms.names import attribute_of, key_of
 from ska_elements.alarms.notifications.notifier import Notifier, NotifySettings
+from ska_elements.alarms.protections import registry
 from ska_elements.alarms.rules.catalogue import Catalogue, Notice
-from ska_elements.alarms.rules.rule import Rule, join_fields, make_rule, read_fields
+from ska_elements.alarms.rules.rule import Rule, command_action, join_fields, make_rule, read_fields
 from ska_elements.alarms.rules.rulefile import read_rules
+from ska_elements.alarms.targets import Inspector, Targets
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
 from ska_elements.model import AdminMode, Health, HealthState
@@ -43,6 +47,13 @@ _FIGURES_PERIOD = 10.0
 _NAMED = 20
 
 
+class Actuator(registry.Actuator, Inspector, Protocol):
+    """The way to the devices that rules act on."""
+
+    def command(self, action: Action, text: str, ended: Callable[[str], None]) -> None:
+        """Send `on_command` or `off_command`. `text` is for one that takes a string."""
+
+
 class Display(Attributes, Protocol):
     """The device."""
 
@@ -51,7 +62,8 @@ class Display(Attributes, Protocol):
     def define_alarms(self, descriptions: dict[str, str]) -> None: ...
     def publish(self, name: str, value: Any) -> None: ...
     def set_health(self, part: str, health: Health) -> None: ...
-    def run_command(self, tag: str, name: str, argument: str) -> None: ...
+    @property
+    def actuator(self) -> Actuator: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,11 +112,27 @@ class Handler:
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         self.notifier = Notifier(self.engine, facts, configuration.notify, display)
         rules = [*catalogue.rules.values()]
+        failure = facts.get("status", {}).get(registry.FAILURE_RULE.key)
+        if any(rule.protect for rule in rules) or (failure and restored(failure).state):
+            rules.insert(0, registry.FAILURE_RULE)
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
         self._unloaded = unloaded = _unloaded(catalogue.mistakes)
         self._losses = Losses(self.engine, own)
         others = [*configuration.children, *unloaded, *self._losses.reasons]
         self.engine.start(rules, others, complete=not unloaded)
+        self._protections = protections = registry.Protections(
+            self.engine,
+            display.actuator,
+            facts.get("protection", {}),
+            configuration.patience,
+            self._touch,
+        )
+        protections.start(complete=not unloaded)
+        self._targets = Targets(
+            board, display.actuator, self._refresh_soon, protections.target_changed
+        )
+        for rule in rules:
+            self._targets.set(rule.key, rule)
         if found.loss:
             self._lose(found.loss)
         for key, reason in unloaded.items():
@@ -123,7 +151,19 @@ class Handler:
         self.notifier.start()
         self.refresh()
 
+    def resume(self) -> None:
+        """Let the protections act, now that the inputs are connected."""
+        self._targets.resume()
+        self._protections.resume()
+
+    def pause(self) -> None:
+        """Stop acting on other devices, since the handler is being disabled."""
+        self._targets.pause()
+        self._protections.pause()
+
     def close(self) -> None:
+        self._targets.pause()
+        self._protections.close()
         self.engine.close()
         self.notifier.close()
         self._uptime.close()
@@ -142,7 +182,14 @@ class Handler:
         if new:
             self._display.add_alarm(*_attribute(rule))
         self._catalogue.set(rule.key, rule, actor.user or actor.host)
+        if rule.protect and registry.FAILURE_RULE.key not in self.engine.alarms:
+            self._display.add_alarm(*_attribute(registry.FAILURE_RULE))
+            self.engine.add_built_in(registry.FAILURE_RULE)
+        if not new:
+            self._protections.retire(self.engine.alarms[rule.key], rule)
+        self._targets.set(rule.key, rule)
         (self.engine.add if new else self.engine.change)(rule, actor)
+        self._protections.adopt(self.engine.alarms[rule.key])
         self._show_surprises(but=rule.key)
 
     def remove(self, request: operations.Request) -> None:
@@ -151,6 +198,8 @@ class Handler:
         alarm = self.engine.find(request.tags[0])
         self._catalogue.check_own(alarm.key)
         self._catalogue.set(alarm.key, None, request.actor.user or request.actor.host)
+        self._protections.retire(alarm, None)
+        self._targets.set(alarm.key, None)
         self.engine.remove(alarm, request.actor)
         self._show_surprises(but=alarm.key)
 
@@ -187,6 +236,9 @@ class Handler:
         told = {*losses, *self._unloaded.values()}
         blind = [reason for reason in self.engine.failures.reasons if reason not in told]
         self._set_health("inputs", blind, "an alarm is blind: ")
+        self._set_health("targets", self._targets.problems(), "a rule cannot act: ")
+        self._set_health("protections", self._protections.problems(), "protection ")
+        self._set_health("protecting", self._protections.notes(), "protection ", HealthState.OK)
         maintained = self._board.devices_in(AdminMode.MAINTENANCE)
         notes = [
             f"{name} is in MAINTENANCE, so its alarms are out of service" for name in maintained
@@ -206,9 +258,10 @@ class Handler:
         if progress.dropped:
             self._lose("entries were dropped, since too many were waiting for the disk")
 
-    def command_ended(self, tag: str, name: str, failure: str) -> None:
+    def _command_ended(self, tag: str, name: str, failure: str) -> None:
         self._failed_commands.pop(name, None)
         if failure:
+            self._display.log.error("%s, for alarm %s, failed: %s", name, tag, failure)
             self._failed_commands[name] = f"{name}, for {tag}: {failure}"
             self._command_failures += 1
             self._display.publish("failedCommands", self._command_failures)
@@ -249,7 +302,12 @@ class Handler:
             "formula": rule.formula.text,
             "url": rule.url,
         }
-        self._display.run_command(rule.tag, name, join_fields(fields.items()))
+        ended = functools.partial(self._command_ended, rule.tag, name)
+        self._display.actuator.command(command_action(name), join_fields(fields.items()), ended)
+
+    def _touch(self, alarm: Alarm) -> None:
+        self._lists.touched[alarm.key] = alarm
+        self._refresh_soon()
 
     def _lose(self, reason: str) -> None:
         if self._losses.add(reason):

@@ -16,7 +16,14 @@ LEGACY_LINES = 1024
 _NAMES = (
     *STATE_LISTS.values(),
     *("alarmList", "alarmSilenced", "alarmDisabled", "failedAlarms", "alarmSummary", "alarm"),
-    *("activeAlarms", "standingAlarms", "elementAlarms", "alarmAudible", "alarm errors"),
+    *(
+        "activeAlarms",
+        "standingAlarms",
+        "elementAlarms",
+        "alarmAudible",
+        "protections",
+        "alarm errors",
+    ),
 )
 
 
@@ -119,4 +126,6 @@ def _lines(engine: Engine, alarm: Alarm, now: float) -> dict[str, str]:
         lines["alarm errors"] = elettra.record(alarm, now)
     if status.state is not AlarmState.NORMAL or alarm.trouble:
         lines["standingAlarms"] = json.dumps(answers.row(engine, alarm))
+    if alarm.protection:
+        lines["protections"] = json.dumps({"tag": tag, **alarm.protection.described()})
     return lines

@@ -10,7 +10,9 @@ MAX_ALARMS = 20_000
 MAX_INPUTS = 100_000
 """The most that eventList shows."""
 INPUT_FAILURE = "InputFailure"
-"""The tag of the built-in alarm."""
+PROTECTION_FAILURE = "ProtectionFailure"
+BUILT_IN = {tag.lower(): tag for tag in (INPUT_FAILURE, PROTECTION_FAILURE)}
+"""The tags of the built-in alarms, by their keys."""
 
 STATE_LISTS = {
     AlarmState.NORMAL: "alarmNormal",

@@ -19,7 +19,7 @@ from ska_elements.alarms.engine import restored
 from ska_elements.alarms.figures import Thresholds, stale
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.names import INPUT_FAILURE, key_of
+from ska_elements.alarms.names import BUILT_IN, key_of
 from ska_elements.alarms.operations import DONE, UNSEEN, Outcome
 from ska_elements.alarms.rules.rule import PRIORITIES, read_fields
 from ska_elements.cli.alarms_client import addressed
@@ -105,6 +105,29 @@ def list_alarms(connect: Connect, everything: bool, as_json: bool) -> None:
         say(f"Not loaded: {unescaped(error)}", err=True)
     for notice in notices:
         say(f"Rule {json.loads(notice)}", err=True)
+
+
+@alarms.command()
+@_json_option
+@addressed
+def protections(connect: Connect, as_json: bool) -> None:
+    """List the protections, and what each is doing."""
+    with connect() as handler:
+        handler.GetAlarmStats()  # It raises if the handler is not running.
+        rows = [json.loads(line) for line in handler.protections or ()]
+    if as_json:
+        click.echo(json.dumps(rows, indent=2))
+    elif rows:
+        cells = [
+            (
+                *(row["tag"], row["state"], _time(row["since"]), str(row["attempts"])),
+                *("; ".join(row["actions"]), row["failure"] or row["cause"]),
+            )
+            for row in rows
+        ]
+        print_table([("TAG", "STATE", "SINCE (UTC)", "ATTEMPTS", "ACTIONS", "WHY"), *cells])
+    else:
+        say("No rule has a protection.")
 
 
 @alarms.command()
@@ -215,7 +238,7 @@ def _source(
         rules = [*facts.get("configured", {}).values()]
         rules += [change["rule"] for change in facts.get("rule", {}).values() if change["rule"]]
         tags = {key_of(tag): tag for text in rules for _, tag in read_fields(text)[:1]}
-        tags[key_of(INPUT_FAILURE)] = INPUT_FAILURE
+        tags |= BUILT_IN
         saved = facts.get("status", {}).items()
         statuses = ((tags.get(key, key), restored(status)) for key, status in saved)
         now = time.time()
@@ -307,9 +330,14 @@ def _remarks(row: dict[str, Any]) -> str:
         row["shelved_until"] and f"[shelved until {_time(row['shelved_until'])}]",
         row["handled_by"] and f"[by {row['handled_by']['user'] or row['handled_by']['host']}]",
         row["hidden_by"] and f"[{row['hidden_by']}]",
+        row.get("protection") and f"[protection {_protection(row['protection'])}]",
         row["failure"] and f"[input failure since {_time(row['blind_since'])}: {row['failure']}]",
     )
     return " ".join(str(remark) for remark in remarks if remark)
+
+
+def _protection(about: dict[str, Any]) -> str:
+    return ": ".join(filter(None, (about["state"], about["failure"])))
 
 
 def _line(row: dict[str, Any]) -> tuple[str, ...]:

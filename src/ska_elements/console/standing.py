@@ -42,6 +42,11 @@ class Alarm:
         return bool(self.details["failure"])
 
     @property
+    def protecting(self) -> bool:
+        """Whether its protection is driving or holding equipment, even if the alarm is hidden."""
+        return bool(self.details["protection"] and self.details["protection"]["cause"])
+
+    @property
     def unacknowledged(self) -> bool:
         return self.state in (AlarmState.ALARM, AlarmState.RETURNED_TO_NORMAL)
 
@@ -81,6 +86,8 @@ def _read(handler: str, line: str) -> Alarm | None:
         state, priority = AlarmState[row["state"]], PRIORITIES[PRIORITIES.index(row["priority"])]
         began = float((state.annunciated and row["onset"]) or row["since"])
         row["occurrence"] = int(row["occurrence"])
+        if about := row.setdefault("protection", None):
+            row["protection"] = {key: str(about[key]) for key in ("state", "cause", "failure")}
         words = " ".join(
             [row["tag"], row["message"], row["failure"], *row["groups"], *row["sources"]]
         )

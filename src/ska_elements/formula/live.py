@@ -228,6 +228,10 @@ class Board:
             cell.notify()
         self.settled()
 
+    def known_mode(self, device: str) -> AdminMode | None:
+        """Give the adminMode of a device that has inputs, unless it is still awaited."""
+        return None if device in self._awaited else self.modes.get(device, AdminMode.ONLINE)
+
     def devices_in(self, mode: AdminMode) -> list[str]:
         """List the devices that have inputs and are in a mode other than ONLINE."""
         return sorted(

@@ -8,7 +8,7 @@ from ska_elements.alarms.importers import elettra, pyalarm
 from ska_elements.alarms.importers.receivers import Route
 from ska_elements.alarms.importers.result import Import, Imported
 from ska_elements.alarms.importers.sources import Source
-from ska_elements.alarms.names import INPUT_FAILURE, key_of
+from ska_elements.alarms.names import BUILT_IN
 from ska_elements.alarms.notifications.routes import MAX_ROUTES
 
 
@@ -42,11 +42,11 @@ def _drop_unloadable(results: Sequence[Imported]) -> None:
     kept: dict[str, Imported] = {}
     needs: dict[str, set[str]] = {}
     for result in results:
-        if result.rule and (result.rule.key in kept or result.rule.key == key_of(INPUT_FAILURE)):
+        if result.rule and (result.rule.key in kept or result.rule.key in BUILT_IN):
             result.leave_out("its tag is already in use")
         elif result.rule:
             kept[result.rule.key] = result
-            needs[result.rule.key] = result.rule.alarms - {key_of(INPUT_FAILURE)}
+            needs[result.rule.key] = result.rule.alarms - BUILT_IN.keys()
     order = graphlib.TopologicalSorter(needs)
     with contextlib.suppress(graphlib.CycleError):  # The order then stops short of the circle.
         order.prepare()

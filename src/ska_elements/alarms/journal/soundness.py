@@ -7,6 +7,7 @@ from ska_elements.alarms.engine import restored
 from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.lifecycle import Status
 from ska_elements.alarms.notifications.case import Case
+from ska_elements.alarms.protections.states import restored_standing
 from ska_elements.model import AdminMode
 
 _NUMBER, _TEXT = (int, float), (str, type(None))
@@ -29,6 +30,7 @@ def _is_status(value: Any) -> bool:
 
 _FORMS: dict[str, Callable[[Any], object]] = {
     "status": _is_status,
+    "protection": restored_standing,
     "rule": lambda value: isinstance(value["rule"], _TEXT) and isinstance(value["over"], _TEXT),
     "configured": lambda value: isinstance(value, str),
     "failed": lambda value: isinstance(value, str),

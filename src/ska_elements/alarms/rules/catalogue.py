@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ska_elements.alarms.names import INPUT_FAILURE, MAX_ALARMS, key_of, nearest
+from ska_elements.alarms.names import BUILT_IN, MAX_ALARMS, key_of, nearest
 from ska_elements.alarms.rules.rule import Rule, RuleError, parse_rule
 from ska_elements.alarms.rules.rulefile import RuleFile, read_rules
 from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
 
-_BUILT_IN = key_of(INPUT_FAILURE)
 _MOST_SUGGESTIONS = 20
 """Each compares a name with every tag."""
 
@@ -118,8 +117,8 @@ class Catalogue:
             raise ElementError("NOT_ALLOWED", f"{' and '.join(cycle)} would refer to each other")
 
     def check_own(self, key: str) -> None:
-        if key == _BUILT_IN:
-            raise ElementError("NOT_ALLOWED", f"{INPUT_FAILURE} is built in")
+        if key in BUILT_IN:
+            raise ElementError("NOT_ALLOWED", f"{BUILT_IN[key]} is built in")
 
     def set(self, key: str, rule: Rule | None, user: str) -> None:
         """Record a change made at run time. None removes the rule."""
@@ -194,8 +193,8 @@ class Catalogue:
             self.rules[rule.key], self.places[rule.key] = rule, place
 
     def _clash(self, rule: Rule) -> str:
-        if rule.key == _BUILT_IN:
-            return f"{INPUT_FAILURE} is built in"
+        if rule.key in BUILT_IN:
+            return f"{BUILT_IN[rule.key]} is built in"
         if other := self.rules.get(rule.key):
             return f"there is already an alarm {other.tag} ({self.places[rule.key]})"
         if len(self.rules) + 1 >= MAX_ALARMS:
@@ -204,7 +203,7 @@ class Catalogue:
 
     def _dangling(self, rule: Rule, suggest: bool = True) -> str:
         for key in sorted(rule.alarms):
-            if key not in self.rules and key != _BUILT_IN:
+            if key not in self.rules and key not in BUILT_IN:
                 close = nearest(key, self.rules) if suggest else ""
                 return f"rule {rule.tag}: there is no alarm called {key}{close}"
         return ""

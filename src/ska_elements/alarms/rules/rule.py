@@ -1,10 +1,12 @@
 """An alarm's rule, and Elettra's Load string for it."""
 
+import functools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from ska_elements.actions.language import Action, is_pattern, parse_action, parse_actions
 from ska_elements.alarms.names import NOT_ALARMS, attribute_of, key_of
 from ska_elements.formula.compiler import Formula, clearing, parse
 from ska_elements.parsing import values
@@ -16,6 +18,7 @@ MAX_TEXT = 2000
 MAX_DURATION = 366 * 86400
 PRIORITIES = ("highest", "high", "fault", "medium", "warning", "low", "lowest", "log")
 """Elettra's, the most urgent first."""
+PROTECTION_FIELDS = ("protect", "safe_when", "safe_within", "protect_if_blind")
 
 _SEPARATOR = re.compile(r"(\\;|;;|;)")
 
@@ -43,6 +46,11 @@ class Rule:
     on_command: str = ""
     off_command: str = ""
     enabled: bool = True
+    protect: tuple[Action, ...] = field(default=(), compare=False)
+    safe_when: Formula | None = field(default=None, compare=False)
+    safe_within: float = 60
+    protect_if_blind: bool = True
+    """A storm is just when an anemometer fails, so not knowing counts as danger."""
 
     @property
     def key(self) -> str:
@@ -50,7 +58,14 @@ class Rule:
 
     @property
     def formulas(self) -> list[Formula]:
-        return [formula for formula in (self.formula, self.clear, self.suppress) if formula]
+        formulas = (self.formula, self.clear, self.suppress, self.safe_when)
+        return [formula for formula in formulas if formula]
+
+    @property
+    def actions(self) -> list[Action]:
+        """All that it may do to other devices."""
+        commands = (command_action(text) for text in (self.on_command, self.off_command) if text)
+        return [*commands, *self.protect]
 
     @property
     def alarms(self) -> set[str]:
@@ -59,7 +74,7 @@ class Rule:
 
     @property
     def devices(self) -> list[str]:
-        commands = [name.rpartition("/")[0] for name in (self.on_command, self.off_command) if name]
+        commands = [name for action in self.actions for name in action.named_devices]
         named = [device for formula in self.formulas for device in formula.devices]
         return list(dict.fromkeys(named + commands))
 
@@ -123,6 +138,9 @@ def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
     """Build a rule from its fields' text. An empty field has its default."""
     pairs = [(field_name(key), text.strip()) for key, text in fields]
     tag = dict(pairs).get("tag", "")
+    if len(actions := [text for key, text in pairs if key == "protect"]) > 1:
+        pairs = [pair for pair in pairs if pair[0] != "protect"]
+        pairs.append(("protect", "; ".join(filter(None, actions))))
     written: dict[str, str] = {}
     parsed: dict[str, Any] = {}
     for key, text in pairs:
@@ -138,6 +156,8 @@ def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
     for key in ("tag", "formula"):
         if key not in parsed:
             raise RuleError(tag, key, f"{key} is missing")
+    if "safe_when" in parsed and "protect" not in parsed:
+        raise RuleError(tag, "safe_when", "safe_when confirms the actions of protect; give those")
     if parsed.get("deadband"):
         if "clear" in parsed:
             raise RuleError(tag, "deadband", "give deadband or clear, not both")
@@ -187,11 +207,39 @@ def _text(text: str) -> str:
     return text
 
 
+@functools.lru_cache(1024)
+def command_action(text: str) -> Action:
+    """Read `domain/family/member/Command [ARGUMENT...]`, or one `call` or `write`."""
+    first, *words = text.split(maxsplit=1)
+    if "/" in first or not words:
+        device, _, command = first.rpartition("/")
+        if device.count("/") < 2 or not re.fullmatch(r"\w+", command, re.ASCII):
+            raise ValueError(f'"{text}" is not domain/family/member/Command')
+        text = " ".join(["call", device_name(device), command, *words])
+    if len(parse_actions(text)) > 1 or (action := parse_action(text)).wait:
+        raise ValueError("takes one call or write; give more as protect")
+    if is_pattern(action.devices):
+        raise ValueError("takes one device; give a pattern as protect")
+    return action
+
+
 def _command(text: str) -> str:
-    device, _, command = _text(text).rpartition("/")
-    if device.count("/") < 2 or not re.fullmatch(r"\w+", command, re.ASCII):
-        raise ValueError(f'"{text}" is not domain/family/member/Command')
-    return f"{device_name(device)}/{command}"
+    action = command_action(_text(text))
+    return text if len(text.split()) > 1 else f"{action.devices}/{action.name}"
+
+
+def _actions(text: str) -> tuple[Action, ...]:
+    actions = parse_actions(_text(text))
+    if all(action.wait for action in actions):
+        raise ValueError("needs a call or a write")
+    return actions
+
+
+def _confirmation(text: str) -> Formula:
+    formula = parse(text)
+    if not formula.inputs:
+        raise ValueError("reads no attribute, so it would confirm nothing")
+    return formula
 
 
 FIELDS: dict[str, Callable[[str], Any]] = {
@@ -213,6 +261,10 @@ FIELDS: dict[str, Callable[[str], Any]] = {
     "suppress": _formula,
     "cause": _text,
     "response": _text,
+    "protect": _actions,
+    "safe_when": _confirmation,
+    "safe_within": values.duration(0.1, 86400),
+    "protect_if_blind": values.boolean,
 }
 _SYNONYMS = {"groups": "group", "latching": "latch", "expected_response": "response"}
 
@@ -241,4 +293,4 @@ def described(rule: Rule, enabled: bool) -> dict[str, str]:
     }
 
 
-_OURS = ("deadband", "clear", "latch", "suppress", "cause", "response")
+_OURS = ("deadband", "clear", "latch", "suppress", "cause", "response", *PROTECTION_FIELDS)

@@ -18,7 +18,9 @@ from ska_elements.alarms.rules.rule import (
 from ska_elements.parsing.text import FileError, read_text, suggestion
 from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
-_NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband")
+_NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband", "safe_within")
+_LISTS = {"group": "|", "protect": "; "}
+"""The fields that may be a list, and what joins its items."""
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}(?![0-9])")
 _SEVERITY = (
     'column "severity" is not read, so every priority would be medium; call it priority, or '
@@ -127,8 +129,8 @@ def _add_mapping(found: RuleFile, body: Fields | Items, fields: list[Field]) -> 
     if isinstance(body, Items):
         return found.refuse(body.line, "a rule is a mapping such as {tag: ..., formula: ...}")
     for key, value in body.pairs:
-        is_groups = isinstance(value, Items) and field_name(key.text) == "group"
-        parts = value.items if isinstance(value, Items) and is_groups else (value,)
+        joint = _LISTS.get(field_name(key.text), "")
+        parts = value.items if isinstance(value, Items) and joint else (value,)
         texts = ["" if part.is_null else part.text for part in parts if isinstance(part, Text)]
         if len(texts) < len(parts):
             return found.refuse(key.line, f"{key.text[:60]} takes text; put it in quotes")
@@ -136,7 +138,7 @@ def _add_mapping(found: RuleFile, body: Fields | Items, fields: list[Field]) -> 
             if isinstance(part, Text) and part.is_null and part.text:
                 cause = f"{part.text} gives {key.text[:60]} no value; quote it if it is text"
                 found.notes.append(FileError(found.path, part.line, cause))
-        fields.append((key.text, "|".join(texts), key.line))
+        fields.append((key.text, joint.join(texts), key.line))
     return found.add(fields[0][2] if fields else body.line, fields)
 
 

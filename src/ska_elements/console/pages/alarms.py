@@ -17,7 +17,7 @@ from ska_elements.console.standing import Alarm
 _ROWS = 100
 _FIGURES_PERIOD = 10
 _SHOWN: dict[str, Callable[[Alarm], bool]] = {
-    "current": lambda alarm: alarm.state.annunciated or alarm.blind,
+    "current": lambda alarm: alarm.state.annunciated or alarm.blind or alarm.protecting,
     "unacknowledged": lambda alarm: alarm.unacknowledged,
     "blind": lambda alarm: alarm.blind,
     "shelved": lambda alarm: alarm.state is AlarmState.SHELVED,

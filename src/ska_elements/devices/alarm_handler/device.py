@@ -24,7 +24,7 @@ from ska_elements.alarms.notifications.message import Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
 from ska_elements.alarms.rules.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.rules.rule import split_fields
-from ska_elements.devices.alarm_handler.commands import CommandRunner
+from ska_elements.devices.alarm_handler.actuator import Actuator
 from ska_elements.devices.alarm_handler.elettra import ElettraCommands
 from ska_elements.model import ElementError, Task
 from ska_elements.parsing import values
@@ -103,9 +103,8 @@ class AlarmHandler(ElettraCommands):
         )
         stack.callback(journal.close)
         self._inputs = stack.enter_context(Inputs(None, worker))
-        self._commands = CommandRunner(
-            self.log, lambda *outcome: worker.soon(lambda: handler.command_ended(*outcome))
-        )
+        self.actuator = Actuator(worker, self.log)
+        stack.callback(self.actuator.close)
         configuration = Configuration(
             self.Rules,
             self.RuleFile,
@@ -146,9 +145,9 @@ class AlarmHandler(ElettraCommands):
             self.worker, self._count_dropped_input, self._take_timeliness, self.ElementMasters
         )
         self.worker.soon(self._inputs.connect, stack.enter_context(subscriber), self.StartupGrace)
-
-    def run_command(self, tag: str, name: str, argument: str) -> None:
-        self._commands.run(tag, name, argument)
+        assert self._handler
+        self.worker.soon(self._handler.resume)
+        stack.callback(self.worker.soon, self._handler.pause)
 
     @command(dtype_in=str, doc_in=f"tag=NAME;formula=...;... {_SIGNED}")
     def Load(self, rule: str) -> None:

@@ -45,6 +45,7 @@ class AlarmDisplay(ElementDevice):
     )
     activeAlarms = _lines("Active", "Tags in ALARM or ACKNOWLEDGED.")
     standingAlarms = _lines("Standing", "JSON for each alarm that is not NORMAL, or is blind.")
+    protections = _lines("Protections", "JSON for each rule's protection: what it is doing.")
     firstOut = _lines("First out", "`group: tag` for each group with an annunciated alarm.")
     eventList = _lines("Inputs", "The attributes that rules use.", MAX_INPUTS)
     eventSummary = _lines("Input summary", "How each input arrives, and its failure.", MAX_INPUTS)

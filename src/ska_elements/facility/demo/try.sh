@@ -23,3 +23,7 @@ s = tango.DeviceProxy("demo/subarray/1"); s.adminMode = "ONLINE"; \
 wait(s, s.AssignResources(["demo/katcp/receiver"])); \
 wait(s, s.Configure("""{"capabilities": {"Imaging": {"attenuation": 20}, "Calibration": {}}}""")); \
 print(wait(s, s.Scan("{}")).message, s.obsState.name)'
+
+# Stall the receiver's fan. A protection puts the receiver in standby, and keeps it there.
+python -c 'import tango; tango.DeviceProxy("demo/katcp/receiver").sim_set(["fan.speed", "0"])'
+ska-elements alarms protections

@@ -163,7 +163,7 @@ class Remote:
                 if name.lower() == "adminmode" and before == AdminMode.MAINTENANCE:
                     before = int(effective_mode(AdminMode(before), Quality(int(reply.quality))))
             task.check()
-            with _unknown_without_reply(name):
+            with unknown_without_reply(name):
                 proxy.write_attribute(name, value)
         if before is None:
             return None
@@ -190,7 +190,7 @@ class Remote:
             under_way = self._under_way.setdefault(task, set())
             under_way.add(note)
             try:
-                with _unknown_without_reply(name):
+                with unknown_without_reply(name):
                     reply = proxy.command_inout(name, *argument)
                 if info.out_type == tango.CmdArgType.DevVarLongStringArray and len(reply[0]) == 1:
                     self._follow(task, proxy, reply)
@@ -274,7 +274,8 @@ def _converted(error: Any) -> ElementError:
 
 
 @contextlib.contextmanager
-def _unknown_without_reply(name: str) -> Iterator[None]:
+def unknown_without_reply(name: str) -> Iterator[None]:
+    """Say of a request that got no reply that its outcome is unknown."""
     try:
         yield
     except tango.DevFailed as error:
