@@ -37,6 +37,7 @@ def test_an_operators_shift(site):
     ]
     assert listed[1].endswith(r"Hot \x1b[2J")
 
+    assert "No rule has a protection" in alarms("protections").output
     assert "did you mean High?" in alarms("ack", "Hihg", status=1).output
     assert "ACKNOWLEDGED" in alarms("ack", "high", "--user", "op", "-m", "5 Ω; seen").output
     assert "at most 60 min" in alarms("shelve", "Low", "--for", "2h", status=1).output

@@ -75,6 +75,14 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         show(page, "figures")
         expect(page.locator("tr", has_text="Ten worst").last).to_contain_text("Leak (1)")
 
+        show(page, "alarms")
+        handler.Load("tag=Shut;formula=vac/gauge/a/t > 1;protect=call vac/gauge/a Close")
+        handler.Shelve(["Shut"])
+        for text in ("Shelved", "PROTECTION SAFE"):
+            expect(row(page, f"alarm {HANDLER} Shut")).to_contain_text(text)
+        check_layout(page)
+        show(page, "figures")
+
         server.kill()
         expect(page.locator("main")).to_contain_text("NOT KNOWN")
         show(page, "alarms")

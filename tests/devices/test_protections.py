@@ -17,7 +17,7 @@ from tests.devices.alarm_site import (
     start_gauges,
     start_handler,
 )
-from tests.harness import free_port, wait_until
+from tests.harness import BIN, free_port, wait_until
 
 DISH = "obs/ap/1"
 STOW = f"protect=call {DISH} stow;safe_when={DISH}/mode == stow"
@@ -65,7 +65,10 @@ def test_a_dish_is_stowed_across_a_lost_link_a_restart_and_a_new_pointing(site):
 
     put(site, "a", p=20)
     expect(handler, "ProtectionFailure", ALARM)
-    assert protection(handler)["state"] == "FAILED"
+    reaches(handler, "FAILED")
+    for arguments in (["list"], ["protections"]):
+        shown = site.run([BIN / "ska-elements", "alarms", *arguments])
+        shown.wait_for("FAILED")
     instrument = start_instrument()
     reaches(handler, "SAFE")
     assert dish.mode.name == "stow"

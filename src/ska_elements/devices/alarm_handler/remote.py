@@ -81,7 +81,7 @@ class ReadyRemote(Remote):
             return {name: ElementError("Failed", str(error))}
         return {}
 
-    def call(self, task: Task, device: str, name: str, words: Sequence[Any] = ()) -> None:
+    def _call(self, task: Task, device: str, name: str, words: Sequence[Any]) -> None:
         assert isinstance(task, Errand)
         task.check()
         try:
