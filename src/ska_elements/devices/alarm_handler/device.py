@@ -141,8 +141,8 @@ class AlarmHandler(ElettraCommands):
 
     def activate(self, stack: ExitStack) -> None:
         stack.callback(self.worker.soon, self._inputs.disconnect, "the alarm handler is disabled")
-        subscriber = AlarmSubscriber(
-            self.worker, self._count_dropped_input, self._take_timeliness, self.ElementMasters
+        subscriber = self.subscriber(
+            functools.partial(AlarmSubscriber, masters=self.ElementMasters)
         )
         self.worker.soon(self._inputs.connect, stack.enter_context(subscriber), self.StartupGrace)
         assert self._handler

@@ -13,7 +13,7 @@ from ska_elements.model import ElementError, Task
 from ska_elements.model.tasks import ResultCode
 from ska_elements.parsing.text import suggestion
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
-from ska_elements.runtime.subscribe.remote import Remote, unknown_without_reply
+from ska_elements.runtime.subscribe.remote import Refused, Remote, unknown_without_reply
 from ska_elements.runtime.subscribe.results import wait_for_result
 from ska_elements.runtime.text import escaped
 
@@ -118,7 +118,10 @@ class ReadyRemote(Remote):
         except TimeoutError as why:
             raise ElementError("OutcomeUnknown", f"{why}; outcome unknown") from None
         if code is not ResultCode.OK:
-            raise ElementError("Failed", f"it answered {code.name}: {message}")
+            is_refusal = code in (ResultCode.REJECTED, ResultCode.NOT_ALLOWED)
+            raise (Refused if is_refusal else ElementError)(
+                "Failed", f"it answered {code.name}: {message}"
+            )
 
     def _fault(self, device: str, proxy: Any, action: Action) -> str:
         try:

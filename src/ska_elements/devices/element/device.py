@@ -267,11 +267,9 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             self.model.parts[part] = health
             self.__display.show()
 
-    def subscriber(self) -> Subscriber:
+    def subscriber(self, make: Callable[..., Subscriber] = Subscriber) -> Subscriber:
         """Make a subscriber whose callbacks run on `worker`. Enter it on a stack."""
-        return Subscriber(
-            self.worker, self.__display.count_dropped_input, self.__display.take_timeliness
-        )
+        return make(self.worker, self.__display.count_dropped_input, self.__display.take_timeliness)
 
     @functools.cached_property
     def remote(self) -> Remote:

@@ -217,13 +217,13 @@ class Remote:
             raise ElementError("OutcomeUnknown", message)
         if code is not ResultCode.OK:
             is_refusal = code in (ResultCode.REJECTED, ResultCode.NOT_ALLOWED)
-            raise (_Refused if is_refusal else ElementError)("Failed", message)
+            raise (Refused if is_refusal else ElementError)("Failed", message)
 
     def _is_already_so(self, device: str, command: str, error: ElementError) -> bool:
         name = command.lower()
-        if name in _POWER_STATES and isinstance(error, _Refused):
+        if name in _POWER_STATES and isinstance(error, Refused):
             attribute, wanted = "State", _POWER_STATES[name]
-        elif name in _OBS_STATES and (isinstance(error, _Refused) or _is_raised(error)):
+        elif name in _OBS_STATES and (isinstance(error, Refused) or _is_raised(error)):
             attribute, wanted = "obsState", _OBS_STATES[name]
         else:
             return False
@@ -239,7 +239,7 @@ def _is_raised(error: ElementError) -> bool:
     return error.reason not in ("Failed", "OutcomeUnknown")
 
 
-class _Refused(ElementError):
+class Refused(ElementError):
     """A long-running command was REJECTED or NOT_ALLOWED."""
 
 
