@@ -97,7 +97,8 @@ def _object(name, thing):
             yield from _signature(name, thing)
         is_listed = is_device or thing.__name__ in MEMBERS
         for member in MEMBERS.get(thing.__name__, "").split() if is_listed else _members(thing):
-            if inspect.isroutine(found := getattr(thing, member, None)):
+            found = getattr(thing, member, None)
+            if inspect.isroutine(found) and callable(found):
                 yield from _signature(f"{name}.{member}", found)
             elif hasattr(thing, member) or member in _assigned(thing):
                 yield f"{name}.{member}"

@@ -76,11 +76,11 @@ class Informs:
         self._changed.clear()
         return changes
 
-    def doubt_sensors(self) -> None:
+    def reread_sensors(self) -> None:
         """Have every sensor read and sampled anew."""
         self._interface_changed([b"sensor-list"])
 
-    def doubt_lists(self) -> None:
+    def reread_lists(self) -> None:
         """Have the lists of requests and sensors read anew."""
         self._changes.requests = self._changes.sensor_list = True
         self._changed.set()
@@ -113,7 +113,9 @@ class Informs:
         if meant and meant.name == b"interface-changed":
             self._interface_changed([])
         elif b"sensor-status" in line.head:
-            self._mirror.distrust(line.head.split(), f"its last update was lost: {line.cause}")
+            self._mirror.invalidate_named(
+                line.head.split(), f"its last update was lost: {line.cause}"
+            )
 
     def unexpected(self, message: Message, late: bool) -> None:
         if late:

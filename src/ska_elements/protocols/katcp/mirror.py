@@ -27,8 +27,8 @@ class Mirror:
         self.listed: frozenset[bytes] | None = None
         """Every name that the instrument has listed, followed or not."""
         self._sink = sink
-        self._doubted: set[bytes] = set()
-        self._doubt = asyncio.Event()
+        self._to_reread: set[bytes] = set()
+        self._reread_is_due = asyncio.Event()
         self._update = sink.update
         self._faults = Faults()
         self._remark = Health()
@@ -43,11 +43,11 @@ class Mirror:
     def forget_faults(self) -> None:
         """Stop counting sensors that are gone against the instrument's health."""
         self._faults.keep_only(self.sensors)
-        self.show_distrusted()
+        self.show_silent()
 
-    def show_distrusted(self) -> None:
+    def show_silent(self) -> None:
         """Name, beside the health, the sensors that are polled for want of updates."""
-        names = [sensor.point.name for sensor in self.sensors.values() if sensor.distrusted]
+        names = [sensor.point.name for sensor in self.sensors.values() if sensor.is_silent]
         self._remark = polling_remark(names)
         self._show_health()
 
@@ -77,7 +77,9 @@ class Mirror:
         if count < 0 or remainder or arguments[1].lstrip(b"0") != (b"%d" % count).lstrip(b"0"):
             self._sink.bad_input(f"sensor values {excerpt(b' '.join(arguments))}: wrong count")
             if not fetched:
-                self.distrust(arguments, "its last update had the wrong number of arguments")
+                self.invalidate_named(
+                    arguments, "its last update had the wrong number of arguments"
+                )
             return
         for start in range(2, len(arguments), 3):
             name, status, value = arguments[start : start + 3]
@@ -90,18 +92,18 @@ class Mirror:
                 if not (sensor.confirming and sensor.last and says_same(sensor.last, reading)):
                     self._report(sensor, reading)
 
-    def distrust(self, words: Sequence[bytes], reason: str) -> None:
+    def invalidate_named(self, words: Sequence[bytes], reason: str) -> None:
         """Invalidate every sensor that a damaged line names, since it may have changed."""
         for word in self.sensors.keys() & words:
             self.invalidate(self.sensors[word], reason)
-            self._doubted.add(word)
-            self._doubt.set()
+            self._to_reread.add(word)
+            self._reread_is_due.set()
 
-    async def next_doubted(self) -> list[Sensor]:
-        """Wait for sensors that have been distrusted, whose next update may never come."""
-        await self._doubt.wait()
-        self._doubt.clear()
-        names, self._doubted = self._doubted, set()
+    async def next_to_reread(self) -> list[Sensor]:
+        """Wait for sensors that lost an update, whose next update may never come."""
+        await self._reread_is_due.wait()
+        self._reread_is_due.clear()
+        names, self._to_reread = self._to_reread, set()
         return [self.sensors[name] for name in names if name in self.sensors]
 
     def invalidate(self, sensor: Sensor, reason: str) -> None:

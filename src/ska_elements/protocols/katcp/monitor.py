@@ -53,7 +53,7 @@ class Monitor:
                 f"because sampling was refused ({why})",
             )
         for sensor in sensors:
-            sensor.distrusted = sensor in unsampled
+            sensor.is_silent = sensor in unsampled
         self.poll([*unwanted, *unsampled])
         # Some servers send the first value only a second after the strategy is set.
         await self._fetch([s for s, last in zip(sensors, before, strict=True) if s.last is last])
@@ -74,7 +74,7 @@ class Monitor:
     async def keep_repairing(self) -> NoReturn:
         """Fetch the sensors whose updates were damaged on the way."""
         while True:
-            await self._fetch(await self._mirror.next_doubted())
+            await self._fetch(await self._mirror.next_to_reread())
             await asyncio.sleep(self._options.poll_period)
 
     async def keep_confirming(self, is_busy: Callable[[], bool]) -> NoReturn:
@@ -101,17 +101,17 @@ class Monitor:
                             owed.setdefault(sensor, loop.time() + delay)
             checked_at = loop.time()
             await asyncio.sleep(grace)
-            self._distrust(
+            self._poll_silent(
                 [s for s, due in owed.items() if due <= checked_at and s.told is told[s]]
             )
 
-    def _distrust(self, sensors: list[Sensor]) -> None:
+    def _poll_silent(self, sensors: list[Sensor]) -> None:
         if not sensors:
             return
         for sensor in sensors:
-            sensor.distrusted = True
+            sensor.is_silent = True
         self.poll(sensors)
-        self._mirror.show_distrusted()
+        self._mirror.show_silent()
         self._sink.log(
             logging.WARNING,
             f"Polling {len(sensors)} more of the sensors, such as {sensors[0].point.name}, "

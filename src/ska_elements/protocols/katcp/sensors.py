@@ -31,7 +31,7 @@ class Sensor:
     awaited: bool = False
     """Whether `?sensor-value` has been sent for it and has brought nothing yet."""
     polled: bool = False
-    distrusted: bool = False
+    is_silent: bool = False
     """Whether it is polled because the instrument does not sample it as it was asked to."""
     confirming: bool = False
     """Whether it is being read only to see that `last` still holds."""

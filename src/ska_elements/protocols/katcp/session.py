@@ -102,7 +102,7 @@ class Session:
 
     async def refresh(self) -> None:
         """Read the lists again. Version 4 has no `#interface-changed`, and others forget it."""
-        self._informs.doubt_lists()
+        self._informs.reread_lists()
         await self._next_refresh.wait()
 
     async def _watch(self) -> NoReturn:
@@ -111,10 +111,10 @@ class Session:
             try:
                 await watch_silence(lambda: decoder.progress, self._ping_due.set, timeout)
             except TimeoutError as silence:
-                if not self._calls or not await self._sit_out(str(silence)):
+                if not self._calls or not await self._wait_through_silence(str(silence)):
                     raise
 
-    async def _sit_out(self, silence: str) -> bool:
+    async def _wait_through_silence(self, silence: str) -> bool:
         """Trust no value, but keep the link for a request's sake. Tell whether the peer is back.
 
         Many servers say nothing at all while they work on a slow request.
@@ -128,7 +128,7 @@ class Session:
             if not calls.keys() & self._calls.keys():
                 return False
             await asyncio.sleep(_SETTLING)
-        self._informs.doubt_sensors()
+        self._informs.reread_sensors()
         return True
 
     async def _ping(self) -> NoReturn:

@@ -61,7 +61,7 @@ class SecopClient(Client):
 
         def merged() -> str:
             try:
-                return codec.dump(view.merge(wire, session.mirror.copies[parameter.name].wire))
+                return codec.dump(view.merge(wire, session.mirror.cache[parameter.name].wire))
             except ValueError as error:
                 text = (
                     f"the other members of {parameter.name} are unknown ({error}); write it whole"

@@ -28,7 +28,7 @@ def is_stamp(stamp: Any) -> bool:
     return type(stamp) in (int, float) and 0 < stamp < _LATEST_STAMP
 
 
-class Copy:
+class CachedParameter:
     """The latest that is known of one parameter."""
 
     __slots__ = (
@@ -79,18 +79,20 @@ class Mirror:
         self.uncertain: set[str] = set()
         """The parameters that have come with an uncertainty. No description says which will."""
         self.description_is_due = asyncio.Event()
-        self._uncertainties: dict[Copy, View] = {}
+        self._uncertainties: dict[CachedParameter, View] = {}
         self._update = sink.update
-        self.copies = {name: Copy(parameter, sink) for name, parameter in node.parameters.items()}
-        shown = {copy.module for copy in self.copies.values() if copy.decoders}
+        self.cache = {
+            name: CachedParameter(parameter, sink) for name, parameter in node.parameters.items()
+        }
+        shown = {cached.module for cached in self.cache.values() if cached.decoders}
         self.modules = [module for module in node.modules if module in shown]
         """Those with a wanted point. The others count for nothing, not even for health."""
         self._statuses = {
             module: status.unknown(module, "it cannot be understood")
             for module in self.modules
-            if f"{module}:status" in self.copies or f"{module}:status" in node.dropped
+            if f"{module}:status" in self.cache or f"{module}:status" in node.dropped
         }
-        self._released = False
+        self._is_reporting = False
         self._clock_reported = False
         self._remark = Health()
         self.clock: ClockMeter | None = None
@@ -100,33 +102,33 @@ class Mirror:
         """Describe the node to the sink, with a point for each uncertainty heard of so far."""
         self.description_is_due.clear()
         views = {
-            copy: view
-            for name, copy in self.copies.items()
+            cached: view
+            for name, cached in self.cache.items()
             if name in self.uncertain and (view := self._node.uncertainty(name))
         }
         await self._sink.describe(self._node.description(views.values()))
         new, self._uncertainties = views.keys() - self._uncertainties.keys(), views
-        for copy in new if self._released else ():
-            self._show_uncertainty(copy)
+        for cached in new if self._is_reporting else ():
+            self._show_uncertainty(cached)
 
-    def release(self) -> None:
+    def resume(self) -> None:
         """Start reporting. Any sooner, a value could come before the status that taints it."""
         for module, found in self._statuses.items():
-            if copy := self.copies.get(f"{module}:status"):
-                self._judge(copy)
-            elif value := self.copies.get(f"{module}:value"):
+            if cached := self.cache.get(f"{module}:status"):
+                self._judge(cached)
+            elif value := self.cache.get(f"{module}:value"):
                 value.quality = found.quality
-        self._released = True
-        for copy in self.copies.values():
-            self._show(copy)
+        self._is_reporting = True
+        for cached in self.cache.values():
+            self._show(cached)
         self._show_condition()
 
-    def withhold(self, why: str) -> None:
-        """Show nothing as good until `release`. The copies stay, as no update is ever skipped."""
-        self._released = False
+    def suspend(self, why: str) -> None:
+        """Show nothing as good until `resume`. The cache stays, as no update is ever skipped."""
+        self._is_reporting = False
         lost = Reading.invalid(why)
-        for copy in self.copies.values():
-            for name, _ in copy.decoders:
+        for cached in self.cache.values():
+            for name, _ in cached.decoders:
                 self._update(name, lost)
         for view in self._uncertainties.values():
             self._update(view.point.name, lost)
@@ -134,87 +136,91 @@ class Mirror:
 
     def unread(self) -> list[str]:
         """Name the parameters that matter, and whose value has to be asked for."""
-        return [copy.parameter.name for copy in self.followed() if copy.must_read]
+        return [cached.parameter.name for cached in self.followed() if cached.must_read]
 
-    def followed(self) -> list[Copy]:
+    def followed(self) -> list[CachedParameter]:
         """List the parameters that matter, and that can change."""
         return [
-            copy
-            for copy in self.copies.values()
-            if copy.parameter.constant is None
-            and (copy.decoders or (copy.is_status and copy.module in self._statuses))
+            cached
+            for cached in self.cache.values()
+            if cached.parameter.constant is None
+            and (cached.decoders or (cached.is_status and cached.module in self._statuses))
         ]
 
-    def distrust(self, copies: list[Copy]) -> None:
+    def mark_polled(self, cache: list[CachedParameter]) -> None:
         """Mark parameters for polling, and say so beside the health."""
-        for copy in copies:
-            copy.polled = True
-        self._remark = polling_remark([name for name, each in self.copies.items() if each.polled])
-        if self._released:
+        for cached in cache:
+            cached.polled = True
+        self._remark = polling_remark([name for name, each in self.cache.items() if each.polled])
+        if self._is_reporting:
             self._show_condition()
 
-    def doubt(self, copy: Copy, why: str) -> None:
+    def invalidate_unconfirmed(self, cached: CachedParameter, why: str) -> None:
         """Say that a value could not be confirmed."""
-        self._lose(copy, why, time(), must_read=True)
+        self._lose(cached, why, time(), must_read=True)
 
-    def report(self, copy: Copy, data: str, is_reply: bool = False) -> None:
+    def report(self, cached: CachedParameter, data: str, is_reply: bool = False) -> None:
         """Take a data report. This runs for every update, so it is kept short."""
-        copy.updates += not is_reply
+        cached.updates += not is_reply
         try:
             wire, stamp, uncertainty = data_report(data)
         except ValueError as error:
-            self.invalidate_unreadable(copy, str(error))
+            self.invalidate_unreadable(cached, str(error))
             return
         if self.clock and is_stamp(stamp):
-            self.clock.see(copy, stamp)
+            self.clock.see(cached, stamp)
         if type(stamp) is not float or not 0 < stamp <= time():
             stamp = self._plausible_time(stamp)
-        is_repeat = is_reply and (copy.confirming or stamp == copy.time)
-        if is_repeat and (wire, uncertainty) == (copy.wire, copy.uncertainty) and not copy.error:
+        is_repeat = is_reply and (cached.confirming or stamp == cached.time)
+        if (
+            is_repeat
+            and (wire, uncertainty) == (cached.wire, cached.uncertainty)
+            and not cached.error
+        ):
             return  # it still holds, or the update that came just before said the same
-        if uncertainty is not None and copy.parameter.name not in self.uncertain:
-            self.uncertain.add(copy.parameter.name)
+        if uncertainty is not None and cached.parameter.name not in self.uncertain:
+            self.uncertain.add(cached.parameter.name)
             self.description_is_due.set()
-        copy.wire = wire
-        copy.uncertainty = uncertainty
-        copy.time = stamp
-        copy.error = ""
-        copy.must_read = False
-        if self._released:
-            if copy.is_status:
-                self._status_changed(copy)
+        cached.wire = wire
+        cached.uncertainty = uncertainty
+        cached.time = stamp
+        cached.error = ""
+        cached.must_read = False
+        if self._is_reporting:
+            if cached.is_status:
+                self._status_changed(cached)
             else:
-                self._show(copy)
+                self._show(cached)
 
-    def fail(self, copy: Copy, data: str, is_reply: bool = False) -> None:
+    def fail(self, cached: CachedParameter, data: str, is_reply: bool = False) -> None:
         """Take an error report. A node that sent one unasked also tells of the recovery."""
-        copy.updates += not is_reply
+        cached.updates += not is_reply
         error, stamp = error_report(data)
         self._lose(
-            copy, f"{error.reason}: {error}", self._plausible_time(stamp), must_read=is_reply
+            cached, f"{error.reason}: {error}", self._plausible_time(stamp), must_read=is_reply
         )
 
-    def invalidate_unreadable(self, copy: Copy, why: str) -> None:
+    def invalidate_unreadable(self, cached: CachedParameter, why: str) -> None:
         """A new value was sent but cannot be read, so the old one is out of date."""
-        self._sink.bad_input(f"{copy.parameter.name}: {why}")
-        self._lose(copy, why, time(), must_read=True)
+        self._sink.bad_input(f"{cached.parameter.name}: {why}")
+        self._lose(cached, why, time(), must_read=True)
 
-    def _lose(self, copy: Copy, why: str, stamp: float, must_read: bool) -> None:
-        copy.wire, copy.time, copy.error, copy.must_read = None, stamp, why, must_read
-        if self._released:
-            (self._status_changed if copy.is_status else self._show)(copy)
+    def _lose(self, cached: CachedParameter, why: str, stamp: float, must_read: bool) -> None:
+        cached.wire, cached.time, cached.error, cached.must_read = None, stamp, why, must_read
+        if self._is_reporting:
+            (self._status_changed if cached.is_status else self._show)(cached)
 
-    def _show(self, copy: Copy) -> None:
-        wire, stamp, quality = copy.wire, copy.time, copy.quality
-        if copy in self._uncertainties:
-            self._show_uncertainty(copy)
-        if copy.error or quality is _INVALID:
-            lost = Reading.invalid(copy.error or f"{copy.module} is disabled", stamp)
-            for name, _ in copy.decoders:
+    def _show(self, cached: CachedParameter) -> None:
+        wire, stamp, quality = cached.wire, cached.time, cached.quality
+        if cached in self._uncertainties:
+            self._show_uncertainty(cached)
+        if cached.error or quality is _INVALID:
+            lost = Reading.invalid(cached.error or f"{cached.module} is disabled", stamp)
+            for name, _ in cached.decoders:
                 self._update(name, lost)
             return
         fault = None
-        for name, decode in copy.decoders:
+        for name, decode in cached.decoders:
             try:
                 reading = Reading(decode(wire), stamp, quality)
             except ValueError as error:
@@ -225,47 +231,47 @@ class Mirror:
         if fault:
             self._sink.bad_input(fault)
 
-    def _show_uncertainty(self, copy: Copy) -> None:
-        view, given = self._uncertainties[copy], copy.uncertainty
-        if copy.wire is None or copy.quality is _INVALID:
-            reading = Reading.invalid(copy.error or "there is no value", copy.time)
+    def _show_uncertainty(self, cached: CachedParameter) -> None:
+        view, given = self._uncertainties[cached], cached.uncertainty
+        if cached.wire is None or cached.quality is _INVALID:
+            reading = Reading.invalid(cached.error or "there is no value", cached.time)
         elif given is None:
-            reading = Reading.invalid("the node gave no uncertainty with this value", copy.time)
+            reading = Reading.invalid("the node gave no uncertainty with this value", cached.time)
         else:
-            if view.kind.shape and type(copy.wire) is list and type(given) is not list:
-                given = [given] * len(copy.wire)
+            if view.kind.shape and type(cached.wire) is list and type(given) is not list:
+                given = [given] * len(cached.wire)
             try:
-                reading = Reading(view.decode(given), copy.time, Quality.VALID)
+                reading = Reading(view.decode(given), cached.time, Quality.VALID)
             except ValueError as error:
-                reading = Reading.invalid(str(error), copy.time)
+                reading = Reading.invalid(str(error), cached.time)
                 self._sink.bad_input(f"{view.point.name}: {error}")
         self._update(view.point.name, reading)
 
-    def _status_changed(self, copy: Copy) -> None:
-        before = self._statuses.get(copy.module)
-        value = self._judge(copy)
-        self._show(copy)
+    def _status_changed(self, cached: CachedParameter) -> None:
+        before = self._statuses.get(cached.module)
+        value = self._judge(cached)
+        self._show(cached)
         if value:
-            value.time = max(value.time, copy.time)
+            value.time = max(value.time, cached.time)
             self._show(value)
-        if self._statuses.get(copy.module) != before:
+        if self._statuses.get(cached.module) != before:
             self._show_condition()
 
     def _show_condition(self) -> None:
         health, state = status.condition(self._statuses.values())
         self._sink.condition(worst([health, self._remark]), state)
 
-    def _judge(self, copy: Copy) -> Copy | None:
+    def _judge(self, cached: CachedParameter) -> CachedParameter | None:
         """Apply a module's status, and return its `value` if that must be shown anew."""
-        if copy.module not in self._statuses:
+        if cached.module not in self._statuses:
             return None
-        self._statuses[copy.module] = found = (
-            status.unknown(copy.module, copy.error)
-            if copy.error
-            else status.interpret(copy.module, copy.parameter.kind, copy.wire)
+        self._statuses[cached.module] = found = (
+            status.unknown(cached.module, cached.error)
+            if cached.error
+            else status.interpret(cached.module, cached.parameter.kind, cached.wire)
         )
-        copy.quality = Quality.VALID if found.quality is _INVALID else found.quality
-        value = self.copies.get(f"{copy.module}:value")
+        cached.quality = Quality.VALID if found.quality is _INVALID else found.quality
+        value = self.cache.get(f"{cached.module}:value")
         if value is None or value.quality is found.quality:
             return None
         value.quality = found.quality

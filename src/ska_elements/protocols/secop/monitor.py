@@ -11,7 +11,7 @@ from ska_elements.protocols.client import Sink
 from ska_elements.protocols.confirmation import GRACE
 from ska_elements.protocols.secop.codec import Message
 from ska_elements.protocols.secop.link import Link
-from ska_elements.protocols.secop.mirror import Copy, Mirror
+from ska_elements.protocols.secop.mirror import CachedParameter, Mirror
 from ska_elements.protocols.secop.options import Options
 
 _MOST_UNANSWERED = 2
@@ -23,22 +23,22 @@ class Monitor:
 
     def __init__(self, link: Link, mirror: Mirror, sink: Sink, options: Options) -> None:
         self._link, self._mirror, self._sink, self._options = link, mirror, sink, options
-        self._copies = mirror.followed()
-        self._polled: list[Copy] = []
+        self._followed = mirror.followed()
+        self._polled: list[CachedParameter] = []
 
     async def keep_confirming(self) -> NoReturn:
         """Read the parameters that have had no update for a period."""
         period = self._options.confirm_period
-        counts = {copy: copy.updates for copy in self._copies}
+        counts = {cached: cached.updates for cached in self._followed}
         while True:
             await asyncio.sleep(period - GRACE * period)
-            quiet = [c for c in self._copies if c.updates == counts[c] and not c.polled]
-            counts = {copy: copy.updates for copy in self._copies}
-            changed = await self._read(copy for copy in quiet if not copy.must_read)
+            quiet = [c for c in self._followed if c.updates == counts[c] and not c.polled]
+            counts = {cached: cached.updates for cached in self._followed}
+            changed = await self._read(cached for cached in quiet if not cached.must_read)
             await asyncio.sleep(GRACE * period)
-            if silent := [copy for copy in changed if copy.updates == counts[copy]]:
+            if silent := [cached for cached in changed if cached.updates == counts[cached]]:
                 self._polled += silent
-                self._mirror.distrust(silent)
+                self._mirror.mark_polled(silent)
                 self._sink.log(
                     logging.WARNING,
                     f"Polling {len(silent)} more of the parameters, such as "
@@ -49,29 +49,31 @@ class Monitor:
         """Read the parameters whose updates have proved false."""
         while True:
             await asyncio.sleep(self._options.poll_period)
-            await self._read(copy for copy in self._polled if not copy.must_read)
+            await self._read(cached for cached in self._polled if not cached.must_read)
 
-    async def _read(self, copies: Iterable[Copy]) -> list[Copy]:
+    async def _read(self, cache: Iterable[CachedParameter]) -> list[CachedParameter]:
         """Return those that had changed. One that is not answered turns INVALID."""
         changed, unanswered = [], 0
-        for copy in copies:
-            before, updates = copy.wire, copy.updates
+        for cached in cache:
+            before, updates = cached.wire, cached.updates
             # Each would cost a time-out, so a node that ignores reads loses the rest at once.
-            if unanswered < _MOST_UNANSWERED and await self._ask(copy):
+            if unanswered < _MOST_UNANSWERED and await self._ask(cached):
                 unanswered = 0
-                if copy.wire != before and not copy.error:
-                    changed.append(copy)
-            elif copy.updates == updates:
+                if cached.wire != before and not cached.error:
+                    changed.append(cached)
+            elif cached.updates == updates:
                 unanswered += 1
-                self._mirror.doubt(copy, "the node sends no update, and does not answer read")
+                self._mirror.invalidate_unconfirmed(
+                    cached, "the node sends no update, and does not answer read"
+                )
         return changed
 
-    async def _ask(self, copy: Copy) -> bool:
-        name = copy.parameter.name
+    async def _ask(self, cached: CachedParameter) -> bool:
+        name = cached.parameter.name
         # A request that the node ignores must not be repeated, as that ends the link.
         if ("read", name) in self._link.awaited("read"):
             return self._link.is_busy
-        copy.confirming = True
+        cached.confirming = True
         try:
             with contextlib.suppress(ElementError):  # The mirror has taken an error reply.
                 async with asyncio.timeout(min(self._link.reply_timeout, _LONGEST_WAIT)):
@@ -79,5 +81,5 @@ class Monitor:
         except TimeoutError:
             return False
         finally:
-            copy.confirming = False
+            cached.confirming = False
         return True

@@ -14,7 +14,7 @@ from ska_elements.protocols.network import connect
 from ska_elements.protocols.secop import codec, structure
 from ska_elements.protocols.secop.codec import MAX_MESSAGE, Message, excerpt
 from ska_elements.protocols.secop.link import Key, Link
-from ska_elements.protocols.secop.mirror import Copy, Mirror, is_stamp
+from ska_elements.protocols.secop.mirror import CachedParameter, Mirror, is_stamp
 from ska_elements.protocols.secop.monitor import Monitor
 from ska_elements.protocols.secop.options import Options
 from ska_elements.protocols.secop.structure import Structure
@@ -97,7 +97,7 @@ class Session:
             self._sink.bad_input(f"{name} is left out: {why}")
         self.link.reply_timeout = self.node.timeout
         mirror = Mirror(self.node, self._sink)
-        mirror.clock, mirror.uncertain = self.clock, self.mirror.uncertain & mirror.copies.keys()
+        mirror.clock, mirror.uncertain = self.clock, self.mirror.uncertain & mirror.cache.keys()
         await mirror.describe()
         self.mirror, self._is_described = mirror, True
         await self._activate()
@@ -106,7 +106,7 @@ class Session:
         facts = (identification.data, self.node.equipment_id, self.node.firmware)
         for point, fact in zip(structure.IDENTITY, facts, strict=True):
             self._sink.update(point.name, Reading.now(fact))
-        self.mirror.release()
+        self.mirror.resume()
         self.is_up = True
         self._sink.connected()
 
@@ -115,8 +115,8 @@ class Session:
         # The mirror is replaced during the handshake, so it is looked up late.
         await self.link.watch(
             self._options.silence_timeout,
-            lambda why: self.mirror.withhold(why),
-            lambda: self.mirror.release(),
+            lambda why: self.mirror.suspend(why),
+            lambda: self.mirror.resume(),
         )
         await self.link.wait_closed()
 
@@ -159,7 +159,7 @@ class Session:
                 self.clock.measure(stamp - time.time(), stamp - sent)
 
     async def _activate(self) -> None:
-        if {copy.module for copy in self.mirror.copies.values()} - set(self.mirror.modules):
+        if {cached.module for cached in self.mirror.cache.values()} - set(self.mirror.modules):
             with contextlib.suppress(ConnectionRefusedError):
                 for module in self.mirror.modules:
                     if not (await self._step(Message("activate", module))).specifier:
@@ -182,15 +182,15 @@ class Session:
         fields = line.split(" ", 2)
         if fields[0] == "update" and len(fields) == 3:
             mirror = self.mirror
-            if copy := mirror.copies.get(fields[1]):
-                mirror.report(copy, fields[2].removesuffix("\r"))
+            if cached := mirror.cache.get(fields[1]):
+                mirror.report(cached, fields[2].removesuffix("\r"))
                 return True
         message = Message.parse(line)
         action = message.action.removeprefix("error_")
         failed = action != message.action
         if action == "update":
-            if copy := self._updated(message):
-                (self.mirror.fail if failed else self.mirror.report)(copy, message.data)
+            if cached := self._updated(message):
+                (self.mirror.fail if failed else self.mirror.report)(cached, message.data)
         elif message.action == "log":
             self._log(message)
         elif message.action == "error_closed" or (action == "describing" and self._is_described):
@@ -206,11 +206,11 @@ class Session:
             self._pong(message)
             return
         key = self._key(request, message)
-        if (copy := self.mirror.copies.get(key[1])) and (failed or message.data):
+        if (cached := self.mirror.cache.get(key[1])) and (failed or message.data):
             if not failed and request != "do":
-                self.mirror.report(copy, message.data, is_reply=True)
+                self.mirror.report(cached, message.data, is_reply=True)
             elif request == "read":
-                self.mirror.fail(copy, message.data, is_reply=True)
+                self.mirror.fail(cached, message.data, is_reply=True)
         if not self.link.settle(key, message):
             self._sink.bad_input(f"a reply to no request: {excerpt(' '.join(message))}")
 
@@ -223,12 +223,12 @@ class Session:
             return awaited[0]
         return request, codec.accessible(message.specifier, _IMPLIED[request])
 
-    def _updated(self, message: Message) -> Copy | None:
+    def _updated(self, message: Message) -> CachedParameter | None:
         name = codec.accessible(message.specifier, "value")
-        copy = self.mirror.copies.get(name)
-        if not copy and self._is_described and name not in self.node.dropped:
+        cached = self.mirror.cache.get(name)
+        if not cached and self._is_described and name not in self.node.dropped:
             self._sink.bad_input(f"an update of {excerpt(name)}, which was not described")
-        return copy
+        return cached
 
     def _log(self, message: Message) -> None:
         module, _, level = message.specifier.partition(":")
@@ -254,7 +254,7 @@ class Session:
         action = message.action.removeprefix("error_")
         key = self._key(_REQUESTS.get(action, action), message)
         self.link.settle(key, ElementError("BadReply", why))
-        if copy := self.mirror.copies.get(key[1]):
-            self.mirror.invalidate_unreadable(copy, why)
+        if cached := self.mirror.cache.get(key[1]):
+            self.mirror.invalidate_unreadable(cached, why)
         else:
             self._sink.bad_input(f"{why}: {excerpt(head)}")

@@ -54,7 +54,7 @@ class LogReader:
         try:
             if os.pread(self._file.fileno(), 2, 0) == _GZIP:
                 self._unpack()
-            for hdu in walk(self._file.fileno(), self._complain):
+            for hdu in walk(self._file.fileno(), self._note_problem):
                 self._index(hdu)
             if not self.tables:
                 causes = "".join(f"; {problem}" for problem in self.problems[:1])
@@ -105,12 +105,12 @@ class LogReader:
                         )
                     self._file.write(piece)
             except (EOFError, OSError, zlib.error) as error:
-                self._complain(f"the compressed data cannot be read to their end: {error}")
+                self._note_problem(f"the compressed data cannot be read to their end: {error}")
             self._file.flush()
 
     def _index(self, hdu: Hdu) -> None:
         if hdu.name == UNFINISHED:
-            self._complain(f"HDU {hdu.number}: the last seconds were still being written")
+            self._note_problem(f"HDU {hdu.number}: the last seconds were still being written")
         if hdu.name not in DECODERS:
             return
         try:
@@ -121,7 +121,7 @@ class LogReader:
             self._entries.append(_IndexItem(first_time(hdu), hdu.number, hdu.offset, hdu.name))
             self.tables[hdu.name] += 1
         except _DAMAGE as error:
-            self._complain(f"HDU {hdu.number} ({hdu.name}) is left out: {error}")
+            self._note_problem(f"HDU {hdu.number} ({hdu.name}) is left out: {error}")
 
     def _read(self, entry: _IndexItem) -> Iterator[Record]:
         where = f"HDU {entry.number} ({entry.name})"
@@ -131,11 +131,11 @@ class LogReader:
                 if 0 <= time_of(record) < 2**32:
                     yield record
                 else:
-                    self._complain(f"{where}: rows whose UTC is no Unix time are left out")
+                    self._note_problem(f"{where}: rows whose UTC is no Unix time are left out")
         except _DAMAGE as error:
-            self._complain(f"{where} cannot be read to its end: {error}")
+            self._note_problem(f"{where} cannot be read to its end: {error}")
 
-    def _complain(self, problem: str) -> None:
+    def _note_problem(self, problem: str) -> None:
         if len(self.problems) >= _KEPT_PROBLEMS:
             problem = "and further problems"
         if problem not in self.problems:
