@@ -193,6 +193,9 @@ def _tango():
     base = {*_tango_class(ElementDevice)}
     yield from (f"tango ElementDevice {fact}" for fact in base)
     for entry in distribution("ska-elements").entry_points:
+        if entry.group == "pytest11":
+            yield f"pytest plugin {entry.name}"
+            continue
         if entry.group == "console_scripts":
             yield f"program {entry.name}"
             continue
