@@ -147,6 +147,8 @@ def test_the_peers_formulas_are_false_and_then_true(system, formula, trip):
         ("panic", "FIND(G/p*) > 3", False, "comparing a whole list"),
         ("panic", "G/a >", False, "not PANIC's Python"),
         ("panic", "-" * 8000 + "1", False, "nested too deeply"),
+        ("panic", "(1 < " * 30 + "1" + " < 3)" * 30, False, "over 8192 characters"),
+        ("panic", "GROUP(" + "*A" * 30 + ")", False, "over 4 other things"),
         ("panic", "any(FIND(G/[a-f][a-f]))", False, "more than 32 alternatives"),
         ("panic", r"any(FIND(G/p\d+))", True, "became vac/gauge/01/p*, which may match more"),
         ("panic", "G/a-1 > 2", True, "was read as one name"),
@@ -163,6 +165,7 @@ def test_the_peers_formulas_are_false_and_then_true(system, formula, trip):
         ("achtung", "10 < G/a < 50", True, "ended in ERROR"),
         ("achtung", "G/a + G/b + 1 > 50", True, "ended in ERROR"),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_what_cannot_be_carried_over_exactly_is_named(system, formula, carried, note):
     (result,) = convert(system, ("A", formula))
@@ -331,6 +334,31 @@ def test_receivers_become_notify_lines_and_commands():
     ]
 
 
+def test_actions_keep_their_arguments():
+    actions = (
+        "ACTION(alarm:command,a/b/c/Move,int(1),float(-2.5),'$ALARM: $DESCRIPTION')",
+        "ACTION(alarm:attribute,a/b/c/heater,False)",
+        "ACTION(recovered:attribute,a/b/c/position,int(0))",
+        "ACTION(alarm:command,a/b/c/Log,'$NAME_$DATE')",
+        "ACTION(alarm:command,a/b/c/Move,2*3)",
+    )
+    (result,) = convert(
+        "panic",
+        ("A", "1"),
+        alarmreceivers=[f"A:{','.join(actions)}"],
+        alarmdescriptions=["A:it's hot; act"],
+        alarmthreshold=["1"],
+    )
+    assert [(each.verb, each.name, each.words) for each in result.rule.actions] == [
+        ("call", "Move", ("1", "-2.5", "A: it's hot; act")),
+        ("write", "position", ("0",)),
+        ("write", "heater", ("False",)),
+    ]
+    assert not result.rule.protect_if_blind
+    said = ("became a protection", "when the alarm returns", "out '$NAME_$DATE'", "out 2*3")
+    assert all(part in note for part, note in zip(said, result.notes, strict=True))
+
+
 HEADER = "TAG\tDEVICE\tDESCRIPTION\tSEVERITY\tRECEIVERS\tFORMULA\n"
 EXPORT = HEADER + 'HOT\ta/l/1\t"Too" hot, $TAG\tERROR\t\ta/b/c/s == "x"\n'
 
@@ -339,7 +367,7 @@ EXPORT = HEADER + 'HOT\ta/l/1\t"Too" hot, $TAG\tERROR\t\ta/b/c/s == "x"\n'
     "text",
     [
         EXPORT,
-        "\ufeff# exported\r\n" + EXPORT.replace("\n", "\r\n") + "\t\t\r\n",
+        "\ufeffOur alarms\r\n\r\n# exported\r\n" + EXPORT.replace("\n", "\r\n") + "\t\t\r\n",
         HEADER.replace("\t", ",") + 'HOT,a/l/1,"""Too"" hot, $TAG",ERROR,,"a/b/c/s == ""x"""',
         HEADER.replace("\t", ";") + 'HOT;a/l/1;"""Too"" hot, $TAG";error;;"a/b/c/s == ""x"""',
     ],

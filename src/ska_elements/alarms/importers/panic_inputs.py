@@ -58,7 +58,9 @@ class Inputs:
         """Stand for FIND(pattern) or FIND(pattern.suffix)."""
         pattern, *suffix = re.split(rf"\.({SUFFIXES})$", text.strip("'\" "))
         host, pattern = _split_host(pattern)
-        found = [] if host else self._alarms_like(pattern, "$")
+        found: list[Term] = []
+        with contextlib.suppress(ValueError):  # It is then taken for a pattern of attributes alone.
+            found = [] if host else self._alarms_like(pattern, "$")
         if pattern.rpartition("/")[0].lower() not in self.tags or not found:
             if found:
                 self.notes.append(f"{pattern} matched alarms too; remove it if they were all")

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable
 
 MAX_ALTERNATIVES = 32
+MAX_REPEATS = 4
+"""In a pattern that is matched against tags. With more, that could take hours."""
 
 _PIECE = re.compile(r"(\[[^\]]+\]|\([^()]*\)|\\.|[^\[\]()|\\])([*+?]|\{[0-9,]+\})?")
 _LITERAL = re.compile(r"[\w/:-]+", re.ASCII)
@@ -17,6 +19,8 @@ def expression(pattern: str) -> str:
 
 def matcher(pattern: str) -> Callable[[str], object]:
     """Match as PANIC does: from the beginning of a name, in either case."""
+    if sum(map(pattern.count, "*+{")) > MAX_REPEATS or re.search(r"\)[*+{]", pattern):
+        raise ValueError(f"{pattern[:100]} repeats a group, or over {MAX_REPEATS} other things")
     try:
         return re.compile(expression(pattern.strip()), re.IGNORECASE).match
     except (re.error, OverflowError, RecursionError) as error:

@@ -1,11 +1,13 @@
 """PANIC's receivers, as lines of the Notify property and as a rule's commands."""
 
 import re
+import shlex
 from collections.abc import Iterator
 from urllib.parse import quote
 
 from ska_elements.alarms.importers import patterns
 from ska_elements.alarms.importers.sources import Source
+from ska_elements.alarms.rules.rule import FIELDS
 
 _RECEIVER = re.compile(r"ACTION\((?:[^()]|\([^()]*\))*\)|[^,;\s][^,;]*")
 _MAIL = re.compile(r"(?:%?MAIL:)?([\w.+'-]+@[\w.-]+)", re.ASCII)
@@ -54,8 +56,10 @@ class Receivers:
                 if fields["priority"] != "log":
                     yield f"${{SMS_GATEWAY}}/{re.sub('[ -]', '', phone[1])}", ""
             elif action := _ACTION.fullmatch(receiver):
-                if note := _action(action, fields):
-                    notes.append(note)
+                try:
+                    notes += filter(None, [_add_action(action, fields)])
+                except ValueError as error:
+                    notes.append(f"{receiver[:200]} is left out: {error}")
             else:
                 is_alias = receiver.startswith("%")
                 why = (
@@ -69,8 +73,11 @@ class Receivers:
             each = masks.split(",") if colon else []
             wanted = [mask for mask in each if not mask.startswith("!")] or ["*"]
             barred = [mask[1:] for mask in each if mask.startswith("!")]
-            if _matches(wanted, tag) and not _matches(barred, tag) and line != "0":
-                yield receivers if colon else line
+            try:
+                if _matches(wanted, tag) and not _matches(barred, tag) and line != "0":
+                    yield receivers if colon else line
+            except ValueError as error:
+                self._notes.append(f"A line of GlobalReceivers is left out: {error}.")
 
     def _mail(self, address: str) -> str:
         method = self._source.setting("MailMethod")
@@ -89,23 +96,39 @@ def _matches(masks: list[str], tag: str) -> bool:
     return any(patterns.matcher(mask)(tag) for mask in masks)
 
 
-def _action(action: re.Match[str], fields: dict[str, str]) -> str:
-    """Put an action in a rule's fields if it can be, and say what differs."""
+def _add_action(action: re.Match[str], fields: dict[str, str]) -> str:
+    """Put an action in a rule's fields, and say what differs. A ValueError says why not."""
     event, kind, target, arguments = action[1].lower(), action[2], action[3], action[4]
-    target = re.sub(r"^(?=[\w.-]+:[0-9]+/)", "tango://", target)
     key = "on_command" if event in ("alarm", "*") else "off_command" if event in _RETURNS else ""
     if kind not in ("command", "attribute"):
-        why = "a handler runs no programs"
-    elif not key:
-        why = "a rule acts only when its alarm rises or returns"
-    elif not re.fullmatch(r"(tango://[\w.-]+:[0-9]+/)?([\w.+-]+/){3}\w+", target, re.ASCII):
-        why = "it names no command or attribute"
-    elif arguments or kind == "attribute":
-        why = f"{key} takes no arguments"
-    elif key in fields:
-        why = f"a rule has one {key}"
-    else:
-        fields[key] = target
+        raise ValueError("a handler runs no programs")
+    if not key:
+        raise ValueError("a rule acts only when its alarm rises or returns")
+    target = re.sub(r"^(?=[\w.-]+:[0-9]+/)", "tango://", target)
+    device, _, name = target.rpartition("/")
+    words = [_word(each, fields) for each in re.split("[,;]", arguments)] if arguments else []
+    line = shlex.join(["call" if kind == "command" else "write", device, name, *words])
+    FIELDS[key](line)
+    if key not in fields:
+        fields[key] = target if kind == "command" and not words else line
         when = "rises" if key == "on_command" else "returns"
         return "" if event == "alarm" else f"{action[0]} now runs when the alarm {when}"
-    return f"{action[0][:200]} is left out: {why}"
+    if key == "off_command":
+        raise ValueError("a rule has one off_command")
+    fields["protect"] = "; ".join(filter(None, (fields.get("protect"), line)))
+    fields["protect_if_blind"] = "false"
+    return f"{action[0]} became a protection, which is retried and runs even while shelved"
+
+
+def _word(argument: str, fields: dict[str, str]) -> str:
+    """Read `int(1)`, `'text'` or `$ALARM`. The type is taken from the command, when it is run."""
+    typed = re.fullmatch(r"(?:int|float|str)\((.*)\)", argument := argument.strip())
+    text = typed[1].strip() if typed else argument
+    is_quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "'\""
+    word = text[1:-1] if is_quoted else text
+    known = dict.fromkeys(("ALARM", "TAG", "NAME"), fields["tag"])
+    known["DESCRIPTION"] = fields["message"]
+    keyword = re.compile(rf"\$({'|'.join(known)})")
+    if "$" in keyword.sub("", word) or not (is_quoted or re.fullmatch(r"-?[\w$./: ]+", word)):
+        raise ValueError(f"PANIC works out {argument[:40]} when it acts")
+    return keyword.sub(lambda found: known[found[1]], word)

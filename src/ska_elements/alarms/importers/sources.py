@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ Properties = Mapping[str, Sequence[str]]
 
 FREE_PROPERTIES = ("PhoneBook", "GlobalReceivers")
 """Those for which PANIC looks at the free object PANIC before the class PyAlarm."""
+_HEADER_WITHIN = 50
 _COLUMNS = {
     "formula": "alarmlist",
     "description": "alarmdescriptions",
@@ -128,8 +130,7 @@ def _jive(text: str) -> list[Source]:
 def _table(text: str, path: Path) -> list[Source]:
     """Read PANIC's export, as it writes it with tabs or as a spreadsheet saves it again."""
     lines = text.split("\n")
-    start = next((at for at, line in enumerate(lines) if line.strip()[:1] not in ("", "#")), 0)
-    for delimiter in "\t,;":
+    for start, delimiter in itertools.product(range(min(len(lines), _HEADER_WITHIN)), "\t,;"):
         header = [cell.strip('" ').lower() for cell in lines[start].split(delimiter)]
         if "formula" in header and {"tag", "alarm_name"} & set(header):
             break

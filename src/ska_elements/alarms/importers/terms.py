@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ska_elements.formula.parser import MAX_LENGTH
 from ska_elements.formula.values import CONSTANTS, QUALITY_LABELS, STATE_LABELS
 from ska_elements.model import ObsState
 
@@ -41,6 +42,9 @@ class Term(NamedTuple):
 
     def at(self, rank: int) -> str:
         """Give the text for a place where nothing may bind more loosely than `rank`."""
+        # The middle of a < b < c is written twice, so nesting could double the text without end.
+        if len(self.text) > MAX_LENGTH:
+            raise ValueError(f"in our language the formula has over {MAX_LENGTH} characters")
         return self.text if self.rank >= rank else f"({self.text})"
 
 

@@ -20,7 +20,7 @@ _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")
 _STANDARD = frozenset(("State", "Status", "Init", *dir(Bridge)))
 _COMMANDS_PERIOD = 30
-_MESSAGES = ("Status", "healthInfo", "ruleErrors", "alarmSummary", "alarm")
+_MESSAGES = ("Status", "healthInfo", "ruleErrors", "alarmSummary", "alarm", "alarmDisabled")
 """Attributes that hold sentences for people. The value of any other is shown as it is."""
 
 
