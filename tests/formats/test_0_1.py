@@ -14,12 +14,12 @@ from ska_elements.alarms.journal import store
 from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.archive import catalogue, reader
 from ska_elements.archive.database import connect
-from ska_elements.archive.facilities import facility_of, short_name
 from ska_elements.archive.history import from_json
 from ska_elements.archive.location import PASSWORD_VARIABLE, locate
 from ska_elements.facility.check import check_file
 from ska_elements.facility.writer import class_entries, device_entry
 from ska_elements.logs.files import LogFiles
+from ska_elements.parsing.names import facility_of, short_name
 from ska_elements.protocols.delayline.fits.reader import LogReader
 from ska_elements.protocols.delayline.fits.records import CommandRecord, LogRecord
 from ska_elements.protocols.delayline.messages import Ack, Chunk, Status

@@ -220,7 +220,7 @@ def test_what_is_not_known_is_never_false(text, reason):
         ("abs(1, 2)", 1, "takes 1"),
         ("a/b/*/x > 1", 1, "wildcard belongs inside"),
         ("a/b/c/x*a/b/c/y", 1, "spaces around *"),
-        ("a/b > 1", 1, "not an attribute"),
+        ("a/b > 1", 1, "no known alias"),
         ("rate(a/b/c/x, 0)", 15, "give seconds"),
         ("age(1)", 5, "attribute's name"),
         ("a/b/c/x and not FAULT", 17, "FAULT is a constant"),

@@ -29,7 +29,7 @@ def test_a_database_that_dies_at_any_point_of_connecting_raises_dev_failed(site)
         address = listener.getsockname()
         threading.Thread(target=relay, args=(listener, site.port, requests), daemon=True).start()
         try:
-            open_database(*address)
+            open_database("{}:{}".format(*address))
             break
         except tango.DevFailed as error:
             assert is_unreachable(error)

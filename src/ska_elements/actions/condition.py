@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ska_elements.actions.fields import FIELD, Fields, fill, look_up
+from ska_elements.formula.aliases import with_bare_aliases
 from ska_elements.formula.compiler import Formula, from_tree
 from ska_elements.formula.operations import SUMMARIES
 from ska_elements.formula.parser import parse_tree
@@ -68,7 +69,8 @@ def parse_condition(text: str) -> Condition:
         return node._replace(parts=tuple(map(marked, node.parts)))
 
     try:
-        condition = Condition(text, marked(parse_tree(_TEXT_OR_FIELD.sub(as_text, text))))
+        tree = with_bare_aliases(parse_tree(_TEXT_OR_FIELD.sub(as_text, text)), alarms=False)
+        condition = Condition(text, marked(tree))
         trial = _summed(_filled(condition.tree, None), _any_device)
         from_tree(text, _for_each(trial, _any_device)[0])
     except RecursionError:

@@ -1,13 +1,14 @@
 """What the archive says of its attributes, apart from their values."""
 
+import contextlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ska_elements.archive.database import ArchiveError, Database
-from ska_elements.archive.facilities import Facilities, short_name
+from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.schema import KIND_NAMED, KINDS, Kind, format_of
-from ska_elements.parsing.names import matcher
+from ska_elements.parsing.names import attribute_name, matcher, short_name
 from ska_elements.parsing.text import suggestion
 
 _TYPED = "att_conf JOIN att_conf_data_type USING (att_conf_data_type_id)"
@@ -44,6 +45,9 @@ def look_up(database: Database, name: str, facility: str = "") -> Listing:
     """Find an attribute. A short name is sought in `facility` first, and then in all."""
     _check(database)
     name = name.strip().lower()
+    if short_name(name).count("/") != 2:
+        with contextlib.suppress(ValueError):  # It may be only a part of a name.
+            name = attribute_name(name)
     full_name = Facilities(database).stored_name(name if "://" in name else facility + name)
     if not database.one("SELECT 1 FROM att_conf WHERE att_name = ?", full_name):
         full_name = _only_match(database, name)

@@ -10,25 +10,19 @@ import socket
 
 from ska_elements.archive.database import Database
 from ska_elements.archive.location import File
-
-
-def short_name(name: str) -> str:
-    """Leave out `tango://host:port/`."""
-    return name.split("/", 3)[3] if name.startswith("tango://") else name
-
-
-def facility_of(name: str) -> str:
-    """Give a name's `tango://host:port/`, or nothing."""
-    return name.removesuffix(short_name(name))
+from ska_elements.parsing.names import facility_of, short_name
 
 
 def endpoints(facility: str) -> set[tuple[str, str]]:
     """Look up a facility's addresses, each with its port. It may wait for a name server."""
-    host, _, port = facility.split("/")[2].rpartition(":")
-    # Tango turns "localhost" into this host's name, which need not resolve to a loopback address.
-    found = {("127.0.0.1", port)} if host == socket.gethostname().lower() else set()
-    with contextlib.suppress(OSError, UnicodeError):
-        found |= {(str(each[4][0]), port) for each in socket.getaddrinfo(host, None)}
+    found: set[tuple[str, str]] = set()
+    for address in facility.split("/")[2].split(","):
+        host, _, port = address.rpartition(":")
+        # Tango turns "localhost" into this host's name, which need not resolve to loopback.
+        if host == socket.gethostname().lower():
+            found.add(("127.0.0.1", port))
+        with contextlib.suppress(OSError, UnicodeError):
+            found |= {(str(each[4][0]), port) for each in socket.getaddrinfo(host, None)}
     return found
 
 
@@ -114,4 +108,4 @@ _FACILITIES = "SELECT DISTINCT facility FROM att_conf "
 
 
 def _port(facility: str) -> str:
-    return facility.rpartition(":")[2]
+    return facility.partition(",")[0].rstrip("/").rpartition(":")[2]

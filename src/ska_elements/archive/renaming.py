@@ -1,19 +1,18 @@
 """Gives histories another name, and joins them to those that have it already."""
 
-import re
 import time
 from dataclasses import dataclass
 
 from ska_elements.archive import catalogue, schema
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import ArchiveError, Database
-from ska_elements.archive.facilities import Facilities, facility_of, short_name
+from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.schema import LONGEST_NAME, Kind
 from ska_elements.archive.store import gap_after
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.model import Quality
+from ska_elements.parsing.names import facility_of, short_name, split_name
 
-_NAME = re.compile(r"(?:(?:tango://)?([\w.-]+:[0-9]+)(?:/|$))?((?:[\w.+-]+/){2,3}[\w.+-]+)?/?")
 _WHAT = {0: "facility", 2: "device", 3: "attribute"}
 """By the number of slashes after the port."""
 _IS_GAP = f"(quality IS NULL OR quality = {Quality.INVALID.value})"
@@ -65,12 +64,12 @@ def rename(database: Database, old: str, new: str) -> dict[str, str]:
 
 
 def _parse(text: str) -> str:
-    match = _NAME.fullmatch(text.strip().lower()) if len(text) <= LONGEST_NAME else None
-    if not match or not any(match.groups()):
+    name = split_name(text.strip().removesuffix("/")) if len(text) <= LONGEST_NAME else None
+    if not name or len(name.parts) not in (0, 3, 4) or not any(name[:2]) or not name.has_database:
         forms = "tango://HOST:PORT, a device or an attribute, without wildcards"
         shown = "a name with @" if "@" in text else f'"{text[:100]}"'  # It may be a database's URL.
         raise ValueError(f"{shown} cannot be renamed; give {forms}")
-    return (f"tango://{match[1]}/" if match[1] else "") + (match[2] or "")
+    return name.facility + "/".join(name.parts)
 
 
 def _what(name: str) -> str:

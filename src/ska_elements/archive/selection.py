@@ -1,15 +1,20 @@
 """Which attributes are archived."""
 
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from ska_elements.archive.facilities import short_name
 from ska_elements.archive.schema import LONGEST_NAME
-from ska_elements.parsing import values
-from ska_elements.parsing.names import matcher
+from ska_elements.parsing.names import (
+    attribute_name,
+    device_name,
+    matcher,
+    short_name,
+    split_name,
+    tango_host,
+)
 
-_PATTERN = re.compile(r"(?:(?:tango://)?([\w.-]+):([0-9]+)(?:/|$))?([\w.+*?/-]*)", re.ASCII)
 _TANGOS_OWN = matcher(["dserver/*", "sys/database/*", "sys/access_control/*", "tango/admin/*"])
 _ARCHIVERS_OWN = matcher(["attribute*", "statisticsresettime", "storedevents", "spoolusage"])
 _ALARM_LISTS = frozenset(
@@ -33,19 +38,29 @@ class Pattern:
 
     @classmethod
     def parse(cls, text: str) -> "Pattern":
-        if re.search(r"[\s,;]", text):
+        if re.search(r"[\s;]|(?<![0-9]),|,(?![\w.-]+:[0-9])", text):
             raise ValueError(f'"{text[:100]}" is not one pattern; give each a line of its own')
-        if len(text) > LONGEST_NAME or not (match := _PATTERN.fullmatch(text.lower())):
+        if (
+            len(text) > LONGEST_NAME
+            or not (name := split_name(text, wildcards=True))
+            or not name.has_database
+        ):
             form = "[tango://host:port/]domain/family/member/attribute, with * and ? after the port"
             raise ValueError(f'"{text[:100]}" is not a pattern of the form {form}')
-        host, port, names = match.groups()
+        facility, names = (
+            name.tango_host and f"tango://{tango_host(name.tango_host)}/",
+            "/".join(name.parts),
+        )
+        if 0 < len(name.parts) < 3 and "*" not in names:  # `lab/*` is a domain, and never an alias.
+            with contextlib.suppress(ValueError):
+                whole = len(name.parts) == 1
+                names = short_name(_aliased(text) if whole else attribute_name(text))
         parts = (names or "*").split("/")
         if len(parts) > 4 or not all(parts) or (len(parts) < 3 and "*" not in "".join(parts)):
             raise ValueError(f'"{text}" can match no domain/family/member/attribute')
         readings = [f"{names}/*"] if len(parts) == 3 else []
         if len(parts) != 3 or "*" in names:
             readings.append(names or "*")
-        facility = f"tango://{host}:{values.port(port)}/" if host else ""
         return cls(text, facility, tuple(readings), matcher(readings))
 
     def matches(self, name: str) -> bool:
@@ -60,6 +75,13 @@ class Pattern:
             else f"{device}/".startswith(re.split(r"[*?]", each)[0])
             for each in self.readings
         )
+
+
+def _aliased(text: str) -> str:
+    try:
+        return device_name(text)
+    except ValueError:
+        return attribute_name(text)
 
 
 class Selection:

@@ -13,11 +13,12 @@ from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import Database, RefusedError
 from ska_elements.archive.encoding import escaped
 from ska_elements.archive.expiry import TimeToLive
-from ska_elements.archive.facilities import Facilities, facility_of
+from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.schema import KINDS, LONGEST_ERROR, PARAMETERS, Event, Kind
 from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, SpoolRecord
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
+from ska_elements.parsing.names import facility_of
 
 FURTHEST_AHEAD = 5 * MICROSECONDS
 """A stamp further in the future is a clock's mistake, and would hold back all later rows."""

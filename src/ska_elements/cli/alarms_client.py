@@ -13,16 +13,14 @@ from ska_elements.parsing.text import printable
 
 
 @contextlib.contextmanager
-def connected(address: tuple[str, int], name: str | None) -> Iterator[Any]:
+def connected(facility: str, name: str | None) -> Iterator[Any]:
     """Give a proxy for the named handler, or for the facility's only one."""
-    import tango
-
     from ska_elements.runtime.directory import devices_by_kind
+    from ska_elements.runtime.subscribe.proxies import device_proxy
 
-    facility = "{}:{}".format(*address)
     if name is None:
         with explained(facility):
-            found = devices_by_kind(["AlarmHandler"], database(address))["AlarmHandler"]
+            found = devices_by_kind(["AlarmHandler"], database(facility))["AlarmHandler"]
         if len(found) != 1:
             choices = f"; choose from {', '.join(found)} with --handler" if found else ""
             raise click.ClickException(f"{facility} has {len(found)} alarm handlers{choices}")
@@ -32,7 +30,7 @@ def connected(address: tuple[str, int], name: str | None) -> Iterator[Any]:
     except ValueError as error:
         raise click.BadParameter(printable(str(error)), param_hint="--handler") from None
     with explained(name):
-        proxy = tango.DeviceProxy(name if "://" in name else f"tango://{facility}/{name}")
+        proxy = device_proxy(name, facility)
         proxy.set_timeout_millis(30_000)
         proxy.ping()
         if "GetJournal" not in proxy.get_command_list():
@@ -46,7 +44,7 @@ def addressed(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--handler", metavar="DEVICE", help="Needed if the facility has several.")
     @tango_host_option
     @functools.wraps(command)
-    def wrapper(handler: str | None, tango_host: tuple[str, int], **options: Any) -> None:
+    def wrapper(handler: str | None, tango_host: str, **options: Any) -> None:
         command(connect=lambda: connected(tango_host, handler), **options)
 
     return wrapper

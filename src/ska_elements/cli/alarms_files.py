@@ -10,16 +10,25 @@ from ska_elements.alarms.importers.sources import FREE_PROPERTIES, Source, read_
 from ska_elements.alarms.rules.catalogue import Catalogue
 from ska_elements.alarms.rules.rule import described
 from ska_elements.alarms.rules.rulefile import read_rules
-from ska_elements.cli.database import database, explained, tango_host_option
+from ska_elements.cli.database import TangoHost, database, explained, tango_host_option
 from ska_elements.cli.terminal import count, say
+from ska_elements.parsing.names import device_name, facility_of, short_name
 from ska_elements.parsing.text import printable
 
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--json", "as_json", is_flag=True, help="Print the rules as they were understood.")
+@click.option(
+    "--tango-host",
+    type=TangoHost(),
+    envvar="TANGO_HOST",
+    show_envvar=True,
+    expose_value=False,
+    help="The database in which to look aliases up.",
+)
 def check(file: Path, as_json: bool) -> None:
-    """Report every mistake in a rule file. Nothing needs to be running."""
+    """Report every mistake in a rule file. Only aliases need anything to be running."""
     found, catalogue = read_rules(file), Catalogue()
     catalogue.configure((), found)
     catalogue.finish()
@@ -42,9 +51,7 @@ def check(file: Path, as_json: bool) -> None:
 )
 @click.option("--device", metavar="DEVICE", help="Read this handler instead of a file.")
 @tango_host_option
-def import_rules(
-    file: Path | None, system: str, device: str | None, tango_host: tuple[str, int]
-) -> None:
+def import_rules(file: Path | None, system: str, device: str | None, tango_host: str) -> None:
     """Print another system's rules as a YAML rule file.
 
     Each rule that is left out, or whose meaning changes, is named on standard error, and so are
@@ -76,10 +83,16 @@ def import_rules(
         raise SystemExit(1)
 
 
-def _source(address: tuple[str, int], device: str, system: str) -> Source:
+def _source(address: str, device: str, system: str) -> Source:
     """Read what a device keeps in the database. It need not be running."""
-    import tango
 
+    from ska_elements.runtime.subscribe.proxies import device_proxy
+
+    try:
+        device = device_name(device)
+    except ValueError as error:
+        raise click.BadParameter(printable(str(error)), param_hint="--device") from None
+    address, device = facility_of(device)[len("tango://") : -1] or address, short_name(device)
     with explained(device):
         stored = database(address)
         if system == "elettra":
@@ -87,7 +100,7 @@ def _source(address: tuple[str, int], device: str, system: str) -> Source:
             found = Source({}, device, stored.get_device_attribute_property(device, list(listed)))
             if found.stored:
                 return found
-            proxy = tango.DeviceProxy("tango://{}:{}/{}".format(*address, device))
+            proxy = device_proxy(device, address)
             return Source({"alarmlist": list(proxy.SearchAlarm("*"))}, device)
         names = list(pyalarm.PROPERTIES)
         layers = (

@@ -5,7 +5,6 @@ import csv
 import functools
 import importlib.util
 import json
-import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,16 +17,16 @@ import numpy as np
 from ska_elements.archive import ArchiveError, History, names, read, renaming
 from ska_elements.archive.database import connect
 from ska_elements.archive.encoding import NOT_FINITE
-from ska_elements.archive.facilities import facility_of
 from ska_elements.archive.history import from_json
 from ska_elements.archive.location import locate
 from ska_elements.archive.reader import MOST_POINTS
 from ska_elements.archive.times import to_text
+from ska_elements.cli.database import database as open_database
 from ska_elements.cli.database import explained, tango_host_option
 from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import Quality
-from ska_elements.parsing.names import device_name
+from ska_elements.parsing.names import device_name, facility_of
 from ska_elements.parsing.text import printable
 from ska_elements.parsing.times import parse_instant
 
@@ -55,15 +54,14 @@ class _Database:
 class _Archiver:
     """An archive that is read through its device, which needs neither its file nor a password."""
 
-    def __init__(self, name: str | None, tango_host: tuple[str, int]) -> None:
-        import tango
-
+    def __init__(self, name: str | None, tango_host: str) -> None:
         from ska_elements.runtime import directory
+        from ska_elements.runtime.subscribe.proxies import device_proxy
 
-        os.environ["TANGO_HOST"] = facility = "{}:{}".format(*tango_host)
+        facility = tango_host
         if name is None:
             with explained(facility):
-                found = directory.devices_by_kind(["Archiver"])["Archiver"]
+                found = directory.devices_by_kind(["Archiver"], open_database(facility))["Archiver"]
             if not found:
                 raise ValueError(f"{facility} has no Archiver; add one, or give --database")
             if len(found) > 1:
@@ -71,7 +69,7 @@ class _Archiver:
             name = found[0]
         self._name = device_name(name)
         with explained(self._name):
-            self._proxy = tango.DeviceProxy(self._name)
+            self._proxy = device_proxy(self._name, facility)
             self._proxy.ping()
             if "GetHistory" not in self._proxy.get_command_list():
                 raise ValueError(f"{self._name} is not an Archiver of ska-elements")
@@ -102,7 +100,7 @@ def _with_source(command: Callable[..., None]) -> Callable[..., None]:
     @tango_host_option
     @functools.wraps(command)
     def wrapper(
-        database: str | None, archiver: str | None, tango_host: tuple[str, int], **options: Any
+        database: str | None, archiver: str | None, tango_host: str, **options: Any
     ) -> None:
         if database and archiver:
             raise click.UsageError("give --database or --archiver, not both")

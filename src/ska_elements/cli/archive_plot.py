@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ska_elements.archive import History
-from ska_elements.archive.facilities import short_name
+from ska_elements.parsing.names import short_name
 from ska_elements.parsing.text import printable
 
 _LARGEST = 1e300

@@ -37,7 +37,7 @@ def is_installed() -> bool:
 @click.option("--include", multiple=True, metavar="PATTERN", help="Show only these devices.")
 @click.option("--exclude", multiple=True, metavar="PATTERN", help="Leave these devices out.")
 def console(
-    tango_host: tuple[str, int],
+    tango_host: str,
     host: str,
     port: int,
     token_file: Path | None,
@@ -50,7 +50,7 @@ def console(
     if not is_installed():
         raise click.ClickException(f"the console is not installed; {HOW_TO_INSTALL}")
     token = _token(token_file)
-    os.environ["TANGO_HOST"] = database = "{}:{}".format(*tango_host)
+    os.environ["TANGO_HOST"] = database = tango_host
     from ska_elements.console.access import Policy, Visitor
     from ska_elements.console.server import log, serving
 

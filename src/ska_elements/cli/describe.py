@@ -22,15 +22,16 @@ _MARKUP = re.compile(r"[\\`*\[\]<>|&~$#]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])")
 @click.command()
 @click.argument("name", metavar="CLASS|DEVICE")
 @tango_host_option
-def describe(name: str, tango_host: tuple[str, int]) -> None:
+def describe(name: str, tango_host: str) -> None:
     """Print the interface of a class or a running device as Markdown."""
-    if "/" in name:
-        interface = _live(name, "{}:{}".format(*tango_host))
-    else:
+    try:
+        interface = _live(name, tango_host) if "/" in name else of_class(load_class(name))
+    except LookupError as error:
         try:
-            interface = of_class(load_class(name))
-        except LookupError as error:
+            device = names.device_name(name)
+        except ValueError:
             raise ElementError("NoClass", str(error)) from None
+        interface = _live(device, tango_host)
     for line in markdown(interface):
         say(line)
 
@@ -40,9 +41,8 @@ def _live(name: str, address: str) -> Interface:
         name = names.device_name(name)
     except ValueError as error:
         raise ElementError("BadName", str(error)) from None
-    if name.startswith("tango://"):
-        address, name = name.removeprefix("tango://").split("/", 1)
-    with connected(address) as db:
+    with connected(names.tango_host(names.facility_of(name) or address)) as db:
+        name = names.short_name(name)
         try:
             return of_device(db, name)
         except tango.DevFailed as error:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import os
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -10,17 +9,17 @@ from typing import Any
 import click
 import tango
 
-from ska_elements.cli.database import explained, tango_host_option
+from ska_elements.cli.database import database, explained, tango_host_option
 from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import say
 from ska_elements.logs.files import COUNT
 from ska_elements.logs.recent import MAX_PAGE, from_json
 from ska_elements.logs.record import parse_level
-from ska_elements.parsing.names import device_name
+from ska_elements.parsing.names import device_name, facility_of
 from ska_elements.parsing.times import parse_instant
 from ska_elements.runtime import directory
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.subscribe.discovery import facility_of
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 _FOLLOW_PERIOD = 0.25
 
@@ -50,7 +49,7 @@ def logs(
     as_json: bool,
     logger: str | None,
     download: str | None,
-    tango_host: tuple[str, int],
+    tango_host: str,
     **filters: Any,
 ) -> None:
     """Print a Logger's recent records, of all devices or of those that match SOURCE."""
@@ -58,9 +57,10 @@ def logs(
         if follow or as_json or any(value not in (None, ()) for value in filters.values()):
             raise click.UsageError("--download prints whole files; filter them with grep")
         return _download(_address(download, tango_host))
+    filters["source"] = tuple(map(_source, filters["source"]))
     address = _address(logger or _only_logger(tango_host), tango_host)
     with explained(address):
-        proxy = tango.DeviceProxy(address)
+        proxy = device_proxy(address)
         if "GetLogs" not in proxy.get_command_list():
             raise click.ClickException(f"{address} is not a Logger of ska-elements")
         answer = _ask(proxy, filters | {"limit": max(1, lines)})
@@ -75,15 +75,19 @@ def logs(
     return None
 
 
-def _address(name: str, tango_host: tuple[str, int]) -> str:
-    return name if facility_of(name) else "tango://{}:{}/{}".format(*tango_host, name)
+def _source(text: str) -> str:
+    with contextlib.suppress(ValueError):  # It is a pattern, or a name that is not Tango's.
+        return device_name(text)
+    return text
 
 
-def _only_logger(tango_host: tuple[str, int]) -> str:
-    facility = "{}:{}".format(*tango_host)
-    os.environ["TANGO_HOST"] = facility
+def _address(name: str, tango_host: str) -> str:
+    return name if facility_of(name) else f"tango://{tango_host}/{name}"
+
+
+def _only_logger(facility: str) -> str:
     with explained(facility):
-        found = directory.devices_by_kind(["Logger"])["Logger"]
+        found = directory.devices_by_kind(["Logger"], database(facility))["Logger"]
     if not found:
         advice = "add a device of class Logger, or read one device's files with --download"
         raise click.ClickException(f"{facility} has no Logger; {advice}")
@@ -130,7 +134,7 @@ def _print(given: Any, as_json: bool) -> None:
 
 def _download(address: str) -> None:
     with explained(address):
-        proxy = tango.DeviceProxy(address)
+        proxy = device_proxy(address)
         # Newest first, so that a rotation meanwhile repeats a file instead of skipping one.
         files = [bytes(proxy.command_inout("GetLogFile", age)) for age in range(COUNT)]
     for content in reversed(dict.fromkeys(files)):

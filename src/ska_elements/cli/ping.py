@@ -28,17 +28,14 @@ from ska_elements.runtime.database import explain
     metavar="TEXT",
     help="Ask no device; wait until the server is registered with this revision.",
 )
-def ping(
-    server: str, tango_host: tuple[str, int], lenient: bool, await_revision: str | None
-) -> None:
+def ping(server: str, tango_host: str, lenient: bool, await_revision: str | None) -> None:
     """Succeed if every device of a server answers, whatever its state."""
     server = server if "/" in server else f"{ELEMENT_SERVER}/{server}"
-    address = "{}:{}".format(*tango_host)
     if await_revision:
-        _await_revision(address, server, await_revision)
+        _await_revision(tango_host, server, await_revision)
         return
     try:
-        with connected(address) as db:
+        with connected(tango_host) as db:
             db.import_device(f"dserver/{server}")
             states, failure = _ask(db, server)
             if failure:

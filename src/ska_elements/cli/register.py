@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from ska_elements.cli.check import file_argument, load
-from ska_elements.cli.parameters import Address, Duration
+from ska_elements.cli.database import TangoHost
+from ska_elements.cli.parameters import Duration
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility import registration
 from ska_elements.facility.database import connected, is_running, wait_for_database
@@ -29,7 +30,7 @@ folder_option = click.option(
 @file_argument
 @click.option(
     "--tango-host",
-    type=Address(),
+    type=TangoHost(),
     envvar="TANGO_HOST",
     show_envvar=True,
     required=True,
@@ -59,7 +60,7 @@ folder_option = click.option(
 )
 def register(
     file: Path,
-    tango_host: tuple[str, int],
+    tango_host: str,
     dry_run: bool,
     prune: bool,
     starter: str | None,
@@ -68,14 +69,13 @@ def register(
     wait: float,
 ) -> None:
     """Write a facility into an existing Tango database."""
-    address = "{}:{}".format(*tango_host)
-    wait_for_database(address, wait)
+    wait_for_database(tango_host, wait)
     facility = load(file, tango_host)
     refuse_passwords(facility, file, "register")
     if folder:
         facility = with_folder(facility, file, folder.absolute())
     state = state_dir.absolute() if state_dir else file.resolve().with_suffix(".state")
-    with connected(address) as db:
+    with connected(tango_host) as db:
         facility = with_state_directory(facility, state, db)
         placings, warnings = plan_starters(db, facility, starter)
         hosts = controlling_hosts(db, registration.known_servers(db, facility))
@@ -103,7 +103,7 @@ def register(
     outcome = (
         f"{count(done, 'change')} {'to make' if dry_run else 'made'}" if done else "no changes"
     )
-    say(f"{facility.name} at {address}: {outcome}")
+    say(f"{facility.name} at {tango_host}: {outcome}")
 
 
 def _show(text: str, change: Change) -> None:

@@ -14,9 +14,9 @@ _MOST_REASONS = 5
 
 @click.command()
 @tango_host_option
-def status(tango_host: tuple[str, int]) -> None:
+def status(tango_host: str) -> None:
     """Print the device tree with state and health."""
-    print_reports(survey("{}:{}".format(*tango_host)))
+    print_reports(survey(tango_host))
 
 
 def print_reports(reports: Sequence[Report]) -> None:

@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from ska_elements.cli.check import file_argument, load
-from ska_elements.cli.parameters import Address
+from ska_elements.cli.database import TangoHost
 from ska_elements.cli.status import print_reports
 from ska_elements.cli.terminal import say
 from ska_elements.facility.description import Facility
@@ -25,7 +25,7 @@ FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
 @click.command()
 @file_argument
 @port_option
-@click.option("--tango-host", type=Address(), help="Use this running database instead.")
+@click.option("--tango-host", type=TangoHost(), help="Use this running database instead.")
 @click.option(
     "--host",
     metavar="ADDRESS",
@@ -41,7 +41,7 @@ FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
 def up(
     file: Path,
     port: int,
-    tango_host: tuple[str, int] | None,
+    tango_host: str | None,
     host: str | None,
     state_dir: Path | None,
 ) -> None:
@@ -52,7 +52,7 @@ def up(
     if host == "0.0.0.0" or ":" in (host or ""):
         raise click.UsageError("--host takes the one name or IPv4 address that clients will use")
     facility = load(file, tango_host)
-    database = "{}:{}".format(*tango_host or (host or "127.0.0.1", port))
+    database = tango_host or f"{host or '127.0.0.1'}:{port}"
     state = state_dir or file.resolve().with_suffix(".state")
     run(facility, Place(state, database, is_embedded=not tango_host, listen=host))
 

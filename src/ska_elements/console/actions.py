@@ -20,6 +20,7 @@ from ska_elements.parsing.text import unescaped
 from ska_elements.protocols.katcp.operations import REQUEST, answer_lines, request_behind
 from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.subscribe.channel import labels_of
+from ska_elements.runtime.subscribe.proxies import device_proxy
 from ska_elements.runtime.subscribe.results import wait_for_result
 
 _ALARM_COMMANDS = {"acknowledge": "Ack", "shelve": "Shelve", "unshelve": "Unshelve"}
@@ -96,7 +97,7 @@ def _alarm_result(outcomes: list[Outcome], failures: list[str]) -> str:
 
 
 def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> str:
-    proxy = tango.DeviceProxy(name)
+    proxy = device_proxy(name)
     proxy.ping()
     # Otherwise Tango sends a call again when its connection breaks.
     proxy.set_transparency_reconnection(False)

@@ -2,11 +2,19 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from ska_elements.facility.description import ELEMENT_SERVER, MEMORIZED, Device, Facility, Property
+from ska_elements.devices.element.device import ElementDevice
+from ska_elements.facility.database import registered_devices
+from ska_elements.facility.description import (
+    ELEMENT_SERVER,
+    MEMORIZED,
+    Device,
+    Facility,
+    Property,
+)
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.naming import check_names
 from ska_elements.facility.properties import (
@@ -15,16 +23,22 @@ from ska_elements.facility.properties import (
     check_together,
     declared_properties,
     is_required,
+    unknown_properties,
 )
 from ska_elements.facility.reader import read_facility
+from ska_elements.facility.uses import check_uses
 from ska_elements.model import AdminMode
 from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.parsing import names
 from ska_elements.parsing.text import FileError, suggestion
 from ska_elements.parsing.tree import Text
+from ska_elements.protocols.on_connect import ANY_BRIDGE
+from ska_elements.runtime.aliases import look_up_alias
 from ska_elements.runtime.server.classes import class_names, load_class
 
 _MOST_NAMES_TO_SUGGEST = 500
+_UNKNOWN_TARGET = "external/alias/"
+"""Stands in for the device of an alias that is said to exist, but cannot be looked up here."""
 _FIRST_MODE = "adminmode", FIRST_VALUE
 _load = cache(load_class)  # each look-up reads every installed package's metadata
 
@@ -36,14 +50,45 @@ class Checked:
     findings: Findings
 
 
-def check_file(path: Path, elsewhere: Collection[str] = ()) -> Checked:
-    """Check a file. Its properties may name the devices `elsewhere` in the same database."""
+def check_file(
+    path: Path, elsewhere: Collection[str] = (), db: Any = None, *, ask_devices: bool = False
+) -> Checked:
+    """Check a file. Its properties may name the devices `elsewhere`, and those of `db`.
+
+    With `ask_devices`, the running devices of `db` must have the attributes and commands it uses.
+    """
     findings = Findings(path)
+    elsewhere = [*elsewhere, *(registered_devices(db) if db else ())]
     try:
-        facility = _check(read_facility(findings), elsewhere, findings)
+        facility = read_facility(findings)
+        aliases = {d.alias.text.lower(): d.name.text for d in facility.devices if d.alias}
+        with names.aliases_from(cache(partial(_look_up_alias, aliases, facility.external, db))):
+            facility, references = _check(facility, elsewhere, findings)
+        if db and ask_devices:
+            uses = [(each.use, each.property, each.line) for each in references if each.use]
+            check_uses(db, uses, facility, findings)
     except FileError as error:
         findings.error(error.line, error.cause)
     return Checked(None if findings.errors else facility, findings)
+
+
+def _look_up_alias(
+    in_file: dict[str, str],
+    external: Collection[str],
+    db: Any,
+    kind: names.AliasKind,
+    alias: str,
+    tango_host: str,
+) -> str | None:
+    if kind == "device" and alias in in_file and not tango_host:
+        return in_file[alias]
+    if db and (
+        found := look_up_alias(kind, alias, tango_host or f"{db.get_db_host()}:{db.get_db_port()}")
+    ):
+        return found
+    if (tango_host and not db) or alias in map(str.lower, external):
+        return f"{_UNKNOWN_TARGET}{alias}" + ("/state" if kind == "attribute" else "")
+    return None
 
 
 @cache
@@ -67,12 +112,18 @@ def lineage(tango_class: str) -> list[str]:
     return [base.__name__ for base in _load(tango_class).__mro__]
 
 
-def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -> Facility:
+def _check(
+    facility: Facility, elsewhere: Collection[str], findings: Findings
+) -> tuple[Facility, list[Reference]]:
     check_names(facility, findings)
+    facility = replace(facility, devices=tuple(_marked(d, facility) for d in facility.devices))
     references: list[Reference] = []
     classes = dict(facility.classes)
     used = {device.tango_class.text.lower() for device in facility.devices}
+    foreign = used - {device.own_class.lower() for device in facility.devices}
     for name, given in classes.items():
+        if name.lower() in foreign:
+            continue
         line = given[0].line if given else None
         if (declared := _declared(name, line, findings)) is not None:
             classes[name], found = check_properties(given, name, declared, findings)
@@ -87,11 +138,43 @@ def _check(facility: Facility, elsewhere: Collection[str], findings: Findings) -
     for device in facility.devices:
         checked, found = _check_device(device, facility, findings)
         devices.append(checked)
-        references += found
+        references += (_of_itself(each, device) for each in found)
         children[device.name.text.lower()] = [r for r in found if r.property.lower() == "children"]
-    _check_references(references, facility, elsewhere, findings)
+    _check_references([r for r in references if not r.use], facility, elsewhere, findings)
     _check_for_loops(children, findings)
-    return replace(facility, devices=tuple(devices))
+    return replace(facility, devices=tuple(devices)), references
+
+
+def _of_itself(reference: Reference, device: Device) -> Reference:
+    if not reference.use or reference.device != ANY_BRIDGE:
+        return reference
+    return replace(reference, use=reference.use._replace(device=device.name.text.lower()))
+
+
+def _marked(device: Device, facility: Facility) -> Device:
+    """Tell whether another program's AlarmHandler, say, is ours or only has the same name.
+
+    A team's own program can serve our classes, so its properties decide. In our own form of file
+    a near miss is a slip. A dsconfig file is about other people's servers unless it shows that it
+    is not.
+    """
+    if device.server.startswith(f"{ELEMENT_SERVER}/"):
+        return device
+    try:
+        declared = declared_by(device.tango_class.text)
+    except Exception:  # reported with the device
+        return device
+    if declared is None:
+        return device
+    given = (*device.properties, *facility.class_properties(device.tango_class.text))
+    unknown = unknown_properties(given, declared)
+    if not facility.is_dsconfig:
+        own = unknown_properties((each for each in given if not each.attribute), declared)
+        return replace(device, is_foreign=not all(own.values()))
+    # SKA's own classes have SkaLevel and its like too.
+    ours = {*declared.keys() - declared_properties(ElementDevice), "StateDirectory", FIRST_VALUE}
+    has_ours = any(each.name.lower() in map(str.lower, ours) for each in given)
+    return replace(device, is_foreign=bool(unknown) or not has_ours)
 
 
 def _declared(tango_class: str, line: int | None, findings: Findings) -> dict[str, Any] | None:
@@ -106,6 +189,10 @@ def _check_device(
     device: Device, facility: Facility, findings: Findings
 ) -> tuple[Device, list[Reference]]:
     kind = device.tango_class
+    if device.is_foreign:
+        cause = "judging by its properties, is not the installed class of that name"
+        findings.warn(kind.line, f"{kind.text} of {device.server}, {cause}, so it is not checked")
+        return device, []
     declared = _declared(kind.text, kind.line, findings)
     if declared is None:
         _report_unknown_class(device, findings)
@@ -168,7 +255,7 @@ def _check_references(
     own = [device.name.text.lower() for device in facility.devices]
     known = {*own, *(name.lower() for name in elsewhere)}
     known.update(f"dserver/{server.lower()}" for server in facility.servers)
-    is_external = names.matcher(facility.external)
+    is_external = names.matcher([*facility.external, f"{_UNKNOWN_TARGET}*"])
     for each in references:
         if each.device in known or ":" in each.device or is_external(each.device):
             continue

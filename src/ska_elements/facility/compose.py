@@ -92,7 +92,7 @@ def _server(
     # Compose hands a container only the variables that it is told to.
     lines = [line for d in devices for name in _WITH_SECRETS for line in facility.given(d, name)]
     secrets = {name: f"${{{name}:-}}" for name in variables("\n".join(lines))}
-    if any("Archiver" in lineage(device.tango_class.text) for device in devices):
+    if any("Archiver" in lineage(device.own_class) for device in devices):
         secrets["SKA_ELEMENTS_ARCHIVE_PASSWORD"] = "${ARCHIVE_PASSWORD:-hdbpp}"
     if secrets:
         service["environment"] = common["environment"] | secrets
@@ -103,9 +103,9 @@ def _with_our_stores(facility: Facility) -> Facility:
     """Use the project's rsyslog and MariaDB, unless the file names others."""
     devices = facility.devices
     for name, value in (_SYSLOG, _ARCHIVE):
-        takers = [d for d in devices if name in (declared_by(d.tango_class.text) or ())]
+        takers = [d for d in devices if name in (declared_by(d.own_class) or ())]
         # Devices learn the syslog server from the Logger.
-        loggers = [d for d in takers if "Logger" in lineage(d.tango_class.text)]
+        loggers = [d for d in takers if "Logger" in lineage(d.own_class)]
         unset = {d.name for d in loggers or takers if not facility.given(d, name)}
         devices = tuple(d.with_property(name, value) if d.name in unset else d for d in devices)
     return replace(facility, devices=devices)
@@ -132,9 +132,7 @@ def _mounted(file: str) -> dict[str, str]:
 
 
 def _simulator_kind(device: Device) -> tuple[str, str] | None:
-    return next(
-        (_SIMULATORS[k] for k in lineage(device.tango_class.text) if k in _SIMULATORS), None
-    )
+    return next((_SIMULATORS[k] for k in lineage(device.own_class) if k in _SIMULATORS), None)
 
 
 def _simulator_host(device: Device) -> str:

@@ -103,7 +103,7 @@ def digest(text: str) -> str:
 
 def effective(facility: Facility, device: Device, name: str) -> str:
     """Return a property's single value, be it the file's or the default."""
-    declared = (declared_by(device.tango_class.text) or {}).get(name)
+    declared = (declared_by(device.own_class) or {}).get(name)
     given = [line.strip() for line in facility.given(device, name) if line.strip()]
     return "".join(given or getattr(declared, "default", None) or ())
 
@@ -127,7 +127,7 @@ def _too_large(what: str) -> ElementError:
 
 
 def _port_property(facility: Facility, device: Device) -> tuple[str, str] | None:
-    kinds = (_LISTENING[kind] for kind in lineage(device.tango_class.text) if kind in _LISTENING)
+    kinds = (_LISTENING[kind] for kind in lineage(device.own_class) if kind in _LISTENING)
     return None if is_simulated(facility, device) else next(kinds, None)
 
 

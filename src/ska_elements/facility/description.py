@@ -53,6 +53,13 @@ class Device:
     """`Executable/instance`."""
     properties: tuple[Property, ...] = ()
     alias: Text | None = None
+    is_foreign: bool = False
+    """Whether its class is another server's, which only shares the name of an installed one."""
+
+    @property
+    def own_class(self) -> str:
+        """The name by which to find its class among the installed ones."""
+        return "" if self.is_foreign else self.tango_class.text
 
     def mode(self, attribute: str) -> IntEnum | None:
         """Return the first value that the file gives a mode."""
@@ -90,6 +97,7 @@ class Facility:
     """Patterns for the devices that the database has from elsewhere."""
     placements: Mapping[str, Placement] = field(default_factory=dict)
     """By the server's name in lower case."""
+    is_dsconfig: bool = False
 
     @property
     def servers(self) -> list[str]:

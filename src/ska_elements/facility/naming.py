@@ -4,9 +4,10 @@ import re
 
 from ska_elements.facility.description import Facility
 from ska_elements.facility.findings import Findings
+from ska_elements.parsing.names import FIELD
 from ska_elements.parsing.tree import Text
 
-_FIELD = r"[\w.+-]{1,85}"
+_LONGEST_FIELD = 85
 _RESERVED_DOMAINS = ("dserver", "sys", "tango")
 
 
@@ -38,14 +39,16 @@ def _is_admin(tango_class: str) -> bool:
 
 
 def _check_form(name: Text, findings: Findings) -> None:
-    if not re.fullmatch("/".join([_FIELD] * 3), name.text, re.ASCII) or len(name.text) > 255:
+    fields = name.text.split("/")
+    fit = all(len(field) <= _LONGEST_FIELD and re.fullmatch(FIELD, field) for field in fields)
+    if len(fields) != 3 or not fit or len(name.text) > 255:
         findings.error(
             name.line,
             f'"{name.text}" is not a device name: write domain/family/member, each of at most 85'
             " letters, digits and underscores",
         )
         return
-    better = re.sub(r"[.+-]", "_", name.text.lower())
+    better = re.sub(r"[^\w/]", "_", name.text.lower())
     if better != name.text and not better.startswith("dserver/"):
         convention = "SKA device names are lower case with underscores"
         findings.warn(name.line, f'"{name.text}" breaks the convention: {convention}: {better}')

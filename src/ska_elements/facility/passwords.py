@@ -45,7 +45,7 @@ def password_variables(facility: Facility, server: str) -> dict[str, str]:
     accounts = []
     for device in facility.devices_of(server):
         url = "".join(facility.given(device, DATABASE_URL))
-        if url.strip() and may_archive(device.tango_class.text):
+        if url.strip() and may_archive(device.own_class):
             try:
                 location = parse_url(url)
             except ValueError as error:  # `check` reports it, unless the class is unknown here

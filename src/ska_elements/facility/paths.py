@@ -20,7 +20,7 @@ def with_state_directory(facility: Facility, state: Path, db: Any = None) -> Fac
         raise ElementError("BadFolder", f"Tango stores only Latin-1, so it cannot store {state}")
     devices = list(facility.devices)
     for index, device in enumerate(devices):
-        takes_one = STATE_DIRECTORY in (declared_by(device.tango_class.text) or ())
+        takes_one = STATE_DIRECTORY in (declared_by(device.own_class) or ())
         if takes_one and not facility.given(device, STATE_DIRECTORY):
             # Starting from elsewhere must not part a device from the acknowledgements it stored.
             stored = _stored(db, device.name.text, device.tango_class.text) if db else []
@@ -49,7 +49,7 @@ def with_paths(facility: Facility, move: Callable[[Path, str], Path]) -> Facilit
         )
 
     devices = (
-        replace(device, properties=moved(device.tango_class.text, device.properties))
+        replace(device, properties=moved(device.own_class, device.properties))
         for device in facility.devices
     )
     classes = {name: moved(name, properties) for name, properties in facility.classes.items()}

@@ -14,6 +14,7 @@ from tango.server import class_property, device_property
 
 from ska_elements.facility.description import MEMORIZED, MODES, Property, mode_of
 from ska_elements.facility.findings import Findings
+from ska_elements.facility.uses import Use, uses_in
 from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.parsing import names, values
 from ska_elements.parsing.text import suggestion
@@ -45,6 +46,8 @@ class Reference:
     device: str
     property: str
     line: int
+    use: Use | None = None
+    """The attribute or command that it needs there. Then `device` may be a pattern."""
 
 
 def declared_properties(tango_class: type[Any]) -> dict[str, Any]:
@@ -84,6 +87,16 @@ def check_properties(
         resolved.append(each)
     _check_ranges(resolved, findings)
     return tuple(resolved), references
+
+
+def unknown_properties(given: Iterable[Property], declared: dict[str, Any]) -> dict[str, str]:
+    """Name those that neither Tango nor a class has, each with a suggestion or nothing."""
+    found = {}
+    for each in given:
+        known = _ATTRIBUTE_PROPERTIES if each.attribute else (*_TANGO_PROPERTIES, *declared)
+        if each.name.lower() not in map(str.lower, known) and not each.name.startswith("__"):
+            found[each.name] = suggestion(each.name, known)
+    return found
 
 
 def check_together(
@@ -151,7 +164,10 @@ def _check_setting(
                 named.append(parsed)
                 if listed.setdefault(parsed, value) is not value:
                     findings.duplicate(value, listed[parsed])
-            yield from (Reference(name.lower(), given.name, value.line) for name in named)
+            devices = [name for name in named if isinstance(name, str)]
+            yield from (Reference(name.lower(), given.name, value.line) for name in devices)
+            for use in uses_in([parsed, named]):
+                yield Reference(use.device, given.name, value.line, use)
 
 
 def _check_plain(given: Property, kind: Any, findings: Findings) -> None:

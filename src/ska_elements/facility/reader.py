@@ -46,7 +46,8 @@ def read_facility(findings: Findings) -> Facility:
     is_dsconfig = root.get("servers") is not None and root.get("devices") is None
     key, supported = ("_version", DSCONFIG_VERSION) if is_dsconfig else ("version", VERSION)
     version = findings.text(root.get(key), key)
-    if version and version.text not in (supported, f"{supported}.0"):
+    readable = ("1", supported) if is_dsconfig else (supported,)
+    if version and version.text.removesuffix(".0") not in readable:
         cause = f'{key} "{version.text}" is not supported; this release reads {key} {supported}'
         raise FileError(findings.path, version.line, cause)
     for doubt in doubts:
@@ -149,19 +150,28 @@ def _modes(entry: dict[str, Node], findings: Findings) -> Iterator[Property]:
 def _dsconfig(root: Fields, findings: Findings) -> Facility:
     top = findings.keys(root, "a dsconfig file", _DSCONFIG_KEYS)
     devices: list[Device] = []
-    for executable, instances in findings.pairs(top["servers"], "servers"):
-        for instance, classes in findings.pairs(instances, f"server {executable.text}"):
-            server = _server(Text(f"{executable.text}/{instance.text}", instance.line), findings)
-            for tango_class, members in findings.pairs(classes, f"server {server}"):
-                _word(tango_class, "class", findings)
-                for name, node in findings.pairs(members, f"class {tango_class.text}"):
-                    known = ("properties", "attribute_properties", "alias")
-                    entry = findings.keys(node, "a device", known)
-                    properties = tuple(_properties(entry, "attribute_properties", findings))
-                    alias = _word(entry.get("alias"), "alias", findings)
-                    devices.append(Device(name, tango_class, server, properties, alias))
+    for instance, classes in _dsconfig_servers(top["servers"], findings):
+        server = _server(instance, findings)
+        for tango_class, members in findings.pairs(classes, f"server {server}"):
+            _word(tango_class, "class", findings)
+            for name, node in findings.pairs(members, f"class {tango_class.text}"):
+                known = ("properties", "attribute_properties", "alias")
+                entry = findings.keys(node, "a device", known)
+                properties = tuple(_properties(entry, "attribute_properties", findings))
+                alias = _word(entry.get("alias"), "alias", findings)
+                devices.append(Device(name, tango_class, server, properties, alias))
     class_properties = _classes(top.get("classes"), "attribute_properties", findings)
-    return Facility(_default_name(findings), tuple(devices), class_properties)
+    return Facility(_default_name(findings), tuple(devices), class_properties, is_dsconfig=True)
+
+
+def _dsconfig_servers(servers: Node, findings: Findings) -> Iterator[tuple[Text, Node]]:
+    """dsconfig's first layout has `Server/instance` as one key, and its second has two levels."""
+    for name, node in findings.pairs(servers, "servers"):
+        if "/" in name.text:
+            yield name, node
+        else:
+            for instance, classes in findings.pairs(node, f"server {name.text}"):
+                yield Text(f"{name.text}/{instance.text}", instance.line), classes
 
 
 def _classes(

@@ -72,7 +72,7 @@ def _starter(host: str) -> str:
 
 def _default_level(facility: Facility, server: str) -> int:
     return max(
-        next((_LEVELS[k] for k in lineage(device.tango_class.text) if k in _LEVELS), _OTHERS)
+        next((_LEVELS[k] for k in lineage(device.own_class) if k in _LEVELS), _OTHERS)
         for device in facility.devices_of(server)
     )
 

@@ -9,13 +9,14 @@ from typing import Any
 
 import tango
 
-from ska_elements.facility.database import connected, registered_devices
+from ska_elements.facility.database import aliases_in, connected, registered_devices
 from ska_elements.model import AdminMode, ControlMode, HealthState, Quality, effective_mode
 from ska_elements.model.admin_mode import NOT_SET
 from ska_elements.parsing import names
 from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.database import STOCK_DEVICES, explain
 from ska_elements.runtime.parallel import fan_out
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"
@@ -55,14 +56,18 @@ class Report:
 
 def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
     """Report on some devices or all of a database's, and on their children wherever they are."""
-    questions = {each.name: partial(_ask, tango_host, each) for each in look_up(tango_host, only)}
+    reports = look_up(tango_host, only)
+    if "," in tango_host:  # A server that is down is waited for once, and not for each device.
+        with connected(tango_host) as db:
+            tango_host = f"{db.get_db_host()}:{db.get_db_port()}"
+    questions = {each.name: partial(_ask, tango_host, each) for each in reports}
     return [answer.result() for answer in fan_out("a survey", questions).values()]
 
 
 def look_up(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
     """List the same devices with what the database alone knows of them."""
     found: dict[str, Report] = {}
-    with connected(tango_host) as db:
+    with connected(tango_host) as db, aliases_in(tango_host):
         registered = set(registered_devices(db))
         if only is None:
             only = (name for name in registered if not name.startswith(_TANGOS_OWN))
@@ -93,7 +98,10 @@ def _entry(db: Any, name: str, tango_host: str) -> Report:
     children = []
     for line in db.get_device_property(name, "Children")["Children"]:
         with contextlib.suppress(ValueError):  # the master's own Status reports a bad name
-            children.append(names.device_name(line.strip()).removeprefix(f"tango://{tango_host}/"))
+            child = names.device_name(line.strip())
+            prefix = names.facility_of(child)
+            is_own = prefix and set(names.databases(prefix)) & set(names.databases(tango_host))
+            children.append(names.short_name(child) if is_own else child)
     return Report(
         name, info.class_name, tuple(children), NO_ANSWER if info.exported else NOT_RUNNING
     )
@@ -102,9 +110,8 @@ def _entry(db: Any, name: str, tango_host: str) -> Report:
 def _ask(tango_host: str, report: Report) -> Report:
     if report.state == NOT_RUNNING:
         return report
-    address = report.name if ":" in report.name else f"tango://{tango_host}/{report.name}"
     try:
-        replies = tango.DeviceProxy(address).read_attributes(_ATTRIBUTES)
+        replies = device_proxy(report.name, tango_host).read_attributes(_ATTRIBUTES)
     except tango.DevFailed as error:
         return replace(report, reasons=(explain(error),))
     read = {

@@ -1,5 +1,6 @@
 """Writes a facility as plain data, in our own form or in dsconfig's."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -8,11 +9,20 @@ import yaml
 
 from ska_elements.facility.description import MEMORIZED, MODES, Device, Facility, Property
 from ska_elements.facility.reader import DSCONFIG_VERSION
+from ska_elements.model import ElementError
 from ska_elements.model.admin_mode import FIRST_VALUE
 
 
 def as_dsconfig(facility: Facility) -> dict[str, Any]:
-    """Make what json2tango reads."""
+    """Make what json2tango reads, or raise ElementError for a name that it would refuse."""
+    unfit = [d.name.text for d in facility.devices if re.search(r"[^\w.@/-]", d.name.text)]
+    unfit += [name for name in facility.servers if re.search(r"[^\w-]", name.partition("/")[0])]
+    if unfit:
+        cause = (
+            "takes only letters, digits, _ and - in a server's name, and . and @ too in a device's"
+        )
+        advice = f"rename {', '.join(unfit[:5])}, or use `ska-elements register`"
+        raise ElementError("BadName", f"json2tango {cause}; {advice}")
     key = "attribute_properties"
     servers: dict[str, Any] = {}
     for server in facility.servers:

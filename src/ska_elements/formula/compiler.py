@@ -1,12 +1,13 @@
 """A tree to closures. No text of a formula is ever run as code."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import Any
 
 from ska_elements.formula import aspects, operations
+from ska_elements.formula.aliases import with_bare_aliases
 from ska_elements.formula.aspects import Aspect, Scope
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.parser import parse_tree
@@ -14,6 +15,7 @@ from ska_elements.formula.summaries import Summary, sole_pattern
 from ska_elements.formula.tree import FormulaError, Node, widened
 from ska_elements.formula.values import ARRAYS, CONSTANTS, Unknown, Word, elements, truth
 from ska_elements.parsing.text import suggestion
+from ska_elements.parsing.times import parse_duration, parse_instant
 
 MAX_DEPTH = 40
 MAX_WINDOW = 86400
@@ -61,7 +63,10 @@ class Formula:
 
 def parse(text: str, *, alarms: bool = False) -> Formula:
     """Compile a formula. With `alarms`, a bare name may be another alarm of the same handler."""
-    return _compiled(text, parse_tree(text), alarms)
+    tree = parse_tree(text)
+    with contextlib.suppress(RecursionError):  # The compiler says where it nests too deep.
+        tree = with_bare_aliases(tree, alarms=alarms)
+    return _compiled(text, tree, alarms)
 
 
 def from_tree(text: str, tree: Node) -> Formula:
@@ -185,7 +190,8 @@ class _Compiler:
             return _now
         if not self._alarms:
             raise FormulaError(
-                node.column, f"{name[:40]} is not an attribute (domain/family/member/attribute)"
+                node.column,
+                f"{name[:40]} is not an attribute (domain/family/member/attribute) or an alias",
             )
         return self._value(name.lower())
 
@@ -245,18 +251,24 @@ class _Compiler:
         if name == "age":
             return self._aspect(subject, aspects.age(None))
         if window is not None:
+            if window.kind == "constant" and isinstance(window.value, str):
+                with contextlib.suppress(ValueError):
+                    window = window._replace(value=parse_duration(window.value, 1))
             if type(window.value) not in (int, float) or not 0.01 <= window.value <= MAX_WINDOW:
-                raise FormulaError(window.column, f"give seconds, from 0.01 to {MAX_WINDOW}")
+                raise FormulaError(
+                    window.column, f"give seconds, from 0.01 to {MAX_WINDOW}, or '10min'"
+                )
             program = self._aspect(subject, aspects.rate(window.value))
             self.windows.append((subject.value, window.value))
             return program
         if name == "attr":
             raise FormulaError(subject.column, "attr takes an attribute's name in quotes")
-        try:
-            moment = datetime.fromisoformat(subject.value)
-        except (TypeError, ValueError):
-            raise FormulaError(subject.column, "T takes a time like '2030-01-31 12:00'") from None
-        return _constant(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp())
+        with contextlib.suppress(ValueError):
+            text = subject.value if subject.kind == "constant" else None
+            # A formula is compiled once, so "yesterday" would stay the day before it was loaded.
+            if isinstance(text, str) and parse_instant(text, 1e9) == parse_instant(text, 2e9):
+                return _constant(parse_instant(text))
+        raise FormulaError(subject.column, "T takes a time like '2030-01-31 12:00'")
 
     def _list(self, node: Node) -> Program:
         items = [self.build(part) for part in node.parts]

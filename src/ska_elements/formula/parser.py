@@ -8,7 +8,9 @@ from typing import Any
 import lark
 from lark import Token
 
+from ska_elements.formula.aliases import with_aliases
 from ska_elements.formula.tree import FormulaError, Node
+from ska_elements.parsing.names import attribute_name
 
 MAX_LENGTH = 8192
 
@@ -37,8 +39,8 @@ _GRAMMAR = r"""
     | postfix SUFFIX                                 -> suffix
 each: choice _FOR NAME _IN logic (_IF logic)?
 
-PATH.4: /(tango:\/\/([\w.-]+:[0-9]{1,5}\/)?)?(?![0-9.]+(e[+-]?[0-9]+)?[-+*\/])[\w*][\w.+*-]*
-    \/[\w.+*-]+\/([\w+*-]|\.(?!(quality|exception|not_accessible|time)\b))+
+PATH.4: /(tango:\/\/([\w.-]+:[0-9]{1,5}\/)?)?(?![0-9.]+(e[+-]?[0-9]+)?[-+*\/])[\w*][\w.+*@-]*
+    \/[\w.+*@-]+\/([\w+*@-]|\.(?!(quality|exception|not_accessible|time)\b))+
     (\/(\w|\*(?!\.?[0-9]|\())+)?/ix
 NUMBER.3: /0x[0-9a-f]+|([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?/i
 LOGIC.2: /&&|\|\||(and|or)\b/i
@@ -67,6 +69,13 @@ def parse_tree(text: str) -> Node:
     """Read a formula. A FormulaError gives the column of the first mistake."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(MAX_LENGTH + 1, f"a formula has at most {MAX_LENGTH} characters")
+    try:
+        return with_aliases(text, _parse)
+    except RecursionError:
+        raise FormulaError(1, "the formula nests too deep") from None
+
+
+def _parse(text: str) -> Node:
     try:
         tree: Any = _parser().parse(text)
     except lark.UnexpectedInput as error:
@@ -201,8 +210,7 @@ class _Builder(lark.Transformer[Token, Node]):
 
 def _attribute(text: str, column: int) -> str:
     """Give the lower-case name that compares. A device alone means its State."""
-    parts = text.lower().removeprefix("tango://").split("/")
-    prefix = f"tango://{parts.pop(0)}/" if ":" in parts[0] else ""
-    if len(parts) not in (3, 4) or not all(parts) or not (text.isascii() and text.isprintable()):
-        raise FormulaError(column, f"{str(text)!r} is not domain/family/member/attribute")
-    return prefix + "/".join([*parts, "state"][:4])
+    try:
+        return attribute_name(str(text), wildcards=True)
+    except ValueError as error:
+        raise FormulaError(column, str(error)) from None

@@ -1,5 +1,6 @@
 """Questions to a Tango database. Each call blocks, and raises DevFailed if it is down."""
 
+import contextlib
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import tango
 
 from ska_elements.model.admin_mode import FIRST_VALUE
-from ska_elements.parsing.names import matcher
+from ska_elements.parsing.names import databases, facility_of, matcher, short_name
 
 # A new database lists these, although nobody has asked for them.
 STOCK_DEVICES = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
@@ -18,10 +19,16 @@ def own_database() -> Any:
     return open_database()
 
 
-def open_database(*address: str | int) -> Any:
-    """Connect to the database at a host and port."""
+def open_database(tango_host: str = "") -> Any:
+    """Connect to the first server of a TANGO_HOST that answers. By default it is this process's."""
+    *others, last = databases(tango_host) if tango_host else [()]
+    for address in others:
+        with contextlib.suppress(tango.DevFailed, RuntimeError):
+            database = tango.Database(*address)
+            database.get_info()
+            return database
     try:
-        return tango.Database(*address)
+        return tango.Database(*last)
     except RuntimeError:  # PyTango's word for a database that dies while it connects
         text = "the database went away"
         return tango.Except.throw_exception("API_CantConnectToDatabase", text, "Database")
@@ -29,14 +36,9 @@ def open_database(*address: str | int) -> Any:
 
 def find_devices(pattern: str) -> list[str]:
     """List the defined devices, running or not, that match `[tango://host:port/]a*/b/*`."""
-    prefix, database = "", None
-    if pattern.lower().startswith("tango://"):
-        facility, pattern = pattern[len("tango://") :].split("/", 1)
-        prefix, database = f"tango://{facility.lower()}/", open_database(*facility.rsplit(":", 1))
+    prefix, pattern = facility_of(pattern).lower(), short_name(pattern)
     matches = matcher([pattern])
-    names = (database or own_database()).command_inout(
-        "DbGetDeviceWideList", pattern.replace("?", "*")
-    )
+    names = open_database(prefix).command_inout("DbGetDeviceWideList", pattern.replace("?", "*"))
     # The database takes an underscore for a wildcard too.
     return sorted(prefix + name.lower() for name in names if matches(name))
 

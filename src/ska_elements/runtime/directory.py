@@ -1,8 +1,10 @@
 """Finds an element's own devices in its database, by their class or a class they derive from."""
 
+import contextlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ska_elements.parsing.names import device_name
 from ska_elements.runtime.database import own_database
 
 _LOWEST_LEVEL = 4
@@ -40,7 +42,10 @@ def topmost(names: list[str], near: str) -> str | None:
     properties = {
         n: database.get_device_property(n, ["SkaLevel", "SubAlarmHandlers"]) for n in names
     }
-    below = {sub.lower() for given in properties.values() for sub in given["SubAlarmHandlers"]}
+    below = set()
+    for text in (sub for given in properties.values() for sub in given["SubAlarmHandlers"]):
+        with contextlib.suppress(ValueError):  # the handler's own Status reports a bad name
+            below.add(device_name(text.strip()))
 
     def rank(name: str) -> tuple[bool, bool, int]:
         return not same_domain(name, near), name in below, _level(properties[name]["SkaLevel"])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ska_elements.model import DataType, Point
 from ska_elements.parsing import values
-from ska_elements.parsing.names import device_name
+from ska_elements.parsing.names import attribute_name, short_name
 from ska_elements.parsing.text import suggestion
 
 MAX_ELEMENTS = 1_000_000
@@ -49,12 +49,18 @@ class Stored:
 def parse_forwarded(text: str) -> Forwarded:
     """Read `name = domain/family/member/attribute`. Without a name it is the attribute's."""
     name, _, root = (part.strip() for part in text.rpartition("="))
-    device, _, attribute = root.rpartition("/")
-    if device.count("/") < 2 or not re.fullmatch(r"\w+", attribute, re.ASCII):
-        raise ValueError(f'"{text}" is not of the form name = domain/family/member/attribute')
+    try:
+        is_device = short_name(root).count("/") == 2 and ":" not in short_name(root)
+        device, _, attribute = attribute_name("" if is_device else root).rpartition("/")
+    except ValueError:
+        form = "name = domain/family/member/attribute"
+        raise ValueError(
+            f'"{text}" is not of the form {form}, with names or known aliases'
+        ) from None
+    attribute = root[-len(attribute) :] if root.lower().endswith(f"/{attribute}") else attribute
     if attribute.lower() in ("state", "status"):
         raise ValueError(f"names {attribute}, which Tango cannot forward")
-    return Forwarded(_name(name or attribute), f"{device_name(device)}/{attribute.lower()}")
+    return Forwarded(_name(name or attribute), f"{device}/{attribute.lower()}")
 
 
 def parse_stored(text: str) -> Stored:

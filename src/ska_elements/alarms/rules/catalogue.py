@@ -223,17 +223,21 @@ def _undone(change: Mapping[str, Any]) -> str:
     return f"its configuration has changed, and that has undone the {command}{by}{rule}"
 
 
-def check_line(text: str) -> list[str]:
-    """Raise if a line of the Rules property is bad, and list the devices that it names."""
-    return [] if text.startswith("#") else parse_rule(decoded(text)).devices
+def check_line(text: str) -> list[Rule | str]:
+    """Raise if a line of Rules is bad, or give its rule and the devices that it names."""
+    return [] if text.startswith("#") else _with_devices(parse_rule(decoded(text)))
 
 
-def check_file(text: str) -> list[str]:
+def check_file(text: str) -> list[Rule | str]:
     """Do the same for a rule file, with one ValueError for each mistake."""
     file = read_rules(Path(text).expanduser())
     if file.mistakes:
         raise ExceptionGroup("the rule file has mistakes", file.mistakes)
-    return list(dict.fromkeys(name for _, rule in file.rules for name in rule.devices))
+    return [each for _, rule in file.rules for each in _with_devices(rule)]
+
+
+def _with_devices(rule: Rule) -> list[Rule | str]:
+    return [rule, *rule.devices]
 
 
 def conflicts(lines: Iterable[str], path: Path | None) -> Iterator[tuple[str, int, str]]:

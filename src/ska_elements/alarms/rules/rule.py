@@ -10,7 +10,7 @@ from ska_elements.actions.language import Action, is_pattern, parse_action, pars
 from ska_elements.alarms.names import NOT_ALARMS, attribute_of, key_of
 from ska_elements.formula.compiler import Formula, clearing, parse
 from ska_elements.parsing import values
-from ska_elements.parsing.names import device_name
+from ska_elements.parsing.names import command_name
 from ska_elements.parsing.text import suggestion
 
 MAX_RULE_LENGTH = 32_768
@@ -212,10 +212,8 @@ def command_action(text: str) -> Action:
     """Read `domain/family/member/Command [ARGUMENT...]`, or one `call` or `write`."""
     first, *words = text.split(maxsplit=1)
     if "/" in first or not words:
-        device, _, command = first.rpartition("/")
-        if device.count("/") < 2 or not re.fullmatch(r"\w+", command, re.ASCII):
-            raise ValueError(f'"{text}" is not domain/family/member/Command')
-        text = " ".join(["call", device_name(device), command, *words])
+        device, _, command = command_name(first).rpartition("/")
+        text = " ".join(["call", device, command, *words])
     if len(parse_actions(text)) > 1 or (action := parse_action(text)).wait:
         raise ValueError("takes one call or write; give more as protect")
     if is_pattern(action.devices):
@@ -224,8 +222,11 @@ def command_action(text: str) -> Action:
 
 
 def _command(text: str) -> str:
-    action = command_action(_text(text))
-    return text if len(text.split()) > 1 else f"{action.devices}/{action.name}"
+    # What is kept has no alias in it, since the cache would outlast a change of the alias.
+    action = command_action.__wrapped__(_text(text))
+    if len(text.split()) == 1:
+        return f"{action.devices}/{action.name}"
+    return text if action.devices in text.lower() else action.line
 
 
 def _actions(text: str) -> tuple[Action, ...]:

@@ -5,14 +5,13 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import tango
-
 from ska_elements.alarms import report
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.console.element import Element
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Scope
 from ska_elements.console.standing import Alarm
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 _ROWS = 100
 _FIGURES_PERIOD = 10
@@ -56,7 +55,7 @@ def journal(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     answer = scope.ask(
         (name, query),
         scope.watch(f"{name}/lastJournalId").reading,
-        lambda: json.loads(tango.DeviceProxy(name).GetJournal(query))[::-1],
+        lambda: json.loads(device_proxy(name).GetJournal(query))[::-1],
     )
     return {"handlers": names, "handler": name, "entries": answer, "size": _ROWS}
 
@@ -70,7 +69,7 @@ def figures(element: Element, scope: Scope, view: View) -> dict[str, Any]:
 
 
 def _figures(name: str) -> dict[str, Any]:
-    summary = json.loads(tango.DeviceProxy(name).GetAlarmStats())
+    summary = json.loads(device_proxy(name).GetAlarmStats())
     total, worst = summary["annunciations"], sum(summary["worst"].values())
     missed = {
         "Average per ten minutes": summary["average_rate"] > 2,

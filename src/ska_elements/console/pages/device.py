@@ -15,6 +15,7 @@ from ska_elements.console.scope import Live, Scope
 from ska_elements.devices.bridge.device import Bridge
 from ska_elements.model import Quality
 from ska_elements.parsing.text import unescaped
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")
@@ -100,7 +101,7 @@ def _commands(name: str) -> list[Command]:
             _said(each.in_type_desc),
             typed.field(*typed.form_of(type_name(each.in_type))),
         )
-        for each in tango.DeviceProxy(name).command_list_query()
+        for each in device_proxy(name).command_list_query()
         if each.cmd_name not in ("State", "Status")
     ]
 

@@ -3,11 +3,10 @@
 import json
 from typing import Any
 
-import tango
-
 from ska_elements.console.element import Element
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Scope
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 _ROWS = 200
 _LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR", "FATAL")
@@ -31,7 +30,7 @@ def logs(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     answer = scope.ask(
         (name, query),
         None if given["until"] else news,
-        lambda: json.loads(tango.DeviceProxy(name).GetLogs(query))["records"][::-1],
+        lambda: json.loads(device_proxy(name).GetLogs(query))["records"][::-1],
     )
     logger = element.devices[name]
     state = logger.label("State")

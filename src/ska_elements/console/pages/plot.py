@@ -16,6 +16,7 @@ from ska_elements.console.scope import Scope
 from ska_elements.console.traces import STREAM_SECONDS, Stream, Trend
 from ska_elements.model import ElementError
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 _SPANS = {"10 min": 600, "1 min": 60, "1 h": 3600, "12 h": 43200, "7 d": 7 * 86400}
 _MOST_LINES = 4
@@ -93,7 +94,7 @@ def _history(archivers: list[str], name: str, since: float) -> tuple[Points, lis
     query, failures = json.dumps({"name": name, "since": since, "points": charts.COLUMNS // 2}), []
     for archiver in archivers:
         try:
-            proxy = tango.DeviceProxy(archiver)
+            proxy = device_proxy(archiver)
             proxy.set_timeout_millis(_HISTORY_TIMEOUT_MS)
             history = json.loads(proxy.GetHistory(query))
             return archived_points(history), history.get("others", [])

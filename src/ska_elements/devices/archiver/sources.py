@@ -7,11 +7,12 @@ from typing import Any
 
 import tango
 
-from ska_elements.archive.facilities import endpoints, short_name
+from ska_elements.archive.facilities import endpoints
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.schema import KIND_OF
 from ska_elements.archive.selection import Selection
 from ska_elements.model.sample import Sample
+from ska_elements.parsing.names import short_name
 from ska_elements.runtime.database import explain, find_devices, open_database
 from ska_elements.runtime.subscribe.channel import Feed, labels_of
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -78,7 +79,7 @@ class Sources:
                 defined = [name.removeprefix(prefix) for name in find_devices(f"{prefix}*")]
                 found = [name for name in defined if self._selection.wants_device(facility, name)]
                 if lowest_level < LOWEST_LEVEL:
-                    found = _down_to(lowest_level, facility, found)
+                    found = _down_to(lowest_level, prefix, found)
                 idle = [each for each in patterns if not any(map(each.may_match, defined))]
                 problems = [f"Include {each.text} matches no device" for each in idle]
                 self._subscriber.soon(self._follow_devices, facility, found, endpoints(facility))
@@ -148,7 +149,7 @@ class Sources:
 
 def _down_to(lowest_level: int, facility: str, devices: list[str]) -> list[str]:
     """Keep the devices whose SkaLevel, or else their class's, is at most some number."""
-    database = open_database(*facility.split("/")[2].rsplit(":", 1))
+    database = open_database(facility)
 
     @functools.cache
     def of_class(name: str) -> Any:

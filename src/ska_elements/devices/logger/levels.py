@@ -9,10 +9,10 @@ import tango
 
 from ska_elements.logs.record import LoggingLevel, Target
 from ska_elements.model import ElementError
+from ska_elements.parsing.names import facility_of
 from ska_elements.runtime import database
 from ska_elements.runtime.parallel import fan_out
-from ska_elements.runtime.subscribe.discovery import facility_of
-from ska_elements.runtime.subscribe.proxies import connect
+from ska_elements.runtime.subscribe.proxies import connect, device_proxy
 
 Request = list[tuple[str, LoggingLevel]]
 
@@ -68,7 +68,7 @@ class LevelSetter:
         return sorted(set(done))
 
     def _set_one(self, name: str, target: Target, level: LoggingLevel) -> list[str]:
-        proxy = tango.DeviceProxy(name)
+        proxy = device_proxy(name)
         if target.attribute.lower() in map(str.lower, proxy.get_attribute_list()):
             proxy.write_attribute(target.attribute, int(level))
             return [name]

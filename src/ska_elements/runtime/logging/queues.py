@@ -16,6 +16,7 @@ from ska_elements.logs.queue import LogQueue, Lost
 from ska_elements.logs.record import LoggingLevel, Record, Target
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.host import Host
+from ska_elements.runtime.subscribe.proxies import device_proxy
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import start_thread
 
@@ -82,7 +83,7 @@ class _LoggerLink:
             )
         ]
         try:
-            self._proxy = self._proxy or tango.DeviceProxy(self._name)
+            self._proxy = self._proxy or device_proxy(self._name)
             self._proxy.command_inout("Log", fields)
         except tango.DevFailed as error:
             self._proxy = None

@@ -16,6 +16,8 @@ import tango
 import tango.server
 
 from ska_elements.logs.queue import flush_all
+from ska_elements.parsing.names import aliases_from
+from ska_elements.runtime.aliases import look_up_alias
 from ska_elements.runtime.database import explain, own_database
 from ska_elements.runtime.logging.console import console_handler
 from ska_elements.runtime.logging.log import ModuleLogs
@@ -47,6 +49,7 @@ def main() -> NoReturn:
     serve(name="ElementServer")
 
 
+@aliases_from(look_up_alias)
 def serve(*classes: type, name: str | None = None) -> NoReturn:
     """Run a device server that can host these classes as well as the installed ones.
 

@@ -9,7 +9,7 @@ from ska_elements.parsing.values import parser_for
 
 T = TypeVar("T")
 
-Check = Callable[[str], Iterable[str]]
+Check = Callable[[str], Iterable[object]]
 
 
 class Setting(device_property, Generic[T]):  # type: ignore[misc]  # PyTango ships no types
@@ -53,7 +53,16 @@ class Setting(device_property, Generic[T]):  # type: ignore[misc]  # PyTango shi
     @overload
     def __get__(self, device: object, owner: type) -> T: ...
     def __get__(self, device: Any, owner: type) -> Any:
-        return self if device is None else self.load(super().__get__(device, owner))
+        if device is None:
+            return self
+        # Parsed once for each Init, so that an alias means the same for as long as it is in use.
+        lines, parsed = (
+            super().__get__(device, owner),
+            vars(device).setdefault("_parsed_settings", {}),
+        )
+        if not lines or self not in parsed or parsed[self][0] is not lines:
+            parsed[self] = lines, self.load(lines)
+        return parsed[self][1]
 
 
 def setting(
@@ -63,7 +72,7 @@ def setting(
 
     `parse` is a function of the text, or a plain type such as `bool`, `int`, `Path` or an Enum.
     `check` is run on the text by `ska-elements check` alone. It may raise ValueError, and
-    returns the device names that the text refers to.
+    returns the device names that the text refers to, and any rules that `parse` does not give.
     """
     return Setting(parse, doc, None if default is None else [default], False, check)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ska_elements.model import Quality, Reading
-from ska_elements.parsing.names import device_name
+from ska_elements.parsing.names import device_name, facility_of
 from ska_elements.runtime.subscribe.channel import Feed
 from ska_elements.runtime.subscribe.lag import Timeliness
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -44,11 +44,6 @@ def follow_address(
             callback(new)
 
     subscriber.watch(f"{master}/{attribute}", take)
-
-
-def facility_of(address: str) -> str:
-    """The `tango://host:port/` that a name begins with, or nothing."""
-    return "/".join(address.split("/")[:3]) + "/" if address.lower().startswith("tango://") else ""
 
 
 def _address(master: str, given: str) -> str:

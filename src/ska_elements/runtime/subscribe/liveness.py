@@ -7,6 +7,7 @@ import tango
 
 from ska_elements.runtime.database import is_unreachable
 from ska_elements.runtime.monitor import timed_out
+from ska_elements.runtime.subscribe.proxies import device_proxy
 
 PING_PERIOD = 1.0
 PING_TIMEOUT = 1.8
@@ -21,7 +22,7 @@ class Liveness:
 
     def __init__(self, name: str, proxy: Any) -> None:
         self._proxy = proxy
-        self._pinged = tango.DeviceProxy(name)
+        self._pinged = device_proxy(name)
         self._pinged.set_timeout_millis(int(PING_TIMEOUT * 1000))
         self._pinged.set_transparency_reconnection(False)
         self.due = time.monotonic() + PING_PERIOD

@@ -8,10 +8,25 @@ from typing import Any
 
 import tango
 
+from ska_elements.parsing.names import facility_of, short_name
+from ska_elements.runtime.database import open_database
+
+
+def device_proxy(name: str, tango_host: str = "") -> Any:
+    """Make a DeviceProxy, through a server of its database that answers.
+
+    A name without a facility is of `tango_host`, or else of this process's TANGO_HOST.
+    """
+    facility = facility_of(name) or (tango_host and f"tango://{tango_host}/")
+    if "," in facility:  # Tango fails over within TANGO_HOST, but not within a name.
+        database = open_database(facility)
+        facility = f"tango://{database.get_db_host()}:{database.get_db_port()}/"
+    return tango.DeviceProxy(facility + short_name(name))
+
 
 def connect(name: str) -> Any:
     """Make a DeviceProxy, or raise DevFailed where Tango would give a local namesake."""
-    proxy = tango.DeviceProxy(name)
+    proxy = device_proxy(name)
     if _is_shadowed(proxy, name):
         text = "Tango would mistake a device of this server for it; rename or move one of the two"
         tango.Except.throw_exception("NameClash", text, name)
