@@ -78,7 +78,7 @@ def test_requests_are_commands(site):
     assert json.loads(bridge.Request(["echo", "x"])) == {"reply": ["x"], "informs": [["x"]]}
     assert bridge.RequestBinary(("echo 1", bytes(range(256)))) == ("ok 1", bytes(range(256)))
     assert len(bridge.big(["600000"])[0]) == 600_000
-    (clashing,) = [n for n in bridge.get_command_list() if "status" in n.lower() and n != "Status"]
+    (clashing,) = [n for n in bridge.get_command_list() if n.lower().startswith("status_")]
     assert list(bridge.command_inout(clashing, [])) == ["programmed"]
     for command, argument, text in [
         ("refuse", [], "the brake is on"),
