@@ -35,6 +35,7 @@ from ska_elements.model import (
 )
 from ska_elements.model.control import ControlModel
 from ska_elements.model.lifecycle import Event, Phase
+from ska_elements.model.ska import SkaAdminMode
 from ska_elements.model.task_queue import TaskQueue
 from ska_elements.parsing import values
 from ska_elements.runtime import database
@@ -65,6 +66,17 @@ def _mode(name: str, label: str, description: str) -> published:
         device._change_mode(name, MODES[name](value))
 
     return published(MODES[name], label, description, write=write, memorized=True)
+
+
+def ska_admin_mode() -> published:
+    """adminMode with the labels of today's SKA software, for a class that has its interface."""
+    return published(
+        SkaAdminMode,
+        "Admin mode",
+        "What operations allow the device to be used for. ENGINEERING is MAINTENANCE.",
+        write=lambda device, value: device._change_mode("adminMode", AdminMode(value)),
+        memorized=True,
+    )
 
 
 def _level(target: Target | None, destination: str) -> published:
