@@ -173,3 +173,20 @@ def test_every_command_ends_exactly_once(actions):
         assert sorted(shown) == sorted(set(ids))
     bench.run()
     assert sorted(entry["uid"] for entry in bench.finished) == sorted(set(ids))
+
+
+def test_skas_replies_are_never_ok_or_failed_and_only_what_runs_is_announced():
+    bench, started = Bench(), []
+    bench.queue.replies_as_ska, bench.queue.on_start = True, started.append
+    assert bench.submit(check=raising(AlreadyDone("it is on"))) == (REJECTED, "it is on")
+    with pytest.raises(ElementError, match="not in IDLE"):
+        bench.submit(check=raising(ElementError("NotAllowed", "not in IDLE")))
+    replies = [bench.submit(f"C{n}") for n in range(MAX_QUEUED + 2)]
+    assert [reply.code for reply in replies] == [STARTED, *[QUEUED] * MAX_QUEUED, REJECTED]
+    assert started == ["C0"]
+    statuses = [bench.queue.status(reply.message).name for reply in replies]
+    assert statuses[:2] + statuses[-1:] == ["IN_PROGRESS", "QUEUED", "NOT_FOUND"]
+    bench.queue.cancel(replies[1].message)
+    bench.run()
+    assert started[:2] == ["C0", "C2"]
+    assert [bench.queue.status(r.message).name for r in replies[:2]] == ["COMPLETED", "ABORTED"]

@@ -3,6 +3,9 @@
 import enum
 from dataclasses import dataclass
 
+REVISION = "interfaceRevision"
+"""The attribute that rises with each change of interface. Tango's event for that is costly."""
+
 
 class DataType(enum.Enum):
     """The type of a value. Those that NumPy has are named as NumPy names them."""

@@ -60,3 +60,11 @@ class Threshold:
         far |= (step <= -self.relative[0] * percent) | (step >= self.relative[1] * percent)
         # NaN and infinity defeat the arithmetic, but coming to or from them is a change.
         return (far & (new != old)) | ((abs(old) < math.inf) != (abs(new) < math.inf))
+
+
+def fall_and_rise(text: str) -> tuple[float, float]:
+    """Read a threshold as Tango keeps it: one step for both ways, or two. Unset, they are NaN."""
+    if text == "Not specified":
+        return math.nan, math.nan
+    steps = [abs(float(step)) for step in text.split(",")]
+    return steps[0], steps[-1]

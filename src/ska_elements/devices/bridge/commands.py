@@ -64,6 +64,15 @@ class CommandTable:
             raise ValueError(f'there is no operation "{name[:100]}"{suggestion(name, offered)}')
         return found
 
+    def names(self) -> list[str]:
+        """Every operation's Tango name, and the instrument's own."""
+        described = self._described
+        return [*self._own(), *described, *(each.name for each in described.values())]
+
+    def tango_names(self, names: Sequence[str]) -> list[str]:
+        """The Tango names of the described operations that the instrument calls by these."""
+        return [name for name, each in self._described.items() if each.name in names]
+
     def request(self, operation: Operation, argument: Any) -> Request:
         """Say what to send for a command."""
         if operation not in self._power:

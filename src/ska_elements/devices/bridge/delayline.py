@@ -67,6 +67,7 @@ class DelayLineBridge(Bridge):
     SimulatedLines = setting(values.integer(1, LINES), "How many lines simulationMode has.", "1")
 
     operations = OPERATIONS
+    _spared_by_wildcards = ("ListStreams", "StopRecording")
 
     @staticmethod
     def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:

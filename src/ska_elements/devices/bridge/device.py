@@ -8,7 +8,7 @@ from contextlib import AbstractAsyncContextManager, ExitStack
 from typing import Any, ClassVar
 
 from ska_elements.devices.bridge.attributes import Attributes
-from ska_elements.devices.bridge.commands import POWER_STATES, CommandTable
+from ska_elements.devices.bridge.commands import POWER_STATES, CommandTable, Request
 from ska_elements.devices.bridge.instrument import Instrument, not_ready
 from ska_elements.devices.bridge.set_up import SetUp
 from ska_elements.devices.bridge.sink import BridgeSink, Link
@@ -130,12 +130,15 @@ class Bridge(ElementDevice):
         instrument = self._ready()
         # As text, every protocol knows 1 and 0, and KATCP knows no other booleans.
         given = [int(each) if isinstance(each, bool) else each for each in arguments]
-        return instrument.call(self._commands.parse(operation, as_words(given)), task)
+        found = self._commands.find(operation)
+        return instrument.call(self._permitted(found, parse_argument(found, as_words(given))), task)
 
     def write_instrument(self, name: str, value: Any, *, task: Task | None = None) -> None:
         """Set one of the instrument's writable values. This blocks as `call_instrument` does."""
         instrument = self._ready()
-        point = self._attributes.find(name).point
+        signal = self._attributes.find(name)
+        point = signal.point
+        self._check_inhibits(signal.name, point.name)
         instrument.write(point, parse_value(point, as_words(value)), task)
 
     def read_instrument(self, name: str) -> Any:
@@ -177,13 +180,19 @@ class Bridge(ElementDevice):
         except ValueError:
             self._ready()  # It may only be that the instrument has not described itself yet.
             raise
-        return operation, parse_argument(operation, words[1:])
+        request = operation, parse_argument(operation, words[1:])
+        self._check_operation(*request)
+        return request
+
+    def _check_start(self, request: tuple[Operation, Any]) -> None:
+        self._check_operation(*request)
+        self._ready()
 
     @long_running(
         dtype_in=(str,),
         doc_in="Its name, then its arguments. The result's message is its answer as JSON.",
         parse=_find,
-        check=lambda bridge, request: bridge._ready(),
+        check=_check_start,
         repeatable=True,
     )
     def StartOperation(self, task: Task, request: tuple[Operation, Any]) -> str:
@@ -191,7 +200,29 @@ class Bridge(ElementDevice):
         return json.dumps(self._perform(*request, task), default=_plain)
 
     def _perform(self, operation: Operation, argument: Any, task: Task | None = None) -> Any:
-        return self._ready().call(self._commands.request(operation, argument), task)
+        return self._ready().call(self._permitted(operation, argument), task)
+
+    def _permitted(self, operation: Operation, argument: Any) -> Request:
+        """Say what to send for an operation, or raise ElementError if it is inhibited."""
+        self._check_operation(operation, argument)
+        request = self._commands.request(operation, argument)
+        if request.state is not None:  # On, Standby and Off stand for another operation.
+            self._check_operation(self._commands.find(request.operation), request.argument)
+        return request
+
+    def _check_operation(self, operation: Operation, argument: Any) -> None:
+        if self._inhibits.names:
+            names = operation.name, *self._carried_by(operation.name, argument)
+            self._check_inhibits(*names, *self._commands.tango_names(names))
+
+    def _carried_by(self, operation: str, argument: Any) -> Sequence[str]:
+        """Name the request that a generic operation, such as Request, would send."""
+        return ()
+
+    def _inhibitable_names(self) -> list[str] | None:
+        if not self.signals.is_defined:
+            return None
+        return [*(super()._inhibitable_names() or ()), *self._commands.names()]
 
     def _ready(self) -> Instrument:
         if self._instrument is None:

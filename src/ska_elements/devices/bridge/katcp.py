@@ -1,13 +1,14 @@
 """The bridge to a KATCP instrument."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from typing import Any
 
 from ska_elements.devices.bridge.device import Bridge
 from ska_elements.parsing import values
 from ska_elements.protocols import Client
 from ska_elements.protocols.katcp.client import KatcpClient
-from ska_elements.protocols.katcp.operations import OPERATIONS
+from ska_elements.protocols.katcp.operations import OPERATIONS, prepare
 from ska_elements.protocols.katcp.options import DEFAULT_PORT, Options
 from ska_elements.protocols.katcp.sampling import parse_rule
 from ska_elements.protocols.katcp.simulator import simulate
@@ -55,6 +56,10 @@ class KatcpBridge(Bridge):
     AllowRestart = setting(values.boolean, "Whether ?restart may be sent.", "false")
 
     operations = OPERATIONS
+    _spared_by_wildcards = (
+        *("Request", "RequestBinary"),  # What they carry is checked under its own name.
+        *("help", "watchdog", "sensor-list", "sensor-value", "version-list", "client-list"),
+    )
 
     def client(self) -> Client:
         return KatcpClient(self._options(self.Host, self.Port, self.ProtocolVersion))
@@ -63,6 +68,12 @@ class KatcpBridge(Bridge):
     async def simulated_client(self) -> AsyncIterator[Client]:
         async with simulate() as simulator:
             yield KatcpClient(self._options("127.0.0.1", simulator.port, None))
+
+    def _carried_by(self, operation: str, argument: Any) -> Sequence[str]:
+        if operation not in (each.name for each in OPERATIONS):
+            return ()
+        anything = Options("", allow_halt=True, allow_restart=True)
+        return [prepare(operation, argument, anything).name.decode()]
 
     def _options(self, host: str, port: int, version: int | None) -> Options:
         return Options(

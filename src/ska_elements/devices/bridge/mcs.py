@@ -1,6 +1,6 @@
 """The bridge to an LWA subsystem."""
 
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,7 @@ from ska_elements.runtime.server.settings import optional_setting, setting
 
 _DEFAULT = Options("", 0, "")
 _SIMULATED = "SIM"
+_TYPES = {"Ping": "PNG", "Report": "RPT", "ReportBinary": "RPT", "Shutdown": "SHT"}
 
 
 def _check_mib(text: str) -> tuple[str, ...]:
@@ -65,6 +66,10 @@ class McsBridge(Bridge):
     AllowShutdown = setting(values.boolean, "Whether SHT may be sent.", "false")
 
     operations = OPERATIONS
+    _spared_by_wildcards = (
+        *("Request", "RequestBinary"),  # What they carry is checked under its own name.
+        *("Ping", "Report", "ReportBinary", "PNG", "RPT"),
+    )
 
     @staticmethod
     def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
@@ -85,6 +90,23 @@ class McsBridge(Bridge):
         subsystem = SimulatedSubsystem(_SIMULATED, self._mib())
         async with simulate(subsystem=subsystem) as simulator:
             yield McsClient(self._options("127.0.0.1", simulator.port, _SIMULATED, subsystem.mib))
+
+    def _carried_by(self, operation: str, argument: Any) -> Sequence[str]:
+        match operation:
+            case "Request":
+                kind = argument.lstrip().partition(" ")[0]
+            case "RequestBinary":
+                kind = argument[0].strip()
+            case _:
+                kind = _TYPES.get(operation, operation)
+        return [kind, *(name for name, sent in _TYPES.items() if sent == kind.upper())]
+
+    def _inhibitable_names(self) -> list[str] | None:
+        if (names := super()._inhibitable_names()) is None:
+            return None
+        # A subsystem does not list its command types, so whatever could be one counts.
+        shortest = (name.replace("*", "") or "INI" for name in self._inhibits.names)
+        return names + [name for name in shortest if len(name) <= 3]
 
     def _mib(self) -> Mib | None:
         return load_mib(self.MibFile) if self.MibFile else None

@@ -34,6 +34,7 @@ class SecopBridge(Bridge):
     )
 
     operations = OPERATIONS
+    _spared_by_wildcards = ("Read", "Describe")
 
     def client(self) -> Client:
         return SecopClient(self._options(self.Host, self.Port))

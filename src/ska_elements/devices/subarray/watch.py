@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Collection, Sequence
 
 from ska_elements.model import ElementError, Quality, Reading, State, Task
+from ska_elements.model.interface import REVISION
 from ska_elements.runtime.parallel import in_parallel
-from ska_elements.runtime.publish.dynamic import REVISION
 from ska_elements.runtime.subscribe.channel import Feed
 from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.subscribe.subscriber import Subscriber

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ska_elements.model.limits import Limits, Threshold
+from ska_elements.model.limits import Limits, Threshold, fall_and_rise
 from ska_elements.runtime.host import Host
 
 _UNSET = "Not specified"
@@ -67,11 +67,4 @@ def _number(text: str) -> float:
 def _threshold(absolute: str, relative: str) -> Threshold | None:
     if absolute == relative == _UNSET:
         return None
-    return Threshold(_fall_and_rise(absolute), _fall_and_rise(relative))
-
-
-def _fall_and_rise(text: str) -> tuple[float, float]:
-    if text == _UNSET:
-        return math.nan, math.nan
-    steps = [abs(float(step)) for step in text.split(",")]
-    return steps[0], steps[-1]
+    return Threshold(fall_and_rise(absolute), fall_and_rise(relative))

@@ -11,6 +11,7 @@ import tango
 
 from ska_elements.model import ElementError, Point
 from ska_elements.model.identifiers import Names, identifier
+from ska_elements.model.interface import REVISION
 from ska_elements.runtime import database
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import released, timed_out
@@ -22,8 +23,6 @@ from ska_elements.runtime.server import startup
 from ska_elements.runtime.worker import Worker
 
 MAX_POINTS = 50_000
-REVISION = "interfaceRevision"
-"""The attribute that our subscriber follows instead of Tango's event, which is costly."""
 _TIME_SLICE = 0.02
 """Seconds for which attributes are added before requests and events get their turn."""
 
@@ -51,7 +50,9 @@ class DynamicSignals(Signals):
         self.clashes: tuple[str, ...] = ()
         """Why the latest `define` left points out."""
         self.on_revision: Callable[[], None] = lambda: None
-        """Called when attributes have been added or removed."""
+        """Called after each `define`, `add` and `remove`."""
+        self.is_defined = False
+        """Whether `define` has been called since the last Init."""
         self.announcer = Announcer(device, worker)
         self._definitions = definitions.Definitions(device, self.announcer)
         self._inherited = self._definitions.of_class()
@@ -114,8 +115,11 @@ class DynamicSignals(Signals):
             self._in_slices(new, attach)
             self.clashes = tuple(clashes)
             signals = dict(self._dynamic)
+            self.is_defined = True
             if stale or new:
                 self._revise()
+            else:
+                self.on_revision()
         self._on_change()
         return signals
 

@@ -55,7 +55,7 @@ class Confirmation:
         self._per_tick = 0
         self._batch = _BATCH // 10
         self._began, self._length, self._spent = time.monotonic(), _FASTEST_ROUND, 0.0
-        self._failing_since = math.inf
+        self._failing_since: float | None = None
         self._suspects: dict[Link, _Suspect] = {}
 
     def read_some(self, links: Collection[Link]) -> None:
@@ -68,20 +68,20 @@ class Confirmation:
             self._began, self._length, self._spent = now, length, 0.0
             self._per_tick = max(_BATCH, math.ceil(len(links) * PING_PERIOD / (length - 1)))
         due = [self._rest.popleft() for _ in range(min(self._per_tick, len(self._rest)))]
-        quiet = [link for link in due if now - link.heard > _RECENT and not link.is_polled(now)]
+        quiet = [link for link in due if link.silence(now) > _RECENT and not link.is_polled(now)]
         while quiet and (began := time.monotonic()) < now + _TICK_TIME:
             batch = quiet[: self._batch]
             try:
                 self._read(batch)
             except tango.DevFailed as error:
                 # It may be in a slow but sound command, or the request may have been too large.
-                self._batch, self._failing_since = 1, min(self._failing_since, began)
+                self._batch, self._failing_since = 1, self._failing_since or began
                 if time.monotonic() > self._failing_since + _UNREADABLE_AFTER:
                     raise ConnectionError("it does not answer reads") from error
                 break
             took = max(time.monotonic() - began, 1e-6)
             self._batch = min(math.ceil(len(batch) * _REQUEST_TIME / took), _BATCH)
-            self._spent, self._failing_since = self._spent + took, math.inf
+            self._spent, self._failing_since = self._spent + took, None
             del quiet[: len(batch)]
         self._rest.extendleft(reversed(quiet))
 
@@ -125,7 +125,7 @@ class Confirmation:
             if link.channel.events != count:
                 continue
             # A value that is back at its last event's is news to those who were told of a read.
-            if not link.differs(reading) and link.strayed != count:
+            if not link.differs(reading) and link.events_at_odd_read != count:
                 self._agreed(link, began)
             elif link not in self._suspects:
                 self._suspects[link] = _Suspect(link, link.event_id, count, reading, began)

@@ -8,8 +8,8 @@ from typing import Any
 
 import tango
 
+from ska_elements.model.interface import REVISION
 from ska_elements.runtime.database import is_unreachable
-from ska_elements.runtime.publish.dynamic import REVISION
 
 SECOND_LOOK = 1.0
 """Events sent just after subscribing can be lost while sockets connect, so all is read again."""

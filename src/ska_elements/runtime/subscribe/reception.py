@@ -13,14 +13,12 @@ from ska_elements.model import Reading
 from ska_elements.runtime.subscribe.channel import Channel, to_reading
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK
-from ska_elements.runtime.subscribe.link import Link
+from ska_elements.runtime.subscribe.link import DOUBT, Link, Trust
 from ska_elements.runtime.subscribe.thread_state import keep_thread_state
 from ska_elements.runtime.subscribe.transit import LATE, Transit
 
 _POLL_GAP = 3.0
 """Polls that are further apart leave a gap between them."""
-_DOUBT = 25.0
-"""Seconds for which events are not relied on after trouble. Tango's heartbeat takes 10 to 20."""
 
 _log = logging.getLogger(__name__)
 
@@ -59,7 +57,7 @@ class Reception:
         self._arrivals: Counter[Link] = Counter()
         self._early: dict[Link, tuple[int, Any, float]] = {}
         """Reads that overtook older events, and wait until those have arrived."""
-        self._held_back_until = time.monotonic() + _DOUBT if is_reconnection else 0.0
+        self._held_back_until = time.monotonic() + DOUBT if is_reconnection else 0.0
 
     def close(self) -> None:
         with self._lock:
@@ -89,7 +87,7 @@ class Reception:
             _log.warning("%s/%s changed without an event; polling it", channel.device, channel.name)
             self.findings.distrusted.add(channel)
             self._inbox.put(channel, channel.take_gap, "it changed without an event")
-        link.polled_until, channel.polled = math.inf, True
+        link.trust, channel.polled = Trust.NONE, True
 
     def take_read(self, link: Link, events: int, value: Any, began: float) -> None:
         """Take what a read gave, unless the link has had more than `events` events by now."""
@@ -116,18 +114,20 @@ class Reception:
             now = time.monotonic()
             if reason == "API_EventTimeout":
                 # The pings say whether it is lost. A step of either clock also costs heartbeats.
-                if now >= link.polled_until:
+                if link.is_trusted(now):
                     self._inbox.put(channel, channel.take_gap, "its events may have stopped")
-                link.read_at, link.polled_until = 0, max(link.polled_until, now + _DOUBT)
+                if link.trust is not Trust.NONE:
+                    link.put_on_probation(now)
+                link.read_by(now)
             elif reason == "API_MissedEvents":
                 _log.warning("events from %s/%s were lost", channel.device, channel.name)
                 self.findings.lost[channel] = now
                 self._inbox.put(channel, channel.take_gap, "events were lost on the way")
-                link.read_at = 0
+                link.read_by(now)
             elif now < self._held_back_until and not reason and _is_overtaken(link, event):
                 # After a partition, TCP delivers the events of that time later than newer reads.
                 link.withhold(event)
-                link.read_at = 0
+                link.read_by(now)
             elif self._accept(link, event, now):
                 return
         self._wake()
@@ -145,11 +145,11 @@ class Reception:
             self._inbox.sort_for_a_moment()
         if channel.clock.is_unplaced:
             self._inbox.put(channel, channel.take_gap, "an event came late, from an unknown time")
-        if link.polled_until == math.inf:
-            link.polled_until = now + _DOUBT  # It may have mended.
+        if link.trust is Trust.NONE:
+            link.put_on_probation(now)  # Its events may have come back.
         if self._inbox.offer(channel, event, 0 if value is None else _size(value), happened, now):
             link.in_gap = False
-            if now >= self._held_back_until or link.read_at < math.inf:
+            if now >= self._held_back_until or link.read_at is not None:
                 return True
             link.read_at = now + SECOND_LOOK  # in case it was held back, and we could not tell
             return False
@@ -157,14 +157,14 @@ class Reception:
         if not link.in_gap:
             link.in_gap = True
             self._inbox.put(channel, channel.take_gap, "a full queue dropped events")
-        link.read_at, link.reads = 0, 1
+        link.read_at, link.reads = now, 1
         return False
 
     def _weigh_read(self, link: Link, events: int, value: Any, began: float) -> None:
         if link.channel.events == events:
             self._take_read(link, value, began)
         elif link.in_gap or link.withheld:
-            link.read_at = min(link.read_at, time.monotonic() + SECOND_LOOK)
+            link.read_by(time.monotonic() + SECOND_LOOK)
             self._wake()
 
     def _take_read(self, link: Link, value: Any, began: float) -> None:
@@ -176,21 +176,21 @@ class Reception:
                 self._accept(link, event, time.monotonic())
         if channel.clock.stamp == math.inf:
             channel.clock.stamp = reading.time
-        if link.is_polled(began) or link.heard == math.inf:
-            if began - link.heard > _POLL_GAP:
+        if link.is_polled(began) or link.heard is None:
+            if link.silence(began) > _POLL_GAP:
                 self._inbox.put(channel, channel.take_gap, "it was not read in time")
             link.heard = began
         is_repeat = link.reads > 1 and link.event_id is not None
         take = channel.take_if_news if is_repeat else channel.take
-        link.strayed = -1
+        link.events_at_odd_read = None
         if link.differs(reading):
             link.overtaken_at = self._event_stamp(channel, reading.time, began)
             if link.latest is None or link.owes_event(reading, began):
                 link.latest = reading
                 if channel in self.findings.distrusted:
-                    link.polled_until = math.inf
+                    link.trust = Trust.NONE
             else:
-                link.strayed = channel.events
+                link.events_at_odd_read = channel.events
         news = channel.convert(value) if channel.keeps_history else reading
         self._inbox.put(channel, take, news, began)
 

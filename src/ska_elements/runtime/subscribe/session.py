@@ -15,7 +15,7 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.subscribe.channel import Channel, labels_of
 from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
-from ska_elements.runtime.subscribe.link import Link, read_all
+from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Liveness
 from ska_elements.runtime.subscribe.proxies import can_subscribe, connect
 from ska_elements.runtime.subscribe.reception import Reception
@@ -31,8 +31,8 @@ _TRY_AGAIN = 10.0
 _TIME_SLICE = 0.2
 _CHATTER = 50
 """Events a second, as they were sent, from which an attribute can be the cause of a lag."""
-_SHED_AT, _SHED_FOR = 2.0, 30.0
-"""The growing lag, in seconds, at which such an attribute is polled instead, and for how long."""
+_SHED_AT = 2.0
+"""The growing lag, in seconds, at which such an attribute is polled instead."""
 _NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
 _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
 _NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one of the two servers"
@@ -42,13 +42,18 @@ _servers: weakref.WeakValueDictionary[tuple[str, ...], Flow] = weakref.WeakValue
 
 
 class Session:
-    """Runs on its source's thread. Anything that may have cost events ends it."""
+    """Runs on its source's thread. Anything that may have cost events ends it.
 
-    def __init__(self, source: "Source") -> None:
+    It keeps a `Link` for each watched attribute, whose `LinkState` and `Trust` say whether that is
+    subscribed to or polled. Each second it pings the device and checks that the events are true.
+    """
+
+    def __init__(self, source: "Source", is_reconnection: bool) -> None:
         self._source = source
         self._inbox = source.inbox
         self._links: dict[Channel, Link] = {}
         self._due = 0.0
+        """When some link is next to be attached or read."""
         self.proxy = connect(source.name)
         self.proxy.ping()
         # A restart between two calls must fail the second, since it ends the subscriptions.
@@ -61,7 +66,7 @@ class Session:
         server = _servers.setdefault(address, Flow())
         self.began = time.monotonic()
         self._transit = Transit(server, PING_PERIOD, self.began)
-        self.reception = Reception(source.inbox, self._transit, source.wake, source.was_connected)
+        self.reception = Reception(source.inbox, self._transit, source.wake, is_reconnection)
         self._findings = self.reception.findings
         self._confirmation = Confirmation(self.proxy, self.reception.confirm)
         self._behind: dict[Link, float] = {}
@@ -119,7 +124,7 @@ class Session:
             if was_owed:
                 self.reception.distrust(link)
             if was_owed or not link.channel.keeps_history:
-                link.read_at = self._due = 0
+                link.read_at = self._due = now
         if not self._liveness.is_busy:
             self._confirmation.read_some(links)
 
@@ -155,7 +160,8 @@ class Session:
                 self._unsubscribe(link.event_id)
                 self._inbox.drop_events(channel)
                 link.event_id, channel.polled = None, True
-                link.attach_at, link.read_at, self._due = now + _SHED_FOR, 0, 0
+                link.enter(LinkState.SHED, now)
+                link.read_at = self._due = now
 
     def _work(self) -> None:
         wanted = list(self._source.channels.values())
@@ -170,16 +176,16 @@ class Session:
         if (infos := self._interface.news()) is not None:
             self._follow_interface({info.name.lower(): info for info in infos})
         now = time.monotonic()
-        unattached = [link for link in self._links.values() if link.attach_at <= now]
+        unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         polled = self._polled_by_server() if unattached and self._has_events else set()
         for link in unattached:
             if time.monotonic() > now + _TIME_SLICE or self._source.stopped:
                 break
             self._attach(link, link.channel.name in polled)
         now = time.monotonic()
-        self._read([link for link in self._links.values() if link.read_at <= now])
-        times = (min(link.attach_at, link.read_at) for link in self._links.values())
-        self._due = min(self._interface.due, min(times, default=math.inf))
+        self._read([link for link in self._links.values() if _has_come(link.read_at, now)])
+        times = (at for link in self._links.values() for at in (link.attach_at, link.read_at))
+        self._due = min([self._interface.due, *(at for at in times if at is not None)])
 
     def _follow_interface(self, infos: dict[str, Any]) -> None:
         names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
@@ -187,7 +193,7 @@ class Session:
         self._inbox.put(interface, interface.take_if_news, names)
         for link in self._links.values():
             if _form(infos.get(link.channel.name)) != _form(link.channel.info):
-                link.attach_at = 0
+                link.enter(LinkState.DETACHED, time.monotonic())
 
     def _polled_by_server(self) -> set[str]:
         lines = (status.split("\n", 1)[0] for status in self.proxy.polling_status())
@@ -197,26 +203,29 @@ class Session:
         channel, source = link.channel, self._source
         self._unsubscribe(link.event_id)
         self._findings.forget(channel)
-        link.event_id, link.reads, link.attach_at, link.polled_until = None, 0, math.inf, 0
+        link.event_id, link.reads, link.trust = None, 0, Trust.FULL
         link.latest = None  # It may have been of another type.
         try:
             channel.info = None
             channel.info = self.proxy.get_attribute_config(channel.name)
             self._inbox.put(channel, channel.describe, channel.info)
             link.event_id = self._subscribe(link) if self._has_events else None
+            state = LinkState.POLLED if link.event_id is None else LinkState.SUBSCRIBED
         except _LOST:
             raise
         except tango.DevFailed as error:
             if channel.info is None:
-                link.attach_at, link.read_at = time.monotonic() + _TRY_AGAIN, math.inf
+                link.enter(LinkState.MISSING, time.monotonic())
+                link.read_at = None
                 missing = Reading.invalid(f"{source.name}: {explain(error)}")
                 self._inbox.put(channel, channel.take_if_news, missing)
                 return
             _log.debug("polling %s/%s for now: %s", source.name, channel.name, explain(error))
-            link.attach_at = time.monotonic() + _TRY_AGAIN
+            state = LinkState.REFUSED
+        link.enter(state, now := time.monotonic())
         link.is_polled_by_server = polled_by_server
         channel.polled = polled_by_server or link.event_id is None
-        link.read_at = 0
+        link.read_at = now
 
     def _subscribe(self, link: Link) -> int | None:
         callback = functools.partial(self.reception.take_event, link)
@@ -240,8 +249,8 @@ class Session:
             if not polled and link.channel in self._findings.distrusted:
                 self._findings.forget(link.channel)
                 link.channel.polled = link.is_polled_by_server
-            again = SECOND_LOOK if link.reads == 1 else math.inf
-            link.read_at = now + (POLL_PERIOD if polled else again)
+            second_look = now + SECOND_LOOK if link.reads == 1 else None
+            link.read_at = now + POLL_PERIOD if polled else second_look
         self._fetch(links, counts)
 
     def _fetch(self, links: list[Link], counts: list[int]) -> None:
@@ -262,7 +271,7 @@ class Session:
         """A device can fail a whole request, as when it cannot read its hardware."""
         if error.args[0].reason == "API_AttrNotFound":
             for link in links:  # One of them has gone, and attaching finds out which.
-                link.attach_at = time.monotonic() + _TIME_SLICE
+                link.enter(LinkState.DETACHED, time.monotonic() + _TIME_SLICE)
         elif len(links) > 1:
             for half in (slice(len(links) // 2), slice(len(links) // 2, None)):
                 self._fetch(links[half], counts[half])
@@ -274,6 +283,10 @@ class Session:
         if event_id is not None:
             with contextlib.suppress(tango.DevFailed, KeyError), changing_subscriptions():
                 self.proxy.unsubscribe_event(event_id)
+
+
+def _has_come(moment: float | None, now: float) -> bool:
+    return moment is not None and moment <= now
 
 
 def _form(info: Any) -> tuple[Any, ...]:

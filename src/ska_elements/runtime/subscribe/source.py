@@ -4,6 +4,7 @@ import contextlib
 import logging
 import threading
 import time
+from enum import Enum, auto
 
 import tango
 
@@ -20,8 +21,28 @@ from ska_elements.runtime.worker import start_thread
 _log = logging.getLogger(__name__)
 
 
+class SourceState(Enum):
+    CONNECTING = auto()
+    """The device has not answered yet. It is tried once a second."""
+    CONNECTED = auto()
+    RECONNECTING = auto()
+    """It was lost, and is tried once a second. Events from before may yet arrive, late."""
+    STOPPED = auto()
+
+
+_NEXT = {
+    SourceState.CONNECTING: (SourceState.CONNECTED, SourceState.STOPPED),
+    SourceState.CONNECTED: (SourceState.RECONNECTING, SourceState.STOPPED),
+    SourceState.RECONNECTING: (SourceState.CONNECTED, SourceState.STOPPED),
+    SourceState.STOPPED: (),
+}
+
+
 class Source:
-    """Connects to a device again and again, and turns its channels INVALID in between."""
+    """Connects to a device again and again, and turns its channels INVALID in between.
+
+    Each connection is a `Session`. The channels outlast those, and keep the latest readings.
+    """
 
     def __init__(self, name: str, inbox: Inbox) -> None:
         self.name = name
@@ -29,11 +50,15 @@ class Source:
         self.channels: dict[object, Channel] = {}
         self.interface = Channel(name, "")
         """Its value is the name and label of each attribute."""
-        self.stopped = False
-        self.was_connected = False
+        self.state = SourceState.CONNECTING
+        self._changing_state = threading.Lock()
         self.woken = threading.Event()
         self._session: Session | None = None
         self.thread = start_thread(f"source {name}", self._run)
+
+    @property
+    def stopped(self) -> bool:
+        return self.state is SourceState.STOPPED
 
     @property
     def findings(self) -> Findings | None:
@@ -45,7 +70,7 @@ class Source:
         self.woken.set()
 
     def stop(self) -> None:
-        self.stopped = True
+        self._go(SourceState.STOPPED)
         self.wake()
 
     def refresh(self, channel: Channel) -> None:
@@ -68,12 +93,19 @@ class Source:
             return 0.0
         return min(max(session.lag(now) + queued, paused), now - session.began)
 
+    def _go(self, state: SourceState) -> None:
+        """Make a transition if the table has it. Another thread may have stopped the source."""
+        with self._changing_state:
+            if state in _NEXT[self.state]:
+                self.state = state
+
     def _run(self) -> None:
         wait_for_own_server(lambda: self.stopped)
         while not self.stopped:
             started, session = time.monotonic(), None
             try:
-                session = self._session = Session(self)
+                session = self._session = Session(self, self.state is SourceState.RECONNECTING)
+                self._go(SourceState.CONNECTED)
                 session.run()
             except tango.DevFailed as error:
                 self._lose(session, explain(error))
@@ -93,7 +125,7 @@ class Source:
     def _lose(self, session: Session | None, why: str) -> None:
         if session:
             session.reception.close()
-            self.was_connected = True
+        self._go(SourceState.RECONNECTING)
         lost = Reading.invalid(f"{self.name}: {why}")
         for channel in list(self.channels.values()):
             self.inbox.put(channel, channel.take_if_news, lost)
