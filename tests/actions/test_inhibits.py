@@ -55,6 +55,7 @@ def test_only_a_formula_that_is_known_to_be_false_lets_a_command_through():
         ("*", ["On"], ["Abort", "abort", "Reset", "CancelCommand", "adminMode", "controlMode"]),
         ("*", ["go"], ["help", "stop", "az:stop", "scan-abort"]),
         ("help stop", ["help", "stop"], ["go"]),
+        ("Abort Reset go", ["go"], ["Abort", "Reset"]),
         ("a*", ["az"], ["Abort", "AbortCommands", "adminMode"]),
     ],
 )
@@ -79,7 +80,7 @@ def test_names_that_match_nothing_are_found():
         (f"On when {WIND} > 15", "not of the form"),
         (f"On if {WIND} >", "for On:"),
         (f"obs/ap/1/On if {WIND} > 15", "own commands"),
-        (f"On abort if {WIND} > 15", "abort, which is never inhibited"),
+        (f"On abort if {WIND} > 15", "abort is never inhibited"),
         (f"Init if {WIND} > 15", "never inhibited"),
         (f"Stanby if {WIND} > 15", "matches no command"),
         (f"GetVersionInfo if {WIND} > 15", "matches no command"),

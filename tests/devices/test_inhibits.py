@@ -81,7 +81,7 @@ def test_commands_and_writes_are_refused_unless_the_formula_is_known_to_be_false
 def test_no_way_into_an_instrument_gets_round_an_inhibit(site):
     site.run([sys.executable, "-m", "tests.peers.aiokatcp_server", port := free_port()])
     site.add("Rig", "test/wx/1")
-    at = {"Host": "127.0.0.1", "Port": port, "OnOperation": "echo on"}
+    at = {"Host": "127.0.0.1", "Port": port, "OnOperation": "echo on", "RequestTimeout": 600}
     site.add("KatcpBridge", "test/ap/1", Inhibits=f"?echo status ecoh if {WINDY}", **at)
     site.add("KatcpBridge", "test/ap/2", Inhibits=f"* except echo if {WINDY}", **at)
     simulated = {"simulationMode": SimulationMode.TRUE}
@@ -95,13 +95,13 @@ def test_no_way_into_an_instrument_gets_round_an_inhibit(site):
     assert "Inhibits" not in str(wide.healthInfo) + str(mcs.healthInfo)
 
     first, second = named.StartOperation(["gated", "x"]), named.StartOperation(["echo", "x"])
-    timed = mcs.ScheduleCommand(["+3", "StartOperation", "Request", "TMP 70"])
+    timed = named.ScheduleCommand(["+0.1", "StartOperation", "Request", "echo"])
     blow(station, 20, *bridges)
     wait_until(lambda: named.waiting([]) != ["0"])
     named.open_gate([])
     assert wait_for_result(named, first, PATIENCE).code is ResultCode.OK
-    for bridge, reply in ((named, second), (mcs, timed)):
-        assert wait_for_result(bridge, reply, PATIENCE).code is ResultCode.NOT_ALLOWED
+    for reply in (second, timed):
+        assert wait_for_result(named, reply, PATIENCE).code is ResultCode.NOT_ALLOWED
 
     refused(named.echo, ["x"])
     refused(named.status_, [])
@@ -117,4 +117,5 @@ def test_no_way_into_an_instrument_gets_round_an_inhibit(site):
     refused(mcs.Request, "tmp 70")
     refused(mcs.RequestBinary, ("TMP", b"70"))
     refused(mcs.Request, "SHT")
+    refused(mcs.ScheduleCommand, ["+9", "StartOperation", "Request", "TMP 70"])
     assert mcs.Ping()

@@ -9,6 +9,7 @@ UP = (DevState.ON, DevState.ALARM, DevState.STANDBY, DevState.OFF)
 def test_overrides_of_start_and_activate_work_with_or_without_super(site):
     settings = {
         "KatcpBridge": {"simulationMode": SimulationMode.TRUE},
+        "Capability": {"CapType": "Beam"},
         "Subarray": {"Master": "test/elementmaster/1"},
     }
     for kind in OURS:

@@ -35,7 +35,7 @@ def test_skas_client_follows_our_commands(site):
 
     ids = [device.Add([n])[1][0] for n in range(30)]
     wait_until(lambda: device.CheckLongRunningCommandStatus(ids[-1]) == "COMPLETED")
-    wait_until(lambda: sum(bool(v) and v[0] in ids for v in events.values()) == 4 * len(ids))
+    wait_until(lambda: sum(bool(v) and v[0] in ids for v in events.values) == 4 * len(ids))
     assert device.CheckLongRunningCommandStatus("other") == "NOT_FOUND"
 
     journal.switch("hold", "a").touch()

@@ -20,7 +20,8 @@ NEVER = frozenset(
     | {"adminmode", "controlmode"}
 )
 """The ways to stop, to recover and to take control. No line can refuse these."""
-_TANGOS_OWN = ("init", "state", "status")
+_TANGOS_OWN = ("Init", "State", "Status")
+"""In this spelling only, since an instrument may have requests called `init` and `status`."""
 _STOPS = re.compile(r"(.*_)?(stop|abort)")
 _LINE = re.compile(r"(.+?)(?:\s+except\s+(.+?))?\s+if\b\s*(.+)", re.IGNORECASE | re.DOTALL)
 _NAME = re.compile(r"[\w*?.:+\[\]-]+")
@@ -56,9 +57,14 @@ class Inhibit:
             return key in map(_key, self.names)
         return self._is_named(key)
 
+    def futile(self) -> list[str]:
+        """Describe the names that no device would refuse. The rest of the line still holds."""
+        return [f"{name} is never inhibited" for name in self.names if not _can_be_inhibited(name)]
+
     def mistakes(self, offered: Collection[str], spared: Collection[str]) -> Iterator[str]:
         """Describe each name or pattern that has no effect on a device with these names."""
-        for pattern in self.names:
+        yield from self.futile()
+        for pattern in filter(_can_be_inhibited, self.names):
             alone = Inhibit((pattern,), (), self.formula)
             if not any(alone.covers(name, spared) for name in offered):
                 yield _no_match(pattern, offered)
@@ -73,6 +79,10 @@ class Inhibit:
     @cached_property
     def _is_excepted(self) -> Callable[[str], bool]:
         return matcher(map(_key, self.exceptions))
+
+
+def _can_be_inhibited(name: str) -> bool:
+    return _key(name) not in NEVER and name not in _TANGOS_OWN
 
 
 def _no_match(pattern: str, offered: Collection[str]) -> str:
@@ -94,9 +104,6 @@ def parse_inhibit(text: str) -> Inhibit:
     for name in (*names, *exceptions):
         if not _NAME.fullmatch(name):
             raise ValueError(f'"{name}" is not the name of one of the device\'s own commands')
-    for name in names:
-        if _key(name) in NEVER or name.lower() in _TANGOS_OWN:
-            raise ValueError(f"names {name}, which is never inhibited")
     try:
         return Inhibit(names, exceptions, parse(match[3].strip()))
     except ValueError as error:

@@ -116,7 +116,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         parse_inhibit,
         "Lines of NAMES [except NAMES] if FORMULA. The commands and writes with those names are "
         "refused while the formula is true or not known.",
-        check=inhibits.named_devices,
+        check=inhibits.check_line,
     )
     ElementLoggingLevelDefault = default_level(Target.ELEMENT)
     CentralLoggingLevelDefault = default_level(Target.CENTRAL)

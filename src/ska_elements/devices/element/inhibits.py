@@ -28,9 +28,12 @@ _SPARED = frozenset(
 """Our own commands and attributes that a wildcard leaves alone: they wind down, or tell."""
 
 
-def named_devices(line: str) -> list[str]:
-    """The devices that one line refers to."""
-    return parse_inhibit(line).formula.devices
+def check_line(line: str) -> list[str]:
+    """For `check`: raise ValueError for a name that is never inhibited, and give the devices."""
+    inhibit = parse_inhibit(line)
+    for mistake in inhibit.futile():
+        raise ValueError(mistake)
+    return inhibit.formula.devices
 
 
 def declared_names(device_class: Any) -> list[str]:

@@ -91,7 +91,7 @@ class Logging(DeviceLog):
     def _set_line_level(self, level: LoggingLevel) -> None:
         self.line_level = level
         name = "WARN" if level is LoggingLevel.WARNING else level.name
-        self._device.get_logger().set_level(getattr(tango.Level.LevelLevel, name))
+        self._device.get_logger().set_level(tango.Level.get_value(name))
         self._show()
 
     def _set_line_targets(self, targets: Iterable[LineTarget]) -> None:
