@@ -23,10 +23,8 @@ NEVER = frozenset(
 _TANGOS_OWN = ("Init", "State", "Status")
 """In this spelling only, since an instrument may have requests called `init` and `status`."""
 _STOPS = re.compile(r"(.*_)?(stop|abort)")
-_LINE = re.compile(r"(.+?)(?:\s+except\s+(.+?))?\s+if\b\s*(.+)", re.IGNORECASE | re.DOTALL)
 _NAME = re.compile(r"[\w*?.:+\[\]-]+")
 _VALUES_SHOWN = 5
-_LONGEST_LINE = 10_000
 
 
 def _key(name: str) -> str:
@@ -92,22 +90,26 @@ def _no_match(pattern: str, offered: Collection[str]) -> str:
 
 def parse_inhibit(text: str) -> Inhibit:
     """Read `NAMES [except NAMES] if FORMULA`."""
-    if len(text) > _LONGEST_LINE:
-        raise ValueError(f"has a line of more than {_LONGEST_LINE:,} characters")
-    if not re.search(r"\sif\b\s*\S", text, re.IGNORECASE) or not (match := _LINE.fullmatch(text)):
+    subject, condition = _split(text, "if")
+    if not condition:
         raise ValueError(f'"{text[:200]}" is not of the form NAMES [except NAMES] if FORMULA')
     names, exceptions = (
-        tuple((part or "").replace(",", " ").split()) for part in match.group(1, 2)
+        tuple(part.replace(",", " ").split()) for part in _split(subject, "except")
     )
     if not names:
         raise ValueError(f'"{text[:200]}" names nothing before "if"')
     for name in (*names, *exceptions):
         if not _NAME.fullmatch(name):
-            raise ValueError(f'"{name}" is not the name of one of the device\'s own commands')
+            raise ValueError(f'"{name[:200]}" is not the name of one of the device\'s own commands')
     try:
-        return Inhibit(names, exceptions, parse(match[3].strip()))
+        return Inhibit(names, exceptions, parse(condition))
     except ValueError as error:
-        raise ValueError(f"for {match[1]}: {error}") from None
+        raise ValueError(f"for {subject[:200]}: {error}") from None
+
+
+def _split(text: str, word: str) -> tuple[str, str]:
+    before, *after = re.split(rf"\s{word}(?=[\s(])", text, maxsplit=1, flags=re.IGNORECASE)
+    return before.strip(), "".join(after).strip()
 
 
 def unreadable() -> Inhibit:

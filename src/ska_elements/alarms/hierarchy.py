@@ -14,7 +14,7 @@ from ska_elements.formula.cell import Cell
 from ska_elements.formula.values import ARRAYS, Lack, Unknown
 from ska_elements.model import AdminMode, Quality
 
-_PER_TURN = 20
+_PER_SLICE = 20
 """Attributes added before inputs get their turn."""
 
 
@@ -73,9 +73,9 @@ class Hierarchy:
                 if key.removeprefix(f"{child}/") not in tags:
                     del self.problems[key]
             new = [t for t in tags if t not in mirrors and f"{child}/{t}" not in self.problems]
-            for tag in new[:_PER_TURN]:
+            for tag in new[:_PER_SLICE]:
                 self._mirror(child, tag)
-            if len(new) > _PER_TURN:
+            if len(new) > _PER_SLICE:
                 self._board.clock.later(0, lambda: self._discover(cell))
         self.changed()
 

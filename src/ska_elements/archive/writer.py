@@ -26,7 +26,7 @@ from ska_elements.archive.times import MICROSECONDS
 EXPIRY_PERIOD = 600.0
 _BYTES_AT_ONCE = 500_000
 _RETRY_PERIOD = 1.0
-_EXPIRY_TURN = 0.05
+_EXPIRY_SLICE = 0.05
 _CLOSING_TIME = 2.0
 _SIZING_PERIOD = 5.0
 _TROUBLE_SHOWN = 60.0
@@ -174,7 +174,7 @@ class Writer:
                     now, cramped = self._clock.now(), bool(disk.warning)
                     expiry = expire(database, self._spool.id, self._ttl_of, now, cramped=cramped)
                 if expire_at == math.inf:
-                    if _is_done_within(expiry, _EXPIRY_TURN):
+                    if _is_done_within(expiry, _EXPIRY_SLICE):
                         expire_at = time.monotonic() + EXPIRY_PERIOD
                 elif not wrote:
                     self._woken.wait(_RETRY_PERIOD)

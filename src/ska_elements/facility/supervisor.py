@@ -80,7 +80,7 @@ class Server:
         except OSError:
             return b""
 
-    def last_words(self) -> list[str]:
+    def last_output(self) -> list[str]:
         lines = self.output()[-2000:].decode(errors="replace").split("\n")
         ready = self.ready_line.decode()
         return [line for line in lines if line.strip() and ready not in line][-5:]
@@ -174,7 +174,7 @@ class Supervisor:
                 except OSError as error:
                     self._note_death(server, f"could not be started: {error}")
             elif server.process and server.has_exited():
-                self._note_death(server, _ending(server.reap()), server.last_words())
+                self._note_death(server, _ending(server.reap()), server.last_output())
             elif server.process and not server.is_ready and server.ready_line in server.output():
                 server.is_ready = True
                 how = "restarted" if server.deaths else "started"
@@ -183,11 +183,11 @@ class Supervisor:
                 )
             server.rotate_log()
 
-    def _note_death(self, server: Server, how: str, last_words: Iterable[str] = ()) -> None:
+    def _note_death(self, server: Server, how: str, last_output: Iterable[str] = ()) -> None:
         self._report(
             f"{server.name} {how}; next start in {server.postpone():g} s; see {server.log}"
         )
-        for line in last_words:
+        for line in last_output:
             self._report(f"  | {line}")
 
     def _stop(self, group: Sequence[Server]) -> None:

@@ -31,7 +31,7 @@ Aspect = Callable[[Cell, Scope], Any]
 
 
 def _quality(cell: Cell, scope: Scope) -> Any:
-    if cell.stand_in or cell.excused or cell.reading is None:
+    if cell.stand_in or cell.deferred_failure or cell.reading is None:
         return cell.value
     if cell.reading.quality == Quality.INVALID:
         return InvalidQuality(cell.value.reason)

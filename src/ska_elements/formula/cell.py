@@ -28,9 +28,9 @@ class Cell:
         "aside",
         "before",
         "cancel",
+        "deferred_failure",
         "device",
         "doubt",
-        "excused",
         "has_had_value",
         "histories",
         "lacking",
@@ -68,7 +68,7 @@ class Cell:
         self.value: Any = self.stand_in or self.latest
         self.doubt: Unknown | None = None
         """Why the value may be out of date."""
-        self.excused: Unknown | None = None
+        self.deferred_failure: Unknown | None = None
         """The failure that is not yet counted, as the input may still be starting."""
         self.has_had_value = False
 
@@ -76,18 +76,18 @@ class Cell:
     def lacks(self) -> bool:
         return not self.aside and (isinstance(self.value, Unknown) or self.doubt is not None)
 
-    def excuse(self) -> None:
+    def defer_failure(self) -> None:
         """Turn a failure into a wait, unless the input has been seen to work."""
         if not isinstance(self.latest, Unknown):
             self.has_had_value = True
         elif self.latest.lack is Lack.FAILED and not self.has_had_value:
-            self.excused = self.latest
+            self.deferred_failure = self.latest
             self.latest = self.before = Unknown(self.latest.reason, Lack.AWAITED)
             self.value = self.stand_in or self.latest
 
-    def stop_excusing(self) -> None:
-        self.latest = self.before = self.excused
-        self.value, self.excused = self.stand_in or self.latest, None
+    def show_deferred_failure(self) -> None:
+        self.latest = self.before = self.deferred_failure
+        self.value, self.deferred_failure = self.stand_in or self.latest, None
 
     def cover(self, stand_in: Unknown | None) -> None:
         self.stand_in = stand_in
@@ -101,7 +101,7 @@ class Cell:
         # A clock that is ahead must not keep a value young, even if the reading is sent again.
         if self.reading is None or self.reading.time != reading.time:
             self.time = min(reading.time + self._clock_error(reading, now), now)
-        self.reading, self.excused = reading, None
+        self.reading, self.deferred_failure = reading, None
         self.before = value if isinstance(self.latest, Unknown) else self.latest
         self.latest = value
         self.value = self.stand_in or value

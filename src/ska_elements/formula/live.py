@@ -98,9 +98,9 @@ class Board:
 
     def end_grace(self) -> None:
         self._starting = False
-        cells = [cell for cell in self.cells.values() if cell.excused]
+        cells = [cell for cell in self.cells.values() if cell.deferred_failure]
         for cell in cells:
-            cell.stop_excusing()
+            cell.show_deferred_failure()
         for cell in cells:
             cell.notify()
         self.settled()
@@ -153,7 +153,7 @@ class Board:
         put_off = self._expire_before(cell, happened) if self.deadlines else None
         cell.take(reading, labels, self.clock.now() - (steady - happened))
         if self._starting:
-            cell.excuse()
+            cell.defer_failure()
         self._past = happened
         try:
             cell.notify()
@@ -189,9 +189,9 @@ class Board:
             doubt = Unknown(f"no attribute matches {name}")
         pattern.lacking = {member: None for member in pattern.members.values() if member.lacks}
         pattern.value = pattern.latest = doubt
-        pattern.excused = None
+        pattern.deferred_failure = None
         if self._starting:
-            pattern.excuse()
+            pattern.defer_failure()
         if self.matches.get(name) != list(pattern.members):
             self.matches[name] = list(pattern.members)
             self.remember("matches", name, self.matches[name])

@@ -99,7 +99,11 @@ class Mode(Generic[E]):
 
 
 class ControlModel:
-    """Derives what a device shows from its modes, its faults and the health of its parts."""
+    """Derives what a device shows from its modes, its faults and the health of its parts.
+
+    State is DISABLE if adminMode says so, else FAULT while there are `faults`, else the operating
+    state, with ON shown as ALARM while an attribute is out of range. Health is the worst part's.
+    """
 
     def __init__(self, admin_mode: AdminMode, simulates: bool) -> None:
         simulation = SIMULATION_MODE if simulates else NO_SIMULATOR

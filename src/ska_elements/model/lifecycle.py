@@ -8,6 +8,8 @@ from enum import Enum, auto
 
 
 class Phase(Enum):
+    """Where a device object is in its life."""
+
     NEW = auto()
     """Constructed. It starts once its class has made all its devices."""
     STARTING = auto()
@@ -24,6 +26,8 @@ class Phase(Enum):
 
 
 class Event(Enum):
+    """What moves it on. An Init is STOP, START and STARTED."""
+
     START = auto()
     STARTED = auto()
     STOP = auto()

@@ -64,7 +64,11 @@ class AlreadyDone(Exception):
 
 
 class Task:
-    """The handle that a long-running command's work is given."""
+    """The handle that a long-running command's work is given.
+
+    An abort cannot interrupt a thread, so the work has to look: `check`, `progress`, `sleep` and
+    `wait` raise `Aborted` once it has been asked to stop. Let that exception pass.
+    """
 
     def __init__(self, name: str, submitted: float, due: float | None = None) -> None:
         self.id = f"{submitted:.6f}_{random.getrandbits(48)}_{name}"

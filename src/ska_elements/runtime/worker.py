@@ -50,7 +50,11 @@ class Timer:
 
 
 class Worker:
-    """Runs jobs in the order given. One that raises is logged, and the others go on."""
+    """Runs jobs in the order given. One that raises is logged, and the others go on.
+
+    State that only one worker touches needs no lock. In return a job must not wait for the
+    network, or all the others wait too; such work gets a worker of its own.
+    """
 
     def __init__(self, name: str, log: logging.Logger) -> None:
         self._log = log

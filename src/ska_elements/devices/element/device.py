@@ -503,8 +503,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def _enter_service(self) -> None:
         self.model.faults.pop("activate", None)
         # A clash of attributes can only be cleared in service, by a new description.
-        hindrances = self.model.faults.keys() - {"attributes"}
-        if not self.model.adminMode.state.disables and not hindrances:
+        blocking_faults = self.model.faults.keys() - {"attributes"}
+        if not self.model.adminMode.state.disables and not blocking_faults:
             parts = set(self.model.parts)
             self._while_in_service.callback(release_memory_soon)
             self._while_in_service.callback(self._forget_health, parts)

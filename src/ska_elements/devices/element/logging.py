@@ -5,7 +5,6 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import tango
 
 from ska_elements.logs.files import LogFiles
 from ska_elements.logs.record import FACTORY_LEVELS, LoggingLevel, Target, parse_level
@@ -90,8 +89,8 @@ class Logging(DeviceLog):
 
     def _set_line_level(self, level: LoggingLevel) -> None:
         self.line_level = level
-        name = "WARN" if level is LoggingLevel.WARNING else level.name
-        self._device.get_logger().set_level(tango.Level.get_value(name))
+        # Tango's logger counts from OFF at 100. `tango.Level.get_value` is one level out.
+        self._device.get_logger().set_level(100 * (level + 1))
         self._show()
 
     def _set_line_targets(self, targets: Iterable[LineTarget]) -> None:

@@ -13,7 +13,7 @@ MOST_PENDING = 1000
 MOST_INFORM_BYTES = 64 * 2**20
 _ARGUMENT_OVERHEAD = 40
 _LARGEST_ID = 2**31 - 1
-_TURN_WAIT = 2.0
+_BUSY_WAIT = 2.0
 _OVERDUE_TIMEOUTS = 3
 _LONGEST_REASON = 2000
 
@@ -146,7 +146,7 @@ class Link(asyncio.Protocol):
         wire = bytes(Message(MessageType.REQUEST, name, mid, list(arguments)))
         if len(wire) > self._limit + 1:
             raise ValueError(f"the request is longer than the limit of {self._limit} bytes")
-        await self._take_turn(key, timeout)
+        await self._wait_until_free(key, timeout)
         self._check_open()
         backlog = self._transport.get_write_buffer_size()
         if len(self._pending) >= MOST_PENDING or backlog > self._limit:
@@ -174,7 +174,7 @@ class Link(asyncio.Protocol):
         if self._error:
             raise self._error
 
-    async def _take_turn(self, key: tuple[bytes, int | None], timeout: float) -> None:
+    async def _wait_until_free(self, key: tuple[bytes, int | None], timeout: float) -> None:
         deadline = self._loop.time() + timeout
         while earlier := self._pending.get(key):
             name, wait = text(key[0]), deadline - self._loop.time()
@@ -182,7 +182,7 @@ class Link(asyncio.Protocol):
                 # Only on a new connection can the next reply be told from the missing one.
                 self.close(ConnectionError(f"the instrument never answered ?{name}"))
                 return
-            wait = min(wait, _TURN_WAIT) if earlier.abandoned else wait
+            wait = min(wait, _BUSY_WAIT) if earlier.abandoned else wait
             if not (await asyncio.wait([earlier.done], timeout=wait))[0]:
                 raise NotSentError(f"?{name} was not sent: an earlier ?{name} is still unanswered")
 

@@ -43,7 +43,7 @@ class Definitions:
         self._shared: dict[str, _Shared] = vars(device.get_device_class()).setdefault("_shared", {})
 
     def of_class(self) -> dict[str, Point]:
-        """The attributes that a device made now is born with, by lower-case name."""
+        """The attributes that a device made now inherits, by lower-case name."""
         return {name: shared.point for name, shared in self._shared.copy().items()}
 
     def add(self, name: str, point: Point) -> None:

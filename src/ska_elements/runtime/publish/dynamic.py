@@ -41,7 +41,11 @@ _memories: dict[str, _Memory] = {}
 
 
 class DynamicSignals(Signals):
-    """Signals, with those of dynamic attributes. Change them from a command or the worker."""
+    """Signals, with those of dynamic attributes. Change them from a command or the worker.
+
+    `define` takes a whole description and works out what to add and remove, in short slices so
+    that requests go on. The attributes outlast Init and DevRestart, as INVALID until redefined.
+    """
 
     def __init__(
         self, device: Host, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]

@@ -21,7 +21,11 @@ _MISFIT = (TypeError, ValueError, ArithmeticError)
 
 
 class Signal:
-    """The value behind an attribute. Any thread may update it; Tango's side needs the monitor."""
+    """The value behind an attribute. Any thread may update it; Tango's side needs the monitor.
+
+    An update is fitted to the attribute's type, given the quality that the limits call for, kept
+    for reads, and queued in the outbox. The publisher later applies the thresholds and pushes it.
+    """
 
     __slots__ = (
         "_archived",

@@ -37,7 +37,7 @@ _BUILT_IN = {
     "State": "The device's operating state.",
     "Status": "The state in words, with its reasons.",
 }
-_LAST_WORDS = 1.0
+_FLUSH_TIME = 1.0
 """Seconds for which queued log records may delay the exit."""
 _TANGOS_CLEAN_UP = 2.0
 
@@ -166,7 +166,7 @@ def _exit_after_devices() -> None:
 
 def _exit(status: int) -> NoReturn:
     # Every device has been deleted. Python's own clean-up would race with Tango's threads.
-    flush_all(_LAST_WORDS)
+    flush_all(_FLUSH_TIME)
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(status)

@@ -19,7 +19,11 @@ QUALITIES = {tango.AttrQuality(int(quality)): quality for quality in Quality}
 
 
 class Channel:
-    """What is known of an attribute. Its readings are handled on the subscriber's worker."""
+    """What is known of an attribute. Its readings are handled on the subscriber's worker.
+
+    However many callers watch the attribute, there is one channel and one subscription. Each caller
+    has a `Feed`, and one that comes late is first told the present reading.
+    """
 
     kinds: tuple[Any, ...] = (tango.EventType.CHANGE_EVENT,)
     """The kinds of event to try in turn. An attribute that offers none of them is polled."""
@@ -95,6 +99,8 @@ class Channel:
 
 
 class Origin(Protocol):
+    """What a feed asks of the `Source` that it comes from."""
+
     def refresh(self, channel: Channel) -> None: ...
     def is_behind(self, moment: float) -> bool: ...
 

@@ -44,7 +44,11 @@ class _Pattern:
 
 
 class Inputs(Board):
-    """Use it on the worker. Entering and leaving it is safe from any thread."""
+    """A board whose cells are real attributes. It subscribes to what its formulas name.
+
+    It also follows each input device's adminMode, and searches the database for wildcards. Use it
+    on the worker. Entering and leaving it is safe from any thread.
+    """
 
     def __init__(self, subscriber: Subscriber | None, worker: Worker) -> None:
         super().__init__(self)

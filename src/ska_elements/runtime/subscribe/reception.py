@@ -41,7 +41,11 @@ class Findings:
 
 
 class Reception:
-    """Events come on Tango's thread and reads on the source's. `wake` asks the source to read."""
+    """Merges a session's events, on Tango's thread, with its reads, on the source's.
+
+    A read and an event can overtake each other, and the older must not be the one that stays. So a
+    read is dropped if an event came while it was under way. `wake` asks the source to read.
+    """
 
     def __init__(
         self, inbox: Inbox, transit: Transit, wake: Callable[[], None], is_reconnection: bool

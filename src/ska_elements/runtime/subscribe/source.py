@@ -22,6 +22,8 @@ _log = logging.getLogger(__name__)
 
 
 class SourceState(Enum):
+    """Where the connection to a watched device stands."""
+
     CONNECTING = auto()
     """The device has not answered yet. It is tried once a second."""
     CONNECTED = auto()
