@@ -16,7 +16,7 @@ from ska_elements.parsing.text import printable
 def connected(facility: str, name: str | None) -> Iterator[Any]:
     """Give a proxy for the named handler, or for the facility's only one."""
     from ska_elements.runtime.directory import devices_by_kind
-    from ska_elements.runtime.subscribe.proxies import device_proxy
+    from ska_elements.runtime.proxies import device_proxy
 
     if name is None:
         with explained(facility):

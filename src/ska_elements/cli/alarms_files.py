@@ -86,7 +86,7 @@ def import_rules(file: Path | None, system: str, device: str | None, tango_host:
 def _source(address: str, device: str, system: str) -> Source:
     """Read what a device keeps in the database. It need not be running."""
 
-    from ska_elements.runtime.subscribe.proxies import device_proxy
+    from ska_elements.runtime.proxies import device_proxy
 
     try:
         device = device_name(device)

@@ -56,7 +56,7 @@ class _Archiver:
 
     def __init__(self, name: str | None, tango_host: str) -> None:
         from ska_elements.runtime import directory
-        from ska_elements.runtime.subscribe.proxies import device_proxy
+        from ska_elements.runtime.proxies import device_proxy
 
         facility = tango_host
         if name is None:

@@ -19,7 +19,7 @@ from ska_elements.parsing.names import device_name, facility_of
 from ska_elements.parsing.times import parse_instant
 from ska_elements.runtime import directory
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 _FOLLOW_PERIOD = 0.25
 

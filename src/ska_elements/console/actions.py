@@ -19,8 +19,8 @@ from ska_elements.model.tasks import ResultCode
 from ska_elements.parsing.text import unescaped
 from ska_elements.protocols.katcp.operations import REQUEST, answer_lines, request_behind
 from ska_elements.runtime.database import explain, is_unreachable
+from ska_elements.runtime.proxies import device_proxy
 from ska_elements.runtime.subscribe.channel import labels_of
-from ska_elements.runtime.subscribe.proxies import device_proxy
 from ska_elements.runtime.subscribe.results import wait_for_result
 
 _ALARM_COMMANDS = {"acknowledge": "Ack", "shelve": "Shelve", "unshelve": "Unshelve"}

@@ -11,7 +11,7 @@ from ska_elements.model import ElementError
 from ska_elements.parsing.names import aliases_from
 from ska_elements.runtime.aliases import look_up_alias
 from ska_elements.runtime.database import explain, open_database
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from ska_elements.parsing import names
 from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.database import STOCK_DEVICES, explain
 from ska_elements.runtime.parallel import fan_out
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"

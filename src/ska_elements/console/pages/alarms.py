@@ -11,7 +11,7 @@ from ska_elements.console.element import Element
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Scope
 from ska_elements.console.standing import Alarm
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 _ROWS = 100
 _FIGURES_PERIOD = 10

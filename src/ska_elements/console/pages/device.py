@@ -15,7 +15,7 @@ from ska_elements.console.scope import Live, Scope
 from ska_elements.devices.bridge.device import Bridge
 from ska_elements.model import Quality
 from ska_elements.parsing.text import unescaped
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 _ROWS = 50
 _UNSAID = ("No description", "No unit", "Not specified", "Uninitialised", "(not documented)")

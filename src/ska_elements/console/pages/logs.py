@@ -6,7 +6,7 @@ from typing import Any
 from ska_elements.console.element import Element
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Scope
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 _ROWS = 200
 _LEVELS = ("DEBUG", "INFO", "WARNING", "ERROR", "FATAL")

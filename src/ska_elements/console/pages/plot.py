@@ -16,7 +16,7 @@ from ska_elements.console.scope import Scope
 from ska_elements.console.traces import STREAM_SECONDS, Stream, Trend
 from ska_elements.model import ElementError
 from ska_elements.runtime.database import explain
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 _SPANS = {"10 min": 600, "1 min": 60, "1 h": 3600, "12 h": 43200, "7 d": 7 * 86400}
 _MOST_LINES = 4

@@ -17,8 +17,8 @@ from ska_elements.logs.recent import from_json
 from ska_elements.logs.record import Record
 from ska_elements.model import Health, HealthState
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.subscribe.discovery import Discovered, follow_address
-from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 

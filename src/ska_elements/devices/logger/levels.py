@@ -12,7 +12,7 @@ from ska_elements.model import ElementError
 from ska_elements.parsing.names import facility_of
 from ska_elements.runtime import database
 from ska_elements.runtime.parallel import fan_out
-from ska_elements.runtime.subscribe.proxies import connect, device_proxy
+from ska_elements.runtime.proxies import connect, device_proxy
 
 Request = list[tuple[str, LoggingLevel]]
 

@@ -13,7 +13,7 @@ from ska_elements.model import ElementError, Task
 from ska_elements.model.tasks import Aborted
 from ska_elements.parsing.names import matcher
 from ska_elements.runtime.parallel import in_parallel
-from ska_elements.runtime.subscribe.proxies import connect
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.subscribe.remote import Remote, as_element_error
 
 INVENTORY_TIME = 2.5

@@ -16,12 +16,12 @@ from ska_elements.devices.telmodel.stored import StoredGroup, points_of
 from ska_elements.model import DataType, ElementError, Health, HealthState, Point
 from ska_elements.parsing.names import device_name
 from ska_elements.runtime import database
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.publish import forwarding
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.server.marker import Marker
 from ska_elements.runtime.server.settings import list_setting
 from ska_elements.runtime.subscribe.discovery import Discovered, follow_address
-from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.telmodel import groups, items
 from ska_elements.telmodel.store import Store
 

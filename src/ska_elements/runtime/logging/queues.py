@@ -16,7 +16,7 @@ from ska_elements.logs.queue import LogQueue, Lost
 from ska_elements.logs.record import LoggingLevel, Record, Target
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.host import Host
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import start_thread
 

@@ -103,7 +103,7 @@ def heartbeats_of(
 ) -> list[Connection]:
     """Find every heartbeat connection that may be that of a closed event connection's client.
 
-    Nothing on the wire pairs the two. Missing the right one would leave a client without events, while a
+    Nothing on the wire pairs the two. Missing the right one would cost a client its events, while a
     wrong one costs another client an error event. So all from the same host are taken, except
     those made at another time, and those of a process known to have its event connection still.
     """

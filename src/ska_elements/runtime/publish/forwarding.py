@@ -22,9 +22,9 @@ from ska_elements.runtime.datatypes import same
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.parallel import fan_out
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.server import startup
 from ska_elements.runtime.subscribe.channel import to_reading
-from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.worker import Worker
 

@@ -7,7 +7,7 @@ import tango
 
 from ska_elements.runtime.database import is_unreachable
 from ska_elements.runtime.monitor import timed_out
-from ska_elements.runtime.subscribe.proxies import device_proxy
+from ska_elements.runtime.proxies import device_proxy
 
 PING_PERIOD = 1.0
 PING_TIMEOUT = 1.8

@@ -17,10 +17,10 @@ from ska_elements.model.tasks import Aborted, ResultCode, Task
 from ska_elements.parsing.arguments import as_words
 from ska_elements.runtime.database import explain, find_devices, is_unreachable
 from ska_elements.runtime.parallel import in_parallel
+from ska_elements.runtime.proxies import connect
 from ska_elements.runtime.subscribe.channel import labels_of, to_reading
 from ska_elements.runtime.subscribe.children import memorized_admin_mode
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
-from ska_elements.runtime.subscribe.proxies import connect
 from ska_elements.runtime.subscribe.results import wait_for_result
 
 _NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}

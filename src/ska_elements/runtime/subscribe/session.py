@@ -12,12 +12,12 @@ import tango
 
 from ska_elements.model import Reading
 from ska_elements.runtime.database import explain
+from ska_elements.runtime.proxies import can_subscribe, connect
 from ska_elements.runtime.subscribe.channel import Channel, labels_of
 from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Liveness
-from ska_elements.runtime.subscribe.proxies import can_subscribe, connect
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.stall import changing_subscriptions, events_are_held
