@@ -2,6 +2,7 @@
 
 from ska_elements import archive
 from ska_elements.archive.database import connect
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import locate
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.schema import KIND_NAMED, PARAMETERS
@@ -48,6 +49,11 @@ class Rig:
     def connect(self):
         self.db = connect(locate(self.url), writing=True)
         self.store = Store(self.db, self.spool.id, self.ttl_of)
+
+    @property
+    def doubles(self):
+        """The table of read-only scalar doubles."""
+        return layout_of(self.db).table(KIND_NAMED["scalar_devdouble_ro"])
 
     def ttl_of(self, name, *spellings):
         return self.hours.get(name.rpartition("/")[2])

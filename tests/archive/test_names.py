@@ -142,4 +142,4 @@ def test_what_cannot_be_renamed_changes_nothing(rig):
         with pytest.raises((ArchiveError, ValueError), match=cause):
             rename(rig.db, old, new)
     assert (archive.names(rig.url), rig.rows("a"), rig.read("a", until=9).known_until) == before
-    assert not rig.db.run("SELECT 1 FROM att_scalar_devdouble_ro WHERE quality = 1")
+    assert not rig.db.run(f"SELECT 1 FROM {rig.doubles} WHERE quality = 1")

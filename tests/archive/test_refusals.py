@@ -89,9 +89,13 @@ def test_an_sqlite_that_takes_only_999_variables(tmp_path, monkeypatch):
 
 
 def veto(rig, condition):
-    head = "CREATE TRIGGER veto BEFORE INSERT ON att_scalar_devdouble_ro FOR EACH ROW"
+    head = f"CREATE TRIGGER veto BEFORE INSERT ON {rig.doubles} FOR EACH ROW"
     if rig.url.startswith("sqlite"):
         rig.db.run(f"{head} WHEN {condition} BEGIN SELECT RAISE(ABORT, 'vetoed'); END")
+    elif rig.url.startswith("postgresql"):
+        body = "LANGUAGE plpgsql AS $$ BEGIN RAISE 'vetoed'; END $$"
+        rig.db.run(f"CREATE FUNCTION veto() RETURNS trigger {body}")
+        rig.db.run(f"{head} WHEN ({condition}) EXECUTE FUNCTION veto()")
     else:
         signal = "SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = 'vetoed'"
         rig.db.run(f"{head} IF {condition} THEN {signal}; END IF")
@@ -118,15 +122,15 @@ def test_an_attribute_whose_gap_is_refused_too_is_not_shown_as_steady(rig):
     rig.hear("y", 2, 10)
     rig.write(20)
     assert (rig.rows("x"), rig.rows("y")) == ([(0, 1), (1e-6, None)], [(0, 1), (10, 2)])
-    rig.db.run("DROP TRIGGER veto")
+    rig.db.run("DROP TRIGGER veto" + f" ON {rig.doubles}" * rig.url.startswith("postgresql"))
     rig.hear("x", 3, 30)
     assert rig.rows("x") == [(0, 1), (1e-6, None), (30, 3)]
 
 
 def test_what_can_be_mended_costs_no_event(rig):
-    rig.db.run("DROP TABLE att_scalar_devdouble_ro")
+    rig.db.run(f"DROP TABLE {rig.doubles}")
     rig.hear("x", 1, 0)
-    with pytest.raises(ArchiveError, match="att_scalar_devdouble_ro"):
+    with pytest.raises(ArchiveError, match=rig.doubles):
         rig.write()
     rig.db.close()
     rig.connect()

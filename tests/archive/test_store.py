@@ -7,6 +7,7 @@ import pytest
 from ska_elements import archive
 from ska_elements.archive.database import ArchiveError
 from ska_elements.archive.expiry import ExpiryClock, expire
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.recorder import Mode
 from ska_elements.archive.schema import KINDS
 from tests.archive.rig import FACILITY, T0, Rig
@@ -140,7 +141,7 @@ def test_a_value_ends_where_its_archiver_stopped_listening(rig, tmp_path):
     assert rows == [(0, 1), (50, None), (100, 1), (110, None), (120, 2), (130, None), (200, 2)]
     events = rig.db.run(
         "SELECT event FROM att_history JOIN att_history_event USING (att_history_event_id) "
-        "WHERE event <> 'add' ORDER BY time"
+        f"WHERE event <> 'add' ORDER BY {layout_of(rig.db).history_time}"
     )
     assert " ".join(event for (event,) in events) == "start crash start pause start crash start"
 
@@ -301,7 +302,8 @@ def test_reduction_keeps_peaks_and_gaps_and_expiry_the_value_that_holds(rig):
     assert len(list(expire(rig.db, rig.spool.id, rig.ttl_of, T0 + 3600 + 11_000.5))) > 4
     assert rig.rows("x") == [(n, values[n]) for n in range(11_000, 12_000)]
     assert (rig.rows("steady"), len(rig.rows("kept"))) == ([(0, 7)], 2)
-    assert sorted(ttl or 0 for (ttl,) in rig.db.run("SELECT att_ttl FROM att_conf")) == [0, 1, 1]
+    column = "ttl" if rig.url.startswith("postgresql") else "att_ttl"
+    assert sorted(ttl or 0 for (ttl,) in rig.db.run(f"SELECT {column} FROM att_conf")) == [0, 1, 1]
 
 
 def test_what_cannot_be_read_says_why(rig):

@@ -1,4 +1,4 @@
-"""The HDB++ archive, in SQLite or MariaDB. `read` gives an attribute's history as NumPy arrays."""
+"""The HDB++ archive, in SQLite, MariaDB or PostgreSQL. `read` gives a history as NumPy arrays."""
 
 from ska_elements.archive.database import ArchiveError
 from ska_elements.archive.history import History, names, read

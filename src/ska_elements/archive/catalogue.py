@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 
 from ska_elements.archive.database import ArchiveError, Database
 from ska_elements.archive.facilities import Facilities
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.schema import KIND_NAMED, KINDS, Kind, format_of
 from ska_elements.parsing.names import attribute_name, matcher, short_name
 from ska_elements.parsing.text import suggestion
-
-_TYPED = "att_conf JOIN att_conf_data_type USING (att_conf_data_type_id)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +36,7 @@ def attributes(database: Database, patterns: Sequence[str] = ()) -> dict[str, st
     _check(database)
     texts = [pattern.strip() for pattern in patterns] or ["*"]
     matches = matcher(text if {"*", "?"} & set(text) else f"*{text}*" for text in texts)
-    rows = sorted(database.run(f"SELECT att_name, data_type FROM {_TYPED}"))
+    rows = sorted(database.run(f"SELECT att_name, data_type FROM {layout_of(database).typed}"))
     return {name: kind for name, kind in rows if matches(name) or matches(short_name(name))}
 
 
@@ -60,13 +59,14 @@ def look_up(database: Database, name: str, facility: str = "") -> Listing:
 
 def listing_of(database: Database, stored_name: str) -> Listing:
     """Describe an attribute that is in the archive under exactly this name."""
-    query = f"SELECT att_conf_id, att_name, data_type FROM {_TYPED} WHERE att_name = ?"
+    layout = layout_of(database)
+    query = f"SELECT att_conf_id, att_name, data_type FROM {layout.typed} WHERE att_name = ?"
     number, full_name, kind = database.one(query, stored_name)
     latest = "WHERE att_conf_id = ? ORDER BY recv_time DESC LIMIT 1"
     (unit,) = database.one(f"SELECT unit FROM att_parameter {latest}", number) or ("",)
     kinds, row = [KIND_NAMED[kind]], None
     if version := format_of(database):
-        kinds += [earlier for earlier in earlier_kinds(database, number) if earlier not in kinds]
+        kinds = layout.distinct(kinds + earlier_kinds(database, number))
         tables, known = "ska_attribute JOIN ska_spool USING (spool)", "known_until"
         if version > 1:
             tables += " LEFT JOIN ska_heard USING (att_conf_id)"
@@ -75,7 +75,7 @@ def listing_of(database: Database, stored_name: str) -> Listing:
         row = database.one(f"{query} WHERE att_conf_id = ?", number)
     labels, known_until, alive_at = row or (None, None, None)
     return Listing(
-        number, full_name, kinds, unit, json.loads(labels or "[]"), known_until, alive_at
+        number, full_name, kinds, unit or "", json.loads(labels or "[]"), known_until, alive_at
     )
 
 

@@ -1,4 +1,4 @@
-"""A connection to an archive. All that differs between the database engines is here."""
+"""A connection to an archive. Its subclasses hold what differs between the engines' SQL."""
 
 import abc
 import contextlib
@@ -16,9 +16,9 @@ from ska_elements.archive.disk import Space
 from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, Server
 from ska_elements.storage import sqlite
 
-_CONNECT_TIMEOUT = 2
+CONNECT_TIMEOUT = 2
 _LOCK_TIMEOUT = 10
-_ANSWER_TIMEOUT = 60
+ANSWER_TIMEOUT = 60
 _ACCESS_DENIED = 1045
 _MARIADB_FULL = (1021, 1114)
 _MARIADB_REFUSALS = (1118, 1267, 1270, 1271, 1292, 1300, 1366, 1644, 3819, 4025)
@@ -46,13 +46,12 @@ class Database(abc.ABC):
 
     begin: ClassVar[str]
     for_update: ClassVar[str]
-    insert_if_new: ClassVar[str]
-    update_if_free: ClassVar[str]
     table_options: ClassVar[str]
     types: ClassVar[dict[str, str]]
     """The engine's names for column types, where they are not MariaDB's."""
 
     location: Location
+    _insert_if_new: ClassVar[str]
     _most_parameters = 2**31
     _connection: Any
     _failures: tuple[type[Exception], ...]
@@ -82,6 +81,15 @@ class Database(abc.ABC):
         at_once = min(at_once, self._most_parameters // len(columns))
         while part := list(itertools.islice(rows, at_once)):
             self.run(head + ",".join([marks] * len(part)), *itertools.chain.from_iterable(part))
+
+    def add_if_new(self, table: str, *row: Any) -> None:
+        """Add a whole row, unless its key is taken."""
+        self.run(f"{self._insert_if_new} INTO {table} VALUES ({', '.join('?' * len(row))})", *row)
+
+    def replace(self, table: str, **row: Any) -> None:
+        """Add or overwrite a whole row, whose key is its first column."""
+        into = f"{table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
+        self.run(f"REPLACE INTO {into}", *row.values())
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -154,8 +162,7 @@ class Database(abc.ABC):
 class _Sqlite(Database):
     begin = "BEGIN IMMEDIATE"
     for_update = ""
-    insert_if_new = "INSERT OR IGNORE"
-    update_if_free = "UPDATE OR IGNORE"
+    _insert_if_new = "INSERT OR IGNORE"
     table_options = "WITHOUT ROWID"
     types: ClassVar = {
         "SERIAL KEY": "INTEGER PRIMARY KEY",
@@ -282,8 +289,7 @@ class _Sqlite(Database):
 class _Mariadb(Database):
     begin = "START TRANSACTION"
     for_update = "FOR UPDATE"
-    insert_if_new = "INSERT IGNORE"
-    update_if_free = "UPDATE IGNORE"
+    _insert_if_new = "INSERT IGNORE"
     table_options = "ENGINE=InnoDB"
     types: ClassVar = {
         "SERIAL KEY": "INT UNSIGNED NOT NULL AUTO_INCREMENT PRIMARY KEY",
@@ -309,9 +315,9 @@ class _Mariadb(Database):
                 autocommit=True,
                 sql_mode="STRICT_ALL_TABLES",
                 init_command="SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
-                connect_timeout=_CONNECT_TIMEOUT,
-                read_timeout=_ANSWER_TIMEOUT,
-                write_timeout=_ANSWER_TIMEOUT,
+                connect_timeout=CONNECT_TIMEOUT,
+                read_timeout=ANSWER_TIMEOUT,
+                write_timeout=ANSWER_TIMEOUT,
             )
         except self._failures as error:
             raise self._explained(error) from None
@@ -363,4 +369,13 @@ def connect_in_place(location: File) -> Database:
 
 def connect(location: Location, *, writing: bool = False) -> Database:
     """Open a connection, for one thread."""
-    return _Sqlite(location, writing) if isinstance(location, File) else _Mariadb(location)
+    if isinstance(location, File):
+        return _Sqlite(location, writing)
+    if location.engine == "mariadb":
+        return _Mariadb(location)
+    try:
+        from ska_elements.archive.postgresql import Postgresql
+    except ImportError:
+        advice = "pip install 'ska-elements[postgresql]'"
+        raise ArchiveError(f"{location}: psycopg is missing; {advice}") from None
+    return Postgresql(location)

@@ -9,7 +9,7 @@ from ska_elements.archive.schema import LONGEST_BLOB, LONGEST_STRING, Kind
 
 MOST_ELEMENTS = 65536
 NOT_FINITE = ("nan", "inf", "-inf")
-"""SQL has no such numbers. A scalar is stored as NULL, with one of these for its error."""
+"""MariaDB and SQLite lack them. A scalar is stored as NULL, with one of these for its error."""
 
 
 def encode(kind: Kind, value: Any) -> tuple[Any, str]:
@@ -40,6 +40,20 @@ def escaped(item: Any) -> Any:
     if isinstance(item, str):
         return item.encode("ascii", "backslashreplace").decode()[:LONGEST_STRING]
     return item
+
+
+def shaped(items: list[Any], width: int, height: int) -> list[Any]:
+    """Make a spectrum's list, or an image's list of rows."""
+    if not height:
+        return items[:width]
+    return [items[row * width : (row + 1) * width] for row in range(height)]
+
+
+def flattened(array: list[Any]) -> tuple[int, int, list[Any]]:
+    """Undo `shaped`: give the width, the height and the elements."""
+    if array and isinstance(array[0], list):
+        return len(array[0]), len(array), [item for row in array for item in row]
+    return len(array), 0, array
 
 
 def _array(kind: Kind, value: Any) -> tuple[Any, str]:

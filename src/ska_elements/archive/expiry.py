@@ -2,14 +2,14 @@
 
 import re
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ska_elements.archive.catalogue import earlier_kinds
 from ska_elements.archive.database import Database
 from ska_elements.archive.facilities import Facilities
-from ska_elements.archive.schema import KINDS, Kind, format_of
+from ska_elements.archive.layout import layout_of
+from ska_elements.archive.schema import KINDS, format_of
 from ska_elements.archive.selection import Pattern
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.parsing.times import parse_duration
@@ -76,24 +76,35 @@ def expire(
     if not format_of(database):
         return
     facilities, at_once = Facilities(database), _ROWS_AT_ONCE // (10 if cramped else 1)
+    layout = layout_of(database)
+    earlier = defaultdict(list)
+    for number, kind in database.run("SELECT * FROM ska_earlier_type"):
+        earlier[number].append(kind)
+    tables: defaultdict[str, dict[int, int | None]] = defaultdict(dict)
     for number, name, kind in database.run(
         "SELECT att_conf_id, att_name, att_conf_data_type_id "
-        "FROM att_conf JOIN ska_attribute USING (att_conf_id) WHERE spool = ?",
+        f"FROM {layout.attributes} JOIN ska_attribute USING (att_conf_id) WHERE spool = ?",
         spool,
     ):
         # Not att_ttl, which still holds the old time when the property has just been raised.
-        if (hours := ttl_of(*facilities.spellings(name))) and (oldest := now - hours * _HOUR) > 0:
-            for each in {KINDS[kind], *earlier_kinds(database, number)}:
-                yield from _delete(database, each, number, round(oldest * MICROSECONDS), at_once)
+        hours = ttl_of(*facilities.spellings(name))
+        for each in (kind, *earlier[number]):
+            tables[layout.table(KINDS[each])][number] = hours
+    for table, own in tables.items():
+        by_chunks = layout.drop_chunks(table, own, now)
+        for number, hours in own.items():
+            if hours and number not in by_chunks and (oldest := now - hours * _HOUR) > 0:
+                yield from _delete(database, table, number, round(oldest * MICROSECONDS), at_once)
     yield from database.shrink()
 
 
-def _delete(db: Database, kind: Kind, number: int, oldest: int, at_once: int) -> Iterator[None]:
+def _delete(db: Database, table: str, number: int, oldest: int, at_once: int) -> Iterator[None]:
     """Delete from the start of a history, up to the first row stamped or received after `oldest`.
 
     The row before that one stays: it is the value that held then, and maybe still does.
     """
-    rows = f"FROM {kind.table} WHERE att_conf_id = {number:d} AND"
+    rows = f"FROM {table} WHERE att_conf_id = {number:d} AND"
+    received = layout_of(db).recv_time
 
     def find(condition: str, *times: int, order: str = "ASC", skip: int = 0) -> int | None:
         query = f"SELECT {db.microseconds('data_time')} {rows} {condition} ORDER BY data_time"
@@ -106,7 +117,7 @@ def _delete(db: Database, kind: Kind, number: int, oldest: int, at_once: int) ->
         end: int | None = kept
         if (far := find("data_time < ?", kept, skip=at_once)) is not None:
             end = find("data_time > ?", far)  # An array has many rows with one time.
-        young = None if end is None else find("data_time <= ? AND recv_time > ?", end, oldest)
+        young = None if end is None else find(f"data_time <= ? AND {received} > ?", end, oldest)
         if young is not None:
             end = kept = find("data_time < ?", young, order="DESC")
         if end is None:

@@ -9,6 +9,7 @@ import ipaddress
 import socket
 
 from ska_elements.archive.database import Database
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import File
 from ska_elements.parsing.names import facility_of, short_name
 
@@ -31,6 +32,7 @@ class Facilities:
 
     def __init__(self, database: Database) -> None:
         self._db = database
+        self._all = f"SELECT DISTINCT facility FROM {layout_of(database).attributes}"
         listed = "ska_facility" in database.tables()
         rows = database.run("SELECT spelling, facility FROM ska_facility") if listed else ()
         self._stored_as: dict[str, str] = dict(rows)
@@ -66,7 +68,7 @@ class Facilities:
         else:
             same = (each for each in archived if self._is_same(spelling, each, spool))
             facility = self.stored_name(former or next(same, spelling))
-        self._db.run("REPLACE INTO ska_facility VALUES (?, ?)", spelling, facility)
+        self._db.replace("ska_facility", spelling=spelling, facility=facility)
         self._stored_as[spelling] = facility
 
     def add_home(self, spelling: str, spool: str) -> None:
@@ -74,17 +76,17 @@ class Facilities:
         if spelling != self._home:
             (last,) = self._db.one("SELECT spelling FROM ska_home WHERE spool = ?", spool) or ("",)
             self.add(spelling, spool, last if _port(last) == _port(spelling) else "")
-            self._db.run("REPLACE INTO ska_home VALUES (?, ?)", spool, spelling)
+            self._db.replace("ska_home", spool=spool, spelling=spelling)
             self._home = spelling
 
     def redirect(self, old: str, new: str) -> None:
         """Lead every spelling of one facility to another."""
         self._db.run("UPDATE ska_facility SET facility = ? WHERE facility = ?", new, old)
         for spelling in (old, new):
-            self._db.run("REPLACE INTO ska_facility VALUES (?, ?)", spelling, new)
+            self._db.replace("ska_facility", spelling=spelling, facility=new)
 
     def _archived(self) -> list[str]:
-        return [f"tango://{f}/" for (f,) in self._db.run(_FACILITIES + "ORDER BY facility")]
+        return [f"tango://{f}/" for (f,) in self._db.run(f"{self._all} ORDER BY facility")]
 
     def _shared(self, spelling: str, facility: str) -> set[tuple[str, str]]:
         if _port(spelling) != _port(facility):
@@ -99,12 +101,9 @@ class Facilities:
         if not all(ipaddress.ip_address(address).is_loopback for address, _ in shared):
             return True
         # In a shared database, somebody else's "localhost" may be another machine.
-        own = f"{_FACILITIES} JOIN ska_attribute USING (att_conf_id) WHERE spool = ?"
+        own = f"{self._all} JOIN ska_attribute USING (att_conf_id) WHERE spool = ?"
         is_own = (facility.split("/")[2],) in self._db.run(own, spool)
         return is_own or isinstance(self._db.location, File)
-
-
-_FACILITIES = "SELECT DISTINCT facility FROM att_conf "
 
 
 def _port(facility: str) -> str:

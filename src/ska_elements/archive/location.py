@@ -9,7 +9,9 @@ from urllib.parse import unquote, urlsplit
 from ska_elements.parsing import values
 
 PASSWORD_VARIABLE = "SKA_ELEMENTS_ARCHIVE_PASSWORD"
-_FORMS = "sqlite:///PATH or mariadb://USER@HOST[:PORT]/DATABASE"
+_FORMS = "sqlite:///PATH, or mariadb:// or postgresql://USER@HOST[:PORT]/DATABASE"
+_ENGINES = dict.fromkeys(("mariadb", "mysql"), ("mariadb", 3306))
+_ENGINES |= dict.fromkeys(("postgresql", "postgres"), ("postgresql", 5432))
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,13 +26,14 @@ class File:
 
 @dataclass(frozen=True, slots=True)
 class Server:
-    """A database on a MariaDB server. Its text never shows the password."""
+    """A database on a MariaDB or PostgreSQL server. Its text never shows the password."""
 
     user: str
     host: str
     port: int
     database: str
     given_password: str | None = field(default=None, repr=False)
+    engine: str = "mariadb"
 
     @property
     def password_variable(self) -> str:
@@ -45,7 +48,7 @@ class Server:
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"mariadb://{self.user}@{host}:{self.port}/{self.database}"
+        return f"{self.engine}://{self.user}@{host}:{self.port}/{self.database}"
 
 
 Location = File | Server
@@ -58,8 +61,9 @@ def parse_url(text: str) -> Location:
         if not rest.startswith("/") or rest.endswith("/"):
             raise ValueError("needs a file's absolute path, as in sqlite:///var/lib/archive.sqlite")
         return File(Path("/" + rest.lstrip("/")))
-    if scheme.lower() not in ("mariadb", "mysql"):
+    if scheme.lower() not in _ENGINES:
         raise ValueError(f"is not of the form {_FORMS}")
+    engine, usual_port = _ENGINES[scheme.lower()]
     try:
         parts = urlsplit(f"//{rest}")
         port = parts.port
@@ -71,9 +75,11 @@ def parse_url(text: str) -> Location:
     if "@" in parts.path:
         raise ValueError("has a password that needs %-escapes: write / as %2F and @ as %40")
     if not parts.username or not parts.hostname or not database or "/" in database:
-        raise ValueError("needs a user, a host and a database: mariadb://USER@HOST/DATABASE")
+        raise ValueError(f"needs a user, a host and a database: {engine}://USER@HOST/DATABASE")
     password = parts.password and unquote(parts.password)
-    return Server(unquote(parts.username), parts.hostname, port or 3306, database, password)
+    return Server(
+        unquote(parts.username), parts.hostname, port or usual_port, database, password, engine
+    )
 
 
 def locate(place: str | os.PathLike[str]) -> Location:

@@ -1,12 +1,15 @@
 """An attribute's rows over a time, whole or reduced in the database."""
 
 import itertools
+import math
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import ArchiveError, Database
+from ska_elements.archive.encoding import flattened, shaped
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.schema import Kind
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.model import Quality
@@ -20,7 +23,6 @@ UNCONFIRMED = 30 * MICROSECONDS
 _INVALID = Quality.INVALID.value
 _INTERVALS_AT_ONCE = 100
 _TIMES_AT_ONCE = 500
-_ELEMENT = "CASE WHEN idx < dim_x_r OR idx < dim_x_r * dim_y_r THEN value_r END"
 
 
 class Row(NamedTuple):
@@ -56,7 +58,7 @@ def fetch(
         raise ValueError(f"the start, {first}, is in the future; a time without a zone is UTC")
     if points is not None and not 1 <= points <= MOST_POINTS:
         raise ValueError(f"points must be from 1 to {MOST_POINTS}, not {points}")
-    tables = [_Table(database, kind, listing.id, most_rows) for kind in listing.kinds]
+    tables = [Table(database, kind, listing.id, most_rows) for kind in listing.kinds]
     held = [row for table in tables for row in table.last_until(start)]
     rows, reduced = sorted(held, key=_time)[-1:], False
     for table in tables:
@@ -103,14 +105,17 @@ def _close(rows: list[Row], known_until: int | None, end: int, overdue: int) -> 
     return min(known_until, end)
 
 
-class _Table:
+class Table:
     """One attribute's rows in one table. Ranges leave out their start and include their end."""
 
     def __init__(self, database: Database, kind: Kind, number: int, most_rows: int | None) -> None:
         self.kind, self.used = kind, False
         self._db, self._room = database, most_rows
+        self._layout = layout_of(database)
+        self._table = self._layout.table(kind)
+        self._by_element = kind.array and self._layout.has_element_rows
         self._own = f"WHERE att_conf_id = {number:d}"
-        self._in_range = f"FROM {kind.table} {self._own} AND data_time > ? AND data_time <= ?"
+        self._in_range = f"FROM {self._table} {self._own} AND data_time > ? AND data_time <= ?"
         self._time = database.microseconds("data_time")
 
     def last_until(self, moment: int) -> list[Row]:
@@ -122,8 +127,21 @@ class _Table:
     def between(self, start: int, end: int) -> list[Row]:
         return self._rows("data_time > ? AND data_time <= ?", self._db.times([start, end]))
 
+    def page_end(self, start: int, end: int, size: int) -> int:
+        """Give the time at which some number of values, or of arrays' elements, is reached."""
+        if self.kind.array and not self._by_element:
+            count = "GREATEST(cardinality(value_r), cardinality(value_w), 1)"
+            query = f"SELECT {self._time}, {count} {self._in_range} ORDER BY data_time LIMIT ?"
+            for stamp, elements in self._db.run(query, *self._db.times([start, end]), size):
+                if (size := size - elements) <= 0:
+                    return int(stamp)
+            return end
+        query = f"SELECT {self._time} {self._in_range} ORDER BY data_time LIMIT 1 OFFSET ?"
+        row = self._db.one(query, *self._db.times([start, end]), size - 1)
+        return int(row[0]) if row else end
+
     def has_more_than(self, count: int, start: int, end: int) -> bool:
-        events = f"SELECT 1 {self._in_range} {'AND idx = 0' * self.kind.array}"
+        events = f"SELECT 1 {self._in_range} {'AND idx = 0' * self._by_element}"
         query = f"{events} LIMIT 1 OFFSET {count:d}"
         return bool(self._db.run(query, *self._db.times([start, end])))
 
@@ -133,10 +151,10 @@ class _Table:
         span = last - first + 1
         edges = self._db.times([first - 1 + span * n // points for n in range(points + 1)])
         # A query for each interval walks the key once. GROUP BY would sort, at thrice the cost.
-        is_gap = f"quality = {_INVALID}" if self.kind.array else "value_r IS NULL"
+        kind, layout = self.kind, self._layout
+        is_gap = f"quality = {_INVALID}" if kind.array else layout.lacks_number(kind)
         times = "MAX(data_time)", f"MIN(CASE WHEN {is_gap} THEN data_time END)"
-        value = _ELEMENT if self.kind.array else "value_r"
-        extremes = self._exact(f"MIN({value})"), self._exact(f"MAX({value})")
+        extremes = layout.extreme(kind, "MIN"), layout.extreme(kind, "MAX")
         columns = [*map(self._db.microseconds, times), *(extremes * self.kind.numeric)]
         query = f"SELECT {', '.join(columns)} {self._in_range}"
         found: list[Any] = []
@@ -162,33 +180,40 @@ class _Table:
         return rows
 
     def _rows(self, condition: str, parameters: Sequence[Any]) -> list[Row]:
-        kind = self.kind
-        columns = [self._time, self._db.microseconds("recv_time"), "quality", "error_desc"]
-        columns += [self._exact("value_r"), self._exact("value_w") if kind.writable else "NULL"]
-        if kind.array:
-            columns += ["dim_x_r, dim_y_r", "dim_x_w, dim_y_w" if kind.writable else "0, 0"]
+        kind, received = self.kind, self._db.microseconds(self._layout.recv_time)
+        columns = [self._time, received, "quality", "error_desc", *self._layout.values(kind)]
+        if self._room is not None and kind.array and not self._by_element:
+            # Counted first, since a few rows can hold more than there is memory for.
+            size = "SUM(GREATEST(cardinality(value_r), cardinality(value_w), 1) - 1)"
+            query = f"SELECT {size} FROM {self._table} {self._own} AND {condition}"
+            self._spend(self._db.one(query, *parameters)[0] or 0)
         found = self._db.run(
-            f"SELECT {', '.join(columns)} FROM {kind.table} "
+            f"SELECT {', '.join(columns)} FROM {self._table} "
             f"LEFT JOIN att_error_desc USING (att_error_desc_id) {self._own} AND {condition} "
-            f"ORDER BY data_time{', idx' * kind.array} "
+            f"ORDER BY data_time{', idx' * self._by_element} "
             + ("" if self._room is None else f"LIMIT {self._room + 1}"),
             *parameters,
         )
-        if self._room is not None:
-            self._room -= len(found)
-            if self._room < 0:
-                advice = "ask for a shorter time or fewer points, or read the database itself"
-                raise ArchiveError(f"there are too many rows for one answer; {advice}")
-        if kind.array:
+        self._spend(len(found))
+        if self._by_element:
             events = itertools.groupby(found, lambda element: element[0])
             rows = [self._array(list(elements)) for _, elements in events]
         else:
-            rows = list(map(self._scalar, found))
+            rows = list(map(self._whole_array if kind.array else self._scalar, found))
         self.used = self.used or any(row.quality != _INVALID for row in rows)
         return rows
 
+    def _spend(self, rows: int) -> None:
+        if self._room is not None:
+            self._room -= rows
+            if self._room < 0:
+                advice = "ask for a shorter time or fewer points, or read the database itself"
+                raise ArchiveError(f"there are too many rows for one answer; {advice}")
+
     def _scalar(self, found: Sequence[Any]) -> Row:
         stamp, received, quality, error, value, set_point = found
+        if isinstance(value, float) and not math.isfinite(value):
+            error = str(value)
         value, set_point = self._plain(value), self._plain(set_point)
         extreme = value if self.kind.numeric else None
         quality = _INVALID if quality is None else quality
@@ -200,21 +225,25 @@ class _Table:
             return Row(stamp, received, None, None, _INVALID, error or "", None, None)
         read, written = ([self._plain(element[side]) for element in elements] for side in (4, 5))
         numbers = [item for item in read[: x * (y or 1)] if item is not None and self.kind.numeric]
-        set_point = _shaped(written, set_x, set_y) if self.kind.writable else None
+        set_point = shaped(written, set_x, set_y) if self.kind.writable else None
         extremes = min(numbers, default=None), max(numbers, default=None)
-        return Row(stamp, received, _shaped(read, x, y), set_point, quality, error or "", *extremes)
+        return Row(stamp, received, shaped(read, x, y), set_point, quality, error or "", *extremes)
 
-    def _exact(self, column: str) -> str:
-        # MariaDB prints a FLOAT with six digits, unless it is made a DOUBLE first.
-        return f"{column} + 0e0" if self.kind.dtype == "float32" else column
+    def _whole_array(self, found: Sequence[Any]) -> Row:
+        stamp, received, quality, error, value, set_point = found
+        if quality in (None, _INVALID):
+            return Row(stamp, received, None, None, _INVALID, error or "", None, None)
+        value, set_point = self._plain(value or []), self._plain(set_point)
+        items = flattened(value)[2] if self.kind.numeric else []
+        numbers = [item for item in items if item is not None]
+        extremes = min(numbers, default=None), max(numbers, default=None)
+        return Row(stamp, received, value, set_point, quality, error or "", *extremes)
 
     def _plain(self, value: Any) -> Any:
+        if isinstance(value, float):
+            return value if math.isfinite(value) else None
+        if isinstance(value, list):
+            return list(map(self._plain, value))
         if isinstance(value, bytes):
             return value.hex()
         return int(value) if value is not None and self.kind.dtype == "uint64" else value
-
-
-def _shaped(items: list[Any], width: int, height: int) -> list[Any]:
-    if not height:
-        return items[:width]
-    return [items[row * width : (row + 1) * width] for row in range(height)]

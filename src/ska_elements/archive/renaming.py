@@ -3,11 +3,12 @@
 import time
 from dataclasses import dataclass
 
-from ska_elements.archive import catalogue, schema
+from ska_elements.archive import catalogue
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import ArchiveError, Database
 from ska_elements.archive.facilities import Facilities
-from ska_elements.archive.schema import LONGEST_NAME, Kind
+from ska_elements.archive.layout import layout_of
+from ska_elements.archive.schema import LONGEST_NAME
 from ska_elements.archive.store import gap_after
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.model import Quality
@@ -26,7 +27,7 @@ class _Span:
     start: int
     end: int
     listing: Listing
-    kind: Kind
+    table: str
 
 
 def rename(database: Database, old: str, new: str) -> dict[str, str]:
@@ -35,7 +36,7 @@ def rename(database: Database, old: str, new: str) -> dict[str, str]:
     if _what(old) != _what(new):
         raise ValueError(f"{old} names a {_what(old)}, but {new} does not")
     catalogue.attributes(database)  # It refuses what is no archive, before tables are added.
-    schema.prepare(database)
+    layout_of(database).prepare()
     with database.transaction():
         database.run(f"SELECT spool FROM ska_spool {database.for_update}")  # Archivers now wait.
         facilities = Facilities(database)
@@ -95,9 +96,7 @@ def _rename(db: Database, before: str, after: str, join: bool) -> None:
     kept = _close(db, before)
     if join:
         _join(db, kept, _close(db, after))
-    columns = "att_name = ?, facility = ?, domain = ?, family = ?, member = ?, name = ?"
-    row = after, *after.split("/", 6)[2:], kept.id
-    db.run(f"UPDATE att_conf SET {columns} WHERE att_conf_id = ?", *row)
+    layout_of(db).set_name(kept.id, after)
 
 
 def _close(db: Database, name: str) -> Listing:
@@ -112,50 +111,58 @@ def _close(db: Database, name: str) -> Listing:
 def _join(db: Database, kept: Listing, other: Listing) -> None:
     """Move all that belongs to `other` to `kept`."""
     spans = sorted([*_spans(db, kept), *_spans(db, other)], key=lambda span: span.received)
-    before = None
+    layout, before = layout_of(db), None
     for span in spans:
         start = span.start
         if before and before.listing is not span.listing and start <= before.end:
             start = _move_after(db, span, before)
         # That one history has a gap here must not hide what the other knows.
         rival = other if span.listing is kept else kept
-        for kind in rival.kinds:
-            gaps = f"{kind.table} WHERE att_conf_id = ? AND data_time BETWEEN ? AND ? AND {_IS_GAP}"
+        for table in map(layout.table, rival.kinds):
+            gaps = f"{table} WHERE att_conf_id = ? AND data_time BETWEEN ? AND ? AND {_IS_GAP}"
             db.run(f"DELETE FROM {gaps}", rival.id, *db.times([start, span.end - 1]))
         before = span
     move = "SET att_conf_id = ? WHERE att_conf_id = ?"
-    for kind in other.kinds:
-        times = f"SELECT {db.microseconds('data_time')} FROM {kind.table} WHERE att_conf_id = ?"
+    for table in map(layout.table, other.kinds):
+        times = f"SELECT {db.microseconds('data_time')} FROM {table} WHERE att_conf_id = ?"
         gaps = f"{times} AND {_IS_GAP}"
         for (stamp,) in set(db.run(gaps, kept.id)) & set(db.run(gaps, other.id)):
-            twin = f"{kind.table} WHERE att_conf_id = ? AND data_time = ?"
+            twin = f"{table} WHERE att_conf_id = ? AND data_time = ?"
             db.run(f"DELETE FROM {twin}", other.id, db.time(stamp))
-        db.run(f"UPDATE {kind.table} {move}", kept.id, other.id)
+        db.run(f"UPDATE {table} {move}", kept.id, other.id)
 
     # The later history says what the attribute is like now, and whose it is.
     latest = spans[-1].listing if spans else other
     if latest is other:
         db.run("DELETE FROM ska_attribute WHERE att_conf_id = ?", kept.id)
-    for table in ("att_history", "att_parameter", "ska_earlier_type", "ska_attribute", "att_conf"):
-        if table != "att_conf":
-            db.run(f"{db.update_if_free} {table} {move}", kept.id, other.id)
+    for table, rest_of_key in {
+        "att_history": layout.history_time,
+        "att_parameter": "recv_time",
+        "ska_earlier_type": "att_conf_data_type_id",
+        "ska_gap": "gap_start",
+        "ska_attribute": "1",
+    }.items():
+        taken = f"SELECT * FROM (SELECT {rest_of_key} FROM {table} WHERE att_conf_id = ?) AS taken"
+        free = f"{rest_of_key} NOT IN ({taken})"
+        db.run(f"UPDATE {table} {move} AND {free}", kept.id, other.id, kept.id)
         db.run(f"DELETE FROM {table} WHERE att_conf_id = ?", other.id)
+    db.run("DELETE FROM att_conf WHERE att_conf_id = ?", other.id)
     for kind in {kept.kinds[0], other.kinds[0]} - {latest.kinds[0]}:
-        db.run(f"{db.insert_if_new} INTO ska_earlier_type VALUES (?, ?)", kept.id, kind.id)
-    retype = "UPDATE att_conf SET att_conf_data_type_id = ? WHERE att_conf_id = ?"
-    db.run(retype, latest.kinds[0].id, kept.id)
+        db.add_if_new("ska_earlier_type", kept.id, kind.id)
+    layout.set_kind(kept.id, latest.kinds[0])
 
 
 def _spans(db: Database, listing: Listing) -> list[_Span]:
     spans = []
-    for kind in listing.kinds:
-        times = f"{db.microseconds('data_time')}, {db.microseconds('recv_time')}"
-        rows = f"SELECT {times} FROM {kind.table} WHERE att_conf_id = {listing.id:d}"
+    layout = layout_of(db)
+    for table in map(layout.table, listing.kinds):
+        times = f"{db.microseconds('data_time')}, {db.microseconds(layout.recv_time)}"
+        rows = f"SELECT {times} FROM {table} WHERE att_conf_id = {listing.id:d}"
         after, end = f"{rows} AND data_time > ? AND {{}} ORDER BY data_time LIMIT 1", -1
         while first := db.one(after.format(f"NOT {_IS_GAP}"), db.time(end)):
             gap = db.one(after.format(_IS_GAP), db.time(first[0]))
             end = gap[0] if gap else db.one(f"{rows} ORDER BY data_time DESC LIMIT 1")[0] + 1
-            spans.append(_Span(first[1], first[0], end, listing, kind))
+            spans.append(_Span(first[1], first[0], end, listing, table))
     return spans
 
 
@@ -167,11 +174,11 @@ def _move_after(db: Database, span: _Span, before: _Span) -> int:
     if span.received <= before.end or span.end <= before.end + 1:
         names, at = f"{before.listing.name} and {span.listing.name}", span.received / MICROSECONDS
         raise ArchiveError(f"{names} both have values at {to_text(at)}, so nothing was renamed")
-    table = span.kind.table
+    table = span.table
     early = f"WHERE att_conf_id = {span.listing.id:d} AND data_time BETWEEN ? AND ?"
     start = before.end + 1
     others = db.times([span.start + 1, start])
-    db.run(f"UPDATE {table} SET data_time = recv_time {early}", *others)
+    db.run(f"UPDATE {table} SET data_time = {layout_of(db).recv_time} {early}", *others)
     # Nobody listened before the first value was received, but it has to stay before the second.
     later = f"SELECT {db.microseconds('MIN(data_time)')} FROM {table} {early}"
     (second,) = db.one(later, *db.times([span.start + 1, span.received]))

@@ -103,8 +103,10 @@ KINDS = {
 KIND_OF = {(kind.tango_type, kind.array, kind.writable): kind for kind in KINDS.values()}
 KIND_NAMED = {kind.name: kind for kind in KINDS.values()}
 
-# Each table's columns, and its key.
-_TABLES: dict[str, tuple[dict[str, str], str]] = {
+Tables = dict[str, tuple[dict[str, str], str]]
+"""Each table's columns, and its key."""
+
+HDBPP_TABLES: Tables = {
     "att_conf": (
         {"att_conf_id": "SERIAL KEY", "att_name": _NAME, "att_conf_data_type_id": _ID}
         | {"att_ttl": _ID}
@@ -133,6 +135,8 @@ _TABLES: dict[str, tuple[dict[str, str], str]] = {
         kind.table: (kind.columns, f"PRIMARY KEY (att_conf_id, data_time{', idx' * kind.array})")
         for kind in KINDS.values()
     },
+}
+OWN_TABLES: Tables = {
     "ska_spool": (
         {"spool": _NAME, "last_batch": "BIGINT", "known_until": _TIME},
         "PRIMARY KEY (spool)",
@@ -149,6 +153,11 @@ _TABLES: dict[str, tuple[dict[str, str], str]] = {
     "ska_facility": ({"spelling": _NAME, "facility": _NAME}, "PRIMARY KEY (spelling)"),
     "ska_home": ({"spool": _NAME, "spelling": _NAME}, "PRIMARY KEY (spool)"),
     "ska_renaming": ({"time": _TIME, "old_name": _NAME, "new_name": _NAME}, ""),
+    "ska_handover": ({"spool": _NAME, "handovers": "BIGINT"}, "PRIMARY KEY (spool)"),
+    "ska_gap": (
+        {"att_conf_id": _ID} | dict.fromkeys(("gap_start", "gap_end", "fetched_until"), _TIME),
+        "PRIMARY KEY (att_conf_id, gap_start)",
+    ),
     "ska_format": ({"version": _ID}, "PRIMARY KEY (version)"),
 }
 
@@ -164,24 +173,9 @@ def format_of(database: Database) -> int:
     return version or 0
 
 
-def prepare(database: Database) -> None:
-    """Create what is missing. The format is written last, so an interrupted attempt is resumed."""
-    present = database.tables()
-    if format_of(database) == FORMAT and present >= _TABLES.keys():
-        return
-    with database.transaction():
-        for table, (columns, key) in _TABLES.items():
-            if table in present:
-                continue
-            parts = [f"{name} {database.types.get(sort, sort)}" for name, sort in columns.items()]
-            options = database.table_options if key.startswith("PRIMARY") else ""
-            body = ", ".join(filter(None, [*parts, key]))
-            database.run(f"CREATE TABLE IF NOT EXISTS {table} ({body}) {options}")
-    add = f"{database.insert_if_new} INTO"
-    with database.transaction():
-        for kind in KINDS.values():
-            row = kind.id, kind.name, kind.tango_type
-            database.run(f"{add} att_conf_data_type VALUES (?, ?, ?)", *row)
-        for event in Event:
-            database.run(f"{add} att_history_event VALUES (?, ?)", event.value, event.name.lower())
-        database.run(f"{add} ska_format VALUES (?)", FORMAT)
+def create(database: Database, tables: Tables) -> None:
+    for table, (columns, key) in tables.items():
+        parts = [f"{name} {database.types.get(sort, sort)}" for name, sort in columns.items()]
+        options = database.table_options if key.startswith("PRIMARY") else ""
+        body = ", ".join(filter(None, [*parts, key]))
+        database.run(f"CREATE TABLE IF NOT EXISTS {table} ({body}) {options}")

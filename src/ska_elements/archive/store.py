@@ -1,20 +1,19 @@
 """Writes batches into the HDB++ tables: each once, and each attribute's rows in the order heard."""
 
-import contextlib
-import itertools
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ska_elements.archive import schema
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import Database, RefusedError
-from ska_elements.archive.encoding import escaped
+from ska_elements.archive.encoding import NOT_FINITE, escaped
 from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities
-from ska_elements.archive.schema import KINDS, LONGEST_ERROR, PARAMETERS, Event, Kind
+from ska_elements.archive.layout import layout_of
+from ska_elements.archive.schema import KINDS, Event, Kind
 from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, SpoolRecord
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
@@ -27,8 +26,6 @@ _NO_NEWS = MICROSECONDS // 10
 """An attribute is known up to its last row anyway, and so little more is not worth a statement."""
 _INVALID = Quality.INVALID.value
 _ERRORS_REMEMBERED = 10_000
-_NUMBERS_AT_ONCE, _TEXTS_AT_ONCE = 1000, 40
-_TRIES_FOR_A_TIME = 20
 BAD_DATA = (RefusedError, ValueError, TypeError, LookupError, AttributeError, OverflowError)
 _Take = Callable[[str, Sequence[SpoolRecord]], None]
 
@@ -64,9 +61,9 @@ class Store:
         self._attributes: dict[str, _Attribute] = {}
         self._errors: dict[str, int] = {}
         self._rows: defaultdict[Kind, list[tuple[Any, ...]]] = defaultdict(list)
-        schema.prepare(database)
-        row = spool, 0, database.time(0)
-        database.run(f"{database.insert_if_new} INTO ska_spool VALUES (?, ?, ?)", *row)
+        self._layout = layout_of(database)
+        self._layout.prepare()
+        database.add_if_new("ska_spool", spool, 0, database.time(0))
         self._written, _, self.renamings = self._position()
         """How often histories have been renamed. That ends them, as an interruption does."""
         self._facilities = Facilities(database)
@@ -207,6 +204,8 @@ class Store:
             self._change_kind(attribute, KINDS[number], min(stamp, received) - 1)
         self.is_clock_behind |= attribute.last > received + FURTHEST_AHEAD * 2
         stamp = attribute.place(stamp, received, quality == _INVALID)
+        if value is None and self._layout.has_nan and error in NOT_FINITE and quality != _INVALID:
+            value, error = float(error), ""
         error = self._error_id(error) if error else None
         row = attribute.id, stamp, received, value, set_point, quality, error
         self._rows[attribute.kind].append(row)
@@ -219,7 +218,7 @@ class Store:
 
     def _insert_rows(self) -> None:
         while self._rows:
-            _insert(self._db, *self._rows.popitem())
+            self._layout.insert(*self._rows.popitem())
 
     # The tables that describe attributes.
 
@@ -230,7 +229,7 @@ class Store:
         row = db.one(
             "SELECT att_conf_id, att_conf_data_type_id, spool, started, "
             f"{db.microseconds('known_until')}, {db.microseconds('heard_until')} "
-            "FROM att_conf LEFT JOIN ska_heard USING (att_conf_id) "
+            f"FROM {self._layout.attributes} LEFT JOIN ska_heard USING (att_conf_id) "
             "LEFT JOIN ska_attribute USING (att_conf_id) LEFT JOIN ska_spool USING (spool) "
             "WHERE att_name = ?",
             name,
@@ -241,7 +240,8 @@ class Store:
         attribute = _Attribute(number, KINDS[kind], started=bool(started), heard=heard)
         self._attributes[name] = attribute
         if latest := db.one(
-            f"SELECT {db.microseconds('data_time')}, quality FROM {attribute.kind.table} "
+            f"SELECT {db.microseconds('data_time')}, quality "
+            f"FROM {self._layout.table(attribute.kind)} "
             "WHERE att_conf_id = ? ORDER BY data_time DESC LIMIT 1",
             number,
         ):
@@ -254,34 +254,32 @@ class Store:
         return attribute
 
     def _add(self, name: str, kind: Kind, at: float) -> _Attribute:
-        columns = "att_name, att_conf_data_type_id, facility, domain, family, member, name"
-        row = name, kind.id, *name.split("/", 6)[2:]
-        self._db.run(f"INSERT INTO att_conf ({columns}) VALUES (?, ?, ?, ?, ?, ?, ?)", *row)
-        (number,) = self._db.one("SELECT att_conf_id FROM att_conf WHERE att_name = ?", name)
+        number = self._layout.add_attribute(name, kind)
         attribute = self._attributes[name] = _Attribute(number, kind)
         self._adopt(attribute)
-        self._note(attribute, round(at * MICROSECONDS), Event.ADD)
+        self._layout.note(attribute.id, round(at * MICROSECONDS), Event.ADD)
         return attribute
 
     def _adopt(self, attribute: _Attribute) -> None:
-        self._db.run("REPLACE INTO ska_attribute VALUES (?, ?, 0, NULL)", attribute.id, self._spool)
+        row = {"att_conf_id": attribute.id, "spool": self._spool, "started": 0, "labels": None}
+        self._db.replace("ska_attribute", **row)
 
     def _start(self, name: str, attribute: _Attribute, at: float) -> None:
         # As after another archiver than ours, which does not say how long it listened.
         self._leave_gap(attribute, attribute.last, "it was not being archived")
         hours = self._ttl_of(*self._facilities.spellings(name))
-        self._set("att_conf", attribute, "att_ttl", hours)
+        self._layout.set_ttl(attribute.id, hours)
         self._set_started(attribute, True)
-        self._note(attribute, round(at * MICROSECONDS), Event.START)
+        self._layout.note(attribute.id, round(at * MICROSECONDS), Event.START)
 
     def _end(self, attribute: _Attribute, at: int, event: int, reason: str) -> None:
         at = max(at, attribute.last)
         self._leave_gap(attribute, at, reason)
         self._set_started(attribute, False)
-        self._note(attribute, at, event)
+        self._layout.note(attribute.id, at, event)
 
     def _set_started(self, attribute: _Attribute, started: bool) -> None:
-        self._set("ska_attribute", attribute, "started", int(started))
+        self._set(attribute, "started", int(started))
         self._hear(attribute, None)
         attribute.started = started
 
@@ -291,71 +289,45 @@ class Store:
             if attribute.heard is not None:
                 db.run("DELETE FROM ska_heard WHERE att_conf_id = ?", attribute.id)
         elif attribute.heard is None or until > max(attribute.heard, attribute.last) + _NO_NEWS:
-            db.run("REPLACE INTO ska_heard VALUES (?, ?)", attribute.id, db.time(int(until)))
+            db.replace("ska_heard", att_conf_id=attribute.id, heard_until=db.time(int(until)))
         else:
             return
         attribute.heard = until
 
     def _change_kind(self, attribute: _Attribute, kind: Kind, at: int) -> None:
         self._leave_gap(attribute, at, "its type changed")
-        add = f"{self._db.insert_if_new} INTO ska_earlier_type VALUES (?, ?)"
-        self._db.run(add, attribute.id, attribute.kind.id)
-        self._set("att_conf", attribute, "att_conf_data_type_id", kind.id)
+        self._db.add_if_new("ska_earlier_type", attribute.id, attribute.kind.id)
+        self._layout.set_kind(attribute.id, kind)
         attribute.kind = kind
 
     def _describe(self, attribute: _Attribute, entry: SpoolRecord) -> None:
-        db, (_, at, _, given, labels) = self._db, entry
-        texts = tuple(text[:width] for text, width in zip(given, PARAMETERS.values(), strict=True))
-        names = ", ".join(PARAMETERS)
-        latest = "WHERE att_conf_id = ? ORDER BY recv_time DESC LIMIT 1"
-        if db.one(f"SELECT {names} FROM att_parameter {latest}", attribute.id) != texts:
-            row = attribute.id, db.time(round(at * MICROSECONDS)), *texts
-            into = f"att_parameter (att_conf_id, recv_time, {names})"
-            db.run(f"REPLACE INTO {into} VALUES ({', '.join('?' * len(row))})", *row)
+        _, at, _, texts, labels = entry
+        self._layout.describe(attribute.id, round(at * MICROSECONDS), texts, labels)
         listed = json.dumps(labels)
         fits = len(listed) <= schema.LONGEST_BLOB
-        self._set("ska_attribute", attribute, "labels", listed if fits else None)
+        self._set(attribute, "labels", listed if fits else None)
 
-    def _set(self, table: str, attribute: _Attribute, column: str, value: Any) -> None:
-        self._db.run(f"UPDATE {table} SET {column} = ? WHERE att_conf_id = ?", value, attribute.id)
-
-    def _note(self, attribute: _Attribute, at: int, event: int) -> None:
-        # libhdbpp's table takes only one event at a time for an attribute. A value matters more.
-        for later in range(_TRIES_FOR_A_TIME):
-            with contextlib.suppress(RefusedError):
-                row = attribute.id, self._db.time(at + later), int(event)
-                self._db.run("INSERT INTO att_history VALUES (?, ?, ?)", *row)
-                return
+    def _set(self, attribute: _Attribute, column: str, value: Any) -> None:
+        update = f"UPDATE ska_attribute SET {column} = ? WHERE att_conf_id = ?"
+        self._db.run(update, value, attribute.id)
 
     def _error_id(self, error: str) -> int:
         if error not in self._errors:
             if len(self._errors) >= _ERRORS_REMEMBERED:
                 self._errors.clear()
-            self._errors[error] = _error_id(self._db, error)
+            self._errors[error] = self._layout.error_id(error)
         return self._errors[error]
 
 
 def gap_after(database: Database, listing: Listing, reason: str) -> None:
     """End a history where its last value is no longer known, unless it ends with a gap."""
     kind, stamp = listing.kinds[0], database.microseconds("data_time")
-    rows = f"SELECT {stamp}, quality FROM {kind.table} WHERE att_conf_id = ?"
+    layout = layout_of(database)
+    rows = f"SELECT {stamp}, quality FROM {layout.table(kind)} WHERE att_conf_id = ?"
     last = database.one(f"{rows} ORDER BY data_time DESC LIMIT 1", listing.id)
     if last and last[1] not in (None, _INVALID):
         at = max(last[0] + 1, listing.known_until or 0)
-        _insert(
-            database,
-            kind,
-            [(listing.id, at, at, None, None, _INVALID, _error_id(database, reason))],
-        )
-
-
-def _error_id(db: Database, error: str) -> int:
-    text = error[:LONGEST_ERROR]
-    query = "SELECT att_error_desc_id FROM att_error_desc WHERE error_desc = ?"
-    if not (row := db.one(query, text)):
-        db.run("INSERT INTO att_error_desc (error_desc) VALUES (?)", text)
-        row = db.one(query, text)
-    return int(row[0])
+        layout.insert(kind, [(listing.id, at, at, None, None, _INVALID, layout.error_id(reason))])
 
 
 def _in_ascii(entry: SpoolRecord) -> SpoolRecord:
@@ -366,32 +338,3 @@ def _in_ascii(entry: SpoolRecord) -> SpoolRecord:
     if entry[0] > 0 and plain[3:5] != list(entry[3:5]) and not plain[6]:
         plain[6] = "stored with escapes, as the database refused its characters"
     return list(plain)
-
-
-def _insert(db: Database, kind: Kind, rows: list[tuple[Any, ...]]) -> None:
-    names = list(kind.columns)
-    if kind.array:
-        found = list(zip(*_elements(rows, kind), strict=True))
-    else:
-        found = list(zip(*rows, strict=True))
-        if not kind.writable:
-            del found[4]
-    columns: dict[str, Any] = dict(zip(names, found, strict=True))
-    for name in names:
-        if name.endswith("_time"):
-            columns[name] = db.times(columns[name])
-        elif name.startswith("value") and kind.dtype == "uint64":
-            columns[name] = db.unsigned(columns[name])
-    db.insert(kind.table, columns, _NUMBERS_AT_ONCE if kind.numeric else _TEXTS_AT_ONCE)
-
-
-def _elements(rows: list[tuple[Any, ...]], kind: Kind) -> Iterator[tuple[Any, ...]]:
-    """Give an array one row for each element, and one even if it has none."""
-    # Rows beyond dim_x_r hold no value, but a NULL among these types stops pyhdbpp.
-    filler = 0 if "long" in kind.type else None
-    for number, stamp, received, value, set_point, quality, error in rows:
-        (x, y, read), (set_x, set_y, written) = value or (0, 0, ()), set_point or (0, 0, ())
-        pairs = itertools.zip_longest(read or [filler], written, fillvalue=filler)
-        for index, pair in enumerate(pairs):
-            setting = (set_x, set_y, pair[1]) if kind.writable else ()
-            yield number, stamp, received, index, x, y, pair[0], *setting, quality, error
