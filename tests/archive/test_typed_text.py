@@ -25,7 +25,7 @@ def test_urls():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("postgresql://me:secret@host/db", "is not of the form"),
+        ("cassandra://me:secret@host/db", "is not of the form"),
         ("me:secret@host/db", "is not of the form"),
         ("mariadb://me:secret@host", "needs a user, a host and a database"),
         ("mariadb://me:secret/x@host/db", "needs %-escapes"),
