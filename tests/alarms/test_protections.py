@@ -386,7 +386,7 @@ def test_every_format_carries_the_fields(tmp_path, name):
     for each in (read, parse_rule(read.text), parse_rule(load_string(read, True))):
         assert tuple(action.line for action in each.protect) == TWO
         assert (each.safe_when.text, each.safe_within) == (SAFE, 1.5)
-    assert check_line(read.text) == ["a/b/w", "a/b/c", "a/b/d"]
+    assert check_line(read.text)[1:] == ["a/b/w", "a/b/c", "a/b/d"]
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ devices:
         - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm;response=Check the target temperature and the helium flow
         - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot;response=Check the air conditioning and its set point
         - tag=DelayLineFault;formula=demo/delayline/line/faultLevel > 0;message=A subsystem has a fault or is lost
-        - tag=FanStalled;formula=demo/katcp/receiver/fan_speed < 1000;priority=high;message=The receiver's fan has stalled;response=Replace the fan;protect=call demo/katcp/receiver mode standby;safe_when=demo/katcp/receiver/mode != operate
+        - tag=FanStalled;formula=demo/katcp/receiver/fan_speed < 1000;priority=high;message=The receiver's fan has stalled;response=Replace the fan;protect=call demo/katcp/receiver mode standby;safe_when=demo/katcp/receiver/mode != operate;protect_if_blind=false
 
   demo/elt/logger:
     class: Logger
