@@ -14,6 +14,9 @@ DELIVERY = 2.0
 COMPARED = ("tick", "level")
 
 _KEPT = 600.0
+_MISSED_HEARTBEAT = "its events may have stopped"
+_HEARTBEAT_CHECK = 20.0
+"""Tango reports a missed heartbeat up to this late, and drops events while it reconnects."""
 
 
 class Span(NamedTuple):
@@ -82,6 +85,7 @@ class Audit:
         self._late = []
         """(source, seconds, end): until then its bridge could not know sooner of a change."""
         self._may_lose = set()
+        self._cut_off_until = dict.fromkeys(records, -math.inf)
         self.begin()
 
     def begin(self):
@@ -124,6 +128,8 @@ class Audit:
             held = self._spans(point, step)
             found += self._misstated(point, held)
             gaps = [x for x in held if x.value is None and x.end > self._since]
+            aftermath = self._cut_off_until[point[0]] + _HEARTBEAT_CHECK
+            gaps = [x for x in gaps if x.reason != _MISSED_HEARTBEAT or x.start > aftermath]
             if not held:
                 found.append(f"archive: {attribute} has no rows")
             elif gaps and point[0] not in self._may_lose:
@@ -134,6 +140,7 @@ class Audit:
         oldest = min(self._compared_until.values())
         self._late = [(x, seconds, min(end, now)) for x, seconds, end in self._late if end > oldest]
         self._since = now
+        self._cut_off_until |= dict.fromkeys(self._may_lose, now)
         self._may_lose.clear()
         return found
 

@@ -11,6 +11,8 @@ from astropy.io import fits
 
 from ska_elements import archive
 from ska_elements.alarms.journal import store
+from ska_elements.alarms.journal.soundness import is_sound
+from ska_elements.alarms.journal.writer import Journal
 from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.archive import catalogue, reader
 from ska_elements.archive.database import connect
@@ -89,6 +91,14 @@ def test_alarm_journal(devices):
     assert (rise["event"], rise["before"], rise["state"]) == ("rise", "NORMAL", "ALARM")
     assert rise["inputs"]["old/elt/telmodel/height"]["value"] == 1086.5
     assert (ack["event"], ack["user"], ack["comment"]) == ("ack", "operator", "as surveyed")
+
+
+def test_nothing_in_the_alarm_journal_is_taken_for_damage(devices):
+    journal = Journal(devices / "old@elt@alarms.alarms.sqlite", 10**6, 36500, is_expected=True)
+    found = journal.restore(0, is_sound)
+    journal.close()
+    assert found.loss == ""
+    assert {"high", "latched", "parked"} <= {*found.facts["status"]}
 
 
 def test_archive(devices):
@@ -200,6 +210,8 @@ def test_the_facility_goes_on_from_its_state_folder(folder, devices):
         wait_until(lambda: alarms.alarmParked.name == ends[time.time() < shelved_until])
         assert json.loads(alarms.GetAlarmRule("Loaded"))["message"] == "Loaded while running"
 
+        for name in ("alarms", "archiver", "telmodel"):
+            wait_until(lambda name=name: site.proxy(f"old/elt/{name}").healthState.name == "OK")
         wait_until(lambda: 1087.5 in archive.read(history, height, *EVER).value.compressed())
 
         promised = {*(folder / "learned.txt").read_text().splitlines(keepends=True)}

@@ -40,6 +40,7 @@ _FORMS: dict[str, Callable[[Any], object]] = {
     "journal": lambda value: isinstance(value, int),
     "handler occurrences": lambda value: isinstance(value, int),
     "handler alive": lambda value: isinstance(value, _NUMBER),
+    "handler began": lambda value: isinstance(value, _NUMBER),  # only 0.1 wrote it
     "handler reset": lambda value: isinstance(value, _NUMBER),
     "notification": Case.restored,
     "handler muted": lambda value: isinstance(value, _NUMBER),
