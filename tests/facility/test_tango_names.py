@@ -1,6 +1,7 @@
 """Aliases, a database with two servers, and `check` against running devices."""
 
 import json
+import sys
 
 import pytest
 import tango
@@ -123,3 +124,22 @@ def test_check_asks_running_devices_for_what_the_file_uses(site, tmp_path):
     assert "has no command Standyx" in output and "has no attribute testmodx" in output
     changed = {"class": "ElementMaster", "properties": {"Aggregates": "soon = 1"}}
     assert "this file changes its properties" in check("soon", "On", 0, **{"lab/rx/1": changed})
+
+
+def test_a_device_that_runs_without_a_database(site):
+    port = free_port()
+    endpoint = ["-ORBendPoint", f"giop:tcp:127.0.0.1:{port}"]
+    program = "from ska_elements.devices import *; serve(ElementDevice, name='Alone')"
+    alone = [sys.executable, "-c", program, "1", "-nodb", "-dlist", "lab/rx/1", *endpoint]
+    site.run(alone).wait_for("Ready to accept request")
+    name = f"tango://127.0.0.1:{port}/lab/rx/1"
+    aggregate = f"testing = {name}/testMode#dbase=no > 0"
+    site.add("ElementMaster", "lab/elt/master", Children=f"{name}#dbase=no", Aggregates=aggregate)
+    site.start()
+    master, receiver = site.proxy("lab/elt/master"), tango.DeviceProxy(f"{name}#dbase=no")
+    receiver.adminMode = model.AdminMode.ONLINE
+    wait_until(lambda: master.healthState == model.HealthState.OK and master.testing is False)
+    receiver.testMode = model.TestMode.TEST
+    wait_until(lambda: master.testing)
+    assert f"\n  {name}#dbase=no " in run("status")
+    assert "| testMode |" in run("describe", f"{name}#dbase=no")

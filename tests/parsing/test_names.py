@@ -7,6 +7,7 @@ from ska_elements.alarms.rules.rule import parse_rule
 from ska_elements.archive.selection import Pattern
 from ska_elements.formula.compiler import parse
 from ska_elements.parsing import names
+from ska_elements.protocols.on_connect import parse_on_connect
 from ska_elements.telmodel.items import parse_forwarded
 
 ALIASES = {
@@ -92,6 +93,7 @@ def test_aliases_elsewhere():
     assert parse_action("call RX On").devices == "lab/rx/1"
     assert parse_action("wait lna < 20 within 1min").named_devices == ["lab/rx/1"]
     assert parse_rule("tag=A;formula=1;on_command=rx/Off").on_command == "lab/rx/1/Off"
+    assert parse_on_connect("call tango://rx On")[0].devices == "lab/rx/1"
     assert parse_forwarded("t = lna").root == "lab/rx/1/lna_temp"
     for text in ("rx", "rx/lna_temp", "lna"):
         assert Pattern.parse(text).matches("tango://h:1/lab/rx/1/lna_temp")

@@ -86,7 +86,7 @@ class Store:
             self._write(batches, self._take)
         except BAD_DATA:
             self._forget()
-            self._write(batches, self._take_carefully)
+            self._write(batches, self._take_by_bisection)
 
     def _position(self) -> tuple[int, int, int]:
         db = self._db
@@ -155,13 +155,13 @@ class Store:
                     self._start(name, attribute, entry[2])
                 self._record(attribute, entry)
 
-    def _take_carefully(self, name: str, entries: Sequence[SpoolRecord]) -> None:
+    def _take_by_bisection(self, name: str, entries: Sequence[SpoolRecord]) -> None:
         """Halve what is refused until the entry is found, and store the best that is accepted."""
         if not (refusal := self._refusal(name, lambda: self._take(name, entries))):
             return
         if len(entries) > 1:
-            self._take_carefully(name, entries[: len(entries) // 2])
-            self._take_carefully(name, entries[len(entries) // 2 :])
+            self._take_by_bisection(name, entries[: len(entries) // 2])
+            self._take_by_bisection(name, entries[len(entries) // 2 :])
             return
         (entry,) = entries
         # Tables that libhdbpp made are often latin1.

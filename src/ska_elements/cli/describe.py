@@ -1,5 +1,6 @@
 """`ska-elements describe`."""
 
+import contextlib
 import re
 from collections.abc import Iterator, Sequence
 
@@ -41,8 +42,9 @@ def _live(name: str, address: str) -> Interface:
         name = names.device_name(name)
     except ValueError as error:
         raise ElementError("BadName", str(error)) from None
-    with connected(names.tango_host(names.facility_of(name) or address)) as db:
-        name = names.short_name(name)
+    address = names.tango_host(names.facility_of(name) or address)
+    with contextlib.nullcontext() if name.endswith("#dbase=no") else connected(address) as db:
+        name = names.short_name(name) if db else name
         try:
             return of_device(db, name)
         except tango.DevFailed as error:

@@ -43,8 +43,8 @@ def wait_for_database(tango_host: str, seconds: float) -> None:
 
 
 def proxy(db: Any, device: str) -> Any:
-    """Connect to a device of this database, whatever TANGO_HOST is."""
-    return device_proxy(device, f"{db.get_db_host()}:{db.get_db_port()}")
+    """Connect to a device of this database, whatever TANGO_HOST is, or to one named in full."""
+    return device_proxy(device, f"{db.get_db_host()}:{db.get_db_port()}" if db else "")
 
 
 def is_running(db: Any, device: str) -> bool:

@@ -105,7 +105,7 @@ def of_device(db: Any, name: str) -> Interface:
         _command(c.cmd_name, (c.in_type, c.in_type_desc), (c.out_type, c.out_type_desc), "")
         for c in device.command_list_query()
     )
-    admin = proxy(db, f"dserver/{info.server_id}")
+    admin = proxy(db, f"dserver/{info.server_id}" if db else device.adm_name())
     wizard = list(admin.command_inout("QueryWizardDevProperty", info.dev_class))
     properties = (
         PropertyRow(wizard[at], _text(wizard[at + 2]), _text(wizard[at + 1]))

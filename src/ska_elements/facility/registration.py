@@ -18,8 +18,8 @@ from ska_elements.model.admin_mode import FIRST_VALUE
 
 # A free property lists what each facility has written. Without it, a line that was deleted from
 # the file could not be told from a property that an engineer added in Jive.
-_LEDGER = "SkaElements"
-_LEDGER_VERSION = "version 1"
+_LIST_OWNER = "SkaElements"
+_LIST_VERSION = "version 1"
 _DEEPEST_HISTORY = 100
 """A database keeps 10 earlier values of a property, unless its `historyDepth` says otherwise."""
 
@@ -64,7 +64,7 @@ class Plan:
 
 def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False) -> Plan:
     """Bring a database up to date, and return the difference that there was."""
-    recorded = _read_ledger(db, facility.name)
+    recorded = _read_registered(db, facility.name)
     wanted = _entries(facility)
     claimed = _claimed_by_others(db, facility.name)
     stale = _stale(recorded, [*wanted, *claimed])
@@ -80,23 +80,25 @@ def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False)
         return plan
     # Written first as well as last, so that an interrupted run leaves nothing unlisted.
     if (listed := sorted([*wanted, *stale])) != recorded:
-        _write_ledger(db, facility.name, listed)
+        _write_registered(db, facility.name, listed)
     for change in [*(plan.removals if prune else ()), *plan.changes]:
         change.apply()
     if prune and stale:
-        _write_ledger(db, facility.name, sorted(wanted))
+        _write_registered(db, facility.name, sorted(wanted))
     plan.warnings += (_erase_password(db, entry) for entry in exposed)
     return plan
 
 
 def is_registered(db: Any, facility: str) -> bool:
     """Whether a facility of that name has been written into the database."""
-    return bool(_read_ledger(db, facility))
+    return bool(_read_registered(db, facility))
 
 
 def known_servers(db: Any, facility: Facility) -> list[str]:
     """List a facility's servers, with those that earlier versions of its file had."""
-    earlier = (entry.owner for entry in _read_ledger(db, facility.name) if entry.kind == "server")
+    earlier = (
+        entry.owner for entry in _read_registered(db, facility.name) if entry.kind == "server"
+    )
     return list({*facility.servers, *earlier})
 
 
@@ -188,9 +190,9 @@ def _entries(facility: Facility) -> list[DatabaseKey]:
 
 def _claimed_by_others(db: Any, facility: str) -> dict[DatabaseKey, str]:
     """Say which other file has registered what, such as a device that has moved to it."""
-    names = db.get_object_property_list(_LEDGER, "*").value_string
+    names = db.get_object_property_list(_LIST_OWNER, "*").value_string
     others = (name for name in names if name.lower() != facility.lower())
-    return {entry.folded(): name for name in others for entry in _read_ledger(db, name)}
+    return {entry.folded(): name for name in others for entry in _read_registered(db, name)}
 
 
 def _stale(recorded: list[DatabaseKey], wanted: list[DatabaseKey]) -> list[DatabaseKey]:
@@ -211,7 +213,7 @@ def _plan(db: Any, facility: Facility, stale: list[DatabaseKey]) -> Plan:
         old = read_property(db, entry) if entry.name and entry.owner not in gone else []
         if entry.kind == "server":
             # Starter would go on starting an empty server. One with a device from Jive stays.
-            is_due = _is_vacated(db, entry.owner, {*own, *map(str.lower, gone)})
+            is_due = _is_left_empty(db, entry.owner, {*own, *map(str.lower, gone)})
         else:
             is_due = bool(old) if entry.name else entry.owner.lower() in existing
         if is_due:
@@ -247,7 +249,7 @@ def _plan(db: Any, facility: Facility, stale: list[DatabaseKey]) -> Plan:
     return plan
 
 
-def _is_vacated(db: Any, server: str, leaving: set[str]) -> bool:
+def _is_left_empty(db: Any, server: str, leaving: set[str]) -> bool:
     listed = {name.lower() for name in list(db.get_device_class_list(server))[::2]}
     return bool(listed) and listed <= {*leaving, f"dserver/{server}".lower()}
 
@@ -287,17 +289,17 @@ def _label(attribute: str, memorized: list[str]) -> str:
     return " ".join(memorized) if mode is None else mode.name
 
 
-def _read_ledger(db: Any, facility: str) -> list[DatabaseKey]:
-    version, *lines = list(db.get_property(_LEDGER, facility)[facility]) or [_LEDGER_VERSION]
+def _read_registered(db: Any, facility: str) -> list[DatabaseKey]:
+    version, *lines = list(db.get_property(_LIST_OWNER, facility)[facility]) or [_LIST_VERSION]
     try:
-        if version != _LEDGER_VERSION:
-            raise ValueError(f'"{version}" is not "{_LEDGER_VERSION}"')
+        if version != _LIST_VERSION:
+            raise ValueError(f'"{version}" is not "{_LIST_VERSION}"')
         return [DatabaseKey(*json.loads(line)) for line in lines]
     except (TypeError, ValueError) as error:
-        what = f"the free property {_LEDGER}/{facility}"
+        what = f"the free property {_LIST_OWNER}/{facility}"
         text = f"{what} is damaged or from a later release ({error}); delete it to start afresh"
         raise ElementError("BadLedger", text) from None
 
 
-def _write_ledger(db: Any, facility: str, entries: list[DatabaseKey]) -> None:
-    db.put_property(_LEDGER, {facility: [_LEDGER_VERSION, *map(json.dumps, entries)]})
+def _write_registered(db: Any, facility: str, entries: list[DatabaseKey]) -> None:
+    db.put_property(_LIST_OWNER, {facility: [_LIST_VERSION, *map(json.dumps, entries)]})

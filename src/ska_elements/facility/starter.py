@@ -35,7 +35,7 @@ def plan_starters(
                 warnings.append(f"{server} has a level and no host, so no Starter will run it")
             continue
         level = placement.level or (present[1] if present else _default_level(facility, server))
-        warnings += _doubts(db, host, level, existing)
+        warnings += _placement_warnings(db, host, level, existing)
         if present and (_short(present[0]), present[1]) == (_short(host), level):
             continue
         admin = f"dserver/{server}"
@@ -85,7 +85,7 @@ def _present(db: Any, server: str, existing: set[str]) -> tuple[str, int] | None
     return (host, int(level)) if is_controlled == "1" and level not in ("", "0") else None
 
 
-def _doubts(db: Any, host: str, level: int, existing: set[str]) -> Iterator[str]:
+def _placement_warnings(db: Any, host: str, level: int, existing: set[str]) -> Iterator[str]:
     if _starter(host) not in existing:
         yield f"the database has no Starter for {host} ({_starter(host)})"
     name = "NbStartupLevels"

@@ -22,7 +22,7 @@ _STABLE_AFTER = 10.0
 _SLOW_START = 30.0
 # More at once only makes each wait for the processor until its database calls time out.
 _STARTING_AT_ONCE = 4 * (os.cpu_count() or 1)
-_TETHER = Path(__file__).with_name("tether.py")
+_DIE_WITH_PARENT = Path(__file__).with_name("die_with_parent.py")
 
 
 @dataclass(eq=False)
@@ -62,7 +62,7 @@ class Server:
         with self.log.open("ab") as log:
             self._log_start = log.tell()
             self.process = subprocess.Popen(
-                [sys.executable, "-IS", _TETHER, str(os.getpid()), *self.command],
+                [sys.executable, "-IS", _DIE_WITH_PARENT, str(os.getpid()), *self.command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,

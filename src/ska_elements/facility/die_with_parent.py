@@ -1,4 +1,4 @@
-"""`tether.py PARENT PROGRAM ...` becomes a program that Linux kills when its parent dies.
+"""`die_with_parent.py PARENT PROGRAM ...` becomes a program that Linux kills when its parent dies.
 
 It is a script because the supervisor has Tango's threads, so it cannot safely run Python
 between fork and exec.
