@@ -7,6 +7,7 @@ import pytest
 
 from ska_elements.console import typed, words
 from ska_elements.console.pages.view import View
+from ska_elements.parsing.arguments import form_of
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_characters_that_hide_or_reorder_text_are_spelled_out():
     ],
 )
 def test_typed_text_becomes_a_value(tango_type, rank, text, value):
-    assert typed.read(text, *typed.form_of(tango_type, rank)) == value
+    assert typed.read(text, *form_of(tango_type, rank)) == value
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_typed_text_becomes_a_value(tango_type, rank, text, value):
 )
 def test_text_that_is_not_exactly_a_value_is_refused(tango_type, rank, text, cause):
     with pytest.raises(ValueError, match=cause):
-        typed.read(text, *typed.form_of(tango_type, rank))
+        typed.read(text, *form_of(tango_type, rank))
 
 
 @pytest.mark.parametrize(("start", "first"), [("10", 10), ("99", 20), ("-1", 0), ("inf", 0)])

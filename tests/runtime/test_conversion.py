@@ -8,7 +8,7 @@ from tango import AttrDataFormat, CmdArgType
 
 from ska_elements.console import typed
 from ska_elements.model import AdminMode, Argument, DataType, Operation
-from ska_elements.parsing.arguments import parse_argument
+from ska_elements.parsing.arguments import form_of, parse_argument
 from ska_elements.runtime.server.settings import setting
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
 
@@ -81,7 +81,7 @@ def test_an_action_and_the_console_take_the_same(kind, rank, text, value):
         name="a", data_type=int(CmdArgType[kind]), data_format=rank, enum_labels=labels
     )
     assert to_value(info, text.split()) == value
-    assert typed.read(text, *typed.form_of(kind, rank), labels) == value
+    assert typed.read(text, *form_of(kind, rank), labels) == value
 
 
 def test_labels_that_differ_only_in_case_are_not_guessed_at():

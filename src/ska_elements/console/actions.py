@@ -16,6 +16,7 @@ from ska_elements.console import typed
 from ska_elements.console.access import Visitor
 from ska_elements.model import ControlMode, ElementError
 from ska_elements.model.tasks import ResultCode
+from ska_elements.parsing.arguments import form_of
 from ska_elements.parsing.text import unescaped
 from ska_elements.protocols.katcp.operations import REQUEST, answer_lines, request_behind
 from ska_elements.runtime.database import explain, is_unreachable
@@ -107,12 +108,12 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
     request = None
     if action.kind == "write":
         info = proxy.get_attribute_config(items[0])
-        element, rank = typed.form_of(type_name(info.data_type), int(info.data_format))
+        element, rank = form_of(type_name(info.data_type), int(info.data_format))
         call, target = proxy.write_attribute, info
         argument = typed.read(action.value, element, rank, labels_of(info))
     elif action.kind == "command":
         info = proxy.command_query(items[0])
-        element, rank = typed.form_of(type_name(info.in_type))
+        element, rank = form_of(type_name(info.in_type))
         call, target = proxy.command_inout, items[0]
         if element == "String" and _is_alarm_handler(proxy):
             lines = list(map(wire.encoded, action.value.splitlines()))

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ska_elements.parsing.arguments import PAIRS, STATES, form_of, parse_typed
-
-__all__ = ["field", "form_of", "read"]
+from ska_elements.parsing.arguments import PAIRS, STATES, parse_typed
 
 
 def field(element: str, rank: int, labels: Sequence[str] = ()) -> dict[str, Any] | None:

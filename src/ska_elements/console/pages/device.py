@@ -14,6 +14,7 @@ from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Live, Scope
 from ska_elements.devices.bridge.device import Bridge
 from ska_elements.model import Quality
+from ska_elements.parsing.arguments import form_of
 from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.proxies import device_proxy
 
@@ -76,7 +77,7 @@ def _row(name: str, live: Live) -> Row:
     info, labels = live.feed.info, live.feed.labels
     if info is None:
         return Row(name, live)
-    element, rank = typed.form_of(type_name(info.data_type), int(info.data_format))
+    element, rank = form_of(type_name(info.data_type), int(info.data_format))
     is_valid = live.reading and live.reading.quality is not Quality.INVALID
     field = None
     if info.writable in (tango.AttrWriteType.WRITE, tango.AttrWriteType.READ_WRITE):
@@ -99,7 +100,7 @@ def _commands(name: str) -> list[Command]:
         Command(
             each.cmd_name,
             _said(each.in_type_desc),
-            typed.field(*typed.form_of(type_name(each.in_type))),
+            typed.field(*form_of(type_name(each.in_type))),
         )
         for each in device_proxy(name).command_list_query()
         if each.cmd_name not in ("State", "Status")
