@@ -150,7 +150,7 @@ def test_addresses_come_from_the_database(site):
     site.db.put_class_property("DishLogger", {"InheritedFrom": ["Logger"]})
     for number in (1, 2):
         site.add("Subarray", f"test/subarray/{number}", "other", adminMode=None)
-    master = start_master(site)
+    master = start_master(site, Services="none")
     assert wait_until(lambda: master.elementDatabaseAddress) == site.full_name("sys/database/2")
     assert master.elementAlarmAddress == site.full_name("test/alarms/top")
     assert master.elementLoggerAddress == site.full_name("test/elt/logger")

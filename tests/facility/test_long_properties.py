@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from ska_elements.devices.master import device as master
+from ska_elements.devices.master import conflicts as master
 from ska_elements.telmodel import items
 
 COUNT = 200
@@ -34,8 +34,9 @@ def test_a_masters_properties(monkeypatch):
         Aggregates=[SimpleNamespace(point=SimpleNamespace(name=n)) for n in [*names, names[7]]],
         MaxCapabilities=[],
         Resources=[],
+        MonitorOnly=[],
     )
-    found = list(master.ElementMaster.conflicts(settings))
+    found = list(master.conflicts(settings))
     assert found == [("Aggregates", COUNT, "declares a/b/c7 twice")]
     assert len(comparisons) < 5 * COUNT
 

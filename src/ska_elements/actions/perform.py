@@ -18,15 +18,17 @@ def perform(
     *,
     on_start: Callable[[Action], None] = lambda action: None,
     progress: Callable[[float], None] = lambda share: None,
+    find: Callable[[str], list[str]] | None = None,
 ) -> None:
     """Carry out actions in order. The first to fail raises ElementError, and ends the rest.
 
     A pattern stands for the devices in the database, which are driven side by side whatever
-    their adminMode. `progress` gets the share that is done, from 0 to 1.
+    their adminMode. `progress` gets the share that is done, from 0 to 1. `find` gives a
+    pattern another meaning.
     """
 
     def select(pattern: str) -> list[str]:
-        if not (found := devices.find(pattern) if is_pattern(pattern) else [pattern]):
+        if not (found := (find or devices.find)(pattern) if is_pattern(pattern) else [pattern]):
             raise ElementError("NotAvailable", f"no device matches {pattern}")
         return found
 

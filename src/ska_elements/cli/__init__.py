@@ -67,6 +67,7 @@ main = _LazyGroup(
         "check": ("check", "check"),
         "up": ("up", "up"),
         "status": ("status", "status"),
+        "admin-mode": ("admin_mode", "admin_mode"),
         "register": ("register", "register"),
         "export": ("export", "export"),
         "ping": ("ping", "ping"),

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from ska_elements.console.scope import Live, Scope
 from ska_elements.console.standing import Standing
 from ska_elements.facility.survey import Report
-from ska_elements.model import AdminMode, effective_mode
-from ska_elements.model.admin_mode import NOT_SET
+from ska_elements.model import effective_mode
+from ska_elements.model.admin_mode import NOT_SET, mode_labelled
 from ska_elements.parsing.text import unescaped
+from ska_elements.runtime.subscribe.stored_modes import StoredModeWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 
 _FLAGS = {
@@ -31,10 +32,10 @@ _NOT_EXPECTED = ("NOT_FITTED", "RESERVED")
 
 
 def _admin_label(live: Live) -> str:
-    mode = AdminMode.__members__.get(live.label)
+    mode = mode_labelled(live.label)
     if live.reading and mode is not None and effective_mode(mode, live.reading.quality) is not mode:
         return NOT_SET
-    return live.label
+    return live.label if mode is None else mode.name
 
 
 class Device:
@@ -48,6 +49,7 @@ class Device:
         self._names: frozenset[str] = frozenset()
         self._admin_mode = ""
         self._changed = changed
+        self._stored = StoredModeWatch(subscriber, self.name, self._take)
         self._scope = Scope(subscriber, self._take)
         self._live: dict[str, Live] = {}
         self._follow({})
@@ -55,6 +57,7 @@ class Device:
 
     def close(self) -> None:
         self._interface.cancel()
+        self._stored.cancel()
         self._scope.close()
 
     def has(self, attribute: str) -> bool:
@@ -67,6 +70,8 @@ class Device:
     def label(self, attribute: str) -> str:
         """An enumeration in words. Empty if the device lacks it, or is out of contact."""
         live = self._live.get(attribute)
+        if attribute == "adminMode" and not live and self.admin_mode != "ONLINE":
+            return self.admin_mode  # which the database keeps for it
         if not live or not self.in_contact:
             return ""
         if live.failure:
@@ -131,7 +136,11 @@ class Device:
         return [line for line in lines if not _SAID.search(line)] or lines
 
     def _take(self) -> None:
-        if "adminMode" in self._live:
+        is_plain = self.in_contact and bool(self._names) and not self.has("adminMode")
+        self._stored.want(is_plain or bool(self.lost))
+        if (stored := self._stored.mode(is_plain)) is not None:
+            self._admin_mode = stored.name
+        elif "adminMode" in self._live:
             self._admin_mode = _admin_label(self._live["adminMode"]) or self._admin_mode
         self._changed()
 
@@ -148,4 +157,4 @@ class Device:
                 Standing, lambda: Standing(scope.subscriber, self.name, self._changed)
             )
         scope.sweep()
-        self._changed()
+        self._take()

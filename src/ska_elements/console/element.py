@@ -4,17 +4,15 @@ import logging
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-import tango
 
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.console.device import Device
 from ska_elements.console.standing import Alarm
 from ska_elements.facility.database import connected, registered_devices
 from ska_elements.facility.survey import Report, as_tree, look_up
-from ska_elements.model import AdminMode, ElementError
+from ska_elements.model import ElementError
 from ska_elements.parsing.names import matcher
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
@@ -22,7 +20,7 @@ from ska_elements.runtime.worker import start_thread
 MAX_DEVICES = 1000
 _LIST_PERIOD = 5.0
 _LISTS_PER_LOOK_UP = 12
-"""Looking up classes and children costs two calls a device, so it is done less often."""
+"""Looking up classes and children costs three calls a device, so it is done less often."""
 _BLIND = ("DISABLE", "FAULT", "INIT", "UNKNOWN")
 
 _log = logging.getLogger(__name__)
@@ -134,7 +132,7 @@ class Element:
                     names = registered_devices(db)
                     if names != known or lists % _LISTS_PER_LOOK_UP == 0:
                         found = filter(self._wanted, look_up(self.tango_host))
-                        self.subscriber.soon(self._list, [_with_mode(db, each) for each in found])
+                        self.subscriber.soon(self._list, list(found))
                     known, lists = names, lists + 1
             except ElementError as error:
                 failure = str(error)
@@ -176,14 +174,3 @@ def _banner(title: str, reasons: dict[str, str]) -> Banner:
 def _is_service(entry: Report) -> bool:
     """Whether pages depend on it, so that neither a limit nor a choice of devices may cost it."""
     return entry.tango_class.endswith(("AlarmHandler", "Archiver", "Logger"))
-
-
-def _with_mode(db: Any, entry: Report) -> Report:
-    """Add the memorized adminMode, which says whether a device that is not running is missed."""
-    if not entry.tango_class:
-        return entry
-    try:
-        stored = db.get_device_attribute_property(entry.name, ["adminMode"])["adminMode"]
-        return replace(entry, admin_mode=AdminMode(int(stored["__value"][0])).name)
-    except (LookupError, ValueError, tango.DevFailed):
-        return entry

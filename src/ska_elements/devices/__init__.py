@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ska_elements.devices.bridge.secop import SecopBridge
     from ska_elements.devices.element.device import ElementDevice
     from ska_elements.devices.logger.device import Logger
+    from ska_elements.devices.master.controller import ElementController
     from ska_elements.devices.master.device import ElementMaster
     from ska_elements.devices.subarray.capability import Capability
     from ska_elements.devices.subarray.device import Subarray
@@ -33,6 +34,7 @@ __all__ = [
     "Bridge",
     "Capability",
     "DelayLineBridge",
+    "ElementController",
     "ElementDevice",
     "ElementMaster",
     "KatcpBridge",
@@ -58,6 +60,7 @@ _MODULES = {
     "Bridge": "devices.bridge.device",
     "Capability": "devices.subarray.capability",
     "DelayLineBridge": "devices.bridge.delayline",
+    "ElementController": "devices.master.controller",
     "ElementDevice": "devices.element.device",
     "ElementMaster": "devices.master.device",
     "KatcpBridge": "devices.bridge.katcp",

@@ -15,6 +15,7 @@ from ska_elements.facility.passwords import DATABASE_URL, may_archive
 from ska_elements.facility.redaction import has_password
 from ska_elements.model import ElementError
 from ska_elements.model.admin_mode import FIRST_VALUE
+from ska_elements.runtime.subscribe.stored_modes import announce_mode
 
 # A free property lists what each facility has written. Without it, a line that was deleted from
 # the file could not be told from a property that an engineer added in Jive.
@@ -155,6 +156,8 @@ def _write_property(db: Any, entry: DatabaseKey, lines: list[str]) -> None:
     if entry.attribute:
         put = getattr(db, f"put_{entry.kind}_attribute_property")
         put(entry.owner, {entry.attribute: {entry.name: lines}})
+        if entry.kind == "device" and entry.attribute.lower() == "adminmode":
+            announce_mode(db, entry.owner)
     else:
         getattr(db, f"put_{entry.kind}_property")(entry.owner, {entry.name: lines})
 
@@ -229,9 +232,11 @@ def _plan(db: Any, facility: Facility, stale: list[DatabaseKey]) -> Plan:
             continue
         if present and entry.name == MEMORIZED:
             kept, first = (_label(entry.attribute, lines) for lines in (present, wanted.texts))
+            is_admin = entry.attribute.lower() == "adminmode"
             plan.warnings.append(
                 f"{entry.owner} keeps its memorized {entry.attribute} {kept}, not the file's"
                 f" {first}; write the attribute to change it"
+                + (", or use `ska-elements admin-mode`" if is_admin else "")
             )
         else:
             apply = partial(_write_property, db, entry, wanted.texts)

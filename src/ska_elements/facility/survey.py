@@ -17,6 +17,7 @@ from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.database import STOCK_DEVICES, explain
 from ska_elements.runtime.parallel import fan_out
 from ska_elements.runtime.proxies import device_proxy
+from ska_elements.runtime.subscribe.stored_modes import read_stored_mode
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"
@@ -42,6 +43,7 @@ class Report:
     state: str = NO_ANSWER
     health: str = ""
     admin_mode: str = ""
+    """Its own, or else the one that the database keeps for it."""
     flags: tuple[str, ...] = ()
     """SIMULATED, LOCAL and TEST."""
     reasons: tuple[str, ...] = ()
@@ -102,9 +104,9 @@ def _entry(db: Any, name: str, tango_host: str) -> Report:
             prefix = names.facility_of(child)
             is_own = prefix and set(names.databases(prefix)) & set(names.databases(tango_host))
             children.append(names.short_name(child) if is_own else child)
-    return Report(
-        name, info.class_name, tuple(children), NO_ANSWER if info.exported else NOT_RUNNING
-    )
+    state, mode = NO_ANSWER if info.exported else NOT_RUNNING, read_stored_mode(db, name)
+    stored = "" if mode is None else mode.name
+    return Report(name, info.class_name, tuple(children), state, admin_mode=stored)
 
 
 def _ask(tango_host: str, report: Report) -> Report:
@@ -132,7 +134,7 @@ def _ask(tango_host: str, report: Report) -> Report:
         report,
         state=str(read.get("State", "UNKNOWN")),
         health=_label(HealthState, read.get("healthState", "")),
-        admin_mode=admin_mode,
+        admin_mode=admin_mode or report.admin_mode,
         flags=tuple(flag for flag, is_set in flags.items() if is_set),
     )
     if report.is_well:

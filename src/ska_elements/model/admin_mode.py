@@ -18,3 +18,15 @@ def effective_mode(mode: AdminMode, quality: Quality) -> AdminMode:
     """
     unchosen = mode is AdminMode.MAINTENANCE and quality == Quality.CHANGING
     return AdminMode.ONLINE if unchosen else mode
+
+
+def mode_labelled(label: str) -> AdminMode | None:
+    """The mode that a label stands for. ENGINEERING is SKA's later name for MAINTENANCE."""
+    return AdminMode.MAINTENANCE if label == "ENGINEERING" else AdminMode.__members__.get(label)
+
+
+def parse_admin_mode(text: str) -> AdminMode:
+    """Read a mode as somebody typed it, or raise ValueError."""
+    if (mode := mode_labelled(text.strip().upper())) is None:
+        raise ValueError(f'"{text[:100]}" is not one of {", ".join(AdminMode.__members__)}')
+    return mode

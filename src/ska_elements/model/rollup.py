@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ska_elements.model.enums import AdminMode, HealthState
-from ska_elements.model.health import Health
+from ska_elements.model.health import Health, worst
 
 _LINES_PER_CHILD = 10
 _NOTE = re.compile(r"(\S+: )*((simulation|test|control)Mode is |adminMode is not set)")
@@ -83,6 +83,25 @@ def roll_up(
     if len(unknown) == total or len(well) + sum(not child.heard for child in unknown) == total:
         return Health(HealthState.UNKNOWN, lines)
     return Health(HealthState.DEGRADED, lines)
+
+
+def service_health(services: Iterable[Child], starting: Collection[str] = ()) -> Health:
+    """What an element's alarm handlers, archivers and the like add to its health.
+
+    They never make it FAILED, since it can still observe. One that is `starting` gives UNKNOWN at
+    worst: a handler that watches the master is blind until the master is up, and would otherwise
+    make every start a DEGRADED to raise an alarm about.
+    """
+    parts = []
+    for each in services:
+        if each.admin_mode is not AdminMode.ONLINE:
+            parts.append(Health(HealthState.OK, each.lines))
+        elif each.health is not HealthState.OK:
+            is_open = each.health is HealthState.UNKNOWN or each.name in starting
+            parts.append(
+                Health(HealthState.UNKNOWN if is_open else HealthState.DEGRADED, each.lines)
+            )
+    return worst(parts)
 
 
 _GRAVEST_FIRST = (

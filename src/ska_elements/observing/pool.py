@@ -1,10 +1,11 @@
 """An element's resources and capability instances, and which subarray has them."""
 
+import contextlib
 import dataclasses
 import json
 import re
 import threading
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -99,6 +100,7 @@ class Pool:
         self.entries = {entry.subarray: entry for entry in map(BookingRecord.from_json, lines)}
         """Replaced as a whole, so it can be read without the lock."""
         self._save = save
+        self._withheld: set[str] = set()
         self._lock = threading.Lock()
 
     def entry(self, subarray: str) -> BookingRecord:
@@ -134,6 +136,18 @@ class Pool:
             self._save([_VERSION, *(entry.to_json() for entry in entries.values())])
             self.entries = entries
 
+    @contextlib.contextmanager
+    def withhold(self, name: str) -> Iterator[None]:
+        """Keep a device from every subarray during its upgrade, or refuse if one has it."""
+        with self._lock:
+            if owner := self.owners().get(name):
+                raise ElementError("NotAvailable", f"it is booked by {owner}")
+            self._withheld.add(name)
+        try:
+            yield
+        finally:
+            self._withheld.discard(name)
+
     def _refuse_resources(
         self, request: BookingRecord, modes: Mapping[str, AdminMode]
     ) -> Iterable[str]:
@@ -147,6 +161,8 @@ class Pool:
                 continue
             if name in owners:
                 yield f"{name} is assigned to {owners[name]}"
+            elif name in self._withheld:
+                yield f"{name} is being upgraded"
             elif name not in self.resources:
                 yield f"{name} is not in the master's pool{suggestion(name, self.resources)}"
             elif mode is None or mode.disables:

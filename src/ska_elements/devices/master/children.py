@@ -1,79 +1,84 @@
-"""What a master does for its children's life cycle: their inventory, and a restart."""
+"""A master's view of its children, and the health that they give it."""
 
-import contextlib
-import functools
-import threading
-import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 
-import tango
-
-from ska_elements.model import ElementError, Task
-from ska_elements.model.tasks import Aborted
+from ska_elements.actions.language import is_pattern
+from ska_elements.model import AdminMode, Health, State
+from ska_elements.model.rollup import Child, Tolerance, roll_up
 from ska_elements.parsing.names import matcher
-from ska_elements.runtime.parallel import in_parallel
-from ska_elements.runtime.proxies import connect
-from ska_elements.runtime.subscribe.remote import Remote, as_element_error
-
-INVENTORY_TIME = 2.5
-"""Tango clients give up after 3 s."""
+from ska_elements.runtime.subscribe.children import ChildWatch
+from ska_elements.runtime.subscribe.subscriber import Subscriber
 
 
-def inventory(remote: Remote, children: Iterable[str], patterns: Iterable[str]) -> dict[str, Any]:
-    """Ask each child now for its class and for the attributes that match the patterns."""
-    wanted = matcher(patterns)
-    found = {child: {"error": "it did not answer in time"} for child in children}
+@dataclass(frozen=True, slots=True)
+class Roster:
+    """Who the children are."""
 
-    def ask(child: str) -> None:
-        with remote.proxy(child) as proxy:
-            names = list(filter(wanted, proxy.get_attribute_list()))
-            readings = proxy.read_attributes(names) if names else ()
-            values = {n: _plain(each.value) for n, each in zip(names, readings, strict=True)}
-            found[child] = {"class": proxy.info().dev_class, **values}
+    watched: tuple[str, ...]
+    driven: tuple[str, ...]
+    """Those that may be switched, restarted, booked and upgraded."""
+    is_monitor_only: Callable[[str], bool]
 
-    def note(child: str, error: ElementError | None) -> None:
-        if error:
-            found[child] = {"error": str(error)}
-
-    task = Task("GetInventory", time.time())
-    deadline = threading.Timer(INVENTORY_TIME, task._abort, ["out of time"])
-    deadline.start()
-    with contextlib.suppress(Aborted):
-        in_parallel(task, {child: functools.partial(ask, child) for child in found}, note)
-    deadline.cancel()
-    return dict(found)
+    @classmethod
+    def of(cls, children: Iterable[str], monitor_only: Iterable[Iterable[str]]) -> "Roster":
+        """Combine the properties. A name in MonitorOnly need not be in Children too."""
+        words = [word for line in monitor_only for word in line]
+        watched = tuple(dict.fromkeys([*children, *(w for w in words if not is_pattern(w))]))
+        matches = matcher(words)
+        return cls(watched, tuple(name for name in watched if not matches(name)), matches)
 
 
-def restart(task: Task, remote: Remote, child: str, timeout: float) -> None:
-    """Have a child's server make the device anew, and wait until it has started."""
-    with remote.proxy(child) as proxy:
-        admin, name = connect(proxy.adm_name()), proxy.name()
-    admin.set_timeout_millis(int(timeout * 1000))
-    task.check()
-    for error in in_parallel(task, {child: lambda: _restart(admin, name)}).values():
-        raise error
-    deadline = time.monotonic() + timeout
-    while time.monotonic() < deadline:
-        state = None
-        with contextlib.suppress(ElementError):
-            state = remote.read(child, "State")
-        if state == tango.DevState.FAULT:
-            raise ElementError(
-                "Failed", f"{child} came up in FAULT: {remote.read(child, 'Status')}"
-            )
-        if state not in (None, tango.DevState.INIT):
-            return
-        task.sleep(0.05)
-    raise ElementError("OutcomeUnknown", f"{child} has not started within {timeout:g} s")
+class Children:
+    """Follows them on the master's worker, for one spell in service. Any thread may ask."""
 
+    def __init__(
+        self,
+        roster: Roster,
+        critical: Iterable[str],
+        tolerance: Tolerance | None,
+        show: Callable[[Health], None],
+    ) -> None:
+        self.known = {name: Child(name, heard=False) for name in roster.watched}
+        """The latest of each. Its keys never change."""
+        self.listeners: list[Callable[[Child], None]] = []
+        """Told of each change in a child, on the worker."""
+        self._roster = roster
+        self._critical = frozenset(critical)
+        self._tolerance = tolerance
+        self._show = show
+        self._watches: dict[str, ChildWatch] = {}
+        self._roll_up()
 
-def _restart(admin: Any, name: str) -> None:
-    with as_element_error():
-        admin.command_inout("DevRestart", name)
+    def watch(self, subscriber: Subscriber) -> None:
+        """Begin to follow them. This blocks, and belongs on the worker."""
+        for name in self.known:
+            self._watches[name] = ChildWatch(subscriber, name, self._take)
+            self.known[name] = self._watches[name].child
+        self._roll_up()
 
+    def states(self, *, polled: bool) -> dict[str, State | None]:
+        """The State of each driven child that is ONLINE, or None where it is not known.
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple) or hasattr(value, "tolist"):
-        return [_plain(item) for item in value]
-    return value if isinstance(value, str | int | None) else str(value)
+        `polled` says whether one counts that may be a polling period old.
+        """
+        states: dict[str, State | None] = {}
+        for name in self._roster.driven:
+            if self.known[name].admin_mode is AdminMode.ONLINE:
+                watch = self._watches.get(name)
+                states[name] = watch.state if watch and (polled or not watch.is_polled) else None
+        return states
+
+    @property
+    def are_heard(self) -> bool:
+        """Whether the first attempt to reach each has ended."""
+        return all(child.heard for child in self.known.values())
+
+    def _take(self, child: Child) -> None:
+        self.known[child.name] = child
+        self._roll_up()
+        for listener in self.listeners:
+            listener(child)
+
+    def _roll_up(self) -> None:
+        self._show(roll_up(self.known.values(), self._critical, self._tolerance))

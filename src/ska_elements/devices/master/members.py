@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 import tango
@@ -100,10 +100,15 @@ class Members:
     """Follows them on the master's worker, and calls `on_change` when availability may differ."""
 
     def __init__(
-        self, master: ElementDevice, subscriber: Subscriber, on_change: Callable[[], None]
+        self,
+        master: ElementDevice,
+        subscriber: Subscriber,
+        children: Collection[str],
+        on_change: Callable[[], None],
     ) -> None:
         self._master = master
         self._subscriber = subscriber
+        self._children = children
         self._on_change = on_change
         self._members: dict[str, _Member] = {}
         self._stale = self._searched = False
@@ -207,7 +212,7 @@ class Members:
         for attribute, of_subarrays in (("subarrayStates", True), ("capabilityStates", False)):
             chosen = (m for m in members if (m.identity.cap_type is None) == of_subarrays)
             self._master.publish(attribute, [member.describe() for member in chosen])
-        children = set(self._master.Children)
+        children = self._children
         unwell = [
             line
             for child in (member.child for member in members)

@@ -1,88 +1,99 @@
-"""A master's On, Standby and Off: the children, stage by stage."""
+"""A master's State: what On, Standby and Off make it, and what it is after a restart."""
 
-import functools
-from collections.abc import Iterable, Sequence
+import threading
+import time
 
-from ska_elements.actions.devices import failure
 from ska_elements.devices.element.device import ElementDevice
-from ska_elements.model import AdminMode, ElementError, Task
-from ska_elements.parsing.names import device_name, matcher
-from ska_elements.runtime.subscribe.children import memorized_admin_mode
-from ska_elements.runtime.subscribe.remote import Remote
+from ska_elements.devices.master.children import Children
+from ska_elements.devices.master.stored import StoredLines
+from ska_elements.model import ElementError, State, Task
+from ska_elements.observing.power import Power, Progress, Switched
+from ska_elements.runtime.subscribe.subscriber import Subscriber
+
+_CHECK_PERIOD = 0.2
+_LONGEST_INIT = 30.0
+"""Seconds after which the State from before an Init is no evidence any more."""
 
 
-def parse_stage(text: str) -> tuple[str, ...]:
-    """Read one line of PowerOrder: names or patterns, apart by spaces or commas."""
-    words = text.lower().replace(",", " ").split()
-    return tuple(word if "*" in word or "?" in word else device_name(word) for word in words)
+def show_progress(master: ElementDevice, progress: Progress) -> None:
+    """Publish how far a command has got."""
+    master.publish("powerFailed", progress.failed)
+    master.publish("powerDone", progress.done)
+    master.publish("powerDoneCount", len(progress.done))
+    master.publish("powerProgress", progress.percent)
 
 
-def stages(children: Iterable[str], order: Iterable[Sequence[str]]) -> list[list[str]]:
-    """Group children in the order for On. The first line that matches counts; others go last."""
-    rest, groups = list(children), []
-    for patterns in order:
-        matches = matcher(patterns)
-        groups.append([name for name in rest if matches(name)])
-        rest = [name for name in rest if not matches(name)]
-    return [group for group in (*groups, rest) if group]
+class PowerState:
+    """Stores the State that each command reaches, and takes it up again if the children agree.
 
+    It lasts from one Init to the next. `earlier` is the one from before, if the device was not
+    restarted: the State that it vouched for a moment ago holds unless a child says otherwise.
+    """
 
-class Power:
-    """Sends a command to children, and keeps the master's progress attributes."""
-
-    def __init__(self, master: ElementDevice, remote: Remote) -> None:
+    def __init__(self, master: ElementDevice, power: Power, earlier: "PowerState | None") -> None:
         self._master = master
-        self._remote = remote
-        self.lacking: set[tuple[str, str]] = set()
-        """Each child and command of which it is known that the child has no such command."""
-        self.reset()
+        self._power = power
+        self._stored = StoredLines(master.get_name(), "commandedState", "the State")
+        self._switched: Switched = Switched.from_lines(self._stored.load())
+        self._is_stored = True
+        self._storing = threading.Lock()
+        self._ended_at: float | None = None
+        """When an Init ended it, if the master was in the State that it remembers."""
+        self._is_vouched_for = False
+        self._checking: Children | None = None
+        """Who is still to bear the State out. `tasks.lock` keeps that from undoing a command."""
+        if earlier and earlier._ended_at and time.monotonic() - earlier._ended_at < _LONGEST_INIT:
+            self._switched, self._is_stored = earlier._switched, earlier._is_stored
+            self._is_vouched_for = not master.model.adminMode.state.disables
 
-    def reset(self) -> None:
-        """Show that nothing is done yet."""
-        self._show(0, [], [])
+    def end(self) -> None:
+        """Note that an Init has come."""
+        if self._master.model.operating.state is self._switched.state:
+            self._ended_at = time.monotonic()
 
-    def online(self, task: Task, children: Sequence[str]) -> list[str]:
-        """Ask which children are ONLINE: one that an engineer has just taken must be left alone."""
-        modes = self._remote.admin_modes(task, children)
-        modes |= {child: memorized_admin_mode(child) for child in children if child not in modes}
-        return [child for child in children if modes[child] is AdminMode.ONLINE]
+    def resume(self, children: Children, subscriber: Subscriber) -> None:
+        """Set the State with which the master goes into service."""
+        is_vouched_for, self._is_vouched_for = self._is_vouched_for, False
 
-    def switch(self, task: Task, groups: list[list[str]], past_failures: bool) -> None:
-        """Carry out the task's command. An ElementError names the children that did not."""
-        total = sum(map(len, groups))
-        done: list[str] = []
-        failures: dict[str, ElementError] = {}
+        def check() -> None:
+            with self._master.tasks.lock:
+                if self._checking is not children:
+                    return
+                state, why = self._switched.judge(children.states(polled=True))
+                is_open = state is State.UNKNOWN
+                if is_open and is_vouched_for:
+                    state, why, is_open = self._switched.state, "", not children.are_heard
+                self._master.set_state(state, why)
+                if is_open:
+                    self._master.worker.later(_CHECK_PERIOD, subscriber.soon, check)
+                elif state is not self._switched.state:
+                    self._switched, self._is_stored = Switched(), False
 
-        def note(child: str, error: ElementError | None) -> None:
-            if error:
-                failures[child] = error
-            else:
-                done.append(child)
-            task.progress(percent := 100 * len(done) // total)
-            self._show(percent, done, [f"{name}: {why}" for name, why in failures.items()])
+        self._checking = children
+        check()
 
-        for group in groups:
-            if past_failures or not failures:
-                jobs = {child: functools.partial(self._command, task, child) for child in group}
-                self._remote.in_parallel(task, jobs, note)
-        if failures:
-            left = [c for group in groups for c in group if c not in failures and c not in done]
-            tail = f". Not attempted: {', '.join(left)}" if left else ""
-            error = failure(failures)
-            raise ElementError(error.reason, f"{task.name} failed for {error}{tail}")
-        self._show(100, done, [])
+    def is_done(self, goal: State, children: Children) -> bool:
+        """Whether the master and its children are all known to be in a State."""
+        is_there = self._master.model.operating.state is goal
+        return is_there and self._power.is_done(goal, children.states(polled=False))
 
-    def _command(self, task: Task, child: str) -> None:
-        self.lacking.discard((child, task.name))
-        try:
-            self._remote.call(task, child, task.name)
-        except ElementError as error:
-            if error.reason != "API_CommandNotFound":
-                raise
-            self.lacking.add((child, task.name))
+    def switch(self, task: Task, goal: State) -> None:
+        """Do the work of On, Standby or Off."""
+        switched = self._power.switch(task, State(self._master.get_state()), goal)
+        with self._master.tasks.lock:
+            task.check()
+            self._checking, self._switched, self._is_stored = None, switched, False
+            self._master.set_state(goal)
+        self.store()
 
-    def _show(self, percent: int, done: list[str], failed: list[str]) -> None:
-        self._master.publish("powerFailed", failed)
-        self._master.publish("powerDone", done)
-        self._master.publish("powerDoneCount", len(done))
-        self._master.publish("powerProgress", percent)
+    def store(self) -> None:
+        """Bring the database up to date, from a thread that may wait for it."""
+        with self._storing:
+            if self._is_stored:
+                return
+            self._is_stored = True
+            try:
+                self._stored.save(self._switched.to_lines())
+            except ElementError as error:
+                self._is_stored = False
+                self._master.log.warning("%s", error)

@@ -14,9 +14,11 @@ from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board, Cancel, Timer
 from ska_elements.formula.values import Lack, Unknown
 from ska_elements.model import AdminMode, Reading, effective_mode
+from ska_elements.model.admin_mode import mode_labelled
 from ska_elements.parsing.names import matcher
 from ska_elements.runtime import database
 from ska_elements.runtime.subscribe.channel import Feed
+from ska_elements.runtime.subscribe.stored_modes import StoredModeWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker, start_thread
 
@@ -27,6 +29,9 @@ _MODES = tuple(AdminMode.__members__)
 
 @dataclass(eq=False)
 class _Device:
+    stored: StoredModeWatch
+    mode: Reading | None = None
+    """The latest of its own adminMode."""
     users: set[Cell] = field(default_factory=set)
     patterns: set["_Pattern"] = field(default_factory=set)
     feeds: tuple[Feed, ...] = ()
@@ -169,7 +174,8 @@ class Inputs(Board):
     def _use(self, name: str, user: Cell) -> _Device:
         assert self._subscriber
         if name not in self._watched:
-            device = self._watched[name] = _Device()
+            stored = StoredModeWatch(self._subscriber, name, lambda: self._review_mode(name))
+            device = self._watched[name] = _Device(stored)
             self.await_mode(name)
             # In this order, a device that answers has listed its attributes before its mode.
             device.feeds = (
@@ -183,6 +189,7 @@ class Inputs(Board):
         device = self._watched[name]
         device.users.discard(user)
         if not device.users:
+            device.stored.cancel()
             for feed in self._watched.pop(name).feeds:
                 feed.cancel()
 
@@ -192,18 +199,23 @@ class Inputs(Board):
             self._rematch_soon(pattern)
 
     def _moded(self, name: str, reading: Reading) -> None:
+        self._watched[name].mode = reading
+        self._watched[name].stored.want(reading.value is None)
+        self._review_mode(name)
+
+    def _review_mode(self, name: str) -> None:
         device = self._watched[name]
+        if (reading := device.mode) is None or device.stored.is_awaited:
+            return
         # By label, since other projects number the modes differently.
         labels = dict(enumerate(device.feeds[1].labels or _MODES))
         label = labels.get(reading.value) if isinstance(reading.value, int) else None
-        mode = AdminMode.__members__.get(label or "")
-        if label == "ENGINEERING":  # SKA's later name for it
-            mode = AdminMode.MAINTENANCE
+        mode = mode_labelled(label or "")
         lacks_one = device.attributes and "adminmode" not in map(str.lower, device.attributes)
-        if mode is None and (reading.value is not None or lacks_one):
-            mode = AdminMode.ONLINE
-        if mode is not None:
-            mode = effective_mode(mode, reading.quality)
+        if reading.value is None:
+            mode = device.stored.mode(bool(lacks_one))
+        else:
+            mode = effective_mode(mode or AdminMode.ONLINE, reading.quality)
         device.silence = reading.reason or f"{name} has not listed its attributes"
         self.set_mode(name, mode)
         for pattern in device.patterns:

@@ -22,6 +22,7 @@ from ska_elements.runtime.subscribe.channel import labels_of, to_reading
 from ska_elements.runtime.subscribe.children import memorized_admin_mode
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
 from ska_elements.runtime.subscribe.results import wait_for_result
+from ska_elements.runtime.subscribe.stored_modes import stored_mode
 
 _NO_REPLY = {"API_DeviceTimedOut", "OutcomeUnknown"}
 _STOP_TIME = 1.0
@@ -118,7 +119,7 @@ class Remote:
         return memorized_admin_mode(device)
 
     def admin_mode(self, device: str) -> AdminMode:
-        """Read the adminMode that counts. Without one, it is ONLINE unless State is DISABLE."""
+        """Read the adminMode that counts. Without one, the stored mode does, and then the State."""
         try:
             with self.proxy(device) as proxy:
                 reply = proxy.read_attribute("adminMode")
@@ -126,6 +127,8 @@ class Remote:
         except ElementError as error:
             if error.reason != "API_AttrNotFound":
                 raise
+        if stored := stored_mode(device):
+            return stored
         disabled = self.read(device, "State") == tango.DevState.DISABLE
         return AdminMode.OFFLINE if disabled else AdminMode.ONLINE
 

@@ -56,6 +56,10 @@ class Subscriber:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    @property
+    def is_closed(self) -> bool:
+        return self._inbox.closed
+
     def watch(self, name: str, callback: Callable[[Reading], None]) -> Feed:
         """Follow `domain/family/member/attribute`. The first call comes when anything is known."""
         device, attribute = name.lower().rsplit("/", 1)
