@@ -52,6 +52,12 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return text
 
 
+def first_line(text: str) -> str:
+    """Give the first line that is neither blank nor a comment, which tells two formats apart."""
+    lines = (line.strip() for line in text.split("\n"))
+    return next((line for line in lines if line and not line.startswith("#")), "")
+
+
 def is_file(path: Path) -> bool:
     """Like `Path.is_file`, but a name that is too long or a closed folder raises FileError."""
     try:

@@ -15,7 +15,7 @@ from ska_elements.alarms.rules.rule import (
     make_rule,
     read_fields,
 )
-from ska_elements.parsing.text import FileError, read_text, suggestion
+from ska_elements.parsing.text import FileError, first_line, read_text, suggestion
 from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband", "safe_within")
@@ -79,10 +79,9 @@ def read_rules(path: Path) -> RuleFile:
     try:
         text = found.text = read_text(path)
         lines = [line.strip() for line in text.split("\n")]
-        first = next((line for line in lines if line and not line.startswith("#")), "")
         if path.suffix.lower() in (".yaml", ".yml", ".json"):
             _read_tree(found, parse_tree(text, path, found.mistakes))
-        elif re.match(r"tag\s*=", first, re.IGNORECASE):
+        elif re.match(r"tag\s*=", first_line(text), re.IGNORECASE):
             for number, line in enumerate(lines, 1):
                 if line and not line.startswith("#"):
                     found.add_string(number, line)

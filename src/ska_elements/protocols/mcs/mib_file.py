@@ -15,7 +15,7 @@ from ska_elements.model import DataType
 from ska_elements.model.limits import Limits
 from ska_elements.parsing import values
 from ska_elements.parsing.names import matcher
-from ska_elements.parsing.text import FileError, is_file, read_text, suggestion
+from ska_elements.parsing.text import FileError, first_line, is_file, read_text, suggestion
 from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.datatypes import wire_type
@@ -62,14 +62,13 @@ _OPTIONS: dict[str, Callable[[str], Any]] = {
 }
 _RESERVED_OPTIONS = ("name", "description", "period")
 _RANGE = re.compile(r"([^{]*)\{([0-9]{1,9})\.\.([0-9]{1,9})\}(.*)")
-_INIT_ROW = re.compile(r"^[^\S\n]*[BVbv][^\S\n]+[0-9]", re.MULTILINE)
-_YAML_KEY = re.compile(r"""(?:^|[{,]) *["']?(?:version|include|entries)["']? *:""", re.M | re.I)
+_INIT_ROW = re.compile(r"[BVbv]\s+[0-9]")
 
 
 def load_mib(path: Path, depth: int = 0) -> Mib:
     """Read a MIB file of either format, or raise FileError."""
     text = read_text(path)
-    if not _YAML_KEY.search(text) and (path.suffix.lower() == ".dat" or _INIT_ROW.search(text)):
+    if _INIT_ROW.match(first_line(text)) or (path.suffix.lower() == ".dat" and ":" not in text):
         return parse_mib_init(text, path)
     return _Reader(path, depth).read(parse_tree(text, path))
 
