@@ -82,7 +82,7 @@ def test_no_way_into_an_instrument_gets_round_an_inhibit(site):
     site.run([sys.executable, "-m", "tests.peers.aiokatcp_server", port := free_port()])
     site.add("Rig", "test/wx/1")
     at = {"Host": "127.0.0.1", "Port": port, "OnOperation": "echo on", "RequestTimeout": 600}
-    site.add("KatcpBridge", "test/ap/1", Inhibits=f"?echo status ecoh if {WINDY}", **at)
+    site.add("Careful", "test/ap/1", Inhibits=f"?echo status ecoh if {WINDY}", **at)
     site.add("KatcpBridge", "test/ap/2", Inhibits=f"* except echo if {WINDY}", **at)
     simulated = {"simulationMode": SimulationMode.TRUE}
     site.add("McsBridge", "test/mcs/1", Inhibits=f"TMP Shutdown if {WINDY}", **simulated)
@@ -106,6 +106,7 @@ def test_no_way_into_an_instrument_gets_round_an_inhibit(site):
     refused(named.echo, ["x"])
     refused(named.status_, [])
     refused(named.On)
+    refused(named.Greet)
     refused(named.Request, ["?ECHO", "x"])
     refused(named.RequestBinary, ("?echo x", b""))
     refused(named.StartOperation, ["Request", "echo"])

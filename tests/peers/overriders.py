@@ -43,6 +43,10 @@ class Careful(KatcpBridge):
         self.calls.append("base")
         return super().simulated_client()
 
+    @command
+    def Greet(self):
+        self.call_instrument("echo", "hello")
+
     @command(dtype_out=(str,))
     def Calls(self):
         return self.calls

@@ -26,3 +26,12 @@ def test_a_threshold_counts_from_an_event_that_came_before_our_first_read(
     link = Link(channel, 0, kind=tango.EventType.CHANGE_EVENT, latest=Reading.now(read))
     assert not link.owes_event(Reading.now(within), 0)
     assert link.owes_event(Reading.now(beyond), 0)
+
+
+@pytest.mark.parametrize(("name", "is_owed"), [("_lrcevent", False), ("names", True)])
+def test_an_empty_read_of_skas_command_events_is_no_missed_event(name, is_owed):
+    channel = Channel("d", name)
+    steps = SimpleNamespace(abs_change=UNSET, rel_change=UNSET)
+    channel.info = SimpleNamespace(events=SimpleNamespace(ch_event=steps))
+    link = Link(channel, 0, kind=tango.EventType.CHANGE_EVENT, latest=Reading.now(("id", "{}")))
+    assert link.owes_event(Reading.now(()), 0) is is_owed

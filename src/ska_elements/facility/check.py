@@ -105,7 +105,7 @@ def declared_by(tango_class: str) -> dict[str, Any] | None:
     return declared_properties(_load(tango_class))
 
 
-def lineage(tango_class: str) -> list[str]:
+def class_and_bases(tango_class: str) -> list[str]:
     """Name a class and, if it is installed, its bases."""
     if tango_class.lower() not in installed_classes():
         return [tango_class]

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from ska_elements.alarms.notifications.address import variables
-from ska_elements.facility.check import declared_by, lineage
+from ska_elements.facility.check import class_and_bases, declared_by
 from ska_elements.facility.containers import (
     FILES,
     SHELTER_COPY,
@@ -92,7 +92,7 @@ def _server(
     # Compose hands a container only the variables that it is told to.
     lines = [line for d in devices for name in _WITH_SECRETS for line in facility.given(d, name)]
     secrets = {name: f"${{{name}:-}}" for name in variables("\n".join(lines))}
-    if any("Archiver" in lineage(device.own_class) for device in devices):
+    if any("Archiver" in class_and_bases(device.own_class) for device in devices):
         secrets["SKA_ELEMENTS_ARCHIVE_PASSWORD"] = "${ARCHIVE_PASSWORD:-hdbpp}"
     if secrets:
         service["environment"] = common["environment"] | secrets
@@ -105,7 +105,7 @@ def _with_our_stores(facility: Facility) -> Facility:
     for name, value in (_SYSLOG, _ARCHIVE):
         takers = [d for d in devices if name in (declared_by(d.own_class) or ())]
         # Devices learn the syslog server from the Logger.
-        loggers = [d for d in takers if "Logger" in lineage(d.own_class)]
+        loggers = [d for d in takers if "Logger" in class_and_bases(d.own_class)]
         unset = {d.name for d in loggers or takers if not facility.given(d, name)}
         devices = tuple(d.with_property(name, value) if d.name in unset else d for d in devices)
     return replace(facility, devices=devices)
@@ -132,7 +132,9 @@ def _mounted(file: str) -> dict[str, str]:
 
 
 def _simulator_kind(device: Device) -> tuple[str, str] | None:
-    return next((_SIMULATORS[k] for k in lineage(device.own_class) if k in _SIMULATORS), None)
+    return next(
+        (_SIMULATORS[k] for k in class_and_bases(device.own_class) if k in _SIMULATORS), None
+    )
 
 
 def _simulator_host(device: Device) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ska_elements.facility.check import declared_by, lineage
+from ska_elements.facility.check import class_and_bases, declared_by
 from ska_elements.facility.description import ELEMENT_SERVER, Device, Facility
 from ska_elements.facility.paths import STATE_DIRECTORY, with_paths
 from ska_elements.model import ElementError
@@ -127,7 +127,7 @@ def _too_large(what: str) -> ElementError:
 
 
 def _port_property(facility: Facility, device: Device) -> tuple[str, str] | None:
-    kinds = (_LISTENING[kind] for kind in lineage(device.own_class) if kind in _LISTENING)
+    kinds = (_LISTENING[kind] for kind in class_and_bases(device.own_class) if kind in _LISTENING)
     return None if is_simulated(facility, device) else next(kinds, None)
 
 

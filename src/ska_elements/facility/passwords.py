@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ska_elements.archive.location import PASSWORD_VARIABLE, parse_url
 from ska_elements.archive.location import Server as Account
-from ska_elements.facility.check import declared_by, lineage
+from ska_elements.facility.check import class_and_bases, declared_by
 from ska_elements.facility.description import Facility, Property
 from ska_elements.facility.redaction import has_password
 from ska_elements.model import ElementError
@@ -71,7 +71,7 @@ def password_variables(facility: Facility, server: str) -> dict[str, str]:
 
 def may_archive(tango_class: str) -> bool:
     """Whether a class is an Archiver, or is not installed here and so may be one."""
-    return declared_by(tango_class) is None or "Archiver" in lineage(tango_class)
+    return declared_by(tango_class) is None or "Archiver" in class_and_bases(tango_class)
 
 
 def _secret_urls(facility: Facility) -> Iterator[Property]:

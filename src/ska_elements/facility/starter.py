@@ -7,7 +7,7 @@ from typing import Any
 
 import tango
 
-from ska_elements.facility.check import lineage
+from ska_elements.facility.check import class_and_bases
 from ska_elements.facility.database import is_running, proxy, registered_devices
 from ska_elements.facility.description import Facility
 from ska_elements.facility.registration import Change
@@ -72,7 +72,7 @@ def _starter(host: str) -> str:
 
 def _default_level(facility: Facility, server: str) -> int:
     return max(
-        next((_LEVELS[k] for k in lineage(device.own_class) if k in _LEVELS), _OTHERS)
+        next((_LEVELS[k] for k in class_and_bases(device.own_class) if k in _LEVELS), _OTHERS)
         for device in facility.devices_of(server)
     )
 

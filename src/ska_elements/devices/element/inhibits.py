@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 
 MAX_SHOWN = 1000
 _SPARED = frozenset(
-    {"EndScan", "EndObservation", "End", "Restart", "Abandon", "Book", "Ack"}
+    {"EndScan", "EndObservation", "End", "Restart", "Abandon", "Book", "SetAdminMode"}
+    | {"Ack", "Silence", "StopAudible", "Disable"}
     | {"ReleaseResources", "ReleaseAllResources", "simulationMode", "testMode"}
     | {"loggingLevel", "loggingTargets", *(target.attribute for target in Target)}
     # What these two carry is checked under its own name.
     | {"ScheduleCommand", "StartOperation"}
 )
-"""Our own commands and attributes that a wildcard leaves alone: they wind down, or tell."""
+"""Our own commands and attributes that a wildcard leaves alone: they wind down or take control."""
 
 
 def check_line(line: str) -> list[str]:

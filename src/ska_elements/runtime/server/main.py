@@ -129,12 +129,10 @@ def _wait_for_database(server: str) -> tuple[Any, list[str]]:
 
 
 def _describe(database: Any, server: str, device_class: type) -> None:
-    tango_class, *lineage = (
-        c.__name__ for c in device_class.__mro__ if hasattr(c, "TangoClassName")
-    )
+    tango_class, *bases = (c.__name__ for c in device_class.__mro__ if hasattr(c, "TangoClassName"))
     stored = database.get_class_property(tango_class, ["InheritedFrom", "Description"])
-    if list(stored["InheritedFrom"]) != lineage:
-        database.put_class_property(tango_class, {"InheritedFrom": lineage})
+    if list(stored["InheritedFrom"]) != bases:
+        database.put_class_property(tango_class, {"InheritedFrom": bases})
     summary = " ".join(inspect.cleandoc(device_class.__doc__ or "").partition("\n\n")[0].split())
     if summary and not len(stored["Description"]):
         database.put_class_property(tango_class, {"Description": [readable(summary)]})
@@ -151,8 +149,8 @@ def _describe(database: Any, server: str, device_class: type) -> None:
 
 def _hear_modules_of(classes: Sequence[type]) -> None:
     """Let an element team's own loggers pass every level. Libraries stay at WARNING."""
-    lineage = {c for hosted in classes for c in hosted.__mro__ if hasattr(c, "TangoClassName")}
-    for package in {c.__module__.partition(".")[0] for c in lineage} - {"ska_elements", "tango"}:
+    bases = {c for hosted in classes for c in hosted.__mro__ if hasattr(c, "TangoClassName")}
+    for package in {c.__module__.partition(".")[0] for c in bases} - {"ska_elements", "tango"}:
         if (logger := logging.getLogger(package)).level == logging.NOTSET:
             logger.setLevel(logging.DEBUG)
 
