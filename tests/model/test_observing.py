@@ -1,13 +1,13 @@
 import pytest
 
 from ska_elements.model import AlreadyDone, ElementError, ObsState
-from ska_elements.observing.table import TABLE, ObsMachine
+from ska_elements.observing.table import GUIDELINES, ObsMachine
 from tests.devices.observing_site import EXPECTED
 
 
 @pytest.mark.parametrize(("command", "state"), EXPECTED)
 def test_every_command_in_every_state(command, state):
-    machine, expected = ObsMachine(state), EXPECTED[command, state]
+    machine, expected = ObsMachine(GUIDELINES, state.name), EXPECTED[command, state]
     if expected == "done":
         with pytest.raises(AlreadyDone):
             machine.check(command)
@@ -19,10 +19,10 @@ def test_every_command_in_every_state(command, state):
     else:
         machine.check(command)
         machine.go(f"begin {command}")
-        assert (machine.state is ObsState.CONFIGURING) == ("onfigure" in command)
+        assert (machine.state == "CONFIGURING") == ("onfigure" in command)
         machine.go(f"end {command}")
-    assert machine.state is (state if isinstance(expected, str) else expected)
+    assert machine.state == (state if isinstance(expected, str) else expected).name
 
 
 def test_the_expectations_cover_the_table():
-    assert set(EXPECTED) == {(command, state) for command in TABLE for state in ObsState}
+    assert set(EXPECTED) == {(command, state) for command in GUIDELINES.rows for state in ObsState}

@@ -170,7 +170,7 @@ def test_a_device_that_configure_skipped_does_not_scan_when_it_is_back(mode):
     world = with_actions("Configure call * start set", "Scan call */rx/* start a")
     world.set_mode(RX, mode)
     ok(world, "Configure", {})
-    world.subarray.observation.look_at_skipped()
+    world.subarray.observation.poll()
     assert world.subarray.health.state is HealthState.OK
     world.set_mode(RX, AdminMode.ONLINE)
     assert "out of service during Configure" in failed(world, "Scan", {})

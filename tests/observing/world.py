@@ -7,16 +7,23 @@ each booking and each request, `World.moment` can make something go wrong.
 import functools
 import json
 import logging
+import math
+import time
+import types
 
 from ska_elements.actions.language import parse_line
-from ska_elements.model import AdminMode, ElementError, Health, ObsState, ResultCode
+from ska_elements.formula.live import Board
+from ska_elements.model import AdminMode, ElementError, Health, Reading, ResultCode
 from ska_elements.model.health import worst
-from ska_elements.model.task_queue import Job, TaskQueue
+from ska_elements.model.task_queue import Submission, TaskQueue
 from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.equipment import Components
 from ska_elements.observing.holding import Holding
 from ska_elements.observing.pool import Holdings, Pool
+from ska_elements.observing.requirements import parse_requirement
 from ska_elements.observing.sequence import Observation
+from ska_elements.observing.table import GUIDELINES, SKA
+from ska_elements.parsing.names import matcher
 
 SUBARRAY, CAPABILITY = "t/subarray/1", "t/capability/1"
 RX, DISH, BEAM, CLOCK = INSTRUMENTS = ("t/rx/1", "t/dish/1", "t/beam/1", "t/clock/1")
@@ -83,9 +90,14 @@ class Life:
     def __init__(self, world, name):
         self.world, self.name, self.devices = world, name, self
         self.actions = [parse_line(line) for line in world.actions[name]]
+        self.table = world.table if name == SUBARRAY else GUIDELINES
+        self.requires = [parse_requirement(line) for line in world.requires.get(name, ())]
+        self.board, self.last_action = Board(None), -math.inf
+        self.board.steady, self.board.clock = time.monotonic, types.SimpleNamespace(now=time.time)
         self.running, self.killed, self.hooks = True, False, []
         self.values, self.parts, self.threads, self.timers, self.results = {}, {}, [], [], {}
         self.tasks = TaskQueue(lambda _, work: self.threads.append(work), self.show, self.log)
+        self.tasks.replies_as_ska = self.table is SKA
 
     def start(self):
         if self.name == SUBARRAY:
@@ -101,24 +113,16 @@ class Life:
         self.observation.recover()
 
     def submit(self, command, argument=None):
-        observation, holding = self.observation, self.equipment
-        if command == "ReleaseAllResources":
-            argument = holding.holdings.held.resources
+        observation = self.observation
 
         def check():
             if self.disabled and command != "Abandon":
                 raise ElementError("NotAllowed", "it is disabled")
             observation.check(command, argument)
 
-        def work(task):
-            if command == "AssignResources":
-                return holding.assign(task, argument)
-            if command == "ReleaseAllResources":
-                return holding.give_back(argument)
-            return observation.carry_out(task, argument)
-
+        work = functools.partial(observation.carry_out, argument=argument)
         begin = functools.partial(observation.begin, command)
-        return self.tasks.submit(Job(command, work, check, begin, urgent=command == "Abort"))
+        return self.tasks.submit(Submission(command, work, check, begin, urgent=command == "Abort"))
 
     def do(self, command, argument=None):
         """Carry a command out, and give its code and message."""
@@ -148,12 +152,19 @@ class Life:
     def publish(self, name, value):
         if not self.killed:
             self.values[name] = value
-            if name == "obsState" and value is ObsState.IDLE:
+            if name == "obsState" and value.name in ("IDLE", "EMPTY"):
                 self.world.note_idle(self.name)
 
     def set_health(self, part, health: Health):
         self.parts[part] = health
         self.values |= {"healthState": self.health.state, "healthInfo": self.health.reasons}
+
+    def show_wait(self, task, formula):
+        if formula:
+            self.world.heard.append(f"wait {formula}")
+
+    def with_inputs(self, job):
+        job(self.board)
 
     def has_hook(self, event):
         return event in self.world.hooks
@@ -200,6 +211,12 @@ class Life:
     def read(self, device, attribute):
         self.admin_mode(device)
         return SCHEMA if "Schema" in attribute else self.world.lives[device].values.get(attribute)
+
+    def find(self, pattern):
+        return list(filter(matcher([pattern]), [*INSTRUMENTS, "t/dish/2", "t/wind/1"]))
+
+    def readings(self, device, attributes):
+        return [(self.world.reading(f"{device}/{name}"), ()) for name in attributes]
 
     def in_parallel(self, task, jobs, on_end=lambda *_: None):
         failures = {}
@@ -256,7 +273,8 @@ class Life:
 
 
 class World:
-    def __init__(self, actions=ACTIONS):
+    def __init__(self, actions=ACTIONS, requires=(), table=GUIDELINES):
+        self.requires, self.table, self.sensors = dict(requires), table, {}
         self.actions = dict(actions)
         self.running = {name: set() for name in INSTRUMENTS}
         """What each instrument has been told to start, and not to stop."""
@@ -277,6 +295,17 @@ class World:
     @property
     def state(self):
         return self.subarray.values["obsState"]
+
+    def reading(self, name):
+        value = self.sensors.get(name)
+        return Reading.invalid("no link") if value is None else Reading.now(value)
+
+    def sense(self, name, value):
+        """Change a sensor, with an event."""
+        self.sensors[name] = value
+        for life in self.lives.values():
+            life.board.update(name, self.reading(name))
+        self.settle()
 
     def is_up(self, name):
         return name in INSTRUMENTS or (name in self.lives and self.lives[name].running)

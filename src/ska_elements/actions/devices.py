@@ -11,6 +11,8 @@ Failures = dict[str, ElementError]
 Labelled = tuple[Reading, tuple[str, ...]]
 """A reading, and the labels of its attribute if that is an enum."""
 
+_MOST_NAMED = 5
+
 
 class Devices(Protocol):
     """Other devices. Every method blocks, and raises ElementError for whatever fails."""
@@ -48,5 +50,14 @@ class Devices(Protocol):
 def failure(failures: Mapping[str, ElementError]) -> ElementError:
     """Make one error that names each device that failed."""
     unknown = any(error.reason == "OutcomeUnknown" for error in failures.values())
-    text = "; ".join(f"{name}: {error}" for name, error in failures.items())
+    # One wait that fails is the failure of every device that it reads.
+    names: dict[ElementError, list[str]] = {}
+    for name, error in failures.items():
+        names.setdefault(error, []).append(name)
+    text = "; ".join(f"{_listed(each)}: {error}" for error, each in names.items())
     return ElementError("OutcomeUnknown" if unknown else "Failed", text)
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more

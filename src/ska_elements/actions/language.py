@@ -17,6 +17,11 @@ EVENTS = ("Configure", "Scan", "Pause", "Continue", "EndScan", "EndObservation",
 SETTLING_TIME = 3.0
 LONGEST_WAIT = 86400
 
+_EVENT_NAMES = {each.lower(): each for each in EVENTS} | {
+    "end": "EndObservation",
+    "obsreset": "Reset",
+}
+"""With the names that ElementSubarray has for two of the commands."""
 _FORMS = {
     "call": "call DEVICES NAME [ARGUMENT...]",
     "write": "write DEVICES ATTRIBUTE VALUE",
@@ -129,7 +134,7 @@ def split_actions(text: str) -> list[str]:
 def parse_line(text: str) -> Action:
     """Read a line of Actions, which is an observing command's name and then an action."""
     event, rest = _first_word(text)
-    known = next((each for each in EVENTS if each.lower() == event.lower().rstrip(":")), None)
+    known = _EVENT_NAMES.get(event.lower().rstrip(":"))
     if known is None:
         raise ValueError(f'"{event[:80]}" is not one of {", ".join(EVENTS)}')
     return replace(parse_action(rest, fields=True), event=known)

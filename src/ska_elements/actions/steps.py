@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ska_elements.actions.language import Action
+from ska_elements.actions.scope import Scope
 from ska_elements.model.errors import ElementError
 
 INCIDENTAL = ("id", "resources")
@@ -13,26 +14,51 @@ INCIDENTAL = ("id", "resources")
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """An action for one device, with its values filled in."""
+    """An action for one device, with its values filled in. A wait has a scope and no device."""
 
     device: str
     action: Action
     words: list[Any] = field(hash=False)
+    scope: Scope | None = field(default=None, compare=False)
+
+    @property
+    def devices(self) -> list[str]:
+        """The device that it drives, or those that it waits for."""
+        if self.action.wait and self.scope:
+            return self.scope.devices_of(self.action.wait.condition)
+        return [self.device]
 
 
 def plan(
-    actions: Iterable[Action], event: str, fields: Mapping[str, Any], devices: Sequence[str]
+    actions: Sequence[Action],
+    event: str,
+    fields: Mapping[str, Any],
+    devices: Sequence[str],
+    only: Action | None = None,
 ) -> list[Step]:
-    """List a command's steps. A line is left out if one of its fields is not given."""
+    """List a command's steps, or those of `only` one line, in the order of the lines.
+
+    A line is left out if one of its fields is not given. So is a wait for a device that the command
+    would drive, but that is not among `devices`.
+    """
+    scope, unchecked = Scope(fields, devices, actions), []
     steps = []
     reached: set[str] = set()
     excuses: dict[str, str] = {}
-    for action in actions:
+    for action in [only] if only else actions:
         if action.event != event:
             continue
         missing = action.missing(fields)
         given = [path for path in action.fields if path not in missing]
-        if missing:
+        if action.wait:
+            absent = set(action.named_devices).difference(devices)
+            if any(scope.is_driven(name, event) for name in absent):
+                continue
+            if not missing:
+                steps.append(Step("", action, action.fill(fields), scope))
+            elif asked := [path for path in given if path not in INCIDENTAL]:
+                unchecked.append(f"{asked[0]}: its wait needs {', '.join(missing)} too")
+        elif missing:
             excuse = f"it needs {', '.join(missing)} too"
             excuses = {path: excuse for path in given if path not in INCIDENTAL} | excuses
         elif targets := action.select(devices):
@@ -44,8 +70,8 @@ def plan(
             excuses |= {path: excuse for path in given if path not in INCIDENTAL}
     # A setting that reaches nothing must not pass for one that was made.
     lost = [f"{path}: {excuse}" for path, excuse in excuses.items() if path not in reached]
-    if lost and event in ("Configure", "Scan"):
-        raise ElementError("NotAvailable", "; ".join(lost))
+    if (lost or unchecked) and event in ("Configure", "Scan"):
+        raise ElementError("NotAvailable", "; ".join(lost or unchecked))
     return steps
 
 
@@ -64,8 +90,9 @@ def changed(old: Sequence[Step], new: Sequence[Step], named: Mapping[str, Any]) 
 
 
 def by_device(steps: Iterable[Step]) -> dict[str, list[Step]]:
-    """Give each device its steps, in order."""
+    """Give each device its steps, in order. Waits are left out."""
     sequences: dict[str, list[Step]] = {}
     for step in steps:
-        sequences.setdefault(step.device, []).append(step)
+        if not step.action.wait:
+            sequences.setdefault(step.device, []).append(step)
     return sequences

@@ -19,6 +19,14 @@ PERIOD = 0.1
 _MOST_SHOWN = 5
 
 
+class TimedOut(ElementError):
+    """A formula did not hold in time. `why` has its inputs' values, or what is unknown."""
+
+    def __init__(self, text: str, why: str) -> None:
+        super().__init__("TimedOut", text)
+        self.why = why
+
+
 def wait_for(
     task: Task,
     devices: Devices,
@@ -48,7 +56,7 @@ def wait_for(
         if asked >= deadline:
             why = explain(probe.binding)
             text = f"{formula.text} did not hold within {wait.within:g} s: {why}"
-            raise ElementError("TimedOut", text)
+            raise TimedOut(text, why)
         progress((asked - started) / wait.within)
         task.sleep(min(PERIOD, max(deadline - time.monotonic(), 0)))
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from ska_elements.devices.master.device import ElementMaster
     from ska_elements.devices.subarray.capability import Capability
     from ska_elements.devices.subarray.device import Subarray
+    from ska_elements.devices.subarray.ska import ElementSubarray
     from ska_elements.devices.telmodel.device import TelModel
     from ska_elements.parsing.names import device_name
     from ska_elements.runtime.publish.declarations import published, query
@@ -37,6 +38,7 @@ __all__ = [
     "ElementController",
     "ElementDevice",
     "ElementMaster",
+    "ElementSubarray",
     "KatcpBridge",
     "Logger",
     "McsBridge",
@@ -63,6 +65,7 @@ _MODULES = {
     "ElementController": "devices.master.controller",
     "ElementDevice": "devices.element.device",
     "ElementMaster": "devices.master.device",
+    "ElementSubarray": "devices.subarray.ska",
     "KatcpBridge": "devices.bridge.katcp",
     "Logger": "devices.logger.device",
     "McsBridge": "devices.bridge.mcs",

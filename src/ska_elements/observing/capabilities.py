@@ -1,18 +1,17 @@
 """A subarray's dealings with its capability devices."""
 
+import contextlib
 import functools
 import json
 from collections.abc import Callable, Collection, Sequence
 
 from ska_elements.actions.devices import Jobs, failure
-from ska_elements.model import AdminMode, ElementError, HealthState, Task
-from ska_elements.model.observing import ObsMode, ObsState
-from ska_elements.observing.equipment import Host
-from ska_elements.observing.pool import MAX_INSTANCES
-from ska_elements.observing.status import CONFIGURED
+from ska_elements.model import AdminMode, ElementError, Health, HealthState, Task
+from ska_elements.model.observing import ObsState
+from ska_elements.observing.equipment import INSTANCES, Host
+from ska_elements.observing.table import CONFIGURED
 from ska_elements.parsing.documents import Document, closed_object, validate
 
-INSTANCES = {"type": "integer", "minimum": 1, "maximum": MAX_INSTANCES, "default": 1}
 _SUPPLIED = ("id", "resources")
 """Fields that a capability gets from its subarray, and not from the caller."""
 _AT_REST = (ObsState.IDLE, ObsState.READY)
@@ -30,8 +29,10 @@ class Capabilities:
         """Each type's device. A type without one is only counted."""
         self.invoked: set[str] = set()
         """The devices that may be in service."""
-        self.astray: Sequence[str] = ()
-        """What is wrong with those that were last seen in another obsState than the subarray."""
+        self.are_in_step = True
+        """Whether they were last seen in the subarray's obsState."""
+        self.heard: dict[str, int | None] = {}
+        """Each one's obsState, by its latest event."""
         self.schemas: dict[tuple[str, str], Document] = {}
         """By type and command, as far as they have been heard."""
         self._host = host
@@ -79,7 +80,7 @@ class Capabilities:
         """Raise ElementError for a capability that would refuse to scan, before any has started."""
 
         def ask(name: str) -> None:
-            if (state := self._state(name)) not in CONFIGURED:
+            if (state := self._state(name)).name not in CONFIGURED:
                 raise ElementError("NotConfigured", f"it is {state.name}; Configure again")
             read = functools.partial(self._remote.read, name)
             # Losses within its tolerance leave it DEGRADED, and able to scan.
@@ -89,6 +90,28 @@ class Capabilities:
         jobs = {name: functools.partial(ask, name) for name in sorted(self.invoked)}
         if failures := self._remote.in_parallel(task, jobs):
             raise failure(failures)
+
+    def judge(self, state_now: Callable[[], str]) -> Health:
+        """Notice a capability that has restarted, or that someone else has stopped. It blocks."""
+        host, state = self._host, state_now()
+        invoked = [name for name in self.devices.values() if name in self.invoked]
+        lost = []
+        for name in invoked if state in CONFIGURED and not host.tasks.busy else ():
+            expected = (ObsState[state], None)
+            # An event can come after the subarray has moved on, so a read has the last word.
+            with contextlib.suppress(ElementError):
+                if self.heard.get(name) not in expected:
+                    found = self._remote.read(name, "obsState")
+                    if found == ObsState.IDLE:
+                        lost.append(f"{name} has lost its configuration")
+                    elif found not in expected:
+                        lost.append(f"{name} is {ObsState(found).name}, not {state}")
+        self.are_in_step = not lost or host.tasks.busy or state_now() != state
+        if not self.are_in_step:
+            return Health(HealthState.FAILED, tuple(lost))
+        counted = [kind for kind in self.types if kind not in self.devices]
+        notes = (f"{kind} has no Capability device, and is only counted" for kind in counted)
+        return Health(HealthState.OK, () if host.disabled else tuple(notes))
 
     def configuring(
         self, task: Task, configuration: Document, named: Document | None, resources: Sequence[str]
@@ -144,10 +167,10 @@ class Capabilities:
             self._try(task, name, "Abort")
         self._remote.call(task, name, "Abandon", devices)
 
-    def modes(self) -> list[ObsMode]:
+    def modes(self) -> list[str]:
         """Read the observing modes of the invoked capabilities."""
         names = (name for name in self.devices.values() if name in self.invoked)
-        return [ObsMode[mode] for name in names for mode in self._remote.read(name, "obsModes")]
+        return [mode for name in names for mode in self._remote.read(name, "obsModes")]
 
     def _part_schema(self, kind: str, event: str) -> Document:
         counted = {"instances": INSTANCES} if event == "Configure" else {}

@@ -7,12 +7,14 @@ from collections import deque
 from ska_elements.actions.run import Run
 from ska_elements.actions.steps import Step, by_device, changed, plan
 from ska_elements.model import ElementError, Task
-from ska_elements.observing.equipment import Equipment, Host
+from ska_elements.observing.equipment import Equipment, Host, new_run
 from ska_elements.observing.losses import Loss
 from ska_elements.observing.record import Record
+from ska_elements.observing.requirements import Requirements
 from ska_elements.observing.status import Status
 from ska_elements.observing.stops import plan_start, still_needed
 from ska_elements.observing.store import Store
+from ska_elements.observing.table import READY
 from ska_elements.observing.wind_down import WindDown
 from ska_elements.parsing.documents import Document
 
@@ -23,13 +25,20 @@ class Configuring:
     """Verifies, stores, books and only then drives the devices."""
 
     def __init__(
-        self, host: Host, equipment: Equipment, store: Store, status: Status, wind_down: WindDown
+        self,
+        host: Host,
+        equipment: Equipment,
+        store: Store,
+        status: Status,
+        wind_down: WindDown,
+        requirements: Requirements,
     ) -> None:
         self._host = host
         self._equipment = equipment
         self._store = store
         self._status = status
         self._wind_down = wind_down
+        self._requirements = requirements
         self._steps: list[Step] = []
         """Those of the configuration in force."""
         self._delays: deque[float] = deque(maxlen=_MEASUREMENTS)
@@ -37,7 +46,7 @@ class Configuring:
     def apply(self, task: Task, wanted: Document, named: Document | None) -> None:
         """Apply a whole configuration. `named` has the changes that Reconfigure was given."""
         host, equipment, store = self._host, self._equipment, self._store
-        run, earlier = Run(task, host.devices, host.maintenance), store.record
+        run, earlier = new_run(host, task), store.record
         started, reached, lost = time.monotonic(), "", {}
 
         def progress(share: float) -> None:
@@ -65,17 +74,18 @@ class Configuring:
                 by_device(steps) if named is None else {*changed(self._steps, steps, named), *lost}
             )
             reached = "devices"
-            new = [step for step in steps if step.device in due]
+            new = [step for step in steps if step.device in due or step.action.wait]
             run.run(new, equipment.configuring(task, wanted, named), progress)
             self._excuse_inits(task, new)
             reached = "hook"
             host.hook("Configure", task, wanted)
             task.check()
             host.look(task)
+            self._requirements.verify(task, READY, wanted, equipment.devices(wanted))
             modes = equipment.settle(wanted)
         except Exception as error:
             with self._status.unless_aborted(task):
-                self._status.losses.lost = lost | self._status.losses.lost
+                self._status.losses.restore(lost)
             raise self._revert(run, earlier, error, reached) from None
         configurations = still_needed(host.actions, [*earlier.configurations, wanted])
         store.note(task, configurations=configurations, attempt=None, capabilities=invoked)
@@ -97,11 +107,7 @@ class Configuring:
         watched = list(dict.fromkeys([*self._equipment.parts(), *selected]))
         unseen = host.watch(task, watched, by_device(steps))
         with self._status.unless_aborted(task):
-            earlier, self._status.losses.lost, self._status.losses.watched = (
-                self._status.losses.lost,
-                {},
-                watched,
-            )
+            earlier = self._status.losses.watch(watched)
             for device in unseen:
                 self._status.losses.add(device, Loss("it could not be watched", had_settings=True))
         return earlier
@@ -114,7 +120,7 @@ class Configuring:
             self._host.wait_for_inits(task, names)
             with self._status.unless_aborted(task):
                 for name in names:
-                    losses.lost.pop(name, None)
+                    losses.forget(name)
 
     def _revert(self, run: Run, earlier: Record, error: Exception, reached: str) -> ElementError:
         task, host, store, previous = run.task, self._host, self._store, earlier.configuration
@@ -131,7 +137,9 @@ class Configuring:
                 )
                 steps = run.undoing(replay, same_action=previous is not None)
                 named: Document | None = {} if task.name == "Reconfigure" else None
-                run.run(steps, self._equipment.configuring(task, previous or {}, named))
+                run.run(
+                    steps, self._equipment.configuring(task, previous or {}, named), lambda _: None
+                )
             if reached == "hook" and previous is None:
                 host.hook("EndObservation", task)
             elif reached == "hook" and previous is not None:

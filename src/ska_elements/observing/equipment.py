@@ -2,22 +2,39 @@
 
 import logging
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from ska_elements.actions.devices import Devices, Jobs
 from ska_elements.actions.language import Action
+from ska_elements.actions.run import Run
+from ska_elements.formula.live import Board
 from ska_elements.model import AdminMode, ElementError, Health, ObsMode, Task
 from ska_elements.model.task_queue import TaskQueue
+from ska_elements.observing.pool import MAX_INSTANCES, MAX_RESOURCES
 from ska_elements.observing.record import Record
+from ska_elements.observing.table import Table
 from ska_elements.parsing.documents import Document
 from ska_elements.parsing.names import device_name
+
+if TYPE_CHECKING:
+    from ska_elements.observing.requirements import Requirement
+
+INSTANCES = {"type": "integer", "minimum": 1, "maximum": MAX_INSTANCES, "default": 1}
+_RESOURCES = {
+    "type": "array",
+    "items": {"type": "string"},
+    "maxItems": MAX_RESOURCES,
+    "description": "Devices that the actions may drive. A subarray gives its own.",
+}
 
 
 class Host(Protocol):
     """A subarray or a capability, from one start or Init until the next."""
 
     name: str
+    table: Table
     actions: Sequence[Action]
+    requires: Sequence["Requirement"]
     devices: Devices
     tasks: TaskQueue
     log: logging.Logger
@@ -38,6 +55,12 @@ class Host(Protocol):
 
     def set_health(self, part: str, health: Health) -> None: ...
 
+    def show_wait(self, task: Task, formula: str) -> None:
+        """Show what a task is waiting for, or with "" that it no longer is."""
+
+    def with_inputs(self, job: Callable[[Board], None]) -> None:
+        """Run a short job, in order with the others, on the thread that feeds formulas."""
+
     def has_hook(self, event: str) -> bool:
         """Whether a subclass does something of its own for an event."""
 
@@ -56,6 +79,13 @@ class Host(Protocol):
         """Ask the watched devices that restart without an event whether they have."""
 
 
+def new_run(
+    host: Host, task: Task, maintenance: bool = False, required: Collection[str] = ()
+) -> Run:
+    """Begin a command's dealings with devices. `maintenance` is that of an earlier command."""
+    return Run(task, host.devices, host.maintenance or maintenance, required, host.show_wait)
+
+
 class Equipment:
     """What a device observes with. A subarray has more of it than a capability."""
 
@@ -66,6 +96,16 @@ class Equipment:
     def parts(self) -> Sequence[str]:
         """The devices that are its own, whether or not an action drives them."""
         return ()
+
+    def fields(self, event: str) -> Document:
+        """The schemas of the fields that it adds to Configure or Scan."""
+        return {}
+
+    def assign(self, task: Task, names: Sequence[str]) -> None:
+        """Take resources, all or none."""
+
+    def give_back(self, names: Sequence[str]) -> None:
+        """Let go of resources."""
 
     def verify(self, task: Task, configuration: Document) -> frozenset[str]:
         """Make sure that a configuration is possible, and name the capabilities that it invokes."""
@@ -89,7 +129,7 @@ class Equipment:
     def abandon(self, task: Task, capability: str, devices: Sequence[str]) -> None:
         """Pass Abandon on to a capability."""
 
-    def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
+    def settle(self, configuration: Document | None) -> Sequence[str]:
         """Give back what this configuration does not need, and name its observing modes."""
         return ()
 
@@ -131,6 +171,9 @@ class Components(Equipment):
     def parts(self) -> Sequence[str]:
         return self._children
 
+    def fields(self, event: str) -> Document:
+        return {"instances": INSTANCES, "resources": _RESOURCES} if event == "Configure" else {}
+
     def verify(self, task: Task, configuration: Document) -> frozenset[str]:
         modes = self._host.devices.admin_modes(task, children := self._children)
         serving = (AdminMode.ONLINE, AdminMode.MAINTENANCE)[: 1 + self._host.maintenance]
@@ -139,14 +182,13 @@ class Components(Equipment):
             raise ElementError("NotAvailable", f"no child is in service: {', '.join(each)}")
         return frozenset()
 
-    def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
+    def settle(self, configuration: Document | None) -> Sequence[str]:
         if configuration is None:
             self.release()
             return ()
         self._host.publish("configuredInstances", int(configuration.get("instances", 1)))
         self._host.publish("usedComponents", self.devices(configuration))
-        given = [ObsMode[name] for name in configuration.get("obsModes", ())]
-        return list(dict.fromkeys(given or self._default_modes))
+        return configuration.get("obsModes") or [mode.name for mode in self._default_modes]
 
     def recover(self, record: Record, is_lost: bool) -> None:
         self.settle(record.configuration or record.attempt)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Collection, Sequence
 
 from ska_elements.actions.devices import Jobs
 from ska_elements.model import ElementError, Task
-from ska_elements.model.observing import ObsMode
 from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.pool import Booking, Holdings
@@ -24,7 +23,6 @@ class Holding(Equipment):
     on_change: Callable[[], None]
 
     def assign(self, task: Task, names: Sequence[str]) -> None:
-        """Take resources, all or none."""
         new = tuple(name for name in names if name not in self.holdings.held.resources)
         modes = self.host.devices.admin_modes(task, new) | {self.host.name: self.capabilities.mode}
         try:
@@ -36,8 +34,6 @@ class Holding(Equipment):
         task.check()
 
     def give_back(self, names: Sequence[str]) -> None:
-        """Let go of resources."""
-
         def less(held: Booking) -> Booking:
             kept = tuple(name for name in held.resources if name not in names)
             return dataclasses.replace(held, resources=kept)
@@ -49,6 +45,9 @@ class Holding(Equipment):
 
     def parts(self) -> Sequence[str]:
         return self.holdings.held.resources
+
+    def fields(self, event: str) -> Document:
+        return {"capabilities": self.capabilities.schema(event)}
 
     def verify(self, task: Task, configuration: Document) -> frozenset[str]:
         return self.capabilities.verify(task, configuration)
@@ -85,19 +84,19 @@ class Holding(Equipment):
         self.capabilities.require_settings(task)
 
     def is_in_step(self) -> bool:
-        return not self.capabilities.astray
+        return self.capabilities.are_in_step
 
     def was_observing(self) -> bool:
         return self.holdings.held.observing
 
-    def settle(self, configuration: Document | None) -> Sequence[ObsMode]:
+    def settle(self, configuration: Document | None) -> Sequence[str]:
         if configuration is None:
             self.capabilities.invoked.clear()  # of any that were abandoned
-        given = [ObsMode[name] for name in (configuration or {}).get("obsModes", ())]
+        given = list((configuration or {}).get("obsModes", ()))
         modes = [] if configuration is None else given + self.capabilities.modes()
         counts = _counts(configuration or {})
         self._keep(lambda held: Booking(held.resources, counts, configuration is not None))
-        return list(dict.fromkeys(modes))
+        return modes
 
     def holds_anything(self) -> bool:
         return self.holdings.held != Booking()

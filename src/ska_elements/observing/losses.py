@@ -23,6 +23,20 @@ class Losses:
         """The devices that would have got settings, had they been in service."""
         self._tolerance = tolerance
 
+    def watch(self, devices: Collection[str]) -> dict[str, Loss]:
+        """Count losses afresh, for these devices only, and give the earlier ones."""
+        earlier, self.lost, self.watched = self.lost, {}, devices
+        if not devices:
+            self.skipped = frozenset()
+        return earlier
+
+    def restore(self, earlier: dict[str, Loss]) -> None:
+        """Count earlier losses again, since the Configure that was to clear them has failed."""
+        self.lost = earlier | self.lost
+
+    def forget(self, device: str) -> None:
+        self.lost.pop(device, None)
+
     def add(self, device: str, loss: Loss) -> None:
         if device in self.watched and not (device in self.lost and self.lost[device].had_settings):
             self.lost[device] = loss

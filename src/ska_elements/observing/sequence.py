@@ -5,30 +5,38 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from ska_elements.actions.devices import failure
-from ska_elements.actions.run import Run
-from ska_elements.actions.steps import by_device, plan
-from ska_elements.model import AdminMode, AlreadyDone, ElementError, Health, HealthState, Task
-from ska_elements.model.observing import ObsState
+from ska_elements.model import AlreadyDone, ElementError, Health, HealthState, Task
 from ska_elements.model.rollup import Tolerance
 from ska_elements.model.task_queue import Submission
 from ska_elements.model.tasks import Aborted
 from ska_elements.observing.configuring import Configuring
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.losses import Loss, Losses
-from ska_elements.observing.status import CONFIGURED, Status
-from ska_elements.observing.stops import WIND_DOWN, plan_start, require_fields
+from ska_elements.observing.requirements import NotMet, Requirements
+from ska_elements.observing.scanning import Scanning
+from ska_elements.observing.status import Status
+from ska_elements.observing.stops import WIND_DOWN
 from ska_elements.observing.store import RecordFile, Slot, Store
-from ska_elements.observing.table import TABLE
+from ska_elements.observing.table import (
+    ABORTED,
+    ABORTING,
+    CONFIGURED,
+    CONFIGURING,
+    EMPTY,
+    FAULT,
+    READY,
+    RESOURCING,
+    SCANNING,
+    UNCONFIGURED,
+)
 from ska_elements.observing.wind_down import WindDown
 from ska_elements.parsing.documents import Document, patched
 
-_ABORTABLE = TABLE["Abort"].allowed_in
 _FIRST_RETRY, _LONGEST_RETRY = 1.0, 60.0
 
 
 class Observation:
-    """One device's observing commands. Nothing here changes once its task is aborted.
+    """One device's observing commands, by its host's table. An aborted task changes nothing.
 
     Whatever may start a device is stored first, and obsState is IDLE only after the record has
     been closed. `recover` has to be called before any command.
@@ -43,19 +51,25 @@ class Observation:
         tolerance: Tolerance | None = None,
     ) -> None:
         self._host = host
+        self._rows = host.table.rows
         self._equipment = equipment
-        self._store = Store(file, marker, self._report_storage)
-        self._wind_down = WindDown(host, equipment, self._store)
-        self._status = Status(host, Losses(tolerance), self._wind_down.waits_for)
-        self._configuring = Configuring(host, equipment, self._store, self._status, self._wind_down)
+        store = self._store = Store(file, marker, self._report_storage)
+        wind_down = self._wind_down = WindDown(host, equipment, store)
+        status = self._status = Status(
+            host, Losses(tolerance), wind_down.waits_for, lambda: bool(equipment.parts())
+        )
+        requirements = self._requirements = Requirements(host, self._on_broken)
+        self._configuring = Configuring(host, equipment, store, status, wind_down, requirements)
+        self._scanning = Scanning(host, equipment, store, status, wind_down, requirements)
         self._retry_after = _FIRST_RETRY
         self._retry: object = None
         self._has_recovered = False
         self._report_storage("")
-        self._status.show(self._store.record.configuration, ())
+        status.show(store.record.configuration, ())
 
     @property
-    def state(self) -> ObsState:
+    def state(self) -> str:
+        """The label of obsState."""
         return self._status.state
 
     @property
@@ -77,7 +91,7 @@ class Observation:
         if store.loss:
             self.fault(self._wind_down.advice_on_loss())
         elif store.record.is_open:
-            self.fault("it restarted during an observation; Reset it")
+            self.fault(f"it restarted during an observation; {self._host.table.reset} it")
         else:
             self._status.go("deactivate")
         if self._host.disabled and (self.is_unfinished or equipment.holds_anything()):
@@ -86,45 +100,62 @@ class Observation:
     def check(self, command: str, argument: Any = None) -> None:
         """Raise AlreadyDone or ElementError unless a command has work to do now."""
         if command in ("Scan", "Continue") and self.state in CONFIGURED:
-            self._require_settings()
+            self._scanning.require_settings()
+        accepts_repeats = self._host.table.accepts_repeats
         is_same_scan = command == "Scan" and argument == self._store.record.scan
-        if is_same_scan and self.state is ObsState.SCANNING and self._equipment.is_in_step():
+        if (
+            accepts_repeats
+            and is_same_scan
+            and self.state == SCANNING
+            and self._equipment.is_in_step()
+        ):
             raise AlreadyDone("this scan is already running")
-        if command == "Abort" and self.state is ObsState.ABORTED and not self._status.stopped:
+        is_retry = command == "Abort" and self.state == ABORTED and not self._status.stopped
+        if accepts_repeats and is_retry:
             return
         self._status.check(command)
         if command == "Scan":
             invoked = (self.configuration or {}).get("capabilities", {})
             for kind in argument.get("capabilities", {}).keys() - invoked.keys():
                 raise ElementError("NotAvailable", f"capabilities.{kind}: it is not configured")
-        if command.startswith("Release") and (running := self._wind_down.may_be_running(argument)):
-            text = f"{', '.join(running)} may still be running; Reset first, or else Abandon"
-            raise ElementError("NotStopped", text)
+        held = self._equipment.parts()
+        if command == "AssignResources" and accepts_repeats and set(argument) <= set(held):
+            raise AlreadyDone("they are already assigned")
+        if command.startswith("Release"):
+            assigned = [name for name in held if argument is None or name in argument]
+            if running := self._wind_down.may_be_running(assigned):
+                text = f"{', '.join(running)} may still be running; Reset first, or else Abandon"
+                raise ElementError("NotStopped", text)
+            if accepts_repeats and not assigned:
+                raise AlreadyDone("none of them is assigned")
 
     def begin(self, command: str) -> None:
         """Make a command's first transition."""
-        if TABLE[command].during is ObsState.CONFIGURING:
+        # Its own actions may well end what the present state requires.
+        self._requirements.follow(None)
+        if self._rows[command].during == CONFIGURING:
             self._host.publish("configurationProgress", 0)
-        self._status.go(f"begin {command}")
+        if self._rows[command].during:
+            self._status.go(f"begin {command}")
 
     def carry_out(self, task: Task, argument: Any = None) -> str | None:
         """Do the work of the command that a task is named after."""
-        match task.name:
-            case "Abandon":
-                return self._abandon(task, argument)
-            case "Abort":
-                self._abort(task)
-                return None
-        with self._interruptible():
+        if task.name == "Abandon":
+            return self._abandon(task, argument)
+        with self._interruptible(task):
             match task.name:
+                case "AssignResources" | "ReleaseResources" | "ReleaseAllResources":
+                    self._change_resources(task, argument)
                 case "Configure":
                     self._configuring.apply(task, argument, None)
                 case "Reconfigure":
                     self._configuring.apply(task, patched(self.configuration, argument), argument)
                 case "Scan" | "Continue":
-                    self._start_scan(task, argument)
+                    self._scanning.start(task, argument)
                 case "Pause" | "EndScan":
-                    self._stop_scan(task)
+                    self._scanning.stop(task)
+                case "Abort":
+                    self._abort(task)
                 case _:
                     self._end(task)
         return None
@@ -132,6 +163,7 @@ class Observation:
     def fault(self, reason: str) -> None:
         """Go to FAULT, whatever is under way."""
         with self._host.tasks.lock:
+            self._requirements.follow(None)
             self._host.tasks.abort(f"obsState went to FAULT: {reason}")
             self._status.go("fail", reason)
 
@@ -145,19 +177,10 @@ class Observation:
                 self._status.losses.add(device, Loss(cause, device in record.started or by_others))
                 self._status.show_losses()
 
-    def look_at_skipped(self, is_ending: Callable[[], bool] = lambda: False) -> None:
-        """Count a device that Configure skipped as lost once it is back in service. It blocks."""
-        host, losses = self._host, self._status.losses
-        serving = (AdminMode.ONLINE, AdminMode.MAINTENANCE)[: 1 + host.maintenance]
-        skipped = losses.skipped
-        for device in sorted(skipped):
-            with contextlib.suppress(ElementError):
-                if is_ending() or host.devices.admin_mode(device) not in serving:
-                    continue
-                with host.tasks.lock:
-                    if losses.skipped is skipped and self.state in CONFIGURED:
-                        losses.add(device, Loss("it was out of service during Configure", True))
-                        self._status.show_losses()
+    def poll(self, is_ending: Callable[[], bool] = lambda: False) -> None:
+        """Look at what no event tells of. It blocks."""
+        self._requirements.confirm()
+        self._scanning.look_at_skipped(is_ending)
 
     def deactivate(self) -> None:
         """Wind down and release all, as a command that any later one waits for.
@@ -165,86 +188,59 @@ class Observation:
         What does not stop is kept, in FAULT, and tried again while the host is out of service.
         """
         with self._host.tasks.lock:
+            self._requirements.follow(None)
             self._retry_after = _FIRST_RETRY
             if self._has_recovered:  # Otherwise `recover` will see to it.
                 self._deactivate()
 
-    # Scanning. A failure part-way gives FAULT.
+    def _change_resources(self, task: Task, names: Sequence[str] | None) -> None:
+        equipment = self._equipment
+        try:
+            if task.name == "AssignResources":
+                equipment.assign(task, names or ())
+            else:
+                equipment.give_back(equipment.parts() if names is None else names)
+        finally:
+            if self._rows[task.name].during:
+                with self._status.unless_aborted(task):
+                    self._status.go(f"end {task.name}")
 
-    def _require_settings(self) -> None:
-        if (settings := self._status.losses.health()).state is HealthState.FAILED:
-            raise ElementError("NotConfigured", "; ".join(settings.reasons))
+    def _on_broken(self, cause: NotMet) -> None:
+        def work(task: Task) -> None:
+            with self._interruptible(task):
+                self._scanning.break_off(task, cause)
 
-    def _start_scan(self, task: Task, given: Document | None) -> None:
-        host, store, before = self._host, self._store, self._store.record
-        configuration = before.configuration or {}
-        arguments = before.scan or {} if given is None else given
-        run = Run(task, host.devices, host.maintenance)
-        steps = plan_start(
-            run, host.actions, configuration | arguments, self._equipment.devices(configuration)
-        )
-        require_fields(host.actions, task.name, configuration | arguments, before.scanning)
-        host.look(task)
-        self.look_at_skipped(lambda: task.aborted)
-        self._require_settings()
-        self._equipment.require_settings(task)
-        store.begin(
-            task,
-            scan=arguments,
-            scanning=before.scanning.union(by_device(steps)),
-            maintenance=before.maintenance or host.maintenance,
-        )
-        with self._status.faulting(task):
-            try:
-                run.run(steps, self._equipment.jobs(task, task.name, given))
-            except ElementError:
-                store.note(task, scanning=before.scanning | run.touched)
-                raise
-            host.hook(task.name, task, *([] if given is None else [given]))
-        with self._status.unless_aborted(task):
-            self._status.go(f"end {task.name}")
-
-    def _stop_scan(self, task: Task) -> None:
-        host, store, record = self._host, self._store, self._store.record
-        configuration = record.configuration or {}
-        devices = self._equipment.devices(configuration)
-        fields = configuration | (record.scan or {})
-        require_fields(host.actions, task.name, fields, record.scanning)
-        steps = plan(host.actions, task.name, fields, devices)
-        run = Run(task, host.devices, host.maintenance or record.maintenance, record.scanning)
-        with self._status.faulting(task):
-            failures = run.attempt(steps, self._equipment.jobs(task, task.name))
-            if failures and task.name == "EndScan":
-                ended = by_device(steps).keys() - failures.keys()
-                store.note(task, scanning=record.scanning - ended)
-            if failures:
-                raise failure(failures)
-            host.hook(task.name, task)
-        if task.name == "EndScan":
-            store.note(task, scan=None, scanning=frozenset())
-        with self._status.unless_aborted(task):
-            self._status.go(f"end {task.name}")
+        if self._host.running and not self._host.disabled:
+            self._host.tasks.submit(Submission("Requires", work, urgent=True))
 
     # Winding down.
 
     def _abort(self, task: Task) -> None:
-        """obsState is ABORTED already, and stays so if a device does not stop."""
+        """If a device does not stop, ABORTED stays with health DEGRADED, and ABORTING is FAULT."""
         try:
             self._wind_down.abort(task)
         except Exception as error:
             with self._status.unless_aborted(task):
-                reasons = (f"Abort failed: {error}",)
-                self._host.set_health("observation", Health(HealthState.DEGRADED, reasons))
+                reason = f"Abort failed: {error}"
+                if self.state == ABORTING:
+                    self._status.go("fail", reason)
+                else:
+                    self._host.set_health("observation", Health(HealthState.DEGRADED, (reason,)))
             raise
         with self._status.unless_aborted(task):
-            self._status.stopped = True
             self._host.set_health("observation", Health())
+            if self.state == ABORTING:
+                self._status.go("end Abort")
+            self._status.stopped = True
 
     def _end(self, task: Task) -> None:
-        """Do EndObservation or Reset. A failure gives FAULT."""
+        """Do EndObservation or Reset, under any of their names. A failure gives FAULT."""
         with self._status.faulting(task):
             self._wind_down.end(task, self._events_to_idle())
         self._equipment.settle(None)
+        if self._rows[task.name].ends_in == EMPTY:
+            task.check()
+            self._equipment.release()
         self._become_idle(task, f"end {task.name}")
 
     def _abandon(self, task: Task, names: Sequence[str]) -> str:
@@ -257,7 +253,7 @@ class Observation:
 
     def _deactivate(self) -> None:
         events = self._events_to_idle()
-        if self.state not in (ObsState.IDLE, ObsState.FAULT):
+        if self.state not in (*UNCONFIGURED, FAULT):
             self._status.go("interrupt")
 
         def work(task: Task) -> None:
@@ -273,7 +269,7 @@ class Observation:
             self._equipment.release()
             self._become_idle(task, "deactivate")
 
-        if events or self._equipment.holds_anything():
+        if events or self._equipment.holds_anything() or self.state == RESOURCING:
             self._host.tasks.submit(Submission("Deactivate", work, urgent=True))
 
     def _deactivate_later(self, seconds: float) -> None:
@@ -292,9 +288,9 @@ class Observation:
         host.later(seconds, retry)
 
     def _events_to_idle(self) -> Sequence[str]:
-        if self.state is ObsState.IDLE:
+        if self.state in UNCONFIGURED:
             return ()
-        if self.state is ObsState.READY and self._store.record.scan is None:
+        if self.state == READY and self._store.record.scan is None:
             return WIND_DOWN[2:]
         return WIND_DOWN[1:] if self._status.stopped else WIND_DOWN
 
@@ -305,20 +301,38 @@ class Observation:
             self._host.watch(task, (), ())
 
     @contextlib.contextmanager
-    def _interruptible(self) -> Iterator[None]:
-        """A command that is cancelled half done leaves the devices as Abort finds them."""
+    def _interruptible(self, task: Task) -> Iterator[None]:
+        """Follow the requirements of the state that a command ends in, unless it is aborted."""
         try:
             yield
-        except Aborted:
-            host = self._host
-            with host.tasks.lock:
-                serving = host.running and not host.disabled
-                if serving and self.state in _ABORTABLE:
-                    check, begin = (functools.partial(f, "Abort") for f in (self.check, self.begin))
-                    host.tasks.submit(
-                        Submission("Abort", self.carry_out, check, begin, urgent=True)
-                    )
+        except Aborted as why:
+            with self._host.tasks.lock:
+                if self._host.running and not self._host.disabled:
+                    self._clear_up_after(task.name, str(why))
             raise
+        except BaseException:
+            self._follow_requirements()
+            raise
+        self._follow_requirements()
+
+    def _follow_requirements(self) -> None:
+        with self._host.tasks.lock:
+            self._requirements.follow(self.state)
+
+    def _clear_up_after(self, command: str, why: str) -> None:
+        """A command that is cancelled half done leaves the devices as Abort finds them."""
+        tasks, row = self._host.tasks, self._rows.get(command)
+        if row and not row.ends_in:
+            return  # It had no state to reach.
+        if self.state in self._rows["Abort"].allowed_in:
+            check, begin = (functools.partial(f, "Abort") for f in (self.check, self.begin))
+            # SKA's AbortCommands is a command too, and an urgent Abort would abort it in turn.
+            urgent = not tasks.replies_as_ska
+            if not urgent:
+                tasks.flush("aborted by Abort")
+            tasks.submit(Submission("Abort", self.carry_out, check, begin, urgent=urgent))
+        elif row and self.state == row.during:
+            self._status.go("fail", f"{command} did not finish: {why}")
 
     def _report_storage(self, problem: str) -> None:
         health = Health(HealthState.DEGRADED, (problem,)) if problem else Health()

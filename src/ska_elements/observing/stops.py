@@ -24,7 +24,7 @@ def stop_steps(
     if event == "Abort":
         # A scan has to end even where only EndScan says how.
         left = record.scanning.intersection(names) - by_device(steps).keys()
-        steps += _declared(actions, record, "EndScan", sorted(left))
+        steps = _if_driving(_declared(actions, record, "EndScan", sorted(left))) + steps
     return steps
 
 
@@ -50,7 +50,9 @@ def plan_start(
 ) -> list[Step]:
     """List the steps of Configure, Scan or Continue. Each device must answer, and be stoppable."""
     event = "Configure" if run.task.name == "Reconfigure" else run.task.name
-    steps = plan(actions, event, fields, run.in_service(plan(actions, event, fields, devices)))
+    every = plan(actions, event, fields, devices)
+    skipped = by_device(every).keys() - run.in_service(every)
+    steps = plan(actions, event, fields, [name for name in devices if name not in skipped])
     _require_stops(actions, event, steps, fields)
     return steps
 
@@ -116,7 +118,7 @@ def _to_end(actions: Sequence[Action], stop: Action, applied: Sequence[Document]
     stream leaves the first running, so `EndObservation call rx stop {stream}` is sent for each.
     """
     usable = [at for at, fields in enumerate(applied) if not stop.missing(fields)]
-    calls = (each for each in actions if each.event == "Configure" and not each.writes)
+    calls = (each for each in actions if each.event == "Configure" and each.verb == "call")
     started = {path for each in calls for path in each.fields}
     if stop.event != "EndObservation" or stop.writes or started.isdisjoint(stop.fields):
         return usable[-1:]
@@ -129,7 +131,12 @@ def _declared(
     """Use the present actions, and the stored ones for a started device that would get none."""
     steps = _filled(actions, record, event, devices)
     left = record.started.intersection(devices) - by_device(steps).keys()
-    return steps + _filled(record.actions, record, event, sorted(left))
+    return _if_driving(_filled(record.actions, record, event, sorted(left))) + steps
+
+
+def _if_driving(steps: list[Step]) -> list[Step]:
+    """Borrowed lines bring their waits only if they drive something. They go before any other."""
+    return steps if by_device(steps) else []
 
 
 def _filled(
@@ -151,5 +158,5 @@ def _filled(
                 is_repeat = action.fill(record.attempt) in map(action.fill, choices)
                 choices += [] if is_repeat else [record.attempt]
             for fields in choices:
-                steps += plan([action], event, fields, devices)
+                steps += plan(actions, event, fields, devices, only=action)
     return steps

@@ -1,47 +1,109 @@
-"""The observing state machine of guideline 5.8, as a table."""
+"""The two observing state machines, as tables: the guidelines' and that of today's SKA software.
+
+States are labels here, since the two number them differently.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any
 
 from transitions import Machine
 
 from ska_elements.model.errors import ElementError
-from ska_elements.model.observing import ObsState
+from ska_elements.model.observing import ObsMode, ObsState
+from ska_elements.model.ska import SkaObsMode, SkaObsState
 from ska_elements.model.tasks import AlreadyDone
+
+EMPTY, RESOURCING, IDLE, CONFIGURING = "EMPTY", "RESOURCING", "IDLE", "CONFIGURING"
+READY, SCANNING, PAUSED, FAULT = "READY", "SCANNING", "PAUSED", "FAULT"
+ABORTING, ABORTED, RESETTING, RESTARTING = "ABORTING", "ABORTED", "RESETTING", "RESTARTING"
+
+UNCONFIGURED = (EMPTY, RESOURCING, IDLE)
+CONFIGURED = (READY, SCANNING, PAUSED)
 
 
 @dataclass(frozen=True, slots=True)
 class Row:
     """What one command does to obsState."""
 
-    allowed_in: Collection[ObsState]
-    ends_in: ObsState | None = None
-    """None leaves the state as it is."""
-    during: ObsState | None = None
-    done_in: ObsState | None = None
+    allowed_in: Collection[str]
+    ends_in: str | None = None
+    """None leaves the state as it is. IDLE is EMPTY without resources, in a table that has it."""
+    during: str | None = None
+    done_in: str | None = None
     """The state in which there is nothing left to do."""
 
 
-IDLE, CONFIGURING, READY, SCANNING, PAUSED, ABORTED, FAULT = ObsState
+@dataclass(frozen=True, slots=True)
+class Table:
+    """One model of observing."""
 
-TABLE: Mapping[str, Row] = {
-    "AssignResources": Row([IDLE]),
-    # In FAULT too, for a dead resource that was never started and yet fails every Reset.
-    "ReleaseResources": Row([IDLE, FAULT]),
-    "ReleaseAllResources": Row([IDLE, FAULT]),
-    "Configure": Row([IDLE, READY], READY, during=CONFIGURING),
-    "Reconfigure": Row([READY], READY, during=CONFIGURING),
-    "Scan": Row([READY], SCANNING),
-    "Pause": Row([SCANNING], PAUSED, done_in=PAUSED),
-    "Continue": Row([PAUSED], SCANNING, done_in=SCANNING),
-    "EndScan": Row([SCANNING, PAUSED], READY, done_in=READY),
-    "EndObservation": Row([READY], IDLE, done_in=IDLE),
-    "Abort": Row([IDLE, CONFIGURING, READY, SCANNING, PAUSED], during=ABORTED, done_in=ABORTED),
-    "Reset": Row([ABORTED, FAULT], IDLE, done_in=IDLE),
-    "Abandon": Row([ABORTED, FAULT]),
-}
-_OUTCOMES: list[tuple[str, ObsState | str, ObsState]] = [
+    states: type[IntEnum]
+    modes: type[IntEnum]
+    rows: Mapping[str, Row]
+    accepts_repeats: bool
+    """Whether a command that asks for what is already so answers OK at once."""
+
+    @property
+    def reset(self) -> str:
+        """The command that leads from FAULT to IDLE."""
+        return "Reset" if "Reset" in self.rows else "ObsReset"
+
+    def mode(self, label: str) -> IntEnum:
+        """Find an observing mode. A Capability has the guidelines' labels under any subarray."""
+        if label in self.modes.__members__:
+            return self.modes[label]
+        kin = "IMAGING" if label.startswith("IMG_") else "TRANSIENT_SEARCH"
+        return self.modes[kin]
+
+
+GUIDELINES = Table(
+    ObsState,
+    ObsMode,
+    {
+        "AssignResources": Row([IDLE]),
+        # In FAULT too, for a dead resource that was never started and yet fails every Reset.
+        "ReleaseResources": Row([IDLE, FAULT]),
+        "ReleaseAllResources": Row([IDLE, FAULT]),
+        "Configure": Row([IDLE, READY], READY, during=CONFIGURING),
+        "Reconfigure": Row([READY], READY, during=CONFIGURING),
+        "Scan": Row([READY], SCANNING),
+        "Pause": Row([SCANNING], PAUSED, done_in=PAUSED),
+        "Continue": Row([PAUSED], SCANNING, done_in=SCANNING),
+        "EndScan": Row([SCANNING, PAUSED], READY, done_in=READY),
+        "EndObservation": Row([READY], IDLE, done_in=IDLE),
+        "Abort": Row([IDLE, CONFIGURING, READY, SCANNING, PAUSED], during=ABORTED, done_in=ABORTED),
+        "Reset": Row([ABORTED, FAULT], IDLE, done_in=IDLE),
+        "Abandon": Row([ABORTED, FAULT]),
+    },
+    accepts_repeats=True,
+)
+"""Guideline 5.8."""
+
+SKA = Table(
+    SkaObsState,
+    SkaObsMode,
+    {
+        "AssignResources": Row([EMPTY, IDLE], IDLE, during=RESOURCING),
+        "ReleaseResources": Row([EMPTY, IDLE], IDLE, during=RESOURCING),
+        "ReleaseAllResources": Row([EMPTY, IDLE], EMPTY, during=RESOURCING),
+        "Configure": Row([IDLE, READY], READY, during=CONFIGURING),
+        "Scan": Row([READY], SCANNING),
+        "EndScan": Row([SCANNING], READY),
+        "End": Row([IDLE, READY], IDLE),
+        "Abort": Row(
+            [RESOURCING, IDLE, CONFIGURING, READY, SCANNING, RESETTING], ABORTED, during=ABORTING
+        ),
+        "ObsReset": Row([ABORTED, FAULT], IDLE, during=RESETTING),
+        "Restart": Row([ABORTED, FAULT], EMPTY, during=RESTARTING),
+        "Abandon": Row([ABORTED, FAULT]),
+    },
+    accepts_repeats=False,
+)
+"""ska-tango-base 1.3.2, and our Abandon."""
+
+_OUTCOMES = [
     ("revert to IDLE", CONFIGURING, IDLE),
     ("revert to READY", CONFIGURING, READY),
     ("fail", "*", FAULT),
@@ -53,12 +115,14 @@ _OUTCOMES: list[tuple[str, ObsState | str, ObsState]] = [
 class ObsMachine:
     """obsState. Its triggers are `begin X` and `end X` for each command, and the outcomes."""
 
-    state: ObsState
+    state: str
 
-    def __init__(self, initial: ObsState = IDLE) -> None:
-        self._machine = Machine(self, states=ObsState, initial=initial, auto_transitions=False)
+    def __init__(self, table: Table, initial: str = IDLE) -> None:
+        self._table = table
+        states = list(table.states.__members__)
+        self._machine = Machine(self, states=states, initial=initial, auto_transitions=False)
         add = self._machine.add_transition
-        for name, row in TABLE.items():
+        for name, row in table.rows.items():
             sources: list[Any] = list(row.allowed_in)
             add(f"begin {name}", sources, row.during)
             if row.done_in is not None:
@@ -66,17 +130,20 @@ class ObsMachine:
             add(f"end {name}", sources if row.during is None else row.during, row.ends_in)
         for trigger, source, goal in _OUTCOMES:
             add(trigger, source, goal)
+        add("has no resources", IDLE, EMPTY if EMPTY in states else None)
 
     def check(self, command: str) -> None:
         """Raise AlreadyDone or ElementError unless a command has work to do in this state."""
-        row = TABLE[command]
-        if self.state is row.done_in:
-            raise AlreadyDone(f"obsState is already {self.state.name}")
+        row = self._table.rows[command]
+        if self.state == row.done_in:
+            raise AlreadyDone(f"obsState is already {self.state}")
         if self.state not in row.allowed_in:
-            wanted = " or ".join(state.name for state in row.allowed_in)
-            text = f"{command} is not allowed in obsState {self.state.name}, only in {wanted}"
+            wanted = " or ".join(row.allowed_in)
+            text = f"{command} is not allowed in obsState {self.state}, only in {wanted}"
             raise ElementError("NotAllowed", text)
 
-    def go(self, trigger: str) -> None:
+    def go(self, trigger: str, has_resources: bool = True) -> None:
         """Make a transition."""
         self._machine.dispatch(trigger)
+        if self.state == IDLE and not has_resources:
+            self._machine.dispatch("has no resources")

@@ -3,10 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from ska_elements.actions.devices import Failures, failure
-from ska_elements.actions.run import Run
 from ska_elements.actions.steps import Step, by_device
 from ska_elements.model import ElementError, Task
-from ska_elements.observing.equipment import Equipment, Host
+from ska_elements.observing.equipment import Equipment, Host, new_run
 from ska_elements.observing.stops import WIND_DOWN, must_stop, stop_steps
 from ska_elements.observing.store import Store
 
@@ -23,12 +22,15 @@ class WindDown:
 
     def steps(self, event: str) -> list[Step]:
         """List what Abort, Reset or EndObservation would send now."""
-        return stop_steps(self._host.actions, self._store.record, event, self._devices())
+        record = self._store.record
+        steps = stop_steps(self._host.actions, record, event, self._devices())
+        # A wait may also read a device that has been abandoned and that no line drives.
+        return [step for step in steps if record.finished.isdisjoint(step.devices)]
 
     def waits_for(self) -> list[str]:
         """Name the devices that could fail a Reset. The host itself stands for a lost record."""
         record = self._store.record
-        names = {step.device for event in WIND_DOWN for step in self.steps(event)}
+        names = {name for event in WIND_DOWN for step in self.steps(event) for name in step.devices}
         names |= record.capabilities - record.finished
         return sorted(names | ({self._host.name} if self._store.loss else set()))
 
@@ -107,8 +109,7 @@ class WindDown:
         host, store, record = self._host, self._store, self._store.record
         aborts = event == "Abort"
         required = {s.device for s in steps if not aborts or must_stop(host.actions, record, s)}
-        maintenance = host.maintenance or record.maintenance
-        run = Run(task, host.devices, maintenance, required & record.started)
+        run = new_run(host, task, record.maintenance, required & record.started)
         jobs = self._equipment.jobs(task, event)
         failures = run.attempt(
             steps, {n: job for n, job in jobs.items() if n not in record.finished and n not in skip}

@@ -8,6 +8,8 @@ from ska_elements.parsing.names import device_name
 from ska_elements.runtime.database import own_database
 
 _LOWEST_LEVEL = 4
+_SERVES_AS = {"ElementController": "ElementMaster", "ElementSubarray": "Subarray"}
+"""The classes with SKA's interface, and the kind that each counts as."""
 
 
 def devices_by_kind(kinds: Iterable[str], database: Any = None) -> dict[str, list[str]]:
@@ -67,7 +69,8 @@ def address(name: str) -> str:
 def _classes(database: Any, kinds: Iterable[str]) -> Iterator[tuple[str, str, list[str]]]:
     for tango_class in database.get_class_list("*"):
         bases = database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]
-        for kind in set(kinds) & {tango_class, *bases}:
+        lineage = {tango_class, *bases}
+        for kind in set(kinds) & (lineage | {_SERVES_AS.get(name) for name in lineage}):
             yield kind, tango_class, [n.lower() for n in database.get_device_name("*", tango_class)]
 
 

@@ -10,7 +10,6 @@ import tango
 
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.model import AdminMode, Health, HealthState, Quality, Reading
-from ska_elements.model.observing import ObsState
 from ska_elements.model.rollup import Child
 from ska_elements.parsing.names import device_name
 from ska_elements.runtime import database, directory
@@ -39,6 +38,8 @@ class _Member:
     values: dict[str, int | None] = field(default_factory=dict)
     watches: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
     is_watched: bool = False
+    obs_state: str | None = None
+    """A label, since a Subarray and an ElementSubarray number their states differently."""
 
     @property
     def is_direct(self) -> bool:
@@ -60,14 +61,14 @@ class _Member:
         )
 
     def describe(self) -> str:
-        state, kind = self.values.get("obsState"), self.identity.cap_type
+        kind = self.identity.cap_type
         entry = {
             "name": self.child.name,
             **({} if kind is None else {"type": kind}),
             "subID": self.identity.sub_id,
             "adminMode": self.child.admin_mode.name,
             "healthState": self.child.health.name,
-            "obsState": ObsState(state).name if state in tuple(ObsState) else None,
+            "obsState": self.obs_state,
         }
         return json.dumps(entry)
 
@@ -189,15 +190,21 @@ class Members:
             member.child = child
             self._changed()
 
-        def take(attribute: str, reading: Reading) -> None:
-            member.values[attribute] = reading.value
+        def take_state(reading: Reading) -> None:
+            member.obs_state = dict(enumerate(states.labels)).get(reading.value)
+            self._changed()
+
+        def take_instances(reading: Reading) -> None:
+            member.values["configuredInstances"] = reading.value
             self._changed()
 
         name, member.is_watched = member.child.name, True
         watch = ChildWatch(self._subscriber, name, take_child, AdminMode.OFFLINE)
         member.watches.callback(watch.cancel)
-        for attribute in ("obsState", "configuredInstances")[: 1 + member.is_direct]:
-            feed = self._subscriber.watch(f"{name}/{attribute}", functools.partial(take, attribute))
+        states = self._subscriber.watch(f"{name}/obsState", take_state)
+        member.watches.callback(states.cancel)
+        if member.is_direct:
+            feed = self._subscriber.watch(f"{name}/configuredInstances", take_instances)
             member.watches.callback(feed.cancel)
 
     def _changed(self) -> None:
@@ -223,7 +230,7 @@ class Members:
         unwell += [
             f"{member.child.name} is out of service, and has not stopped its instruments"
             for member in members
-            if member.child.admin_mode.disables and member.values.get("obsState") == ObsState.FAULT
+            if member.child.admin_mode.disables and member.obs_state == "FAULT"
         ]
         state = HealthState.DEGRADED if unwell else HealthState.OK
         self._master.set_health("observing", Health(state, tuple(unwell)))

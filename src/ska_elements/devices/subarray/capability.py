@@ -4,24 +4,21 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any
 
-from ska_elements.devices.subarray.observing import ObservingDevice
+from ska_elements.devices.subarray.base import ObservingDevice
+from ska_elements.devices.subarray.commands import (
+    abandon_command,
+    json_command,
+    observing_command,
+)
+from ska_elements.devices.subarray.host import DeviceHost
 from ska_elements.model import DataType, State
 from ska_elements.model.observing import ObsMode
-from ska_elements.observing.capabilities import INSTANCES
 from ska_elements.observing.equipment import Components, Equipment
 from ska_elements.observing.pool import MAX_RESOURCES, capability_type
 from ska_elements.parsing import values
-from ska_elements.parsing.documents import Document
 from ska_elements.parsing.names import device_name
 from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
-
-_RESOURCES = {
-    "type": "array",
-    "items": {"type": "string"},
-    "maxItems": MAX_RESOURCES,
-    "description": "Devices that the actions may drive. A subarray gives its own.",
-}
 
 
 class Capability(ObservingDevice):
@@ -48,6 +45,17 @@ class Capability(ObservingDevice):
         shape=(2 * MAX_RESOURCES,),
     )
 
+    Configure = json_command("Configure")
+    Reconfigure = json_command("Reconfigure")
+    Scan = json_command("Scan")
+    Pause = observing_command("Pause")
+    Continue = observing_command("Continue")
+    EndScan = observing_command("EndScan")
+    EndObservation = observing_command("EndObservation")
+    Abort = observing_command("Abort")
+    Reset = observing_command("Reset")
+    Abandon = abandon_command()
+
     @classmethod
     def conflicts(cls, settings: Any) -> Iterator[tuple[str, int, str]]:
         yield from super().conflicts(settings)
@@ -55,18 +63,14 @@ class Capability(ObservingDevice):
             yield "Children", MAX_RESOURCES, f"has more than {MAX_RESOURCES} lines"
 
     def start(self, stack: ExitStack) -> None:
-        self._title = " ".join(filter(None, ["capability", self.CapType, self.CapID]))
         super().start(stack)
-        self._observation.recover()
+        self._host.observation.recover()
 
     def activate(self, stack: ExitStack) -> None:
         super().activate(stack)
-        if self._health:
-            self._health.follow(self.Children)
-        self.set_state(State.ON, self._title)
+        if service := self._host.service:
+            service.health.follow(self.Children)
+        self.set_state(State.ON, " ".join(filter(None, ["capability", self.CapType, self.CapID])))
 
-    def _equipment(self) -> Equipment:
-        return Components(self._host, self.Children, self.DefaultObsModes)
-
-    def _own_fields(self, event: str) -> Document:
-        return {"instances": INSTANCES, "resources": _RESOURCES} if event == "Configure" else {}
+    def _make_equipment(self, host: DeviceHost) -> Equipment:
+        return Components(host, self.Children, self.DefaultObsModes)

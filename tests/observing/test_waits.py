@@ -1,0 +1,223 @@
+"""`wait` among a subarray's Actions, and Requires."""
+
+import re
+import types
+
+import pytest
+
+from ska_elements.actions import waiting
+from ska_elements.model import AdminMode, HealthState, ResultCode, Task
+from ska_elements.observing.requirements import parse_requirement
+from tests.observing.world import ACTIONS, BEAM, CAPABILITY, DISH, FULL, RX, SUBARRAY, World
+
+ON_TARGET, WIND = f"{DISH}/on_target", "t/wind/1/speed"
+SCAN = ["Scan call */rx/* start data", "EndScan call */rx/* stop data"]
+
+
+@pytest.fixture(autouse=True)
+def fake_clock(monkeypatch):
+    clock = types.SimpleNamespace(now=0.0)
+    clock.monotonic = clock.time = lambda: clock.now
+    monkeypatch.setattr(waiting, "time", clock)
+    monkeypatch.setattr(Task, "sleep", lambda _, s: setattr(clock, "now", clock.now + s + 1e-6))
+
+
+def make(actions, requires=(), **sensors):
+    world = World({**ACTIONS, SUBARRAY: actions}, {SUBARRAY: requires})
+    world.sensors = {ON_TARGET: True, WIND: 3.0, **sensors}
+    return world
+
+
+def do(world, *command, code=ResultCode.OK):
+    world.heard.clear()
+    result, text = world.do(*command)
+    assert result is code, text
+    return world.heard if code is ResultCode.OK else text
+
+
+def fail(world, *command):
+    return do(world, *command, code=ResultCode.FAILED)
+
+
+def scanning(*arguments, configuration=None, **sensors):
+    world = make(*arguments, **sensors)
+    do(world, "Configure", configuration or {})
+    do(world, "Scan", {})
+    world.sense(ON_TARGET, True)
+    world.sense(WIND, 3.0)
+    world.heard.clear()
+    return world
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_a_wait_comes_after_all_lines_above_it_and_before_all_below(backwards):
+    world = make(
+        [
+            "Configure call */rx/* start lamp",
+            "Configure wait t/dish/*/on_target within 5s",
+            "Configure call */beam/* start b",
+            f"Configure wait {WIND} < {{gain}} within 5s",
+            "Configure call */dish/* start d",
+            "Configure write */dish/* gain {gain}",
+        ]
+    )
+    world.backwards = backwards  # t/dish/2 is not this subarray's, and cannot be read.
+    assert do(world, "Configure", {"gain": 9}) == [
+        "rx start lamp",
+        "wait t/dish/*/on_target",
+        "beam start b",
+        f"wait {WIND} < 9",
+        "dish start d",
+    ]
+    assert do(world, "Reconfigure", {"gain": 8})[:2] == [
+        "wait t/dish/*/on_target",
+        f"wait {WIND} < 8",
+    ]
+
+
+def test_a_configure_that_times_out_is_reverted():
+    lines = [
+        "Configure call */dish/* start slew",
+        f"Configure wait {ON_TARGET} within 1min",
+        "Configure call */rx/* start late",
+        "EndObservation call */dish/* stop slew",
+    ]
+    world = make(lines, **{ON_TARGET: False})
+    text = fail(world, "Configure", {})
+    assert f"did not hold within 60 s: {ON_TARGET} is false. It was reverted" in text
+    assert (world.state.name, world.still_running()) == ("IDLE", {})
+    assert "rx start late" not in world.heard
+
+
+def test_a_wait_that_lacks_one_of_its_fields_is_not_passed_over():
+    world = make([f"Configure wait abs({WIND} - {{gain}}) < {{stream}} within 5s"])
+    assert "gain: its wait needs stream too" in fail(world, "Configure", {"gain": 1})
+    assert do(world, "Configure", {}) == []
+
+
+def test_a_scan_and_its_capabilities_start_only_after_the_wait():
+    world = make([f"Scan wait {ON_TARGET} within 5s", *SCAN], **{ON_TARGET: False})
+    do(world, "Configure", {"capabilities": FULL["capabilities"]})
+    assert "did not hold" in fail(world, "Scan", {})
+    assert (world.state.name, world.heard) == ("READY", [f"wait {ON_TARGET}"])
+    world.sensors[ON_TARGET] = True
+    assert do(world, "Scan", {}) == [f"wait {ON_TARGET}", "beam start forming", "rx start data"]
+
+
+STOW = [
+    "Configure call */beam/* start power",
+    "EndObservation call t/dish/1 stop tracking",
+    "EndObservation wait t/dish/1/stowed within 5s",
+    "EndObservation call */beam/* stop power",
+]
+
+
+def test_what_follows_a_failed_wait_is_held_back_until_the_device_is_abandoned():
+    world = make(STOW)
+    do(world, "Configure", {})
+    world.restart(SUBARRAY)
+    for _ in range(2):
+        assert "stowed did not hold" in fail(world, "Reset")
+        assert world.still_running() == {BEAM: {"power"}}
+        assert world.subarray.values["devicesToStop"] == [BEAM, DISH]
+    do(world, "Abandon", [DISH])
+    assert do(world, "Reset") == ["beam stop power"]
+
+
+@pytest.mark.parametrize("how", ["released", "offline"])
+def test_a_device_that_is_not_driven_is_not_waited_for(how):
+    world = make(STOW)
+    if how == "released":
+        do(world, "ReleaseResources", [DISH])
+    else:
+        world.set_mode(DISH, AdminMode.OFFLINE)
+    do(world, "Configure", {})
+    assert do(world, "EndObservation") == ["beam stop power"]
+
+
+@pytest.mark.parametrize(
+    ("line", "sensor", "value", "why"),
+    [
+        (f"SCANNING {ON_TARGET}", ON_TARGET, False, f"{ON_TARGET} is false"),
+        ("scanning, paused: t/dish/*/on_target", ON_TARGET, None, f"{ON_TARGET}: no link"),
+        ("SCANNING not any(t/wind/*/speed > {gain})", WIND, 20.5, f"{WIND} is 20.5"),
+    ],
+)
+def test_a_broken_requirement_stops_the_scan(line, sensor, value, why):
+    world = scanning([*SCAN, "Abort call */dish/* stop all"], [line], configuration={"gain": 15})
+    assert world.state.name == "SCANNING"
+    world.sense(sensor, value)
+    assert (world.state.name, world.heard[0]) == ("FAULT", "rx stop data")
+    assert "dish stop all" not in world.heard
+    assert world.subarray.health.state is HealthState.FAILED
+    assert f"but {why}. The scan was stopped" in world.subarray.health.reasons[0]
+    do(world, "Reset")
+    assert world.subarray.health.state is HealthState.OK
+
+
+def test_abort_s_lines_stop_what_end_scan_s_do_not():
+    lines = ["Scan call */rx/* start data", "Abort call */rx/* stop data"]
+    world = scanning(lines, [f"SCANNING {ON_TARGET}"], configuration=FULL)
+    world.sense(ON_TARGET, False)
+    assert (world.state.name, world.still_running([RX, BEAM])) == ("FAULT", {})
+    world = scanning(SCAN, [f"SCANNING {ON_TARGET}"])
+    world.gone = {RX}
+    world.sense(ON_TARGET, False)
+    assert f"could not be stopped: {RX}" in world.subarray.health.reasons[0]
+
+
+def test_a_state_is_not_entered_while_its_requirement_does_not_hold():
+    world = make(SCAN, [f"SCANNING {ON_TARGET}", f"READY {WIND} < 15"], **{WIND: None})
+    assert f"READY requires {WIND} < 15, but {WIND}: no link" in fail(world, "Configure", {})
+    world.sensors = {WIND: 3.0, ON_TARGET: False}
+    do(world, "Configure", {})
+    assert "SCANNING requires" in fail(world, "Scan", {})
+    assert (world.state.name, world.still_running()) == ("FAULT", {})
+
+
+def test_a_requirement_counts_only_in_its_states_and_is_read_until_its_events_come():
+    world = scanning(SCAN, [f"SCANNING {ON_TARGET}"])
+    world.subarray.submit("EndScan")
+    world.sense(ON_TARGET, False)
+    assert world.state.name == "READY"
+    world.sensors[ON_TARGET] = True
+    do(world, "Scan", {})
+    world.subarray.observation.poll()
+    world.sensors[ON_TARGET] = False
+    assert world.state.name == "SCANNING"
+    world.subarray.observation.poll()
+    world.settle()
+    assert world.state.name == "FAULT"
+
+
+def test_a_requirement_is_followed_again_after_a_command_that_changed_nothing():
+    world = make([f"Scan wait {ON_TARGET} within 1s"], [f"READY {WIND} < 15"], **{ON_TARGET: False})
+    do(world, "Configure", {})
+    fail(world, "Scan", {})
+    world.sense(WIND, 3.0)
+    world.sense(WIND, 30.0)
+    assert world.state.name == "FAULT"
+
+
+def test_a_capability_has_requirements_of_its_own():
+    world = World(ACTIONS, {CAPABILITY: [f"SCANNING {ON_TARGET}"]})
+    world.sensors[ON_TARGET] = True
+    do(world, "Configure", FULL)
+    do(world, "Scan", {"id": 1})
+    world.sense(ON_TARGET, True)
+    world.sense(ON_TARGET, False)
+    assert world.lives[CAPABILITY].values["obsState"].name == "FAULT"
+    assert world.still_running([BEAM]) == {}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (ON_TARGET, "is not of the form STATE[,STATE] FORMULA"),
+        (f"IDLE {ON_TARGET}", "STATE is one of READY, SCANNING, PAUSED"),
+        (f"READY {WIND} <", "the formula ends too soon"),
+    ],
+)
+def test_a_mistake_in_requires_is_named(line, cause):
+    with pytest.raises(ValueError, match=re.escape(cause)):
+        parse_requirement(line)
