@@ -18,6 +18,7 @@ def test_children_of_both_protocol_versions(site):
         "Subarray",
         SUBARRAY,
         ConfigureFields="assign",
+        Requires="READY ska/sub/*/obsState in (READY, FAULT)",
         Actions=[
             "Configure call ska/sub/* AssignResources {assign}",
             "Configure call ska/sub/* Configure {}",

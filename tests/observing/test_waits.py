@@ -4,8 +4,10 @@ import re
 import types
 
 import pytest
+from click.testing import CliRunner
 
 from ska_elements.actions import waiting
+from ska_elements.cli import main
 from ska_elements.model import AdminMode, HealthState, ResultCode, Task
 from ska_elements.observing.requirements import parse_requirement
 from tests.observing.world import ACTIONS, BEAM, CAPABILITY, DISH, FULL, RX, SUBARRAY, World
@@ -221,3 +223,29 @@ def test_a_capability_has_requirements_of_its_own():
 def test_a_mistake_in_requires_is_named(line, cause):
     with pytest.raises(ValueError, match=re.escape(cause)):
         parse_requirement(line)
+
+
+def test_check_finds_mistakes_in_waits_and_requires(tmp_path):
+    (path := tmp_path / "facility.yaml").write_text(
+        """devices:
+  a/sub/1:
+    class: ElementSubarray
+    properties:
+      ConfigureFields: [az]
+      Actions: |
+        Configure wait abs(a/ap/*/az - {azz}) < 1 within 60s
+        Pause call a/ap/* stop
+        Scan wait a/ap/7/on_target and {scan_id} > 0 within 60s
+      Requires: |
+        PAUSED a/ap/*/on_target
+        READY a/ap/*/scan == {scan_id}
+"""
+    )
+    report = CliRunner().invoke(main, ["check", str(path)]).output
+    assert re.findall(r"yaml:(\d+): (\w+ \w+ [^,]+)", report) == [
+        ("7", "Actions uses {azz}"),
+        ("8", "Actions has a line for Pause"),
+        ("9", "Actions names a/ap/7"),
+        ("11", "Requires has a line for PAUSED"),
+        ("12", "Requires uses {scan_id}"),
+    ]
