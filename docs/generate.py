@@ -32,6 +32,9 @@ def generated() -> Iterator[tuple[Path, str]]:
         summary = " ".join(str(load_class(name).__doc__).partition("\n\n")[0].split())
         index += f"| [{name}]({name}.md) | {summary} |\n"
     yield REFERENCE / "README.md", index
+    head = "# Written by `make docs`. Change mid-dish.yaml.j2, not this.\n"
+    dish = _printed("render", ROOT / "tango_db/mid-dish.yaml.j2", "--set", "dish=1")
+    yield ROOT / "tango_db/mid-d0001.yaml", head + dish
     for file in sorted(ROOT.glob("tango_db/*.yaml")):
         text = _printed("export", "dsconfig", file, "--folder", "/etc/ska-elements")
         yield file.with_suffix(".json"), text
@@ -49,9 +52,10 @@ def _printed(*arguments: object) -> str:
 
 
 if __name__ == "__main__":
-    files = dict(generated())
     REFERENCE.mkdir(exist_ok=True)
-    for leftover in {*REFERENCE.iterdir()} - {*files}:
-        leftover.unlink()
-    for path, content in files.items():
+    leftovers = {*REFERENCE.iterdir()}
+    for path, content in generated():  # one by one, since some are made from earlier ones
         path.write_text(content, encoding="utf-8")
+        leftovers.discard(path)
+    for leftover in leftovers:
+        leftover.unlink()

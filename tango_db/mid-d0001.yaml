@@ -1,5 +1,6 @@
+# Written by `make docs`. Change mid-dish.yaml.j2, not this.
 # One dish: five bands, each a capability with a KATCP receiver. It needs the package in devices/.
-#   ska-elements up tango_db/mid-d0001.yaml --port 10001
+#   ska-elements up tango_db/mid-dish.yaml.j2 --set dish=1 --port 10001
 # The receivers are simulated. For a real one, drop simulationMode and give Host and Port.
 version: 1
 facility: MID-D0001
@@ -82,13 +83,26 @@ devices:
         - jones = 3600
 
   mid_d0001/receiver/1: *receiver
-  mid_d0001/receiver/2: *receiver
-  mid_d0001/receiver/3: *receiver
-  mid_d0001/receiver/4: *receiver
-  mid_d0001/receiver/5: *receiver
+  mid_d0001/band/1:
+    <<: *band
+    properties: {CapType: Band1, Children: mid_d0001/receiver/1}
 
-  mid_d0001/band/1: {<<: *band, properties: {CapType: Band1, Children: mid_d0001/receiver/1}}
-  mid_d0001/band/2: {<<: *band, properties: {CapType: Band2, Children: mid_d0001/receiver/2}}
-  mid_d0001/band/3: {<<: *band, properties: {CapType: Band3, Children: mid_d0001/receiver/3}}
-  mid_d0001/band/4: {<<: *band, properties: {CapType: Band4, Children: mid_d0001/receiver/4}}
-  mid_d0001/band/5: {<<: *band, properties: {CapType: Band5, Children: mid_d0001/receiver/5}}
+  mid_d0001/receiver/2: *receiver
+  mid_d0001/band/2:
+    <<: *band
+    properties: {CapType: Band2, Children: mid_d0001/receiver/2}
+
+  mid_d0001/receiver/3: *receiver
+  mid_d0001/band/3:
+    <<: *band
+    properties: {CapType: Band3, Children: mid_d0001/receiver/3}
+
+  mid_d0001/receiver/4: *receiver
+  mid_d0001/band/4:
+    <<: *band
+    properties: {CapType: Band4, Children: mid_d0001/receiver/4}
+
+  mid_d0001/receiver/5: *receiver
+  mid_d0001/band/5:
+    <<: *band
+    properties: {CapType: Band5, Children: mid_d0001/receiver/5}

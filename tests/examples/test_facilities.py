@@ -29,7 +29,7 @@ def test_the_package_imports_only_public_names():
 @pytest.mark.system
 def test_the_dish_observes_in_one_band_at_a_time(tmp_path):
     with Launched(tmp_path) as site:
-        site.launch("up", ROOT / "tango_db/mid-d0001.yaml")
+        site.launch("up", ROOT / "tango_db/mid-dish.yaml.j2", "--set", "dish=1")
         master = site.proxy("mid_d0001/elt/master", DevState.STANDBY)
         bands = [site.proxy(f"mid_d0001/band/{n}", DevState.DISABLE) for n in range(1, 6)]
         one, two = (site.proxy(f"mid_d0001/receiver/{n}") for n in (1, 2))
@@ -113,3 +113,31 @@ def test_sixteen_subarrays_observe_at_once(tmp_path):
         everywhere("Reset")
         assert {subarray.obsState for subarray in subarrays} == {ObsState.IDLE}
         wait_until(lambda: master.availableCapabilities == master.maxCapabilities)
+
+
+@pytest.mark.forked
+@pytest.mark.system
+def test_each_subarray_of_the_aperture_array_forms_a_station_beam(tmp_path):
+    with Launched(tmp_path) as site:
+        values = "--set", "stations=2", "--set", "warm=40"
+        site.launch("up", ROOT / "tango_db/low-lfaa.yaml.j2", *values, until="Ctrl-C")
+        master = site.proxy("low_lfaa/elt/master", DevState.STANDBY)
+        wait_until(lambda: master.healthState == HealthState.OK)
+        assert master.maxCapabilities == ("LStnBeams:16",)
+        subarrays = [site.proxy(f"low_lfaa/subarray/{n:02}", DevState.DISABLE) for n in (1, 16)]
+        for n, subarray in enumerate(subarrays, 1):
+            subarray.adminMode = AdminMode.ONLINE
+            tiles = [f"low_lfaa/tile/00{n}_0{tile}" for tile in (1, 2)]
+            do(subarray, "AssignResources", [f"low_lfaa/station/00{n}", *tiles])
+            do(subarray, "Configure", {"capabilities": {"LStnBeams": {"attenuation": 10 * n}}})
+            do(subarray, "Scan", {"id": n})
+        assert {subarray.obsState for subarray in subarrays} == {ObsState.SCANNING}
+        wait_until(lambda: master.availableCapabilities == ("LStnBeams:14",))
+        one, two = (site.proxy(f"low_lfaa/tile/00{n}_02") for n in (1, 2))
+        wait_until(lambda: (one.rx_attenuation, two.rx_attenuation) == (10, 20))
+
+        # The handler has rendered its own rule file, with both values.
+        alarms = site.proxy("low_lfaa/elt/alarms")
+        assert json.loads(alarms.GetAlarmRule("Station002Warm"))["formula"].endswith("> 40.0")
+        two.sim_set(["rx.lna-temp", "41"])
+        wait_until(lambda: alarms.activeAlarms == ("Station002Warm",))

@@ -5,7 +5,7 @@ import json
 import logging
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -74,6 +74,8 @@ class Configuration:
     patience: float = 1
     thresholds: Thresholds = field(default_factory=Thresholds)
     notify: NotifySettings = field(default_factory=NotifySettings)
+    rule_values: Mapping[str, str] = field(default_factory=dict)
+    """For a rule file that is a template."""
 
 
 class Handler:
@@ -103,7 +105,9 @@ class Handler:
         self.figures.reset(own.get("reset", 0))
         self._catalogue = catalogue = Catalogue(journal.put)
         path = configuration.rule_file
-        catalogue.configure(configuration.rules, read_rules(path) if path else None)
+        catalogue.configure(
+            configuration.rules, read_rules(path, configuration.rule_values) if path else None
+        )
         catalogue.restore(facts.get("configured", {}), facts.get("rule", {}))
         catalogue.finish()
         self._surprises: dict[str, str] = {}

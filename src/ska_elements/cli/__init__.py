@@ -65,6 +65,7 @@ main = _LazyGroup(
     {
         "demo": ("demo", "demo"),
         "check": ("check", "check"),
+        "render": ("check", "render"),
         "up": ("up", "up"),
         "status": ("status", "status"),
         "admin-mode": ("admin_mode", "admin_mode"),

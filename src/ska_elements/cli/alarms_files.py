@@ -11,13 +11,15 @@ from ska_elements.alarms.rules.catalogue import Catalogue
 from ska_elements.alarms.rules.rule import described
 from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.cli.database import TangoHost, database, explained, tango_host_option
+from ska_elements.cli.parameters import set_option, template_values
 from ska_elements.cli.terminal import count, say
 from ska_elements.parsing.names import device_name, facility_of, short_name
-from ska_elements.parsing.text import printable
+from ska_elements.parsing.text import FileError, printable, suggestion
 
 
 @click.command()
 @click.argument("file", type=click.Path(path_type=Path))
+@set_option
 @click.option("--json", "as_json", is_flag=True, help="Print the rules as they were understood.")
 @click.option(
     "--tango-host",
@@ -29,7 +31,10 @@ from ska_elements.parsing.text import printable
 )
 def check(file: Path, as_json: bool) -> None:
     """Report every mistake in a rule file. Only aliases need anything to be running."""
-    found, catalogue = read_rules(file), Catalogue()
+    found, catalogue = read_rules(file, template_values()), Catalogue()
+    for name in sorted(template_values().keys() - found.names) if found.text else ():
+        cause = f"--set gives {name}, which the file does not use{suggestion(name, found.names)}"
+        found.mistakes.append(FileError(file, None, cause))
     catalogue.configure((), found)
     catalogue.finish()
     mistakes = catalogue.mistakes + catalogue.dangling()

@@ -1,17 +1,27 @@
 """`ska-elements check`."""
 
 import contextlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
 from ska_elements.cli.database import TangoHost
+from ska_elements.cli.parameters import set_option, template_values
 from ska_elements.cli.terminal import count, say
 from ska_elements.facility.check import check_file
 from ska_elements.facility.database import connected
 from ska_elements.facility.description import Facility
+from ska_elements.parsing.templates import read_source
 
-file_argument = click.argument("file", type=click.Path(readable=False, path_type=Path))
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def file_argument(command: _Command) -> _Command:
+    """Give a command a facility FILE, and the `--set` that `load` renders it with."""
+    argument = click.argument("file", type=click.Path(readable=False, path_type=Path))
+    return argument(set_option(command))
 
 
 @click.command()
@@ -29,6 +39,13 @@ def check(file: Path, tango_host: str | None) -> None:
     say(f"{file}: OK, {devices} in {servers}")
 
 
+@click.command()
+@file_argument
+def render(file: Path) -> None:
+    """Print the text that a facility or rule template makes, without checking it."""
+    click.echo(read_source(file, template_values()).text.encode(errors="replace"), nl=False)
+
+
 def load(
     file: Path,
     tango_host: str | None = None,
@@ -39,7 +56,7 @@ def load(
 ) -> Facility:
     """Print a file's errors and warnings, and exit if there are errors."""
     with connected(tango_host) if tango_host else contextlib.nullcontext() as db:
-        checked = check_file(file, db=db, ask_devices=ask_devices)
+        checked = check_file(file, db=db, ask_devices=ask_devices, values=template_values())
     for finding in checked.findings:
         if warnings or finding.is_error:
             say(str(finding), err=err)

@@ -1,12 +1,15 @@
 """Turning what was typed after a command into values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 from ska_elements.parsing import values
+from ska_elements.parsing.templates import gather_values, parse_value
 from ska_elements.parsing.text import printable
+
+_VALUES = "ska_elements.template_values"
 
 
 class Address(click.ParamType):  # type: ignore[type-arg]  # click 8.2's is not generic
@@ -62,3 +65,25 @@ def parsed(parse: Callable[[str], Any]) -> Callable[[click.Context, click.Parame
             raise click.BadParameter(printable(str(error))) from None
 
     return convert
+
+
+def _keep_values(context: click.Context, parameter: click.Parameter, texts: Sequence[str]) -> None:
+    try:
+        context.meta[_VALUES] = gather_values(map(parse_value, texts))
+    except ValueError as error:
+        raise click.BadParameter(printable(str(error))) from None
+
+
+set_option = click.option(
+    "--set",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_keep_values,
+    expose_value=False,
+    help="A value for templates, which are files that end in .j2. Repeat it for each.",
+)
+
+
+def template_values() -> dict[str, str]:
+    """Give what the running command got with `set_option`."""
+    return dict(click.get_current_context().meta.get(_VALUES, {}))

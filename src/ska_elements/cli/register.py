@@ -11,7 +11,7 @@ from ska_elements.cli.terminal import count, say
 from ska_elements.facility import registration
 from ska_elements.facility.database import connected, is_running, wait_for_database
 from ska_elements.facility.passwords import refuse_passwords
-from ska_elements.facility.paths import with_folder, with_state_directory
+from ska_elements.facility.paths import default_state, with_folder, with_state_directory
 from ska_elements.facility.redaction import redacted
 from ska_elements.facility.registration import Change
 from ska_elements.facility.starter import controlling_hosts, notify_starter, plan_starters
@@ -74,7 +74,7 @@ def register(
     refuse_passwords(facility, file, "register")
     if folder:
         facility = with_folder(facility, file, folder.absolute())
-    state = state_dir.absolute() if state_dir else file.resolve().with_suffix(".state")
+    state = state_dir.absolute() if state_dir else default_state(file, facility)
     with connected(tango_host) as db:
         facility = with_state_directory(facility, state, db)
         placings, warnings = plan_starters(db, facility, starter)

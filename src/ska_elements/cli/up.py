@@ -14,6 +14,7 @@ from ska_elements.cli.status import print_reports
 from ska_elements.cli.terminal import say
 from ska_elements.facility.description import Facility
 from ska_elements.facility.launch import Place, run_facility
+from ska_elements.facility.paths import default_state
 from ska_elements.facility.survey import Report
 
 port_option = click.option(
@@ -53,7 +54,7 @@ def up(
         raise click.UsageError("--host takes the one name or IPv4 address that clients will use")
     facility = load(file, tango_host)
     database = tango_host or f"{host or '127.0.0.1'}:{port}"
-    state = state_dir or file.resolve().with_suffix(".state")
+    state = state_dir or default_state(file, facility)
     run(facility, Place(state, database, is_embedded=not tango_host, listen=host))
 
 

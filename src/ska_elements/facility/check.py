@@ -26,10 +26,12 @@ from ska_elements.facility.properties import (
     unknown_properties,
 )
 from ska_elements.facility.reader import read_facility
+from ska_elements.facility.templating import RULE_VALUES, GivenValues
 from ska_elements.facility.uses import check_uses
 from ska_elements.model import AdminMode
 from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.parsing import names
+from ska_elements.parsing.templates import Values
 from ska_elements.parsing.text import FileError, suggestion
 from ska_elements.parsing.tree import Text
 from ska_elements.protocols.on_connect import ANY_BRIDGE
@@ -51,19 +53,27 @@ class Checked:
 
 
 def check_file(
-    path: Path, elsewhere: Collection[str] = (), db: Any = None, *, ask_devices: bool = False
+    path: Path,
+    elsewhere: Collection[str] = (),
+    db: Any = None,
+    *,
+    ask_devices: bool = False,
+    values: Values | None = None,
 ) -> Checked:
     """Check a file. Its properties may name the devices `elsewhere`, and those of `db`.
 
     With `ask_devices`, the running devices of `db` must have the attributes and commands it uses.
+    `values` are for the file, and for its rule files, if they are templates.
     """
     findings = Findings(path)
     elsewhere = [*elsewhere, *(registered_devices(db) if db else ())]
     try:
-        facility = read_facility(findings)
+        facility = read_facility(findings, values)
+        given = GivenValues(values or {}, findings)
         aliases = {d.alias.text.lower(): d.name.text for d in facility.devices if d.alias}
         with names.aliases_from(cache(partial(_look_up_alias, aliases, facility.external, db))):
-            facility, references = _check(facility, elsewhere, findings)
+            facility, references = _check(facility, elsewhere, given, findings)
+        given.report_unused()
         if db and ask_devices:
             uses = [(each.use, each.property, each.line) for each in references if each.use]
             check_uses(db, uses, facility, findings)
@@ -113,7 +123,7 @@ def class_and_bases(tango_class: str) -> list[str]:
 
 
 def _check(
-    facility: Facility, elsewhere: Collection[str], findings: Findings
+    facility: Facility, elsewhere: Collection[str], values: GivenValues, findings: Findings
 ) -> tuple[Facility, list[Reference]]:
     check_names(facility, findings)
     facility = replace(facility, devices=tuple(_marked(d, facility) for d in facility.devices))
@@ -136,7 +146,7 @@ def _check(
     devices = []
     children: dict[str, list[Reference]] = {}
     for device in facility.devices:
-        checked, found = _check_device(device, facility, findings)
+        checked, found = _check_device(device, facility, values, findings)
         devices.append(checked)
         references += (_of_itself(each, device) for each in found)
         children[device.name.text.lower()] = [r for r in found if r.property.lower() == "children"]
@@ -186,7 +196,7 @@ def _declared(tango_class: str, line: int | None, findings: Findings) -> dict[st
 
 
 def _check_device(
-    device: Device, facility: Facility, findings: Findings
+    device: Device, facility: Facility, values: GivenValues, findings: Findings
 ) -> tuple[Device, list[Reference]]:
     kind = device.tango_class
     if device.is_foreign:
@@ -200,6 +210,9 @@ def _check_device(
     name = installed_classes()[kind.text.lower()]
     errors_before, tango_class = findings.errors, _load(name)
     properties, references = check_properties(device.properties, name, declared, findings)
+    if RULE_VALUES in declared:
+        handler, in_rules = values.hand_to(replace(device, properties=properties), facility)
+        properties, references = handler.properties, references + in_rules
     inherited = facility.class_properties(name)
     # The device's own come first, and so they win.
     effective = replace(device, properties=(*properties, *inherited))

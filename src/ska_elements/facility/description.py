@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Self
 
 from ska_elements.model import AdminMode, ControlMode, SimulationMode, TestMode
+from ska_elements.parsing.templates import Source
 from ska_elements.parsing.tree import Text
 
 ELEMENT_SERVER = "ElementServer"
@@ -98,6 +99,8 @@ class Facility:
     placements: Mapping[str, Placement] = field(default_factory=dict)
     """By the server's name in lower case."""
     is_dsconfig: bool = False
+    source: Source = field(default=Source(), compare=False, repr=False)
+    """The text in which its lines are counted."""
 
     @property
     def servers(self) -> list[str]:

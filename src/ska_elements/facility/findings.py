@@ -1,12 +1,12 @@
 """The mistakes found in a facility file, collected so that all are reported at once."""
 
-import contextlib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ska_elements.facility.redaction import redacted_about
-from ska_elements.parsing.text import FileError, is_file, read_text, suggestion
+from ska_elements.parsing.templates import Source
+from ska_elements.parsing.text import FileError, suggestion
 from ska_elements.parsing.tree import Fields, Node, Text
 
 MAX_ERRORS = 200
@@ -33,17 +33,19 @@ class Findings:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.source = Source()
+        """What was read. Lines are counted in its text until the findings are listed."""
         self.errors = 0
         # An alias or a class property brings the same line before the checks many times.
         self._found: dict[Finding, None] = {}
 
     def __iter__(self) -> Iterator[Finding]:
-        lines: dict[int | None, str] = {}
-        with contextlib.suppress(FileError):
-            if self._found and is_file(self.path):
-                lines = dict(enumerate(read_text(self.path).split("\n"), 1))
-        for found in sorted(self._found, key=lambda found: found.line or float("inf")):
-            yield replace(found, text=redacted_about(lines.get(found.line, ""), found.text))
+        source, placed = self.source, {}
+        lines: dict[int | None, str] = dict(enumerate(source.text.split("\n"), 1))
+        for found in self._found:
+            text = source.cause(redacted_about(lines.get(found.line, ""), found.text))
+            placed[replace(found, line=found.line and source.line(found.line), text=text)] = None
+        return iter(sorted(placed, key=lambda found: found.line or float("inf")))
 
     def error(self, line: int | None, text: str) -> None:
         """Add an error. Raise FileError when there are too many to be worth going on."""

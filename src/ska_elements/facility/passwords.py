@@ -18,7 +18,7 @@ _PASSWORD = re.compile(r"(://[^:/]*):[^/]*(?=@)")
 
 def refuse_passwords(facility: Facility, file: Path, command: str) -> None:
     """Raise ElementError, for a command that cannot hand a password to a server."""
-    lines = sorted({url.line for url in _secret_urls(facility)})
+    lines = sorted({facility.source.line(url.line) for url in _secret_urls(facility)})
     if lines:
         raise ElementError(
             "PasswordInFile",

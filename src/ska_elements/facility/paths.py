@@ -9,9 +9,17 @@ from ska_elements.facility.check import declared_by
 from ska_elements.facility.description import Facility, Property
 from ska_elements.model import ElementError
 from ska_elements.parsing import values
+from ska_elements.parsing.templates import is_template
 from ska_elements.runtime.server.settings import Setting
 
 STATE_DIRECTORY = "StateDirectory"
+
+
+def default_state(file: Path, facility: Facility) -> Path:
+    """Name the state folder beside a file. Each facility that a template makes has its own."""
+    if is_template(file):
+        return file.resolve().with_name(f"{facility.name.lower()}.state")
+    return file.resolve().with_suffix(".state")
 
 
 def with_state_directory(facility: Facility, state: Path, db: Any = None) -> Facility:

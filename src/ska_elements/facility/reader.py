@@ -18,8 +18,9 @@ from ska_elements.facility.description import (
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.naming import check_domains, check_facility_name
 from ska_elements.parsing import values
+from ska_elements.parsing.templates import Values, read_source, rendered_name
 from ska_elements.parsing.text import FileError, suggestion
-from ska_elements.parsing.tree import Fields, Items, Node, Text, read_tree
+from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
 VERSION = "1"
 DSCONFIG_VERSION = "2"
@@ -37,10 +38,11 @@ _WORD = re.compile(rf"\w[\w.+-]{{0,{_LONGEST_WORD - 1}}}", re.ASCII)
 _NOT_FOR_TANGO = re.compile(r"[^\x01-\xff]")
 
 
-def read_facility(findings: Findings) -> Facility:
+def read_facility(findings: Findings, given: Values | None = None) -> Facility:
     """Read as much of the file as makes sense. Raise FileError if none of it does."""
     doubts: list[FileError] = []
-    root = read_tree(findings.path, doubts)
+    findings.source = read_source(findings.path, given)
+    root = parse_tree(findings.source.text, findings.path, doubts)
     if not isinstance(root, Fields):
         raise FileError(findings.path, root.line, 'this is no facility file: it has no "devices:"')
     is_dsconfig = root.get("servers") is not None and root.get("devices") is None
@@ -55,7 +57,7 @@ def read_facility(findings: Findings) -> Facility:
     facility = _dsconfig(root, findings) if is_dsconfig else _native(root, findings)
     if not facility.devices and not findings.errors:
         findings.error(root.line, "the file has no devices")
-    return facility
+    return replace(facility, source=findings.source)
 
 
 def _native(root: Fields, findings: Findings) -> Facility:
@@ -98,7 +100,7 @@ def _placements(
 
 
 def _default_name(findings: Findings) -> str:
-    return re.sub(r"[^A-Z0-9]+", "-", findings.path.stem.upper())
+    return re.sub(r"[^A-Z0-9]+", "-", rendered_name(findings.path).stem.upper())
 
 
 def _device(name: Text, node: Node, findings: Findings) -> Device:

@@ -11,6 +11,7 @@ from ska_elements.alarms.rules.rule import Rule, RuleError, parse_rule
 from ska_elements.alarms.rules.rulefile import RuleFile, read_rules
 from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
+from ska_elements.parsing.templates import Values, is_template
 
 _MOST_SUGGESTIONS = 20
 """Each compares a name with every tag."""
@@ -230,7 +231,12 @@ def check_line(text: str) -> list[Rule | str]:
 
 def check_file(text: str) -> list[Rule | str]:
     """Do the same for a rule file, with one ValueError for each mistake."""
-    file = read_rules(Path(text).expanduser())
+    return [] if is_template(Path(text)) else check_template(text, {})
+
+
+def check_template(text: str, values: Values) -> list[Rule | str]:
+    """Do the same for one that may be a template, which only its values make checkable."""
+    file = read_rules(Path(text).expanduser(), values)
     if file.mistakes:
         raise ExceptionGroup("the rule file has mistakes", file.mistakes)
     return [each for _, rule in file.rules for each in _with_devices(rule)]
@@ -240,10 +246,12 @@ def _with_devices(rule: Rule) -> list[Rule | str]:
     return [rule, *rule.devices]
 
 
-def conflicts(lines: Iterable[str], path: Path | None) -> Iterator[tuple[str, int, str]]:
+def conflicts(
+    lines: Iterable[str], path: Path | None, values: Values | None = None
+) -> Iterator[tuple[str, int, str]]:
     """Find the mistakes that no rule shows alone, each with its property and line from 0."""
     catalogue = Catalogue()
-    catalogue.configure(lines, read_rules(path) if path else None)
+    catalogue.configure(lines, read_rules(path, values) if path else None)
     catalogue.finish()
     for mistake in catalogue.mistakes + catalogue.dangling():
         if match := re.fullmatch(r"Rules line ([0-9]+): (.*)", mistake, re.DOTALL):

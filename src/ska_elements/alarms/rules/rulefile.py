@@ -15,7 +15,9 @@ from ska_elements.alarms.rules.rule import (
     make_rule,
     read_fields,
 )
-from ska_elements.parsing.text import FileError, first_line, read_text, suggestion
+from ska_elements.alarms.wire import decoded
+from ska_elements.parsing.templates import Source, Values, parse_value, read_source, rendered_name
+from ska_elements.parsing.text import FileError, first_line, suggestion
 from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
 
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband", "safe_within")
@@ -42,6 +44,8 @@ class RuleFile:
     mistakes: list[FileError] = field(default_factory=list)
     notes: list[FileError] = field(default_factory=list)
     text: str = ""
+    names: frozenset[str] = frozenset()
+    """The values that it asks for, if it is a template."""
     bad_tags: list[str] = field(default_factory=list)
     """The tag of each mistake that is within one rule."""
     is_misread: bool = False
@@ -73,13 +77,20 @@ class RuleFile:
             raise FileError(self.path, line, f"a handler takes at most {MAX_ALARMS:,} rules")
 
 
-def read_rules(path: Path) -> RuleFile:
+def parse_rule_value(line: str) -> tuple[str, str]:
+    """Read a line of the property RuleValues, which `encoded_rule` may have closed with a `;`."""
+    is_closed = line.endswith(("\xa0;", "\x85;")) and decoded(line) != line
+    return parse_value(decoded(line[:-1] if is_closed else line))
+
+
+def read_rules(path: Path, values: Values | None = None) -> RuleFile:
     """Read a rule file. It never raises: one bad rule must not stop the others."""
-    found = RuleFile(path)
+    found, source = RuleFile(path), Source()
     try:
-        text = found.text = read_text(path)
+        source = read_source(path, values, "RuleValues or --set")
+        text = found.text = source.text
         lines = [line.strip() for line in text.split("\n")]
-        if path.suffix.lower() in (".yaml", ".yml", ".json"):
+        if rendered_name(path).suffix.lower() in (".yaml", ".yml", ".json"):
             _read_tree(found, parse_tree(text, path, found.mistakes))
         elif re.match(r"tag\s*=", first_line(text), re.IGNORECASE):
             for number, line in enumerate(lines, 1):
@@ -91,6 +102,12 @@ def read_rules(path: Path) -> RuleFile:
         found.mistakes.append(error)
     if not found.rules and not found.mistakes:
         found.refuse(None, "holds no rules")
+    found.names = source.names
+    found.rules = [(source.line(line), rule) for line, rule in found.rules]
+    for errors in (found.mistakes, found.notes):
+        errors[:] = (
+            FileError(path, e.line and source.line(e.line), source.cause(e.cause)) for e in errors
+        )
     return found
 
 

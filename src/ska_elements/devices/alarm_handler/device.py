@@ -24,6 +24,7 @@ from ska_elements.alarms.notifications.message import Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
 from ska_elements.alarms.rules.catalogue import check_file, check_line, conflicts
 from ska_elements.alarms.rules.rule import split_fields
+from ska_elements.alarms.rules.rulefile import parse_rule_value
 from ska_elements.devices.alarm_handler.actuator import Actuator
 from ska_elements.devices.alarm_handler.elettra import ElettraCommands
 from ska_elements.model import ElementError, Task
@@ -49,6 +50,7 @@ class AlarmHandler(ElettraCommands):
 
     Rules = list_setting(str, "One rule a line: tag=NAME;formula=...", check=check_line)
     RuleFile = optional_setting(values.path, "A YAML or CSV file of rules.", check=check_file)
+    RuleValues = list_setting(parse_rule_value, "NAME=VALUE, for a RuleFile that ends in .j2.")
     SubAlarmHandlers = list_setting(
         device_name, "The child handlers.", check=lambda text: [device_name(text)]
     )
@@ -90,7 +92,7 @@ class AlarmHandler(ElettraCommands):
         """For `ska-elements check`: what is wrong with the rules taken together."""
         if isinstance(settings, AlarmHandler):
             return ()  # The base would FAULT, and one bad rule must not stop the others.
-        return conflicts(settings.Rules, settings.RuleFile)
+        return conflicts(settings.Rules, settings.RuleFile, dict(settings.RuleValues))
 
     def start(self, stack: ExitStack) -> None:
         worker = self.worker
@@ -119,6 +121,7 @@ class AlarmHandler(ElettraCommands):
                 self.HeartbeatPeriod,
                 lambda: self._inputs.is_connected,
             ),
+            rule_values=dict(self.RuleValues),
         )
         # Built here, so that the restored states are there before any client can read; the worker
         # is held meanwhile, since timers may already be due.
