@@ -25,7 +25,7 @@ class Element:
         self.pool, self.stored, self.calls = Pool(CHILDREN), [], []
         self.withhold = self.pool.withhold
         self.during = lambda task, device: None
-        self.can_store = True
+        self.can_store, self.dead = True, ()
         self.restart()
 
     def restart(self):
@@ -47,7 +47,12 @@ class Element:
         for job in jobs.values():
             job()
 
+    def memorized_admin_mode(self, device):
+        return self.modes[device]
+
     def read_mode(self, device):
+        if device in self.dead:
+            raise ElementError("Failed", "it does not answer")
         return self.modes[device]
 
     def write_mode(self, task, device, mode):
@@ -82,7 +87,7 @@ def test_a_wrong_version_stops_it_and_a_second_attempt_restores_the_first_mode()
     with pytest.raises(ElementError, match=f"{B}: .* firmware is 1.*MAINTENANCE.*attempted: {C}"):
         element.run()
     element.restart()
-    element.upgrades.review(B)
+    element.upgrades.review()
     assert element.shown == ["DONE", "FAILED", "NOT_ATTEMPTED"]
     assert (element.modes[B], element.health.state) == (MAINTENANCE, HealthState.DEGRADED)
     element.during = lambda task, device: None
@@ -114,7 +119,20 @@ def test_one_that_is_cut_short_is_told_of_until_somebody_takes_it_back(end):
     assert element.shown == ["FAILED", "NOT_ATTEMPTED", "NOT_ATTEMPTED"]
     assert A in element.health.reasons[0]
     element.modes[A] = ONLINE
-    element.upgrades.review(A)
+    element.upgrades.review()
+    assert element.health.state is HealthState.OK
+
+
+def test_one_that_never_came_back_can_be_written_off():
+    element = Element()
+    element.during = lambda task, device: "0"
+    with pytest.raises(ElementError):
+        element.run([A])
+    element.dead = [A]
+    element.upgrades.review()
+    assert element.health.state is HealthState.DEGRADED
+    element.modes[A] = AdminMode.NOT_FITTED
+    element.upgrades.review()
     assert element.health.state is HealthState.OK
 
 

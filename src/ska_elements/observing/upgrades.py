@@ -130,16 +130,26 @@ class Upgrades:
                 raise ElementError(getattr(error, "reason", "Failed"), text) from None
         return f"at version {plan.version}: {', '.join(names)}"
 
-    def review(self, device: str) -> None:
-        """Cease to tell of a device that was left in MAINTENANCE, if somebody has taken it out."""
-        if not (status := self._statuses.get(device)) or not status.is_left:
-            return
-        with contextlib.suppress(ElementError):
-            if self._site.read_mode(device) is not AdminMode.MAINTENANCE:
-                with self._lock:
-                    if self._statuses[device] is status:
-                        self._statuses[device] = dataclasses.replace(status, restore="")
+    def has_left(self, device: str) -> bool:
+        """Whether an upgrade has given up on a device in MAINTENANCE."""
+        return device in self._statuses and self._statuses[device].is_left
+
+    def review(self) -> None:
+        """Cease to tell of the devices that somebody has taken out of MAINTENANCE. This blocks."""
+        with self._lock:
+            left = [status for status in self._statuses.values() if status.is_left]
+        for status in left:
+            if not self._is_in_maintenance(status.device):
+                with self._lock, contextlib.suppress(ElementError):
+                    if self._statuses[status.device] is status:
+                        self._statuses[status.device] = dataclasses.replace(status, restore="")
                         self._store()
+
+    def _is_in_maintenance(self, device: str) -> bool:
+        try:
+            return self._site.read_mode(device) is AdminMode.MAINTENANCE
+        except ElementError:  # One that never came back may have been written off as NOT_FITTED.
+            return not self._devices.memorized_admin_mode(device).disables
 
     def _upgrade(self, task: Task, plan: Plan, name: str) -> None:
         site = self._site

@@ -186,8 +186,10 @@ class ElementMaster(ElementDevice):
         def note_change(child: Child) -> None:
             if child.name in members.providers:
                 self._bookings.show()
-            if child.admin_mode is not AdminMode.MAINTENANCE:
-                self._finder.soon(self._upgrades.review, child.name)
+            if child.admin_mode is not AdminMode.MAINTENANCE and self._upgrades.has_left(
+                child.name
+            ):
+                self._finder.soon(self._upgrades.review)
 
         children.listeners.append(note_change)
         services = Services(self, subscriber, self.Services, self._roster.watched)
@@ -306,6 +308,7 @@ class ElementMaster(ElementDevice):
         for search in self._searches:
             search()
         self._power.store()
+        self._upgrades.review()
 
     def _check_power(self, goal: State) -> None:
         if self._power.is_done(goal, self._children):
