@@ -24,6 +24,7 @@ def test_skas_interface_over_skas_children(site):
     site.add("OldController", OLD, "SkaChild/one")
     site.add("ElementController", CONTROLLER, Children=[NEW, OLD], adminMode=None)
     site.add("Subarray", "test/subarray/1")
+    site.add("ElementSubarray", "test/subarray/2")
     site.start("one", "tests.peers.ska_child")
     site.start()
     new, old = children = [site.proxy(name, DevState.OFF) for name in (NEW, OLD)]
@@ -59,5 +60,11 @@ def test_skas_interface_over_skas_children(site):
     assert (controller.commandedState, new.state()) == ("ON", DevState.ON)
 
     do(site.proxy("test/subarray/1", DevState.ON), "AssignResources", [NEW])
-    assert controller.assignedResources == (f"{NEW} test/subarray/1",)
-    wait_until(lambda: controller.subarrayStates)
+    do(site.proxy("test/subarray/2"), "AssignResources", {"resources": [OLD]})
+    assert {*controller.assignedResources} == {f"{NEW} test/subarray/1", f"{OLD} test/subarray/2"}
+
+    def obs_states():
+        return [json.loads(line)["obsState"] for line in controller.subarrayStates or ()]
+
+    wait_until(lambda: obs_states() == ["IDLE", "IDLE"])
+    assert len(controller.elementSubarrayAddresses) == 2
