@@ -1,5 +1,7 @@
 """`wait` among a subarray's Actions, and Requires."""
 
+import contextlib
+import itertools
 import re
 import types
 
@@ -7,9 +9,12 @@ import pytest
 from click.testing import CliRunner
 
 from ska_elements.actions import waiting
+from ska_elements.actions.language import EVENTS
 from ska_elements.cli import main
-from ska_elements.model import AdminMode, HealthState, ResultCode, Task
+from ska_elements.model import AdminMode, ElementError, HealthState, ResultCode, Task
+from ska_elements.observing import configuring
 from ska_elements.observing.requirements import parse_requirement
+from ska_elements.observing.table import SKA
 from tests.observing.world import ACTIONS, BEAM, CAPABILITY, DISH, FULL, RX, SUBARRAY, World
 
 ON_TARGET, WIND = f"{DISH}/on_target", "t/wind/1/speed"
@@ -21,6 +26,7 @@ def fake_clock(monkeypatch):
     clock = types.SimpleNamespace(now=0.0)
     clock.monotonic = clock.time = lambda: clock.now
     monkeypatch.setattr(waiting, "time", clock)
+    monkeypatch.setattr(configuring, "time", clock)
     monkeypatch.setattr(Task, "sleep", lambda _, s: setattr(clock, "now", clock.now + s + 1e-6))
 
 
@@ -201,6 +207,39 @@ def test_a_requirement_is_followed_again_after_a_command_that_changed_nothing():
     assert world.state.name == "FAULT"
 
 
+def test_a_capability_does_not_believe_a_value_from_before_its_subarray_s_action():
+    world = World({SUBARRAY: [], CAPABILITY: [f"Configure wait {ON_TARGET} within 60s"]})
+    world.sensors[ON_TARGET] = True
+    do(world, "Configure", {"capabilities": {"Beams": {}}})
+    assert waiting.time.now == pytest.approx(3, abs=0.11)
+
+
+def test_no_mishap_at_any_moment_leaves_an_instrument_running():
+    """A night with waits, in which the dish leaves its target, and with one thing going wrong."""
+    waits = [f"{event} wait t/dish/*/stowed within 1s" for event in EVENTS if event != "Pause"]
+    actions = {**ACTIONS, SUBARRAY: [*ACTIONS[SUBARRAY][:5], *waits, *ACTIONS[SUBARRAY][5:]]}
+    blows = [(what, SUBARRAY) for what in ("kill", "AbortCommands", "OFFLINE")]
+    for step, moment, mishap in itertools.product(range(4), range(14), [*blows, "fail"]):
+        world = World(actions, {SUBARRAY: [f"SCANNING {ON_TARGET}"]}, SKA)
+        world.sensors = {ON_TARGET: True, f"{DISH}/stowed": True}
+        script = [("Configure", FULL), ("Scan", {"id": 1}), None, ("ObsReset", None)]
+        for at, command in enumerate(script):
+            mishaps = {moment: mishap} if at == step else {}
+            if command:
+                with contextlib.suppress(ElementError):
+                    world.do(*command, mishaps)
+            else:
+                world.sense(ON_TARGET, True)
+                world.mishaps, world.moments = mishaps, 0
+                world.sense(ON_TARGET, False)
+                assert world.state.name != "SCANNING", (step, moment, mishap)
+        world.set_mode(SUBARRAY, AdminMode.OFFLINE)
+        world.settle()
+        world.let_time_pass()
+        outcome = (world.lies, world.still_running(), world.pool.owners())
+        assert outcome == ([], {}, {}), (step, moment, mishap)
+
+
 def test_a_capability_has_requirements_of_its_own():
     world = World(ACTIONS, {CAPABILITY: [f"SCANNING {ON_TARGET}"]})
     world.sensors[ON_TARGET] = True
@@ -230,6 +269,7 @@ def test_check_finds_mistakes_in_waits_and_requires(tmp_path):
         """devices:
   a/sub/1:
     class: ElementSubarray
+    adminMode: ENGINEERING
     properties:
       ConfigureFields: [az]
       Actions: |
@@ -242,10 +282,11 @@ def test_check_finds_mistakes_in_waits_and_requires(tmp_path):
 """
     )
     report = CliRunner().invoke(main, ["check", str(path)]).output
+    assert "a/sub/1 starts in MAINTENANCE" in report
     assert re.findall(r"yaml:(\d+): (\w+ \w+ [^,]+)", report) == [
-        ("7", "Actions uses {azz}"),
-        ("8", "Actions has a line for Pause"),
-        ("9", "Actions names a/ap/7"),
-        ("11", "Requires has a line for PAUSED"),
-        ("12", "Requires uses {scan_id}"),
+        ("8", "Actions uses {azz}"),
+        ("9", "Actions has a line for Pause"),
+        ("10", "Actions names a/ap/7"),
+        ("12", "Requires has a line for PAUSED"),
+        ("13", "Requires uses {scan_id}"),
     ]

@@ -1,6 +1,7 @@
 """Carries out the steps of one command, and takes them back."""
 
 import functools
+import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
@@ -34,6 +35,8 @@ class Run:
         self.task = task
         self.touched: set[str] = set()
         """The devices on which a step has, or may have, taken effect."""
+        self.others_acted = -math.inf
+        """When someone else may have driven the same devices, for the settling time of a wait."""
         self._done: list[tuple[Step, list[Any] | None]] = []
         """The steps that were carried out, each write with the words that would restore it."""
         self._devices = devices
@@ -181,7 +184,7 @@ class Run:
                 wait.condition, self._devices, lambda names: [n for n in names if n not in skipped]
             ):
                 self._show_wait(self.task, formula.text)
-                wait_for(self.task, self._devices, wait, formula, progress)
+                wait_for(self.task, self._devices, wait, formula, progress, self.others_acted)
         except ElementError as error:
             return error
         except ValueError as error:

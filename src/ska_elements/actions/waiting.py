@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -33,6 +34,7 @@ def wait_for(
     wait: Wait,
     formula: Formula,
     progress: Callable[[float], None] = lambda share: None,
+    others_acted: float = -math.inf,
 ) -> None:
     """Return once a formula holds, or raise ElementError. `progress` gets the share of time used.
 
@@ -40,11 +42,12 @@ def wait_for(
     old value with a new time meanwhile. So neither a new read nor a new timestamp shows that a
     value follows from the last action. It does if the formula has been false since and every
     input has changed. Otherwise it counts only after the settling time, which is how a dish that
-    was on target already, and never reports anything new, is accepted.
+    was on target already, and never reports anything new, is accepted. `others_acted` is when
+    someone else may have sent an action, by `time.monotonic`.
     """
     started = time.monotonic()
     deadline = started + wait.within
-    settled = min(devices.last_action + wait.settle, deadline)
+    settled = min(max(devices.last_action, others_acted) + wait.settle, deadline)
     probe = Probe(devices, formula)
     has_been_false = False
     while True:

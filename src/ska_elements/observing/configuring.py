@@ -48,6 +48,8 @@ class Configuring:
         host, equipment, store = self._host, self._equipment, self._store
         run, earlier = new_run(host, task), store.record
         started, reached, lost = time.monotonic(), "", {}
+        if "resources" in wanted:  # A capability's subarray is sending its own actions just now.
+            run.others_acted = started
 
         def progress(share: float) -> None:
             with self._status.unless_aborted(task):

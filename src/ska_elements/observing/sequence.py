@@ -8,7 +8,7 @@ from typing import Any
 from ska_elements.model import AlreadyDone, ElementError, Health, HealthState, Task
 from ska_elements.model.rollup import Tolerance
 from ska_elements.model.task_queue import Submission
-from ska_elements.model.tasks import Aborted
+from ska_elements.model.tasks import Aborted, ResultCode
 from ska_elements.observing.configuring import Configuring
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.losses import Loss, Losses
@@ -211,7 +211,9 @@ class Observation:
                 self._scanning.break_off(task, cause)
 
         if self._host.running and not self._host.disabled:
-            self._host.tasks.submit(Submission("Requires", work, urgent=True))
+            reply = self._host.tasks.submit(Submission("Requires", work, urgent=True))
+            if reply.code is not ResultCode.STARTED:
+                self.fault(f"{cause}. No scan could be stopped: {reply.message}")
 
     # Winding down.
 

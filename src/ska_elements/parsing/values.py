@@ -18,6 +18,7 @@ E = TypeVar("E", bound=Enum)
 
 _YES = ("true", "yes", "on", "1")
 _NO = ("false", "no", "off", "0")
+_MAINTENANCE = ("MAINTENANCE", "ENGINEERING")
 
 
 def boolean(text: str) -> bool:
@@ -103,6 +104,9 @@ def _find_label(text: str, labels: Sequence[str]) -> int | None:
         wanted = fold(text)
         if len(found := [at for at, label in enumerate(labels) if fold(label) == wanted]) == 1:
             return found[0]
+    # SKA's present software has ENGINEERING for the adminMode that we call MAINTENANCE.
+    if "NOT_FITTED" in labels and text.strip().upper() in _MAINTENANCE:
+        return next((at for at, label in enumerate(labels) if label in _MAINTENANCE), None)
     return None
 
 

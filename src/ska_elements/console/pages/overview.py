@@ -11,20 +11,23 @@ from ska_elements.console.scope import Scope
 _ROWS = 200
 _ALARMS = 5
 
+_MAINTENANCE = ("MAINTENANCE", "ENGINEERING")
+"""Our label and that of SKA's present software."""
+
 
 def overview(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     abnormal = view.choice("show", ("all", "abnormal")) == "abnormal"
     rows = view.search(
         ((depth, device), f"{device.name} {device.entry.tango_class}".lower())
         for depth, device in element.tree
-        if not abnormal or not device.is_well or device.admin_mode == "MAINTENANCE"
+        if not abnormal or not device.is_well or device.admin_mode in _MAINTENANCE
     )
     devices = [device for _, device in element.tree]
     annunciated = [alarm for alarm in element.alarms() if alarm.state.annunciated]
     return {
         "tree": view.portion(rows, _ROWS),
         "abnormal": sum(not device.is_well for device in devices),
-        "maintained": [device.name for device in devices if device.admin_mode == "MAINTENANCE"],
+        "maintained": [device.name for device in devices if device.admin_mode in _MAINTENANCE],
         "subarrays": [(device, _progress(device)) for device in devices if _is_subarray(device)],
         # Otherwise a few acknowledged alarms would keep every new one of lower priority off it.
         "urgent": heapq.nsmallest(
