@@ -21,12 +21,14 @@ from benchmarks.measure import (
     temporary_site,
 )
 from ska_elements.archive.database import connect
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import PASSWORD_VARIABLE, locate
 from ska_elements.archive.schema import KIND_NAMED
 from ska_elements.archive.spool import Batch
 from ska_elements.archive.store import Store
 from tests.harness import BIN, wait_until
 from tests.mariadb import PASSWORD, Mariadb
+from tests.postgresql import Postgresql
 
 ATTRIBUTES = 100
 RATE = 5000
@@ -42,21 +44,48 @@ def bare_peak(source, burst):
         return counter.count / (counter.last_at - start)
 
 
+def emptied(database):
+    table = layout_of(database).table(DOUBLES)
+    is_postgresql = str(database.location).startswith("postgresql")
+    database.run(f"TRUNCATE {table}" if is_postgresql else f"DELETE FROM {table}")
+    return table
+
+
+def miscounted(database, table, total):
+    rows, distinct = database.one(f"SELECT COUNT(*), COUNT(DISTINCT value_r) FROM {table}")
+    return (total - distinct) + (rows - distinct)
+
+
 def load(source, database, rate, total):
     """Push events, and give the seconds until the last is stored and how many are not, once."""
-    database.run(f"DELETE FROM {DOUBLES.table}")
+    table = emptied(database)
     (last,) = database.one(
         "SELECT att_conf_id FROM att_conf WHERE name = ?", f"s{(total - 1) % ATTRIBUTES}"
     )
-    latest = f"SELECT value_r FROM {DOUBLES.table} WHERE att_conf_id = ? ORDER BY data_time DESC"
+    latest = f"SELECT value_r FROM {table} WHERE att_conf_id = ? ORDER BY data_time DESC"
     start = time.monotonic()
     source.Push([rate, total])
     time.sleep(total / rate if rate else 0)
     with contextlib.suppress(AssertionError):
         wait_until(lambda: database.one(f"{latest} LIMIT 1", last) == (total,), 120)
     seconds = time.monotonic() - start
-    rows, distinct = database.one(f"SELECT COUNT(*), COUNT(DISTINCT value_r) FROM {DOUBLES.table}")
-    return seconds, (total - distinct) + (rows - distinct)
+    return seconds, miscounted(database, table, total)
+
+
+def load_with_a_kill(source, archiver, server, total):
+    """Kill the database's server a third of the way, and count what is not stored once."""
+    with contextlib.closing(connect(locate(server.url), writing=True)) as database:
+        table = emptied(database)
+    before = archiver.storedEvents
+    source.Push([RATE, total])
+    wait_until(lambda: archiver.storedEvents > before + total / 3, 120 + total / RATE)
+    server.kill()
+    time.sleep(total / RATE / 6)
+    server.start()
+    with contextlib.suppress(AssertionError):
+        wait_until(lambda: archiver.storedEvents >= before + total, 120 + total / RATE, pause=0.5)
+    with contextlib.closing(connect(locate(server.url))) as database:
+        return miscounted(database, table, total)
 
 
 def settle(archiver):
@@ -75,13 +104,19 @@ def peaks(source, archiver, database, burst):
     return wrong, burst / seconds, bare
 
 
-def archiving(site, source, store, url, options):
+def archiving(site, source, store, url, options, server=None):
     name = f"benchmark/archiver/{store.lower()}"
     site.add("Archiver", name, server=store, DatabaseUrl=url, Include=f"{source.name()}/s*")
     site.configure(name, Exclude="*/stat*")
     process, total = site.start(store), round(RATE * options.seconds)
     archiver = site.proxy(name, tango.DevState.ON)
     settle(archiver)
+    if server:
+        wait_until(
+            lambda: archiver.storedEvents >= ATTRIBUTES and not archiver.AttributePendingNumber
+        )
+        wrong = load_with_a_kill(source, archiver, server, total)
+        yield Figure(f"{store}: lost or doubled of {total:,}, its server killed", wrong, at_most=0)
     with contextlib.closing(connect(locate(url), writing=True)) as database:
         before = cpu_seconds(process)
         seconds, wrong = load(source, database, RATE, total)
@@ -97,7 +132,8 @@ def archiving(site, source, store, url, options):
     yield Figure(f"{store}: lost or doubled in bursts of {options.burst:,}", wrong, at_most=0)
     yield Figure(f"{store}: peak, until committed", ours, "events/s")
     yield Figure(f"{store}: peak of a bare subscriber", bare, "events/s")
-    yield ratio(f"{store}: peak / bare, the median round", ours, bare, "events/s", at_least=0.5)
+    least = 0.8 if store == "PostgreSQL" else 0.5
+    yield ratio(f"{store}: peak / bare, the median round", ours, bare, "events/s", at_least=least)
     yield Figure(f"{store}: the Archiver's most memory", memory, "MB")
 
 
@@ -122,12 +158,19 @@ def plotting(folder, store, url, rows):
 
 def figures(options):
     os.environ[PASSWORD_VARIABLE] = PASSWORD
-    with temporary_site() as site, Mariadb(site.folder / "mariadb") as mariadb:
+    with temporary_site() as site:
         _, source = start_bare(site, ATTRIBUTES)
-        stores = {"SQLite": f"sqlite://{site.folder}/archive.sqlite", "MariaDB": mariadb.url}
-        for store, url in stores.items():
-            yield from archiving(site, source, store, url, options)
-            yield from plotting(site.folder, store, url, options.rows)
+        servers = {
+            "SQLite": contextlib.nullcontext(),
+            "MariaDB": Mariadb(site.folder / "mariadb"),
+            "PostgreSQL": Postgresql(site.folder / "postgresql", fsync=True),
+        }
+        for store in options.store or servers:
+            with servers[store] as server:
+                url = server.url if server else f"sqlite://{site.folder}/archive.sqlite"
+                to_kill = server if store == "PostgreSQL" else None
+                yield from archiving(site, source, store, url, options, to_kill)
+                yield from plotting(site.folder, store, url, options.rows)
 
 
 if __name__ == "__main__":
@@ -135,4 +178,5 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=60, help="of steady load")
     parser.add_argument("--burst", type=int, default=150_000, help="events for the peak")
     parser.add_argument("--rows", type=int, default=1_000_000, help="to plot")
+    parser.add_argument("--store", action="append", choices=["SQLite", "MariaDB", "PostgreSQL"])
     sys.exit(report(figures(parser.parse_args())))

@@ -39,12 +39,10 @@ devices:
     properties:
       ElementMasters: *masters
 
-  # It searches the elements' databases itself. A pattern that ends in :PORT/* takes everything.
+  # Include's patterns hold in this facility and in each element's.
   ska_mid/tm/archiver:
     class: Archiver
     adminMode: ONLINE
     properties:
-      Include:
-        - ska_mid/*
-        - tango://127.0.0.1:10001/*/elt/*
-        - tango://127.0.0.1:10002/*/elt/*
+      ElementMasters: *masters
+      Include: [ska_mid/*, "*/elt/*"]

@@ -26,6 +26,7 @@ database:
       requests: {cpu: 20m, memory: 48Mi}
 
 # For every device server. `servers.NAME` takes the same keys, which replace these.
+# For the server of a central Archiver, `servers.NAME.shards: 8` runs eight that share the elements.
 defaults:
   resources:
     requests: {cpu: 100m, memory: 160Mi}

@@ -118,6 +118,12 @@ def accept_every_option(cluster, folder):
     (outside,) = (each for each in objects if each.get("spec", {}).get("type") == "LoadBalancer")
     assert [port["port"] for port in outside["spec"]["ports"]] == [5000]
 
+    centre = exported(folder, (ROOT / "tango_db/ska-mid.yaml").read_text(), name="centre")
+    options = "--set=database.password=x", "--set=servers.ska-mid-tm-archiver.shards=3"
+    assert [
+        o for each in rendered(release, centre, *options) for o in cluster.objections(release, each)
+    ] == []
+
     # The check can fail.
     server = next(each for each in objects if each["kind"] == "StatefulSet")
     server["spec"]["template"]["spec"]["securityContext"] = {}
@@ -126,6 +132,22 @@ def accept_every_option(cluster, folder):
     cluster.add_namespace("example")
     for each in rendered("example", CHART / "example-values.yaml", "--set=database.password=x"):
         assert cluster.objections("example", each) == []
+
+
+def test_each_shard_of_an_archiver_gets_a_pod_and_its_number(tmp_path):
+    centre = exported(tmp_path, (ROOT / "tango_db/ska-mid.yaml").read_text(), name="centre")
+    options = "--set=database.password=x", "--set=servers.ska-mid-tm-archiver.shards=3"
+    objects = rendered("tm", centre, *options)
+    pods = {each["metadata"]["name"] for each in objects if each["kind"] == "StatefulSet"}
+    assert pods >= {f"tm-ska-mid-tm-archiver{suffix}" for suffix in ("", "-2", "-3")}
+    (text,) = filter(None, (each.get("data", {}).get("facility.json") for each in objects))
+    shards = [d for d in json.loads(text)["devices"].values() if d["class"] == "Archiver"]
+    assert [each["properties"].pop("Shard") for each in shards] == [["1/3"], ["2/3"], ["3/3"]]
+    assert len({each.pop("server") for each in shards}) == 3
+    assert shards[0] == shards[1] == shards[2]
+    (tmp_path / "facility.json").write_text(text)
+    result = CliRunner().invoke(main, ["check", str(tmp_path / "facility.json")])
+    assert result.exit_code == 0, result.output
 
 
 def accept_the_dishes(cluster, folder):

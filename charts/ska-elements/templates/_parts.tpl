@@ -82,6 +82,46 @@ securityContext:
 r{{ toJson $read | sha256sum | trunc 16 }}
 {{- end -}}
 
+{{/*
+`servers` as JSON, with one more server for each further shard of an Archiver. The first shard
+keeps the names, and so its spool, whatever their number.
+*/}}
+{{- define "element.servers" -}}
+{{- $all := deepCopy .Values.servers -}}
+{{- range $name, $given := .Values.servers -}}
+{{- with $given.shards -}}
+{{- $count := int . -}}
+{{- $archivers := list -}}
+{{- range $device, $entry := $given.devices -}}
+{{- if eq (lower $entry.class) "archiver" }}{{ $archivers = append $archivers $device }}{{ end -}}
+{{- end -}}
+{{- if ne (len $archivers) 1 -}}
+{{- fail (printf "servers.%s.shards needs a server with one Archiver" $name) -}}
+{{- end -}}
+{{- $device := first $archivers -}}
+{{- range $number := untilStep 1 (add1 $count | int) 1 -}}
+{{- $entry := get $given.devices $device | deepCopy -}}
+{{- $properties := dict "Shard" (list (printf "%d/%d" $number $count)) -}}
+{{- range $key, $lines := $entry.properties -}}
+{{- if ne (lower $key) "shard" }}{{ $_ := set $properties $key $lines }}{{ end -}}
+{{- end -}}
+{{- $_ := set $entry "properties" $properties -}}
+{{- if eq $number 1 -}}
+{{- $_ := set (get $all $name).devices $device $entry -}}
+{{- else -}}
+{{- $own := printf "%s-%d" $name $number -}}
+{{- if hasKey $all $own }}{{ fail (printf "a shard of %s would be a second %s" $name $own) }}{{ end -}}
+{{- $server := omit $given "instrumentPorts" "files" -}}
+{{- $_ := set $server "server" (printf "%s-%d" $given.server $number) -}}
+{{- $_ := set $server "devices" (dict (printf "%s-%d" $device $number) (omit $entry "alias")) -}}
+{{- $_ := set $all $own $server -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+{{- end -}}
+{{- toJson $all -}}
+{{- end -}}
+
 {{/* A ConfigMap's key cannot hold a path. */}}
 {{- define "element.fileKey" -}}
 file-{{ sha256sum . | trunc 16 }}

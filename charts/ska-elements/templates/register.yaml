@@ -3,7 +3,7 @@
 {{- end }}
 {{- $devices := dict }}
 {{- $servers := dict }}
-{{- range .Values.servers }}
+{{- range include "element.servers" . | fromJson }}
 {{- $server := .server }}
 {{- $_ := set $servers $server (dict "revision" (include "element.revision" (list $ .))) }}
 {{- range $name, $entry := .devices }}

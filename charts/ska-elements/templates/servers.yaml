@@ -1,4 +1,4 @@
-{{- range $name, $given := .Values.servers }}
+{{- range $name, $given := include "element.servers" . | fromJson }}
 {{- $server := dict }}
 {{- range list $.Values.defaults $given }}
 {{- range $key, $value := . }}{{ $_ := set $server $key $value }}{{ end }}

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from ska_elements.archive.schema import LONGEST_NAME
+from ska_elements.archive.shard import Shard
 from ska_elements.parsing.names import (
     attribute_name,
     device_name,
@@ -85,14 +86,40 @@ def _aliased(text: str) -> str:
 
 
 class Selection:
-    """Include and Exclude together. An Include without a facility is for the archiver's own."""
+    """Include and Exclude together, as far as they are one shard's.
 
-    def __init__(self, include: Sequence[Pattern], exclude: Sequence[Pattern], home: str) -> None:
-        self.include: dict[str, list[Pattern]] = {}
-        """By facility."""
+    An Include without a facility is for the archiver's own, and for each of the `elements`.
+    """
+
+    def __init__(
+        self,
+        include: Sequence[Pattern],
+        exclude: Sequence[Pattern],
+        home: str,
+        elements: Sequence[str] = (),
+        shard: Shard | None = None,
+    ) -> None:
+        everywhere = dict.fromkeys([home, *elements])
+        patterns: dict[str, list[Pattern]] = {facility: [] for facility in elements}
         for pattern in include:
-            self.include.setdefault(pattern.facility or home, []).append(pattern)
+            for facility in [pattern.facility] if pattern.facility else everywhere:
+                patterns.setdefault(facility, []).append(pattern)
+        self.include = {
+            f: each for f, each in patterns.items() if not shard or shard.takes(f, home)
+        }
+        """By facility."""
+        self._elements = set(elements)
         self._exclude = exclude
+
+    def problems(self, facility: str, devices: Sequence[str]) -> list[str]:
+        """Say what Include misses among a facility's devices."""
+        patterns = self.include[facility]
+        idle = [each for each in patterns if not any(map(each.may_match, devices))]
+        # A pattern for all facilities may well be meant for only some.
+        found = [each for each in idle if each.facility or not self._elements]
+        if not found and facility in self._elements and len(idle) == len(patterns):
+            return [f"no Include matches a device of {facility}"]
+        return [f"Include {each.text} matches no device" for each in found]
 
     def wants_device(self, facility: str, device: str) -> bool:
         patterns = [each for each in self.include[facility] if each.may_match(device)]

@@ -2,16 +2,17 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ska_elements.archive import schema
+from ska_elements.archive import handover, schema
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import Database, RefusedError
 from ska_elements.archive.encoding import NOT_FINITE, escaped
 from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities
+from ska_elements.archive.gaps import MARGIN
 from ska_elements.archive.layout import layout_of
 from ska_elements.archive.schema import KINDS, Event, Kind
 from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, SpoolRecord
@@ -26,7 +27,9 @@ _NO_NEWS = MICROSECONDS // 10
 """An attribute is known up to its last row anyway, and so little more is not worth a statement."""
 _INVALID = Quality.INVALID.value
 _ERRORS_REMEMBERED = 10_000
+_TAKEOVER_PERIOD = 2 * MICROSECONDS
 BAD_DATA = (RefusedError, ValueError, TypeError, LookupError, AttributeError, OverflowError)
+_News = list[tuple[str, list[SpoolRecord]]]
 _Take = Callable[[str, Sequence[SpoolRecord]], None]
 
 
@@ -40,6 +43,12 @@ class _Attribute:
     started: bool = False
     heard: int | None = None
     """Its row in ska_heard: how far it is known, while that is less than its spool says."""
+    spool: str | None = None
+    known_until: int = 0
+    """That of its spool, when it was looked up."""
+    is_fillable: bool = False
+    open_gap: int | None = None
+    """The start of its row in ska_gap that has no end yet."""
 
     def place(self, stamp: int, received: int, is_gap: bool) -> int:
         """Choose a row's time, which is its stamp unless that would break the order."""
@@ -54,10 +63,24 @@ class _Attribute:
 
 
 class Store:
-    """The archive as one spool sees it. After any failure, connect again and make a new one."""
+    """The archive as one spool sees it. After any failure, connect again and make a new one.
 
-    def __init__(self, database: Database, spool: str, ttl_of: TimeToLive) -> None:
+    Gaps in the facilities `to_fill` are listed in ska_gap. With `withheld`, which must outlast the
+    Store, an attribute is left to another Archiver for as long as that one stores it.
+    """
+
+    def __init__(
+        self,
+        database: Database,
+        spool: str,
+        ttl_of: TimeToLive,
+        to_fill: Collection[str] = (),
+        withheld: handover.Withheld | None = None,
+    ) -> None:
         self._db, self._spool, self._ttl_of = database, spool, ttl_of
+        self._to_fill, self._withheld = set(to_fill), withheld
+        self._handovers = self._takeover_due = 0
+        self._announced: set[str] = set()
         self._attributes: dict[str, _Attribute] = {}
         self._errors: dict[str, int] = {}
         self._rows: defaultdict[Kind, list[tuple[Any, ...]]] = defaultdict(list)
@@ -105,14 +128,19 @@ class Store:
         with db.transaction():
             # The number is committed with the rows, so a lost answer to COMMIT doubles nothing.
             written, known_until, renamings = self._position()
-            if (written, renamings) != (self._written, self.renamings):
+            handovers = handover.count(db, self._spool)
+            if (written, renamings, handovers) != (self._written, self.renamings, self._handovers):
                 self._forget()
+            withheld = dict(self._withheld or {})
+            self._announced.clear()
             for number, batch in batches.items():
                 if number <= written:
                     continue
                 # The spool was damaged, or the database is new or was restored from a backup.
                 is_incomplete = batch.follows not in (0, written)
                 self.lacks_batches |= is_incomplete
+                if batch.interruption or is_incomplete:
+                    withheld.clear()
                 if batch.interruption:
                     self._end_all(known_until, batch.interruption, take)
                 elif is_incomplete:
@@ -122,13 +150,52 @@ class Store:
                     self._facilities.add_home(batch.home, self._spool)
                 for facility in {facility_of(name) for name in batch.entries}:
                     self._facilities.add(facility, self._spool)
-                for name, entries in batch.entries.items():
-                    take(self._facilities.stored_name(name), entries)
+                news = [(self._facilities.stored_name(n), e) for n, e in batch.entries.items()]
+                if self._withheld is not None:
+                    news = self._ours(news, withheld, number, batch.until)
+                for name, entries in news:
+                    take(name, entries)
                 written, known_until = number, round(batch.until * MICROSECONDS)
             self._insert_rows()
             update = "UPDATE ska_spool SET last_batch = ?, known_until = ? WHERE spool = ?"
             db.run(update, written, db.time(known_until), self._spool)
-        self._written, self.renamings = written, renamings
+        self._written, self.renamings, self._handovers = written, renamings, handovers
+        if self._withheld is not None:
+            self._withheld.clear()
+            self._withheld.update(withheld)
+
+    def _ours(self, news: _News, withheld: handover.Withheld, batch: int, until: float) -> _News:
+        """Withhold what another Archiver has, and add what it has let go of."""
+        ours, asked = [], {}
+        for name, entries in news:
+            if name in self._attributes:
+                ours.append((name, entries))
+            elif name in withheld:
+                withheld[name] = handover.latest([*withheld[name], *entries])
+            else:
+                asked[name] = entries
+        if withheld and batch >= self._takeover_due:
+            self._takeover_due = batch + _TAKEOVER_PERIOD
+            held = handover.held_by_others(self._db, self._spool, batch)
+            asked |= {name: withheld.pop(name) for name in withheld.keys() - held}
+        for name, entries in asked.items():
+            if handover.is_held(self._db, self._spool, name, batch):
+                withheld[name] = handover.latest(entries)
+                continue
+            if (attribute := self._load(name)) and attribute.spool != self._spool:
+                end = self._stored_until(attribute) / MICROSECONDS
+                later = [entry for entry in entries if entry[0] > 0 and entry[1] > end]
+                if not later and until < end:  # The other has stored all this, and more.
+                    withheld[name] = handover.latest(entries)
+                    continue
+                if later:
+                    entries = [entry for entry in entries if entry[0] < 0 or entry[1] > end]
+                else:
+                    entries = handover.latest(entries)
+            ours.append((name, entries))
+        for name in [name for name, entries in withheld.items() if not entries]:
+            del withheld[name]
+        return ours
 
     def _end_all(self, known_until: int, reason: str, take: _Take) -> None:
         query = "SELECT att_name FROM att_conf JOIN ska_attribute USING (att_conf_id)"
@@ -183,6 +250,7 @@ class Store:
                 self._insert_rows()
         except BAD_DATA as error:
             self._attributes.pop(name, None)
+            self._announced.clear()
             self._errors.clear()
             self._rows.clear()
             return str(error) or repr(error)
@@ -204,6 +272,10 @@ class Store:
             self._change_kind(attribute, KINDS[number], min(stamp, received) - 1)
         self.is_clock_behind |= attribute.last > received + FURTHEST_AHEAD * 2
         stamp = attribute.place(stamp, received, quality == _INVALID)
+        if attribute.is_fillable:
+            self._close_gap(attribute, stamp)
+            if error and quality == _INVALID:
+                self._open_gap(attribute, stamp)
         if value is None and self._layout.has_nan and error in NOT_FINITE and quality != _INVALID:
             value, error = float(error), ""
         error = self._error_id(error) if error else None
@@ -216,6 +288,19 @@ class Store:
             row = attribute.id, stamp, at, None, None, _INVALID, self._error_id(reason)
             self._rows[attribute.kind].append(row)
 
+    def _open_gap(self, attribute: _Attribute, at: int) -> None:
+        if attribute.is_fillable and attribute.open_gap is None:
+            start, fetched_until = self._db.times([at, at - MARGIN])
+            self._db.add_if_new("ska_gap", attribute.id, start, None, fetched_until)
+            attribute.open_gap = at
+
+    def _close_gap(self, attribute: _Attribute, at: int) -> None:
+        if attribute.open_gap is not None:
+            end, start = self._db.times([max(at, attribute.open_gap + 1), attribute.open_gap])
+            update = "UPDATE ska_gap SET gap_end = ? WHERE att_conf_id = ? AND gap_start = ?"
+            self._db.run(update, end, attribute.id, start)
+            attribute.open_gap = None
+
     def _insert_rows(self) -> None:
         while self._rows:
             self._layout.insert(*self._rows.popitem())
@@ -225,6 +310,13 @@ class Store:
     def _find(self, name: str) -> _Attribute | None:
         if name in self._attributes:
             return self._attributes[name]
+        if attribute := self._load(name):
+            self._attributes[name] = attribute
+            if attribute.spool != self._spool:
+                self._take_over(attribute)
+        return attribute
+
+    def _load(self, name: str) -> _Attribute | None:
         db = self._db
         row = db.one(
             "SELECT att_conf_id, att_conf_data_type_id, spool, started, "
@@ -237,8 +329,8 @@ class Store:
         if row is None:
             return None
         number, kind, spool, started, known_until, heard = row
-        attribute = _Attribute(number, KINDS[kind], started=bool(started), heard=heard)
-        self._attributes[name] = attribute
+        attribute = _Attribute(number, KINDS[kind], started=bool(started), heard=heard, spool=spool)
+        attribute.known_until, attribute.is_fillable = known_until or 0, self._is_fillable(name)
         if latest := db.one(
             f"SELECT {db.microseconds('data_time')}, quality "
             f"FROM {self._layout.table(attribute.kind)} "
@@ -246,23 +338,41 @@ class Store:
             number,
         ):
             attribute.last, attribute.in_gap = latest[0], latest[1] in (None, _INVALID)
-        if spool != self._spool:
-            if started:
-                at = known_until if heard is None else heard
-                self._end(attribute, at, Event.CRASH, "its archiver went away")
-            self._adopt(attribute)
+        if attribute.is_fillable:
+            start = f"SELECT {db.microseconds('MAX(gap_start)')} FROM ska_gap"
+            query = f"{start} WHERE att_conf_id = ? AND gap_end IS NULL"
+            (attribute.open_gap,) = db.one(query, number)
         return attribute
+
+    def _is_fillable(self, name: str) -> bool:
+        spellings = self._facilities.spellings(name) if self._to_fill else ()
+        return any(facility_of(each) in self._to_fill for each in spellings)
+
+    def _stored_until(self, attribute: _Attribute) -> int:
+        known = attribute.known_until if attribute.heard is None else attribute.heard
+        return max(attribute.last, known if attribute.started else 0)
+
+    def _take_over(self, attribute: _Attribute) -> None:
+        if attribute.spool is None:
+            self._db.add_if_new("ska_attribute", attribute.id, self._spool, 0, None)
+            return
+        if attribute.started:
+            at = self._stored_until(attribute)
+            self._end(attribute, at, Event.CRASH, "its archiver went away")
+        self._set(attribute, "spool", self._spool)
+        if attribute.spool not in self._announced:
+            handover.announce(self._db, attribute.spool)
+            self._announced.add(attribute.spool)
 
     def _add(self, name: str, kind: Kind, at: float) -> _Attribute:
         number = self._layout.add_attribute(name, kind)
-        attribute = self._attributes[name] = _Attribute(number, kind)
-        self._adopt(attribute)
+        attribute = _Attribute(number, kind, is_fillable=self._is_fillable(name))
+        self._attributes[name] = attribute
+        self._db.replace(
+            "ska_attribute", att_conf_id=number, spool=self._spool, started=0, labels=None
+        )
         self._layout.note(attribute.id, round(at * MICROSECONDS), Event.ADD)
         return attribute
-
-    def _adopt(self, attribute: _Attribute) -> None:
-        row = {"att_conf_id": attribute.id, "spool": self._spool, "started": 0, "labels": None}
-        self._db.replace("ska_attribute", **row)
 
     def _start(self, name: str, attribute: _Attribute, at: float) -> None:
         # As after another archiver than ours, which does not say how long it listened.
@@ -275,6 +385,10 @@ class Store:
     def _end(self, attribute: _Attribute, at: int, event: int, reason: str) -> None:
         at = max(at, attribute.last)
         self._leave_gap(attribute, at, reason)
+        if event == Event.PAUSE:  # It is the operator's way to leave a time out for good.
+            self._close_gap(attribute, at)
+        else:
+            self._open_gap(attribute, max(at, attribute.last))
         self._set_started(attribute, False)
         self._layout.note(attribute.id, at, event)
 

@@ -5,7 +5,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from ska_elements.archive.database import (
 )
 from ska_elements.archive.disk import Forecast, ReservedSpace, Space
 from ska_elements.archive.expiry import ExpiryClock, TimeToLive, expire
+from ska_elements.archive.handover import Withheld
 from ska_elements.archive.location import File, Location
 from ska_elements.archive.spool import Batch, Spool
 from ska_elements.archive.store import BAD_DATA, Store
@@ -76,7 +77,11 @@ class Writer:
         spool: Spool,
         ttl_of: TimeToLive,
         log: logging.Logger,
+        to_fill: Collection[str] = (),
+        is_shard: bool = False,
     ) -> None:
+        self._to_fill = to_fill
+        self.withheld: Withheld | None = {} if is_shard else None
         self.problem = ""
         self.disk_warning = ""
         self.written = 0
@@ -185,7 +190,9 @@ class Writer:
             self.problem = "the disk is full, but for a reserve that is left for the alarm journal"
             return False
         try:
-            self._store = self._store or Store(database, self._spool.id, self._ttl_of)
+            self._store = self._store or Store(
+                database, self._spool.id, self._ttl_of, self._to_fill, self.withheld
+            )
             return self._write(self._store, int(min(_BYTES_AT_ONCE, room / _GROWTH)))
         except (FullError, OSError) as error:
             self._store, self.problem = None, str(error)

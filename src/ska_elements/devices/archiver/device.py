@@ -10,27 +10,33 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ska_elements.archive import catalogue, reader, renaming
+from ska_elements.archive import catalogue, excerpt, reader, renaming
+from ska_elements.archive.backfill import LARGEST_PAGE, MOST_QUESTIONS, Backfill
 from ska_elements.archive.database import ArchiveError, Database, connect
 from ska_elements.archive.disk import Forecast, Space
 from ska_elements.archive.expiry import Lifetime, hours_to_live
 from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, Server, parse_url
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.selection import Pattern, Selection
+from ska_elements.archive.shard import Shard as ShardNumber
 from ska_elements.archive.spool import Spool
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.archive.writer import Writer
 from ska_elements.devices.archiver.display import ArchiverDisplay
+from ska_elements.devices.archiver.elements import ElementArchives
 from ska_elements.devices.archiver.sources import LOWEST_LEVEL, Sources
 from ska_elements.devices.archiver.statistics import Statistics
 from ska_elements.model import ElementError, Health, HealthState
 from ska_elements.model.health import worst
 from ska_elements.parsing import documents, values
+from ska_elements.parsing.names import device_name, facility_of
+from ska_elements.parsing.times import LATEST
 from ska_elements.runtime import directory
 from ska_elements.runtime.publish.declarations import command, query
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.subscribe.lag import MAX_LAG
 from ska_elements.runtime.subscribe.subscriber import Subscriber
+from ska_elements.runtime.worker import start_thread
 
 T = TypeVar("T")
 
@@ -48,6 +54,22 @@ _QUESTION = documents.closed_object(
         "points": {"type": ["integer", "null"]},
     }
 ) | {"required": ["name"]}
+_MICROSECOND = {"type": "integer", "minimum": 0, "maximum": LATEST * MICROSECONDS}
+_EVENTS_QUESTION = documents.closed_object(
+    {
+        "questions": {
+            "type": "array",
+            "maxItems": MOST_QUESTIONS,
+            "items": {
+                "type": "array",
+                "prefixItems": [{"type": "string"}, _MICROSECOND, _MICROSECOND],
+                "minItems": 3,
+                "maxItems": 3,
+            },
+        },
+        "size": {"type": "integer", "minimum": 1, "maximum": LARGEST_PAGE},
+    }
+) | {"required": ["questions", "size"]}
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +84,7 @@ class _Service:
     statistics: Statistics
     forecast: Forecast
     """Of the spool's disk."""
+    backfill: Backfill
     shown: dict[str, Any]
 
 
@@ -70,8 +93,24 @@ class Archiver(ArchiverDisplay):
 
     DatabaseUrl = optional_setting(
         parse_url,
-        "sqlite:///PATH, or mariadb://USER@HOST:PORT/DATABASE with the password in "
-        f"{PASSWORD_VARIABLE}. Unset, it is an SQLite file in StateDirectory.",
+        "sqlite:///PATH, or mariadb:// or postgresql://USER@HOST:PORT/DATABASE with the password "
+        f"in {PASSWORD_VARIABLE}. Unset, it is an SQLite file in StateDirectory.",
+    )
+    ElementMasters = list_setting(
+        device_name,
+        "For a central Archiver: the masters of the elements whose facilities it archives too.",
+        check=lambda text: [device_name(text)],
+    )
+    Shard = optional_setting(
+        ShardNumber.parse,
+        "NUMBER/COUNT, such as 2/8: the share of the facilities that this Archiver takes. "
+        "The others have the same properties but for the number.",
+    )
+    FillRate = setting(
+        values.number(0, 1e6),
+        "Values a second that are fetched from other facilities' Archivers to fill gaps. "
+        "0 leaves the gaps.",
+        "2000",
     )
     Include = list_setting(
         Pattern.parse,
@@ -110,25 +149,33 @@ class Archiver(ArchiverDisplay):
         stack.callback(spool.close)
         if spool.damage:
             self.log.error("%s", spool.damage)
-        writer = Writer(self._location(), spool, ttl_of, self.log)
+        elements = [facility_of(master) or home for master in self.ElementMasters]
+        selection = Selection(self.Include, self.Exclude, home, elements, self.Shard)
+        to_fill = [each for each in selection.include if each != home and self.FillRate]
+        is_shard = bool(self.Shard or elements)
+        writer = Writer(self._location(), spool, ttl_of, self.log, to_fill, is_shard)
         stack.callback(writer.close)
+        backfill = Backfill(spool.id, to_fill, ElementArchives().of, self.FillRate, self.log)
+        stack.callback(backfill.close)
         recorder = Recorder(spool, home)
         stack.callback(recorder.close)
         shown: dict[str, Any] = {}
         stack.callback(self._blank, shown)
         subscriber = stack.enter_context(self.subscriber())
-        selection = Selection(self.Include, self.Exclude, home)
         sources = Sources(self.worker, subscriber, recorder, selection, home)
         stack.callback(sources.close)
         statistics = Statistics(recorder, spool, writer, ttl_of)
         forecast = Forecast(spool.path.parent, time.monotonic())
         self._working = service = _Service(
-            subscriber, recorder, spool, writer, sources, statistics, forecast, shown
+            subscriber, recorder, spool, writer, sources, statistics, forecast, backfill, shown
         )
         stack.callback(self._leave_service)
         self._repeat(service, _BATCH_PERIOD, self._flush)
         self._repeat(service, _DISPLAY_PERIOD, self._display)
         sources.search(self.MaxSkaLevel, self.SearchPeriod)
+        if to_fill:
+            may_write = functools.partial(_keeps_up, writer)
+            start_thread("backfill", functools.partial(backfill.run, self._location(), may_write))
 
     @command(
         dtype_in=str,
@@ -147,6 +194,21 @@ class Archiver(ArchiverDisplay):
             return json.dumps(
                 reader.fetch(database, listing, since, until, points, MAX_ANSWER_ROWS)
             )
+
+    @command(
+        dtype_in=str,
+        dtype_out=str,
+        doc_in="JSON with size, and questions: for each a name, since and until in microseconds.",
+        doc_out="JSON with now, and answers: the exact rows, for a central Archiver's gaps.",
+    )
+    @query
+    def GetEvents(self, text: str) -> str:
+        with self._connected() as database:
+            asked = documents.read_document(text)
+            documents.validate(asked, _EVENTS_QUESTION)
+            questions = [excerpt.Question(n, int(a), int(b)) for n, a, b in asked["questions"]]
+            answers = excerpt.answer(database, self._home(), questions, int(asked["size"]))
+            return json.dumps({"now": time.time_ns() // 1000, "answers": answers})
 
     @command(
         dtype_in=(str,),
@@ -309,7 +371,11 @@ class Archiver(ArchiverDisplay):
         service.writer.wake()
 
     def _display(self, service: _Service, now: float) -> None:
-        found = service.statistics.values() | {"unreachedDevices": service.sources.unreached()}
+        found = service.statistics.values() | {
+            "unreachedDevices": service.sources.unreached(),
+            "filledEvents": service.backfill.filled,
+            "waitingGaps": service.backfill.waiting,
+        }
         for name, value in found.items():
             if service.shown.get(name) != value:
                 service.shown[name] = value
@@ -319,6 +385,10 @@ class Archiver(ArchiverDisplay):
     def _blank(self, shown: dict[str, Any]) -> None:
         for name in shown:
             self.signals[name].invalidate("the Archiver is not in service")
+
+
+def _keeps_up(writer: Writer) -> bool:
+    return not writer.problem and time.time() - writer.written / MICROSECONDS < MAX_LAG
 
 
 def _health(service: _Service) -> Health:
@@ -340,9 +410,14 @@ def _health(service: _Service) -> Health:
     if service.spool.damage:
         doubts.append(f"{service.spool.damage}; Init clears this")
     doubts += writer.troubles
+    if writer.withheld:
+        doubts.append("another Archiver stores some of these attributes; check every Shard")
     if service.sources.mode is not Mode.STARTED:
         doubts.append(f"archiving is {service.sources.mode.value}; Start resumes it")
     parts = [Health(HealthState.DEGRADED, (doubt,)) for doubt in doubts]
+    for facility, problem in sorted(service.backfill.problems.copy().items()):
+        # An element's trouble is its own to report, as with a lost source.
+        parts.append(Health(HealthState.OK if facility else HealthState.DEGRADED, (problem,)))
     if recorder.problem:
         parts.append(Health(HealthState.FAILED, (f"events are being lost: {recorder.problem}",)))
     return worst(parts)

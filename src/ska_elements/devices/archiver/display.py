@@ -63,6 +63,10 @@ class ArchiverDisplay(ElementDevice):
 
     storedEvents = _events("Stored events", "Events written to the database since the start.")
     lostEvents = _events("Lost events", "Events that found the spool full, or were refused.")
+    filledEvents = _events(
+        "Filled events", "Events fetched from elements' Archivers since the start."
+    )
+    waitingGaps = published(_INT, "Waiting gaps", "Gaps that have ended, and wait to be filled.")
     spoolUsage = published(_FLOAT, "Spool usage", "How much of SpoolSize is taken.", unit="%")
     unreachedDevices = _list("Unreached devices", "Devices to archive that have never answered.")
     archiveUrl = published(_STRING, "Archive", "The database's URL, without a password.")

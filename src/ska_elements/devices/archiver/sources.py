@@ -73,15 +73,14 @@ class Sources:
             )
 
     def _search(self, facility: str, lowest_level: int, period: float) -> None:
-        prefix, patterns = facility.removeprefix(self._home), self._selection.include[facility]
+        prefix = facility.removeprefix(self._home)
         while not self._closed.is_set():
             try:
                 defined = [name.removeprefix(prefix) for name in find_devices(f"{prefix}*")]
                 found = [name for name in defined if self._selection.wants_device(facility, name)]
                 if lowest_level < LOWEST_LEVEL:
                     found = _down_to(lowest_level, prefix, found)
-                idle = [each for each in patterns if not any(map(each.may_match, defined))]
-                problems = [f"Include {each.text} matches no device" for each in idle]
+                problems = self._selection.problems(facility, defined)
                 self._subscriber.soon(self._follow_devices, facility, found, endpoints(facility))
             except tango.DevFailed as error:
                 problems = [f"{facility} cannot be searched for devices: {explain(error)}"]

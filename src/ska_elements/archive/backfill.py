@@ -1,0 +1,216 @@
+"""Fetches what a central Archiver has missed from the elements' Archivers, at a bounded rate."""
+
+import contextlib
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ska_elements.archive import catalogue, excerpt, gaps
+from ska_elements.archive.database import ArchiveError, Database, connect
+from ska_elements.archive.excerpt import Excerpt, Question, StoredEvent
+from ska_elements.archive.facilities import Facilities
+from ska_elements.archive.gaps import MARGIN, Gap
+from ska_elements.archive.layout import layout_of
+from ska_elements.archive.location import Location
+from ska_elements.archive.store import BAD_DATA
+from ska_elements.archive.times import MICROSECONDS
+from ska_elements.parsing.names import short_name
+
+MOST_QUESTIONS, LARGEST_PAGE = 50, 5000
+GIVEN_UP_AFTER = 30 * 86400
+_PERIOD, _LONGEST_PAUSE = 2.0, 60.0
+_COST_OF_A_QUESTION = 10
+"""In values, for the rate."""
+_CLOCK_BEHIND, _CLOCK_AHEAD, _CLOCK_DRIFT = -MICROSECONDS, MICROSECONDS // 10, MICROSECONDS // 20
+
+
+class UnreachableError(Exception):
+    """An element's Archivers cannot be found or asked now."""
+
+
+class ElementArchive:
+    """An element's Archiver, with its times turned into those of our clock.
+
+    `call` is its GetEvents. As with events, a clock that nearly agrees with ours is believed.
+    """
+
+    def __init__(self, call: Callable[[str], str]) -> None:
+        self._call, self._ahead = call, 0
+
+    def ask(self, questions: Sequence[Question], size: int) -> list[Excerpt | None]:
+        before = time.time_ns() // 1000
+        now = json.loads(self._call(json.dumps({"questions": [], "size": 1})))["now"]
+        least, most = now - time.time_ns() // 1000, now - before
+        if most >= _CLOCK_BEHIND and least <= _CLOCK_AHEAD:
+            self._ahead = 0
+        elif not least - _CLOCK_DRIFT <= self._ahead <= most + _CLOCK_DRIFT:
+            self._ahead = (least + most) // 2
+        ahead = self._ahead
+        shifted = [(name, since + ahead, until + ahead) for name, since, until in questions]
+        found = json.loads(self._call(json.dumps({"questions": shifted, "size": size})))
+        return [
+            each
+            and Excerpt(
+                [StoredEvent(at - ahead, got - ahead, *rest) for at, got, *rest in each[0]],
+                each[1] and each[1] - ahead,
+            )
+            for each in found["answers"]
+        ]
+
+
+@dataclass(slots=True)
+class _Progress:
+    """Of the pass through one facility's gaps."""
+
+    after: tuple[int, int] = (0, 0)
+    """The id and start of the last gap that was dealt with."""
+    is_fruitful: bool = False
+    pause: float = _PERIOD
+    due: float = 0.0
+    gaps: int = 0
+
+
+class Backfill:
+    """Takes the facilities in turn, a page each. One that has nothing to give is asked less often.
+
+    `archives_of` gives a facility's Archivers. It and they may raise UnreachableError.
+    """
+
+    def __init__(
+        self,
+        spool: str,
+        facilities: Sequence[str],
+        archives_of: Callable[[str], Sequence[ElementArchive]],
+        rate: float,
+        log: logging.Logger,
+    ) -> None:
+        self.filled = self.waiting = 0
+        """Events added, and gaps that have ended but are still to be filled."""
+        self.problems: dict[str, str] = {}
+        """Why gaps wait, by facility."""
+        self._spool, self._archives_of, self._rate, self._log = spool, archives_of, rate, log
+        self._progress = {facility: _Progress() for facility in facilities}
+        self._page = int(min(max(rate, 1), LARGEST_PAGE))
+        self._closed = threading.Event()
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def run(self, location: Location, may_write: Callable[[], bool]) -> None:
+        """Work until closed. `may_write` lets present events go first."""
+        while not self._closed.wait(_PERIOD):
+            try:
+                if not may_write():
+                    continue
+                with contextlib.closing(connect(location, writing=True)) as database:
+                    while may_write() and not self._closed.is_set():
+                        if not self.turn(database, self._closed.wait):
+                            self._closed.wait(_PERIOD)
+            except Exception as error:
+                if self.problems.get("") != (text := f"gaps cannot be filled: {error}"):
+                    self._log.error("%s", text, exc_info=not isinstance(error, ArchiveError))
+                self.problems[""] = text
+
+    def turn(self, db: Database, wait: Callable[[float], object]) -> bool:
+        """Fetch a page from each facility that is due, and say whether there was any."""
+        gaps_of = f"ska_gap JOIN ska_attribute USING (att_conf_id) JOIN {layout_of(db).attributes}"
+        own = f"FROM {gaps_of} USING (att_conf_id) WHERE spool = ? AND gap_end IS NOT NULL"
+        counts = dict(db.run(f"SELECT facility, COUNT(*) {own} GROUP BY facility", self._spool))
+        facilities = Facilities(db) if counts else None
+        stored = {
+            each: name
+            for each in self._progress
+            if facilities and (name := facilities.stored_name(each).split("/")[2]) in counts
+        }
+        self.waiting = sum(counts[name] for name in set(stored.values()))
+        self.problems = {each: text for each, text in self.problems.items() if each in stored}
+        for each in self._progress.keys() - stored.keys():
+            self._progress[each] = _Progress()
+        for each, name in stored.items():
+            progress = self._progress[each]
+            if counts[name] > progress.gaps:  # A gap has ended, so the element may well be back.
+                progress.pause, progress.due = _PERIOD, 0.0
+            progress.gaps = counts[name]
+        due = [each for each in stored if self._progress[each].due <= time.monotonic()]
+        times = ", ".join(map(db.microseconds, ("gap_start", "gap_end", "fetched_until")))
+        query = (
+            f"SELECT att_conf_id, att_name, {times} {own} AND facility = ? "
+            "AND (att_conf_id, gap_start) > (?, ?) ORDER BY att_conf_id, gap_start LIMIT ?"
+        )
+        at_once = min(MOST_QUESTIONS, 1 + self._page // _COST_OF_A_QUESTION)
+        for facility in due:
+            progress = self._progress[facility]
+            after = progress.after[0], db.time(progress.after[1])
+            rows = db.run(query, self._spool, stored[facility], *after, at_once)
+            try:
+                cost = self._fetch(db, facility, [Gap(*row) for row in rows])
+            except UnreachableError as error:
+                self.problems[facility], cost = f"gaps in {facility} wait: {error}", 0
+            if not cost:
+                progress.pause = min(2 * progress.pause, _LONGEST_PAUSE)
+                if progress.is_fruitful:
+                    progress.pause = _PERIOD
+                progress.after, progress.is_fruitful = (0, 0), False
+                progress.due = time.monotonic() + progress.pause
+            if wait(cost / self._rate):
+                break
+        return bool(due)
+
+    def _fetch(self, db: Database, facility: str, found: list[Gap]) -> int:
+        """Deal with some gaps, and give the cost in values. It is 0 at the end of a pass."""
+        progress, problem, ready = self._progress[facility], self.problems.get(facility), []
+        for gap in found:
+            listing = catalogue.listing_of(db, gap.name)
+            if problem and gap.end < (time.time() - GIVEN_UP_AFTER) * MICROSECONDS:
+                self._log.warning("a gap in %s is given up: %s", gap.name, problem)
+                gaps.fill(db, self._spool, gap, None)
+            # Twice, as a stamp can be earlier than the time up to which its attribute was heard.
+            elif excerpt.is_complete(db, listing, gap.end + 2 * MARGIN):
+                ready.append(gap)
+            else:
+                progress.is_fruitful = True  # It is only seconds young.
+        cost, last = _COST_OF_A_QUESTION * len(found), found[-1:]
+        answers = self._ask(facility, ready) if ready else []
+        if ready:
+            self.problems.pop(facility, None)
+        if len(answers) < len(ready):
+            last = [ready[len(answers) - 1]]
+        for gap, answer in zip(ready, answers, strict=False):
+            if answer and answer.until is None:
+                self.problems[facility] = f"gaps in {facility} wait for its Archiver to catch up"
+                continue
+            progress.is_fruitful = True
+            try:
+                self.filled += gaps.fill(db, self._spool, gap, answer)
+            except BAD_DATA as error:
+                self._log.error("a gap in %s cannot be filled: %s", gap.name, error)
+                gaps.fill(db, self._spool, gap, None)
+            cost += sum(event.size for event in answer.events) if answer else 0
+        for gap in last:
+            progress.after = gap.id, gap.start
+        return cost
+
+    def _ask(self, facility: str, found: list[Gap]) -> list[Excerpt | None]:
+        """Take, for each gap, the answer of the Archiver that knows most of it."""
+        questions = [Question(short_name(g.name), g.fetched_until, g.end + MARGIN) for g in found]
+        answers: list[list[Excerpt | None]] = [[None] * len(found)]
+        failure = None
+        for archive in self._archives_of(facility):
+            try:
+                answers.append(archive.ask(questions, self._page))
+            except UnreachableError as error:
+                failure = error
+        best = [max(each, key=_worth) for each in zip(*answers, strict=False)]
+        if failure and not any(best):
+            raise failure
+        # The Archiver that did not answer may be the one that has it.
+        return [each or (Excerpt([], None) if failure else None) for each in best]
+
+
+def _worth(answer: Excerpt | None) -> float:
+    if answer is None:
+        return -1
+    return 0.5 if answer.until is None else sum(not each.is_failure for each in answer.events)

@@ -1,0 +1,170 @@
+"""Fills one gap with another archive's rows. The table ska_gap lists those still to be filled.
+
+A gap starts with a failure's row and ends with the next row, which is often only the present value
+read again. Both go if the element knew better, so that the two histories become the same.
+"""
+
+import bisect
+import functools
+from collections import defaultdict
+from collections.abc import Container, Sequence
+from typing import Any, NamedTuple
+
+from ska_elements.archive import catalogue, excerpt
+from ska_elements.archive.catalogue import Listing
+from ska_elements.archive.database import Database
+from ska_elements.archive.encoding import NOT_FINITE, flattened
+from ska_elements.archive.excerpt import Excerpt, StoredEvent
+from ska_elements.archive.layout import Layout, StoredRow, layout_of
+from ska_elements.archive.schema import KIND_NAMED, Kind
+from ska_elements.archive.times import MICROSECONDS
+from ska_elements.model import Quality
+
+MARGIN = 3 * MICROSECONDS
+"""Events can be missing this near to a gap: on their way at the cut, or sent during subscribing."""
+_SAME_EVENT = 2 * MICROSECONDS
+"""How differently two Archivers may date one event, when its stamp is of no use."""
+
+
+class Gap(NamedTuple):
+    """A row of ska_gap, with its attribute's stored name."""
+
+    id: int
+    name: str
+    start: int
+    end: int
+    fetched_until: int
+
+
+class Changes(NamedTuple):
+    added: list[StoredEvent]
+    deleted: list[StoredEvent]
+
+
+def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
+    """Work out a page's changes. Both histories begin with the row held at `fetched_until`.
+
+    Nothing that we heard is deleted, but for the gap's last row if only we have it.
+    """
+    assert theirs.until is not None
+    by_time = {event.time: event for event in ours}
+    their_times = {event.time for event in theirs.events}
+    mark, closing = by_time.get(gap.start), by_time.get(gap.end)
+    if mark and not mark.is_failure:
+        mark = None
+
+    deleted = []
+    if closing and not closing.is_failure and gap.end <= theirs.until:
+        held = _holding(theirs.events, gap.end)
+        if held and not held.is_failure and held.time != gap.end:
+            deleted.append(closing)
+    kept = [event for event in ours if event is not mark and event not in deleted]
+    unmatched = [e for e in kept if e.time not in their_times and not e.is_failure]
+    taken = {e.time for e in kept} | _twins(unmatched, theirs.events, by_time)
+
+    added = []
+    for event in theirs.events:
+        if event.time <= gap.fetched_until or event.time in taken:
+            continue
+        if gap.start <= event.time < gap.end:
+            added.append(event)
+        elif not event.is_failure:
+            held = _holding(ours, event.time)
+            if held and not held.is_failure:  # A neighbouring gap is filled in its own turn.
+                added.append(event)
+    if theirs.until < gap.start:
+        return Changes(added, deleted)
+
+    at_start = _holding(theirs.events, gap.start)
+    if at_start and (not at_start.is_failure or at_start.time == gap.start):
+        deleted += [mark] if mark else []
+        shown = _holding(sorted(kept + added, key=_time), gap.start)
+        if not shown or (shown.content != at_start.content and shown.time < gap.start):
+            added.append(at_start._replace(time=gap.start))
+    last = _holding(theirs.events, theirs.until)
+    if theirs.until + 1 < gap.end and last and not last.is_failure:
+        at = theirs.until + 1
+        reason = mark.error if mark else "it has not been fetched yet"
+        added.append(StoredEvent(at, at, last.kind, None, None, Quality.INVALID.value, reason))
+    return Changes(added, deleted)
+
+
+def fill(database: Database, spool: str, gap: Gap, theirs: Excerpt | None) -> int:
+    """Store a page, or with None give the gap up, and count the events added.
+
+    ska_gap changes in the same transaction as the rows, so nothing is added twice.
+    """
+    db, layout = database, layout_of(database)
+    key = "WHERE att_conf_id = ? AND gap_start = ?", gap.id, db.time(gap.start)
+    with db.transaction():
+        db.run(f"SELECT 1 FROM ska_spool WHERE spool = ? {db.for_update}", spool)
+        mine = "SELECT att_name FROM ska_gap JOIN ska_attribute USING (att_conf_id) "
+        mine += f"JOIN att_conf USING (att_conf_id) {key[0]} AND spool = ?"
+        if db.one(mine, *key[1:], spool) != (gap.name,):
+            return 0  # It has been renamed, or another shard has taken over.
+        db.run(f"DELETE FROM ska_gap {key[0]}", *key[1:])
+        if theirs is None:
+            return 0
+        assert theirs.until is not None
+        listing = catalogue.listing_of(db, gap.name)
+        ours = excerpt.events(db, listing, gap.fetched_until, theirs.until + _SAME_EVENT)
+        added, deleted = merge(ours, theirs, gap)
+        for event in deleted:
+            row = f"{layout.table(KIND_NAMED[event.kind])} WHERE att_conf_id = ? AND data_time = ?"
+            db.run(f"DELETE FROM {row}", gap.id, db.time(event.time))
+        _insert(db, layout, listing, added)
+        if theirs.until + 1 < gap.end:
+            times = max(gap.start, theirs.until + 1), gap.end, theirs.until
+            db.add_if_new("ska_gap", gap.id, *db.times(times))
+    return sum(not event.is_failure for event in added)
+
+
+def _time(event: StoredEvent) -> int:
+    return event.time
+
+
+def _holding(events: Sequence[StoredEvent], moment: int) -> StoredEvent | None:
+    index = bisect.bisect_right(events, moment, key=_time)
+    return events[index - 1] if index else None
+
+
+def _twins(
+    unmatched: list[StoredEvent], theirs: Sequence[StoredEvent], our_times: Container[int]
+) -> set[int]:
+    """Give the times of their events that we have too, under another time."""
+    alike = defaultdict(list)
+    for event in theirs if unmatched else ():
+        if event.time not in our_times:
+            alike[event.content].append(event.time)
+    found = set()
+    for event in unmatched:
+        if times := alike[event.content]:
+            distance, nearest = min((abs(time - event.time), time) for time in times)
+            if distance <= _SAME_EVENT:
+                times.remove(nearest)
+                found.add(nearest)
+    return found
+
+
+def _insert(db: Database, layout: Layout, listing: Listing, events: list[StoredEvent]) -> None:
+    rows: defaultdict[Kind, list[StoredRow]] = defaultdict(list)
+    error_id = functools.cache(layout.error_id)
+    for at, received, name, value, set_point, quality, error in events:
+        kind = KIND_NAMED[name]
+        value, set_point = _stored(kind, value), _stored(kind, set_point)
+        if layout.has_nan and value is None and error in NOT_FINITE and quality != Quality.INVALID:
+            value, error = float(error), ""
+        row = at, received, value, set_point, quality, error_id(error) if error else None
+        rows[kind].append((listing.id, *row))
+    for kind, own in rows.items():
+        if kind not in listing.kinds:
+            db.add_if_new("ska_earlier_type", listing.id, kind.id)
+        layout.insert(kind, own)
+
+
+def _stored(kind: Kind, value: Any) -> Any:
+    if value is None:
+        return None
+    if kind.array:
+        return flattened(value)
+    return bytes.fromhex(value) if kind.type == "devencoded" else value

@@ -1,0 +1,283 @@
+"""Shards, and the filling of gaps from an element's archive."""
+
+import json
+import logging
+import math
+import time
+from collections import Counter
+
+import pytest
+
+from ska_elements.archive import catalogue, excerpt, handover
+from ska_elements.archive.backfill import Backfill, ElementArchive, UnreachableError
+from ska_elements.archive.database import ArchiveError
+from ska_elements.archive.recorder import Mode
+from ska_elements.archive.schema import KINDS
+from ska_elements.archive.selection import Pattern, Selection
+from ska_elements.archive.shard import Shard
+from ska_elements.model import Quality
+from ska_elements.model.sample import NO_VALUE, Sample
+from tests.archive.rig import FACILITY, T0, Rig
+from tests.archive.test_store import extremes
+
+DISHES = [f"tango://dish{number}:10000/" for number in range(197)]
+HOME = "tango://centre:1/"
+
+
+def shares(count, elements=DISHES):
+    include = [Pattern.parse("*")]
+    return [
+        set(Selection(include, [], HOME, elements, Shard(number, count)).include)
+        for number in range(1, count + 1)
+    ]
+
+
+def test_shards_share_every_facility_once_and_one_more_moves_only_its_own():
+    for count in range(1, 12):
+        now, more = shares(count), shares(count + 1, DISHES[::-1] * 2)
+        assert Counter(each for share in now for each in share) == Counter([HOME, *DISHES])
+        assert all(after <= before for before, after in zip(now, more, strict=False))
+        assert max(map(len, now)) < 1.6 * 198 / count
+
+
+@pytest.mark.parametrize("text", ["0/8", "9/8", "2", "2/0", "-1/8", "1/2000", "1.5/2", "2/8/1", ""])
+def test_a_bad_shard_is_refused(text):
+    assert Shard.parse(" 2 / 8") == Shard.parse("02 of 8") == Shard(2, 8)
+    with pytest.raises(ValueError, match=r"NUMBER/COUNT|from 1 to"):
+        Shard.parse(text)
+
+
+def test_an_element_of_which_nothing_is_included_is_reported():
+    include = [Pattern.parse("ska/*"), Pattern.parse("*/elt/master/*")]
+    selection = Selection(include, [], HOME, DISHES[:1])
+    assert selection.problems(DISHES[0], ["dish/elt/master"]) == []
+    assert "no Include matches" in selection.problems(DISHES[0], ["dish/rx/1"])[0]
+
+
+@pytest.fixture
+def shards(url, tmp_path):
+    with Rig(url, tmp_path / "a", is_shard=True) as a, Rig(url, tmp_path / "b", is_shard=True) as b:
+        yield a, b
+
+
+def hear(rigs, name, value, at, **options):
+    for rig in rigs:
+        rig.hear(name, value, at, **options)
+
+
+@pytest.mark.parametrize("ending", ["stop", "silence"])
+def test_two_shards_that_overlap_store_nothing_twice(shards, ending, monkeypatch):
+    monkeypatch.setattr("ska_elements.archive.store._TAKEOVER_PERIOD", 0)
+    old, new = shards
+    hear(shards, "steady", 7, 0)
+    for at in range(4):
+        hear(shards, "x", at, 10 * at)
+        for rig in shards:
+            rig.write(10 * at + 5)
+    assert len(new.withheld) == 2
+    assert not old.withheld
+    if ending == "stop":
+        old.stop(35)
+    for at in range(4, 7):
+        hear(shards, "x", at, 10 * at)
+        with monkeypatch.context() as patch:
+            patch.setattr(handover, "LEASE", 0 if ending == "silence" else handover.LEASE)
+            new.write(10 * at + 5)
+        old.write(10 * at + 5)
+    assert not new.withheld
+    rows = [(10 * at, at) for at in range(7)]
+    assert new.rows("x") == [*rows[:4], (35, None), *rows[4:]]
+    assert new.rows("steady") == [(0, 7), (35, None), (35.000001, 7)]
+
+
+def test_a_former_shards_backlog_is_not_stored_again(shards):
+    old, new = shards
+    for at in range(5):
+        hear(shards, "x", at, 10 * at)
+        old.recorder.flush(T0 + 10 * at)
+    new.stop(45)
+    old.write(41)
+    assert new.rows("x") == [*((10 * at, at) for at in range(5)), (45, None)]
+
+
+class Pair:
+    """A dish's archive in SQLite, and a central one that follows the same attributes."""
+
+    def __init__(self, dish, centre):
+        self.dish, self.centre, self.both = dish, centre, (dish, centre)
+        self.ahead, self.is_cut, self.waited, self.given = 0, False, 0, 0
+        self.restart()
+
+    def restart(self, rate=2000):
+        log, archives = logging.getLogger("backfill"), [ElementArchive(self.get_events)]
+        self.backfill = Backfill(self.centre.spool.id, [FACILITY], lambda _: archives, rate, log)
+
+    def get_events(self, text):
+        if self.is_cut:
+            raise UnreachableError("it cannot be reached")
+        asked = json.loads(text)
+        answers = excerpt.answer(self.dish.db, FACILITY, asked["questions"], asked["size"])
+        self.given += sum(len(each.events) for each in answers if each)
+        now = time.time_ns() // 1000 + self.ahead * 10**6
+        return json.dumps({"now": now, "answers": answers})
+
+    def wait(self, seconds):
+        self.waited += seconds
+
+    def fill(self, at):
+        self.dish.write(at + self.ahead)
+        self.centre.write(at)
+        for progress in self.backfill._progress.values():
+            progress.due = 0
+        while self.backfill.turn(self.centre.db, self.wait):
+            pass
+
+    def assert_equal(self, *names):
+        def stored(rig, name):
+            listing = catalogue.look_up(rig.db, f"lab/a/1/{name}")
+            return [(e.time, e.content, e.error) for e in excerpt.events(rig.db, listing, 0, 2**53)]
+
+        for name in names:
+            assert stored(self.centre, name) == stored(self.dish, name), name
+        assert not self.centre.db.run("SELECT * FROM ska_gap")
+
+
+@pytest.fixture
+def pair(url, tmp_path):
+    with (
+        Rig(str(tmp_path / "dish.sqlite"), tmp_path / "dish") as dish,
+        Rig(url, tmp_path / "centre", to_fill=[FACILITY]) as centre,
+    ):
+        yield Pair(dish, centre)
+
+
+def test_every_type_is_filled_and_the_gap_closes(pair):
+    dish, centre = pair.both
+    kinds = [kind for kind in KINDS.values() if not (kind.array and kind.type == "devencoded")]
+    values = {}
+    for kind in kinds:
+        low, high = extremes(kind)
+        values[kind.name] = [[low], [low, high], [], [high]] if kind.array else [low, high] * 2
+    values["odd"], values["steady"] = [1.0, math.nan, -math.inf, 2.0], [7.0]
+    values["image"] = [[[1.0]], [[1.0, 2.0], [3.0, math.nan]], [[1.0], [2.0]]]
+    for name, (first, *missed) in values.items():
+        kind = {"odd": None, "steady": None, "image": "array_devfloat_ro"}.get(name, name)
+        for rig in pair.both:
+            rig.track(name, kind)
+        hear(pair.both, name, first, 0, set_point=first)
+        centre.lose(name, 5)
+        for number, value in enumerate(missed, 1):
+            dish.hear(name, value, 10 * number, set_point=first)
+        centre.hear(name, values[name][-1], 50, pushed=False, set_point=first)
+    pair.fill(100)
+    pair.assert_equal(*values)
+    assert pair.backfill.filled == sum(len(each) - 1 for each in values.values())
+    given = pair.given
+    pair.restart()
+    pair.fill(200)
+    assert (pair.given, pair.backfill.waiting) == (given, 0)
+
+
+def test_events_lost_beside_a_gap_and_changes_of_type_and_quality_are_filled(pair):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    dish.hear("x", 1, 9.5)  # on its way at the cut
+    centre.lose("x", 10)
+    centre.lose("x", 15, "another error")
+    dish.track("x", "scalar_devshort_ro")
+    dish.hear("x", 2, 20)
+    dish.track("x", "scalar_devdouble_ro")
+    dish.hear("x", 0, 25)
+    centre.hear("x", 0, 30, pushed=False)
+    dish.hear("x", 1, 30.1)  # sent while the subscription connects
+    dish.hear("x", 0, 30.2)
+    hear(pair.both, "x", 1, 30.3)
+
+    for rig in pair.both:
+        invalid = Sample(None, T0, Quality.INVALID, NO_VALUE, None, T0, True, happened=T0)
+        rig.recorder.take(rig.track("invalid"), invalid)
+    centre.write(40)
+    centre.kill_and_restart()
+    dish.hear("invalid", 5, 50)
+    centre.hear("invalid", 5, 60, pushed=False)
+    centre.hear("x", 1, 60, pushed=False)
+    pair.fill(100)
+    pair.assert_equal("x", "invalid")
+
+
+def test_what_the_element_did_not_know_stays_a_gap_and_so_does_a_pause(pair):
+    dish, centre = pair.both
+    for name in ("x", "blind", "paused"):
+        hear(pair.both, name, 0, 0)
+    centre.hear("unknown", 0, 0)
+    dish.lose("blind", 5)
+    centre.switch("paused", Mode.PAUSED, 10)
+    for name in ("x", "blind", "unknown"):
+        centre.lose(name, 10)
+    for name in ("x", "paused"):
+        dish.hear(name, 1, 20)
+    dish.lose("x", 30)
+    dish.hear("x", 2, 40)
+    dish.hear("blind", 2, 40)
+    dish.lose("blind", 45)
+    centre.switch("paused", Mode.STARTED, 50)
+    for name in ("x", "blind", "unknown"):
+        centre.hear(name, 2, 50, pushed=False)
+    pair.fill(100)
+    pair.assert_equal("x")
+    assert centre.rows("blind") == [(0, 0), (10, None), (40, 2), (45, None), (50, 2)]
+    assert centre.rows("unknown") == [(0, 0), (10, None), (50, 2)]
+    assert centre.rows("paused") == [(0, 0), (10, None), (50, 0)]
+
+
+def test_a_gap_waits_for_the_element_and_is_filled_once_at_the_rate(pair, monkeypatch):
+    monkeypatch.setattr("ska_elements.archive.backfill.GIVEN_UP_AFTER", T0)
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 0.5)
+    for at in range(1, 301):
+        dish.hear("x", at, at)
+    centre.hear("x", 300, 300.5, pushed=False)
+    pair.restart(rate=50)
+    pair.is_cut = True
+    pair.fill(400)
+    assert "cannot be reached" in pair.backfill.problems[FACILITY]
+    pair.is_cut = False
+    dish.db.run("INSERT INTO ska_heard VALUES (1, ?)", (T0 + 300) * 10**6)
+    pair.fill(400)
+    assert (pair.backfill.waiting, pair.backfill.filled) == (1, 0)
+    dish.db.run("DELETE FROM ska_heard")
+
+    def run(statement, *parameters, real=centre.db.run):
+        rows = real(statement, *parameters)
+        if statement == "COMMIT":
+            raise ArchiveError("the answer is lost")
+        return rows
+
+    pair.restart(rate=50)
+    with monkeypatch.context() as patch, pytest.raises(ArchiveError):
+        patch.setattr(centre.db, "run", run)
+        pair.backfill.turn(centre.db, pair.wait)
+    half_done = [*((at, at) for at in range(50)), (49.000001, None), (300.5, 300)]
+    assert centre.rows("x") == half_done
+    pair.restart(rate=50)
+    pair.waited = 0
+    pair.fill(400)
+    pair.assert_equal("x")
+    assert pair.backfill.filled == 251
+    assert 250 / 50 <= pair.waited < 2 * 250 / 50
+
+
+def test_an_element_with_a_wrong_clock_fills_in_our_time_and_doubles_nothing(pair):
+    dish, centre = pair.both
+    pair.ahead = 3600
+    for at in range(20):
+        dish.hear("x", at, 3600 + at)
+        if at == 5:
+            centre.lose("x", 4.5)
+        if not 5 <= at < 15:
+            centre.hear("x", at, at + 0.01)
+    pair.fill(100)
+    times, values = zip(*centre.rows("x"), strict=True)
+    assert values == tuple(range(20))
+    assert times == pytest.approx(range(20), abs=0.4)
