@@ -30,8 +30,9 @@ class Rig:
     Every attribute has been heard up to `now`, except those in `heard`.
     """
 
-    def __init__(self, url, spool, limit=10**9, home=FACILITY, to_fill=(), is_shard=False):
-        self._to_fill, self.withheld = to_fill, {} if is_shard else None
+    def __init__(self, url, spool, limit=10**9, home=FACILITY, fills=False, is_shard=False):
+        self._centre = "tango://centre:1/" if fills else ""
+        self.withheld = {} if is_shard else None
         self.home, self.heard = home, {}
         self.url, self._spool = url, (spool, limit)
         self.now = 0
@@ -49,7 +50,7 @@ class Rig:
 
     def connect(self):
         self.db = connect(locate(self.url), writing=True)
-        self.store = Store(self.db, self.spool.id, self.ttl_of, self._to_fill, self.withheld)
+        self.store = Store(self.db, self.spool.id, self.ttl_of, self._centre, self.withheld)
 
     @property
     def doubles(self):

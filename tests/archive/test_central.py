@@ -146,7 +146,7 @@ class Pair:
 def pair(url, tmp_path):
     with (
         Rig(str(tmp_path / "dish.sqlite"), tmp_path / "dish") as dish,
-        Rig(url, tmp_path / "centre", to_fill=[FACILITY]) as centre,
+        Rig(url, tmp_path / "centre", fills=True) as centre,
     ):
         yield Pair(dish, centre)
 

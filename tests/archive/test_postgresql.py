@@ -1,5 +1,6 @@
 """What is particular to the hdbpp-timescale schema. The other tests here run on it as well."""
 
+import json
 import math
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
@@ -65,6 +66,8 @@ def test_pyhdbpp_reads_every_type(rig, server):
         assert (stamp.timestamp(), quality, error) == (T0 + 1.000001, 0, None)
         if "devencoded" in name:
             values = [each if each is None else bytes(each) for each in values]
+        if name.startswith("array_devu") or name == "picture":  # psycopg2 knows no domain's array.
+            values = [v and json.loads(v.replace("{", "[").replace("}", "]")) for v in values]
         for got, want in zip(values, pair, strict=True):
             assert got == (pytest.approx(want) if "devfloat" in name else want), name
     theirs.connection_pool.closeall()
@@ -171,6 +174,6 @@ def test_expiry_drops_chunks_but_keeps_held_values_and_other_archivers_rows(
         assert len(after) <= 8
         assert expired(rig, 100) == after
         for days in (rig.read("x").value.tolist(), other.read("theirs").value.tolist()):
-            assert 62 <= days[0] < 70
+            assert 62 <= days[0] <= 70
             assert days == list(range(int(days[0]), 100))
         assert (rig.rows("steady"), rig.rows("brief")) == ([(0, 7)], [(99 * DAY, 99)])

@@ -99,8 +99,10 @@ def test_the_central_archive_equals_the_dishs_after_a_partition_a_kill_and_new_s
         with contextlib.suppress(AssertionError):
             wait_until(lambda: not postgresql.sql("SELECT 1 FROM ska_gap"), 3 * PATIENCE, pause=1)
         assert postgresql.sql("SELECT * FROM ska_gap") == [], second.healthInfo
-        values = stored(url, "count").value.tolist()
-        assert [n for n, value in enumerate(values) if value != n][:1] == []
-        assert len(values) == total + 1
+        found = stored(url, "count")
+        rows = list(zip(found.value.tolist(), found.time, found.received, found.error, strict=True))
+        for number, (value, *_) in enumerate(rows):
+            assert value == number, "\n".join(map(str, rows[max(0, number - 3) : number + 5]))
+        assert len(rows) == total + 1
         assert are_equal()
         assert second.filledEvents > 500

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,8 +65,9 @@ class _Attribute:
 class Store:
     """The archive as one spool sees it. After any failure, connect again and make a new one.
 
-    Gaps in the facilities `to_fill` are listed in ska_gap. With `withheld`, which must outlast the
-    Store, an attribute is left to another Archiver for as long as that one stores it.
+    With a `home`, gaps in all other facilities are listed in ska_gap, for whichever shard has them
+    next. With `withheld`, which must outlast the Store, an attribute is left to another Archiver
+    for as long as that one stores it.
     """
 
     def __init__(
@@ -74,11 +75,11 @@ class Store:
         database: Database,
         spool: str,
         ttl_of: TimeToLive,
-        to_fill: Collection[str] = (),
+        home: str = "",
         withheld: handover.Withheld | None = None,
     ) -> None:
         self._db, self._spool, self._ttl_of = database, spool, ttl_of
-        self._to_fill, self._withheld = set(to_fill), withheld
+        self._home, self._withheld = home, withheld
         self._handovers = self._takeover_due = 0
         self._announced: set[str] = set()
         self._attributes: dict[str, _Attribute] = {}
@@ -139,6 +140,8 @@ class Store:
                 # The spool was damaged, or the database is new or was restored from a backup.
                 is_incomplete = batch.follows not in (0, written)
                 self.lacks_batches |= is_incomplete
+                if batch.home:
+                    self._facilities.add_home(batch.home, self._spool)
                 if batch.interruption or is_incomplete:
                     withheld.clear()
                 if batch.interruption:
@@ -146,8 +149,6 @@ class Store:
                 elif is_incomplete:
                     self._end_all(known_until, "events were lost", take)
                     self.lacks_values = True
-                if batch.home:
-                    self._facilities.add_home(batch.home, self._spool)
                 for facility in {facility_of(name) for name in batch.entries}:
                     self._facilities.add(facility, self._spool)
                 news = [(self._facilities.stored_name(n), e) for n, e in batch.entries.items()]
@@ -345,8 +346,7 @@ class Store:
         return attribute
 
     def _is_fillable(self, name: str) -> bool:
-        spellings = self._facilities.spellings(name) if self._to_fill else ()
-        return any(facility_of(each) in self._to_fill for each in spellings)
+        return bool(self._home) and facility_of(name) != self._facilities.stored_name(self._home)
 
     def _stored_until(self, attribute: _Attribute) -> int:
         known = attribute.known_until if attribute.heard is None else attribute.heard

@@ -234,8 +234,7 @@ class TimescaleLayout(Layout):
         if not all(hours.values()):
             return set()
         longest = max(hours.values())
-        # An hour more, since the time to live runs from receipt and chunks go by data_time.
-        oldest = db.time(round(max(0, now - (longest + 1) * _HOUR) * MICROSECONDS))
+        oldest = db.time(round(max(0, now - longest * _HOUR) * MICROSECONDS))
         end, length = db.one(
             "SELECT MAX(range_end) FILTER (WHERE range_end <= ?), MAX(range_end - range_start) "
             "FROM timescaledb_information.chunks WHERE hypertable_name = ? "
@@ -244,11 +243,11 @@ class TimescaleLayout(Layout):
             table,
         )
         if end:
-            self._drop_before(table, list(hours), end)
+            self._drop_before(table, list(hours), end, oldest)
         can_wait = length is not None and longest * _HOUR >= length.total_seconds()
         return {number for number in own if can_wait and own[number] == longest}
 
-    def _drop_before(self, table: str, attributes: list[int], end: Any) -> None:
+    def _drop_before(self, table: str, attributes: list[int], end: Any, oldest: Any) -> None:
         """Each attribute's last row is put back, since its value holds beyond the chunk."""
         db = self._db
         with db.transaction():
@@ -260,6 +259,9 @@ class TimescaleLayout(Layout):
                 attributes,
                 end,
             )
+            # The time to live runs from receipt, and rows are in the order of receipt.
+            if db.one(f"SELECT 1 FROM held WHERE {self.recv_time} > ? LIMIT 1", oldest):
+                return
             more = f"SELECT 1 FROM {table} WHERE data_time < ? OFFSET (SELECT COUNT(*) FROM held)"
             if db.one(f"{more} LIMIT 1", end):
                 db.run(f"SELECT drop_chunks('{table}', older_than => ?)", end)

@@ -5,7 +5,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -69,7 +69,10 @@ class _Disk:
 
 
 class Writer:
-    """Tries again for as long as it takes. `problem` says why it has to."""
+    """Tries again for as long as it takes. `problem` says why it has to.
+
+    `home` is given if gaps in other facilities will be filled.
+    """
 
     def __init__(
         self,
@@ -77,10 +80,10 @@ class Writer:
         spool: Spool,
         ttl_of: TimeToLive,
         log: logging.Logger,
-        to_fill: Collection[str] = (),
+        home: str = "",
         is_shard: bool = False,
     ) -> None:
-        self._to_fill = to_fill
+        self._home = home
         self.withheld: Withheld | None = {} if is_shard else None
         self.problem = ""
         self.disk_warning = ""
@@ -191,7 +194,7 @@ class Writer:
             return False
         try:
             self._store = self._store or Store(
-                database, self._spool.id, self._ttl_of, self._to_fill, self.withheld
+                database, self._spool.id, self._ttl_of, self._home, self.withheld
             )
             return self._write(self._store, int(min(_BYTES_AT_ONCE, room / _GROWTH)))
         except (FullError, OSError) as error:

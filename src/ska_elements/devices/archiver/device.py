@@ -152,8 +152,8 @@ class Archiver(ArchiverDisplay):
         elements = [facility_of(master) or home for master in self.ElementMasters]
         selection = Selection(self.Include, self.Exclude, home, elements, self.Shard)
         to_fill = [each for each in selection.include if each != home and self.FillRate]
-        is_shard = bool(self.Shard or elements)
-        writer = Writer(self._location(), spool, ttl_of, self.log, to_fill, is_shard)
+        is_shard, fills = bool(self.Shard or elements), bool(self.FillRate)
+        writer = Writer(self._location(), spool, ttl_of, self.log, home if fills else "", is_shard)
         stack.callback(writer.close)
         backfill = Backfill(spool.id, to_fill, ElementArchives().of, self.FillRate, self.log)
         stack.callback(backfill.close)
