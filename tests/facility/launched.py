@@ -9,10 +9,10 @@ class Launched(Site):
     def start_database(self):
         """`up` does."""
 
-    def launch(self, *arguments, until="Ready.", **options):
+    def launch(self, *arguments, until="Ready.", scripts=BIN, **options):
         """Run `up FILE` or `demo`, with the database on this site's port."""
         state = self.folder / "state"
-        command = [BIN / "ska-elements", *arguments, "--port", self.port, "--state-dir", state]
+        command = [scripts / "ska-elements", *arguments, "--port", self.port, "--state-dir", state]
         process = self.run(command, **options)
         process.wait_for(until)
         return process

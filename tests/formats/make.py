@@ -22,25 +22,25 @@ from tests.harness import BIN, wait_until
 _KEPT = ("tango.db", "*.sqlite", "*.spool", "*.json", "*.fits", "old@elt@alarms.log")
 
 
-def _update(model, item, value):
+def update(model, item, value):
     """Dated long ago, so that it is in force whatever a later test's clock says."""
     update = {"group": item, "values": {item: value}, "activation_time": 1e9}
     model.UpdateGroup(json.dumps(update))
 
 
-def _operate(site):
+def operate(site):
     model, alarms = site.proxy("old/elt/telmodel"), site.proxy("old/elt/alarms")
     archiver, line = site.proxy("old/elt/archiver"), site.proxy("old/delayline/1")
     wait_until(lambda: archiver.AttributeOkNumber == 3)
     alarms.Load("tag=Loaded;formula=old/elt/telmodel/height < 0;message=Loaded while running")
-    _update(model, "height", 1)
+    update(model, "height", 1)
     wait_until(lambda: alarms.alarmLatched.name == "ALARM")
-    _update(model, "height", 1086.5)
+    update(model, "height", 1086.5)
     wait_until(lambda: alarms.alarmHigh.name == alarms.alarmParked.name == "ALARM")
     alarms.Ack(["High", "user=operator", "comment=as surveyed"])
     alarms.Shelve(["Parked", "duration=1d", "user=operator"])
     alarms.Disable("Unused")
-    _update(model, "jones", [[1, 2], [3, 4]])
+    update(model, "jones", [[1, 2], [3, 4]])
 
     subarray = site.proxy("old/subarray/1")
     wait_for_result(subarray, subarray.AssignResources(["old/katcp/1"]))
@@ -65,13 +65,13 @@ def make(folder):
     archive = MADE_IN / "state/devices/old@elt@archiver.sqlite"
     with Launched(MADE_IN) as site:
         up = site.launch("up", MADE_IN / "facility.yaml")
-        model, archiver = _operate(site)
+        model, archiver = operate(site)
         (folder / "learned.txt").write_text("".join(sorted(learned_interface(site))))
         wait_until(lambda: _archived(archive, 1086.5) and not archiver.spoolUsage)
         # The last value has to stay in the spool.
         with contextlib.closing(sqlite3.connect(archive, timeout=10)) as db:
             db.execute("BEGIN IMMEDIATE")
-            _update(model, "height", 1087.5)
+            update(model, "height", 1087.5)
             wait_until(lambda: archiver.AttributePendingNumber)
             up.stop()
     for later in sorted(MADE_IN.rglob("*.fits"))[1:]:

@@ -13,6 +13,8 @@ from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import File
 from ska_elements.parsing.names import facility_of, short_name
 
+_MOVING = "from "
+
 
 def endpoints(facility: str) -> set[tuple[str, str]]:
     """Look up a facility's addresses, each with its port. It may wait for a name server."""
@@ -75,9 +77,17 @@ class Facilities:
         """Note an Archiver's own facility. On the same port it is the same under any host name."""
         if spelling != self._home:
             (last,) = self._db.one("SELECT spelling FROM ska_home WHERE spool = ?", spool) or ("",)
-            self.add(spelling, spool, last if _port(last) == _port(spelling) else "")
+            is_same = last.startswith(_MOVING) or _port(last) == _port(spelling)
+            self.add(spelling, spool, last.removeprefix(_MOVING) if is_same else "")
             self._db.replace("ska_home", spool=spool, spelling=spelling)
             self._home = spelling
+
+    def expect_move(self, spool: str) -> None:
+        """Take an Archiver's next facility for the same as its last, on whichever port it is."""
+        if row := self._db.one("SELECT spelling FROM ska_home WHERE spool = ?", spool):
+            marked = _MOVING + row[0].removeprefix(_MOVING)
+            self._db.replace("ska_home", spool=spool, spelling=marked)
+        self._home = ""
 
     def redirect(self, old: str, new: str) -> None:
         """Lead every spelling of one facility to another."""

@@ -27,6 +27,9 @@ _OVERHEAD = 32
 
 _DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
+RESTORED = "the element was restored from a backup"
+"""The interruption after which a spool's own facility may have any address."""
+
 ENDED, DESCRIBED, HEARD = -1, -2, -3
 SpoolRecord = Sequence[Any]
 """One of these, with times in Unix seconds:

@@ -15,7 +15,7 @@ from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.gaps import MARGIN
 from ska_elements.archive.layout import layout_of
 from ska_elements.archive.schema import KINDS, Event, Kind
-from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, Batch, SpoolRecord
+from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, RESTORED, Batch, SpoolRecord
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
 from ska_elements.parsing.names import facility_of
@@ -149,6 +149,8 @@ class Store:
                 elif is_incomplete:
                     self._end_all(known_until, "events were lost", take)
                     self.lacks_values = True
+                if batch.interruption == RESTORED:
+                    self._facilities.expect_move(self._spool)
                 for facility in {facility_of(name) for name in batch.entries}:
                     self._facilities.add(facility, self._spool)
                 news = [(self._facilities.stored_name(n), e) for n, e in batch.entries.items()]

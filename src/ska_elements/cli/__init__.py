@@ -71,6 +71,8 @@ main = _LazyGroup(
         "admin-mode": ("admin_mode", "admin_mode"),
         "register": ("register", "register"),
         "export": ("export", "export"),
+        "backup": ("backup", "backup"),
+        "restore": ("backup", "restore"),
         "ping": ("ping", "ping"),
         "describe": ("describe", "describe"),
         "alarms": ("alarms", "alarms"),

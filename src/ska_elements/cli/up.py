@@ -20,6 +20,12 @@ from ska_elements.facility.survey import Report
 port_option = click.option(
     "--port", type=click.IntRange(1, 65535), default=10000, help="The embedded database's port."
 )
+host_option = click.option(
+    "--host",
+    metavar="ADDRESS",
+    show_default="127.0.0.1",
+    help="This machine's address for the database and the servers to listen on.",
+)
 FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
 
 
@@ -27,12 +33,7 @@ FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
 @file_argument
 @port_option
 @click.option("--tango-host", type=TangoHost(), help="Use this running database instead.")
-@click.option(
-    "--host",
-    metavar="ADDRESS",
-    show_default="127.0.0.1",
-    help="This machine's address for the database and the servers to listen on.",
-)
+@host_option
 @click.option(
     "--state-dir",
     type=FOLDER,

@@ -40,7 +40,8 @@ class Findings:
         self._found: dict[Finding, None] = {}
 
     def __iter__(self) -> Iterator[Finding]:
-        source, placed = self.source, {}
+        source = self.source
+        placed: dict[Finding, None] = {}
         lines: dict[int | None, str] = dict(enumerate(source.text.split("\n"), 1))
         for found in self._found:
             text = source.cause(redacted_about(lines.get(found.line, ""), found.text))

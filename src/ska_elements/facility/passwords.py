@@ -40,6 +40,10 @@ def without_passwords(facility: Facility) -> Facility:
     return replace(facility, devices=devices, classes=classes)
 
 
+def without_password(url: str) -> str:
+    return _PASSWORD.sub(r"\1", url, 1)
+
+
 def password_variables(facility: Facility, server: str) -> dict[str, str]:
     """Give the environment variables that stand in for the passwords of one server's Archivers."""
     accounts = []
@@ -84,5 +88,5 @@ def _secret_urls(facility: Facility) -> Iterator[Property]:
 
 
 def _without_password(url: Property) -> Property:
-    lines = (replace(value, text=_PASSWORD.sub(r"\1", value.text, 1)) for value in url.values)
+    lines = (replace(value, text=without_password(value.text)) for value in url.values)
     return replace(url, values=tuple(lines))

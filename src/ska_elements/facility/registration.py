@@ -19,7 +19,7 @@ from ska_elements.runtime.subscribe.stored_modes import announce_mode
 
 # A free property lists what each facility has written. Without it, a line that was deleted from
 # the file could not be told from a property that an engineer added in Jive.
-_LIST_OWNER = "SkaElements"
+LIST_OWNER = "SkaElements"
 _LIST_VERSION = "version 1"
 _DEEPEST_HISTORY = 100
 """A database keeps 10 earlier values of a property, unless its `historyDepth` says otherwise."""
@@ -193,7 +193,7 @@ def _entries(facility: Facility) -> list[DatabaseKey]:
 
 def _claimed_by_others(db: Any, facility: str) -> dict[DatabaseKey, str]:
     """Say which other file has registered what, such as a device that has moved to it."""
-    names = db.get_object_property_list(_LIST_OWNER, "*").value_string
+    names = db.get_object_property_list(LIST_OWNER, "*").value_string
     others = (name for name in names if name.lower() != facility.lower())
     return {entry.folded(): name for name in others for entry in _read_registered(db, name)}
 
@@ -295,16 +295,16 @@ def _label(attribute: str, memorized: list[str]) -> str:
 
 
 def _read_registered(db: Any, facility: str) -> list[DatabaseKey]:
-    version, *lines = list(db.get_property(_LIST_OWNER, facility)[facility]) or [_LIST_VERSION]
+    version, *lines = list(db.get_property(LIST_OWNER, facility)[facility]) or [_LIST_VERSION]
     try:
         if version != _LIST_VERSION:
             raise ValueError(f'"{version}" is not "{_LIST_VERSION}"')
         return [DatabaseKey(*json.loads(line)) for line in lines]
     except (TypeError, ValueError) as error:
-        what = f"the free property {_LIST_OWNER}/{facility}"
+        what = f"the free property {LIST_OWNER}/{facility}"
         text = f"{what} is damaged or from a later release ({error}); delete it to start afresh"
         raise ElementError("BadLedger", text) from None
 
 
 def _write_registered(db: Any, facility: str, entries: list[DatabaseKey]) -> None:
-    db.put_property(_LIST_OWNER, {facility: [_LIST_VERSION, *map(json.dumps, entries)]})
+    db.put_property(LIST_OWNER, {facility: [_LIST_VERSION, *map(json.dumps, entries)]})

@@ -149,7 +149,7 @@ def main() -> None:
     try:
         _render(source, values, most, answer)
     except (Exception, _Refused) as error:
-        causes = {
+        causes: dict[type, str] = {
             MemoryError: f"the template needs over the limit of {memory // 2**20} MiB",
             RecursionError: "the template calls itself without end, or is nested too deeply",
         }

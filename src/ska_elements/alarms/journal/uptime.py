@@ -1,13 +1,28 @@
 """Journals the times when the handler was down, also if it had no chance to say so."""
 
+import contextlib
+import sys
+from pathlib import Path
 from typing import Any
 
 from ska_elements.alarms.engine import Memory
+from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.store import DOWN, UP, handler_entry
 from ska_elements.formula.live import Clock
 
 PERIOD = 5.0
 _PAUSE = 2 * PERIOD
+
+
+def note_backup(copy: Path) -> None:
+    """End the copy of a running handler's journal, which would otherwise tell of a crash."""
+    with contextlib.closing(store.open_for_writing(copy)) as connection:
+        saved = store.read_facts(connection).get("handler", {})
+        last = max(saved.get("alive", 0), store.read_newest_time(connection))
+        if last and not saved.get("stopped"):
+            entry = handler_entry(last, DOWN, "the backup that was restored ends here")
+            facts = {("handler", "alive"): last, ("handler", "stopped"): True}
+            store.write(connection, [entry], facts, most=sys.maxsize, oldest=0)
 
 
 class Uptime:

@@ -88,6 +88,17 @@ def _level(target: Target | None, destination: str) -> published:
     return published(LoggingLevel, label, description, write=write, expert=True)
 
 
+def default_state_directory() -> Path:
+    """The folder for the files of a device that has no StateDirectory."""
+    home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
+    return Path(os.path.expanduser(home)) / "ska-elements"
+
+
+def state_prefix(device: str) -> str:
+    """How the names of a device's own files begin."""
+    return f"{device.lower().replace('/', '@')}."
+
+
 class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyTango ships no types
     """A device under the SKA Control Model. Subclasses override `start` and `activate`.
 
@@ -298,9 +309,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
 
     def state_path(self, suffix: str) -> Path:
         """A name for a file of this device's own, in StateDirectory or else the user's."""
-        default = Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "ska-elements"
-        folder = if_readable(self, "StateDirectory") or Path(os.path.expanduser(default))
-        return folder / f"{self.get_name().lower().replace('/', '@')}.{suffix}"
+        folder = if_readable(self, "StateDirectory") or default_state_directory()
+        return folder / f"{state_prefix(self.get_name())}{suffix}"
 
     # What Tango calls.
 

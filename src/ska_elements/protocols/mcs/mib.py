@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from ska_elements.model import DataType, Point
@@ -129,6 +130,8 @@ class Mib:
     branch_reads: tuple[str, ...] = ()
     """The branches that are read whole, in place of their leaves."""
     families: tuple[Family, ...] = ()
+    included: tuple[Path, ...] = field(default=(), compare=False)
+    """The other files that it was read from."""
 
     def split(self, branch: str, value: bytes) -> dict[str, bytes]:
         """Cut a branch's value into its leaves' by counting bytes, or raise ValueError."""

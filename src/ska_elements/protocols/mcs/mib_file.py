@@ -107,7 +107,7 @@ class _Reader:
                 families.append(gather(name, members))
                 if (elements := elements + len(families[-1].members)) > MAX_ENTRIES:
                     raise ValueError(f"the spectra are over the limit of {MAX_ENTRIES:,} elements")
-        return Mib(self._entries, branches, tuple(reads), tuple(families))
+        return Mib(self._entries, branches, tuple(reads), tuple(families), base.included)
 
     def _include(self, node: Node) -> Mib:
         if self._depth >= MAX_INCLUDES:
@@ -121,7 +121,8 @@ class _Reader:
             raise FileError(self._path, node.line, str(error)) from None
         if not is_there:
             raise FileError(self._path, node.line, f"there is no file {path} to include")
-        return load_mib(path, self._depth + 1)
+        mib = load_mib(path, self._depth + 1)
+        return dataclasses.replace(mib, included=(path, *mib.included))
 
     def _read_entries(self, pairs: tuple[tuple[Text, Node], ...]) -> None:
         # Patterns go first, so that what is said of one label wins wherever it stands.

@@ -1,0 +1,1 @@
+"""A consistent copy of a running element in one ZIP file, and the way back."""
