@@ -3,6 +3,7 @@
 import email
 import email.policy
 import http.server
+import re
 import threading
 
 from aiosmtpd.controller import Controller
@@ -33,19 +34,18 @@ class Mailbox:
     def url(self, to):
         return f"mailto://127.0.0.1:{self.port}?from=lmc@example.org&to={to}"
 
-    def subjects(self, to):
-        return [str(message["Subject"]) for heard, message in self.messages if to in heard]
-
     def wait(self, to, words):
-        """Wait for a message to someone with some words in its subject."""
-        found = (m for heard, m in self.messages if to in heard and words in m["Subject"])
-        if message := next(found, None):
-            return message
+        """Wait for a message to someone with some whole words in its subject."""
+
+        def matching():
+            mine = (message for recipients, message in self.messages if to in recipients)
+            return [each for each in mine if re.search(rf"\b{words}\b", each["Subject"])]
+
         try:
-            wait_until(lambda: any(words in subject for subject in self.subjects(to)))
+            return wait_until(matching)[0]
         except AssertionError:
-            raise AssertionError(f"no {words!r} for {to} in {self.subjects(to)}") from None
-        return self.wait(to, words)
+            came = [(recipients, message["Subject"]) for recipients, message in self.messages]
+            raise AssertionError(f"no {words!r} for {to} in {came}") from None
 
 
 def text_of(message):
