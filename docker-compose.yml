@@ -104,7 +104,7 @@ services:
       databaseds:
         condition: service_healthy
     labels:
-      ska-elements.revision: "018dbbb4e0aeb75f"
+      ska-elements.revision: f08eba320c96419e
     configs:
     - source: facility
       target: /run/ska-elements/facility.yaml
@@ -250,7 +250,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-alarms]
     command: [ElementServer, demo-elt-alarms, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "589b58099b43a7fb"
+      ska-elements.revision: d3915983f06f6593
     volumes: ['demo-elt-alarms:/var/lib/ska-elements']
   demo-elt-logger:
     init: true
@@ -611,6 +611,7 @@ configs:
             - tag=CryostatWarm;formula=demo/secop/cryostat/cryo_value > 20;deadband=1;message=The cryostat is warm;response=Check the target temperature and the helium flow
             - tag=ShelterHot;formula=demo/mcs/shelter/TEMPERATURE > 85;priority=low;message=The shelter is hot;response=Check the air conditioning and its set point
             - tag=DelayLineFault;formula=demo/delayline/line/faultLevel > 0;message=A subsystem has a fault or is lost
+            - tag=FanStalled;formula=demo/katcp/receiver/fan_speed < 1000;priority=high;message=The receiver's fan has stalled;response=Replace the fan;protect=call demo/katcp/receiver mode standby;safe_when=demo/katcp/receiver/mode != operate;protect_if_blind=false
         demo/elt/logger:
           server: ElementServer/demo-elt-logger
           class: Logger
