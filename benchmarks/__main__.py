@@ -20,6 +20,7 @@ NAMES = (
     "csp",
     "rollup",
     "archive",
+    "console_plot",
     "limits",
     "demo",
     "dishes",

@@ -6,13 +6,14 @@ import re
 import signal
 from itertools import groupby
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
 from tango import AttrQuality, DevState
 
 from ska_elements.model import HealthState
 from tests.facility.launched import Launched, children
-from tests.harness import BIN, PATIENCE, wait_until
+from tests.harness import BIN, PATIENCE, free_port, wait_until
 
 SCRIPTS = Path(os.environ.get("SKA_ELEMENTS_INSTALLED", BIN))
 
@@ -23,8 +24,11 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
     with Launched(tmp_path / "site") as site:
         environment = {"TMPDIR": str(tmp_path / "tmp"), "PATH": os.defpath, "TANGO_HOST": ""}
         command = [SCRIPTS / "ska-elements", "demo", "--port", site.port]
+        command += ["--console-port", web_port := free_port()]
         demo = site.run(command, environment, cwd=tmp_path)
         demo.wait_for("Ready.")
+        with urlopen(f"http://127.0.0.1:{web_port}/plotly.js") as script:
+            assert b"plotly.js" in script.read()
         running = children(demo).values()
         assert {Path(each.cmdline()[0]).parent for each in running} == {SCRIPTS}
         master = site.proxy("demo/elt/master", DevState.STANDBY)

@@ -1,6 +1,7 @@
 """Debian's Chromium, driven by Playwright."""
 
 import contextlib
+import re
 import shutil
 from urllib.parse import urlencode
 
@@ -19,7 +20,9 @@ def browsing(address):
     expect.set_options(timeout=PATIENCE * 1000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program, args=_QUIET)
-        page = browser.new_page(viewport={"width": 1440, "height": 800})
+        page = browser.new_page(
+            viewport={"width": 1440, "height": 800}, timezone_id="Australia/Perth"
+        )
         page.set_default_timeout(PATIENCE * 1000)
         faults = []
         page.on("pageerror", faults.append)
@@ -56,3 +59,21 @@ def confirm(page, **fields):
     for name, text in {"user": "night shift", **fields}.items():
         page.locator(f"dialog [name={name}]").fill(text)
     page.locator("dialog [name=confirm]").click()
+
+
+def run(page, command, until="^(?!Waiting|Accepted|Queued|Running).", **fields):
+    """Give a command, and close its dialog once that says how it went."""
+    page.locator("main").get_by_role("button", name=command, exact=True).click()
+    confirm(page, **fields)
+    output = page.locator("output")
+    expect(output).to_have_text(re.compile(until))
+    answer = output.inner_text()
+    page.keyboard.press("Escape")
+    return answer
+
+
+def downloaded(page, click):
+    """The name and the text of the file that something brings."""
+    with page.expect_download() as download:
+        click()
+    return download.value.suggested_filename, download.value.path().read_text()

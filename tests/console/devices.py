@@ -16,6 +16,14 @@ class Types(Device):
 
     frame = attribute(dtype=((float,),), max_dim_x=8, max_dim_y=8, fget="_get", fset="_set")
     wave = attribute(dtype=(np.int16,), max_dim_x=8, fget="_get_wave", fset="_set_wave")
+    gain = attribute(
+        dtype=float, unit="dB", min_value=0, max_value=31.5, fget=lambda _: 3, fset=lambda *_: None
+    )
+    marked = attribute(
+        dtype="DevEnum", enum_labels=["<b>a</b>%{x}"], unit="<i>&amp;", fget=lambda _: 0
+    )
+    level = attribute(dtype=float, unit="<b>K", max_alarm=40, max_warning=30, fget=lambda _: 20)
+    startTime = attribute(dtype=float, fget=lambda _: 1_700_000_000.5)
     controlMode = attribute(
         dtype="DevEnum", enum_labels=["POSITION", "VELOCITY"], fget=lambda self: 1
     )

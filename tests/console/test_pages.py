@@ -2,36 +2,21 @@
 
 import json
 import re
-from itertools import groupby
 
 import pytest
 from playwright.sync_api import expect
 from tango import DevState
 
-from ska_elements.model import AdminMode, SimulationMode
+from ska_elements.model import AdminMode
 from tests.console import devices
-from tests.console.browser import browsing, check_layout, confirm, row, show
+from tests.console.browser import browsing, check_layout, confirm, row, run, show
 from tests.console.serving import Console
-from tests.devices.alarm_site import put, start_gauges
-from tests.devices.archive_site import ends_with, stored
 from tests.devices.log_site import start_logger
-from tests.harness import wait_until
 
 pytestmark = pytest.mark.system
 
 MARKUP = "<script>alert(1)</script><b>&amp;"
-PATHS = "chart => [...chart.querySelectorAll('path')].map(path => path.getAttribute('d'))"
 RIG, SLOW, PLAIN, TYPES = (f"lab/test/{name}" for name in ("rig", "slow", "plain", "types"))
-
-
-def run(page, command, **fields):
-    page.locator("#commands").get_by_role("button", name=command, exact=True).click()
-    confirm(page, **fields)
-    output = page.locator("output")
-    expect(output).to_have_text(re.compile("^(?!Waiting)."))
-    answer = output.inner_text()
-    page.keyboard.press("Escape")
-    return answer
 
 
 def test_the_overview_shows_the_tree_its_reasons_and_a_subarray_at_work(site, tmp_path):
@@ -69,7 +54,7 @@ def test_the_overview_shows_the_tree_its_reasons_and_a_subarray_at_work(site, tm
         assert run(page, "Off") == f"{SLOW}: FAILED: it is stuck"
         (tmp_path / "journal.fail.slow").rename(tmp_path / "journal.hold.slow")
         show(page, "device", name=subarray)
-        assert "Configure is still to finish" in run(page, "Configure", value="{}")
+        assert run(page, "Configure", until="^Running", value="{}")
         show(page, "overview")
         card = row(page, f"subarray {subarray}")
         expect(page.locator(".card")).to_have_count(2)
@@ -106,64 +91,6 @@ def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(si
         assert (site.proxy(PLAIN).value, site.proxy(PLAIN).state()) == (1, DevState.ON)
         confirm(page, value="1e-6")
         expect(value.locator(".value")).to_have_text("1e-06")
-
-        show(page, "device", name=TYPES, plot="wave")
-        expect(page.locator("path")).to_have_attribute("d", "M0.0 931h0L500.0 69L1000.0 716")
-        row(page, "attribute frame").get_by_text("Plot").click()
-        expect(page.locator(".chart img")).to_have_js_property("naturalWidth", 6)
-
-
-def steps(path):
-    """Give each unbroken piece of a trend as where it begins and ends, and its levels."""
-    return [
-        (float(x[0]), float(x[-1]), [int(y) for y, _ in groupby(re.findall("[ V]([0-9]+)", piece))])
-        for piece in path.split("M")[1:]
-        if (x := re.findall("(?:^|H)([0-9.]+)", piece))
-    ]
-
-
-def test_a_trend_joins_archived_and_live_values_and_telemetry_goes_with_its_source(site):
-    start_gauges(site, a="Gauge")
-    site.add("Archiver", "lab/elt/archiver", "archiver", Include="vac/gauge/a/p")
-    archiver = site.start("archiver")
-    url = site.proxy("lab/elt/archiver").archiveUrl
-    stored(url, "vac/gauge/a/p")
-    for value in (10, None, 4):
-        put(site, "a", p=value)
-        stored(url, "vac/gauge/a/p", ends_with(value))
-    line = "lab/delay/line"
-    site.add("DelayLineBridge", line, simulationMode=SimulationMode.TRUE)
-    with browsing(Console(site).address) as page:
-        show(page, "device", name="vac/gauge/a", plot="p")
-        caption, chart = page.locator("#plot .caption"), page.locator(".chart")
-        expect(caption).to_contain_text("Archived values are grey")
-        put(site, "a", p=6)
-        zero, four, six, ten = 931, 586, 414, 69
-
-        def is_joined():
-            archived, live = map(steps, chart.evaluate(PATHS))
-            levels = [piece[2] for piece in archived + live]
-            is_whole = levels == [[zero, ten], [four], [four, six]]
-            return is_whole and (archived[1][1], live[0][1]) == (live[0][0], 1000)
-
-        wait_until(is_joined)
-        show(page, "device", name="vac/gauge/a", plot="t")
-        expect(caption).to_contain_text("vac/gauge/a/t is not in the archive")
-        archiver.kill()
-        show(page, "device", name="vac/gauge/a", plot="p")
-        expect(page.locator("#plot header")).to_contain_text("6")
-        expect(caption).to_contain_text("No history")
-        expect(chart.locator("path")).to_have_class(["live"])
-
-        site.start()
-        show(page, "device", name=line, find="TRLY1:DiffPos[]")
-        row(page, "attribute TRLY1_DiffPos_stream").get_by_text("Plot").click()
-        expect(page.locator("#plot .caption")).to_contain_text("Sampled at 5000 Hz")
-        over_a_second = re.compile(r"^M[0-7]?[0-9]{1,2}\.[^L]*(L[^L]*){100}")
-        expect(page.locator("path.live")).to_have_attribute("d", over_a_second)
-        site.proxy(line).SimulateFault("TRLY1 silence")
-        expect(page.locator("#plot header")).to_contain_text("INVALID")
-        expect(page.locator("path")).to_have_count(0)
 
 
 def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):

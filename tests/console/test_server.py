@@ -17,6 +17,7 @@ from tests.console.serving import TOKEN, Console
 from tests.harness import PATIENCE, wait_until
 
 PLAIN, RIG, TYPES = (f"lab/test/{name}" for name in ("plain", "rig", "types"))
+MORE = ("plot", "value", "subarray")
 
 
 def test_only_a_fresh_signed_request_from_our_own_page_is_carried_out(site):
@@ -65,8 +66,8 @@ async def use_sockets(console):
         assert "already serves" in (await tabs.pop().receive(PATIENCE)).extra
         tab = tabs[0]
         assert await tab.receive_json(timeout=PATIENCE) == {"needsToken": False}
-        odd = "from=-1&before=nan&until=1e999&show=%00&name=%ff&plot=x&span=x&level=x"
-        for page in ("overview", "alarms", "journal", "figures", "device", "logs", "none"):
+        odd = "from=-1&before=nan&until=1e999&show=%00&name=%ff&plot=x&span=x&level=x&names=,x,/"
+        for page in ("overview", "alarms", "journal", "figures", "device", "logs", "none", *MORE):
             await tab.send_json({"view": f"page={page}&{odd}", "stamp": page})
             frame = await tab.receive_json(timeout=PATIENCE)
             assert frame["stamp"] == page

@@ -23,7 +23,8 @@ from ska_elements.parsing.arguments import form_of
         (-1, ("OK", "DEGRADED"), "", "-1"),
         (np.array([True, False]), (), "", "true, false"),
         (np.arange(2000), (), "", "0, 1, 2, 3, 4, 5, … (2,000 values)"),
-        (np.zeros((3, 4)), (), "", "3 × 4 values"),
+        (np.zeros((3, 40)), (), "", "3 × 40 values"),
+        (np.eye(2), (), "", "1, 0\n0, 1"),
         ((), (), "", "(empty)"),
         ("x" * 10**6, (), "", "x" * 300 + "…"),
     ],
@@ -60,6 +61,8 @@ def test_characters_that_hide_or_reorder_text_are_spelled_out():
         ("DevVarDoubleArray", 0, "", []),
         ("DevVarDoubleArray", 0, "1,\n2.5 , 3,", [1, 2.5, 3]),
         ("DevShort", 2, "1 2\n\n3,4", [[1, 2], [3, 4]]),
+        ("DevDouble", 2, " [[1, 0],\n [0, 1.5]]", [[1, 0], [0, 1.5]]),
+        ("DevString", 2, '[["a b", "c,d"]]', [["a b", "c,d"]]),
         ("DevVarLongStringArray", 0, '[[1], ["a"]]', [[1], ["a"]]),
     ],
 )
@@ -82,6 +85,8 @@ def test_typed_text_becomes_a_value(tango_type, rank, text, value):
         ("DevState", 0, "FALT", "did you mean FAULT"),
         ("DevShort", 2, "1 2\n3", "one length"),
         ("DevVarLongStringArray", 0, "[" * 10**5, "numbers and texts"),
+        ("DevShort", 2, "[[1, 2], [3]]", "one length"),
+        ("DevShort", 2, "[[1, 2], 3]", "JSON such as"),
         ("DevPipeBlob", 0, "x", "not supported"),
     ],
     ids=lambda given: str(given)[:12],
@@ -94,3 +99,25 @@ def test_text_that_is_not_exactly_a_value_is_refused(tango_type, rank, text, cau
 @pytest.mark.parametrize(("start", "first"), [("10", 10), ("99", 20), ("-1", 0), ("inf", 0)])
 def test_a_list_that_has_shrunk_shows_its_last_page(start, first):
     assert View.parse(f"from={start}").portion(range(25), 10).rows[0] == first
+
+
+def test_a_range_is_put_in_words_and_holds_for_each_element():
+    assert typed.range_text("Not specified", "Not specified") == ""
+    assert typed.range_text("1e-06", "Not specified") == "at least 1e-06"
+    typed.check_range([[0, 2**63 - 1]], "0.000000", str(2**63 - 1))
+    with pytest.raises(ValueError, match="-1 is out of range: it must be from 0 to 5"):
+        typed.check_range([[0, -1.0]], "0.000000", "5")
+
+
+@pytest.mark.parametrize(
+    ("value", "name", "unit", "is_time"),
+    [
+        (1.7e9, "activated", "s", True),
+        (1_700_000_000, "lastUTC", "", True),
+        (1.42e9, "timeBase", "Hz", False),
+        (1.42e9, "frequency", "", False),
+        (30, "timeout", "s", False),
+    ],
+)
+def test_only_unix_seconds_are_taken_for_a_time(value, name, unit, is_time):
+    assert words.is_time(value, name, unit, "") == is_time

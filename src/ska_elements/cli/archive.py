@@ -27,7 +27,7 @@ from ska_elements.cli.parameters import parsed
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import Quality
 from ska_elements.parsing.names import device_name, facility_of
-from ska_elements.parsing.text import printable
+from ska_elements.parsing.text import printable, spreadsheet_cell
 from ska_elements.parsing.times import parse_instant
 
 _PLOT_POINTS = 1200
@@ -155,7 +155,7 @@ def get(
         numbers["set_point"] = history.set_point
     if history.reduced or (as_csv and points):
         numbers |= {"minimum": history.minimum, "maximum": history.maximum}
-    labels, text = ((), _as_cell) if as_csv else (history.labels, printable)
+    labels, text = ((), spreadsheet_cell) if as_csv else (history.labels, printable)
     columns = {"time": list(map(to_text, history.time))}
     if as_csv:
         columns["received"] = list(map(to_text, history.received))
@@ -193,11 +193,6 @@ def _shown(labels: tuple[str, ...], text: Callable[[str], str], item: Any) -> st
     if isinstance(item, bytes):
         return item.hex()
     return text(item) if isinstance(item, str) else str(item)
-
-
-def _as_cell(text: str) -> str:
-    """Keep an instrument's text from being a spreadsheet's formula, or a terminal's command."""
-    return ("'" if text.lstrip()[:1] in tuple("=+-@") else "") + printable(text)
 
 
 @archive.command()

@@ -21,7 +21,9 @@ _SHORTEST_TOKEN = 16
 
 def is_installed() -> bool:
     """Whether the `console` extra's libraries are there."""
-    return all(importlib.util.find_spec(name) for name in ("aiohttp", "prometheus_client"))
+    return all(
+        importlib.util.find_spec(name) for name in ("aiohttp", "plotly", "prometheus_client")
+    )
 
 
 @click.command()

@@ -25,13 +25,21 @@ DEMO = Path(__file__).parent.parent / "facility" / "demo"
 @click.command()
 @port_option
 @click.option(
+    "--console-port",
+    type=click.IntRange(1, 65535),
+    show_default=f"{console.PORT}, or a free one if that is taken or --port is given",
+    help="The console's port.",
+)
+@click.option(
     "--state-dir",
     type=FOLDER,
     show_default="a temporary one",
     help="The folder for the database, the logs and the devices' files.",
 )
-def demo(port: int, state_dir: Path | None) -> None:
+def demo(port: int, console_port: int | None, state_dir: Path | None) -> None:
     """Run an example element on simulators, until Ctrl-C."""
+    if console_port == port:
+        raise click.UsageError("--console-port must differ from --port, which is the database's")
     facility = load(DEMO / "facility.yaml", warnings=False)
     tango_host = f"127.0.0.1:{port}"
     with contextlib.ExitStack() as stack:
@@ -41,7 +49,8 @@ def demo(port: int, state_dir: Path | None) -> None:
         place, advice = Place(state_dir, tango_host, is_embedded=True), _advice(tango_host)
         if console.is_installed():
             # Only the demo on the usual port asks for the console's, so that two never compete.
-            web_port = stack.enter_context(_reserved_port(console.PORT if port == 10000 else 0))
+            wanted = console_port or (console.PORT if port == 10000 else 0)
+            web_port = stack.enter_context(_reserved_port(wanted, or_any=not console_port))
             place = replace(place, companions=(_console(place, web_port),))
             advice += [f"The console is at http://127.0.0.1:{web_port}/", ""]
         else:
@@ -50,13 +59,15 @@ def demo(port: int, state_dir: Path | None) -> None:
 
 
 @contextlib.contextmanager
-def _reserved_port(wanted: int) -> Iterator[int]:
+def _reserved_port(wanted: int, or_any: bool) -> Iterator[int]:
     """Find a free port, and keep the kernel from handing it out until its server listens on it."""
     with socket.socket() as claim:
         claim.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
             claim.bind(("127.0.0.1", wanted))
-        except OSError:
+        except OSError as error:
+            if not or_any:
+                raise click.ClickException(f"--console-port {wanted}: {error.strerror}") from None
             claim.bind(("127.0.0.1", 0))
         yield claim.getsockname()[1]
 

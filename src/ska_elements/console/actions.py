@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -29,7 +30,8 @@ _KINDS = (*_ALARM_COMMANDS, "write", "command")
 _LONGEST_NAME = 64
 _LONGEST_RESULT = 20_000
 _TIMEOUT_MS = 10_000
-_FOLLOW_SECONDS = 5
+_FOLLOW_SECONDS = 1
+"""After this the page follows a long-running command."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +46,15 @@ class Action:
     def __str__(self) -> str:
         targets = "; ".join(f"{name} {', '.join(items)}" for name, items in self.targets.items())
         return f"{self.kind} {targets}" + (f" with {self.value[:200]!r}" if self.value else "")
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    text: str
+    running: str = ""
+    """The id of a long-running command that has not ended yet."""
+    file: tuple[str, bytes] | None = None
+    """An answer in bytes, and a name to save it under."""
 
 
 def read_action(given: dict[str, Any], devices: Collection[str]) -> Action:
@@ -68,7 +79,7 @@ def read_action(given: dict[str, Any], devices: Collection[str]) -> Action:
     return Action(kind, targets, " ".join(user.split()), value, comment)
 
 
-def perform(action: Action, visitor: Visitor) -> str:
+def perform(action: Action, visitor: Visitor) -> Reply:
     """Say how it went, with what a command answered. Raise ElementError if any device failed."""
     answers, failures = [], []
     with tango.EnsureOmniThread():
@@ -80,8 +91,8 @@ def perform(action: Action, visitor: Visitor) -> str:
             except (ValueError, TypeError, ElementError) as error:
                 failures.append(f"{name}: {error}")
     if action.kind in _ALARM_COMMANDS:
-        outcomes = [Outcome(**fields) for answer in answers for fields in json.loads(answer)]
-        return _alarm_result(outcomes, failures)
+        outcomes = [Outcome(**fields) for answer in answers for fields in json.loads(answer.text)]
+        return Reply(_alarm_result(outcomes, failures))
     if failures:
         raise ElementError("Failed", failures[0])
     return answers[0]
@@ -97,7 +108,7 @@ def _alarm_result(outcomes: list[Outcome], failures: list[str]) -> str:
     raise ElementError("Failed", "\n".join(lines))
 
 
-def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> str:
+def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> Reply:
     proxy = device_proxy(name)
     proxy.ping()
     # Otherwise Tango sends a call again when its connection breaks.
@@ -111,6 +122,7 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
         element, rank = form_of(type_name(info.data_type), int(info.data_format))
         call, target = proxy.write_attribute, info
         argument = typed.read(action.value, element, rank, labels_of(info))
+        typed.check_range(argument, info.min_value, info.max_value)
     elif action.kind == "command":
         info = proxy.command_query(items[0])
         element, rank = form_of(type_name(info.in_type))
@@ -138,12 +150,22 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> s
         unknown = f"{explain(error)}, so the outcome is unknown; look before you try again"
         raise ElementError("OutcomeUnknown", unknown) from None
     if action.kind in _ALARM_COMMANDS:
-        return str(reply)
+        return Reply(str(reply))
     if request:
         reply = answer_lines(request, reply)
     if _is_long_running(proxy, reply):
         return _follow(proxy, reply)
-    return f"Done.\n{_result_text(reply)}".strip()
+    if isinstance(reply, np.ndarray) and reply.dtype == np.uint8:
+        return _as_file([name, items[0], action.value[:20]], reply.tobytes())
+    return Reply(f"Done.\n{_result_text(reply)}".strip())
+
+
+def _as_file(words: list[str], content: bytes) -> Reply:
+    if not content:
+        return Reply("Done.\nThe answer is empty.")
+    stem = re.sub(r"[^A-Za-z0-9]+", "-", " ".join(words)).strip("-")
+    name = f"{stem}.{'log' if words[1].lower() == 'getlogfile' else 'bin'}"
+    return Reply(f"Done, with {len(content):,} bytes.", file=(name, content))
 
 
 def _is_alarm_handler(proxy: Any) -> bool:
@@ -159,14 +181,14 @@ def _is_long_running(proxy: Any, reply: Any) -> bool:
     return False
 
 
-def _follow(proxy: Any, reply: Any) -> str:
+def _follow(proxy: Any, reply: Any) -> Reply:
     try:
         result = wait_for_result(proxy, reply, _FOLLOW_SECONDS)
-    except TimeoutError as error:
-        return f"Accepted, but {error}. Its result will be in lrcFinished."
+    except TimeoutError:
+        return Reply("Accepted. It has not ended yet.", running=str(reply[1][0]))
     if result.code is not ResultCode.OK:
         raise ElementError("Failed", f"{result.code.name}: {result.message}")
-    return f"Done.\n{_result_text(result.message)}".strip()
+    return Reply(f"Done.\n{_result_text(result.message)}".strip())
 
 
 def type_name(number: int) -> str:

@@ -119,9 +119,8 @@ class Scope:
             self._held[key] = make()
         return cast(H, self._held[key])
 
-    def keep(self, key: Hashable) -> None:
-        """Spare what is held under a key, if anything, from the next sweep."""
-        self._named.add(key)
+    def has(self, key: Hashable) -> bool:
+        return key in self._held
 
     def watch(self, name: str) -> Live:
         return self.hold(name, lambda: Live(self.subscriber, name, self.changed))

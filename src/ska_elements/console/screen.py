@@ -47,10 +47,11 @@ class Screen:
             "doubts": element.doubts(),
             "now": time.time(),
         }
-        regions = {"top": _templates.get_template("top.html").render(shared)}
+        regions = {"top": _templates.get_template("top.html").render(shared), "figure": ""}
         try:
             own = PAGES[page](element, self._scope, view)
             regions["main"] = _templates.get_template(f"{page}.html").render(shared | own)
+            regions["figure"] = own.get("figure", "")  # A plot's JSON, which changes less often.
         except Exception as error:  # The banners and the alarm counts must outlive a broken page.
             if "broken" not in self._sent.get("main", "")[:40]:
                 _log.exception("the page %s could not be drawn", page)

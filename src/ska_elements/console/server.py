@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import importlib.util
 import logging
 import time
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from aiohttp import WSCloseCode, web
 from aiohttp.typedefs import Handler
@@ -14,6 +16,7 @@ from aiohttp.typedefs import Handler
 from ska_elements.console.access import Policy, Visitor
 from ska_elements.console.actions import perform, read_action
 from ska_elements.console.element import Element
+from ska_elements.console.pages.plot import exports
 from ska_elements.console.stream import Stream
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import printable
@@ -27,9 +30,14 @@ MAX_ACTION_DELAY = 10.0
 """The oldest picture on which an action may rest, so that none is done long after it was meant."""
 _MAX_VIEW_BYTES = 8192
 _STATIC = Path(__file__).with_name("static")
+_EMPTY = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
+"""The hash of no text. Plotly makes empty style elements, and gives them rules by script."""
+_PIXELATED = "'sha256-AR/cKIZjWPcPmBUPDA6oti9XBiTbJvz0Cro2J1VzzS8='"
+"""The hash of the style with which Plotly keeps an image's cells sharp."""
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+        f"default-src 'none'; script-src 'self'; style-src 'self' {_EMPTY}; img-src 'self' data:; "
+        f"style-src-attr 'unsafe-hashes' {_EMPTY} {_PIXELATED}; "
         "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
     ),
     "X-Content-Type-Options": "nosniff",
@@ -63,11 +71,14 @@ class _Console:
         self._policy, self._worker, self._element = policy, worker, element
         self._sockets: set[web.WebSocketResponse] = set()
         self._acting = 0
+        self._exporting = asyncio.Lock()
 
     def application(self) -> web.Application:
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_ACTION_BYTES)
         application.router.add_get("/", self._page)
         application.router.add_static("/static", _STATIC)
+        application.router.add_get("/plotly.js", self._plotly)
+        application.router.add_get("/plots/{secret}", self._csv)
         application.router.add_get("/frames", self._frames)
         application.router.add_post("/actions", self._act)
         application.on_response_prepare.append(self._add_headers)
@@ -94,6 +105,22 @@ class _Console:
 
     async def _page(self, request: web.Request) -> web.StreamResponse:
         return web.FileResponse(_STATIC / "index.html")
+
+    async def _plotly(self, request: web.Request) -> web.StreamResponse:
+        package = importlib.util.find_spec("plotly")  # Only its script is used.
+        assert package and package.origin
+        return web.FileResponse(Path(package.origin).with_name("package_data") / "plotly.min.js")
+
+    async def _csv(self, request: web.Request) -> web.StreamResponse:
+        # One at a time, so that the threads are never all taken when an action needs one.
+        async with self._exporting:
+            if not (export := exports.get(request.match_info["secret"])):
+                return web.Response(status=404, text="the plot is no longer open")
+            try:
+                text = await asyncio.to_thread(export)
+            except ElementError as error:
+                return web.Response(status=400, text=str(error))
+        return _download("plot.csv", text.encode(), "text/csv")
 
     async def _frames(self, request: web.Request) -> web.StreamResponse:
         refusal = self._policy.refusal(self._visitor(request))
@@ -135,8 +162,15 @@ class _Console:
             log.warning("%s", printable(f"{what}: failed: {error}"))
             forbidden = isinstance(error, ElementError) and error.reason == "Forbidden"
             return web.Response(status=403 if forbidden else 400, text=str(error))
-        log.info("%s", printable(f"{what}: {result[:200]}"))
-        return web.Response(text=result)
+        log.info("%s", printable(f"{what}: {result.text[:200]}"))
+        if result.file:
+            return _download(*result.file, "application/octet-stream")
+        return web.Response(text=result.text, headers={"Running-Command": quote(result.running)})
+
+
+def _download(name: str, content: bytes, kind: str) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return web.Response(body=content, content_type=kind, headers=headers)
 
 
 def _is_recent(stamp: float) -> bool:

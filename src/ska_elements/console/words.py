@@ -11,6 +11,7 @@ from ska_elements.parsing.text import legible
 
 LONGEST_VALUE = 300
 _SHOWN_ITEMS = 6
+_ABOUT_TIME = re.compile(r"(?i)time|utc|stamp|epoch|since|until")
 # Tango's default, %6.2f, would show a pressure of 1e-6 as zero.
 _FORMAT = re.compile(r"(?!%6\.2f)%[0-9]{0,2}(\.[0-9]{1,2})?[eEfgG]")
 _AGES = ((2 * 86400, 86400, "d"), (7200, 3600, "h"), (120, 60, "min"), (0, 1, "s"))
@@ -33,10 +34,30 @@ def _array_text(items: Any, labels: Sequence[str], form: str) -> str:
     if not len(items):
         return "(empty)"
     if isinstance(items[0], np.ndarray | tuple | list):
-        return f"{len(items):,} × {len(items[0]):,} values"
+        if is_abridged(items):
+            return f"{len(items):,} × {len(items[0]):,} values"
+        return "\n".join(_array_text(row, labels, form) for row in items)
     shown = [value_text(item, labels, form) for item in items[:_SHOWN_ITEMS]]
     more = [f"… ({len(items):,} values)"] if len(items) > _SHOWN_ITEMS else []
     return ("\n" if isinstance(items[0], str) else ", ").join(shown + more)
+
+
+def is_abridged(value: Any) -> bool:
+    """Whether there is more to see than `value_text` shows."""
+    if isinstance(value, np.ndarray | tuple | list):
+        return len(value) > _SHOWN_ITEMS or any(map(is_abridged, value))
+    return isinstance(value, str) and (len(value) > LONGEST_VALUE or looks_like_json(value))
+
+
+def looks_like_json(text: str) -> bool:
+    return bool(re.match(r"\s*[{[]", text)) and len(text) > 2
+
+
+def is_time(value: Any, name: str, unit: str, description: str) -> bool:
+    """Whether a value is in Unix seconds. Tango has no type for that, so it goes by the signs."""
+    if not isinstance(value, int | float | np.number) or not 1e9 <= value < 2**32:
+        return False
+    return unit == "s" or (not unit and bool(_ABOUT_TIME.search(name) or "Unix" in description))
 
 
 def age(stamp: float) -> str:

@@ -44,6 +44,11 @@ def form_of(tango_type: str, rank: int = 0) -> tuple[str, int]:
     return tango_type.removeprefix("Const").removeprefix("Dev"), rank
 
 
+def is_supported(element: str) -> bool:
+    """Whether `parse_typed` can make values of a type."""
+    return element == "Void" or element in PAIRS or element in _ELEMENTS
+
+
 def parse_typed(words: Sequence[Any], element: str, rank: int, labels: Sequence[str] = ()) -> Any:
     """Make a value of a Tango type, as `form_of` names it, or raise ValueError.
 

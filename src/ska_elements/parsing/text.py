@@ -73,6 +73,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def spreadsheet_cell(text: str) -> str:
+    """Keep an instrument's text from being a spreadsheet's formula, or a terminal's command."""
+    return ("'" if text.lstrip()[:1] in tuple("=+-@") else "") + printable(text)
+
+
 def legible(text: str) -> str:
     """As `printable`, but keep the spaces and joiners that French, Japanese or Persian need."""
     if text.isprintable():

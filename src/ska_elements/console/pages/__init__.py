@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ska_elements.console.element import Element
-from ska_elements.console.pages import alarms, device, logs, overview
+from ska_elements.console.pages import alarms, device, logs, overview, plot, subarray, value
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Scope
 
@@ -16,5 +16,8 @@ PAGES: dict[str, Callable[[Element, Scope, View], dict[str, Any]]] = {
     "journal": alarms.journal,
     "figures": alarms.figures,
     "device": device.device,
+    "value": value.value,
+    "subarray": subarray.subarray,
+    "plot": plot.plot_page,
     "logs": logs.logs,
 }

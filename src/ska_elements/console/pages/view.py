@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl, urlencode
 
 T = TypeVar("T")
 
-_LONGEST = 500
+_LONGEST, _LONGEST_LIST = 500, 4000
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,9 @@ class View:
     def parse(cls, text: object) -> "View":
         if not isinstance(text, str):
             raise ValueError("a view is text")
-        return cls({key: value[:_LONGEST] for key, value in parse_qsl(text)})
+        return cls(
+            {k: v[: _LONGEST_LIST if k == "names" else _LONGEST] for k, v in parse_qsl(text)}
+        )
 
     def get(self, key: str) -> str:
         return self.fields.get(key, "")

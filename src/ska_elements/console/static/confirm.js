@@ -1,5 +1,9 @@
 // Every action is confirmed in a dialog, which names its targets as they were at the click.
 
+import { controls } from "./fields.js";
+import { follow, stopFollowing } from "./follow.js";
+import { save } from "./save.js";
+
 const ANSWER_MS = 30000;
 const OCCURRED_AGAIN = "it has occurred again";
 
@@ -25,7 +29,7 @@ export function confirmActions(contact) {
     const sent = action;
     confirm.disabled = cancel.disabled = true;
     tell("Waiting for the device…");
-    const { isDone, text } = await send(sent, contact.drawn);
+    const { isDone, text, running } = await send(sent, contact.drawn);
     confirm.disabled = cancel.disabled = false;
     const isPlain = sent.kind !== "command" && text === "Done.";
     if (isDone && isPlain && sent === action) return dialog.close();
@@ -36,6 +40,7 @@ export function confirmActions(contact) {
       confirm.hidden = confirm.disabled = true;
       cancel.textContent = "Close";
       cancel.focus();
+      if (running) follow(running, contact, tell);
     } else if (sent === action && sent.anyway && text.includes(OCCURRED_AGAIN)) {
       // A chattering alarm is never at the occurrence that was seen, and is the one to shelve.
       action = { ...sent, ...sent.anyway };
@@ -46,17 +51,18 @@ export function confirmActions(contact) {
 
 function open(action, contact) {
   form.reset();
+  stopFollowing();
   form.querySelector("h2").textContent = action.title;
   document.getElementById("note").textContent = action.note ?? "";
   const field = document.getElementById("field");
-  field.replaceChildren(...(action.field ? [action.field.label, control(action.field)] : []));
+  field.replaceChildren(...(action.field ? controls(action.field) : []));
   field.hidden = !action.field;
   comment.parentElement.hidden = !action.comment;
   token.parentElement.hidden = !contact.needsToken;
   user.value = localStorage.getItem("user") ?? "";
   token.value = sessionStorage.getItem("token") ?? "";
   confirm.textContent = action.verb;
-  cancel.textContent = "Cancel";
+  cancel.textContent = action.verb.startsWith("Cancel") ? "Close" : "Cancel";
   confirm.hidden = confirm.disabled = false;
   tell("");
   dialog.showModal();
@@ -64,25 +70,21 @@ function open(action, contact) {
   if (action.kind === "command" && !action.field) cancel.focus();
 }
 
-function control({ choices, lines, hint }) {
-  const input = document.createElement(choices ? "select" : lines ? "textarea" : "input");
-  if (choices) input.append(...["", ...choices].map((choice) => new Option(choice, choice)));
-  Object.assign(input, { name: "value", required: Boolean(choices), autocomplete: "off" });
-  if (hint) input.placeholder = hint;
-  return input;
-}
-
-async function send({ kind, targets }, drawn) {
+async function send({ kind, targets, value }, drawn) {
   localStorage.setItem("user", user.value);
   sessionStorage.setItem("token", token.value);
   try {
     const response = await fetch("actions", {
       method: "POST",
       headers: { "Content-Type": "application/json" },
-      body: JSON.stringify({ ...Object.fromEntries(new FormData(form)), kind, targets, drawn }),
+      body: JSON.stringify({ value, ...Object.fromEntries(new FormData(form)), kind, targets, drawn }),
       signal: AbortSignal.timeout(ANSWER_MS),
     });
-    return { isDone: response.ok, text: await response.text() };
+    if (response.headers.has("Content-Disposition")) {
+      return { isDone: true, text: `Done. The answer is downloaded as ${await save(response)}.` };
+    }
+    const running = decodeURIComponent(response.headers.get("Running-Command") ?? "");
+    return { isDone: response.ok, text: await response.text(), running };
   } catch {
     return { isDone: false, text: "The server did not answer, so the outcome is unknown." };
   }

@@ -2,6 +2,7 @@
 
 import { confirmActions } from "./confirm.js";
 import { morph } from "./morph.js";
+import { showFigure } from "./plot.js";
 
 const STALE_MS = 4000;
 const RECONNECT_MS = 1000;
@@ -45,7 +46,9 @@ function take(frame) {
     return;
   }
   try {
-    for (const [id, html] of Object.entries(frame.regions)) morph(document.getElementById(id), html);
+    const { figure, ...regions } = frame.regions;
+    for (const [id, html] of Object.entries(regions)) morph(document.getElementById(id), html);
+    showFigure(figure);
   } catch (error) {
     socket.close(); // Later frames build on this one.
     throw error;

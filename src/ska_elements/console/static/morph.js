@@ -42,6 +42,7 @@ function matchNode(old, wanted) {
     old.nodeValue = wanted.nodeValue;
     return;
   }
+  if (old.hasAttribute("data-own")) return; // A script fills it.
   for (const { name } of [...old.attributes]) {
     if (!wanted.hasAttribute(name)) old.removeAttribute(name);
   }

@@ -1,0 +1,1 @@
+"""What a plot shows: live and archived values, as figures for Plotly's script and as CSV."""
