@@ -5,6 +5,7 @@ import subprocess
 from tests.harness import ROOT
 
 CONDA = ROOT / ".tools/conda/bin"
+PROMETHEUS = ROOT / ".tools/debian/usr/bin"
 TANGO = ROOT / ".tools/debian/usr/lib/tango"
 TANGO_SHARE = ROOT / ".tools/debian/usr/share"
 TANGOGQL = ROOT / ".venv-tangogql/bin"

@@ -27,6 +27,11 @@ class Space(NamedTuple):
         return cls(usage.free, usage.used + usage.free)
 
     @property
+    def percent_used(self) -> float:
+        """A whole number, rounded up as `df` does."""
+        return float(100 - 100 * self.free // max(self.total, 1))
+
+    @property
     def reserve(self) -> int:
         """What an Archiver leaves free."""
         least, most = _RESERVE_RANGE

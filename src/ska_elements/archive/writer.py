@@ -51,15 +51,15 @@ class _Disk:
 
     def __init__(self, database: Database, reserved: ReservedSpace | None) -> None:
         self.warning = ""
-        self._db, self._reserved, self._folder = database, reserved, database.folder()
-        self._forecast = self._folder and Forecast(self._folder, time.monotonic())
+        self._db, self._reserved, self.folder = database, reserved, database.folder()
+        self._forecast = self.folder and Forecast(self.folder, time.monotonic())
         self._size, self._sized_at = 0, -math.inf
 
     def room(self) -> float:
         """Give the bytes by which the data may still grow, and renew `warning`."""
-        if not self._folder or not self._forecast:
+        if not self.folder or not self._forecast:
             return math.inf
-        space, now, spare = Space.of(self._folder), time.monotonic(), 0
+        space, now, spare = Space.of(self.folder), time.monotonic(), 0
         if space.room <= 0 or now - self._sized_at > _SIZING_PERIOD:
             (self._size, spare), self._sized_at = self._db.usage(), now
         self.warning = self._forecast.warning(space, self._size, now)
@@ -87,6 +87,8 @@ class Writer:
         self.withheld: Withheld | None = {} if is_shard else None
         self.problem = ""
         self.disk_warning = ""
+        self.folder: Path | None = None
+        """Where the database lies, once it is known to be on this machine."""
         self.written = 0
         """The number of the last batch that the database has."""
         self.stored = self.lost = 0
@@ -168,6 +170,7 @@ class Writer:
     def _serve(self) -> None:
         with contextlib.closing(connect(self._location, writing=True)) as database:
             self._store, disk = None, _Disk(database, self._reserved)
+            self.folder = disk.folder
             expiry: Iterator[None] = iter(())
             expire_at = 0.0
             while not self._abandoned:

@@ -56,6 +56,11 @@ class Element:
     def close(self) -> None:
         self._stopped.set()
 
+    @property
+    def is_list_whole(self) -> bool:
+        """Whether every device that the database has now is watched."""
+        return self.listed and not self._database_failure and not self._left_out
+
     def offering(self, attribute: str, tango_class: str) -> list[Device]:
         """The devices in a role. Only the class tells of one that has never been reached."""
         return [

@@ -16,6 +16,7 @@ from aiohttp.typedefs import Handler
 from ska_elements.console.access import Policy, Visitor
 from ska_elements.console.actions import perform, read_action
 from ska_elements.console.element import Element
+from ska_elements.console.metrics import CONTENT_TYPE, Metrics
 from ska_elements.console.pages.plot import exports
 from ska_elements.console.stream import Stream
 from ska_elements.model import ElementError
@@ -28,6 +29,7 @@ MAX_ACTIONS = 4
 MAX_ACTION_BYTES = 256 * 1024
 MAX_ACTION_DELAY = 10.0
 """The oldest picture on which an action may rest, so that none is done long after it was meant."""
+_SCRAPE_TIMEOUT = 5.0
 _MAX_VIEW_BYTES = 8192
 _STATIC = Path(__file__).with_name("static")
 _EMPTY = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
@@ -72,6 +74,7 @@ class _Console:
         self._sockets: set[web.WebSocketResponse] = set()
         self._acting = 0
         self._exporting = asyncio.Lock()
+        self._metrics = Metrics(element)
 
     def application(self) -> web.Application:
         application = web.Application(middlewares=[self._guard], client_max_size=MAX_ACTION_BYTES)
@@ -80,6 +83,7 @@ class _Console:
         application.router.add_get("/plotly.js", self._plotly)
         application.router.add_get("/plots/{secret}", self._csv)
         application.router.add_get("/frames", self._frames)
+        application.router.add_get("/metrics", self._scrape)
         application.router.add_post("/actions", self._act)
         application.on_response_prepare.append(self._add_headers)
         application.on_shutdown.append(self._close_sockets)
@@ -121,6 +125,17 @@ class _Console:
             except ElementError as error:
                 return web.Response(status=400, text=str(error))
         return _download("plot.csv", text.encode(), "text/csv")
+
+    async def _scrape(self, request: web.Request) -> web.StreamResponse:
+        asked = asyncio.wrap_future(self._worker.submit(self._metrics.snapshot))
+        try:
+            snapshot = await asyncio.wait_for(asked, _SCRAPE_TIMEOUT)
+        except TimeoutError:
+            return web.Response(status=503, text="the console is too far behind")
+        if not snapshot:
+            return web.Response(status=503, text="the devices have not been listed yet")
+        text = await asyncio.to_thread(snapshot.text)
+        return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE})
 
     async def _frames(self, request: web.Request) -> web.StreamResponse:
         refusal = self._policy.refusal(self._visitor(request))

@@ -376,6 +376,12 @@ class Archiver(ArchiverDisplay):
             "filledEvents": service.backfill.filled,
             "waitingGaps": service.backfill.waiting,
         }
+        try:
+            disks = map(Space.of, filter(None, (service.spool.path.parent, service.writer.folder)))
+            found["diskUsage"] = max(disk.percent_used for disk in disks)
+        except OSError as error:
+            service.shown["diskUsage"] = None
+            self.signals["diskUsage"].invalidate(f"the disk cannot be measured: {error.strerror}")
         for name, value in found.items():
             if service.shown.get(name) != value:
                 service.shown[name] = value

@@ -68,5 +68,8 @@ class ArchiverDisplay(ElementDevice):
     )
     waitingGaps = published(_INT, "Waiting gaps", "Gaps that have ended, and wait to be filled.")
     spoolUsage = published(_FLOAT, "Spool usage", "How much of SpoolSize is taken.", unit="%")
+    diskUsage = published(
+        _FLOAT, "Disk usage", "Of the spool's disk, or a local archive's if fuller.", unit="%"
+    )
     unreachedDevices = _list("Unreached devices", "Devices to archive that have never answered.")
     archiveUrl = published(_STRING, "Archive", "The database's URL, without a password.")

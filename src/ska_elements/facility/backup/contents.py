@@ -70,7 +70,7 @@ class Contents:
         """Lay everything out as it is, so that a relative path between two files still holds."""
         paths = {*self.files, *self.named.values()}
         others = [each.parent for each in paths if not each.is_relative_to(self._state)]
-        root = Path(os.path.commonpath(others or ["/"]))
+        root = Path(os.path.commonpath(others or [self._state]))
         return {
             each: str(STATE / each.relative_to(self._state))
             if each.is_relative_to(self._state)
