@@ -211,6 +211,7 @@ COMPARED = {
     "Records waiting for the disk": "protocols/delayline MAX_BACKLOG",
     "A pause in a replay": "protocols/delayline MAX_PAUSE",
     "A gzip file": "protocols/delayline MAX_UNPACKED",
+    "Rendering a template": "parsing MAX_SECONDS MAX_MEMORY",
     "Devices shown": "console MAX_DEVICES",
     "Open pages": "console MAX_TABS",
     "Actions under way": "console MAX_ACTIONS",

@@ -2,6 +2,7 @@
 
 - `yaml`: a facility, or entries of its `devices`, passes `check`, and a rule file loads. Any other
   must be YAML.
+- `jinja` is rendered, and then checked as `yaml`.
 - `csv` loads as a rule file if it has a formula column. Each line of `formula` parses.
 - `sh`: the real parser accepts each `ska-elements` command.
 - `python` runs against the demo. A block that names another facility's device, or that starts a
@@ -26,6 +27,7 @@ from ska_elements.cli import main
 from ska_elements.facility.check import check_file
 from ska_elements.formula.compiler import parse
 from ska_elements.model import HealthState
+from ska_elements.parsing.templates import read_source
 from tests.facility.launched import Launched
 from tests.harness import PATIENCE, ROOT, wait_until
 
@@ -67,6 +69,12 @@ def check_yaml(text, folder):
     assert [str(finding) for finding in check_file(file).findings if finding.is_error] == []
 
 
+def check_template(text, folder):
+    (file := folder / "lab.yaml.j2").write_text(text)
+    (folder / "rules.yaml.j2").write_text("Warm: {{ last }}/temperature > 1")
+    check_yaml(read_source(file, {"site": "north", "receivers": "3"}).text, folder)
+
+
 def check_formulas(text, folder):
     for line in text.splitlines():
         parse(line, alarms=True)
@@ -97,6 +105,7 @@ def check_commands(text, folder):
 
 CHECKS = {
     "yaml": check_yaml,
+    "jinja": check_template,
     "csv": check_rules,
     "formula": check_formulas,
     "sh": check_commands,
