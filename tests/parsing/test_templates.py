@@ -50,6 +50,7 @@ def test_each_line_of_the_text_leads_back_to_the_template(render):
         ("{{ dish | colour }}", "colour"),
         ("{% endfor %}", "endfor"),
         ("{{ fail('no such dish') }}", "no such dish"),
+        ("{{ '%c' % 55296 }}", "not text"),
         ("{{ 1 // 0 }}", "by zero"),
         ("{{ dish.__class__ }}", "unsafe"),
         ("{% include 'a.j2' %}", "cannot read another file"),

@@ -43,7 +43,7 @@ def check(file: Path, tango_host: str | None) -> None:
 @file_argument
 def render(file: Path) -> None:
     """Print the text that a facility or rule template makes, without checking it."""
-    click.echo(read_source(file, template_values()).text.encode(errors="replace"), nl=False)
+    click.echo(read_source(file, template_values()).text.encode(), nl=False)
 
 
 def load(

@@ -5,6 +5,7 @@ So it gets a process of its own, with limits, which imports nothing of ours to s
 """
 
 import json
+import re
 import resource
 import signal
 import sys
@@ -67,6 +68,8 @@ class _Tracer:
     def note(self, context: object, value: object, line: int) -> str:
         """A negative line marks the template's own text, whose lines follow each other."""
         text = str(value)
+        if re.search("[\\0\\ud800-\\udfff]", text):
+            _fail("this makes a NUL or half a character, which is not text")
         if line < 0:
             *whole, rest = text.split("\n")
             self._pieces += enumerate([*(f"{each}\n" for each in whole), rest], -line)

@@ -38,8 +38,11 @@ def nearest(names: Iterable[str], near: str) -> list[str]:
     return [name for name in names if same_domain(name, near)] or names
 
 
-def topmost(names: list[str], near: str) -> str | None:
-    """Choose among devices of one kind: in the domain of `near` if possible, and highest up."""
+def topmost(names: list[str], near: str, unset: int = _LOWEST_LEVEL) -> str | None:
+    """Choose among devices of one kind: in the domain of `near` if possible, and highest up.
+
+    `unset` is the kind's default SkaLevel.
+    """
     database = own_database()
     properties = {
         n: database.get_device_property(n, ["SkaLevel", "SubAlarmHandlers"]) for n in names
@@ -50,9 +53,15 @@ def topmost(names: list[str], near: str) -> str | None:
             below.add(device_name(text.strip()))
 
     def rank(name: str) -> tuple[bool, bool, int]:
-        return not same_domain(name, near), name in below, _level(properties[name]["SkaLevel"])
+        level = _level(properties[name]["SkaLevel"] or [str(unset)])
+        return not same_domain(name, near), name in below, level
 
     return min(names, key=rank, default=None)
+
+
+def top_master(masters: list[str], near: str) -> str | None:
+    """Choose likewise among masters, whose SkaLevel is 1 unless it is set."""
+    return topmost(masters, near, unset=1)
 
 
 def same_domain(first: str, second: str) -> bool:

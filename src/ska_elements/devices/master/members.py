@@ -80,7 +80,7 @@ def find_members(master: str) -> dict[str, Identity]:
     if not subarrays and not capabilities:
         return {}
     masters = directory.devices_by_kind(["ElementMaster"])["ElementMaster"]
-    of_domain = functools.cache(lambda domain: directory.topmost(masters, domain))
+    of_domain = functools.cache(lambda domain: directory.top_master(masters, domain))
 
     def is_ours(name: str, named: str = "") -> bool:
         with contextlib.suppress(ValueError):

@@ -32,7 +32,7 @@ def find_services(master: str, kinds: Collection[str]) -> set[str]:
     """Ask the database for the services whose nearest master is this one. It blocks."""
     found = directory.devices_by_kind(["ElementMaster", *kinds])
     masters = found.pop("ElementMaster")
-    of_domain = functools.cache(lambda domain: directory.topmost(masters, domain))
+    of_domain = functools.cache(lambda domain: directory.top_master(masters, domain))
     return {n for names in found.values() for n in names if of_domain(n.split("/")[0]) == master}
 
 

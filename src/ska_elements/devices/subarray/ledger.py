@@ -22,7 +22,7 @@ class MasterLedger:
         if self._master is None:
             with as_element_error():
                 masters = directory.devices_by_kind(["ElementMaster"])["ElementMaster"]
-                self._master = directory.topmost(masters, self._subarray)
+                self._master = directory.top_master(masters, self._subarray)
         if self._master is None:
             return BookingRecord(subarray)
         return BookingRecord.from_json(self._ask(self._master, "GetBooking", subarray))
