@@ -2,8 +2,6 @@ import contextlib
 import json
 import shutil
 import sqlite3
-import subprocess
-import sys
 import time
 import zipfile
 
@@ -11,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from ska_elements import archive
-from ska_elements.archive.spool import Spool
+from ska_elements.archive.spool import Batch, Spool
 from ska_elements.cli import main
 from ska_elements.facility.backup.copying import copy_locked_database
 from ska_elements.facility.check import check_file
@@ -23,19 +21,6 @@ from tests.formats.make import operate, update
 from tests.formats.operated import copy_sample, find_everything, heights
 from tests.formats.sample import MADE_IN, unpack
 from tests.harness import BIN, wait_until
-
-SPOOLING = """
-import pathlib, sys
-from ska_elements.archive.spool import Batch, Spool
-spool, numbers = Spool(pathlib.Path(sys.argv[1]), 10**9), []
-for count in range(10**9):
-    spool.put(Batch({}, count, "x" * 200_000, spool.newest), 1)
-    numbers.append(spool.newest)
-    if len(numbers) > 20:
-        spool.remove(numbers.pop(0))
-    if count == 20:
-        print(flush=True)
-"""
 
 
 def run(*words):
@@ -66,21 +51,29 @@ def back_up():
     return run("backup", "element/facility.yaml", "a.zip")
 
 
-def test_a_spool_is_copied_whole_while_it_is_written(tmp_path):
-    command = [sys.executable, "-c", SPOOLING, tmp_path / "spool"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as writer:
-        try:
-            writer.stdout.readline()
-            newest = set()
-            while len(newest) < 15:
-                copy_locked_database(tmp_path / "spool", tmp_path / "copy")
-                with contextlib.closing(Spool(tmp_path / "copy", 0)) as copy:
-                    batches = copy.oldest(10**9)
-                    assert not copy.damage and len(batches) in (20, 21)
-                assert [batch.follows for batch in batches.values()][1:] == [*batches][:-1]
-                newest.add(max(batches))
-        finally:
-            writer.kill()
+@pytest.mark.parametrize("meanwhile", [1, 50])
+def test_a_spool_is_copied_whole_though_it_changes_before_its_log_is(
+    tmp_path, monkeypatch, meanwhile
+):
+    """Fifty batches are enough for SQLite to empty the log into the file, and begin it again."""
+    spool, copy_file, rounds = Spool(tmp_path / "spool", 10**9), shutil.copyfile, [meanwhile]
+
+    def write(batches):
+        for count in range(batches):
+            spool.put(Batch({}, count, "x" * 200_000, spool.newest), 1)
+            if spool.events > 30:
+                spool.remove(spool.first())
+
+    def copy_slowly(source, target):
+        copy_file(source, target)
+        write(rounds.pop() if rounds else 0)
+
+    write(30)
+    monkeypatch.setattr(shutil, "copyfile", copy_slowly)
+    copy_locked_database(tmp_path / "spool", tmp_path / "copy")
+    with contextlib.closing(spool), contextlib.closing(Spool(tmp_path / "copy", 0)) as copy:
+        assert not rounds and not copy.damage
+        assert copy.oldest(10**9) == spool.oldest(10**9)
 
 
 def test_every_path_leads_into_the_restored_folder_and_no_password_does(element, tmp_path):
