@@ -255,7 +255,7 @@ def test_a_device_stuck_in_a_command_is_lost_although_it_answers_pings(site, wat
     put(rig, "note", "fine")
     wait_for(readings, "fine")
     # The first two reads would notice it too, but only the probe goes on for ever.
-    wait_for_requests(rig, "cmd = State", 2)
+    wait_for_requests(rig, "(note)", 3)
     rig.command_inout_asynch("Hog", 600.0, True)
     wait_until(lambda: any("stuck in a request" in r.reason for r in readings), PATIENCE + 10)
     rig.ping()

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.runtime.subscribe.transit import EventClock, Flow, Transit
+from ska_elements.runtime.subscribe.transit import EventClock, ServerFlow, Transit
 
 EPOCH = 1_800_000_000
 OFFSETS = st.sampled_from([0, 0.4, -3, 3600, -3600, -EPOCH + 5000])
@@ -15,12 +15,14 @@ class Line:
 
     def __init__(self, offset=0, server=None):
         self.offset, self.now, self.ticked = offset, 0.0, 0.0
-        self.transit, self.clock = Transit(server or Flow(), 1, 0), EventClock()
+        self.server = server or ServerFlow(period=1, ticked=0)
+        self.transit, self.clock = Transit(self.server, 0), EventClock()
 
     def run_to(self, moment):
         while self.ticked + 1 <= moment:
             self.ticked += 1
-            self.transit.tick(self.ticked, True)
+            if self.server.ticked < self.ticked:
+                self.server.tick(self.ticked, True)
             if self.transit.wants_fence(self.ticked):
                 self.transit.set_fence(self.clock, self.stamp(self.ticked), self.ticked)
         self.now = moment
@@ -87,13 +89,13 @@ def test_a_first_event_from_a_slow_clock_is_not_taken_for_a_late_one():
 
 
 def test_a_quiet_device_is_as_far_behind_as_its_server():
-    server = Flow()
+    server = ServerFlow(period=1, ticked=0)
     busy, quiet = Line(server=server), Line(server=server)
     busy.flow(2)
     for second in range(3, 23):
         busy.flow(1, lambda moment: (moment - 2) / 2)
         quiet.run_to(second)
     assert quiet.transit.lag(22) == pytest.approx(10, abs=0.1)
-    assert quiet.transit.own.until == pytest.approx(12, abs=0.1)
+    assert quiet.transit.until == pytest.approx(12, abs=0.1)
     quiet.run_to(25)
-    assert (quiet.transit.lag(25), quiet.transit.own.until) == (0, 24)
+    assert (quiet.transit.lag(25), quiet.transit.until) == (0, 24)

@@ -76,6 +76,16 @@ def is_unreachable(error: Any) -> bool:
     return any(item.reason in _NO_ANSWER for item in error.args)
 
 
+def is_overdue(error: Any) -> bool:
+    """Whether a DevFailed says that no answer came in time."""
+    return any(e.reason == "API_DeviceTimedOut" or "CallTimedout" in e.desc for e in error.args)
+
+
+def is_undefined(error: Any) -> bool:
+    """Whether a DevFailed is a database's answer that it has no such device."""
+    return any(item.reason.endswith("_DeviceNotDefined") for item in error.args)
+
+
 def explain(error: Any) -> str:
     """Say in one line what a DevFailed, or its stack of errors, means."""
     stack = error.args if isinstance(error, Exception) else error

@@ -58,7 +58,7 @@ class Channel:
         self.labels = labels_of(info)
 
     def convert(self, attribute: Any) -> Any:
-        """Turn the result of a read into what `take` takes. On the source's thread."""
+        """Turn the result of a read into what `take` takes. In the source's step."""
         return to_reading(attribute)
 
     def take_gap(self, reason: str) -> None:

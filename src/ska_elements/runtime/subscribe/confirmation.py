@@ -18,10 +18,12 @@ from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.subscribe.channel import to_reading
 from ska_elements.runtime.subscribe.link import Link, read_all
-from ska_elements.runtime.subscribe.liveness import PING_PERIOD
+from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Probe
 
 _FASTEST_ROUND, _SLOWEST_ROUND = 5.0, 22.0
 """Seconds in which all of a device's attributes are read. Only a large device takes the longer."""
+_CROWDED_ROUND, _DEVICES_PER_SECOND = 20.0, 2
+"""A process that watches many devices takes longer too, up to this many seconds."""
 _READS_PER_SECOND = 100
 _BATCH = 100
 """Attributes in one request, during which the device can push nothing."""
@@ -43,12 +45,13 @@ class _Suspect(NamedTuple):
 
 
 class Confirmation:
-    """Goes round one device's subscriptions. On its source's thread.
+    """Goes round one device's subscriptions.
 
     `agreed` is told of each read that found what the events said, with the time of the read.
     """
 
-    def __init__(self, proxy: Any, agreed: Callable[[Link, float], None]) -> None:
+    def __init__(self, proxy: Any, probe: Probe, agreed: Callable[[Link, float], None]) -> None:
+        self._probe = probe
         self._proxy = proxy
         self._agreed = agreed
         self._rest: deque[Link] = deque()
@@ -58,12 +61,27 @@ class Confirmation:
         self._failing_since: float | None = None
         self._suspects: dict[Link, _Suspect] = {}
 
-    def read_some(self, links: Collection[Link]) -> None:
-        """Read this tick's part of the round. Raises ConnectionError if nothing can be read."""
-        now = time.monotonic()
+    @property
+    def due(self) -> float:
+        """From when it has something to do at each tick."""
+        return 0.0 if self._rest or self._suspects else self._next_round
+
+    @property
+    def _next_round(self) -> float:
         length = min(max(self._length, self._spent / _SHARE_OF_TIME), _SLOWEST_ROUND)
-        if not self._rest and now >= self._began + length - PING_PERIOD / 2:
-            length = min(max(_FASTEST_ROUND, len(links) / _READS_PER_SECOND), _SLOWEST_ROUND)
+        return self._began + length - PING_PERIOD / 2
+
+    def read_some(self, links: Collection[Link], devices: int) -> None:
+        """Read this tick's part of the round. Raises ConnectionError if nothing can be read.
+
+        `devices` is how many the process watches.
+        """
+        now = time.monotonic()
+        if not self._rest:
+            if now < self._next_round:
+                return
+            shortest = min(max(_FASTEST_ROUND, devices / _DEVICES_PER_SECOND), _CROWDED_ROUND)
+            length = min(max(shortest, len(links) / _READS_PER_SECOND), _SLOWEST_ROUND)
             self._rest.extend(links)
             self._began, self._length, self._spent = now, length, 0.0
             self._per_tick = max(_BATCH, math.ceil(len(links) * PING_PERIOD / (length - 1)))
@@ -76,12 +94,16 @@ class Confirmation:
             except tango.DevFailed as error:
                 # It may be in a slow but sound command, or the request may have been too large.
                 self._batch, self._failing_since = 1, self._failing_since or began
+                self._probe.note_silence(began)
                 if time.monotonic() > self._failing_since + _UNREADABLE_AFTER:
                     raise ConnectionError("it does not answer reads") from error
                 break
             took = max(time.monotonic() - began, 1e-6)
             self._batch = min(math.ceil(len(batch) * _REQUEST_TIME / took), _BATCH)
             self._spent, self._failing_since = self._spent + took, None
+            # What a server polls it serves from a cache, also while the device is stuck.
+            if not all(link.is_polled_by_server for link in batch):
+                self._probe.note_answer(began)
             del quiet[: len(batch)]
         self._rest.extendleft(reversed(quiet))
 

@@ -16,6 +16,8 @@ from ska_elements.runtime.subscribe.channel import Channel, from_event
 
 DOUBT = 25.0
 """Seconds for which events are not relied on after trouble. Tango's heartbeat takes 10 to 20."""
+_REQUEST = 500
+"""The most attributes in one read."""
 _WITHHELD = 1000
 """Events that are kept until the next read, which follows at once."""
 
@@ -147,9 +149,12 @@ class Link:
 
 
 def read_all(proxy: Any, links: list[Link]) -> list[Any]:
-    """Read in one request, which fails if it names an attribute twice."""
+    """Read in few requests. One would fail if it named an attribute twice."""
     names = list(dict.fromkeys(link.channel.name for link in links))
-    values = dict(zip(names, proxy.read_attributes(names), strict=True))
+    values: dict[str, Any] = {}
+    for start in range(0, len(names), _REQUEST):
+        some = names[start : start + _REQUEST]
+        values.update(zip(some, proxy.read_attributes(some), strict=True))
     return [values[link.channel.name] for link in links]
 
 

@@ -34,6 +34,9 @@ class Findings:
     lost: dict[Channel, float] = field(default_factory=dict)
     """When each last lost events."""
 
+    def __bool__(self) -> bool:
+        return bool(self.distrusted or self.shed or self.lost)
+
     def forget(self, channel: Channel) -> None:
         self.distrusted.discard(channel)
         self.shed.discard(channel)
@@ -41,7 +44,7 @@ class Findings:
 
 
 class Reception:
-    """Merges a session's events, on Tango's thread, with its reads, on the source's.
+    """Merges a session's events, on Tango's thread, with its reads, in the source's steps.
 
     A read and an event can overtake each other, and the older must not be the one that stays. So a
     read is dropped if an event came while it was under way. `wake` asks the source to read.
@@ -67,22 +70,25 @@ class Reception:
         with self._lock:
             self._closed = True
 
-    def tick(self, now: float, is_listening: bool) -> Counter[Link]:
-        """Note that the source answers, and count the events since it last did."""
+    @property
+    def wants_tick(self) -> bool:
+        return bool(self._arrivals or self._early)
+
+    def tick(self) -> Counter[Link]:
+        """Pass on the reads whose time has come, and count the events since the last call."""
         with self._lock:
-            self.transit.tick(now, is_listening)
             arrivals, self._arrivals = self._arrivals, Counter()
             for link, (events, value, began) in list(self._early.items()):
-                if began <= self.transit.own.until:
+                if began <= self.transit.until:
                     del self._early[link]
                     self._weigh_read(link, events, value, began)
         return arrivals
 
     def confirm(self, link: Link, read_at: float) -> None:
         """Take a read that found no change."""
-        if (channel := link.channel).keeps_history:
+        if (channel := link.channel).keeps_history and not self._closed:
             # Events may be on their way that tell of a change and its undoing.
-            until = min(read_at, self.transit.own.until)
+            until = min(read_at, self.transit.until)
             self._inbox.put(channel, channel.take_confirmation, None, until)
 
     def distrust(self, link: Link) -> None:
@@ -105,7 +111,7 @@ class Reception:
 
     def take_refusal(self, link: Link, events: int, reason: str) -> None:
         with self._lock:
-            if (channel := link.channel).events == events:
+            if (channel := link.channel).events == events and not self._closed:
                 link.latest = Reading.invalid(f"{channel.device}: {reason}")
                 self._inbox.put(channel, channel.take_if_news, link.latest)
 
@@ -165,6 +171,8 @@ class Reception:
         return False
 
     def _weigh_read(self, link: Link, events: int, value: Any, began: float) -> None:
+        if self._closed:
+            return
         if link.channel.events == events:
             self._take_read(link, value, began)
         elif link.in_gap or link.withheld:

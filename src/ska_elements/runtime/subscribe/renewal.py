@@ -6,7 +6,7 @@ after that is set back the events would stop, while the pings and the heartbeats
 
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import tango
@@ -21,10 +21,11 @@ _log = logging.getLogger(__name__)
 
 
 class Renewal:
-    """The confirmations to one device."""
+    """The confirmations to one device. `admin` gives a proxy to its server's admin device."""
 
-    def __init__(self, proxy: Any) -> None:
+    def __init__(self, proxy: Any, admin: Callable[[], Any] | None = None) -> None:
         self._proxy = proxy
+        self._admin = admin or (lambda: tango.DeviceProxy(proxy.adm_name()))
         self.due = time.monotonic() + PERIOD
 
     def confirm(self, subscriptions: Iterable[tuple[str, Any]]) -> None:
@@ -34,8 +35,7 @@ class Renewal:
         words = [w for name, kind in subscriptions for w in (device, name, prefix + _NAMES[kind])]
         try:
             if words:
-                admin = tango.DeviceProxy(self._proxy.adm_name())
-                admin.command_inout("EventConfirmSubscription", words)
+                self._admin().command_inout("EventConfirmSubscription", words)
         except tango.DevFailed as error:
             _log.debug("the subscriptions to %s were not confirmed: %s", device, explain(error))
             pause = _TRY_AGAIN

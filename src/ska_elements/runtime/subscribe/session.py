@@ -5,7 +5,6 @@ import functools
 import logging
 import math
 import time
-import weakref
 from typing import TYPE_CHECKING, Any
 
 import tango
@@ -17,18 +16,21 @@ from ska_elements.runtime.subscribe.channel import Channel, labels_of
 from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
-from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Liveness
+from ska_elements.runtime.subscribe.liveness import PING_PERIOD, PROBE_TIME, Probe
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.stall import changing_subscriptions, events_are_held
-from ska_elements.runtime.subscribe.transit import Flow, Transit
+from ska_elements.runtime.subscribe.transit import Transit
 
 if TYPE_CHECKING:
+    from ska_elements.runtime.subscribe.server_watch import ServerWatch
     from ska_elements.runtime.subscribe.source import Source
 
 POLL_PERIOD = 1.0
 _TRY_AGAIN = 10.0
 _TIME_SLICE = 0.2
+_WAITING_READS = 2000
+"""Reads a second of the attributes that are waiting for their turn to be subscribed to."""
 _CHATTER = 50
 """Events a second, as they were sent, from which an attribute can be the cause of a lag."""
 _SHED_AT = 2.0
@@ -38,18 +40,17 @@ _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
 _NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one of the two servers"
 
 _log = logging.getLogger(__name__)
-_servers: weakref.WeakValueDictionary[tuple[str, ...], Flow] = weakref.WeakValueDictionary()
 
 
 class Session:
-    """Runs on its source's thread. Anything that may have cost events ends it.
+    """Runs in its source's steps. Anything that may have cost events ends it.
 
     It keeps a `Link` for each watched attribute, whose `LinkState` and `Trust` say whether that is
-    subscribed to or polled. Each second it pings the device and checks that the events are true.
+    subscribed to or polled. After a ping it checks that the events are true, if there is cause to.
     """
 
-    def __init__(self, source: "Source", is_reconnection: bool) -> None:
-        self._source = source
+    def __init__(self, source: "Source", server: "ServerWatch", is_reconnection: bool) -> None:
+        self._source, self._server = source, server
         self._inbox = source.inbox
         self._links: dict[Channel, Link] = {}
         self._due = 0.0
@@ -58,25 +59,35 @@ class Session:
         self.proxy.ping()
         # A restart between two calls must fail the second, since it ends the subscriptions.
         self.proxy.set_transparency_reconnection(False)
-        self._liveness = Liveness(source.name, self.proxy)
-        self._interface = InterfaceWatch(self.proxy, source.wake)
-        self._renewal = Renewal(self.proxy)
         self._has_events = can_subscribe(self.proxy)
-        address = self.proxy.get_db_host(), self.proxy.get_db_port(), self.proxy.adm_name()
-        server = _servers.setdefault(address, Flow())
+        contact = server.contact(self.proxy.adm_name() if self._has_events else source.name)
+        self.contact = contact
+        self._probe = Probe(source.name, self.proxy, contact)
+        self._interface = InterfaceWatch(self.proxy, source.wake)
+        self._infos: dict[str, Any] = {}
+        """The configurations from the last listing, until every link has been attached."""
+        self._waiting_period = POLL_PERIOD
+        self._renewal = Renewal(self.proxy, lambda: contact.admin)
         self.began = time.monotonic()
-        self._transit = Transit(server, PING_PERIOD, self.began)
+        self._transit = Transit(contact.flow, self.began)
         self.reception = Reception(source.inbox, self._transit, source.wake, is_reconnection)
         self._findings = self.reception.findings
-        self._confirmation = Confirmation(self.proxy, self.reception.confirm)
+        self._confirmation = Confirmation(self.proxy, self._probe, self.reception.confirm)
+        self._tick_at = 0.0
+        """From when a ping is to be followed by a tick, even if no event has come."""
+        self._is_tick_due = False
+        self._late_from = math.inf
+        """From when the step in hand counts as lag, since the device is not being looked after."""
         self._behind: dict[Link, float] = {}
         """The lag at the last ping, for each attribute that chattered."""
         self._reached: dict[Link, float] = {}
         """When the last event before that ping happened, for each attribute that had some."""
         self._events_blocked = False
 
-    def run(self) -> None:
-        source, liveness = self._source, self._liveness
+    def begin(self) -> None:
+        """Subscribe, for as long as one step may take."""
+        source = self._source
+        self._late_from = time.monotonic() + PING_PERIOD
         if self._has_events:
             with changing_subscriptions():
                 self._interface.subscribe()
@@ -84,49 +95,70 @@ class Session:
         else:
             _log.warning(_NAMESAKE, source.name)
             self._interface.poll(_TRY_AGAIN)
-        while not source.stopped:
-            if time.monotonic() >= liveness.due:
-                liveness.check()
-                self._tick()
+        self._attach_some()
+        self._late_from = math.inf
+
+    def note_ping(self, now: float, are_events_held: bool) -> bool:
+        """Say whether a step is wanted after a ping. On the thread that pings."""
+        if now >= self._tick_at or are_events_held or self.reception.wants_tick:
+            self._is_tick_due = True
+        return self._is_tick_due
+
+    def step(self, has_news: bool) -> float:
+        """Do what is due, and say when more will be. Raises if the device is lost."""
+        self._late_from = time.monotonic() + PING_PERIOD
+        if self._is_tick_due:
+            self._is_tick_due = False
+            self._tick()
             if time.monotonic() >= self._renewal.due:
                 links = [link for link in self._links.values() if link.event_id is not None]
                 own = [(link.channel.name, link.kind) for link in links]
                 self._renewal.confirm([*self._interface.subscriptions, *own])
-            if source.woken.is_set() or time.monotonic() >= self._due:
-                source.woken.clear()
-                self._work()
-            source.woken.wait(max(0, min(liveness.due, self._due) - time.monotonic()))
+            planned = min(self._probe.due, self._confirmation.due, self._renewal.due)
+            self._tick_at = 0.0 if self._behind or self._events_blocked else planned
+        if has_news or time.monotonic() >= self._due:
+            self._attach_some()
+            self._read_due()
+        self._late_from = math.inf
+        return self._due
 
     def lag(self, now: float) -> float:
-        return now - self._transit.own.until if self._events_blocked else self._transit.lag(now)
+        transit = self._transit
+        lag = now - transit.until if self._events_blocked else transit.lag(now)
+        return max(lag, now - self._late_from)
 
     def close(self) -> None:
         self.reception.close()
-        with contextlib.suppress(tango.DevFailed):
-            self._liveness.close()
         self._unsubscribe(self._interface.event_id)
         for link in self._links.values():
             self._unsubscribe(link.event_id)
 
     def _tick(self) -> None:
-        """Check, after each ping, that the events are timely and true."""
+        """Check, after a ping, that the events are timely and true."""
         now, is_held, links = time.monotonic(), events_are_held(), self._links.values()
-        arrivals = self.reception.tick(now, not is_held)
+        arrivals = self.reception.tick()
         # Only present values can be read instead. An archive's events will come, however late.
         self._events_blocked = is_held and any(link.channel.keeps_history for link in links)
         if is_held:
             self._read([link for link in links if link.channel.reading])
-            return
-        self._shed(self._chattering(arrivals), now)
+        else:
+            self._check_events(arrivals, now)
+        self._late_from = time.monotonic() + PROBE_TIME
+        self._probe.check()
+        self._late_from = time.monotonic() + PING_PERIOD
+
+    def _check_events(self, arrivals: dict[Link, int], now: float) -> None:
+        if arrivals or self._behind:
+            self._shed(self._chattering(arrivals), now)
         if arrivals and self._transit.wants_fence(now):
             self._set_fence(max(arrivals, key=arrivals.__getitem__))
-        for link, was_owed in self._confirmation.unannounced(self._transit.own.until):
+        for link, was_owed in self._confirmation.unannounced(self._transit.until):
             if was_owed:
                 self.reception.distrust(link)
             if was_owed or not link.channel.keeps_history:
                 link.read_at = self._due = now
-        if not self._liveness.is_busy:
-            self._confirmation.read_some(links)
+        if not self._probe.is_busy:
+            self._confirmation.read_some(self._links.values(), self._server.watched)
 
     def _set_fence(self, link: Link) -> None:
         clock = link.channel.clock
@@ -163,7 +195,7 @@ class Session:
                 link.enter(LinkState.SHED, now)
                 link.read_at = self._due = now
 
-    def _work(self) -> None:
+    def _attach_some(self) -> None:
         wanted = list(self._source.channels.values())
         for channel in self._links.keys() - set(wanted):
             link = self._links.pop(channel)
@@ -174,14 +206,30 @@ class Session:
             if channel not in self._links:
                 self._links[channel] = Link(channel, channel.clock.stamp)
         if (infos := self._interface.news()) is not None:
-            self._follow_interface({info.name.lower(): info for info in infos})
+            self._infos = {info.name.lower(): info for info in infos}
+            self._follow_interface(self._infos)
         now = time.monotonic()
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         polled = self._polled_by_server() if unattached and self._has_events else set()
-        for link in unattached:
+        for number, link in enumerate(unattached):
             if time.monotonic() > now + _TIME_SLICE or self._source.stopped:
-                break
+                self._read_while_waiting(unattached[number:])
+                return
             self._attach(link, link.channel.name in polled)
+        self._infos = {}
+
+    def _read_while_waiting(self, links: list[Link]) -> None:
+        """Poll new attributes until their turn comes. A subscription costs as much as 50 reads."""
+        now = time.monotonic()
+        self._waiting_period = max(POLL_PERIOD, len(links) / _WAITING_READS)
+        for link in links:
+            channel = link.channel
+            is_new = link.state is LinkState.DETACHED and link.read_at is None and not link.reads
+            if is_new and not channel.keeps_history and (info := self._infos.get(channel.name)):
+                channel.info, link.read_at = info, now
+                self._inbox.put(channel, channel.describe, info)
+
+    def _read_due(self) -> None:
         now = time.monotonic()
         self._read([link for link in self._links.values() if _has_come(link.read_at, now)])
         times = (at for link in self._links.values() for at in (link.attach_at, link.read_at))
@@ -250,7 +298,8 @@ class Session:
                 self._findings.forget(link.channel)
                 link.channel.polled = link.is_polled_by_server
             second_look = now + SECOND_LOOK if link.reads == 1 else None
-            link.read_at = now + POLL_PERIOD if polled else second_look
+            period = self._waiting_period if link.state is LinkState.DETACHED else POLL_PERIOD
+            link.read_at = now + period if polled else second_look
         self._fetch(links, counts)
 
     def _fetch(self, links: list[Link], counts: list[int]) -> None:

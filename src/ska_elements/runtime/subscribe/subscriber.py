@@ -112,7 +112,7 @@ class Subscriber:
         # One that is calling a hung server ends by itself, after Tango's time-out.
         deadline = time.monotonic() + _CLOSING_TIME
         for source in sources:
-            source.thread.join(max(0, deadline - time.monotonic()))
+            source.ended.wait(max(0, deadline - time.monotonic()))
 
     def _review(self, now: float, paused: float) -> None:
         with self._reviewing:

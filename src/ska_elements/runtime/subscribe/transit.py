@@ -65,6 +65,29 @@ class Flow:
         return self.delay > _PROMPT and now - self.timed < min(_FLOWING, 4 * self.delay)
 
 
+@dataclass(eq=False, kw_only=True)
+class ServerFlow(Flow):
+    """All the events of one server, which share a connection, and what its pings add to that."""
+
+    period: float
+    ticked: float
+    held_up_until: float = -math.inf
+    looked: float = -math.inf
+    clear: float = -math.inf
+    """A device that has sent nothing since `looked` has nothing on its way from before this."""
+
+    def tick(self, now: float, is_listening: bool) -> None:
+        """Note that the server answers, once a period. A silent period shows that nothing waits."""
+        before, self.ticked = self.ticked, now
+        if now - before > self.period + LATE:
+            self.held_up_until = now + self.period
+        if is_listening:
+            clear = before if self.arrived < before else min(before, self.until)
+            # In this order, since other threads read the two.
+            self.looked = before
+            self.clear = max(self.clear, clear)
+
+
 @dataclass(frozen=True, slots=True)
 class _Fence:
     """A read. An event with a later stamp than its value's cannot have happened before it."""
@@ -77,14 +100,17 @@ class _Fence:
 class Transit:
     """The events from one device. They share a connection with all others of its `server`."""
 
-    def __init__(self, server: Flow, period: float, now: float) -> None:
-        self.own = Flow(until=now)
+    def __init__(self, server: ServerFlow, now: float) -> None:
+        self._own = Flow(until=now)
         self._server = server
-        self._period = period
-        self._ticked = now
-        self._held_up_until = -math.inf
         self._offset: float | None = None
         self._fence: _Fence | None = None
+
+    @property
+    def until(self) -> float:
+        """All that the device pushed before this has arrived."""
+        own, clear = self._own, self._server.clear
+        return clear if own.arrived < self._server.looked and clear > own.until else own.until
 
     def place(
         self, clock: EventClock, stamp: float | None, now: float, time_of_day: float
@@ -93,12 +119,14 @@ class Transit:
         delay, clock.is_unplaced = self.delay(now), False
         happened = now - delay
         is_timed = stamp is not None and stamp != clock.stamp
-        clock.follows_pause = now - self._ticked - self._period > LATE or now < self._held_up_until
+        server, self._own.until = self._server, self.until
+        is_overdue = now - server.ticked - server.period > LATE
+        clock.follows_pause = is_overdue or now < server.held_up_until
         if stamp is not None and is_timed:
             is_held_up = delay > LATE or clock.follows_pause
             by_stamp = self._by_stamp(clock, stamp, now, now - time_of_day, is_held_up)
             if by_stamp is None:
-                clock.is_unplaced = is_held_up and now - self.own.until > _UNKNOWN_FOR
+                clock.is_unplaced = is_held_up and now - self._own.until > _UNKNOWN_FOR
             else:
                 happened = min(now, by_stamp)
             if (fence := self._fence) and fence.clock is clock and stamp > fence.stamp:
@@ -107,39 +135,29 @@ class Transit:
             clock.offset = self._offset = happened - stamp
         happened = clock.happened = max(happened, clock.happened)
         clock.arrived = now
-        self.own.take(happened, now, is_timed)
+        self._own.take(happened, now, is_timed)
         self._server.take(happened, now, is_timed)
         return happened
 
-    def tick(self, now: float, is_listening: bool) -> None:
-        """Note that the source answers, once a period. A silent period shows that nothing waits."""
-        before, self._ticked = self._ticked, now
-        if now - before > self._period + LATE:
-            self._held_up_until = now + self._period
-        if is_listening and self.own.arrived < before:
-            server = self._server
-            clear = before if server.arrived < before else min(before, server.until)
-            self.own.until = max(self.own.until, clear)
-
     def delay(self, now: float) -> float:
         """How late events are arriving at present."""
-        if now - self.own.timed < _FLOWING:
-            return self.own.delay
+        if now - self._own.timed < _FLOWING:
+            return self._own.delay
         return self._server.delay if now - self._server.timed < _FLOWING else 0.0
 
     def lag(self, now: float) -> float:
         """As `delay`, but also counting a time in which nobody has looked at the source."""
-        return max(self.delay(now), now - self._ticked - self._period)
+        return max(self.delay(now), now - self._server.ticked - self._server.period)
 
     def is_behind(self, moment: float, now: float) -> bool:
         """Whether a backlog is being worked off, and has not yet reached a moment."""
-        flow = self.own if self.own.is_draining(now) else self._server
-        return flow.is_draining(now) and max(flow.until, self.own.until) < moment
+        flow = self._own if self._own.is_draining(now) else self._server
+        return flow.is_draining(now) and max(flow.until, self.until) < moment
 
     def wants_fence(self, now: float) -> bool:
         """Whether a read is needed to tell a lag from a clock that is standing or was set back."""
-        is_pending = self._fence and now - self._fence.clock.arrived < 2 * self._period
-        return not is_pending and now - self.own.timed < _FLOWING and self.own.delay > LATE
+        is_pending = self._fence and now - self._fence.clock.arrived < 2 * self._server.period
+        return not is_pending and now - self._own.timed < _FLOWING and self._own.delay > LATE
 
     def set_fence(self, clock: EventClock, stamp: float, at: float) -> None:
         """Take the stamp of an attribute's value, as read at some time."""
@@ -151,9 +169,9 @@ class Transit:
         if clock.offset is not None:
             drift = _DRIFT * (now - clock.arrived)
             found = stamp + clock.offset + (min(drift, LATE) if is_held_up else drift)
-            return found if found > self.own.until - _STEP else None
+            return found if found > self._own.until - _STEP else None
         # A first event cannot teach the offset if it may have waited. Try those that are known.
         for offset in (self._offset, own_offset) if is_held_up else ():
-            if offset is not None and self.own.until - LATE < stamp + offset < now + LATE:
+            if offset is not None and self._own.until - LATE < stamp + offset < now + LATE:
                 return stamp + offset
         return None
