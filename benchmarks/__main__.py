@@ -16,13 +16,15 @@ NAMES = (
     "alarms",
     "protection",
     "wildcard",
-    "wildcard",
+    "rules",
     "csp",
     "rollup",
+    "children",
     "archive",
     "console_plot",
     "limits",
     "demo",
+    "dish",
     "dishes",
 )
 

@@ -1,8 +1,9 @@
 """Questions to a Tango database. Each call blocks, and raises DevFailed if it is down."""
 
 import contextlib
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import tango
@@ -12,6 +13,8 @@ from ska_elements.parsing.names import databases, facility_of, matcher, short_na
 
 # A new database lists these, although nobody has asked for them.
 STOCK_DEVICES = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
+
+_idle: dict[tuple[str, str | None], list[Any]] = {}
 
 
 def own_database() -> Any:
@@ -32,6 +35,26 @@ def open_database(tango_host: str = "") -> Any:
     except RuntimeError:  # PyTango's word for a database that dies while it connects
         text = "the database went away"
         return tango.Except.throw_exception("API_CantConnectToDatabase", text, "Database")
+
+
+@contextlib.contextmanager
+def borrowed_database(tango_host: str = "") -> Iterator[Any]:
+    """As `open_database`, for questions by the thousand: a connection that works is used again.
+
+    No two threads have one at a time, since each would wait for the other's time-outs.
+    """
+    idle = _idle.setdefault((tango_host, os.environ.get("TANGO_HOST")), [])
+    try:
+        database = idle.pop()
+    except IndexError:
+        database = open_database(tango_host)
+    try:
+        yield database
+    except tango.DevFailed as error:
+        if not is_unreachable(error):
+            idle.append(database)
+        raise
+    idle.append(database)
 
 
 def find_devices(pattern: str) -> list[str]:

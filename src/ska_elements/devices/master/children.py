@@ -4,11 +4,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from ska_elements.actions.language import is_pattern
-from ska_elements.model import AdminMode, Health, State
+from ska_elements.model import AdminMode, Health, HealthState, State
 from ska_elements.model.rollup import Child, Tolerance, roll_up
 from ska_elements.parsing.names import matcher
 from ska_elements.runtime.subscribe.children import ChildWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
+
+_GATHERING = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,10 +50,12 @@ class Children:
         self._tolerance = tolerance
         self._show = show
         self._watches: dict[str, ChildWatch] = {}
+        self._is_stale = False
         self._roll_up()
 
     def watch(self, subscriber: Subscriber) -> None:
         """Begin to follow them. This blocks, and belongs on the worker."""
+        self._later = subscriber.later
         for name in self.known:
             self._watches[name] = ChildWatch(subscriber, name, self._take)
             self.known[name] = self._watches[name].child
@@ -75,10 +79,16 @@ class Children:
         return all(child.heard for child in self.known.values())
 
     def _take(self, child: Child) -> None:
-        self.known[child.name] = child
-        self._roll_up()
+        before, self.known[child.name] = self.known[child.name], child
+        if before.heard or child.health is not HealthState.OK or self.are_heard:
+            self._roll_up()
+        elif not self._is_stale:
+            # One roll-up for each child would make a start take the square of their number.
+            self._is_stale = True
+            self._later(_GATHERING, self._roll_up)
         for listener in self.listeners:
             listener(child)
 
     def _roll_up(self) -> None:
+        self._is_stale = False
         self._show(roll_up(self.known.values(), self._critical, self._tolerance))

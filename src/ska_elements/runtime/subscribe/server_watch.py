@@ -5,16 +5,14 @@ import logging
 import math
 import threading
 import time
-from collections import defaultdict
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import tango
 
 from ska_elements.parsing.names import facility_of, short_name
-from ska_elements.runtime.database import is_undefined, is_unreachable, open_database
-from ska_elements.runtime.server.startup import wait_for_own_server
+from ska_elements.runtime.database import borrowed_database, is_undefined, is_unreachable
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Contact
-from ska_elements.runtime.subscribe.runners import Runners
+from ska_elements.runtime.subscribe.runners import Runners, wait_for
 from ska_elements.runtime.subscribe.stall import events_are_held
 from ska_elements.runtime.worker import start_thread
 
@@ -31,7 +29,6 @@ _RETRY_ROUND, _RETRY_ROUND_WHILE_DOWN = 5, 30
 _BACK_OFF_AFTER, _SLOW_RETRY = 30.0, 3.0
 
 _log = logging.getLogger(__name__)
-_idle_databases: defaultdict[str, list[Any]] = defaultdict(list)
 
 
 class Address(NamedTuple):
@@ -45,20 +42,13 @@ def locate(device: str) -> Address:
     facility = facility_of(device)
     if device.endswith("#dbase=no"):
         return Address(facility, "#dbase=no")
-    idle = _idle_databases[facility]
     try:
-        try:
-            database = idle.pop()  # Threads that shared one would wait for each other's time-outs.
-        except IndexError:
-            database = open_database(facility)
-        server = database.command_inout("DbImportDevice", short_name(device))[1][3]
+        with borrowed_database(facility) as database:
+            server = database.command_inout("DbImportDevice", short_name(device))[1][3]
     except tango.DevFailed as error:
-        if is_undefined(error):
-            idle.append(database)
         if is_undefined(error) or is_unreachable(error):
             raise
         return Address(facility, device)  # Tango may yet find it, as in a file database.
-    idle.append(database)
     return Address(facility, server.lower())
 
 
@@ -104,7 +94,7 @@ class ServerWatch:
     def contact(self, pinged: str) -> Contact:
         """Give the present contact, or make one with a device to ping. This may block and raise."""
         if (contact := self._contact) is None or contact.failure:
-            new = Contact(pinged)
+            new = wait_for(Contact, pinged)
             with self._lock:
                 if (contact := self._contact) is None or contact.failure:
                     contact = self._contact = new
@@ -151,9 +141,8 @@ class ServerWatch:
         now = time.monotonic()
         for source in [source for source in sources if source.due <= now]:
             source.wake()
-        self._working.reinforce()
-        if self._connecting.has_queue:
-            wait_for_own_server(lambda: not self._sources)  # More threads would only wait too.
+        if self._working.has_queue or self._connecting.has_queue:
+            self._working.reinforce(are_all_waiting=events_are_held())
             self._connecting.reinforce()
         self._woken.clear()  # What has been asked for so far is seen below.
         if self._working.has_queue or self._connecting.has_queue:

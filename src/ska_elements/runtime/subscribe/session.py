@@ -19,6 +19,7 @@ from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, PROBE_TIME, Probe
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
+from ska_elements.runtime.subscribe.runners import wait_for
 from ska_elements.runtime.subscribe.stall import changing_subscriptions, events_are_held
 from ska_elements.runtime.subscribe.transit import Transit
 
@@ -42,6 +43,17 @@ _NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one
 _log = logging.getLogger(__name__)
 
 
+class _Proxy:
+    """A DeviceProxy whose calls count as waiting, but for those that take turns at Tango's lock."""
+
+    def __init__(self, proxy: Any) -> None:
+        self._proxy = proxy
+
+    def __getattr__(self, name: str) -> Any:
+        method = getattr(self._proxy, name)
+        return method if name.endswith("subscribe_event") else functools.partial(wait_for, method)
+
+
 class Session:
     """Runs in its source's steps. Anything that may have cost events ends it.
 
@@ -55,7 +67,7 @@ class Session:
         self._links: dict[Channel, Link] = {}
         self._due = 0.0
         """When some link is next to be attached or read."""
-        self.proxy = connect(source.name)
+        self.proxy: Any = _Proxy(wait_for(connect, source.name))
         self.proxy.ping()
         # A restart between two calls must fail the second, since it ends the subscriptions.
         self.proxy.set_transparency_reconnection(False)
@@ -312,7 +324,8 @@ class Session:
             self._take_refusal(links, counts, error)
             return
         if any(link.reads > 1 and link.event_id is not None for link in links):
-            time.sleep(0.05)  # An event that was on its way is older than the read, and must win.
+            # An event that was on its way is older than the read, and must win.
+            wait_for(time.sleep, 0.05)
         for link, count, value in zip(links, counts, values, strict=True):
             self.reception.take_read(link, count, value, began)
 

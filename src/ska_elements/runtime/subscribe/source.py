@@ -15,8 +15,9 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.server.startup import wait_for_own_server
 from ska_elements.runtime.subscribe.channel import Channel
 from ska_elements.runtime.subscribe.inbox import Inbox
-from ska_elements.runtime.subscribe.liveness import Contact
+from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Contact
 from ska_elements.runtime.subscribe.reception import Findings
+from ska_elements.runtime.subscribe.runners import wait_for
 from ska_elements.runtime.subscribe.server_watch import Address, ServerWatch, locate
 from ska_elements.runtime.subscribe.session import Session
 
@@ -65,6 +66,7 @@ class Source:
         self.lost_at = math.inf
         self.is_busy = False
         """Whether a step is queued or under way."""
+        self._queued_at = math.inf
         self.ended = threading.Event()
         self._scheduling = threading.Lock()
         self._wants_step = self._has_news = self._is_located = False
@@ -135,11 +137,12 @@ class Source:
         """Add the wait on the way to that in the inbox. A source that is lost is not late."""
         if not (session := self._session) or self._loss:
             return 0.0
-        return min(max(session.lag(now) + queued, paused), now - session.began)
+        lag = max(session.lag(now), now - self._queued_at - PING_PERIOD)
+        return min(max(lag + queued, paused), now - session.began)
 
     def step(self) -> None:
         """Do what is due. Only its `ServerWatch` calls this."""
-        self._wants_step, due = False, math.inf
+        self._wants_step, self._queued_at, due = False, math.inf, math.inf
         try:
             due = self._step()
         finally:
@@ -148,7 +151,7 @@ class Source:
                 self.is_busy = again = is_due and not self.ended.is_set()
                 self.due = math.inf if is_due else due
             if again:
-                self._server.submit(self)
+                self._submit()
             else:
                 self._server.wake_by(due)
 
@@ -158,6 +161,10 @@ class Source:
             if self.is_busy or self.ended.is_set():
                 return
             self.is_busy, self.due = True, math.inf
+        self._submit()
+
+    def _submit(self) -> None:
+        self._queued_at = time.monotonic()
         self._server.submit(self)
 
     def _go(self, state: SourceState) -> None:
@@ -200,7 +207,7 @@ class Source:
         if self.stopped:
             return 0.0
         is_located, self._is_located = self._is_located, False
-        if not is_located and (address := locate(self.name)) != self._server.address:
+        if not is_located and (address := wait_for(locate, self.name)) != self._server.address:
             before, self._server = self._server, ServerWatch.join(address, self)
             before.leave(self)
             if self.is_lost:

@@ -5,6 +5,7 @@ call waits for as long as Tango's keep-alive thread tries to reach a server that
 """
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -14,23 +15,27 @@ import tango
 _PATIENCE = 1.0
 
 _calls: dict[object, float] = {}
+_last_returned = 0.0
 _first_call = threading.Lock()
 
 
 @contextlib.contextmanager
 def changing_subscriptions() -> Iterator[None]:
     """Mark a call that can hold up all events."""
+    global _last_returned
     _calls[key := object()] = time.monotonic()
     try:
         with _alone_if_first():
             yield
     finally:
         del _calls[key]
+        _last_returned = time.monotonic()
 
 
 def events_are_held() -> bool:
-    """Whether such a call has been waiting for a while."""
-    return any(time.monotonic() - began > _PATIENCE for began in _calls.copy().values())
+    """Whether such a call has been waiting for a while, and not just for others to take turns."""
+    began = min(_calls.copy().values(), default=math.inf)
+    return time.monotonic() - max(began, _last_returned) > _PATIENCE
 
 
 @contextlib.contextmanager

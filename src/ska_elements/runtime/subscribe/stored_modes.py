@@ -17,7 +17,7 @@ import tango
 from ska_elements.model import AdminMode
 from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.parsing.names import facility_of, short_name
-from ska_elements.runtime.database import open_database
+from ska_elements.runtime.database import borrowed_database, open_database
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
@@ -31,8 +31,7 @@ _last_known: dict[str, AdminMode | None] = {}
 def stored_mode(device: str) -> AdminMode | None:
     """Ask the device's database, or else give its last answer. This blocks."""
     if _has_database(device):
-        with contextlib.suppress(tango.DevFailed):
-            db = open_database(facility_of(device))
+        with contextlib.suppress(tango.DevFailed), borrowed_database(facility_of(device)) as db:
             _last_known[device] = read_stored_mode(db, short_name(device))
     return _last_known.get(device)
 

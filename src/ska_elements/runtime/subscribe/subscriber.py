@@ -38,6 +38,7 @@ class Subscriber:
         on_timeliness: Callable[["Subscriber", Timeliness], None] = lambda *_: None,
     ) -> None:
         widen_event_buffers()
+        self._worker = worker
         self._inbox = Inbox(worker, on_drop)
         self._sources: dict[str, Source] = {}
         self._lock = threading.Lock()
@@ -98,6 +99,10 @@ class Subscriber:
     def soon(self, function: Callable[..., None], *args: Any) -> None:
         """Run a job on the worker as a callback would run: not at all once this is closed."""
         self._inbox.soon(function, *args)
+
+    def later(self, delay: float, function: Callable[[], None]) -> None:
+        """As `soon`, after some seconds."""
+        self._worker.later(delay, self.soon, function)
 
     def close(self) -> None:
         """Stop. Once this returns no callback is running, and none will."""
