@@ -32,7 +32,8 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
         show(page, "device", name=BRIDGE, plot="rx_lna_temp")
         expect(temperature).to_have_text(re.compile(r"[0-9.]+\s+K\s+VALID\s+[0-9]+ s"))
         expect(banners).to_have_count(0)
-        expect(page.locator("path.live")).to_have_attribute("d", re.compile("M"))
+        pieces = page.locator("#chart .trace").first.locator(".js-line")
+        expect(pieces.first).to_be_attached()
 
         server.send(signal.SIGSTOP)
         expect(banners).to_contain_text([re.compile(f"Out of contact\\s+{BRIDGE}")])
@@ -41,13 +42,13 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
         server.send(signal.SIGCONT)
         expect(temperature.locator(".value")).to_be_visible()
         expect(banners).to_have_count(0)
-        expect(page.locator("path.live")).to_have_attribute("d", re.compile("M.*M"))
+        expect(pieces.nth(1)).to_be_attached()
 
         instrument.kill()
         expect(banners).to_contain_text(["No contact with the instrument"])
         expect(temperature).to_contain_text("INVALID")
         expect(temperature.locator(".value")).to_have_count(0)
-        expect(page.locator("#plot header")).to_contain_text("INVALID")
+        expect(page.locator("#plotted")).to_contain_text("INVALID")
 
         show(page, "device", name=BRIDGE, find="state")
         expect(state).to_contain_text("UNKNOWN")

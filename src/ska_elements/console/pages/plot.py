@@ -30,7 +30,8 @@ from ska_elements.console.scope import Answer, Scope
 MOST_LINES = 12
 _MOST_FOUND = 24
 _NOT_NUMBERS = (tango.CmdArgType.DevString, tango.CmdArgType.DevEncoded)
-_ARCHIVE_LAG = 4
+_ARCHIVE_LAG, _SEAM = 2, 60
+"""Seconds: how far the archive is usually behind, and for how long it is waited for."""
 _JOURNAL_PERIOD = 2
 
 exports: dict[str, Callable[[], str]] = {}
@@ -159,13 +160,11 @@ def _plot_trends(
         figure = figures.trends(lines, window.left, window.right, marks, overlaid)
         return figure, lambda: _csv(archivers, live, seams, window)
 
+    # Answers that come one after another are drawn together.
+    settled = [(archived is None, is_settled) for archived, is_settled in answers.values()]
     states = [(bool(trend.reading), trend.failure) for trend in trends.values()]
-    grounds = (
-        [(id(archived), is_settled) for archived, is_settled in answers.values()],
-        states,
-        marks,
-    )
-    period = min(max(1, (window.right - window.left) / 3600), 10)
+    grounds = None if made.is_waiting else (settled, states, marks)
+    period = 2 if made.is_waiting else min(max(1, (window.right - window.left) / 3600), 10)
     made.drawing = scope.hold(_Drawing, _Drawing)
     made.drawing.renew(view, grounds, period, make)
 
@@ -185,20 +184,43 @@ def _archived(
             return window.key, str(error)
         return window.key, found
 
-    # Again, ever more seldom: the archive does not at first reach the first live value.
-    is_recent = window.right > trend.opened - 60
-    attempt = int((time.time() - trend.opened) / _ARCHIVE_LAG).bit_length() if is_recent else 0
-    answer = scope.ask((past.Archived, name), (window.key, attempt), ask)
+    answer = scope.ask((past.Archived, name), window.key, ask)
     key, found = answer.value or (None, answer.failure)
     is_settled = key == window.key or bool(answer.failure)
     made.is_waiting |= not is_settled
     if isinstance(found, str):
         made.notes += [f"No history of {name}: {found}"] * bool(found)
         return None, is_settled
+    if is_settled:
+        found = _with_seam(scope, archivers, name, trend, window, found)
     if is_settled and np.isnan(found.steps[1]).all():
         made.notes.append(f"The archive has no values of {name} for this time.")
     made.notes += [f"The archive has another history, {other}." for other in found.others[:1]]
     return found, is_settled
+
+
+def _with_seam(
+    scope: Scope,
+    archivers: list[str],
+    name: str,
+    trend: Trend,
+    window: Window,
+    found: past.Archived,
+) -> past.Archived:
+    """The archive does not at first reach the first live value, so ask again for that time only."""
+    end = max(found.steps[0][-1:], default=0)
+    waited = min(time.time() - trend.opened, _SEAM)
+    if end >= min(trend.opened + _ARCHIVE_LAG, window.right - 0.001) or waited < _ARCHIVE_LAG:
+        return found
+    around = trend.opened - _SEAM, trend.opened + _SEAM
+    seam = scope.ask(
+        ("seam", name),
+        int(waited / _ARCHIVE_LAG).bit_length(),
+        lambda: past.history(archivers, name, *around, figures.COLUMNS),
+    ).value
+    if seam is None:
+        return found
+    return replace(found, steps=joined(found.steps, between(seam.steps, end, np.inf), 0))
 
 
 def _marks(

@@ -222,7 +222,8 @@ def _cursor(
     anywhere = next((level for level in levels.tolist() if not math.isnan(level)), 0)
     escaped = {text: plain(text) for text in set(texts)}
     return {
-        "x": _dates((edges[:-1] + edges[1:]) / 2),
+        "x0": _dates((edges[:1] + edges[1:2]) / 2)[0],
+        "dx": 1000 * (right - left) / COLUMNS,
         "y": [anywhere] * COLUMNS,
         "text": [escaped[text] for text in texts],
         "hovertemplate": "%{text}",
