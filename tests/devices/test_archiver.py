@@ -1,12 +1,12 @@
 import contextlib
 import json
 import math
-import os
 import shutil
 import signal
 import time
 
 import numpy as np
+import psutil
 import pytest
 import tango
 from click.testing import CliRunner
@@ -195,7 +195,7 @@ def test_what_a_hung_archiver_did_not_hear_is_a_gap(site):
     push(source, "silent", 5)
     stored(url, "silent", ends_with(5))
     process.send(signal.SIGSTOP)
-    os.waitpid(process.pid, os.WUNTRACED)
+    wait_until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
     for name in ("silent", "level"):
         push(source, name, 25)
     gust = time.time()

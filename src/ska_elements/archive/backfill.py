@@ -106,7 +106,9 @@ class Backfill:
                 if not may_write():
                     continue
                 with contextlib.closing(connect(location, writing=True)) as database:
-                    while may_write() and not self._closed.is_set():
+                    # Not for ever, as an SQLite file may have been replaced.
+                    until = time.monotonic() + _LONGEST_PAUSE
+                    while may_write() and not self._closed.is_set() and time.monotonic() < until:
                         if not self.turn(database, self._closed.wait):
                             self._closed.wait(_PERIOD)
             except Exception as error:
@@ -203,6 +205,8 @@ class Backfill:
                 answers.append(archive.ask(questions, self._page))
             except UnreachableError as error:
                 failure = error
+            except BAD_DATA as error:
+                failure = UnreachableError(f"an Archiver's answer cannot be read: {error!r}")
         best = [max(each, key=_worth) for each in zip(*answers, strict=False)]
         if failure and not any(best):
             raise failure
