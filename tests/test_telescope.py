@@ -21,8 +21,7 @@ CENTRE, CSP = ROOT / "tango_db/ska-mid.yaml", ROOT / "tango_db/mid-csp.yaml"
 
 def test_the_centre_names_nothing_of_an_element_but_its_master():
     named = {part.split("/")[3] for part in CENTRE.read_text().split("tango://")[1:]}
-    # The central Archiver searches the elements' databases by pattern, as guideline 5.4 says.
-    assert {name.split()[0] for name in named} == {"master", "*"}
+    assert {name.split()[0] for name in named} == {"master"}
 
 
 def is_calm(alarm):
