@@ -23,6 +23,7 @@ test-system: .venv/test-installed .venv-katcp/installed .venv-tangogql/installed
 # Not run in CI: each server takes minutes to install, and most of a gigabyte. For root.
 test-heavy: .venv/test-installed
 	.ci/install-timescaledb
+	.ci/install-opensearch
 	$(BIN)/pytest -q -m heavy
 
 lint: .venv/test-installed

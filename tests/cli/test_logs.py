@@ -3,10 +3,14 @@ import re
 import signal
 import subprocess
 
+from ska_elements.logs.consumer import Envelope, to_fields
+from ska_elements.logs.record import LoggingLevel, Record, Target
+from ska_elements.runtime.text import escaped
 from tests.devices.log_site import LOGGER, hears, start_logger, start_talkers
 from tests.harness import BIN
 
 COMMAND = [BIN / "ska-elements", "logs"]
+ELEMENT = frozenset([Target.ELEMENT])
 
 
 def run(*arguments):
@@ -44,3 +48,12 @@ def test_logs_filters_follows_through_a_restart_and_downloads(site):
     printed = [json.loads(line) for line in follower.output.splitlines() if line[0] == "{"]
     assert [record["message"] for record in printed] == ["other trouble", "after the restart"]
     assert f"{LOGGER} is back" in follower.output
+
+    typed = "Łukasz, 5 Ω in C:\\u0141"
+    sent = to_fields(Record(1.7e9, LoggingLevel.INFO, "a/b/c", typed), Envelope("0", 0, ELEMENT))
+    plain = ["1700000000000", "INFO", "a/b/c", "Ω".encode().decode("latin-1"), "", ""]
+    site.proxy(LOGGER).Log([*map(escaped, sent), *plain * 150])
+    printed = run("--since", "2023-01-01").stdout
+    assert printed.index("test/talk/1: calm") < printed.index("after the restart")
+    assert (printed.count(f": {typed}\n"), printed.count(": Ω\n")) == (1, 150)
+    assert '"Ω"' in run("--json", "a/b/c").stdout

@@ -60,7 +60,7 @@ def test_each_target_has_its_own_level_with_the_loggers_default(site):
     own.UseModuleLogger()
     hears(logger, "on the worker", source="test/talk/own")
     assert hears(logger, "it failed", source="test/talk/own")["message"].endswith("KeyError: 'key'")
-    assert hears(logger, "in a command")["message"] == "__main__: in a command, at 5 \\u03a9"
+    assert hears(logger, "in a command")["message"] == "__main__: in a command, at 5 \u03a9"
     assert "5 \u03a9" in stored(own)
     assert not messages(logger, text="chatter")
 

@@ -11,6 +11,7 @@ from ska_elements.logs.record import LoggingLevel, Record
 from ska_elements.logs.syslog import Sender, Server
 from tests.devices.log_site import start_logger, start_talkers
 from tests.harness import ROOT, Process, free_port, wait_for_port, wait_until
+from tests.opensearch import opensearch
 
 pytestmark = pytest.mark.system
 
@@ -101,3 +102,32 @@ def test_the_shipped_configuration_posts_documents_to_the_bulk_interface(tmp_pat
         assert datetime.fromisoformat(document["@timestamp"]).timestamp() == 1.7e9 + 0.25
         assert (document["device"], document["severity"]) == ("a/b/c", "warning")
         assert document["message"] == text
+
+
+@pytest.mark.heavy
+@pytest.mark.timeout(600)
+def test_a_devices_records_are_found_in_opensearch_by_exact_fields(site, tmp_path):
+    port, search_port = free_port(), free_port()
+    shipped = (ROOT / "config/rsyslog.conf").read_text()
+    moved = shipped.replace('"5140"', f'"{port}"').replace('"9200"', f'"{search_port}"')
+    template = json.loads((ROOT / "config/index-template.json").read_text())
+    with opensearch(search_port, tmp_path / "opensearch.log") as ask:
+        assert ask("PUT", "/_index_template/ska-elements", template) == {"acknowledged": True}
+        site.run(rsyslogd(tmp_path, moved), {"no_proxy": "*"})
+        wait_for_port(port)
+        start_logger(site, StorageLoggingTarget=f"tcp://127.0.0.1:{port}")
+        process, one, ten = start_talkers(site, "test/talk/1", "test/talk/10")
+        one.Say(["ERROR", 'the "cryocooler" is at 25 \xb0C\nand rising'])
+        one.Say(["INFO", "calm"])
+        ten.Say(["ERROR", "another cryocooler"])
+
+        def found(*tests):
+            answer = ask("POST", "/ska-elements-*/_search", {"query": {"bool": {"filter": tests}}})
+            return [hit["_source"] for hit in answer.get("hits", {}).get("hits", [])]
+
+        recent = {"range": {"@timestamp": {"gte": "now-10m"}}}
+        wait_until(lambda: len(found(recent, {"match": {"message": "Cryocooler calm"}})) == 3)
+        (error,) = found({"term": {"device": "test/talk/1"}}, {"term": {"severity": "err"}})
+        assert error["message"] == 'the "cryocooler" is at 25 \xb0C\\nand rising'
+        assert error["pid"] == str(process.pid)
+        assert ask("GET", "/_cluster/health")["status"] == "green"

@@ -34,7 +34,7 @@ from ska_elements.alarms.targets import Inspector, Targets
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
 from ska_elements.model import AdminMode, Health, HealthState
-from ska_elements.parsing.text import with_literal_escapes
+from ska_elements.parsing.text import unescaped, with_literal_escapes
 
 WINDOW = 86400
 """The seconds that the live figures cover."""
@@ -265,7 +265,7 @@ class Handler:
     def _command_ended(self, tag: str, name: str, failure: str) -> None:
         self._failed_commands.pop(name, None)
         if failure:
-            self._display.log.error("%s, for alarm %s, failed: %s", name, tag, failure)
+            self._display.log.error("%s, for alarm %s, failed: %s", name, tag, unescaped(failure))
             self._failed_commands[name] = f"{name}, for {tag}: {failure}"
             self._command_failures += 1
             self._display.publish("failedCommands", self._command_failures)

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +23,7 @@ from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import device_proxy
 
 _FOLLOW_PERIOD = 0.25
+_TIMEOUT_MS = 15_000
 
 
 @click.command()
@@ -33,7 +35,9 @@ _FOLLOW_PERIOD = 0.25
     "--since", callback=parsed(parse_instant), help="An age such as 10min, or a UTC time."
 )
 @click.option("--until", callback=parsed(parse_instant), help="Written like --since.")
-@click.option("-n", "--lines", type=click.IntRange(0, MAX_PAGE), default=100, help="How many.")
+@click.option(
+    "-n", "--lines", type=click.IntRange(0, MAX_PAGE), help="How many: 100, or all with --since."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
 @click.option("--logger", callback=parsed(device_name), help="The Logger, if there are several.")
 @click.option(
@@ -45,14 +49,14 @@ _FOLLOW_PERIOD = 0.25
 @tango_host_option
 def logs(
     follow: bool,
-    lines: int,
+    lines: int | None,
     as_json: bool,
     logger: str | None,
     download: str | None,
     tango_host: str,
     **filters: Any,
 ) -> None:
-    """Print a Logger's recent records, of all devices or of those that match SOURCE."""
+    """Print a Logger's records, of all devices or of those that match SOURCE."""
     if download:
         if follow or as_json or any(value not in (None, ()) for value in filters.values()):
             raise click.UsageError("--download prints whole files; filter them with grep")
@@ -61,16 +65,28 @@ def logs(
     address = _address(logger or _only_logger(tango_host), tango_host)
     with explained(address):
         proxy = device_proxy(address)
+        proxy.set_timeout_millis(_TIMEOUT_MS)
         if "GetLogs" not in proxy.get_command_list():
             raise click.ClickException(f"{address} is not a Logger of ska-elements")
-        answer = _ask(proxy, filters | {"limit": max(1, lines)})
-    for record in answer["records"] if lines else ():
-        _print(record, as_json)
+        if lines is None:
+            lines = 100 if filters["since"] is None else sys.maxsize
+        query = filters | {"limit": min(max(1, lines), MAX_PAGE)}
+        pages = [answer := _ask(proxy, query)]
+        while pages[-1]["more"] and (rest := lines - sum(len(p["records"]) for p in pages)) > 0:
+            older = {"before": pages[-1]["records"][0]["id"], "limit": min(rest, MAX_PAGE)}
+            pages.append(_ask(proxy, query | older))
+    for page in reversed(pages) if lines else ():
+        for record in page["records"]:
+            _print(record, as_json)
+    if failure := pages[-1].get("failure"):
+        if not follow:
+            raise click.ClickException(f"{address}: {failure}")
+        say(f"({failure})", err=True)
     if follow:
         with contextlib.suppress(KeyboardInterrupt):
             for record in _follow(proxy, address, filters, answer["last"]):
                 _print(record, as_json)
-    elif answer["more"] and lines:
+    elif pages[-1]["more"] and lines:
         say("(there are older records; raise --lines)", err=True)
     return None
 
@@ -123,7 +139,8 @@ def _follow(proxy: Any, address: str, filters: dict[str, Any], last: int) -> Ite
 
 def _print(given: Any, as_json: bool) -> None:
     if as_json:
-        click.echo(json.dumps(given))
+        line = json.dumps(given, ensure_ascii=False)
+        click.echo(line if line.isprintable() else json.dumps(given))
         return
     record = from_json(given)
     first, *rest = record.message.split("\n")

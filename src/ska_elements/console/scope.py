@@ -18,6 +18,8 @@ from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
 _ASK_AGAIN = 2.0
+_REST = 4
+"""How many times as long as a sparing question took the device is left in peace."""
 _log = logging.getLogger(__name__)
 
 
@@ -76,13 +78,15 @@ class Answer(Generic[T]):
         self._subscriber, self._changed = subscriber, changed
         self._version: object = self
         self._busy = False
-        self._answered = 0.0
+        self._asked = self._answered = 0.0
 
-    def follow(self, version: object, question: Callable[[], T]) -> None:
+    def follow(self, version: object, question: Callable[[], T], sparing: bool = False) -> None:
         """Ask if the version is a new one, or if the last attempt failed a while ago."""
+        if sparing and time.monotonic() < self._answered + _REST * (self._answered - self._asked):
+            return
         retry = self.failure and time.monotonic() > self._answered + _ASK_AGAIN
         if not self._busy and (version != self._version or retry):
-            self._busy, self._version = True, version
+            self._busy, self._version, self._asked = True, version, time.monotonic()
             start_thread("question", lambda: self._ask(question))
 
     def close(self) -> None:
@@ -125,10 +129,15 @@ class Scope:
     def watch(self, name: str) -> Live:
         return self.hold(name, lambda: Live(self.subscriber, name, self.changed))
 
-    def ask(self, key: Hashable, version: object, question: Callable[[], T]) -> Answer[T]:
-        """Give the latest answer under a key. The question is put again when `version` changes."""
+    def ask(
+        self, key: Hashable, version: object, question: Callable[[], T], sparing: bool = False
+    ) -> Answer[T]:
+        """Give the latest answer under a key. The question is put again when `version` changes.
+
+        One that may cost a device a long search should be `sparing`.
+        """
         answer = self.hold(key, lambda: Answer[T](self.subscriber, self.changed))
-        answer.follow(version, question)
+        answer.follow(version, question, sparing)
         return answer
 
     def sweep(self) -> None:

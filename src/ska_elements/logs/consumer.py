@@ -1,9 +1,11 @@
 """The argument of Tango's LogConsumer command `Log`.
 
 A record is six strings: the time in milliseconds, the level, the source, the message, the
-diagnostic context and the thread. Our devices put a routing envelope in the context.
+diagnostic context and the thread. Our devices put a routing envelope in the context, and
+write what Latin-1 lacks as escapes.
 """
 
+import contextlib
 import re
 import time
 from collections.abc import Sequence
@@ -19,6 +21,7 @@ from ska_elements.logs.record import (
     parse_level,
     shortened,
 )
+from ska_elements.parsing.text import unescaped, with_literal_escapes
 
 MAX_RECORDS = 10_000
 _FIELDS = 6
@@ -46,7 +49,7 @@ def to_fields(record: Record, envelope: Envelope | None = None) -> list[str]:
         str(int(record.time * 1000)),
         level,
         record.source,
-        record.message,
+        with_literal_escapes(record.message) if envelope else record.message,
         str(envelope or ""),
         "",
     ]
@@ -92,8 +95,13 @@ def _read(
     if not 0 <= moment < LAST_SECOND:
         moment = time.time()
     source = source.strip().lower()[:MAX_SOURCE] or "unknown"
+    if match := _ENVELOPE.fullmatch(context):
+        message = unescaped(message)
+    else:
+        with contextlib.suppress(UnicodeError):  # C++ and Java devices send UTF-8.
+            message = message.encode("latin-1").decode()
     record = Record(moment, level, source, shortened(message.rstrip("\r\n")))
-    if not (match := _ENVELOPE.fullmatch(context)):
+    if not match:
         return ska.unwrapped(record), None
     targets = frozenset(target for target in Target if target.value in match[3].split(","))
     return record, Envelope(match[1], int(match[2]), targets)

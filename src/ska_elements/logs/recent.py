@@ -1,12 +1,14 @@
 """The records that a Logger keeps in memory, and the JSON in which it is asked for them."""
 
+import contextlib
 import itertools
 import json
 import math
+import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +23,9 @@ MAX_PAGE_TEXT = 4 * 2**20
 MAX_TEXT = 64 * 2**20
 _MAX_QUERY = 10_000
 
+Numbered = tuple[int, Record]
+"""A record with its id."""
+
 
 @dataclass(frozen=True, slots=True)
 class Query:
@@ -32,6 +37,7 @@ class Query:
     since: float = -math.inf
     until: float = math.inf
     after: int | None = None
+    before: int = 2**53
     limit: int = 1000
     target: Target = Target.ELEMENT
 
@@ -45,6 +51,10 @@ class Query:
         )
 
 
+Older = Callable[[Query, int], Generator[Numbered, None, None]]
+"""Gives the stored records below an id, newest first."""
+
+
 class Recent:
     """The newest records, with consecutive ids. Any thread may use it."""
 
@@ -56,6 +66,12 @@ class Recent:
         self._text = 0
         self._lock = threading.Lock()
 
+    def continue_after(self, last: int) -> None:
+        """Number on from an earlier run's last id, in case the clock has been set back since."""
+        with self._lock:
+            if not self._records and last >= self.last:
+                self.last = self._origin = last + 1
+
     def add(self, record: Record) -> None:
         with self._lock:
             self._records.append(record)
@@ -64,8 +80,11 @@ class Recent:
             while len(self._records) > self.capacity or self._text > MAX_TEXT:
                 self._text -= len(self._records.popleft().message)
 
-    def answer(self, query: Query) -> dict[str, Any]:
-        """The first matches after `query.after`, or without it the newest. Oldest first."""
+    def answer(self, query: Query, older: Older | None = None) -> dict[str, Any]:
+        """The first matches after `query.after`, or without it the newest. Oldest first.
+
+        The newest go on in `older` where memory ends.
+        """
         following, after = query.after is not None, query.after or 0
         with self._lock:
             last, kept = self.last, len(self._records)
@@ -74,20 +93,33 @@ class Recent:
         candidates = list(zip(itertools.count(last, -1), newest_first))
         if following:
             candidates.reverse()
-        wanted, size, more = query.test(), 0, False
         found: list[dict[str, Any]] = []
-        for number, record in candidates:
-            if wanted(record):
-                if more := len(found) >= query.limit or size >= MAX_PAGE_TEXT:
-                    break
-                found.append(to_json(number, record))
-                size += len(record.message)
+        more, trouble = _fill(found, candidates, query), {}
+        if older and not following and not more:
+            try:
+                with contextlib.closing(older(query, min(last - kept + 1, query.before))) as stored:
+                    more = _fill(found, stored, query)
+            except (sqlite3.Error, OSError, ValueError) as error:
+                trouble = {"failure": f"older records cannot be read: {error}"}
         return {
             "records": found if following else found[::-1],
             "last": found[-1]["id"] if following and more else last,
             "missed": max(0, unseen - kept) if following else 0,
             "more": more,
+            **trouble,
         }
+
+
+def _fill(page: list[dict[str, Any]], candidates: Iterable[Numbered], query: Query) -> bool:
+    """Add the matches that a page has room for, and say whether there are more."""
+    wanted, size = query.test(), sum(len(each["message"]) for each in page)
+    for number, record in candidates:
+        if number < query.before and wanted(record):
+            if len(page) >= query.limit or size >= MAX_PAGE_TEXT:
+                return True
+            page.append(to_json(number, record))
+            size += len(record.message)
+    return False
 
 
 def to_json(number: int, record: Record) -> dict[str, Any]:
@@ -170,6 +202,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "since": _seconds,
     "until": _seconds,
     "after": _whole(0, 2**53),
+    "before": _whole(0, 2**53),
     "limit": _whole(1, MAX_PAGE),
     "target": _target,
 }

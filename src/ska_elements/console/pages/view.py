@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 from urllib.parse import parse_qsl, urlencode
 
+from ska_elements.parsing.times import parse_instant
+
 T = TypeVar("T")
 
 _LONGEST, _LONGEST_LIST = 500, 4000
@@ -47,6 +49,17 @@ class View:
         except ValueError:
             return None
         return value if math.isfinite(value) and 0 <= value < 2**53 else None
+
+    def period(self) -> tuple[dict[str, float], str]:
+        """Read `since` and `until` as people type times, and say what is wrong with them."""
+        found, mistake = {}, ""
+        for key in ("since", "until"):
+            try:
+                if self.get(key).strip():
+                    found[key] = parse_instant(self.get(key))
+            except ValueError as error:
+                mistake = f"{key.capitalize()}: {error}"
+        return found, mistake
 
     def search(self, items: Iterable[tuple[T, str]]) -> list[T]:
         """Keep the items whose lower-case text has every word of `find`."""

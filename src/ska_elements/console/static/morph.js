@@ -50,5 +50,7 @@ function matchNode(old, wanted) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);
   }
   if (old.nodeName === "INPUT" && old !== document.activeElement) old.value = wanted.value;
+  const choice = wanted.value; // Read now, since new options move over to `old`.
   matchChildren(old, wanted);
+  if (old.nodeName === "SELECT" && old.dataset.field) old.value = choice;
 }

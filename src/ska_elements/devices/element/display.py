@@ -15,6 +15,7 @@ from ska_elements.model import (
 )
 from ska_elements.model.control import ControlModel
 from ska_elements.model.health import worst
+from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.publish.dynamic import DynamicSignals
 from ska_elements.runtime.subscribe.lag import Timeliness
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -92,4 +93,4 @@ class Display:
             self._logged_health = health.state
             reasons = () if health.state is HealthState.OK else health.reasons[:_REASONS_LOGGED]
             text = ": ".join(filter(None, [health.state.name, "; ".join(reasons)]))
-            self._log.log(_HEALTH_LEVELS[health.state], "healthState is %s", text)
+            self._log.log(_HEALTH_LEVELS[health.state], "healthState is %s", unescaped(text))

@@ -12,9 +12,10 @@ from ska_elements.devices.element.device import ElementDevice
 from ska_elements.devices.logger.elements import ElementLoggers
 from ska_elements.devices.logger.levels import LevelSetter, read_request
 from ska_elements.logs import consumer
+from ska_elements.logs.history import History, Position
 from ska_elements.logs.recent import Recent, parse_query, to_json
 from ska_elements.logs.record import Record, Target
-from ska_elements.model import DataType, ElementError, Reading
+from ska_elements.model import DataType, ElementError, Health, HealthState, Reading
 from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name
 from ska_elements.runtime.publish.declarations import command, published, query
@@ -36,7 +37,8 @@ _SET_LEVEL = {
 class Logger(ElementDevice):
     """Hears an element's devices or a telescope's elements, and keeps their recent records."""
 
-    RecentRecords = setting(values.integer(10, 200_000), "How many records are kept.", "10000")
+    RecentRecords = setting(values.integer(10, 200_000), "Records kept in memory.", "10000")
+    StoredRecords = setting(values.integer(10, 1_000_000), "Records kept on disk.", "200000")
     ElementMasters = list_setting(
         device_name,
         "For a central Logger: the masters of the elements whose records it collects.",
@@ -75,6 +77,12 @@ class Logger(ElementDevice):
             raise ValueError(f"ElementMasters names more than {MAX_ELEMENTS} masters")
         for recent in self._recent.values():
             recent.capacity = self.RecentRecords
+        path = self.state_path("logs.sqlite")
+        self._history = History(path, self.StoredRecords, self._logs.lose, self._report_storage)
+        stack.callback(self._history.close)
+        last, positions = self._history.restore()
+        self._recent[Target.ELEMENT].continue_after(last)
+        self._positions = positions | self._positions
         self._event_due = False
         self.publish("logRecords", ())
         self.publish("receivedRecords", self._received)
@@ -98,7 +106,7 @@ class Logger(ElementDevice):
     @command(
         dtype_in=str,
         dtype_out=str,
-        doc_in="JSON with any of level, source, text, since, until, after and limit; or nothing.",
+        doc_in="JSON with any of level, source, text, since, until, after, before and limit.",
         doc_out="JSON: records (oldest first), last, missed and more.",
     )
     @query
@@ -106,7 +114,8 @@ class Logger(ElementDevice):
         wanted = parse_query(text)
         self._in_service()
         with self.waiting():
-            return json.dumps(self._recent[wanted.target].answer(wanted))
+            older = self._history.read if wanted.target is Target.ELEMENT else None
+            return json.dumps(self._recent[wanted.target].answer(wanted, older))
 
     @command(**_SET_LEVEL)
     def SetElementLoggingLevel(self, argument: Any) -> list[str]:
@@ -142,11 +151,18 @@ class Logger(ElementDevice):
             self._logs.store(record)
         self._keep(record, targets)
 
-    def _take_fetched(self, record: Record) -> None:
-        # Loggers that collect from each other would otherwise pass a record round for ever.
-        if len(record.via) <= _MAX_HOPS and len(set(record.via)) == len(record.via):
-            onward = record.level <= self._logs.levels[Target.CENTRAL]
-            self._keep(record, frozenset([Target.ELEMENT, *([Target.CENTRAL] if onward else [])]))
+    def _take_fetched(self, records: list[Record], position: Position) -> None:
+        for record in records:
+            # Loggers that collect from each other would otherwise pass a record round for ever.
+            if len(record.via) <= _MAX_HOPS and len(set(record.via)) == len(record.via):
+                onward = [Target.CENTRAL] * (record.level <= self._logs.levels[Target.CENTRAL])
+                self._keep(record, frozenset([Target.ELEMENT, *onward]))
+        self._history.put(position)  # Or a restart would fetch and store them again.
+
+    def _report_storage(self, failure: str) -> None:
+        self.set_health(
+            "history", Health(HealthState.DEGRADED, (failure,)) if failure else Health()
+        )
 
     def _keep(self, record: Record, targets: frozenset[Target]) -> None:
         with self._keeping:
@@ -154,7 +170,8 @@ class Logger(ElementDevice):
             for target in targets & self._recent.keys():
                 self._recent[target].add(record)
             if Target.ELEMENT in targets:
-                self._fresh.append((self._recent[Target.ELEMENT].last, record))
+                self._fresh.append(numbered := (self._recent[Target.ELEMENT].last, record))
+                self._history.put(numbered)
             if not self._event_due:
                 self._event_due = True
                 self.worker.later(_EVENT_PERIOD, self._show_fresh)

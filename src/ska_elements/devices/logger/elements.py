@@ -13,6 +13,7 @@ from typing import Any
 import tango
 
 from ska_elements.devices.element.device import ElementDevice
+from ska_elements.logs.history import Position
 from ska_elements.logs.recent import from_json
 from ska_elements.logs.record import Record
 from ska_elements.model import Health, HealthState
@@ -32,7 +33,10 @@ class ElementLoggers:
     """
 
     def __init__(
-        self, device: ElementDevice, positions: dict[str, int], take: Callable[[Record], None]
+        self,
+        device: ElementDevice,
+        positions: dict[str, int],
+        take: Callable[[list[Record], Position], None],
     ) -> None:
         self._device = device
         self._positions = positions
@@ -95,8 +99,9 @@ class ElementLoggers:
             if after and answer["missed"]:
                 why = f"{address} overwrote them before they were fetched"
                 self._device._logs.lose(why, int(answer["missed"]))
-            for record in records:
-                self._take(dataclasses.replace(record, via=(*record.via, address)))
+            if records:
+                passed = [dataclasses.replace(each, via=(*each.via, address)) for each in records]
+                self._take(passed, Position(address, self._positions[address]))
         return bool(answer["more"])
 
     def _report(self, master: str, state: HealthState, *reasons: str) -> None:
