@@ -50,6 +50,21 @@ class Site(Rig):
         return [each.title.removeprefix("[el/alarm/1] ").partition(" (")[0] for each in new]
 
 
+def test_a_row_says_what_tripped_it_and_who_was_called_to_this_occurrence():
+    site = Site(DESK, BOSS)
+    site.set("a", 7.5)
+    site.set("a", 9)
+    assert (site.data()["tripped_by"], site.data()["notified"]) == ({"d/f/a/x": 7.5}, {})
+    site.wait(1000)
+    assert len(json.loads(site.read("standingAlarms")[0])["notified"]) == 2
+    site.do("acknowledge", "A")
+    site.set("a", 0)
+    site.set("a", 6)
+    site.wait(5)  # The boss hears that the first is over, and nothing yet of the second.
+    assert site.data()["tripped_by"] == {"d/f/a/x": 6}
+    assert ["desk" in route for route in site.data()["notified"]] == [True]
+
+
 def test_those_who_were_told_hear_of_the_acknowledgement_and_the_return():
     site = Site(DESK, BOSS)
     site.set("a", 7.5)

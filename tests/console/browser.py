@@ -13,8 +13,11 @@ _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
 
 @contextlib.contextmanager
-def browsing(address):
-    """Open a page. It fails the test if a script does, or if anything is fetched from elsewhere."""
+def browsing(address, before=""):
+    """Open a page. It fails the test if a script does, or if anything is fetched from elsewhere.
+
+    `before` is a script that runs before the page's own.
+    """
     program = shutil.which("chromium")
     assert program, "install Debian's chromium"
     expect.set_options(timeout=PATIENCE * 1000)
@@ -30,6 +33,7 @@ def browsing(address):
             "console", lambda said: "Content Security" in said.text and faults.append(said.text)
         )
         page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
+        page.add_init_script(before)
         page.goto(address)
         yield page
         browser.close()

@@ -54,6 +54,8 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         assert entry["comment"] == "on my way; 5 Ω"
 
         leak.get_by_role("button", name="Shelve").click()
+        expect(page.locator("[name=user]")).to_have_value("")
+        page.get_by_role("button", name="I am night shift").click()
         expect(page.locator("[name=user]")).to_have_value("night shift")
         confirm(page, value="2h")
         expect(page.locator("output")).to_contain_text("at most 60 min")
@@ -63,6 +65,7 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         counts.get_by_text("1 shelved").click()
         expect(leak).to_contain_text("The condition is present")
         leak.get_by_role("button", name="Unshelve").click()
+        expect(page.locator("dialog [name=confirm]")).to_have_text("Unshelve and acknowledge")
         confirm(page)
         expect(page.locator("#list")).to_contain_text("No alarm is shelved")
 
@@ -74,11 +77,17 @@ def test_an_alarm_is_tripped_seen_acknowledged_and_shelved(site):
         expect(events.first).to_have_text("return")
         show(page, "figures")
         expect(page.locator("tr", has_text="Ten worst").last).to_contain_text("Leak (1)")
+        for text in ("low 50%, medium 0%, high 50%", "returned within 5 s"):
+            expect(page.locator("main")).to_contain_text(text)
+        expect(page.locator("main")).not_to_contain_text("720")
+        check_layout(page)
+        page.locator("tr", has_text="Ten worst").last.get_by_role("link", name="Warm").click()
+        expect(events).to_have_text(["rise"])
 
         show(page, "alarms")
         handler.Load("tag=Shut;formula=vac/gauge/a/t > 1;protect=call vac/gauge/a Close")
         handler.Shelve(["Shut"])
-        for text in ("Shelved", "PROTECTION SAFE"):
+        for text in ("Shelved", "PROTECTION SAFE", "call vac/gauge/a Close"):
             expect(row(page, f"alarm {HANDLER} Shut")).to_contain_text(text)
         check_layout(page)
         show(page, "figures")
@@ -130,8 +139,10 @@ def test_a_thousand_alarms_are_sorted_searched_and_acknowledged_by_the_page(site
         expect(counts).to_contain_text("12 HIGH")
         page.get_by_text("Clear it").click()
         expect(tags).to_have_count(100)
-        page.get_by_role("link", name="High", exact=True).click()
+        counts.get_by_text("12 HIGH").click()
         expect(tags).to_have_count(12)
+        counts.get_by_text("1 NOT LOADED").click()
+        expect(page.locator("#rules")).to_contain_text("Broken")
         show(page, "figures")
         expect(page.locator("main")).to_contain_text("FLOOD")
         missed = page.locator("tr", has_text="OFF TARGET").locator("td:first-child")

@@ -94,7 +94,7 @@ def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(si
 
 
 def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):
-    server, _ = start_logger(site)
+    server, logger = start_logger(site)
     devices.start(site, rig="Rig")
     rig = site.proxy(RIG)
     with browsing(Console(site).address) as page:
@@ -119,5 +119,22 @@ def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):
         expect(messages).to_have_text(["second"])
         page.get_by_text("Error and up").click()
         expect(page.locator("#records")).to_contain_text("no such records")
+
+        rig.Log("Łukasz measured 5 Ω")
+        same_time = [(f"line {n}", f"lab/katcp/rec{10 if n % 9 == 0 else 1}") for n in range(450)]
+        logger.Log([x for text, by in same_time for x in ("1.7e12", "INFO", by, text, "", "")])
+        show(page, "logs", source="katcp/rec*")
+        for newest in (449, 249):
+            expect(messages.first).to_have_text(f"line {newest}")
+            expect(messages.last).to_have_text(f"line {newest - 199}")
+            page.get_by_text("Older").click()
+        expect(messages).to_have_count(50)
+        expect(page.get_by_text("Older")).not_to_have_attribute("href", re.compile("."))
+        show(page, "logs", source="lab/katcp/rec1", find="line 44")
+        expect(messages).to_have_text([f"line {n}" for n in (*range(449, 441, -1), 440, 44)])
+
         server.kill()
         expect(page.locator("main")).to_contain_text("NOT UPDATED")
+        site.start("logger")
+        show(page, "logs", find="łukasz", since="1h")
+        expect(messages).to_have_text(["Łukasz measured 5 Ω"])

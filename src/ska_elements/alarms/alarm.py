@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Any, Protocol
 
+from ska_elements.alarms.episode import Episode
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status, next_state
 from ska_elements.alarms.names import attribute_of
 from ska_elements.alarms.protections.protection import Protection
@@ -45,6 +46,7 @@ class Alarm:
         "_timers",
         "attribute",
         "blind",
+        "episode",
         "key",
         "needs",
         "protection",
@@ -66,6 +68,7 @@ class Alarm:
         self.blind: Unknown | None = None
         """Why the condition is not known."""
         self.protection: Protection | None = None
+        self.episode = Episode()
         self._owner = owner
         self._now = owner.board.clock.now
         self._bindings: list[Binding] = []

@@ -1,6 +1,7 @@
 """How an alarm is described to clients, in JSON."""
 
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Any
 
 from ska_elements.alarms.alarm import Alarm
@@ -11,7 +12,10 @@ from ska_elements.alarms.rules.rule import join_fields, load_string
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import Labelled, Unknown
+from ska_elements.model import Reading
 
+_TREND_INPUTS = 12
+_LONGEST_VALUE = 200
 _PRIORITY = {
     AlarmState.ALARM: "NEW",
     AlarmState.RETURNED_TO_NORMAL: "NEW",
@@ -41,6 +45,10 @@ def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
     """All that a display needs for one line."""
     rule, status = alarm.rule, alarm.status
     blind_since = (status.blind_since or alarm.trouble_began) if alarm.trouble else None
+    tripped_by = alarm.episode.tripped_by if status.state else ()
+    inputs = [name for name, _ in tripped_by] or [
+        cell.name for cell in islice(alarm.condition.inputs(), _TREND_INPUTS)
+    ]
     return {
         "tag": rule.tag,
         "occurrence": status.occurrence,
@@ -56,14 +64,25 @@ def row(engine: Engine, alarm: Alarm) -> dict[str, Any]:
         "hidden_by": alarm.hidden_by,
         "shelved_until": status.shelved_until or None,
         "silenced_until": status.silenced_until or None,
+        "silenced": bool(status.silenced_until) or status.stopped_audible == status.occurrence,
         "max_shelve": rule.shlvd_time,
         "last_action": {"action": status.action, **status.actor._asdict()}
         if status.action
         else None,
         "handled_by": handled_by(status),
         "protection": alarm.protection.described() if alarm.protection else None,
+        "tripped_by": {name: _tripping(engine.board, name, each) for name, each in tripped_by},
+        "notified": alarm.episode.notified if status.state else {},
+        "trend": [name for name in dict.fromkeys(inputs) if "/" in name][:_TREND_INPUTS],
         **additional_info(engine, alarm),
     }
+
+
+def _tripping(board: Board, name: str, reading: Reading) -> Any:
+    value, cell = store.jsonable(reading.value), board.cells.get(name)
+    if cell and isinstance(cell.latest, Labelled) and isinstance(value, int):
+        return Labelled(value, cell.latest.labels).label
+    return value[:_LONGEST_VALUE] if isinstance(value, str) else value
 
 
 def additional_info(engine: Engine, alarm: Alarm) -> dict[str, Any]:

@@ -98,10 +98,14 @@ class Engine:
         for alarm in self.alarms.values():
             alarm.close()
 
-    def find(self, tag: str) -> Alarm:
+    def get(self, tag: str) -> Alarm | None:
         """Find an alarm by its tag or its attribute's name."""
         key = key_of(tag.strip())
-        if alarm := self.alarms.get(key) or self.alarms.get(key.removeprefix("alarm")):
+        return self.alarms.get(key) or self.alarms.get(key.removeprefix("alarm"))
+
+    def find(self, tag: str) -> Alarm:
+        """As `get`, but raise if there is none."""
+        if alarm := self.get(tag):
             return alarm
         hint = nearest(tag, [alarm.rule.tag for alarm in self.alarms.values()])
         raise ElementError("NOT_FOUND", f'there is no alarm "{tag[:128]}"{hint}')
@@ -195,7 +199,14 @@ class Engine:
             now, rule.tag, event, *states, rule.priority, actor, detail, alarm.inputs()
         )
         self.memory.record(entry)
+        alarm.episode.take(entry)
         self._observer.note(entry)
+
+    def recall(self, alarm: Alarm, entries: Iterable[JournalRecord]) -> None:
+        """Let an alarm's row tell of entries that the alarm did not make in this run."""
+        for entry in entries:
+            alarm.episode.take(entry)
+        self._observer.show(alarm)
 
     def _notes(self, alarm: Alarm, before: Status, event: str, actor: Actor) -> dict[str, Any]:
         """Give the fields of a status that tell operators about a change, and decide nothing."""

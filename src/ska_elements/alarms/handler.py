@@ -148,12 +148,19 @@ class Handler:
         mistakes = [*map(with_literal_escapes, catalogue.mistakes)]
         display.publish("ruleErrors", mistakes[:1000])
         display.publish("failedCommands", 0)
+        display.publish("journalFailure", "")
         self._set_health("rules", mistakes, "not loaded: ")
         self._set_health("rival", [found.rival] if found.rival else [], "journal: ")
         self._show_surprises()
         self._uptime.start()
         self.notifier.start()
         self.refresh()
+
+    def recall(self, read: Callable[[str], Sequence[store.JournalRecord]]) -> None:
+        """Take from the journal what tripped the standing alarms, and who was told."""
+        for alarm in self.engine.alarms.values():
+            if alarm.status.state and alarm.status.rises and not alarm.episode.tripped_by:
+                self.engine.recall(alarm, read(alarm.rule.tag))
 
     def resume(self) -> None:
         """Let the protections act, now that the inputs are connected."""
@@ -253,6 +260,7 @@ class Handler:
     def journal_progressed(self, progress: Progress) -> None:
         self._display.publish("lastJournalId", progress.last_id)
         self._display.publish("droppedJournalEntries", progress.dropped)
+        self._display.publish("journalFailure", progress.failure or progress.warning)
         failures = [progress.failure] if progress.failure else []
         self._set_health("journal", failures, "the journal has failed: ")
         self._set_health("disk", [progress.warning] if progress.warning else [])

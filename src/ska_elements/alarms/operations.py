@@ -15,7 +15,7 @@ from ska_elements.alarms.rules.rule import MAX_TEXT, shelf_duration
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import suggestion
 
-DONE, UNCHANGED, UNSEEN = "done", "unchanged", "unseen"
+DONE, UNCHANGED, UNSEEN, GONE = "done", "unchanged", "unseen", "gone"
 _MOST_TOLD = 10
 
 
@@ -73,9 +73,11 @@ def complain(request: Request, outcomes: Sequence[Outcome]) -> None:
     """Raise for a command that has no answer in which to say that it did less than was asked."""
     unseen = [outcome for outcome in outcomes if outcome.result == UNSEEN]
     done = sum(outcome.result == DONE for outcome in outcomes)
+    rest = f"; done for the {done:,} other{'s' * (done > 1)}" if done else ""
     if unseen:
-        rest = f"; done for the {done:,} other{'s' * (done > 1)}" if done else ""
         raise ElementError("NotSeen", "; ".join(notes(unseen)) + rest)
+    if gone := [outcome for outcome in outcomes if outcome.result == GONE]:
+        raise ElementError("NOT_FOUND", "; ".join(notes(gone)) + rest)
     if outcomes and not done and not request.is_plain:
         raise ElementError("NothingChanged", "; ".join(notes(outcomes)))
 
@@ -88,7 +90,17 @@ def notes(outcomes: Sequence[Outcome]) -> list[str]:
 
 
 def acknowledge(engine: Engine, request: Request) -> list[Outcome]:
-    return [target.acknowledge() for target in _targets(engine, request, "ack")]
+    """A rule that was removed after the operator saw its alarm does not hold up the others."""
+    gone = {}
+    for item in request.tags:
+        seen = re.fullmatch(r"(.{1,128})@([0-9]{1,18})", item)
+        if seen and not engine.get(seen[1]):
+            note = "there is no such alarm; its rule may have been removed"
+            gone[item] = Outcome(seen[1], int(seen[2]), "", GONE, note)
+    if rest := tuple(item for item in request.tags if item not in gone):
+        request = replace(request, tags=rest)
+    targets = _targets(engine, request, "ack")
+    return [*(target.acknowledge() for target in targets), *gone.values()]
 
 
 def shelve(engine: Engine, request: Request) -> list[Outcome]:

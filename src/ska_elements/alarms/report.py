@@ -7,6 +7,7 @@ from typing import Any
 from ska_elements.alarms.answers import timestamp
 from ska_elements.alarms.figures import Figures, Thresholds
 from ska_elements.alarms.journal.store import MAX_PAGE, Query, bare_entry
+from ska_elements.alarms.rules.rule import BANDS
 
 Page = list[dict[str, Any]]
 _COLUMNS = ("time", "tag", "event", "before", "state", "priority")
@@ -38,7 +39,10 @@ def table(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
 
     total = summary["annunciations"]
     worst = 100 * sum(summary["worst"].values()) / total if total else 0
-    mix = [f"{name} {share:.0f}%" for name, share in summary["priority_mix"].items()]
+    shares = dict.fromkeys(("low", "medium", "high"), 0.0)
+    for priority, share in summary["priority_mix"].items():
+        shares[BANDS[priority]] += share
+    mix = [f"{band} {share:.0f}%" for band, share in shares.items() if total]
     return [
         ("FIGURE", "TARGET", "FOUND"),
         ("Counted from (UTC)", "", timestamp(summary["since"])[:19]),

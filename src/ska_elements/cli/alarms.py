@@ -20,7 +20,7 @@ from ska_elements.alarms.figures import Thresholds, stale
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.names import BUILT_IN, key_of
-from ska_elements.alarms.operations import DONE, UNSEEN, Outcome
+from ska_elements.alarms.operations import DONE, GONE, UNSEEN, Outcome
 from ska_elements.alarms.rules.rule import PRIORITIES, read_fields
 from ska_elements.cli.alarms_client import addressed
 from ska_elements.cli.alarms_files import check, import_rules
@@ -218,6 +218,10 @@ def report(connect: Connect, since: str, as_json: bool, journal: Path | None) ->
         print_table(reports.table(summary))
 
 
+def _given(query: store.Query) -> dict[str, Any]:
+    return {key: value for key, value in dataclasses.asdict(query).items() if value is not None}
+
+
 @contextlib.contextmanager
 def _source(
     connect: Connect, journal: Path | None
@@ -226,7 +230,7 @@ def _source(
     if journal is None:
         with connect() as handler:
             yield (
-                lambda query: json.loads(handler.GetJournal(json.dumps(dataclasses.asdict(query)))),
+                lambda query: json.loads(handler.GetJournal(json.dumps(_given(query)))),
                 lambda: json.loads(handler.GetAlarmStats()),
             )
         return
@@ -300,7 +304,7 @@ def _act(
     outcomes = [Outcome(**fields) for fields in json.loads(answer)]
     print_table((each.tag, each.state, f"@{each.occurrence}", each.note) for each in outcomes)
     results = {each.result for each in outcomes}
-    if UNSEEN in results or DONE not in results:
+    if results & {UNSEEN, GONE} or DONE not in results:
         raise SystemExit(1)
     return None
 

@@ -26,7 +26,8 @@ from ska_elements.runtime.subscribe.channel import labels_of
 from ska_elements.runtime.subscribe.results import wait_for_result
 
 _ALARM_COMMANDS = {"acknowledge": "Ack", "shelve": "Shelve", "unshelve": "Unshelve"}
-_KINDS = (*_ALARM_COMMANDS, "write", "command")
+_MUTE_COMMANDS = {"mute": "MuteNotifications", "unmute": "UnmuteNotifications"}
+_KINDS = (*_ALARM_COMMANDS, *_MUTE_COMMANDS, "write", "command")
 _LONGEST_NAME = 64
 _LONGEST_RESULT = 20_000
 _TIMEOUT_MS = 10_000
@@ -135,6 +136,10 @@ def _perform(action: Action, visitor: Visitor, name: str, items: list[str]) -> R
         # A KATCP request's own command returns the reply, which is often only a count of informs.
         if request := request_behind(info.out_type_desc):
             target, argument = REQUEST.name, [request, *argument]
+    elif action.kind in _MUTE_COMMANDS:
+        element, rank = "String", 1
+        call, target = proxy.command_inout, _MUTE_COMMANDS[action.kind]
+        argument = _signature(action, visitor)
     else:
         element, rank = "String", 1
         call, target = proxy.command_inout, "Operate"
@@ -211,8 +216,10 @@ def _refuse_if_local(proxy: Any, visitor: Visitor) -> None:
 def _signature(action: Action, visitor: Visitor) -> list[str]:
     # The handler adds the address that it sees, which is the console's.
     items = [f"user={action.user} (browser {visitor.origin})", f"comment={action.comment}"]
-    if action.kind == "shelve" and action.value.strip():
+    if action.kind in ("shelve", "mute") and action.value.strip():
         items.append(f"duration={shelf_duration(action.value)}s")
+    elif action.kind == "mute":
+        raise ValueError("say for how long, such as 2h")
     return list(map(wire.encoded, items))
 
 

@@ -1,7 +1,9 @@
 """What the console always knows of a device, whichever page is open."""
 
+import json
 import re
 from collections.abc import Callable
+from typing import Any
 
 from ska_elements.console.scope import Live, Scope
 from ska_elements.console.standing import Standing
@@ -20,7 +22,7 @@ _FLAGS = {
 """By label, since another maker's controlMode 1 may well be VELOCITY."""
 _OPTIONAL = (
     *("healthState", "healthInfo", "adminMode", "obsState", "configurationProgress", "ruleErrors"),
-    "ruleNotices",
+    *("ruleNotices", "journalFailure", "mutedUntil", "notificationRoutes"),
     *(name for name, _ in _FLAGS),
 )
 _TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")
@@ -105,6 +107,29 @@ class Device:
     def rule_errors(self) -> tuple[str, ...]:
         errors = self.value("ruleErrors")
         return tuple(unescaped(str(each)) for each in errors) if isinstance(errors, tuple) else ()
+
+    @property
+    def journal_failure(self) -> str:
+        return unescaped(str(self.value("journalFailure") or ""))
+
+    @property
+    def muted_until(self) -> float:
+        until = self.value("mutedUntil")
+        return until if isinstance(until, float) else 0
+
+    @property
+    def routes(self) -> list[dict[str, Any]]:
+        """Where a handler sends notifications."""
+        lines = self.value("notificationRoutes")
+        try:
+            rows = map(json.loads, lines if isinstance(lines, tuple) else ())
+            return [{key: row[key] for key in ("to", "waiting", "failure")} for row in rows]
+        except (ValueError, LookupError, TypeError):
+            return [{"to": "notificationRoutes", "waiting": 0, "failure": "it cannot be read"}]
+
+    @property
+    def failing_routes(self) -> list[dict[str, Any]]:
+        return [route for route in self.routes if route["failure"]]
 
     @property
     def is_well(self) -> bool:

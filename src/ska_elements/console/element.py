@@ -2,12 +2,9 @@
 
 import logging
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.console.device import Device
 from ska_elements.console.standing import Alarm
 from ska_elements.facility.database import connected, registered_devices
@@ -31,6 +28,8 @@ class Banner:
     title: str
     text: str = ""
     devices: tuple[str, ...] = ()
+    is_loss: bool = True
+    """Whether contact is lost, which makes a sound."""
 
 
 class Element:
@@ -92,25 +91,13 @@ class Element:
                 found[device.name] = f"{standing.unreadable} of its alarms cannot be read"
         return found
 
-    def alarm_counts(self) -> dict[str, Any]:
-        alarms = self.alarms()
-        annunciated = [alarm for alarm in alarms if alarm.state.annunciated]
-        return {
-            "bands": Counter(alarm.band for alarm in annunciated),
-            "unacknowledged": Counter(alarm.band for alarm in annunciated if alarm.unacknowledged),
-            "not_loaded": sum(len(handler.rule_errors) for handler in self.handlers()),
-            "blind": sum(alarm.blind for alarm in alarms),
-            "shelved": sum(alarm.state is AlarmState.SHELVED for alarm in alarms),
-            "out_of_service": sum(alarm.state is AlarmState.OUT_OF_SERVICE for alarm in alarms),
-        }
-
     def banners(self) -> Iterator[Banner]:
         """What is out of contact, which every page says."""
         if doubts := self.doubts():
             yield _banner("Alarms are not being updated", doubts)
         if problems := (timeliness := self.subscriber.timeliness).problems:
             behind = f" by {timeliness.lag:.0f} s" if timeliness.lag else ""
-            yield Banner(f"The console is behind{behind}", "; ".join(problems))
+            yield Banner(f"The console is behind{behind}", "; ".join(problems), is_loss=False)
         devices = [d for _, d in self.tree if d.expected and d.name not in doubts]
         if lost := {device.name: device.lost for device in devices if device.lost}:
             yield _banner("Out of contact", lost)
@@ -122,7 +109,7 @@ class Element:
             yield Banner("The device list is not being updated", self._database_failure)
         if self._left_out:
             advice = f"{self._left_out} are not watched; choose with --include or --exclude"
-            yield Banner(f"More than {MAX_DEVICES:,} devices", advice)
+            yield Banner(f"More than {MAX_DEVICES:,} devices", advice, is_loss=False)
 
     def _changed(self) -> None:
         for listener in self.listeners:

@@ -7,11 +7,12 @@ from typing import Any
 
 import jinja2
 
-from ska_elements.console import words
+from ska_elements.console import sound, words
 from ska_elements.console.element import Element
 from ska_elements.console.pages import PAGES
 from ska_elements.console.pages.view import View, link
 from ska_elements.console.scope import Scope
+from ska_elements.console.standing import Tally
 
 _log = logging.getLogger(__name__)
 _templates = jinja2.Environment(
@@ -25,6 +26,9 @@ _templates = jinja2.Environment(
 )
 _templates.filters.update(age=words.age, utc=words.utc, utc_ms=words.utc_ms, value=words.value_text)
 _templates.filters["pairs"] = lambda items: [(item, item) for item in items]
+_templates.filters.update(alarm_state=words.alarm_state, input_text=words.input_text)
+_templates.tests["attribute_name"] = lambda name: "/" in name  # and not another alarm's
+_templates.globals.update(tally=Tally.of, sound_causes=sound.causes)
 _templates.globals.update(link=link)
 
 

@@ -14,6 +14,11 @@ _SHOWN_ITEMS = 6
 _ABOUT_TIME = re.compile(r"(?i)time|utc|stamp|epoch|since|until")
 # Tango's default, %6.2f, would show a pressure of 1e-6 as zero.
 _FORMAT = re.compile(r"(?!%6\.2f)%[0-9]{0,2}(\.[0-9]{1,2})?[eEfgG]")
+_ALARM_STATES = {
+    "ALARM": "Unacknowledged",
+    "RETURNED_TO_NORMAL": "Returned, unacknowledged",
+    "SUPPRESSED_BY_DESIGN": "Suppressed",
+}
 _AGES = ((2 * 86400, 86400, "d"), (7200, 3600, "h"), (120, 60, "min"), (0, 1, "s"))
 
 
@@ -58,6 +63,15 @@ def is_time(value: Any, name: str, unit: str, description: str) -> bool:
     if not isinstance(value, int | float | np.number) or not 1e9 <= value < 2**32:
         return False
     return unit == "s" or (not unit and bool(_ABOUT_TIME.search(name) or "Unix" in description))
+
+
+def input_text(name: str, value: Any) -> str:
+    """An input of an alarm, with the value that the handler gives for it."""
+    return f"{name} = {'INVALID' if value is None else value_text(value)}"
+
+
+def alarm_state(name: str) -> str:
+    return _ALARM_STATES.get(name) or name.replace("_", " ").capitalize()
 
 
 def age(stamp: float) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,14 +14,23 @@ import numpy as np
 
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState
 from ska_elements.alarms.rules.rule import PRIORITIES
-from ska_elements.model import Reading
+from ska_elements.model import Quality, Reading
 from ska_elements.parsing.documents import read_document
+from ska_elements.parsing.text import unescaped
 from ska_elements.storage import sqlite
 from ska_elements.storage.sqlite import Damaged
 
 MAX_PAGE = 5000
 _MAX_ELEMENTS = 32
 _MAX_TEXT = 1000
+_MAX_WORDS = 20
+_TEXT_KEYS = ("tag", "text", "user", "event")
+_SEARCHED = (
+    "tag || ' ' || event || ' ' || state || ' ' || priority || ' ' || user || ' ' || host || ' ' "
+    "|| comment || ' ' || detail || ' ' || inputs"
+)
+GARBLED = (ValueError, LookupError, TypeError, AttributeError)
+"""What a row raises that is not as it was written."""
 
 _SCHEMA = """
 CREATE TABLE facts (kind TEXT, key TEXT, value TEXT NOT NULL, PRIMARY KEY (kind, key));
@@ -96,6 +106,11 @@ class Query:
     after: int | None = None
     before: int | None = None
     limit: int = 100
+    text: str | None = None
+    """Words that must all be somewhere in an entry, in any letter case."""
+    user: str | None = None
+    """The same, for who acted and from which host."""
+    event: str | None = None
 
 
 def parse_query(text: str) -> Query:
@@ -105,11 +120,14 @@ def parse_query(text: str) -> Query:
         if key not in Query.__slots__:
             raise ValueError(f'"{key}" is not one of {", ".join(Query.__slots__)}')
         fits = type(value) in (int, float) and abs(value) < 2**62
-        if value is not None and not (isinstance(value, str) if key == "tag" else fits):
-            raise ValueError(f"{key} takes {'text' if key == 'tag' else 'a number'}")
+        if value is not None and not (isinstance(value, str) if key in _TEXT_KEYS else fits):
+            raise ValueError(f"{key} takes {'text' if key in _TEXT_KEYS else 'a number'}")
     if given.get("limit", 1) not in range(1, MAX_PAGE + 1):
         raise ValueError(f"limit is a whole number from 1 to {MAX_PAGE}")
-    return Query(**{**given, "tag": (given.get("tag") or "").strip() or None})
+    texts = {key: (given.get(key) or "").strip() or None for key in _TEXT_KEYS}
+    if any(len((text or "").split()) > _MAX_WORDS for text in texts.values()):
+        raise ValueError(f"a search has at most {_MAX_WORDS} words")
+    return Query(**{**given, **texts})
 
 
 def jsonable(value: Any) -> Any:
@@ -251,20 +269,53 @@ def read_entries(connection: sqlite3.Connection, query: Query) -> list[dict[str,
     """Read one page, oldest first."""
     tests = {
         "tag = ?": query.tag,
+        "event = ?": query.event and query.event.lower(),
         "time >= ?": query.since,
         "time < ?": query.until,
         "id > ?": query.after,
         "id < ?": query.before,
     }
-    given = {test: value for test, value in tests.items() if value is not None}
+    given: list[tuple[str, object]] = [each for each in tests.items() if each[1] is not None]
+    connection.create_function("folded", 1, lambda text: unescaped(text).casefold())
+    for columns, words in ((_SEARCHED, query.text), ("user || ' ' || host", query.user)):
+        given += [_holds(columns, word) for word in (words or "").split()]
     cursor = connection.execute(
-        f"SELECT * FROM journal WHERE {' AND '.join(given) or 1} "
+        f"SELECT * FROM journal WHERE {' AND '.join(test for test, _ in given) or 1} "
         f"ORDER BY id {'DESC' if query.after is None else 'ASC'} LIMIT ?",
-        (*given.values(), query.limit),
+        (*(value for _, value in given), query.limit),
     )
     names = [column[0] for column in cursor.description]
     rows = [dict(zip(names, row, strict=True)) for row in sorted(cursor)]
     return [{**row, "inputs": json.loads(row["inputs"])} for row in rows]
+
+
+def _holds(columns: str, word: str) -> tuple[str, str]:
+    """A test for a word. LIKE is the faster, but knows only the letter cases of ASCII."""
+    if not word.isascii():
+        return f"instr(folded({columns}), ?)", word.casefold()
+    return f"{columns} LIKE ? ESCAPE '!'", "%{}%".format(re.sub("[!%_]", r"!\g<0>", word))
+
+
+def read_episode(connection: sqlite3.Connection, tag: str) -> list[JournalRecord]:
+    """Read an alarm's latest rise and its notifications, since it was last NORMAL."""
+    latest = "(SELECT id FROM journal WHERE tag = :tag AND {} ORDER BY id DESC LIMIT 1)"
+    began, rose = map(latest.format, ("before = 'NORMAL' AND state != before", "event = 'rise'"))
+    rows = connection.execute(
+        "SELECT time, tag, event, before, state, priority, detail, inputs FROM journal "
+        f"WHERE tag = :tag AND id >= ifnull({began}, 0) AND (event = 'notified' OR id = {rose}) "
+        "ORDER BY id",
+        {"tag": tag},
+    )
+    return [
+        bare_entry(*columns)._replace(
+            detail=detail,
+            inputs=tuple(
+                (name, Reading(each["value"], each["time"], Quality[each["quality"]]))
+                for name, each in json.loads(inputs).items()
+            ),
+        )
+        for *columns, detail, inputs in rows
+    ]
 
 
 def read_recent(connection: sqlite3.Connection, since: float, most: int) -> list[JournalRecord]:

@@ -3,13 +3,11 @@
 from collections.abc import Mapping
 
 from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.episode import ALARM, REMINDER, UNACKNOWLEDGED
 from ska_elements.alarms.journal.store import JournalRecord
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.alarms.notifications.case import Case
 from ska_elements.alarms.notifications.message import (
-    ALARM,
-    REMINDER,
-    UNACKNOWLEDGED,
     News,
     Subject,
     news_of,

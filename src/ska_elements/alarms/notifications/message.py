@@ -6,13 +6,13 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.episode import ALARM, CALLS
 from ska_elements.alarms.journal.store import jsonable
 from ska_elements.alarms.lifecycle import NOBODY, Actor
 from ska_elements.alarms.rules.rule import PRIORITIES
 from ska_elements.formula.cell import Cell
 from ska_elements.formula.values import Labelled, Unknown
 
-ALARM, UNACKNOWLEDGED, REMINDER = "ALARM", "UNACKNOWLEDGED", "REMINDER"
 _IN_FULL = 3
 """A message about more alarms than this is a digest, with a line for each."""
 _DIGEST_LINES = 50
@@ -53,7 +53,7 @@ class Report(NamedTuple):
 
     @property
     def is_urgent(self) -> bool:
-        return self.news[-1].kind in (ALARM, UNACKNOWLEDGED, REMINDER)
+        return self.news[-1].kind in CALLS
 
 
 class Message(NamedTuple):

@@ -157,6 +157,7 @@ class Notifier:
             entry = entry._replace(tag=subject.tag, priority=subject.priority)
             if alarm := self._engine.alarms.get(key):
                 entry = entry._replace(before=alarm.status.state, state=alarm.status.state)
+                self._engine.recall(alarm, [entry])
             self._memory.record(entry)
         self.show()
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from ska_elements.alarms.episode import REMINDER
 from ska_elements.alarms.notifications.address import Address
 from ska_elements.alarms.notifications.case import Case
-from ska_elements.alarms.notifications.message import REMINDER, Message, Origin, Report, compose
+from ska_elements.alarms.notifications.message import Message, Origin, Report, compose
 from ska_elements.alarms.notifications.routes import Route
 from ska_elements.formula.live import Board, Timer
 

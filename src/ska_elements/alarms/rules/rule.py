@@ -18,6 +18,8 @@ MAX_TEXT = 2000
 MAX_DURATION = 366 * 86400
 PRIORITIES = ("highest", "high", "fault", "medium", "warning", "low", "lowest", "log")
 """Elettra's, the most urgent first."""
+BANDS = dict(zip(PRIORITIES, 3 * ["high"] + 2 * ["medium"] + 3 * ["low"], strict=True))
+"""Those eight, as the three that ISA-18.2 counts, and that a display can tell apart."""
 PROTECTION_FIELDS = ("protect", "safe_when", "safe_within", "protect_if_blind")
 
 _SEPARATOR = re.compile(r"(\\;|;;|;)")

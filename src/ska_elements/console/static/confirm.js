@@ -10,7 +10,7 @@ const OCCURRED_AGAIN = "it has occurred again";
 const dialog = document.querySelector("dialog");
 const form = dialog.querySelector("form");
 const output = form.querySelector("output");
-const { user, token, comment, cancel, confirm } = form.elements;
+const { user, again, token, comment, cancel, confirm } = form.elements;
 
 export function confirmActions(contact) {
   let action;
@@ -19,6 +19,10 @@ export function confirmActions(contact) {
     if (!button || !contact.isLive) return;
     action = JSON.parse(button.dataset.action);
     open(action, contact);
+  });
+  again.addEventListener("click", () => {
+    user.value = again.value;
+    confirm.focus();
   });
   cancel.addEventListener("click", () => dialog.close());
   // An outcome must not go unseen.
@@ -59,7 +63,10 @@ function open(action, contact) {
   field.hidden = !action.field;
   comment.parentElement.hidden = !action.comment;
   token.parentElement.hidden = !contact.needsToken;
-  user.value = localStorage.getItem("user") ?? "";
+  // The name is offered and never filled in, since the next shift would sign with it unawares.
+  again.value = localStorage.getItem("user") ?? "";
+  again.textContent = `I am ${again.value}`;
+  again.hidden = !again.value;
   token.value = sessionStorage.getItem("token") ?? "";
   confirm.textContent = action.verb;
   cancel.textContent = action.verb.startsWith("Cancel") ? "Close" : "Cancel";

@@ -3,6 +3,7 @@
 import { confirmActions } from "./confirm.js";
 import { morph } from "./morph.js";
 import { showFigure } from "./plot.js";
+import { everySecond, sound } from "./sound.js";
 
 const STALE_MS = 4000;
 const RECONNECT_MS = 1000;
@@ -63,6 +64,7 @@ function judge() {
   const isOpen = socket.readyState === WebSocket.OPEN;
   contact.isLive = Boolean(isOpen && socket.hasAnswered && since(answered) < STALE_MS);
   document.body.classList.toggle("lost", !contact.isLive);
+  sound(contact.isLive);
   const waiting = Number(document.getElementById("counts")?.dataset.unacknowledged ?? 0);
   // A tab in the background shows only its title.
   const marks = `${document.querySelector("#top .banner") ? "✕ " : ""}${waiting ? `(${waiting}) ` : ""}`;
@@ -106,3 +108,4 @@ addEventListener("hashchange", () => {
 confirmActions(contact);
 connect();
 setInterval(supervise, 250);
+everySecond(supervise);

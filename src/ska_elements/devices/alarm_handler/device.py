@@ -129,6 +129,9 @@ class AlarmHandler(ElettraCommands):
         worker.soon(built.wait)
         try:
             self._handler = handler = Handler(self._inputs, journal, self, configuration)
+            # It only adds to the rows. The journal itself reports a file that is bad or missing.
+            with suppress(sqlite3.Error, *store.GARBLED), store.reading(journal.path) as file:
+                handler.recall(functools.partial(store.read_episode, file))
         finally:
             built.set()
 
@@ -253,7 +256,7 @@ class AlarmHandler(ElettraCommands):
     @command(
         dtype_in=str,
         dtype_out=str,
-        doc_in="JSON with any of tag, since, until, after, before and limit; or nothing.",
+        doc_in="JSON with any of tag, text, user, event, since, until, after, before and limit.",
         doc_out="JSON: a list of entries, oldest first.",
     )
     @query

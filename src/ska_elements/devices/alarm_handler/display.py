@@ -79,6 +79,9 @@ class AlarmDisplay(ElementDevice):
     )
 
     lastJournalId = published(DataType.INT64, "Last journal entry", "The newest id on disk.")
+    journalFailure = published(
+        DataType.STRING, "Journal failure", "Why entries may not be reaching the disk, or nothing."
+    )
     droppedJournalEntries = published(
         DataType.INT64,
         "Dropped journal entries",
