@@ -75,6 +75,9 @@ def test_an_alarm_sounds_tells_its_story_and_is_found_in_the_journal(site):
             assert (trend["names"], trend["alarm"]) == (["vac/gauge/a/t"], ["Warm"])
             rose = journal(handler, tag="Warm", event="rise")[0]["inputs"]["vac/gauge/a/t"]["time"]
             assert float(trend["at"][0]) == pytest.approx(rose, abs=0.01)
+            warm.get_by_text("Trend").click()
+            expect(page.locator("main")).to_contain_text("vac/gauge/a/t")
+            expect(page.locator("nav [aria-current]")).to_have_text("Plot")
             counts.get_by_text("1 suppressed").click()
             expect(tags).to_have_text(["Hidden"])
 
@@ -149,8 +152,8 @@ def test_a_flood_in_197_dishes_is_grouped_and_leaves_the_devices_on_the_screen(s
         for kind in ("vacuum", "cryo")
     ]
     start_handler(site, *rules, InputFailureDelay=600)
-    with browsing(Console(site).address) as page:
-        expect(page.locator("#counts")).to_contain_text("394 unacknowledged")
+    with browsing(Console(site, "--include", "mid_d000*").address) as page:
+        expect(page.locator("#top")).to_contain_text("394 unacknowledged")
         expect(page.locator("#elements .tile").first).to_contain_text(dishes[150])
         expect(page.locator("#tree tbody tr").nth(2)).to_be_in_viewport()
         row(page, f"element {dishes[3]}").click()

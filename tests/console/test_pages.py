@@ -2,11 +2,13 @@
 
 import json
 import re
+import time
 
 import pytest
 from playwright.sync_api import expect
 from tango import DevState
 
+from ska_elements.alarms.wire import encoded
 from ska_elements.model import AdminMode
 from tests.console import devices
 from tests.console.browser import browsing, check_layout, confirm, row, run, show
@@ -120,7 +122,7 @@ def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):
         page.get_by_text("Error and up").click()
         expect(page.locator("#records")).to_contain_text("no such records")
 
-        rig.Log("Łukasz measured 5 Ω")
+        logger.Log([str(time.time() * 1000), "INFO", RIG, encoded("Łukasz measured 5 Ω"), "", ""])
         same_time = [(f"line {n}", f"lab/katcp/rec{10 if n % 9 == 0 else 1}") for n in range(450)]
         logger.Log([x for text, by in same_time for x in ("1.7e12", "INFO", by, text, "", "")])
         show(page, "logs", source="katcp/rec*")

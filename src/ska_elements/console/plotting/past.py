@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import tango
 
+from ska_elements.alarms.rules.rule import BANDS
 from ska_elements.console.plotting.points import Points
-from ska_elements.console.standing import BANDS
 from ska_elements.model import ElementError
 from ska_elements.parsing.names import short_name
 from ska_elements.runtime.database import explain
