@@ -205,6 +205,21 @@ def test_events_lost_beside_a_gap_and_changes_of_type_and_quality_are_filled(pai
     pair.assert_equal("x", "invalid")
 
 
+def test_events_that_a_read_overtook_are_put_in_order(pair):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 5)
+    for value in range(1, 6):
+        dish.hear("x", value, 10 + value / 10)
+    centre.hear("x", 1, 10.15, pushed=False)
+    centre.hear("x", 4, 10.45, pushed=False)
+    for value in range(2, 6):
+        centre.hear("x", value, 10.6, stamp=10 + value / 10)
+    assert centre.read("x").value.tolist() == [0, None, 1, 4, 2, 3, 4, 5]
+    pair.fill(100)
+    pair.assert_equal("x")
+
+
 def test_what_the_element_did_not_know_stays_a_gap_and_so_does_a_pause(pair):
     dish, centre = pair.both
     for name in ("x", "blind", "paused"):

@@ -2,11 +2,11 @@
 
 import contextlib
 import signal
+from itertools import zip_longest
 
 import pytest
 from tango import DevState
 
-from ska_elements import archive
 from ska_elements.archive.location import PASSWORD_VARIABLE
 from ska_elements.archive.shard import Shard
 from tests.devices.archive_site import ARCHIVER, SOURCE, ends_with, hear_events, stored
@@ -27,6 +27,10 @@ class FarSite(Site):
         if "PyDatabaseds" not in str(command[0]):
             env = (env or {}) | {"ORBendPoint": f"giop:tcp:{self.host}:"}
         return super().run([*self._prefix, *command], env, **options)
+
+
+def later_rows(history):
+    return list(zip(history.time, map(str, history.value.tolist()), history.error, strict=True))[1:]
 
 
 @pytest.mark.timeout(600)
@@ -88,13 +92,6 @@ def test_the_central_archive_equals_the_dishs_after_a_partition_a_kill_and_new_s
             name for name in first.AttributeList or () if name.startswith(dish.full_name(""))
         ] == []
 
-        def history(where, name):
-            found = archive.read(where, name, start)
-            return found.time.tolist()[1:], str(found.value.tolist()[1:])
-
-        def are_equal():
-            return all(history(url, name) == history(own_url, name) for name in names[::2])
-
         stored(url, "count", ends_with(total), points=1)
         with contextlib.suppress(AssertionError):
             wait_until(lambda: not postgresql.sql("SELECT 1 FROM ska_gap"), 3 * PATIENCE, pause=1)
@@ -104,5 +101,8 @@ def test_the_central_archive_equals_the_dishs_after_a_partition_a_kill_and_new_s
         for number, (value, *_) in enumerate(rows):
             assert value == number, "\n".join(map(str, rows[max(0, number - 3) : number + 5]))
         assert len(rows) == total + 1
-        assert are_equal()
+        for name in ("count", "image"):
+            # Each began with a read of its own.
+            ours, theirs = (later_rows(stored(each, name, since=start)) for each in (url, own_url))
+            assert [pair for pair in zip_longest(ours, theirs) if pair[0] != pair[1]][:5] == []
         assert second.filledEvents > 500

@@ -6,6 +6,7 @@ read again. Both go if the element knew better, so that the two histories become
 
 import bisect
 import functools
+import math
 from collections import defaultdict
 from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
@@ -44,7 +45,7 @@ class Changes(NamedTuple):
 def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
     """Work out a page's changes. Both histories begin with the row held at `fetched_until`.
 
-    Nothing that we heard is deleted, but for the gap's last row if only we have it.
+    Nothing that we heard is deleted, but for reads from the gap's end that their events replace.
     """
     assert theirs.until is not None
     by_time = {event.time: event for event in ours}
@@ -58,7 +59,10 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
         held = _holding(theirs.events, gap.end)
         if held and not held.is_failure and held.time != gap.end:
             deleted.append(closing)
-    kept = [event for event in ours if event is not mark and event not in deleted]
+    if any(event.time in their_times for event in ours):  # So both have kept the device's stamps.
+        deleted += _misdated(ours, theirs, gap)
+    gone = {event.time for event in deleted}
+    kept = [event for event in ours if event is not mark and event.time not in gone]
     unmatched = [e for e in kept if e.time not in their_times and not e.is_failure]
     taken = {e.time for e in kept} | _twins(unmatched, theirs.events, by_time)
 
@@ -126,6 +130,27 @@ def _time(event: StoredEvent) -> int:
 def _holding(events: Sequence[StoredEvent], moment: int) -> StoredEvent | None:
     index = bisect.bisect_right(events, moment, key=_time)
     return events[index - 1] if index else None
+
+
+def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[StoredEvent]:
+    """Find our rows just after a gap that they have under a better time.
+
+    Subscribing brings reads, and the events that a read overtakes are stored behind it.
+    """
+    next_failure = next((e.time for e in ours if e.time >= gap.end and e.is_failure), math.inf)
+    end = min(next_failure - 1, theirs.until or 0)
+    alike = defaultdict(list)
+    for event in theirs.events:
+        if gap.start <= event.time <= end:
+            alike[event.content].append(event.time)
+    found = []
+    for event in ours:
+        held = _holding(theirs.events, event.time)
+        if gap.end < event.time <= end and held and not held.is_failure and held.time != event.time:
+            near = (abs(time - event.time) <= _SAME_EVENT for time in alike[event.content])
+            if held.content == event.content or any(near):
+                found.append(event)
+    return found
 
 
 def _twins(
