@@ -39,6 +39,7 @@ defaults:
   tolerations: []
   # The type of the Service that instruments connect to. It carries none of Tango's ports.
   instrumentServiceType: ClusterIP
+  healthEndpoint: false # Whether a program other than ElementServer has its health endpoint.
 
 # Whether the registration removes what an earlier release had and this one lacks.
 prune: true

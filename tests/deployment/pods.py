@@ -1,6 +1,7 @@
 """What the chart renders, and its pods as local processes."""
 
 import base64
+import sys
 
 import yaml
 
@@ -13,6 +14,15 @@ def rendered(release, values, *settings):
     command = [tool(CONDA, "helm"), "template", release, CHART, "-n", release, "-f", values]
     text = output(*command, *settings)
     return [each for each in yaml.load_all(text, yaml.CSafeLoader) if each]
+
+
+def _command(probe):
+    """What does in the pod as the kubelet does from outside."""
+    if "exec" in probe:
+        return probe["exec"]["command"]
+    url = "http://127.0.0.1:{port}{path}".format(**probe["httpGet"])
+    code = f"import urllib.request as r; r.urlopen({url!r}, timeout={probe['timeoutSeconds']})"
+    return [sys.executable, "-Sc", code]
 
 
 class Pod:
@@ -59,7 +69,7 @@ class Pod:
         return self.container.start([*self.main["command"], *self.main.get("args", ())])
 
     def passes(self, probe):
-        return self.container.passes(self.main[f"{probe}Probe"]["exec"]["command"])
+        return self.container.passes(_command(self.main[f"{probe}Probe"]))
 
     def wait_for(self, probe):
-        self.container.wait_healthy(self.main[f"{probe}Probe"]["exec"]["command"])
+        self.container.wait_healthy(_command(self.main[f"{probe}Probe"]))

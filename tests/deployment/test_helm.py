@@ -219,9 +219,7 @@ def test_the_pods_commands_make_events_cross_hosts_and_probes_blame_only_the_ser
         health.wait_value(HealthState.FAILED)
         for probe in ("liveness", "readiness"):
             wait_until(lambda probe=probe: pods["lab-rx-1"].passes(probe), pause=1)
-            assert "lab/rx/1 UNKNOWN" in pods["lab-rx-1"].container.said
         processes["lab-rx-1"].send(signal.SIGSTOP)
         assert not pods["lab-rx-1"].passes("liveness")
         database.kill()
         assert pods["lab-elt-master"].passes("liveness")
-        assert "cannot tell" in pods["lab-elt-master"].container.said

@@ -130,6 +130,15 @@ def test_starter_starts_stops_and_restarts_servers_that_had_never_run(tmp_path):
         assert f"remove server {SPARE}" in output(*register, "--prune")
         wait_for_table(at2="ON", at3="ON")
 
+        # `apply` and `server` go through Starter.
+        file.write_text(FILE)
+        assert f"start {SPARE}\n" in output(BIN / "ska-elements", "apply", *register[2:])
+        wait_for_table(at2="ON", at3="ON", at5="ON")
+        assert "is running" in output(BIN / "ska-elements", "server", "restart", SPARE)
+        file.write_text("\n".join(line for line in FILE.splitlines() if "spare" not in line))
+        assert f"stop {SPARE}\n" in output(BIN / "ska-elements", "apply", *register[2:])
+        wait_for_table(at2="ON", at3="ON")
+
         check_wizard(site)
         round_trip_dsconfig(tmp_path)
 

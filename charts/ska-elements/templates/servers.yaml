@@ -11,7 +11,7 @@ apiVersion: v1
 kind: Service
 metadata: {{- include "element.metadata" $self | nindent 2 }}
 spec:
-  # A server calls itself by this name as it starts, and so do its probes.
+  # A server calls itself by this name as it starts.
   publishNotReadyAddresses: true
   selector: {{- include "element.labels" $self | nindent 4 }}
   ports:
@@ -77,6 +77,7 @@ spec:
             - {name: TANGO_HOST, value: {{ include "element.tangoHost" $ | quote }}}
             - {name: TANGO_ZMQ_HEARTBEAT_PORT, value: "45460"}
             - {name: TANGO_ZMQ_EVENT_PORT, value: "45470"}
+            - {name: SKA_ELEMENTS_HEALTH, value: "0.0.0.0:45480"}
           {{- with $server.secrets }}
           envFrom:
             {{- range . }}
@@ -87,23 +88,16 @@ spec:
             - {name: corba, containerPort: 45450}
             - {name: heartbeat, containerPort: 45460}
             - {name: events, containerPort: 45470}
+            - {name: health, containerPort: 45480}
           # A device in any state passes, so a lost instrument restarts nothing.
-          {{- $ping := list "ska-elements" "ping" $server.server }}
-          startupProbe:
-            exec: {command: {{ toJson $ping }}}
-            periodSeconds: 5
-            timeoutSeconds: 20
-            failureThreshold: 120
-          readinessProbe:
-            exec: {command: {{ append $ping "--lenient" | toJson }}}
-            periodSeconds: 60
-            timeoutSeconds: 30
-            failureThreshold: 1
-          livenessProbe:
-            exec: {command: {{ append $ping "--lenient" | toJson }}}
-            periodSeconds: 60
-            timeoutSeconds: 30
-            failureThreshold: 3
+          {{- $probe := dict "httpGet" (dict "path" "/" "port" 45480) }}
+          {{- if not (or $server.healthEndpoint (eq (first $words) "ElementServer")) }}
+          {{- /* Another program may have no such endpoint. */}}
+          {{- $probe = dict "tcpSocket" (dict "port" 45450) }}
+          {{- end }}
+          {{- range $kind, $failures := dict "startup" 120 "readiness" 1 "liveness" 12 }}
+          {{ $kind }}Probe: {{ merge (dict "periodSeconds" 5 "timeoutSeconds" 5 "failureThreshold" $failures) $probe | toJson }}
+          {{- end }}
           resources: {{ toJson $server.resources }}
           volumeMounts:
             - {name: state, mountPath: /var/lib/ska-elements}

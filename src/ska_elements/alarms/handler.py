@@ -1,6 +1,7 @@
 """A whole alarm handler but for Tango: it joins rules, engine, journal, lists and figures."""
 
 import functools
+import graphlib
 import json
 import logging
 import time
@@ -22,9 +23,9 @@ from ska_elements.alarms.journal.losses import Losses
 from ska_elements.alarms.journal.soundness import is_sound
 from ska_elements.alarms.journal.uptime import Uptime
 from ska_elements.alarms.journal.writer import Journal, Progress
-from ska_elements.alarms.lifecycle import AlarmState
+from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.lists import Lists
-from ska_elements.alarms.names import attribute_of, key_of
+from ska_elements.alarms.names import BUILT_IN, attribute_of, key_of
 from ska_elements.alarms.notifications.notifier import Notifier, NotifySettings
 from ska_elements.alarms.protections import registry
 from ska_elements.alarms.rules.catalogue import Catalogue, Notice
@@ -112,7 +113,8 @@ class Handler:
         catalogue.finish()
         self._surprises: dict[str, str] = {}
         for notice in catalogue.notices:
-            self._take_notice(notice, facts.get("status", {}).get(notice.rule.key))
+            saved = facts.get("status", {}).get(notice.rule.key)
+            self._take_notice(notice, restored(saved).state if saved else AlarmState.NORMAL)
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         self.notifier = Notifier(self.engine, facts, configuration.notify, display)
         rules = [*catalogue.rules.values()]
@@ -193,6 +195,49 @@ class Handler:
         if new:
             self._display.add_alarm(*_attribute(rule))
         self._catalogue.set(rule.key, rule, actor.user or actor.host)
+        self._put_in_force(rule, actor, new)
+        self._show_surprises(but=rule.key)
+
+    def reload(self, catalogue: Catalogue, actor: Actor) -> list[str]:
+        """Go over to newly configured rules, and say what has changed.
+
+        An alarm whose rule is the same is not touched, and a changed one is as after Modify.
+        """
+        catalogue.replace(self._catalogue)
+        self._catalogue, rules, alarms = catalogue, catalogue.rules, self.engine.alarms
+        self._surprises = {}
+        for notice in catalogue.notices:
+            alarm = alarms.get(notice.rule.key)
+            self._take_notice(notice, alarm.status.state if alarm else AlarmState.NORMAL)
+        done = []
+        # Causes first, so that no mixture of old and new rules refers to itself.
+        for key in graphlib.TopologicalSorter(
+            {k: r.alarms for k, r in rules.items()}
+        ).static_order():
+            if not (rule := rules.get(key)):
+                continue
+            if key not in alarms:
+                self._display.add_alarm(*_attribute(rule))
+                self._put_in_force(rule, actor, new=True)
+                done.append(f"added {rule.tag}")
+            elif rule.text != (old := alarms[key].rule).text:
+                # The attribute keeps its spelling until the next Init, and so its subscribers.
+                rule = make_rule((dict(rule.written) | {"tag": old.tag}).items())
+                if rule.text != old.text:
+                    self._put_in_force(rule, actor, new=False)
+                    done.append(f"changed {rule.tag}")
+        for alarm in [a for key, a in alarms.items() if key not in rules and key not in BUILT_IN]:
+            self._take_out_of_force(alarm, actor)
+            done.append(f"removed {alarm.rule.tag}")
+        for key in self._unloaded:
+            self.engine.failures.report(key, None)
+        self._unloaded = {}
+        self._display.publish("ruleErrors", [])
+        self._set_health("rules", [])
+        self._show_surprises()
+        return done
+
+    def _put_in_force(self, rule: Rule, actor: Actor, new: bool) -> None:
         if rule.protect and registry.FAILURE_RULE.key not in self.engine.alarms:
             self._display.add_alarm(*_attribute(registry.FAILURE_RULE))
             self.engine.add_built_in(registry.FAILURE_RULE)
@@ -201,7 +246,6 @@ class Handler:
         self._targets.set(rule.key, rule)
         (self.engine.add if new else self.engine.change)(rule, actor)
         self._protections.adopt(self.engine.alarms[rule.key])
-        self._show_surprises(but=rule.key)
 
     def remove(self, request: operations.Request) -> None:
         if len(request.tags) != 1:
@@ -209,10 +253,13 @@ class Handler:
         alarm = self.engine.find(request.tags[0])
         self._catalogue.check_own(alarm.key)
         self._catalogue.set(alarm.key, None, request.actor.user or request.actor.host)
+        self._take_out_of_force(alarm, request.actor)
+        self._show_surprises(but=alarm.key)
+
+    def _take_out_of_force(self, alarm: Alarm, actor: Actor) -> None:
         self._protections.retire(alarm, None)
         self._targets.set(alarm.key, None)
-        self.engine.remove(alarm, request.actor)
-        self._show_surprises(but=alarm.key)
+        self.engine.remove(alarm, actor)
 
     def statistics(self) -> dict[str, Any]:
         for entry in self._unfigured:
@@ -325,9 +372,8 @@ class Handler:
         if self._losses.add(reason):
             self._display.log.error("journal: %s", reason)
 
-    def _take_notice(self, notice: Notice, saved: dict[str, Any] | None) -> None:
+    def _take_notice(self, notice: Notice, state: AlarmState) -> None:
         rule, event, detail = notice
-        state = restored(saved).state if saved else AlarmState.NORMAL
         is_lost = state.annunciated and rule.key not in self._catalogue.rules
         now = self._board.clock.now()
         entry = store.JournalRecord(

@@ -67,6 +67,8 @@ main = _LazyGroup(
         "check": ("check", "check"),
         "render": ("check", "render"),
         "up": ("up", "up"),
+        "apply": ("apply", "apply"),
+        "server": ("server", "server"),
         "status": ("status", "status"),
         "admin-mode": ("admin_mode", "admin_mode"),
         "register": ("register", "register"),

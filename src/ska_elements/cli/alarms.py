@@ -131,6 +131,20 @@ def protections(connect: Connect, as_json: bool) -> None:
 
 
 @alarms.command()
+@addressed
+def reload(connect: Connect) -> None:
+    """Have the handler read its Rules and RuleFile anew. A mistake in them changes nothing."""
+    with connect() as handler:
+        handler.set_timeout_millis(300_000)
+        lines = list(handler.ReLoadAll())
+        notices = handler.ruleNotices or ()
+    for line in lines or ["The rules have not changed."]:
+        say(unescaped(line))
+    for notice in notices:
+        say(f"Rule {json.loads(notice)}", err=True)
+
+
+@alarms.command()
 @click.argument("tags", nargs=-1)
 @click.option("--all", "everything", is_flag=True, help="Every unacknowledged alarm.")
 @_signed

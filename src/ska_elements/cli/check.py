@@ -1,7 +1,7 @@
 """`ska-elements check`."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,10 +53,13 @@ def load(
     warnings: bool = True,
     err: bool = False,
     ask_devices: bool = False,
+    leaving: Collection[str] = (),
 ) -> Facility:
     """Print a file's errors and warnings, and exit if there are errors."""
     with connected(tango_host) if tango_host else contextlib.nullcontext() as db:
-        checked = check_file(file, db=db, ask_devices=ask_devices, values=template_values())
+        checked = check_file(
+            file, db=db, ask_devices=ask_devices, leaving=leaving, values=template_values()
+        )
     for finding in checked.findings:
         if warnings or finding.is_error:
             say(str(finding), err=err)

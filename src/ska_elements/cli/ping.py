@@ -4,15 +4,14 @@ import contextlib
 import time
 
 import click
-import tango
 
 from ska_elements.cli.database import tango_host_option
 from ska_elements.cli.terminal import count, say
-from ska_elements.facility.database import connected, proxy
+from ska_elements.facility.answers import states_of
+from ska_elements.facility.database import connected
 from ska_elements.facility.description import ELEMENT_SERVER
 from ska_elements.facility.registration import read_property, revision_of
 from ska_elements.model import ElementError
-from ska_elements.runtime.database import explain
 
 
 @click.command()
@@ -29,7 +28,7 @@ from ska_elements.runtime.database import explain
     help="Ask no device; wait until the server is registered with this revision.",
 )
 def ping(server: str, tango_host: str, lenient: bool, await_revision: str | None) -> None:
-    """Succeed if every device of a server answers, whatever its state."""
+    """Succeed if every device of a server answers, whatever its state, and nothing is stuck."""
     server = server if "/" in server else f"{ELEMENT_SERVER}/{server}"
     if await_revision:
         _await_revision(tango_host, server, await_revision)
@@ -37,8 +36,10 @@ def ping(server: str, tango_host: str, lenient: bool, await_revision: str | None
     try:
         with connected(tango_host) as db:
             db.import_device(f"dserver/{server}")
-            states, failure = _ask(db, server)
-            if failure:
+            try:
+                states, failure = states_of(db, server), None
+            except ElementError as error:
+                failure = error
                 # Every proxy goes through the database, which may be what has just failed.
                 db.import_device(f"dserver/{server}")
     except ElementError as error:
@@ -47,19 +48,8 @@ def ping(server: str, tango_host: str, lenient: bool, await_revision: str | None
         say(f"cannot tell: {error}")
         return
     if failure:
-        raise ElementError("NoAnswer", failure)
+        raise failure
     say(f"{server} answers, with {count(states, 'device')}: {', '.join(states)}")
-
-
-def _ask(db: object, server: str) -> tuple[list[str], str]:
-    states, name = [], server
-    try:
-        for line in proxy(db, f"dserver/{server}").command_inout("QueryDevice"):
-            name = line.partition("::")[2]
-            states.append(f"{name} {proxy(db, name).state()}")
-    except tango.DevFailed as error:
-        return states, f"{name}: {explain(error)}"
-    return states, ""
 
 
 def _await_revision(address: str, server: str, revision: str) -> None:

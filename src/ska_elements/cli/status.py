@@ -14,9 +14,16 @@ _MOST_REASONS = 5
 
 @click.command()
 @tango_host_option
-def status(tango_host: str) -> None:
+@click.option("--check", is_flag=True, help="Exit with status 1 unless every device is well.")
+def status(tango_host: str, check: bool) -> None:
     """Print the device tree with state and health."""
-    print_reports(survey(tango_host))
+    reports = survey(tango_host)
+    print_reports(reports)
+    if check and not reports:
+        raise click.ClickException(f"{tango_host} has no devices")
+    if check and (unwell := [each.name for each in reports if not each.is_excused]):
+        more = f" and {len(unwell) - _MOST_REASONS} more" if unwell[_MOST_REASONS:] else ""
+        raise click.ClickException(f"not well: {', '.join(unwell[:_MOST_REASONS])}{more}")
 
 
 def print_reports(reports: Sequence[Report]) -> None:

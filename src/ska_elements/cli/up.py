@@ -10,9 +10,11 @@ from click.core import ParameterSource
 
 from ska_elements.cli.check import file_argument, load
 from ska_elements.cli.database import TangoHost
+from ska_elements.cli.parameters import Duration
 from ska_elements.cli.status import print_reports
 from ska_elements.cli.terminal import say
 from ska_elements.facility.description import Facility
+from ska_elements.facility.hangs import HUNG_AFTER
 from ska_elements.facility.launch import Place, run_facility
 from ska_elements.facility.paths import default_state
 from ska_elements.facility.survey import Report
@@ -40,12 +42,20 @@ FOLDER = click.Path(file_okay=False, resolve_path=True, path_type=Path)
     show_default="FILE, ending in .state",
     help="The folder for the database, the logs and the devices' files.",
 )
+@click.option(
+    "--hung-after",
+    type=Duration(1, 1e9),
+    default=HUNG_AFTER,
+    metavar="SECONDS",
+    help="How long a server may be stuck or silent before it is restarted.",
+)
 def up(
     file: Path,
     port: int,
     tango_host: str | None,
     host: str | None,
     state_dir: Path | None,
+    hung_after: float,
 ) -> None:
     """Register a facility and keep its servers running, until Ctrl-C."""
     port_source = click.get_current_context().get_parameter_source("port")
@@ -56,7 +66,10 @@ def up(
     facility = load(file, tango_host)
     database = tango_host or f"{host or '127.0.0.1'}:{port}"
     state = state_dir or default_state(file, facility)
-    run(facility, Place(state, database, is_embedded=not tango_host, listen=host))
+    run(
+        facility,
+        Place(state, database, is_embedded=not tango_host, listen=host, hung_after=hung_after),
+    )
 
 
 def run(facility: Facility, place: Place, advice: Sequence[str] = ()) -> None:

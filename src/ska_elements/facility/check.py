@@ -58,15 +58,18 @@ def check_file(
     db: Any = None,
     *,
     ask_devices: bool = False,
+    leaving: Collection[str] = (),
     values: Values | None = None,
 ) -> Checked:
     """Check a file. Its properties may name the devices `elsewhere`, and those of `db`.
 
     With `ask_devices`, the running devices of `db` must have the attributes and commands it uses.
+    The devices `leaving` are about to be removed from `db`, and may not be named.
     `values` are for the file, and for its rule files, if they are templates.
     """
     findings = Findings(path)
-    elsewhere = [*elsewhere, *(registered_devices(db) if db else ())]
+    registered = registered_devices(db) if db else ()
+    elsewhere = [*elsewhere, *(name for name in registered if name not in leaving)]
     try:
         facility = read_facility(findings, values)
         given = GivenValues(values or {}, findings)

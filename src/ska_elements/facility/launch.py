@@ -4,31 +4,40 @@ import contextlib
 import errno
 import fcntl
 import os
-import shutil
 import socket
 import sqlite3
 import sys
-import sysconfig
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ska_elements.facility.control import listening
 from ska_elements.facility.database import connected, is_running, registered_devices
-from ska_elements.facility.description import ELEMENT_SERVER, Facility
+from ska_elements.facility.description import Facility
+from ska_elements.facility.device_servers import DeviceServers
 from ska_elements.facility.embedded import TABLES, erase_passwords
+from ska_elements.facility.hangs import (
+    HUNG_AFTER,
+    Ask,
+    ask_database,
+    ask_device_server,
+    watch_for_hangs,
+)
 from ska_elements.facility.passwords import DATABASE_URL, password_variables, without_passwords
 from ska_elements.facility.paths import with_state_directory
-from ska_elements.facility.registration import is_registered, register
+from ska_elements.facility.registration import is_registered, merge_lists, register
 from ska_elements.facility.supervisor import Server, Supervisor
 from ska_elements.facility.survey import Report, survey
 from ska_elements.model import ElementError
+from ska_elements.runtime.server import health
 from ska_elements.storage.sqlite import find_damage
 
 _SETTLING = 5.0
 """Seconds that devices get to find their instruments and each other before they are listed."""
-_EMBEDDED = "embedded"
+EMBEDDED = "embedded"
 """One name for the embedded database's list, so that renaming the facility forgets nothing."""
 _LOST = "the memorized modes, the bookings and what was set in Jive"
 
@@ -48,25 +57,42 @@ class Place:
     """The address for device servers, if it is not loopback."""
     companions: tuple[Server, ...] = ()
     """Other programs to keep running beside the device servers."""
+    hung_after: float = HUNG_AFTER
+    """Seconds of running time for which a server may be stuck before it is restarted."""
 
 
 def run_facility(
     facility: Facility, place: Place, say: Say, started: Callable[[list[Report], list[str]], None]
 ) -> None:
     """Run until a signal. `started` gets the devices' reports, and the servers that are not up."""
-    servers = [
-        *(_device_server(s, place, password_variables(facility, s)) for s in facility.servers),
-        *place.companions,
-    ]
+    ended = threading.Event()
+
+    def watch(server: Server, ask: Ask | None = None) -> None:
+        ask = ask or ask_device_server(place.tango_host, server.name)
+        watch_for_hangs(server, ask, place.hung_after, ended)
+
+    def adopt(server: Server) -> None:
+        supervisor.add(server)
+        watch(server)
+
+    ours = DeviceServers(_environment(place), place.state / "logs", place.listen, adopt)
+    hosts = [ours.add(name, password_variables(facility, name)) for name in facility.servers]
+    servers = [*hosts, *place.companions]
     facility = without_passwords(facility)
-    with _locked(place.state), Supervisor(say) as supervisor:
+    with _locked(place.state), Supervisor(say) as supervisor, contextlib.ExitStack() as stack:
+        stack.callback(ended.set)
         if place.is_embedded:
-            _start_database(supervisor, facility, place)
+            watch(_start_database(supervisor, facility, place), ask_database(place.tango_host))
         with connected(place.tango_host) as db:
             _refuse_if_running(db, facility)
-            if place.is_embedded and _has_run(place) and not is_registered(db, _EMBEDDED):
+            if place.is_embedded and _has_run(place) and not is_registered(db, EMBEDDED):
                 say(f"warning: {place.state / 'tango.db'} has been replaced, so {_LOST} are lost")
             _register(db, facility, place, say)
+            supervisor.each_round = stack.enter_context(
+                listening(db, facility.name, str(place.state), place.is_embedded, ours.answer)
+            )
+        for server in hosts:
+            watch(server)
         supervisor.start(servers)
         reports = _settled_reports(supervisor, facility, place, say)
         started(reports, [server.name for server in servers if not server.is_ready])
@@ -96,7 +122,7 @@ def _has_run(place: Place) -> bool:
     return any((place.state / "logs").glob("*.*.log"))
 
 
-def _start_database(supervisor: Supervisor, facility: Facility, place: Place) -> None:
+def _start_database(supervisor: Supervisor, facility: Facility, place: Place) -> Server:
     host, _, port = place.tango_host.rpartition(":")
     try:
         socket.create_server((host, int(port))).close()
@@ -128,6 +154,7 @@ def _start_database(supervisor: Supervisor, facility: Facility, place: Place) ->
     supervisor.start([database])
     if not database.is_ready:
         raise ElementError("NoDatabase", f"{failure}: {_last_error(database)}")
+    return database
 
 
 def _url_owners(facility: Facility) -> set[str]:
@@ -143,23 +170,9 @@ def _last_error(server: Server) -> str:
 
 
 def _environment(place: Place) -> dict[str, str]:
-    return {**os.environ, "TANGO_HOST": place.tango_host, "PYTHONUNBUFFERED": "1"}
-
-
-def _device_server(name: str, place: Place, variables: dict[str, str]) -> Server:
-    executable, instance = name.split("/")
-    # Our own environment comes first, since it need not have been activated.
-    folders = [sysconfig.get_path("scripts"), os.path.dirname(sys.argv[0]), *os.get_exec_path()]
-    program = shutil.which(executable, path=os.pathsep.join(filter(None, folders)))
-    if not program:
-        raise ElementError("NoProgram", f"cannot start {name}: no {executable} is on the PATH")
-    environment = _environment(place) | variables
-    if place.listen:
-        environment["ORBendPoint"] = f"giop:tcp:{place.listen}:"
-    elif executable != ELEMENT_SERVER:
-        environment.setdefault("ORBendPoint", "giop:tcp:127.0.0.1:")
-    log = place.state / "logs" / f"{executable}.{instance}.log"
-    return Server(name, [program, instance], environment, log)
+    own = {"TANGO_HOST": place.tango_host, "PYTHONUNBUFFERED": "1", "PYTHONFAULTHANDLER": "1"}
+    # Every server would ask for the one port.
+    return {name: text for name, text in os.environ.items() if name != health.VARIABLE} | own
 
 
 def _refuse_if_running(db: Any, facility: Facility) -> None:
@@ -175,12 +188,16 @@ def _refuse_if_running(db: Any, facility: Facility) -> None:
 
 def _register(db: Any, facility: Facility, place: Place, say: Say) -> None:
     facility = with_state_directory(facility, place.state, None if place.is_embedded else db)
-    name = _EMBEDDED if place.is_embedded else facility.name
+    name = EMBEDDED if place.is_embedded else facility.name
+    if place.is_embedded:
+        merge_lists(db, facility.name, into=name)
     plan = register(db, replace(facility, name=name), prune=place.is_embedded)
     say(f"registered {len(facility.devices)} devices, with {len(plan.changes) or 'no'} changes")
     for removal in plan.removals:
         fate = "removed" if place.is_embedded else "warning: the database still has"
         say(f"{fate} {removal.text}, which the file no longer has")
+        if place.is_embedded and removal.lost:
+            say(f"  with it went {', '.join(removal.lost)}")
     for text in plan.warnings:
         say(f"warning: {text}")
 

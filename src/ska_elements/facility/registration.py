@@ -11,6 +11,7 @@ import tango
 from ska_elements.archive.location import PASSWORD_VARIABLE
 from ska_elements.facility.database import registered_devices
 from ska_elements.facility.description import MEMORIZED, Device, Facility, Property, mode_of
+from ska_elements.facility.limits import LIMITS
 from ska_elements.facility.passwords import DATABASE_URL, may_archive
 from ska_elements.facility.redaction import has_password
 from ska_elements.model import ElementError
@@ -50,6 +51,9 @@ class Change:
     new: Sequence[str] = ()
     servers: Sequence[str] = ()
     """Those that take notice when they next start."""
+    key: DatabaseKey | None = None
+    lost: Sequence[str] = ()
+    """The modes and limits that go with a device that is removed."""
 
 
 @dataclass(slots=True)
@@ -61,6 +65,11 @@ class Plan:
     """What an earlier version of the file registered, and this one lacks."""
     warnings: list[str] = field(default_factory=list)
     """Memorized values that differ from the file's, and what another file has registered too."""
+
+    @property
+    def removed_devices(self) -> list[str]:
+        keys = (removal.key for removal in self.removals)
+        return [key.owner.lower() for key in keys if key and key.kind == "device" and not key.name]
 
 
 def register(db: Any, facility: Facility, *, prune: bool, dry_run: bool = False) -> Plan:
@@ -95,12 +104,19 @@ def is_registered(db: Any, facility: str) -> bool:
     return bool(_read_registered(db, facility))
 
 
+def merge_lists(db: Any, facility: str, into: str) -> None:
+    """Count what was registered under one name as another's, so that it can be pruned."""
+    if facility.lower() != into.lower() and (entries := _read_registered(db, facility)):
+        _write_registered(db, into, sorted({*_read_registered(db, into), *entries}))
+        db.delete_property(LIST_OWNER, facility)
+
+
 def known_servers(db: Any, facility: Facility) -> list[str]:
     """List a facility's servers, with those that earlier versions of its file had."""
     earlier = (
         entry.owner for entry in _read_registered(db, facility.name) if entry.kind == "server"
     )
-    return list({*facility.servers, *earlier})
+    return list({name.lower(): name for name in (*earlier, *facility.servers)}.values())
 
 
 def revision_of(server: str) -> DatabaseKey:
@@ -221,7 +237,9 @@ def _plan(db: Any, facility: Facility, stale: list[DatabaseKey]) -> Plan:
             is_due = bool(old) if entry.name else entry.owner.lower() in existing
         if is_due:
             affected = servers.get(entry.owner.lower(), ())
-            plan.removals.append(Change(str(entry), partial(_remove, db, entry), old, (), affected))
+            lost = _kept_for(db, entry.owner) if entry.kind == "device" and not entry.name else ()
+            remove = partial(_remove, db, entry)
+            plan.removals.append(Change(str(entry), remove, old, (), affected, entry, lost))
     for device in facility.devices:
         plan.changes += _device_changes(db, device, device.name.text.lower() in existing)
     for entry, wanted in _properties(facility):
@@ -245,13 +263,27 @@ def _plan(db: Any, facility: Facility, stale: list[DatabaseKey]) -> Plan:
                 text = f"set the first {entry.attribute} of {entry.owner}"
                 new = [_label(entry.attribute, new)]
             affected = servers.get(entry.owner.lower(), ())
-            plan.changes.append(Change(text, apply, present, new, affected))
+            plan.changes.append(Change(text, apply, present, new, affected, entry))
     for server in facility.servers:
         revision, entry = facility.placement(server).revision, revision_of(server)
         if revision and read_property(db, entry) != [revision]:
             apply = partial(_write_property, db, entry, [revision])
             plan.changes.append(Change(f"mark {server} as revision {revision}", apply))
     return plan
+
+
+def _kept_for(db: Any, device: str) -> list[str]:
+    """List a device's memorized values and limits, whoever set them."""
+    attributes = list(db.command_inout("DbGetDeviceAttributeList", [device, "*"]))
+    found = db.get_device_attribute_property(device, attributes) if attributes else {}
+    return [
+        f"{attribute} {_label(attribute, list(lines))}"
+        if name == MEMORIZED
+        else f"{attribute} {name} {','.join(lines)}"
+        for attribute, properties in sorted(found.items())
+        for name, lines in sorted(properties.items())
+        if name == MEMORIZED or name.lower() in LIMITS
+    ]
 
 
 def _is_left_empty(db: Any, server: str, leaving: set[str]) -> bool:

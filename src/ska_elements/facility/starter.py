@@ -10,7 +10,7 @@ import tango
 from ska_elements.facility.check import class_and_bases
 from ska_elements.facility.database import is_running, proxy, registered_devices
 from ska_elements.facility.description import Facility
-from ska_elements.facility.registration import Change
+from ska_elements.facility.registration import Change, DatabaseKey
 
 # Devices connect in any order. With this one, Astor's Stop All, which goes backwards, ends the
 # alarm handler before its inputs and the logger last.
@@ -46,7 +46,8 @@ def plan_starters(
                 continue
         was = ["level {1} on {0}".format(*present)] if present else []
         text = f"start {server} at level {level} on {host}"
-        changes.append(Change(text, partial(_place, db, server, host, level), was))
+        place = partial(_place, db, server, host, level)
+        changes.append(Change(text, place, was, key=DatabaseKey("server", server)))
     return changes, list(dict.fromkeys(warnings))
 
 
@@ -54,6 +55,11 @@ def controlling_hosts(db: Any, servers: list[str]) -> set[str]:
     """Name the hosts whose Starters control these servers."""
     existing = set(registered_devices(db))
     return {found[0] for server in servers if (found := _present(db, server, existing))}
+
+
+def starter_of(db: Any, server: str) -> str | None:
+    """Name the Starter that controls a server."""
+    return next(map(_starter, controlling_hosts(db, [server])), None)
 
 
 def notify_starter(db: Any, host: str) -> None:

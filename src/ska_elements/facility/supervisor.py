@@ -17,6 +17,8 @@ MAX_LOG_BYTES = 10 * 2**20
 GRACE = 10.0
 """Seconds between SIGTERM and SIGKILL."""
 
+_LAST_WORDS = 3.0
+"""Seconds in which a hung server may write its stacks."""
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 _STABLE_AFTER = 10.0
 _SLOW_START = 30.0
@@ -39,6 +41,11 @@ class Server:
     process: subprocess.Popen[bytes] | None = None
     is_ready: bool = False
     deaths: int = 0
+    is_wanted: bool = True
+    is_forgotten: bool = False
+    hung: tuple[subprocess.Popen[bytes], str] | None = None
+    """A process that has hung, and how that shows. Any thread may set it."""
+    kill_at: float | None = None
     _started: float = 0.0
     _due: float = 0.0
     _pause: float = _FIRST_PAUSE
@@ -49,7 +56,22 @@ class Server:
         return bool(self.process) and not self.is_ready and self.age() < _SLOW_START
 
     def is_due(self) -> bool:
-        return not self.process and time.monotonic() >= self._due
+        return self.is_wanted and not self.process and time.monotonic() >= self._due
+
+    def ask_to_stop(self) -> None:
+        """Have it end, and stay so until `resume`."""
+        self.is_wanted = False
+        self.end(signal.SIGTERM, GRACE)
+
+    def resume(self) -> None:
+        self.is_wanted, self._due, self._pause = True, 0.0, _FIRST_PAUSE
+
+    def end(self, number: int, grace: float) -> None:
+        """Send a signal, which SIGKILL is to follow."""
+        if self.process and self.kill_at is None:
+            self.kill_at = time.monotonic() + grace
+            os.kill(self.process.pid, number)
+            os.kill(self.process.pid, signal.SIGCONT)
 
     def age(self) -> float:
         return time.monotonic() - self._started
@@ -93,6 +115,7 @@ class Server:
     def reap(self) -> int:
         """Kill whatever is left of it and of its own children. Return its exit status."""
         process, self.process, self.is_ready = self.process, None, False
+        self.kill_at = None
         if not process:
             return 0
         with contextlib.suppress(ProcessLookupError):
@@ -126,7 +149,8 @@ class Supervisor:
 
     def __init__(self, report: Callable[[str], None]) -> None:
         self._report = report
-        self._groups: list[Sequence[Server]] = []
+        self.each_round: Callable[[], None] = lambda: None
+        self._groups: list[list[Server]] = []
         self._signals = 0
         self._restore = contextlib.ExitStack()
 
@@ -150,14 +174,23 @@ class Supervisor:
 
     def start(self, group: Sequence[Server]) -> None:
         """Start servers, and wait until each is ready, has died or is taking too long."""
-        self._groups.append(group)
+        self._groups.append(list(group))
         self.run_until(
-            lambda: all(s.deaths or (s.process and not s.is_starting()) for s in group), 0.03
+            lambda: all(
+                s.deaths or not s.is_wanted or (s.process and not s.is_starting()) for s in group
+            ),
+            0.03,
         )
+
+    def add(self, server: Server) -> None:
+        """Run one more server with the last group."""
+        self._groups[-1][:] = [s for s in self._groups[-1] if s.process or not s.is_forgotten]
+        self._groups[-1].append(server)
 
     def run_until(self, is_done: Callable[[], bool], period: float = 0.25) -> None:
         """Watch the servers until a condition holds. Raise Stopped on a signal."""
         while not self._signals:
+            self.each_round()
             self._watch([server for group in self._groups for server in group])
             if is_done():
                 return
@@ -173,8 +206,15 @@ class Supervisor:
                     server.start()
                 except OSError as error:
                     self._note_death(server, f"could not be started: {error}")
+            elif server.kill_at is not None:
+                if server.has_exited() or time.monotonic() > server.kill_at:
+                    self._note_end(server)
             elif server.process and server.has_exited():
                 self._note_death(server, _ending(server.reap()), server.last_output())
+            elif server.hung and server.hung[0] is server.process:
+                self._report(f"{server.name} has hung: {server.hung[1]}")
+                # Python's faulthandler then writes every thread's stack, and needs no GIL for it.
+                server.end(signal.SIGABRT, _LAST_WORDS)
             elif server.process and not server.is_ready and server.ready_line in server.output():
                 server.is_ready = True
                 how = "restarted" if server.deaths else "started"
@@ -182,6 +222,14 @@ class Supervisor:
                     f"{server.name} {how} in {server.age():.1f} s, pid {server.process.pid}"
                 )
             server.rotate_log()
+
+    def _note_end(self, server: Server) -> None:
+        has_hung = bool(server.hung and server.hung[0] is server.process)
+        server.reap()
+        if has_hung and server.is_wanted:
+            self._note_death(server, "was ended, with its stacks in its log")
+        else:
+            self._report(f"{server.name} has stopped, as asked")
 
     def _note_death(self, server: Server, how: str, last_output: Iterable[str] = ()) -> None:
         self._report(

@@ -21,6 +21,7 @@ from ska_elements.runtime.subscribe.stored_modes import read_stored_mode
 
 NOT_RUNNING = "not running"
 NO_ANSWER = "no answer"
+STUCK = "stuck"
 
 _ATTRIBUTES = (
     *("State", "Status", "healthState", "healthInfo"),
@@ -52,8 +53,18 @@ class Report:
     def is_well(self) -> bool:
         if self.state == "DISABLE" and self.admin_mode in ("OFFLINE", "NOT_FITTED", "RESERVED"):
             return True  # as it was told to be
-        troubled = (NOT_RUNNING, NO_ANSWER, "INIT", "UNKNOWN", "FAULT", "ALARM")
+        troubled = (STUCK, NOT_RUNNING, NO_ANSWER, "INIT", "UNKNOWN", "FAULT", "ALARM")
         return self.state not in troubled and self.health in ("", "OK")
+
+    @property
+    def is_excused(self) -> bool:
+        """Whether it is well, or somebody has taken it out of service, as roll-ups see it."""
+        return self.is_well or self.admin_mode in (
+            "OFFLINE",
+            "MAINTENANCE",
+            "NOT_FITTED",
+            "RESERVED",
+        )
 
 
 def survey(tango_host: str, only: Iterable[str] | None = None) -> list[Report]:
@@ -113,7 +124,8 @@ def _ask(tango_host: str, report: Report) -> Report:
     if report.state == NOT_RUNNING:
         return report
     try:
-        replies = device_proxy(report.name, tango_host).read_attributes(_ATTRIBUTES)
+        device = device_proxy(report.name, tango_host)
+        replies = device.read_attributes(_ATTRIBUTES)
     except tango.DevFailed as error:
         return replace(report, reasons=(explain(error),))
     read = {
@@ -137,11 +149,22 @@ def _ask(tango_host: str, report: Report) -> Report:
         admin_mode=admin_mode or report.admin_mode,
         flags=tuple(flag for flag, is_set in flags.items() if is_set),
     )
+    if stuck := _stuck(device, report.name) if report.health else ():
+        return replace(report, state=STUCK, health="", reasons=stuck)
     if report.is_well:
         return report
     info = (report.health != "OK" and read.get("healthInfo")) or read.get("Status", "")
     lines = info.split("\n") if isinstance(info, str) else map(str, info)
     return replace(report, reasons=tuple(unescaped(x) for x in lines if not _SAID.fullmatch(x)))
+
+
+def _stuck(device: Any, name: str) -> tuple[str, ...]:
+    """Ask what is stuck, of the device or of all its server. Its State and health are then old."""
+    try:
+        lines = device.command_inout("CheckServer")
+    except tango.DevFailed:  # It is another program's.
+        return ()
+    return tuple(x for x in lines if f" {names.short_name(name)} " in x.lower() or "publisher" in x)
 
 
 def _label(kind: type[HealthState | AdminMode], value: object) -> str:

@@ -103,6 +103,10 @@ class Power:
         self._lacking: set[tuple[str, State]] = set()
         """Each child and goal for which it is known that the child has no command."""
 
+    def of(self, children: Sequence[str], order: Sequence[Sequence[str]]) -> "Power":
+        """Make the same for other children. A command that is running keeps its own."""
+        return Power(self._devices, children, order, self._past_failures, self._show)
+
     def is_done(self, goal: State, states: Mapping[str, State | None]) -> bool:
         """Whether each of some children is known to be there already, or has no such command."""
         there = (State.ON, State.ALARM) if goal is State.ON else (goal,)

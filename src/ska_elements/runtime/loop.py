@@ -18,13 +18,25 @@ class _Selector(selectors.DefaultSelector):
     """Notes when no socket had anything left to read."""
 
     idle_at = -math.inf
+    busy_since = 0.0
+    """When the callbacks that are running began, or 0 if none are."""
 
     def select(self, timeout: float | None = None) -> Any:
-        now = time.time()
-        if ready := super().select(0):
-            return ready
-        self.idle_at = now
-        return ready if timeout == 0 else super().select(timeout)
+        now, self.busy_since = time.time(), 0.0
+        if not (ready := super().select(0)):
+            self.idle_at = now
+            if timeout != 0:
+                ready = super().select(timeout)
+        self.busy_since = time.monotonic()
+        return ready
+
+
+_running: dict[_Selector, str] = {}
+
+
+def busy() -> list[tuple[str, float]]:
+    """Name the process's loops that are running callbacks, each with the time when those began."""
+    return [(name, since) for each, name in _running.copy().items() if (since := each.busy_since)]
 
 
 class Loop:
@@ -72,6 +84,8 @@ class Loop:
             await asyncio.gather(*others, return_exceptions=True)
 
         # Unlike asyncio.run, this does not wait for a name lookup that is stuck in its thread.
-        with contextlib.closing(self._loop):
+        with contextlib.closing(self._loop), contextlib.ExitStack() as stack:
+            _running[self._selector] = self._name
+            stack.callback(_running.pop, self._selector)
             self._loop.run_until_complete(supervise())
             self._loop.run_until_complete(self._loop.shutdown_asyncgens())

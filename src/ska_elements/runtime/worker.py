@@ -64,6 +64,8 @@ class Worker:
         self._order = itertools.count()
         self._futures: set[Future[Any]] = set()
         self.closed = False
+        self.turn = 0
+        """Numbers the job in hand, and is 0 between jobs."""
         self._thread = start_thread(name, self._run)
 
     @property
@@ -109,7 +111,7 @@ class Worker:
             self._sweep_at = max(_FIRST_SWEEP, 2 * len(self._timers))
 
     def _run(self) -> None:
-        timers = self._timers
+        timers, turns = self._timers, itertools.count(1)
         while not self.closed:
             # A timer joins the queue's tail, so that it never overtakes news that would cancel it.
             while timers and timers[0][0] <= time.monotonic():
@@ -119,11 +121,13 @@ class Worker:
                 function, args = self._jobs.get(timeout=wait)
             except queue.Empty:
                 continue
+            self.turn = next(turns)
             try:
                 function(*args)
             except Exception:
                 if not self.closed:
                     self._log.exception("a background job failed")
+            self.turn = 0
 
 
 def _complete(future: Future[T], function: Callable[..., T], args: tuple[Any, ...]) -> None:

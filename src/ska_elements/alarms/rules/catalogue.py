@@ -13,6 +13,7 @@ from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
 from ska_elements.parsing.templates import Values, is_template
 
+_MOST_TOLD = 10
 _MOST_SUGGESTIONS = 20
 """Each compares a name with every tag."""
 
@@ -48,6 +49,8 @@ class Catalogue:
         self._texts: list[str] = []
         self._doubtful: set[str] = set()
         """Rules that could be read, but perhaps not as they were meant."""
+        self._changes: dict[str, Any] = {}
+        """The results of Load, Modify and Remove that hold."""
         self._put = put
 
     def configure(self, lines: Iterable[str], file: RuleFile | None) -> None:
@@ -78,6 +81,7 @@ class Catalogue:
         complete = not self.mistakes
         for key, change in changes.items():
             if self._holds(key, change, complete):
+                self._changes[key] = change
                 self.rules.pop(key, None)
                 if change["rule"]:
                     self._take_text("loaded at run time", change["rule"])
@@ -129,7 +133,26 @@ class Catalogue:
             del self.rules[key]
         change = {"rule": rule.text if rule else None, "over": self._configured.get(key)}
         is_configured = change["rule"] == change["over"]
-        self._put("rule", key, None if is_configured else {**change, "by": user})
+        self._changes[key] = {**change, "by": user}
+        if is_configured:
+            del self._changes[key]
+        self._put("rule", key, self._changes.get(key))
+
+    def replace(self, earlier: "Catalogue") -> None:
+        """Follow on from the catalogue in force, or raise ValueError and store nothing."""
+        facts: list[tuple[str, str, Any]] = []
+        self._put = lambda *fact: facts.append(fact)
+        if not self.mistakes:
+            self.restore(earlier._configured, earlier._changes)
+            self.finish()
+        if mistakes := self.mistakes or self.dangling():
+            more = [f"and {len(mistakes) - _MOST_TOLD:,} more"] if mistakes[_MOST_TOLD:] else []
+            raise ValueError(
+                "; ".join(["the rules stay as they were", *mistakes[:_MOST_TOLD], *more])
+            )
+        self._put = earlier._put
+        for fact in facts:
+            self._put(*fact)
 
     def _holds(self, key: str, change: Mapping[str, Any], complete: bool) -> bool:
         """Whether an operator's change is still to the rule that is configured."""

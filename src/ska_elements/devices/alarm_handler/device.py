@@ -19,12 +19,13 @@ from ska_elements.alarms.figures import Thresholds
 from ska_elements.alarms.handler import Configuration, Handler
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.writer import Journal, Progress
+from ska_elements.alarms.lifecycle import Actor
 from ska_elements.alarms.notifications.courier import ThreadCourier, check_heartbeat, check_route
 from ska_elements.alarms.notifications.message import Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
-from ska_elements.alarms.rules.catalogue import check_file, check_line, conflicts
+from ska_elements.alarms.rules.catalogue import Catalogue, check_file, check_line, conflicts
 from ska_elements.alarms.rules.rule import split_fields
-from ska_elements.alarms.rules.rulefile import parse_rule_value
+from ska_elements.alarms.rules.rulefile import parse_rule_value, read_rules
 from ska_elements.devices.alarm_handler.actuator import Actuator
 from ska_elements.devices.alarm_handler.elettra import ElettraCommands
 from ska_elements.model import ElementError, Task
@@ -86,6 +87,7 @@ class AlarmHandler(ElettraCommands):
 
     _handler: Handler | None = None
     _timeout = 2.5
+    _live_settings = ("Rules", "RuleFile", "RuleValues")
 
     @staticmethod
     def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:
@@ -169,6 +171,28 @@ class AlarmHandler(ElettraCommands):
     def Remove(self, tag: str) -> None:
         request = operations.read_request(list(split_fields(wire.decoded(tag))), self.caller())
         self._change(lambda handler: handler.remove(request))
+
+    @command(dtype_out=(str,), doc_out="A line for each alarm that was added, changed or removed.")
+    def ReLoadAll(self) -> list[str]:
+        """Read Rules and RuleFile anew. Alarms keep their states, and a mistake changes nothing."""
+        done: list[str] = []
+        self._reload(self._live_settings, lambda settings: done.extend(self._take_rules(settings)))
+        return done
+
+    def _take_settings(self, settings: Any) -> None:
+        self._take_rules(settings)
+
+    def _take_rules(self, settings: Any) -> list[str]:
+        if (handler := self._handler) is None:
+            raise ElementError("NotAllowed", "the handler is not running; see its Status")
+        # Read and parsed on the request's thread, so that alarms are evaluated meanwhile.
+        catalogue, path, actor = Catalogue(), settings.RuleFile, Actor(host=self.caller())
+        file = read_rules(path, dict(settings.RuleValues)) if path else None
+        catalogue.configure(settings.Rules, file)
+        done = self.worker.submit(handler.reload, catalogue, actor).result()
+        self.worker.submit(handler.refresh).result()
+        self._journal.flush(self._timeout)  # A failure is in health, and the rules hold anyway.
+        return done
 
     @command(dtype_in=(str,), doc_in=_TAGS)
     def Ack(self, tags: Sequence[str]) -> None:

@@ -134,6 +134,7 @@ class Archiver(ArchiverDisplay):
     )
 
     _working: _Service | None = None
+    _live_settings = ("Include", "Exclude")
 
     def start(self, stack: ExitStack) -> None:
         location = self._location()
@@ -149,10 +150,9 @@ class Archiver(ArchiverDisplay):
         stack.callback(spool.close)
         if spool.damage:
             self.log.error("%s", spool.damage)
-        elements = [facility_of(master) or home for master in self.ElementMasters]
-        selection = Selection(self.Include, self.Exclude, home, elements, self.Shard)
+        selection = self._selection(self)
         to_fill = [each for each in selection.include if each != home and self.FillRate]
-        is_shard, fills = bool(self.Shard or elements), bool(self.FillRate)
+        is_shard, fills = bool(self.Shard or self.ElementMasters), bool(self.FillRate)
         writer = Writer(self._location(), spool, ttl_of, self.log, home if fills else "", is_shard)
         stack.callback(writer.close)
         backfill = Backfill(spool.id, to_fill, ElementArchives().of, self.FillRate, self.log)
@@ -282,6 +282,15 @@ class Archiver(ArchiverDisplay):
         """Start the event counts, rates and times afresh."""
         self._ask(lambda service, _: service.statistics.reset())
         self._ask(self._display)
+
+    def _take_settings(self, settings: Any) -> None:
+        selection = self._selection(settings)
+        self._ask(lambda service, _: service.sources.select(selection))
+
+    def _selection(self, settings: Any) -> Selection:
+        home = self._home()
+        elements = [facility_of(master) or home for master in settings.ElementMasters]
+        return Selection(settings.Include, settings.Exclude, home, elements, settings.Shard)
 
     def _location(self) -> Location:
         return self.DatabaseUrl or File(self.state_path("sqlite"))

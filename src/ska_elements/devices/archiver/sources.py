@@ -11,6 +11,7 @@ from ska_elements.archive.facilities import endpoints
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.schema import KIND_OF
 from ska_elements.archive.selection import Selection
+from ska_elements.model import ElementError
 from ska_elements.model.sample import Sample
 from ska_elements.parsing.names import short_name
 from ska_elements.runtime.database import explain, find_devices, open_database
@@ -43,6 +44,8 @@ class Sources:
         self._selection, self._home = selection, home
         self._devices: dict[str, Feed] = {}
         self._chosen: dict[str, set[str]] = {}
+        self._labels: dict[str, tuple[str, str, dict[str, str]]] = {}
+        """What each device last said of its attributes."""
         self._feeds: dict[str, Feed] = {}
         self._endpoints: dict[str, set[tuple[str, str]]] = {}
         self._closed = threading.Event()
@@ -52,6 +55,14 @@ class Sources:
         for facility in self._selection.include:
             search = functools.partial(self._search, facility, lowest_level, period)
             start_thread(f"search {facility}", search)
+
+    def select(self, selection: Selection) -> None:
+        """Go over to other patterns. What both choose is archived without a break."""
+        if selection.include.keys() != self._selection.include.keys():
+            raise ElementError("NeedsInit", "the facilities to archive change only at an Init")
+        self._selection = selection
+        for said in list(self._labels.values()):
+            self._follow_attributes(*said)
 
     def close(self) -> None:
         self._closed.set()
@@ -93,6 +104,7 @@ class Sources:
         for device in [d for d in self._devices if d.startswith(facility) and d not in wanted]:
             self._devices.pop(device).cancel()
             self.problems.pop(device, None)
+            self._labels.pop(device, None)
             self._drop(self._chosen.pop(device, set()), "its device is no longer archived")
         for device, name in wanted.items():
             if device not in self._devices:
@@ -102,6 +114,7 @@ class Sources:
 
     def _follow_attributes(self, facility: str, name: str, labels: dict[str, str]) -> None:
         device, tracks = facility + name, self._recorder.tracks
+        self._labels[device] = facility, name, labels
         wanted = self._selection.choose(facility, name, labels)
         for other, at in self._endpoints.items():
             # Two spellings of one facility share a history, which would get every event twice.

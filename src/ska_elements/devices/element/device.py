@@ -1,9 +1,10 @@
 """The base of every device: its interface, and its life cycle."""
 
 import functools
+import json
 import os
 import threading
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from enum import IntEnum
 from importlib.metadata import version
@@ -40,12 +41,13 @@ from ska_elements.model.task_queue import TaskQueue
 from ska_elements.parsing import values
 from ska_elements.runtime import database
 from ska_elements.runtime.logging.log import device_logger, logging_as
-from ska_elements.runtime.monitor import released
+from ska_elements.runtime.monitor import released, timed_out
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.publish.dynamic import DynamicSignals
-from ska_elements.runtime.server import access, hooks, startup
+from ska_elements.runtime.server import access, hooks, hosting, startup, watchdog
 from ska_elements.runtime.server.device_class import ElementMeta
 from ska_elements.runtime.server.memory import release_memory_soon
+from ska_elements.runtime.server.reloading import LoadedSettings
 from ska_elements.runtime.server.settings import (
     check_settings,
     list_setting,
@@ -59,6 +61,9 @@ from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import Worker
 
 VERSION = version("ska-elements")
+_EXPERT = {"display_level": tango.DispLevel.EXPERT}
+_LONGEST_START = 120.0
+"""Seconds of running time after which a start, a stop or a change of mode counts as stuck."""
 
 
 def _mode(name: str, label: str, description: str) -> published:
@@ -113,6 +118,10 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     """Whether long-running commands are refused as SKA's are: see `TaskQueue.submit`."""
     _spared_by_wildcards: ClassVar[Collection[str]] = ()
     """Dynamic commands that an inhibit applies to only if it names them in full."""
+    _live_settings: ClassVar[Collection[str]] = ()
+    """Properties that `_take_settings` takes up without an Init."""
+    _server_settings: ClassVar[Collection[str]] = ()
+    """Properties that only a new start of the server takes up in full."""
 
     model: ControlModel
     signals: DynamicSignals
@@ -213,7 +222,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def __init__(self, tango_class: Any, name: str) -> None:
         self.log = device_logger(name)
         # Two underscores for names that a subclass may well use for something of its own.
-        self.__phase = Phase.NEW
+        self.__phase, self.__name = Phase.NEW, name
         self._lifecycle_lock = threading.RLock()
         """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
         self._until_init, self._while_in_service = ExitStack(), ExitStack()
@@ -251,6 +260,9 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def write_point(self, point: Point, value: Any) -> None:
         """Carry out a client's write to a dynamic attribute."""
         raise ElementError("NotSupported", f"{point.name} cannot be written")
+
+    def _take_settings(self, settings: Any) -> None:
+        """Take up new values of `_live_settings`, or raise ValueError and change nothing."""
 
     def _command_started(self, name: str) -> None:
         """Note that a long-running command starts to run. It has `tasks.lock`; do not wait."""
@@ -329,6 +341,73 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def GetLogFile(self, age: int) -> Any:
         return self._logs.read_file(age)
 
+    @command(dtype_out=(str,), doc_out="What is stuck in this device's server.", **_EXPERT)
+    @query
+    def CheckServer(self) -> list[str]:
+        return watchdog.stuck()
+
+    @command(**_EXPERT)
+    def UpdateServer(self) -> None:
+        """Have this device's server start and stop devices, to match the database."""
+
+        def stop(device: object) -> None:
+            if isinstance(device, ElementDevice):
+                device._make_way()
+
+        with self.waiting():
+            hosting.host_what_is_listed(self.get_name(), stop)
+
+    @command(
+        dtype_out=str,
+        doc_out="JSON: the properties that are `pending`, those that ReloadProperties takes "
+        "(`live`), and those that need a `restart` of the server.",
+        **_EXPERT,
+    )
+    @query
+    def GetPendingProperties(self) -> str:
+        """Say which properties, or files that they name, have changed since they were read."""
+        with self.waiting():
+            pending = self.__loaded.pending()
+        restart = [*self._server_settings]
+        return json.dumps({"pending": pending, "live": self.__live(), "restart": restart})
+
+    @command(**_EXPERT)
+    def ReloadProperties(self) -> None:
+        """Take up the properties that need no Init. A mistake in them changes nothing."""
+        with self.waiting(), self._lifecycle_lock:
+            if names := self.__live():
+                self._reload(names, self._take_settings)
+
+    def __live(self) -> list[str]:
+        is_idle = self.model.adminMode.state.disables or self.model.faults.keys() - {"attributes"}
+        return [] if is_idle or not self._running else [*self._live_settings]
+
+    def _reload(self, names: Collection[str], take: Callable[[Any], None]) -> None:
+        with self.waiting(), self._lifecycle_lock:
+            self.__loaded.reload(names, take)
+        self.log.info("%s had these read anew: %s", self.caller(), ", ".join(names))
+
+    def __in_hand(self) -> Iterator[watchdog.Work]:
+        """Runs on the watchdog's thread."""
+        name, found = self.__name, []
+        # The lock keeps Tango from deleting the device, and its monitor with it.
+        if not self._lifecycle_lock.acquire(blocking=False):
+            yield watchdog.Work(f"{name} has been starting or stopping", None, _LONGEST_START)
+            return
+        try:
+            if self._running:
+                if turn := self.worker.turn:
+                    found.append(watchdog.Work(f"the worker of {name} has been at one job", turn))
+                with tango.AutoTangoMonitor(self):
+                    pass
+        except tango.DevFailed as error:
+            if not timed_out(error):
+                raise
+            found.append(watchdog.Work(f"a request has held {name}"))
+        finally:
+            self._lifecycle_lock.release()
+        yield from found
+
     def dev_state(self) -> Any:
         self.signals.follow_configuration()
         return self.get_state()
@@ -359,6 +438,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             if self.__is_replaced:
                 return
             startup.note_initialised(self)
+            watchdog.watched[id(self)] = self.__in_hand
             self._end()
             self._prepare()
             if self.__phase is not Phase.NEW:  # A new device is begun by its class.
@@ -374,6 +454,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             self._end()
             if leaving or self.__is_replaced:
                 self.__advance(Event.DELETE)
+        watchdog.watched.pop(id(self), None)
         startup.note_deleted(self)
 
     # Who may ask what.
@@ -447,6 +528,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             modes = {name: getattr(earlier, name) for name in MODES}
             stored = {name: mode.state.name for name, mode in modes.items() if mode.is_chosen}
         finally:
+            self.__loaded = LoadedSettings(self)
             self._logs = Logging(self)
             stack.callback(self._logs.end)
             self._logs.open()
@@ -505,10 +587,11 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             release_memory_soon()
 
     def _make_way(self) -> None:
-        """Stop for good, because DevRestart is making another object for this device."""
+        """Stop for good, because the device is being removed, or made anew by DevRestart."""
         with self._lifecycle_lock:
             self._end()
             self.__advance(Event.REPLACE)
+        watchdog.watched.pop(id(self), None)
 
     def _enter_service(self) -> None:
         self.model.faults.pop("activate", None)

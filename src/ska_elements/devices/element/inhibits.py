@@ -21,6 +21,7 @@ MAX_SHOWN = 1000
 _SPARED = frozenset(
     {"EndScan", "EndObservation", "End", "Restart", "Abandon", "Book", "SetAdminMode"}
     | {"Ack", "Silence", "StopAudible", "Disable"}
+    | {"ReloadProperties", "UpdateServer", "ReLoadAll"}
     | {"ReleaseResources", "ReleaseAllResources", "simulationMode", "testMode"}
     | {"loggingLevel", "loggingTargets", *(target.attribute for target in Target)}
     # What these two carry is checked under its own name.

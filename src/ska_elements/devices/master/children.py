@@ -42,7 +42,7 @@ class Children:
         show: Callable[[Health], None],
     ) -> None:
         self.known = {name: Child(name, heard=False) for name in roster.watched}
-        """The latest of each. Its keys never change."""
+        """The latest of each. Only `change` adds and removes keys."""
         self.listeners: list[Callable[[Child], None]] = []
         """Told of each change in a child, on the worker."""
         self._roster = roster
@@ -56,9 +56,22 @@ class Children:
     def watch(self, subscriber: Subscriber) -> None:
         """Begin to follow them. This blocks, and belongs on the worker."""
         self._later = subscriber.later
+        self._subscriber = subscriber
         for name in self.known:
             self._watches[name] = ChildWatch(subscriber, name, self._take)
             self.known[name] = self._watches[name].child
+        self._roll_up()
+
+    def change(self, roster: Roster, critical: Iterable[str], tolerance: Tolerance | None) -> None:
+        """Follow other children, on the worker. Those that stay are not touched."""
+        self._roster, self._critical, self._tolerance = roster, frozenset(critical), tolerance
+        for name in self._watches.keys() - set(roster.watched):
+            self._watches.pop(name).cancel()
+            self.known.pop(name, None)
+        for name in roster.watched:
+            if name not in self._watches:
+                # It counts from its first report, or health would be UNKNOWN until then.
+                self._watches[name] = ChildWatch(self._subscriber, name, self._take)
         self._roll_up()
 
     def states(self, *, polled: bool) -> dict[str, State | None]:
@@ -68,7 +81,7 @@ class Children:
         """
         states: dict[str, State | None] = {}
         for name in self._roster.driven:
-            if self.known[name].admin_mode is AdminMode.ONLINE:
+            if self.known.get(name, Child(name)).admin_mode is AdminMode.ONLINE:
                 watch = self._watches.get(name)
                 states[name] = watch.state if watch and (polled or not watch.is_polled) else None
         return states
@@ -76,10 +89,10 @@ class Children:
     @property
     def are_heard(self) -> bool:
         """Whether the first attempt to reach each has ended."""
-        return all(child.heard for child in self.known.values())
+        return all(child.heard for child in list(self.known.values()))
 
     def _take(self, child: Child) -> None:
-        before, self.known[child.name] = self.known[child.name], child
+        before, self.known[child.name] = self.known.get(child.name, child), child
         if before.heard or child.health is not HealthState.OK or self.are_heard:
             self._roll_up()
         elif not self._is_stale:

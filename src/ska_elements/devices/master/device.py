@@ -69,6 +69,10 @@ class ElementMaster(ElementDevice):
     """
 
     _already: ClassVar[str] = "the element is already {}"
+    _live_settings = (
+        *("Children", "CriticalChildren", "MonitorOnly", "FailureTolerance", "Aggregates"),
+        *("PowerOrder", "Resources", "MaxCapabilities", "InventoryAttributes", "UpgradeActions"),
+    )
 
     SkaLevel = setting(values.integer(1, 4), "Level in the hierarchy, from 1 (top) to 4.", "1")
     Children = list_setting(device_name, "The devices that are rolled up.", check=_one_device)
@@ -192,11 +196,26 @@ class ElementMaster(ElementDevice):
                 self._finder.soon(self._upgrades.review)
 
         children.listeners.append(note_change)
-        services = Services(self, subscriber, self.Services, self._roster.watched)
+        services = Services(self, subscriber, self.Services, children.known)
         self._searches = (services.search, members.search)
         for search in self._searches:
             self._finder.soon(search)
         self._power.resume(children, subscriber)
+
+    def _take_settings(self, settings: Any) -> None:
+        roster = Roster.of(settings.Children, settings.MonitorOnly)
+        if self.get_name().lower() in roster.watched:
+            raise ValueError("Children names this master itself")
+        for name, _, mistake in self.conflicts(settings):
+            raise ValueError(f"property {name} {mistake}")
+        self.worker.submit(self._computed.change, settings.Aggregates).result()
+        self.worker.submit(
+            self._children.change, roster, settings.CriticalChildren, settings.FailureTolerance
+        ).result()
+        self._roster = roster
+        self._power.change(roster.driven, settings.PowerOrder)
+        resources = dict.fromkeys(settings.Resources or roster.driven)
+        self._bookings.change(resources, dict(settings.MaxCapabilities))
 
     @_power_command(State.ON)
     def On(self, task: Task) -> None:

@@ -28,8 +28,15 @@ class Bookings:
         self._lock = threading.RLock()
         """Held while showing, so that an older state never overwrites a newer one."""
         self.pool = _open_pool(master.get_name().lower(), resources, limits)
-        master.publish("maxCapabilities", [f"{kind}:{count}" for kind, count in limits.items()])
-        self.show()
+        self.change(resources, limits)
+
+    def change(self, resources: Collection[str], limits: Mapping[str, int]) -> None:
+        """Say what there is to book from now on. What is booked stays so."""
+        with self._lock:
+            self.pool.resources, self.pool.limits = resources, limits
+            lines = [f"{kind}:{count}" for kind, count in limits.items()]
+            self._master.publish("maxCapabilities", lines)
+            self.show()
 
     def count_with(self, usable: Usable | None) -> None:
         """Take up, or let go of, what is known of the capabilities."""

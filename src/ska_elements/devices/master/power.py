@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Sequence
 
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.devices.master.children import Children
@@ -45,6 +46,10 @@ class PowerState:
         if earlier and earlier._ended_at and time.monotonic() - earlier._ended_at < _LONGEST_INIT:
             self._switched, self._is_stored = earlier._switched, earlier._is_stored
             self._is_vouched_for = not master.model.adminMode.state.disables
+
+    def change(self, children: Sequence[str], order: Sequence[Sequence[str]]) -> None:
+        """Say whom the next command switches. The State stays as it is."""
+        self._power = self._power.of(children, order)
 
     def end(self) -> None:
         """Note that an Init has come."""

@@ -49,7 +49,7 @@ class Services:
         self._master = master
         self._subscriber = subscriber
         self._kinds = set(kinds) - {_NONE}
-        self._children = frozenset(children)
+        self._children = children
         self._watches: dict[str, ChildWatch] = {}
         self._starting: set[str] = set()
         if self._kinds:
@@ -64,7 +64,7 @@ class Services:
         except tango.DevFailed:  # They cannot change meanwhile.
             self._subscriber.soon(self._show)
         else:
-            self._subscriber.soon(self._follow, found - self._children)
+            self._subscriber.soon(self._follow, found - set(self._children))
 
     def _follow(self, names: set[str]) -> None:
         for name in self._watches.keys() - names:

@@ -41,6 +41,8 @@ def _names(label: str, description: str) -> published:
 class TelModel(ElementDevice):
     """Offers attributes of lower devices, and groups of stored values with a lifetime."""
 
+    _server_settings = ("ForwardedItems",)
+
     ForwardedItems = list_setting(
         items.parse_forwarded,
         "Other devices' attributes: name = domain/family/member/attribute.",

@@ -28,6 +28,7 @@ _ready: queue.SimpleQueue["Outbox"] = queue.SimpleQueue()
 _open: set["Outbox"] = set()
 _first = threading.Lock()
 _pushed = 0
+_turn = 0
 
 
 class Outbox:
@@ -145,9 +146,16 @@ def pushed_bytes() -> int:
     return _pushed
 
 
+def turn() -> int:
+    """A number that rises several times a second once the publisher runs, unless it is stuck."""
+    return _turn
+
+
 def _publish() -> None:
+    global _turn
     next_tick, next_rest = 0.0, _BATCH_BYTES
     while True:
+        _turn += 1
         try:
             if time.monotonic() >= next_tick:
                 next_tick = time.monotonic() + _TICK

@@ -22,6 +22,7 @@ from ska_elements.runtime.database import explain, own_database
 from ska_elements.runtime.logging.console import console_handler
 from ska_elements.runtime.logging.log import ModuleLogs
 from ska_elements.runtime.publish.event_clients import lift_message_limit
+from ska_elements.runtime.server import health, watchdog
 from ska_elements.runtime.server.classes import class_names, load_class
 from ska_elements.runtime.server.startup import all_deleted
 from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
@@ -40,8 +41,10 @@ _BUILT_IN = {
 _FLUSH_TIME = 1.0
 """Seconds for which queued log records may delay the exit."""
 _TANGOS_CLEAN_UP = 2.0
+_STARTING = ["the server is starting"]
 
 _log = logging.getLogger("ska_elements.server")
+_ready = threading.Event()
 
 
 def main() -> NoReturn:
@@ -70,13 +73,21 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     lift_message_limit()
     widen_event_buffers()
     try:
+        if address := os.environ.get(health.VARIABLE):
+            health.serve_health(address, lambda: watchdog.stuck() if _ready.is_set() else _STARTING)
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
         _hear_modules_of(hosted)
         # Only our own devices say when they have been deleted.
         if all(hasattr(each, "waiting") and hasattr(each, "activate") for each in hosted):
             threading.Thread(target=_exit_after_devices, name="exit", daemon=True).start()
         gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
-        tango.server.run(hosted, args=[name, *arguments], raises=True, msg_stream=_Flushed())
+        tango.server.run(
+            hosted,
+            args=[name, *arguments],
+            raises=True,
+            msg_stream=_Flushed(),
+            post_init_callback=_begin_serving,
+        )
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
         _exit(1)
@@ -84,6 +95,11 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
         _exit(1)
     _exit(0)
+
+
+def _begin_serving() -> None:
+    watchdog.start()
+    _ready.set()
 
 
 class _Flushed:

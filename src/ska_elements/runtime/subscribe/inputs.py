@@ -15,8 +15,9 @@ from ska_elements.formula.live import Board, Cancel, Timer
 from ska_elements.formula.values import Lack, Unknown
 from ska_elements.model import AdminMode, Reading, effective_mode
 from ska_elements.model.admin_mode import mode_labelled
-from ska_elements.parsing.names import matcher
+from ska_elements.parsing.names import facility_of, matcher
 from ska_elements.runtime import database
+from ska_elements.runtime.changing import changing
 from ska_elements.runtime.subscribe.channel import Feed
 from ska_elements.runtime.subscribe.stored_modes import StoredModeWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -46,6 +47,12 @@ class _Pattern:
     devices: set[str] = field(default_factory=set)
     doubt: Unknown | None = None
     due: bool = False
+
+
+def _find_devices(pattern: str) -> set[str]:
+    found, prefix = set(database.find_devices(pattern)), facility_of(pattern).lower()
+    # Second, since the list is written before a device is added.
+    return found - {prefix + name for name in changing(database.open_database(prefix)) or ()}
 
 
 class Inputs(Board):
@@ -250,7 +257,7 @@ class Inputs(Board):
             self._search_now.clear()
             for wanted in {pattern.cell.device for pattern in list(self._patterns.values())}:
                 try:
-                    found, problem = set(database.find_devices(wanted)), ""
+                    found, problem = _find_devices(wanted), ""
                 except tango.DevFailed as error:
                     found, problem = None, database.explain(error)
                 self._worker.soon(self._found, wanted, found, problem)

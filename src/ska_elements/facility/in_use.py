@@ -1,0 +1,82 @@
+"""Finds the devices on which an observation depends now."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import tango
+
+from ska_elements.facility.database import proxy
+from ska_elements.parsing.names import matcher
+from ska_elements.runtime.directory import devices_by_kind, nearest
+from ska_elements.runtime.parallel import fan_out
+
+_AT_REST = ("IDLE", "EMPTY")
+_DEVICE = re.compile(r"(?<![\w/:.*?-])[\w.*?-]+/[\w.*?-]+/[\w.*?-]+")
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """A subarray or capability that has resources, or is past IDLE."""
+
+    name: str
+    state: str
+    depends_on: Callable[[str], bool]
+
+
+def disturbed(db: Any, devices: Iterable[str]) -> list[str]:
+    """Say which observations would suffer if these devices were stopped for a moment."""
+    names = sorted({name.lower() for name in devices})
+    return [
+        f"{each.name} {each.state}" + (f", and uses {', '.join(used)}" if used else "")
+        for each in (_observations(db) if names else ())
+        if (used := [n for n in names if n != each.name and each.depends_on(n)])
+        or each.name in names
+    ]
+
+
+def _observations(db: Any) -> list[Observation]:
+    kinds = devices_by_kind(["Subarray", "ElementSubarray", "Capability", "ElementMaster"], db)
+    masters = kinds.pop("ElementMaster")
+    observers = sorted({name for names in kinds.values() for name in names})
+    questions = {name: partial(_read, db, name) for name in (*masters, *observers)}
+    read = {name: answer.result() for name, answer in fan_out("a survey", questions).items()}
+    # The master knows what is booked even while a subarray's server is down.
+    booked = [line.split() for name in masters for line in read[name].get("assignedresources", ())]
+    found = []
+    for name in observers:
+        own = read[name]
+        used = [resource for resource, *owner in booked if owner == [name]]
+        used += [*own.get("assignedresources", ()), *own.get("usedcomponents", ())]
+        state = own.get("obsstate")
+        if state and state not in _AT_REST:
+            text = f"is {state}"
+        elif used:
+            text = "has resources"
+        else:
+            continue
+        used += _DEVICE.findall("\n".join(_actions(db, name)))
+        found.append(Observation(name, text, matcher([*used, *nearest(masters, name)])))
+    return found
+
+
+def _actions(db: Any, name: str) -> list[str]:
+    own = db.get_device_property(name, "Actions")["Actions"]
+    return list(own or db.get_class_property(db.get_class_for_device(name), "Actions")["Actions"])
+
+
+def _read(db: Any, name: str) -> dict[str, Any]:
+    try:
+        device = proxy(db, name)
+        replies = device.read_attributes(["obsState", "assignedResources", "usedComponents"])
+        found = {
+            r.name.lower(): r.value for r in replies if not r.has_failed and r.value is not None
+        }
+        if "obsstate" in found:
+            labels = device.get_attribute_config("obsState").enum_labels
+            found["obsstate"] = labels[int(found["obsstate"])]
+    except tango.DevFailed:
+        return {}
+    return found

@@ -1,0 +1,47 @@
+"""Adds devices to a running server and removes them, while its other devices go on."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import tango
+
+from ska_elements.model import ElementError
+
+_changing = threading.Lock()
+
+
+def host_what_is_listed(asked: str, stop: Callable[[Any], None]) -> None:
+    """Make this server's devices those of the database, or else change nothing.
+
+    `asked` is the device that serves the request. `stop` gets each device before Tango deletes it.
+    """
+    util = tango.Util.instance()
+    with _changing:
+        pairs = list(util.get_database().get_device_class_list(util.get_ds_name()))
+        listed = {
+            (kind.lower(), name.lower()): name
+            for name, kind in zip(pairs[::2], pairs[1::2], strict=True)
+            if kind.lower() != "dserver"
+        }
+        classes = {each.get_name().lower(): each for each in util.get_class_list()}
+        hosted = {
+            (kind, device.get_name().lower()): device
+            for kind, each in classes.items()
+            for device in each.py_dev_list
+        }
+        for kind, name in listed.keys() - hosted.keys():
+            if kind not in classes:
+                text = f"the server did not start with the class of {name}; restart it"
+                raise ElementError("NotSupported", text)
+        leaving = sorted(hosted.keys() - listed.keys())
+        if any(name == asked.lower() for _, name in leaving):
+            raise ElementError("NotAllowed", f"{asked} cannot remove itself; ask one that stays")
+        for kind, name in leaving:
+            stop(hosted[kind, name])
+        # As DevRestart does, so that no subscription meets a list of devices that is changing.
+        with tango.AutoTangoMonitor(util.get_dserver_device()):
+            for kind, name in leaving:
+                classes[kind].device_destroyer(name)
+            for key in sorted(listed.keys() - hosted.keys()):
+                classes[key[0]].device_factory([listed[key]])
