@@ -5,6 +5,7 @@ import sys
 import time
 
 import numpy as np
+import psutil
 import tango
 
 from benchmarks.bare import start_bare
@@ -26,6 +27,13 @@ IS_DRAWN = f"""() => {{
 PAINTED = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
 
 
+def processor_seconds(archiver, console):
+    browser = [each for each in psutil.Process().children(True) if "chrom" in each.name()]
+    return np.array(
+        [cpu_seconds(archiver), cpu_seconds(console.process), sum(map(cpu_seconds, browser))]
+    )
+
+
 def figures(rows):
     with temporary_site() as site:
         _, source = start_bare(site, ATTRIBUTES)
@@ -38,24 +46,25 @@ def figures(rows):
         site.add("Archiver", "benchmark/archiver/1", "archiver", DatabaseUrl=url, Include=names)
         archiver = site.start("archiver")
         site.proxy("benchmark/archiver/1", tango.DevState.ON)
-        times, before = [], cpu_seconds(archiver)
-        with browsing(Console(site).address) as page:
+        times, used, console = [], [], Console(site)
+        with browsing(console.address) as page:
             for _ in range(ROUNDS):
                 show(page, "overview")
                 page.reload()  # so that the plotting library has to be loaded again
                 row(page, f"device {device}").wait_for()
-                began = time.monotonic()
+                before, began = processor_seconds(archiver, console), time.monotonic()
                 show(page, "plot", names=",".join(names), span="7 d")
                 while not page.evaluate(IS_DRAWN):
                     assert time.monotonic() < began + 60, "the lines lack their peaks or gaps"
                     time.sleep(0.05)
                 page.evaluate(PAINTED)
                 times.append(time.monotonic() - began)
-        used = (cpu_seconds(archiver) - before) / ROUNDS
+                used.append(processor_seconds(archiver, console) - before)
     what = f"A week of {ATTRIBUTES} attributes, {rows:,} rows each"
     yield Figure(f"{what}: the first time", times[0], "s")
     yield Figure(f"{what}: the median of {ROUNDS}", np.median(times), "s", at_most=3)
-    yield Figure("The Archiver's processor time for each plot", used, "s")
+    for who, seconds in zip(("Archiver", "console", "browser"), np.median(used, 0), strict=True):
+        yield Figure(f"The {who}'s processor time for it", seconds, "s")
 
 
 if __name__ == "__main__":
