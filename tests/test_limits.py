@@ -171,7 +171,7 @@ COMPARED = {
     "A syslog message": "logs MAX_DATAGRAM MAX_LINE",
     "A device's log files": "logs COUNT MAX_BYTES",
     "Text that a Logger": "logs MAX_TEXT",
-    "A Logger's file": "logs/history MAX_BYTES",
+    "A Logger's file": "logs MAX_STORED_BYTES",
     "Text in an answer": "logs MAX_PAGE_TEXT",
     "A Logger's `ElementMasters`": "devices/logger MAX_ELEMENTS",
     "Nesting in a formula": "formula MAX_DEPTH",

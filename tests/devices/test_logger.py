@@ -209,6 +209,10 @@ def test_a_central_logger_finds_an_elements_and_catches_up(tmp_path):
         talker.Say(["WARNING", "meanwhile"])
         element.start("logger")
         hears(central, "meanwhile")
+        central_process.stop()
+        central_process = centre.start("central")
+        central = centre.proxy("centre/elt/logger", tango.DevState.ON)
+        wait_until(lambda: central.healthState == HealthState.OK)
         said = [m for m in messages(central, source="test/talk/1") if " set " not in m]
         assert said == ["for the centre", "now for the centre too", "meanwhile"]
         wait_until(lambda: central.healthState == HealthState.OK)

@@ -61,7 +61,7 @@ def test_stored_records_are_filtered_as_those_in_memory(tmp_path):
 def test_the_oldest_go_by_count_and_by_size(tmp_path, monkeypatch):
     Run(tmp_path / "few", stored=5).say(*"abcdefgh").history.close()
     assert Run(tmp_path / "few").messages() == list("defgh")
-    monkeypatch.setattr(module, "MAX_BYTES", 100_000)
+    monkeypatch.setattr(module, "MAX_STORED_BYTES", 100_000)
     run = Run(tmp_path / "small")
     for number in range(40):
         run.say(f"{number:8000}").history.close()

@@ -13,7 +13,7 @@ from ska_elements.logs.recent import Numbered, Query
 from ska_elements.logs.record import LoggingLevel, Record
 from ska_elements.storage import sqlite
 
-MAX_BYTES = 256 * 2**20
+MAX_STORED_BYTES = 256 * 2**20
 FORMAT = sqlite.Format(
     1,
     """
@@ -127,7 +127,7 @@ class History:
                 connection.execute(f"PRAGMA {name}").fetchone()[0]
                 for name in ("page_count", "freelist_count")
             )
-            is_large = (pages - free) * sqlite.PAGE > MAX_BYTES
+            is_large = (pages - free) * sqlite.PAGE > MAX_STORED_BYTES
             excess = max(self._count - self._capacity, is_large * (self._count // 20 + 1))
             oldest = "SELECT id FROM records ORDER BY id LIMIT ?"
             deleted = connection.execute(f"DELETE FROM records WHERE id IN ({oldest})", (excess,))
