@@ -12,6 +12,7 @@ import click
 
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import FileError, printable
+from ska_elements.storage.sqlite import check_library
 
 __all__: list[str] = []
 
@@ -55,6 +56,7 @@ class _LazyGroup(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # for an Ω on a Latin-1 terminal
         try:
+            check_library()
             return super().invoke(ctx)
         except (ElementError, FileError) as error:
             raise click.ClickException(printable(str(error))) from None

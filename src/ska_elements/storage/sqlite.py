@@ -8,7 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from ska_elements.model import ElementError
+
 PAGE = 4096
+LEAST_VERSION = (3, 24, 0)
+"""The first with upserts, which the alarm journal and the embedded Tango database use."""
 
 
 class UnknownFormat(sqlite3.Error):
@@ -52,6 +56,20 @@ class Format:
     def stamp(self, connection: sqlite3.Connection) -> None:
         """Mark the file as of this version."""
         connection.execute(f"PRAGMA user_version = {self.version}")
+
+
+def check_library() -> None:
+    """Raise ElementError if Python's SQLite is too old.
+
+    Programs call this as they start. Later, its syntax errors would be taken for a damaged file.
+    """
+    if sqlite3.sqlite_version_info < LEAST_VERSION:
+        raise ElementError(
+            "OldSqlite",
+            f"this Python has SQLite {sqlite3.sqlite_version}, and ska-elements needs"
+            f" {'.'.join(map(str, LEAST_VERSION))} or later; use a Python with a newer one, such"
+            " as conda-forge's",
+        )
 
 
 def connect(

@@ -16,6 +16,7 @@ import tango
 import tango.server
 
 from ska_elements.logs.queue import flush_all
+from ska_elements.model import ElementError
 from ska_elements.parsing.names import aliases_from
 from ska_elements.runtime.aliases import look_up_alias
 from ska_elements.runtime.database import explain, own_database
@@ -27,6 +28,7 @@ from ska_elements.runtime.server.classes import class_names, load_class
 from ska_elements.runtime.server.startup import all_deleted
 from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
 from ska_elements.runtime.text import readable
+from ska_elements.storage.sqlite import check_library
 
 _USAGE = """\
 usage: {name} INSTANCE [Tango's options]
@@ -73,6 +75,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     lift_message_limit()
     widen_event_buffers()
     try:
+        check_library()
         if address := os.environ.get(health.VARIABLE):
             health.serve_health(address, lambda: watchdog.stuck() if _ready.is_set() else _STARTING)
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
@@ -91,7 +94,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
         _exit(1)
-    except LookupError as error:
+    except (LookupError, ElementError) as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
         _exit(1)
     _exit(0)
