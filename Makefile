@@ -24,6 +24,7 @@ test-system: .venv/test-installed .venv-katcp/installed .venv-tangogql/installed
 test-heavy: .venv/test-installed
 	.ci/install-timescaledb
 	.ci/install-opensearch
+	.ci/build-images
 	$(BIN)/pytest -q -m heavy
 
 lint: .venv/test-installed

@@ -13,6 +13,8 @@ class Host:
     address: str
     prefix: tuple[str, ...]
     """What to put before a command to run it on this host."""
+    pid: int | None = None
+    """A process in its namespaces."""
 
 
 def ip(*arguments, prefix=()):
@@ -44,7 +46,9 @@ def hosts(count):
                 stdout=subprocess.PIPE,
             )
             stack.enter_context(holder).stdout.readline()
-            host = Host(address, ("nsenter", "--net", "--uts", f"--target={holder.pid}"))
+            host = Host(
+                address, ("nsenter", "--net", "--uts", f"--target={holder.pid}"), holder.pid
+            )
             ip("link", "add", f"to{number}", "type", "veth", "peer", "eth0", "netns", holder.pid)
             ip("link", "set", f"to{number}", "master", "switch", "up")
             ip("address", "add", f"{host.address}/24", "dev", "eth0", prefix=host.prefix)

@@ -50,6 +50,8 @@ console:
   enabled: false
   # A Secret with the key `token`. Without one the console is read-only.
   tokenSecret: ""
+  # The names under which browsers reach it besides its Service's, such as an Ingress's.
+  hosts: []
 
 # Tango has no authentication. Besides this release's own pods, only these peers get in.
 # Each is a list of NetworkPolicy peers: podSelector, namespaceSelector or ipBlock.

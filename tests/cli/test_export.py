@@ -91,6 +91,13 @@ def test_what_cannot_work_in_a_container_is_reported_beside_the_output(export):
     assert "cannot be read: File name too long" in export.said
 
 
+def test_a_facility_that_no_config_map_holds_is_not_exported_for_helm(export):
+    rules = [f"tag=W{n};formula=lab/rx/1/t > {n};message={'<&> ' * 150}" for n in range(400)]
+    text = FILE.replace("RuleFile: a/rules.yaml", f"Rules: {json.dumps(rules)}")
+    assert export("helm", text=text, status=1) is None
+    assert "ConfigMap, and Kubernetes allows 1024. Its largest device is lab/elt/al" in export.said
+
+
 def test_compose_replaces_only_the_containers_that_a_change_affects(export):
     before = export("compose")["services"]
 

@@ -1,6 +1,7 @@
 """Stands in for a container engine: each command gets a host, folders and a user of its own.
 
-The programs are this machine's, from the packages that the Dockerfile installs. No image is built.
+The programs are this machine's, from the packages that the Dockerfile installs. No image is built;
+runc.py runs the real ones.
 """
 
 import contextlib
@@ -37,11 +38,9 @@ _AS_USER = (
 
 
 class Container:
-    def __init__(self, network, name, image, environment, files, volume):
+    def __init__(self, network, name, image, environment, files, volume, addresses=None):
+        """`addresses` are of the names that resolve otherwise in here than on other hosts."""
         self._network, self._name = network, name
-        own = {"HOME": STATE, "PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"}
-        own["OPENBLAS_NUM_THREADS"] = "1"
-        self._environment = own | _IMAGES[image.partition(":")[0]] | environment
         root = Path(tempfile.mkdtemp(prefix=f"{name}-", dir=network.folder))
         state = network.volume(volume) if volume else root / "state"
         for folder in (root / "run", root / "tmp", root / "lib/ska-elements", state):
@@ -52,7 +51,15 @@ class Container:
             file = root / "run" / Path(path).relative_to("/run")
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(text)
-        mounts = [(root / "lib", "/var/lib"), (state, STATE), (root / "run", "/run")]
+        (root / "hosts").write_text(_hosts_file(network.addresses | (addresses or {})))
+        self._prepare(image, environment, root, state if volume else None)
+
+    def _prepare(self, image, environment, root, state):
+        own = {"HOME": STATE, "PYTHONUNBUFFERED": "1", "PYTHONDONTWRITEBYTECODE": "1"}
+        own["OPENBLAS_NUM_THREADS"] = "1"
+        self._environment = own | _IMAGES[image.partition(":")[0]] | environment
+        mounts = [(root / "hosts", "/etc/hosts"), (root / "lib", "/var/lib")]
+        mounts += [(state or root / "state", STATE), (root / "run", "/run")]
         if (ROOT / "x").is_relative_to("/tmp"):
             (root / "tmp" / ROOT.relative_to("/tmp")).mkdir(parents=True)
             mounts.append((ROOT, root / "tmp" / ROOT.relative_to("/tmp")))
@@ -65,9 +72,12 @@ class Container:
         inside = ["unshare", "--mount", "sh", "-c", self._setup, "sh", *_AS_USER, "env", "-i"]
         return [*self._network.hosts[self._name].prefix, *inside, *variables, *command]
 
+    def _launch(self, command, log):
+        return Process(self._wrapped(command), log)
+
     def start(self, command):
         log = self._network.folder / f"{len(self._network.processes)}-{self._name}.log"
-        self.process = Process(self._wrapped(command), log)
+        self.process = self._launch(command, log)
         self._network.processes.append(self.process)
         return self.process
 
@@ -83,8 +93,14 @@ class Container:
         assert self.process.alive, f"{self._name} ended:\n{self.process.output}"
 
 
+def _hosts_file(addresses):
+    return "".join(f"{address} {name}\n" for name, address in addresses.items())
+
+
 class Network(Site):
     """The site of a forked test, which is itself a client on one more host."""
+
+    container = Container
 
     def __init__(self, folder, names, database, suffix=""):
         super().__init__(folder, port=10000, host=database + suffix)
@@ -95,16 +111,17 @@ class Network(Site):
         tool(TANGO, "DataBaseds")
         _, *others = self._stack.enter_context(hosts(len(self._names) + 1))
         self.hosts = dict(zip(self._names, others, strict=True))
-        lines = ["127.0.0.1 localhost", f"198.18.0.1 {os.uname().nodename}"]
+        self.addresses = {"localhost": "127.0.0.1", os.uname().nodename: "198.18.0.1"}
         for number, (name, host) in enumerate(self.hosts.items()):
             # As in a real container, the host's own name is not the one that others use.
             subprocess.run([*host.prefix, "hostname", f"container{number}"], check=True)
-            lines += [f"{host.address} {name}{self._suffix}", f"{host.address} container{number}"]
+            names = name + self._suffix, f"container{number}"
+            self.addresses |= dict.fromkeys(names, host.address)
         users = Path("/etc/passwd").read_text() + f"element:x:{USER}:{USER}::{STATE}:/bin/sh"
         if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNS):
             raise OSError(ctypes.get_errno(), "a mount namespace needs root")
         subprocess.run(["mount", "--make-rprivate", "/"], check=True)
-        for name, text in (("hosts", "\n".join(lines)), ("passwd", users)):
+        for name, text in (("hosts", _hosts_file(self.addresses)), ("passwd", users)):
             (self.folder / name).write_text(text + "\n")
             subprocess.run(["mount", "--bind", self.folder / name, f"/etc/{name}"], check=True)
         os.environ["TANGO_HOST"] = self.tango_host

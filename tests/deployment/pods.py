@@ -6,8 +6,11 @@ import sys
 import yaml
 
 from tests.deployment.cluster import CHART
-from tests.deployment.containers import SLOW, STATE, Container
+from tests.deployment.containers import SLOW, STATE
 from tests.deployment.tools import CONDA, output, tool
+
+_UNREACHABLE = "198.18.0.254"
+"""On the tests' own network, and no host's."""
 
 
 def rendered(release, values, *settings):
@@ -58,8 +61,12 @@ class Pod:
         }
         claims = workload["spec"].get("volumeClaimTemplates", ())
         volume = component if any(mounts[c["metadata"]["name"]] == STATE for c in claims) else None
-        self.container = Container(
-            network, f"lab-{component}", self.main["image"], environment, files, volume
+        # As on a cluster without hairpin traffic, a pod does not reach itself through its Service.
+        addresses = {f"lab-{component}.lab.svc.cluster.local": _UNREACHABLE}
+        for alias in spec.get("hostAliases", ()):
+            addresses |= dict.fromkeys(alias["hostnames"], alias["ip"])
+        self.container = network.container(
+            network, f"lab-{component}", self.main["image"], environment, files, volume, addresses
         )
         self.initial = [self.container.start(c["command"]) for c in spec.get("initContainers", ())]
 

@@ -1,4 +1,4 @@
-"""Runs what Compose makes of the committed docker-compose.yml, without a container engine."""
+"""Runs what Compose makes of the committed docker-compose.yml, as processes or under runc."""
 
 import json
 import os
@@ -10,10 +10,14 @@ from graphlib import TopologicalSorter
 
 import pymysql
 import pytest
+from click.testing import CliRunner
 from tango import AttrQuality, DevState
 
+from ska_elements.cli import main
 from ska_elements.model import HealthState
-from tests.deployment.containers import SLOW, STATE, Container, Network
+from ska_elements.protocols.mcs.subsystem import SHELTER
+from tests.deployment.containers import SLOW, STATE
+from tests.deployment.runc import RuncNetwork, on_each_engine
 from tests.deployment.tools import CONDA, output, tool
 from tests.harness import BIN, PATIENCE, ROOT, wait_until
 
@@ -42,7 +46,9 @@ class Project:
         }
         volume = {each["target"]: each["source"] for each in service.get("volumes", ())}.get(STATE)
         environment = service.get("environment", {})
-        container = Container(self._network, name, service["image"], environment, files, volume)
+        container = self._network.container(
+            self._network, name, service["image"], environment, files, volume
+        )
         self.containers[name] = container
         container.start(service["command"])
 
@@ -107,17 +113,62 @@ def test_a_users_text_passes_through_compose_unchanged(tmp_path):
     assert mounted["target"] in config["configs"]["facility"]["content"]
 
 
+def test_compose_recreates_exactly_the_containers_whose_inline_files_changed(tmp_path):
+    (tmp_path / "mib.yaml").write_text(mib := SHELTER.read_text())
+    (tmp_path / "rules.yaml").write_text("- {tag: Hot, formula: lab/hut/1/TEMPERATURE > 1}\n")
+    (tmp_path / "lab.yaml").write_text(
+        "devices:\n"
+        "  lab/hut/1:\n    class: McsBridge\n    adminMode: ONLINE\n"
+        "    properties: {Host: hut, Port: 1738, Subsystem: SHL, MibFile: mib.yaml}\n"
+        "  lab/elt/alarms:\n    class: AlarmHandler\n    adminMode: ONLINE\n"
+        "    properties: {RuleFile: rules.yaml}\n"
+    )
+    file, hashes = tmp_path / "docker-compose.yml", set()
+
+    def recreated(**variables):
+        """Compose recreates a container when its service's hash has changed."""
+        export = ["export", "compose", "--simulators", str(tmp_path / "lab.yaml")]
+        result = CliRunner().invoke(main, export)
+        assert result.exit_code == 0, result.output
+        file.write_text(result.stdout)
+        command = [tool(CONDA, "docker-compose"), "-f", file, "--profile=*", "config", "--hash=*"]
+        lines = set(output(*command, env={"PATH": os.environ["PATH"], **variables}).splitlines())
+        changed = {line.split()[0] for line in lines - hashes}
+        hashes.update(lines)
+        return changed
+
+    assert {"proxy", "rsyslog"} < recreated()
+    (tmp_path / "mib.yaml").write_text(mib + "# changed\n")
+    assert recreated() == {"register", "lab-hut-1", "sim-lab-hut-1"}
+    (tmp_path / "rules.yaml").write_text("- {tag: Hot, formula: lab/hut/1/TEMPERATURE > 2}\n")
+    assert recreated() == {"register", "lab-elt-alarms"}
+    assert recreated(TARANTA_IMAGE_PORT="8080") == {"proxy"}
+    # A later release may change the files of any service.
+    assert all(
+        each.get("labels") for each in resolved(file)["services"].values() if "configs" in each
+    )
+
+
 @pytest.mark.forked
 @pytest.mark.timeout(600)
-def test_the_test_facility_annunciates_logs_archives_and_recovers(tmp_path):
+@on_each_engine
+def test_the_test_facility_annunciates_logs_archives_and_recovers(tmp_path, engine):
     config = resolved(ROOT / "docker-compose.yml", **PASSWORDS)
     names = list(config["services"])
-    with Network(tmp_path, names, "databaseds") as site:
+    with engine(tmp_path, names, "databaseds") as site:
         project = Project(site, config)
         project.up([name for name in names if name != "taranta"])
         for name in names:
             if "healthcheck" in config["services"][name]:
                 project.wait_healthy(name)
+
+        if engine is RuncNetwork:
+            for name in ("demo-elt-alarms", "mariadb", "tangogql"):
+                inside = project.containers[name]
+                assert inside.passes(["cat", "/proc/1/status"])
+                assert "Uid:\t10001\t" in inside.said and "CapEff:\t" + "0" * 16 in inside.said
+                assert not inside.passes(["touch", "/var/tmp/file"])
+                assert "Read-only file system" in inside.said
 
         bridge, handler = site.proxy("demo/katcp/receiver"), site.proxy("demo/elt/alarms")
         for name in ("katcp/receiver", "secop/cryostat", "mcs/shelter", "delayline/line"):

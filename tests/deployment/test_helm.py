@@ -1,18 +1,25 @@
 """The chart against a real API server, and its pods' commands on hosts of their own."""
 
+import base64
+import bisect
 import json
+import random
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import yaml
 from click.testing import CliRunner
 from tango import AttrQuality, DevState
 
 from ska_elements.cli import main
-from ska_elements.model import HealthState
+from ska_elements.console.access import Policy
+from ska_elements.facility.helm import refuse_too_large
+from ska_elements.model import ElementError, HealthState
 from tests.deployment.cluster import CHART, Cluster
-from tests.deployment.containers import SLOW, Network
+from tests.deployment.containers import SLOW
 from tests.deployment.pods import Pod, rendered
+from tests.deployment.runc import on_each_engine
 from tests.harness import BIN, ROOT, wait_until
 
 pytestmark = pytest.mark.system
@@ -56,6 +63,11 @@ def test_a_real_api_server_takes_an_install_its_upgrades_and_197_dishes(tmp_path
         install_and_upgrade(cluster, tmp_path)
         accept_every_option(cluster, tmp_path)
         accept_the_dishes(cluster, tmp_path)
+
+
+def test_the_largest_facilities_that_export_can_be_installed(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        accept_the_largest_exports(cluster, tmp_path)
 
 
 def install_and_upgrade(cluster, folder):
@@ -150,6 +162,59 @@ def test_each_shard_of_an_archiver_gets_a_pod_and_its_number(tmp_path):
     assert result.exit_code == 0, result.output
 
 
+def test_the_console_answers_to_its_services_names_and_to_those_that_it_is_given(tmp_path):
+    options = "--set=database.password=x", "--set=console.enabled=true"
+
+    def policy(*more):
+        objects = rendered("lab", exported(tmp_path), *options, *more)
+        (pod,) = (each["spec"]["template"] for each in objects if each["kind"] == "Deployment")
+        (container,) = pod["spec"]["containers"]
+        words = [*container["command"], *container.get("args", ())]
+        given = main.get_command(None, "console").make_context("console", words[2:]).params
+        return Policy(given["host"], given["allow_host"])
+
+    plain = policy()
+    for suffix in ("", ".lab", ".lab.svc", ".lab.svc.cluster.local"):
+        plain.admit("10.0.0.9", {"Host": f"lab-console{suffix}:8600"}, is_page=True)
+    ingress = {"Host": "lab.example.org", "Origin": "https://lab.example.org"}
+    with pytest.raises(ElementError, match="does not answer to that name"):
+        plain.admit("10.0.0.9", ingress, is_page=False)
+    policy("--set=console.hosts={lab.example.org}").admit("10.0.0.9", ingress, is_page=False)
+
+
+def accept_the_largest_exports(cluster, folder):
+    """The largest that are not refused can be installed, and a quarter more cannot."""
+    noise = random.Random(1)
+    for name, message in (
+        ("plain", lambda: "The receiver is <warm> & at over 25 °C, call the engineer" * 9),
+        ("noisy", lambda: base64.b64encode(noise.randbytes(600)).decode()),
+    ):
+        rules = [f"tag=W{n};formula=lab/rx/1/t > {n};message={message()}" for n in range(2500)]
+        values = yaml.safe_load(exported(folder).read_text())
+
+        def with_rules(count, rules=rules, values=values):
+            device = values["servers"]["lab-elt-alarms"]["devices"]["lab/elt/alarms"]
+            device["properties"]["Rules"] = rules[:count]
+            (folder / "large.json").write_text(json.dumps(values))
+            return values
+
+        def is_refused(count, with_rules=with_rules):
+            try:
+                refuse_too_large(with_rules(count))
+            except ElementError:
+                return True
+            return False
+
+        most = bisect.bisect(range(len(rules)), False, key=is_refused) - 1
+        cluster.add_namespace(name)
+        install = ("upgrade", "--install", name, CHART, "-n", name, "-f", folder / "large.json")
+        with_rules(most)
+        cluster.helm(*install, "--set=database.password=x")
+        with_rules(most * 5 // 4)
+        said = cluster.helm(*install, "--set=database.password=x", status=1)
+        assert {"plain": "a ConfigMap holds 1024 KiB", "noisy": "1048576 bytes"}[name] in said
+
+
 def accept_the_dishes(cluster, folder):
     dish = (ROOT / "tango_db/mid-d0001.yaml").read_text()
     values = {}
@@ -170,12 +235,15 @@ def accept_the_dishes(cluster, folder):
 
 @pytest.mark.forked
 @pytest.mark.timeout(600)
-def test_the_pods_commands_make_events_cross_hosts_and_probes_blame_only_the_server(tmp_path):
+@on_each_engine
+def test_the_pods_commands_make_events_cross_hosts_and_probes_blame_only_the_server(
+    tmp_path, engine
+):
     objects = rendered("lab", exported(tmp_path), "--set=database.password=it's")
     servers = ("lab-elt-master", "lab-rx-1", "lab-elt-alarms")
     names = [f"lab-{name}" for name in ("mariadb", "databaseds", "register", *servers)]
     suffix = ".lab.svc.cluster.local"
-    with Network(tmp_path / "site", [*names, "receiver"], "lab-databaseds", suffix) as site:
+    with engine(tmp_path / "site", [*names, "receiver"], "lab-databaseds", suffix) as site:
         pods = {
             n: Pod(site, objects, "StatefulSet", n) for n in ("mariadb", "databaseds", *servers)
         }
@@ -212,6 +280,7 @@ def test_the_pods_commands_make_events_cross_hosts_and_probes_blame_only_the_ser
         for name in ("heartbeat", "events"):
             published = (f"lab-lab-rx-1{suffix}", site.hosts["lab-lab-rx-1"].address)
             assert any(f"tcp://{host}:{ports[name]}" in endpoints for host in published), endpoints
+        assert "127.0.0.1" not in endpoints
         reference = bytes.fromhex(bridge.import_info().ior.removeprefix("IOR:"))
         assert f"lab-lab-rx-1{suffix}".encode() in reference
 

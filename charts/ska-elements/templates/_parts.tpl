@@ -46,6 +46,15 @@ imagePullSecrets:
 {{- end }}
 {{- end -}}
 
+{{/*
+(list $ PART). A Tango server calls itself by the name that it publishes, and so does tango_admin.
+Not every cluster lets a pod reach itself through its Service's address (hairpin traffic).
+*/}}
+{{- define "element.ownName" -}}
+hostAliases:
+  - {ip: 127.0.0.1, hostnames: [{{ include "element.host" . | quote }}]}
+{{- end -}}
+
 {{/* (list $ IMAGE) */}}
 {{- define "element.container" -}}
 image: {{ get (first .).Values.images (last .) | quote }}

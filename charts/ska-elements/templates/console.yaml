@@ -24,6 +24,13 @@ spec:
         - name: console
           {{- include "element.container" (list . "element") | nindent 10 }}
           command: [ska-elements, console, --host, 0.0.0.0, --port, "8600"]
+          # The console refuses other names, since any site could point one of its own at it.
+          {{- $name := include "element.name" $self }}
+          {{- $within := printf "%s.%s" $name .Release.Namespace }}
+          args:
+            {{- range concat (list $name $within (print $within ".svc") (include "element.host" $self)) .Values.console.hosts }}
+            - {{ print "--allow-host=" . | quote }}
+            {{- end }}
           env:
             - {name: TANGO_HOST, value: {{ include "element.tangoHost" . | quote }}}
             {{- with .Values.console.tokenSecret }}

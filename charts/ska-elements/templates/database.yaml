@@ -77,6 +77,7 @@ spec:
       labels: {{- include "element.labels" $databaseds | nindent 8 }}
     spec:
       {{- include "element.pod" . | nindent 6 }}
+      {{- include "element.ownName" $databaseds | nindent 6 }}
       initContainers:
         - name: mariadb-answers
           {{- include "element.container" (list . "services") | nindent 10 }}

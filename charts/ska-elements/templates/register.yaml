@@ -15,13 +15,19 @@
 {{- /* A Job cannot be changed, so each release has a new one. Not a hook: the servers wait for it. */}}
 {{- $digest := list .Chart.Version $file (omit .Values "database") .Values.database.tangoHost | toJson | sha256sum | trunc 6 }}
 {{- $name := include "element.name" (list . (printf "register-%d-%s" (int .Release.Revision) $digest)) }}
+{{- $text := toPrettyJson $file }}
+{{- $size := len $text }}
+{{- range .Values.files }}{{ $size = add $size (len .) }}{{ end }}
+{{- if gt $size 1048576 }}
+{{- fail (printf "the facility and its files take %d KiB, and a ConfigMap holds 1024 KiB: keep long lists of rules in a RuleFile in a volume, or split the facility" (div (add $size 1023) 1024)) }}
+{{- end }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
   name: {{ $name }}
   labels: {{- include "element.labels" (list . "register") | nindent 4 }}
 data:
-  facility.json: {{ toPrettyJson $file | toJson }}
+  facility.json: {{ toJson $text }}
   {{- include "element.fileData" . | indent 2 }}
 ---
 apiVersion: batch/v1

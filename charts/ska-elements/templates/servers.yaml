@@ -52,6 +52,7 @@ spec:
       labels: {{- include "element.labels" $self | nindent 8 }}
     spec:
       {{- include "element.pod" $ | nindent 6 }}
+      {{- include "element.ownName" $self | nindent 6 }}
       nodeSelector: {{ toJson $server.nodeSelector }}
       tolerations: {{ toJson $server.tolerations }}
       initContainers:

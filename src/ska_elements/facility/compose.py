@@ -50,13 +50,10 @@ def as_compose(bundle: Bundle, simulators: bool) -> dict[str, Any]:
     text = as_yaml(_facility_file(facility))
     configs["facility"] = {"content": _literal(text)}
     configs |= {_config(name): {"content": _literal(text)} for name, text in bundle.files.items()}
-    services["register"] |= {
-        "labels": {"ska-elements.revision": digest(repr((text, bundle.files)))},
-        "configs": [{"source": "facility", "target": str(FILES.parent / "facility.yaml")}],
-    }
-    services["register"]["configs"] += map(_mounted, bundle.files)
+    own = {"source": "facility", "target": str(FILES.parent / "facility.yaml")}
+    services["register"]["configs"] = [own, *map(_mounted, bundle.files)]
     for unit in bundle.units:
-        services[unit.name] = _server(common["x-server"], unit, facility, bundle.files)
+        services[unit.name] = _server(common["x-server"], unit, facility)
         volumes[unit.name] = {}
         if not simulators and unit.ports:
             ports = [f"127.0.0.1:{port}:{port}/{kind.lower()}" for port, kind in unit.ports]
@@ -67,19 +64,21 @@ def as_compose(bundle: Bundle, simulators: bool) -> dict[str, Any]:
             if name in services:
                 raise ElementError("NameClash", f"two services would be called {name}; rename one")
             services[name] = common["x-simulator"] | _simulator(facility, device, *kind, bundle)
+    for service in services.values():
+        # Compose compares services, and not the text of the configs that they name.
+        if texts := [configs[each["source"]]["content"] for each in service.get("configs", ())]:
+            files = {"ska-elements.files": digest(repr(texts))}
+            service["labels"] = service.get("labels", {}) | files
     name = host_name(facility.name).removeprefix("server-")
     return {"name": name, "services": services, "volumes": volumes, "configs": configs}
 
 
-def _server(
-    common: dict[str, Any], unit: Unit, facility: Facility, files: dict[str, str]
-) -> dict[str, Any]:
+def _server(common: dict[str, Any], unit: Unit, facility: Facility) -> dict[str, Any]:
     devices = facility.devices_of(unit.server)
     classes = {device.tango_class.text.lower() for device in devices}
     read = (
         {device.name.text: device_entry(device) for device in devices},
         [entry for name, entry in class_entries(facility).items() if name.lower() in classes],
-        [files[name] for name in unit.files],
     )
     service = common | {
         "command": [*unit.server.split("/"), "-ORBendPoint", "giop:tcp::45450"],
@@ -185,7 +184,8 @@ def _simulator(
         }
         # Its own shelter has lifelike values, which the same MIB from a file would not.
         if given("MibFile") != str(SHELTER_COPY):
-            options["--mib-file"], files = given("MibFile"), list(bundle.files)
+            unit = next(each for each in bundle.units if each.server == device.server)
+            options["--mib-file"], files = given("MibFile"), list(unit.files)
     words = [_literal(word) for pair in options.items() if pair[1] for word in pair]
     command = {"command": ["ska-elements", "sim", protocol, *words]}
     return command | ({"configs": list(map(_mounted, files))} if files else {})

@@ -75,7 +75,7 @@ services:
 
   console:
     <<: *element
-    command: [ska-elements, console, --host, 0.0.0.0, --port, "8600"]
+    command: [ska-elements, console, --host, 0.0.0.0, --port, "8600", --allow-host, console]
     environment:
       TANGO_HOST: databaseds:10000
       SKA_ELEMENTS_CONSOLE_TOKEN: ${CONSOLE_TOKEN:-}
@@ -119,6 +119,8 @@ services:
     profiles: [taranta]
     command: [nginx, -e, stderr, -c, /run/ska-elements/nginx.conf]
     configs: [{source: proxy, target: /run/ska-elements/nginx.conf}]
+    # Its config has this variable, and Compose notices a change only here.
+    labels: {ska-elements.taranta-port: "${TARANTA_IMAGE_PORT:-80}"}
     ports: ["127.0.0.1:${TARANTA_PORT:-22484}:8000"]
     depends_on:
       tangogql: {condition: service_healthy}
