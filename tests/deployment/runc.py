@@ -32,7 +32,7 @@ class Image:
         self.config = described["OCIv1"]["config"]
         working = output(*_BUILDAH, "from", "--pull-never", name).strip()
         stack.callback(output, *_BUILDAH, "rm", working)
-        self.root = output(*_BUILDAH, "mount", working).strip()
+        self.root = os.path.realpath(output(*_BUILDAH, "mount", working).strip())
 
 
 class _Running(Process):
