@@ -280,9 +280,13 @@ def test_the_pods_commands_make_events_cross_hosts_and_probes_blame_only_the_ser
         for name in ("heartbeat", "events"):
             published = (f"lab-lab-rx-1{suffix}", site.hosts["lab-lab-rx-1"].address)
             assert any(f"tcp://{host}:{ports[name]}" in endpoints for host in published), endpoints
-        assert "127.0.0.1" not in endpoints
+        assert "127.0.0.1" not in endpoints and "0.0.0.0" not in endpoints
         reference = bytes.fromhex(bridge.import_info().ior.removeprefix("IOR:"))
         assert f"lab-lab-rx-1{suffix}".encode() in reference
+
+        # Polling would hide it if events did not reach the other pods.
+        for process in processes.values():
+            assert "without an event" not in process.output, endpoints
 
         instrument.kill()
         health.wait_value(HealthState.FAILED)

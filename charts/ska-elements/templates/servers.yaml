@@ -71,7 +71,9 @@ spec:
           args:
             - {{ last $words | quote }}
             - -ORBendPoint
-            - giop:tcp:0.0.0.0:45450
+            # Given 0.0.0.0, Tango would tell subscribers to find its events there, and each pod
+            # would subscribe to itself, since all have the same ports.
+            - giop:tcp::45450
             - -ORBendPointPublish
             - giop:tcp:{{ include "element.host" $self }}:45450
           env:
