@@ -1,7 +1,6 @@
 """What the chart renders, and its pods as local processes."""
 
 import base64
-import sys
 
 import yaml
 
@@ -25,7 +24,7 @@ def _command(probe):
         return probe["exec"]["command"]
     url = "http://127.0.0.1:{port}{path}".format(**probe["httpGet"])
     code = f"import urllib.request as r; r.urlopen({url!r}, timeout={probe['timeoutSeconds']})"
-    return [sys.executable, "-Sc", code]
+    return ["python", "-Sc", code]
 
 
 class Pod:
