@@ -9,7 +9,7 @@ import pytest
 import tango
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime.subscribe import inbox, renewal, stall
+from ska_elements.runtime.subscribe import inbox, renewal, session, stall
 from ska_elements.runtime.subscribe.session import Session
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
@@ -49,6 +49,10 @@ def wait_for_requests(proxy, text, count):
     wait_until(
         lambda: seen.update(x for x in proxy.black_box(50) if text in x) or len(seen) >= count
     )
+
+
+def is_pinging(thread):
+    return thread.name == "server elementserver/one"
 
 
 def test_any_start_order_a_kill_and_a_hang(site, watcher):
@@ -228,8 +232,8 @@ def test_a_change_whose_event_is_lost_just_after_subscribing_is_read(site, watch
     heard.wait_value(100)
     fetch = Session._fetch
 
-    def fetch_then_change(session, links, counts):
-        fetch(session, links, counts)
+    def fetch_then_change(self, links, counts):
+        fetch(self, links, counts)
         if any(link.channel.name == "level" for link in links):
             put(rig, "level", 101)
 
@@ -250,8 +254,10 @@ def test_dropped_events_are_counted_and_the_value_is_read_again(site, watcher, m
 
 
 def test_a_device_stuck_in_a_command_is_lost_although_it_answers_pings(site, watcher):
+    site.add("Plain", "test/plain/1")
     process, rig = start_rigs(site)
     readings, _ = watcher.watch("test/one/1/note")
+    sibling, _ = watcher.watch("test/plain/1/value")
     put(rig, "note", "fine")
     wait_for(readings, "fine")
     # The first two reads would notice it too, but only the probe goes on for ever.
@@ -260,7 +266,32 @@ def test_a_device_stuck_in_a_command_is_lost_although_it_answers_pings(site, wat
     wait_until(lambda: any("stuck in a request" in r.reason for r in readings), PATIENCE + 10)
     rig.ping()
     assert readings[-1].quality is Quality.INVALID
+    site.proxy("test/plain/1").value = 2
+    wait_for(sibling, 2)
+    assert all(reading.quality is Quality.VALID for reading in sibling)
     process.kill()
+
+
+def test_a_servers_devices_share_its_pings_its_loss_and_its_return(site, watcher, monkeypatch):
+    monkeypatch.setattr(session, "_TIME_SLICE", 0.002)
+    process, *rigs = start_rigs(site, 8)
+    define(rigs[0], *(f"p{number}" for number in range(100)))
+    watched = [watcher.watch(f"{rig.dev_name()}/level")[0] for rig in rigs]
+    many = [watcher.watch(f"test/one/1/p{number}") for number in range(100)]
+    wait_until(lambda: all(readings and feed.info for readings, feed in many))
+    wait_until(lambda: put(rigs[0], "p99", 7) or many[-1][0][-1].value == 7)
+    wait_until(lambda: all(watched))
+    wait_for_requests(site.proxy("dserver/ElementServer/one"), "Operation ping", 4)
+    assert sum("Operation ping" in line for line in rigs[-1].black_box(50)) <= 2
+    process.kill()
+    for readings in watched:
+        wait_for_loss(readings, "it cannot be reached")
+    site.start(module=MODULE)
+    for readings in watched:
+        wait_for(readings, 0)
+    assert any(map(is_pinging, threading.enumerate()))
+    watcher.subscriber.close()
+    wait_until(lambda: not any(map(is_pinging, threading.enumerate())))
 
 
 def test_samples_carry_set_points_and_show_where_events_were_dropped(site, watcher, monkeypatch):

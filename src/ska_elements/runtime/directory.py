@@ -1,6 +1,7 @@
 """Finds an element's own devices in its database, by their class or a class they derive from."""
 
 import contextlib
+import contextvars
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,17 +13,51 @@ _SERVES_AS = {"ElementController": "ElementMaster", "ElementSubarray": "Subarray
 """The classes with SKA's interface, and the kind that each counts as."""
 
 
+class _Answers:
+    """A database that is asked each question once."""
+
+    def __init__(self) -> None:
+        self._database: Any = None
+        self._known: dict[str, Any] = {}
+
+    def __getattr__(self, method: str) -> Any:
+        def ask(*args: Any) -> Any:
+            if (question := f"{method}{args}") not in self._known:
+                self._database = self._database or own_database()
+                self._known[question] = getattr(self._database, method)(*args)
+            return self._known[question]
+
+        return ask
+
+
+_answers: contextvars.ContextVar[_Answers | None] = contextvars.ContextVar("answers", default=None)
+
+
+@contextlib.contextmanager
+def one_look() -> Iterator[None]:
+    """Let this thread's searches within a block share the database's answers."""
+    token = _answers.set(_Answers())
+    try:
+        yield
+    finally:
+        _answers.reset(token)
+
+
+def _database() -> Any:
+    return _answers.get() or own_database()
+
+
 def devices_by_kind(kinds: Iterable[str], database: Any = None) -> dict[str, list[str]]:
     """List the devices of some classes and their subclasses. It blocks, and may raise DevFailed."""
     found: dict[str, set[str]] = {kind: set() for kind in kinds}
-    for kind, _, names in _classes(database or own_database(), found):
+    for kind, _, names in _classes(database or _database(), found):
         found[kind].update(names)
     return {kind: sorted(names) for kind, names in found.items()}
 
 
 def properties_of(kind: str, keys: list[str]) -> dict[str, dict[str, str]]:
     """Give some properties of each device of a kind, as text. One that is not set is empty."""
-    database = own_database()
+    database = _database()
     found = {}
     for _, tango_class, names in _classes(database, [kind]):
         shared = database.get_class_property(tango_class, keys)
@@ -43,7 +78,7 @@ def topmost(names: list[str], near: str, unset: int = _LOWEST_LEVEL) -> str | No
 
     `unset` is the kind's default SkaLevel.
     """
-    database = own_database()
+    database = _database()
     properties = {
         n: database.get_device_property(n, ["SkaLevel", "SubAlarmHandlers"]) for n in names
     }
@@ -71,7 +106,7 @@ def same_domain(first: str, second: str) -> bool:
 
 def address(name: str) -> str:
     """A device's name as other facilities can use it."""
-    database = own_database()
+    database = _database()
     return f"tango://{database.get_db_host()}:{database.get_db_port()}/{name}"
 
 

@@ -377,7 +377,8 @@ class Archiver(ArchiverDisplay):
             service.writer.lacks_values = False
             service.recorder.restate()
         service.recorder.flush(now)
-        service.writer.wake()
+        if service.spool.newest > service.writer.written:
+            service.writer.wake()
 
     def _display(self, service: _Service, now: float) -> None:
         found = service.statistics.values() | {

@@ -11,6 +11,8 @@ from ska_elements.runtime.subscribe.children import ChildWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 
 _GATHERING = 0.25
+_AT_ONCE = 50
+"""Each child takes a question to the database, during which the others' news waits."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,18 +57,21 @@ class Children:
 
     def watch(self, subscriber: Subscriber) -> None:
         """Begin to follow them. This blocks, and belongs on the worker."""
-        self._later = subscriber.later
         self._subscriber = subscriber
-        for name in self.known:
+        waiting = [name for name in self.known if name not in self._watches]
+        for name in waiting[:_AT_ONCE]:
             self._watches[name] = ChildWatch(subscriber, name, self._take)
             self.known[name] = self._watches[name].child
+        if waiting[_AT_ONCE:]:
+            subscriber.soon(self.watch, subscriber)
         self._roll_up()
 
     def change(self, roster: Roster, critical: Iterable[str], tolerance: Tolerance | None) -> None:
         """Follow other children, on the worker. Those that stay are not touched."""
         self._roster, self._critical, self._tolerance = roster, frozenset(critical), tolerance
-        for name in self._watches.keys() - set(roster.watched):
-            self._watches.pop(name).cancel()
+        for name in {*self._watches, *self.known} - set(roster.watched):
+            if watch := self._watches.pop(name, None):
+                watch.cancel()
             self.known.pop(name, None)
         for name in roster.watched:
             if name not in self._watches:
@@ -98,7 +103,7 @@ class Children:
         elif not self._is_stale:
             # One roll-up for each child would make a start take the square of their number.
             self._is_stale = True
-            self._later(_GATHERING, self._roll_up)
+            self._subscriber.later(_GATHERING, self._roll_up)
         for listener in self.listeners:
             listener(child)
 

@@ -28,6 +28,7 @@ from ska_elements.observing.upgrade_plan import Plan, read_plan, upgrade_devices
 from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name, facility_of
 from ska_elements.parsing.text import suggestion
+from ska_elements.runtime import directory
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
@@ -323,9 +324,10 @@ class ElementMaster(ElementDevice):
 
     def _refresh(self, finder: Worker) -> None:
         finder.later(REFRESH_PERIOD, self._refresh, finder)
-        refresh_addresses(self)
-        for search in self._searches:
-            search()
+        with directory.one_look():
+            refresh_addresses(self)
+            for search in self._searches:
+                search()
         self._power.store()
         self._upgrades.review()
 

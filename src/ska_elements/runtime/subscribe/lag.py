@@ -59,8 +59,12 @@ class LagMeter:
         """Give the findings, and why each of some attributes cannot be relied on."""
         queued, backlogs = self._inbox.lag(now), self._inbox.backlogs(now)
         lags: dict[Source | Channel, float] = {}
+        findings = []
         for source in sources:
-            lag = lags[source] = source.lag(now, queued, paused)
+            if (lag := source.lag(now, queued, paused)) >= _LEAST_SHOWN:
+                lags[source] = lag
+            if found := source.findings:
+                findings.append(found)
             for channel in backlogs:
                 if channel.device == source.name:
                     lags[channel] = max(lag, backlogs[channel])
@@ -69,7 +73,7 @@ class LagMeter:
         doubts: dict[Channel, str] = {}
         problems: list[str] = []
         notes: list[str] = []
-        for found in filter(None, (source.findings for source in sources)):
+        for found in findings:
             lost = (channel for channel, at in found.lost.copy().items() if now - at < _HOLD)
             shed = {channel: _about(channel, _SHED) for channel in found.shed.copy()}
             doubts |= {channel: _about(channel, _LOST) for channel in lost} | shed

@@ -115,7 +115,7 @@ class ServerWatch:
 
     def wake_by(self, moment: float) -> None:
         """Look at the sources' `due` no later than at a monotonic time."""
-        if moment < self._wakes_at:
+        if moment < self._wakes_at and not self._woken.is_set():
             self._woken.set()
 
     def _run(self) -> None:

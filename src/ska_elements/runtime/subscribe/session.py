@@ -267,7 +267,8 @@ class Session:
         link.latest = None  # It may have been of another type.
         try:
             channel.info = None
-            channel.info = self.proxy.get_attribute_config(channel.name)
+            listed = self._infos.pop(channel.name, None)
+            channel.info = listed or self.proxy.get_attribute_config(channel.name)
             self._inbox.put(channel, channel.describe, channel.info)
             link.event_id = self._subscribe(link) if self._has_events else None
             state = LinkState.POLLED if link.event_id is None else LinkState.SUBSCRIBED
