@@ -17,6 +17,7 @@ from benchmarks.measure import (
 )
 from benchmarks.stream import streaming
 from ska_elements.model import AdminMode
+from ska_elements.protocols.confirmation import CONFIRM_PERIOD
 from tests.harness import free_port, wait_until
 
 
@@ -53,7 +54,7 @@ def large(site, sensors, idle):
     yield ratio(f"{sensors:,} sensors ready, to add_attribute", seconds, floor, "s", at_most=2)
     yield Figure("Bare: peak memory", bare_memory, "MB")
     yield Figure("Bridge: peak memory", peak_megabytes(process), "MB", at_most=250)
-    idling = cpu_percent(process, idle)
+    idling = cpu_percent(process, max(idle, 4 * CONFIRM_PERIOD))  # two reads of every sensor
     yield Figure(f"Bridge: idle with {sensors:,} sensors", idling, "% of a core", at_most=1)
     process.kill()
 

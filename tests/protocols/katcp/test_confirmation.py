@@ -3,6 +3,7 @@
 import pytest
 
 from ska_elements.model import Health, Quality
+from ska_elements.protocols.katcp import monitor
 from tests.peers.scripted_katcp import Scripted
 
 REMARK = Health(reasons=("polled, as the instrument sends no updates: temp",))
@@ -55,6 +56,24 @@ async def test_values_that_hold_cost_one_request_and_no_event(connect, eventuall
     await rounds(peer, eventually)
     assert set(reads(peer)) == {"?sensor-value"}
     assert (view.history, view.health) == ([], Health())
+
+
+async def test_many_quiet_sensors_are_read_in_every_second_round(connect, eventually, monkeypatch):
+    monkeypatch.setattr(monitor, "_MANY_QUIET", 10)
+    sizes, fetch = [], monitor.Monitor._fetch
+
+    async def counting(self, sensors, confirming=False):
+        sizes.extend([len(sensors)] * confirming)
+        return await fetch(self, sensors, confirming)
+
+    monkeypatch.setattr(monitor.Monitor, "_fetch", counting)
+    peer = Scripted(sensors={f"s{n}": ("float", "1") for n in range(50)})
+    view = await connect(peer, confirm_period=0.03)
+    await rounds(peer, eventually)
+    assert sizes[sizes.index(50) :][:4] == [50, 0, 50, 0]
+    peer.sensors["s7"] = ("float", "9")
+    await view.reaches("s7", 9)
+    await view.until(lambda: "s7" in str(view.health))
 
 
 async def test_a_value_that_cannot_be_confirmed_is_invalid_until_it_is(connect, eventually):

@@ -19,6 +19,8 @@ from ska_elements.protocols.katcp.sensors import Sensor, says_same
 
 _BULK_NAMES = 500
 _PIPELINED = 50
+_MANY_QUIET = 1000
+"""Beyond this, a value that a read has confirmed counts as an update does: for two periods."""
 
 
 class Monitor:
@@ -86,15 +88,20 @@ class Monitor:
         grace = GRACE * period
         told: dict[Sensor, Reading | None] = {}
         owed: dict[Sensor, float] = {}  # when the update of a change that a read found is due
+        answered: set[Sensor] = set()
         while True:
             await asyncio.sleep(period - grace)
             sampled = [s for s in self._mirror.sensors.values() if s.last and not s.polled]
             quiet = [sensor for sensor in sampled if sensor.told is told.get(sensor)]
             told = {sensor: sensor.told for sensor in sampled}
             owed = {sensor: owed[sensor] for sensor in quiet if sensor in owed}
+            if len(quiet) > _MANY_QUIET:
+                quiet = [sensor for sensor in quiet if sensor not in answered or sensor in owed]
+            answered = set()
             # A second unanswered read would end the link, and the user's request with it.
             if not (is_busy() and self._link.is_waiting(b"sensor-value")):
-                for sensor in await self._fetch(quiet, confirming=True):
+                answered = set(await self._fetch(quiet, confirming=True))
+                for sensor in answered:
                     if sensor.told and sensor.last and sensor.told is not sensor.last:
                         difference, delay = leeway(sensor, self._options.sampling)
                         if not says_same(sensor.told, sensor.last, difference):
