@@ -9,6 +9,15 @@ from benchmarks.alarms import PATIENCE, Ours
 from benchmarks.measure import Figure, cpu_percent, report, temporary_site
 from tests.harness import wait_until
 
+QUIET = 5
+
+
+def has_settled(admin):
+    """Whether some seconds pass in which nobody subscribes to anything of a server's."""
+    before = set(admin.black_box(50))
+    time.sleep(QUIET)
+    return not any("SubscriptionChange" in line for line in set(admin.black_box(50)) - before)
+
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
@@ -18,14 +27,15 @@ def main():
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are ended
     with temporary_site() as site, Ours(site, "ours", options.rules, 0) as handler:
         began = time.monotonic() - handler.start
-        wait_until(lambda: cpu_percent(handler.process, 2) < 5, PATIENCE)
-        subscribed = time.monotonic() - began - 2
+        admin = site.proxy(f"dserver/alarms_peers/source{handler.instance}")
+        wait_until(lambda: has_settled(admin), 3 * PATIENCE)
+        subscribed = time.monotonic() - began - QUIET
         idle = cpu_percent(handler.process, options.idle)
     return report(
         [
             Figure(f"all {options.rules:,} rules evaluated", handler.start, "s", at_most=15),
             Figure("  CPU until then", handler.start_cpu, "s"),
-            Figure("all inputs subscribed to, and the handler at rest", subscribed, "s"),
+            Figure("all inputs subscribed to", subscribed, "s"),
             Figure("idle", idle, "% of a core", at_most=3),
         ]
     )

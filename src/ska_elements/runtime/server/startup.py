@@ -25,9 +25,11 @@ all_deleted = threading.Event()
 
 def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
     """Wait until a device is on the network."""
-    util = tango.Util.instance()
+    util, pause = tango.Util.instance(), 0.005
     while (util.is_svr_starting() or util.is_device_restarting(name)) and not abandoned():
-        time.sleep(0.005)
+        time.sleep(pause)
+        # Each look takes the GIL from the thread that is making the devices.
+        pause = min(1.05 * pause, 0.05)
 
 
 def is_restarting(name: str) -> bool:

@@ -17,6 +17,7 @@ PING_TIMEOUT = 1.8
 PROBE_TIME = 3.5
 """Seconds within which a probe is answered or times out."""
 _PROBE_PERIOD = 5.0
+_TIME_OUT = 2.9
 _STUCK_AFTER = 5.5
 """Seconds in which two requests in a row time out. One may have met a slow but sound command."""
 
@@ -57,6 +58,8 @@ class Probe:
 
     def __init__(self, name: str, proxy: Any, contact: Contact) -> None:
         self._name, self._proxy, self._answered = name, proxy, contact.answered
+        self.is_ours = False
+        """Whether the device is built on this package, whose State does not fail."""
         self._silent_since: float | None = None
         self.due = time.monotonic() + _PROBE_PERIOD - PING_PERIOD / 2
 
@@ -78,9 +81,9 @@ class Probe:
         now = time.monotonic()
         if self.is_busy or now >= self._next_due():
             try:
-                self._proxy.command_inout_raw("State")
+                self._ask()
             except tango.DevFailed as error:
-                if timed_out(error) or is_overdue(error):
+                if timed_out(error) or is_overdue(error) or time.monotonic() > now + _TIME_OUT:
                     self.note_silence(now)
                     if time.monotonic() - (self._silent_since or now) > _STUCK_AFTER:
                         raise ConnectionError("it is stuck in a request") from error
@@ -89,6 +92,12 @@ class Probe:
                     raise
             self.note_answer(now)  # Any other error is an answer.
         self.due = self._next_due()
+
+    def _ask(self) -> None:
+        if self.is_ours:
+            self._proxy.state()  # A third of the cost, but any error looks like a lost connection.
+        else:
+            self._proxy.command_inout_raw("State")
 
     def _next_due(self) -> float:
         return self._answered.get(self._name, 0.0) + _PROBE_PERIOD - PING_PERIOD / 2

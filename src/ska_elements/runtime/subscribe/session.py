@@ -103,7 +103,7 @@ class Session:
         if self._has_events:
             with changing_subscriptions():
                 self._interface.subscribe()
-            self.reception.has_one_clock = self._interface.is_ours
+            self.reception.has_one_clock = self._probe.is_ours = self._interface.is_ours
         else:
             _log.warning(_NAMESAKE, source.name)
             self._interface.poll(_TRY_AGAIN)
