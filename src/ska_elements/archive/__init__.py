@@ -2,5 +2,6 @@
 
 from ska_elements.archive.database import ArchiveError
 from ska_elements.archive.history import History, names, read
+from ska_elements.archive.timeseries import read_timeseries
 
-__all__ = ["ArchiveError", "History", "names", "read"]
+__all__ = ["ArchiveError", "History", "names", "read", "read_timeseries"]

@@ -16,7 +16,7 @@ from ska_elements.parsing.names import (
     tango_host,
 )
 
-_TANGOS_OWN = matcher(["dserver/*", "sys/database/*", "sys/access_control/*", "tango/admin/*"])
+TANGOS_OWN = matcher(["dserver/*", "sys/database/*", "sys/access_control/*", "tango/admin/*"])
 _ARCHIVERS_OWN = matcher(["attribute*", "statisticsresettime", "storedevents", "spoolusage"])
 _ALARM_LISTS = frozenset(
     """alarm alarmlist alarmnormal alarmunacknowledged alarmacknowledged alarmunacknowledgednormal
@@ -123,7 +123,7 @@ class Selection:
 
     def wants_device(self, facility: str, device: str) -> bool:
         patterns = [each for each in self.include[facility] if each.may_match(device)]
-        if _TANGOS_OWN(device):
+        if TANGOS_OWN(device):
             patterns = [each for each in patterns if each.readings[0][0] not in "*?"]
         whole = (each for each in self._exclude if each.readings[0].endswith("*"))
         return bool(patterns) and not any(each.matches(f"{facility}{device}/") for each in whole)

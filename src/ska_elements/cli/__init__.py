@@ -81,6 +81,7 @@ main = _LazyGroup(
         "describe": ("describe", "describe"),
         "alarms": ("alarms", "alarms"),
         "archive": ("archive", "archive"),
+        "report": ("report", "report"),
         "console": ("console", "console"),
         "logs": ("logs", "logs"),
         "delayline": ("delayline", "delayline"),

@@ -6,92 +6,69 @@ import functools
 import importlib.util
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 import numpy as np
+from numpy.typing import NDArray
 
-from ska_elements.archive import ArchiveError, History, names, read, renaming
+from ska_elements.archive import ArchiveError, History, read, renaming, timeseries
 from ska_elements.archive.database import connect
 from ska_elements.archive.encoding import NOT_FINITE
-from ska_elements.archive.history import from_json
 from ska_elements.archive.location import locate
 from ska_elements.archive.reader import MOST_POINTS
-from ska_elements.archive.times import to_text
+from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.cli.database import database as open_database
 from ska_elements.cli.database import explained, tango_host_option
-from ska_elements.cli.parameters import parsed
+from ska_elements.cli.parameters import Duration, parsed
+from ska_elements.cli.report import availability
 from ska_elements.cli.terminal import print_table, say
 from ska_elements.model import Quality
 from ska_elements.parsing.names import device_name, facility_of
 from ska_elements.parsing.text import printable, spreadsheet_cell
 from ska_elements.parsing.times import parse_instant
+from ska_elements.reports.report import period_between
+from ska_elements.reports.sources import Database
+
+if TYPE_CHECKING:
+    from ska_elements.facility.records import ArchiverClient
 
 _PLOT_POINTS = 1200
 _MOST_PANELS = 12
 _OTHERS_NAMED = 3
-_TIMEOUT_MS = 120_000
-_RENAMING_TIMEOUT_MS = 3_600_000
+_ROWS_AT_ONCE = 10_000
 
 
-class _Database:
-    """An archive that is read directly."""
-
-    def __init__(self, url: str) -> None:
-        self.read = functools.partial(read, url)
-        self.names = functools.partial(names, url)
-        self._url = url
+class _Database(Database):
+    def read(self, name: str, since: float, until: float | None, *, points: int | None) -> History:
+        return read(self.url, name, since, until, points=points)
 
     def rename(self, old: str, new: str) -> dict[str, str]:
         self.names()  # Opening it to write would create an archive that is not there.
-        with contextlib.closing(connect(locate(self._url), writing=True)) as database:
+        with contextlib.closing(connect(locate(self.url), writing=True)) as database:
             return renaming.rename(database, old, new)
 
 
-class _Archiver:
-    """An archive that is read through its device, which needs neither its file nor a password."""
+def _archiver(name: str | None, tango_host: str) -> "ArchiverClient":
+    """Reach the named Archiver, or the facility's only one."""
+    from ska_elements.facility.records import ArchiverClient
+    from ska_elements.runtime import directory
 
-    def __init__(self, name: str | None, tango_host: str) -> None:
-        from ska_elements.runtime import directory
-        from ska_elements.runtime.proxies import device_proxy
-
-        facility = tango_host
-        if name is None:
-            with explained(facility):
-                found = directory.devices_by_kind(["Archiver"], open_database(facility))["Archiver"]
-            if not found:
-                raise ValueError(f"{facility} has no Archiver; add one, or give --database")
-            if len(found) > 1:
-                raise ValueError(f"choose one of {', '.join(found)} with --archiver")
-            name = found[0]
-        self._name = device_name(name)
-        with explained(self._name):
-            self._proxy = device_proxy(self._name, facility)
-            self._proxy.ping()
-            if "GetHistory" not in self._proxy.get_command_list():
-                raise ValueError(f"{self._name} is not an Archiver of ska-elements")
-        self._proxy.set_timeout_millis(_TIMEOUT_MS)
-
-    def read(self, name: str, since: float, until: float | None, *, points: int | None) -> History:
-        question = {"name": name, "since": since, "until": until, "points": points}
-        return from_json(self._ask("GetHistory", json.dumps(question)))
-
-    def names(self, *patterns: str) -> dict[str, str]:
-        return dict(self._ask("GetArchivedAttributes", [ascii(each)[1:-1] for each in patterns]))
-
-    def rename(self, old: str, new: str) -> dict[str, str]:
-        self._proxy.set_timeout_millis(_RENAMING_TIMEOUT_MS)
-        return dict(self._ask("RenameHistory", [ascii(each)[1:-1] for each in (old, new)]))
-
-    def _ask(self, command: str, argument: Any) -> Any:
-        with explained(self._name):
-            return json.loads(self._proxy.command_inout(command, argument))
+    if name is None:
+        with explained(tango_host):
+            found = directory.devices_by_kind(["Archiver"], open_database(tango_host))["Archiver"]
+        if not found:
+            raise ValueError(f"{tango_host} has no Archiver; add one, or give --database")
+        if len(found) > 1:
+            raise ValueError(f"choose one of {', '.join(found)} with --archiver")
+        name = found[0]
+    return ArchiverClient(device_name(name), tango_host)
 
 
-_Source = _Database | _Archiver
+_Source: TypeAlias = "_Database | ArchiverClient"
 
 
 def _with_source(command: Callable[..., None]) -> Callable[..., None]:
@@ -105,7 +82,7 @@ def _with_source(command: Callable[..., None]) -> Callable[..., None]:
         if database and archiver:
             raise click.UsageError("give --database or --archiver, not both")
         try:
-            command(_Database(database) if database else _Archiver(archiver, tango_host), **options)
+            command(_Database(database) if database else _archiver(archiver, tango_host), **options)
         except (ArchiveError, ValueError) as error:
             raise click.ClickException(printable(str(error))) from None
 
@@ -121,7 +98,10 @@ _until = click.option("--until", callback=_time, help="Written like --since.  [d
 
 @click.group()
 def archive() -> None:
-    """List, print, plot and rename archived attributes."""
+    """List, print, export, plot and rename archived attributes."""
+
+
+archive.add_command(availability)
 
 
 @archive.command("list")
@@ -155,7 +135,7 @@ def get(
         numbers["set_point"] = history.set_point
     if history.reduced or (as_csv and points):
         numbers |= {"minimum": history.minimum, "maximum": history.maximum}
-    labels, text = ((), spreadsheet_cell) if as_csv else (history.labels, printable)
+    labels, text = history.labels, spreadsheet_cell if as_csv else printable
     columns = {"time": list(map(to_text, history.time))}
     if as_csv:
         columns["received"] = list(map(to_text, history.received))
@@ -189,10 +169,87 @@ def _shown(labels: tuple[str, ...], text: Callable[[str], str], item: Any) -> st
     if isinstance(item, np.ndarray):
         return json.dumps(item.tolist())
     if isinstance(item, np.integer) and 0 <= item < len(labels):
-        return labels[item]
+        return text(labels[item])
     if isinstance(item, bytes):
         return item.hex()
     return text(item) if isinstance(item, str) else str(item)
+
+
+@archive.command()
+@click.argument("attributes", metavar="NAME...", nargs=-1, required=True)
+@_since
+@_until
+@click.option(
+    "--every",
+    type=Duration(1e-6, 1e9),
+    help="A row for each such step, like 10s.  [default: a row for each change]",
+)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The .csv file to write.  [default: standard output]",
+)
+@_with_source
+def export(
+    source: _Source,
+    attributes: tuple[str, ...],
+    since: float,
+    until: float | None,
+    every: float | None,
+    output: Path | None,
+) -> None:
+    """Write CSV with a column for each attribute, on a common time base.
+
+    A cell has the value that held at its time, and is empty if that is not known. A NAME may be a
+    pattern, such as 'dish/*/wind*'.
+    """
+    if output and output.suffix.lower() != ".csv":  # A slip must not overwrite the archive.
+        raise click.BadParameter("it must end in .csv", param_hint="--output")
+    period = period_between(since, until)
+    if every:
+        timeseries.check_step(*period, every)
+    found = [source.read_whole(name, *period) for name in _expanded(source, attributes)]
+    histories = timeseries.by_column(found)
+    times = timeseries.common_times(found, *period, every)
+    rows = _exported_rows(histories, times)
+    if not output:
+        csv.writer(sys.stdout, lineterminator="\n").writerows(rows)
+    else:
+        try:
+            with output.open("w", encoding="utf-8") as file:
+                csv.writer(file, lineterminator="\n").writerows(rows)
+        except OSError as error:
+            raise ValueError(f"{output}: {error.strerror}") from None
+        say(str(output))
+    for history in found:
+        _mention_others(history)
+
+
+def _expanded(source: _Source, attributes: Sequence[str]) -> Iterator[str]:
+    for name in attributes:
+        if not {"*", "?"} & set(name):
+            yield name
+        elif found := source.names(name):
+            yield from found
+        else:
+            raise ValueError(f"no archived attribute matches {name}")
+
+
+def _exported_rows(
+    histories: dict[str, History], times: NDArray[np.int64]
+) -> Iterator[Sequence[str]]:
+    titles = (name + f" [{each.unit}]" * bool(each.unit) for name, each in histories.items())
+    yield "time", *map(spreadsheet_cell, titles)
+    for start in range(0, len(times), _ROWS_AT_ONCE):
+        part = times[start : start + _ROWS_AT_ONCE]
+        columns = [[to_text(stamp / MICROSECONDS) for stamp in part.tolist()]]
+        for each in histories.values():
+            held = timeseries.held_at(each, part)
+            cells = zip(held.data, np.ma.getmaskarray(held).tolist(), strict=True)
+            show = functools.partial(_shown, each.labels, spreadsheet_cell)
+            columns.append(["" if is_gap else show(item) for item, is_gap in cells])
+        yield from zip(*columns, strict=True)
 
 
 @archive.command()
@@ -206,11 +263,18 @@ def _shown(labels: tuple[str, ...], text: Callable[[str], str], item: Any) -> st
     default="archive.png",
     help="A PNG, SVG or PDF file.",
 )
+@click.option("--overlay", is_flag=True, help="Give those with the same unit one panel.")
 @_with_source
 def plot(
-    source: _Source, attributes: tuple[str, ...], since: float, until: float | None, output: Path
+    source: _Source,
+    attributes: tuple[str, ...],
+    since: float,
+    until: float | None,
+    output: Path,
+    overlay: bool,
 ) -> None:
     """Plot numbers, enums and states, each in a panel. Peaks and gaps are kept."""
+    attributes = tuple(_expanded(source, attributes))
     if len(attributes) > _MOST_PANELS:
         raise click.UsageError(f"a plot has room for {_MOST_PANELS} attributes")
     if output.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -226,7 +290,7 @@ def plot(
             raise ValueError(f"{history.name} holds no numbers; print it with `archive get`")
     end = parse_instant("now") if until is None else until
     try:
-        drawing.result().draw(histories, since, end, output)
+        drawing.result().draw(histories, since, end, output, overlay)
     except OSError as error:
         raise ValueError(f"{output}: {error.strerror}") from None
     say(str(output))

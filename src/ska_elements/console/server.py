@@ -18,6 +18,7 @@ from ska_elements.console.actions import perform, read_action
 from ska_elements.console.element import Element
 from ska_elements.console.metrics import CONTENT_TYPE, Metrics
 from ska_elements.console.pages.plot import exports
+from ska_elements.console.report import ReportPage
 from ska_elements.console.stream import Stream
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import printable
@@ -61,6 +62,7 @@ async def serving(
         element = Element(subscriber, tango_host, include, exclude)
         stack.callback(element.close)
         application = _Console(policy, worker, element).application()
+        application.router.add_get("/report", ReportPage(tango_host, include, exclude).serve)
         runner = web.AppRunner(application, access_log=None, shutdown_timeout=1)
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -101,7 +103,8 @@ class _Console:
         return self._policy.admit(request.remote or "", request.headers, is_page)
 
     async def _add_headers(self, request: web.Request, response: web.StreamResponse) -> None:
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
 
     async def _close_sockets(self, application: web.Application) -> None:
         closings = (socket.close(code=WSCloseCode.GOING_AWAY) for socket in self._sockets)

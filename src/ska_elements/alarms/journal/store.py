@@ -199,6 +199,10 @@ def read_newest_time(connection: sqlite3.Connection) -> float:
     return float(row[0]) if row else 0
 
 
+def read_tags(connection: sqlite3.Connection) -> list[str]:
+    return [tag for (tag,) in connection.execute("SELECT DISTINCT tag FROM journal")]
+
+
 def _counter(connection: sqlite3.Connection, key: str) -> int:
     query = "SELECT value FROM facts WHERE kind = 'journal' AND key = ?"
     row = connection.execute(query, (key,)).fetchone()
