@@ -49,7 +49,7 @@ def test_an_operators_shift(site):
     assert rise.endswith("vac/gauge/a/p=2.0")
     assert "op@" in ack
     assert '"5 Ω; seen"' in ack
-    assert "high 50%, low 50%" in alarms("report").output
+    assert "low 50%, medium 0%, high 50%" in alarms("report").output
     assert "is not an AlarmHandler" in alarms("list", "--handler", "vac/gauge/a", status=1).output
 
     process.stop()
