@@ -1,6 +1,7 @@
 """Starts and stops a device server through whoever runs it: `up`, Starter, or someone else."""
 
 import contextlib
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,9 @@ from ska_elements.facility.database import is_running, proxy
 from ska_elements.facility.starter import starter_of
 from ska_elements.model import ElementError
 from ska_elements.runtime.database import explain
+
+_STARTERS_LAG = 30.0
+"""Seconds for which Starter may take a server that has stopped for one that runs."""
 
 
 class Runner:
@@ -59,7 +63,15 @@ class StarterRunner(Runner):
 
     def start(self) -> None:
         self._command("UpdateServersInfo")
-        self._command("DevStart", self.server)
+        deadline = time.monotonic() + _STARTERS_LAG
+        while not self.is_running():
+            try:
+                return self._command("DevStart", self.server)
+            except ElementError as error:
+                if "already running" not in str(error) or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.5)
+        return None
 
     def stop(self) -> None:
         # Through Starter, or it would take the end for a failure, and might start it again.
