@@ -79,6 +79,8 @@ services:
       start_period: "120s"
       start_interval: "2s"
       test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/5514']
+    labels:
+      ska-elements.files: cae5d530ef666441
   register:
     init: true
     cap_drop: [ALL]
@@ -103,13 +105,13 @@ services:
     depends_on:
       databaseds:
         condition: service_healthy
-    labels:
-      ska-elements.revision: f08eba320c96419e
     configs:
     - source: facility
       target: /run/ska-elements/facility.yaml
     - source: file-7fe02d4cb3d84c7e
       target: /run/ska-elements/files/simulator/shelter.yaml
+    labels:
+      ska-elements.files: a8fc711161cd51ac
   console:
     init: true
     cap_drop: [ALL]
@@ -122,7 +124,15 @@ services:
     environment:
       TANGO_HOST: databaseds:10000
       SKA_ELEMENTS_CONSOLE_TOKEN: ${CONSOLE_TOKEN:-}
-    command: [ska-elements, console, --host, "0.0.0.0", --port, "8600"]
+    command:
+    - ska-elements
+    - console
+    - --host
+    - "0.0.0.0"
+    - --port
+    - "8600"
+    - --allow-host
+    - console
     ports: ["127.0.0.1:${CONSOLE_PORT:-8600}:8600"]
     depends_on:
       register:
@@ -189,6 +199,9 @@ services:
     configs:
     - source: proxy
       target: /run/ska-elements/nginx.conf
+    labels:
+      ska-elements.taranta-port: ${TARANTA_IMAGE_PORT:-80}
+      ska-elements.files: d5dbcc5668693787
     ports: ["127.0.0.1:${TARANTA_PORT:-22484}:8000"]
     depends_on:
       tangogql:
@@ -225,7 +238,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-master]
     command: [ElementServer, demo-elt-master, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "8e4caa8c9a0bb304"
+      ska-elements.revision: dd5e4dddca1e58ed
     volumes: ['demo-elt-master:/var/lib/ska-elements']
   demo-elt-alarms:
     init: true
@@ -250,7 +263,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-alarms]
     command: [ElementServer, demo-elt-alarms, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: d3915983f06f6593
+      ska-elements.revision: "058fc33355655ca6"
     volumes: ['demo-elt-alarms:/var/lib/ska-elements']
   demo-elt-logger:
     init: true
@@ -275,7 +288,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-logger]
     command: [ElementServer, demo-elt-logger, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "1539e4804708a6a1"
+      ska-elements.revision: "0dcd5224aea460bc"
     volumes: ['demo-elt-logger:/var/lib/ska-elements']
   demo-elt-archiver:
     init: true
@@ -301,7 +314,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-archiver]
     command: [ElementServer, demo-elt-archiver, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "5cb258c8d885c53a"
+      ska-elements.revision: "216d46ed5edcd47f"
     volumes: ['demo-elt-archiver:/var/lib/ska-elements']
   demo-elt-telmodel:
     init: true
@@ -326,7 +339,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-elt-telmodel]
     command: [ElementServer, demo-elt-telmodel, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: d0b8cf99d54f16b7
+      ska-elements.revision: c66a30ddc5e81a66
     volumes: ['demo-elt-telmodel:/var/lib/ska-elements']
   demo-katcp-receiver:
     init: true
@@ -351,7 +364,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-katcp-receiver]
     command: [ElementServer, demo-katcp-receiver, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: e8c536746335232c
+      ska-elements.revision: b07ba3c4c368edfc
     volumes: ['demo-katcp-receiver:/var/lib/ska-elements']
   demo-secop-cryostat:
     init: true
@@ -376,7 +389,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-secop-cryostat]
     command: [ElementServer, demo-secop-cryostat, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: b30e0ed2bc09afe2
+      ska-elements.revision: "9bcb6c060f2d4adb"
     volumes: ['demo-secop-cryostat:/var/lib/ska-elements']
   demo-mcs-shelter:
     init: true
@@ -401,7 +414,8 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-mcs-shelter]
     command: [ElementServer, demo-mcs-shelter, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: d0cbd386d0a62a55
+      ska-elements.revision: "2ab689dc1cf5a1fa"
+      ska-elements.files: "23be8a0096fad76b"
     volumes: ['demo-mcs-shelter:/var/lib/ska-elements']
     configs:
     - source: file-7fe02d4cb3d84c7e
@@ -429,7 +443,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/demo-delayline-line]
     command: [ElementServer, demo-delayline-line, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "372109cd63281028"
+      ska-elements.revision: d61619132297ab96
     volumes: ['demo-delayline-line:/var/lib/ska-elements']
   subarray:
     init: true
@@ -454,7 +468,7 @@ services:
       test: [CMD, ska-elements, ping, ElementServer/subarray]
     command: [ElementServer, subarray, -ORBendPoint, 'giop:tcp::45450']
     labels:
-      ska-elements.revision: "8b83468713c98581"
+      ska-elements.revision: "7ed03d3159dff11a"
     volumes: ['subarray:/var/lib/ska-elements']
   sim-demo-katcp-receiver:
     init: true
