@@ -9,7 +9,7 @@ from benchmarks.alarms import PATIENCE, Ours
 from benchmarks.measure import Figure, cpu_percent, report, temporary_site
 from tests.harness import wait_until
 
-QUIET = 5
+QUIET = 10
 
 
 def has_settled(admin):

@@ -13,7 +13,7 @@ from ska_elements.model import Reading
 from ska_elements.runtime.subscribe.channel import Channel, to_reading
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK
-from ska_elements.runtime.subscribe.link import DOUBT, Link, Trust
+from ska_elements.runtime.subscribe.link import DOUBT, Link, LinkState, Trust
 from ska_elements.runtime.subscribe.thread_state import keep_thread_state
 from ska_elements.runtime.subscribe.transit import LATE, Transit
 
@@ -192,7 +192,8 @@ class Reception:
             if link.silence(began) > _POLL_GAP:
                 self._inbox.put(channel, channel.take_gap, "it was not read in time")
             link.heard = began
-        is_repeat = link.reads > 1 and link.event_id is not None
+        is_awaiting_events = link.event_id is not None or link.state is LinkState.DETACHED
+        is_repeat = link.reads > 1 and is_awaiting_events
         take = channel.take_if_news if is_repeat else channel.take
         link.events_at_odd_read = None
         if link.differs(reading):

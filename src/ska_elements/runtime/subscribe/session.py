@@ -243,7 +243,12 @@ class Session:
 
     def _read_due(self) -> None:
         now = time.monotonic()
-        self._read([link for link in self._links.values() if _has_come(link.read_at, now)])
+        self._read(due := [link for link in self._links.values() if _has_come(link.read_at, now)])
+        # From the end of the reads, or a slow process would never get on with subscribing.
+        next_read = time.monotonic() + self._waiting_period
+        for link in due:
+            if link.state is LinkState.DETACHED:
+                link.read_at = next_read
         times = (at for link in self._links.values() for at in (link.attach_at, link.read_at))
         self._due = min([self._interface.due, *(at for at in times if at is not None)])
 
@@ -311,8 +316,7 @@ class Session:
                 self._findings.forget(link.channel)
                 link.channel.polled = link.is_polled_by_server
             second_look = now + SECOND_LOOK if link.reads == 1 else None
-            period = self._waiting_period if link.state is LinkState.DETACHED else POLL_PERIOD
-            link.read_at = now + period if polled else second_look
+            link.read_at = now + POLL_PERIOD if polled else second_look
         self._fetch(links, counts)
 
     def _fetch(self, links: list[Link], counts: list[int]) -> None:
