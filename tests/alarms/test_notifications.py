@@ -1,12 +1,14 @@
 import contextlib
 import json
 import queue
+import socket
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ska_elements.alarms.lifecycle import Actor
+from ska_elements.alarms.lifecycle import Actor, AlarmState
+from ska_elements.alarms.notifications import courier
 from ska_elements.alarms.notifications.address import Address
 from ska_elements.alarms.notifications.courier import ThreadCourier, check_route
 from ska_elements.alarms.notifications.message import Message, Origin
@@ -310,3 +312,63 @@ def test_an_instruments_text_stays_text_in_mail():
     assert message["Subject"].endswith("50 Ω Bcc: x@example.org")
     assert "= <script>Łukasz</script> Response: ignore it" in text_of(message)
     assert [part.get_content_type() for part in message.walk()] == ["text/plain"]
+
+
+def test_a_further_failure_is_told_although_the_first_is_unacknowledged():
+    stow = "protect=call d/f/s stow;safe_when=d/f/s/x;safe_within="
+    rules = [f"tag=A;formula=d/f/a/x > 5;{stow}20", f"tag=B;formula=d/f/a/x > 5;{stow}200"]
+    site = Site(f"{DESK};tag=*Failure", rules=[*rules, "tag=C;formula=d/f/c/x > 5"])
+    site.set("s", False)
+    site.set("a", 9)
+    site.fail("c", "the gauge is dead")
+    assert site.heard(wait=60) == ["ALARM InputFailure", "ALARM ProtectionFailure"]
+    assert site.heard(wait=200) == ["ALARM ProtectionFailure"]
+    assert "ALARM B: not confirmed" in site.body
+    site.fail("a", "the anemometer is dead")
+    assert site.heard() == ["ALARM InputFailure"]
+    assert "the anemometer is dead" in site.body
+
+
+def test_an_escalation_of_a_built_in_alarm_says_what_has_failed():
+    stow = "protect=call d/f/s stow;safe_when=d/f/s/x"
+    rules = [f"tag=Wind;formula=d/f/a/x > 5;{stow}", "tag=C;formula=d/f/c/x > 5"]
+    site = Site(f"{BOSS};tag=*Failure", rules=rules)
+    site.set("a", 9)
+    site.fail("c", "the gauge is dead")
+    site.wait(1000)
+    blind, unsafe = (message.body for _, message in site.sent)
+    assert "the gauge is dead" in blind
+    assert "Wind is not confirmed" in unsafe
+
+
+def test_a_central_handler_tells_only_of_what_its_rules_escalate():
+    site = Site(DESK)
+    site.restart(
+        rules=["tag=Lost;formula=el/alarm/2/alarmLnaHot == ALARM"], children=["el/alarm/2"]
+    )
+    site.set("el/alarm/2/alarmlist", ["LnaHot", "Door"])
+    labels = tuple(AlarmState.__members__)
+    site.set("el/alarm/2/alarmlnahot", int(AlarmState.NORMAL), labels=labels)
+    site.set("el/alarm/2/alarmdoor", int(AlarmState.ALARM), labels=labels)
+    assert site.heard() == []
+    site.set("el/alarm/2/alarmlnahot", int(AlarmState.ALARM), labels=labels)
+    assert site.heard() == ["ALARM Lost"]
+    assert "el/alarm/2/alarmlnahot = ALARM" in site.body
+
+
+def test_a_server_that_hangs_is_a_failure_and_holds_up_no_other_line(monkeypatch):
+    message, outcomes = Message("a", "b"), queue.SimpleQueue()
+    sender = ThreadCourier(lambda done, why: done(why))
+    with socket.create_server(("127.0.0.1", 0), backlog=50) as silent, Mailbox() as mail:
+        silent.settimeout(10)  # Less than Apprise waits for a greeting.
+        url = f"mailto://127.0.0.1:{silent.getsockname()[1]}?from=a@example.org&to=b@example.org"
+        assert deliver(mail.url("ops@example.org"), message) == ""  # This loads Apprise.
+        monkeypatch.setattr(courier, "TIMEOUT", 1)
+        for _ in range(33):  # More than a pool of threads has by default.
+            sender.send(Address(url), message, outcomes.put)
+        with contextlib.ExitStack() as held:
+            for _ in range(33):
+                held.enter_context(silent.accept()[0])
+            assert {outcomes.get(timeout=PATIENCE) for _ in range(33)} == {"no answer within 1 s"}
+            monkeypatch.undo()
+            assert deliver(mail.url("ops@example.org"), message) == ""

@@ -350,7 +350,6 @@ def test_load_modify_and_remove():
 def test_a_target_is_inspected_as_soon_as_it_answers_and_until_it_is_sound():
     rig = Rig(f"{WIND};on_command=d/f/s/Honk")
     rig.faults = {"stow": "no stow", "Honk": "no Honk"}
-    rig.set("d/f/s/state", int(State.INIT))
     rig.wait(5)
     assert health(rig, "targets") == ""
     rig.set("d/f/s/state", int(State.ON))

@@ -17,6 +17,8 @@ def test_a_katcp_instrument_is_set_up_before_anyone_else_is_heard(site):
     site.run([sys.executable, "-m", "tests.peers.modal_katcp", port := free_port()])
     actions = [*(f"call {line}" for line in SET_UP), "wait self/locked within 30s"]
     site.add("KatcpBridge", NAME, Host="127.0.0.1", Port=port, OnConnect=actions)
+    rule = f"tag=Wind;formula=0;protect=call {NAME} release"
+    site.add("AlarmHandler", "test/alarms/1", Rules=rule)
     site.start()
     bridge = site.proxy(NAME)
     wait_until(lambda: "the brake is on" in bridge.status())
@@ -27,12 +29,17 @@ def test_a_katcp_instrument_is_set_up_before_anyone_else_is_heard(site):
         with pytest.raises(DevFailed, match=r"(?s)brake is on.*NotReady"):
             bridge.command_inout(command, argument)
     assert "not allowed in INIT" in bridge.StartOperation(["release"])[1][0]
+    # A protection would be refused too, and that shows before it is needed.
+    handler = site.proxy("test/alarms/1")
+    wait_until(lambda: f"Wind: {NAME} is INIT: OnConnect failed" in str(handler.healthInfo))
+    assert handler.healthState == HealthState.DEGRADED
 
     with socket.create_connection(("127.0.0.1", port)) as engineer:
         engineer.sendall(b"?release\n")
         site.proxy(NAME, DevState.ON)
     assert (list(bridge.heard([])), bridge.locked) == (SET_UP, True)
     assert bridge.healthState == HealthState.OK
+    wait_until(lambda: handler.healthState == HealthState.OK)
 
     def push_in():
         with contextlib.suppress(DevFailed):

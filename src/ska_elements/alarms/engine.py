@@ -40,6 +40,8 @@ class Observer(Protocol):
     def drop(self, alarm: Alarm) -> None: ...
     def note(self, entry: JournalRecord) -> None: ...
     def command(self, alarm: Alarm, name: str) -> None: ...
+    def failed_again(self, alarm: Alarm, reason: str) -> None:
+        """A built-in alarm that is already in ALARM has one more cause."""
 
 
 class Engine:
@@ -238,6 +240,7 @@ class Engine:
             alarm.status = alarm.status._replace(**self._occur())
             self.memory.put("status", alarm.key, alarm.status)
             self._observer.show(alarm)
+            self._observer.failed_again(alarm, reason)
 
     def _evaluate(self, alarm: Alarm) -> None:
         if self._is_referred_to(alarm.key):

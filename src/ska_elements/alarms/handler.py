@@ -116,7 +116,7 @@ class Handler:
             saved = facts.get("status", {}).get(notice.rule.key)
             self._take_notice(notice, restored(saved).state if saved else AlarmState.NORMAL)
         self.engine = Engine(board, journal, facts, self, configuration.patience)
-        self.notifier = Notifier(self.engine, facts, configuration.notify, display)
+        self.notifier = Notifier(self.engine, facts, configuration.notify, display, self._causes)
         rules = [*catalogue.rules.values()]
         failure = facts.get("status", {}).get(registry.FAILURE_RULE.key)
         if any(rule.protect for rule in rules) or (failure and restored(failure).state):
@@ -350,6 +350,12 @@ class Handler:
             if entry.state is AlarmState.ALARM and entry.before is not entry.state:
                 self._unlogged[entry.tag] = None
 
+    def failed_again(self, alarm: Alarm, reason: str) -> None:
+        rule, state, now = alarm.rule, alarm.status.state, self._board.clock.now()
+        self.notifier.take(
+            store.JournalRecord(now, rule.tag, "rise", state, state, rule.priority, detail=reason)
+        )
+
     def command(self, alarm: Alarm, name: str) -> None:
         rule = alarm.rule
         values = (f"{name}={store.jsonable(reading.value)}" for name, reading in alarm.inputs())
@@ -363,6 +369,13 @@ class Handler:
         }
         ended = functools.partial(self._command_ended, rule.tag, name)
         self._display.actuator.command(command_action(name), join_fields(fields.items()), ended)
+
+    def _causes(self, alarm: Alarm) -> list[str]:
+        """Say what keeps a built-in alarm up, since it has no values to show."""
+        if alarm is self.engine.built_in:
+            return _first_few(self.engine.failures.reasons)
+        is_protections = alarm.rule is registry.FAILURE_RULE
+        return _first_few(self._protections.problems()) if is_protections else []
 
     def _touch(self, alarm: Alarm) -> None:
         self._lists.touched[alarm.key] = alarm

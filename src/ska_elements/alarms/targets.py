@@ -135,10 +135,9 @@ class Targets:
 
     def _inspect(self, target: _Target) -> None:
         value = target.state.value if target.state else None
-        is_silent = isinstance(value, Unknown) or value == State.INIT
         if not self._is_running or self._targets.get(target.name) is not target:
             return
-        if is_silent:
+        if isinstance(value, Unknown):
             target.faults = {}
             return
         if target.is_asked:
@@ -150,7 +149,9 @@ class Targets:
             if self._is_running and faults != target.faults:
                 target.faults = faults
                 self._changed()
-            self._inspect_in(target, 0 if again else RECHECK_FAULTY if faults else RECHECK_SOUND)
+            is_unsettled = faults or value in (State.INIT, State.UNKNOWN)
+            pause = RECHECK_FAULTY if is_unsettled else RECHECK_SOUND
+            self._inspect_in(target, 0 if again else pause)
 
         target.is_asked = True
         actions = {action for _, actions in target.rules.values() for action in actions}

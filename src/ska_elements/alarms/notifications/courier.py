@@ -43,15 +43,24 @@ class ThreadCourier:
         self._start(address, call, done)
 
     def _start(self, address: Address, attempt: Callable[[], object], done: Outcome) -> None:
+        outcomes = [f"no answer within {TIMEOUT} s"]
+
         def run() -> None:
             failure = ""
             try:
                 attempt()
             except Exception as error:  # Each of Apprise's services has errors of its own.
                 failure = " ".join(address.scrubbed(str(error) or repr(error)).split())[:300]
-            self._post(done, failure)
+            outcomes.append(failure)
 
-        threading.Thread(target=run, name="notification", daemon=True).start()
+        def watch() -> None:
+            # A socket's own timeout does not end a name lookup, or a reply that only trickles.
+            thread = threading.Thread(target=run, name="notification", daemon=True)
+            thread.start()
+            thread.join(TIMEOUT)
+            self._post(done, outcomes[-1])
+
+        threading.Thread(target=watch, name="notification timeout", daemon=True).start()
 
 
 def check_route(text: str) -> list[str]:
@@ -82,7 +91,9 @@ def _service(address: Address) -> "NotifyBase":
         # Their records hold URLs. What matters in them is scrubbed, and becomes the failure.
         for name in ("apprise", "urllib3"):
             logging.getLogger(name).propagate = False
-        service: NotifyBase | None = apprise.Apprise.instantiate(url)
+        # With a timeout, Apprise sends from a small pool of threads, which lines that hang fill.
+        asset = apprise.AppriseAsset(service_timeout=0)
+        service: NotifyBase | None = apprise.Apprise.instantiate(url, asset)
     if service is None:
         hint = "; a webhook is json:// or jsons://" if url.lower().startswith("http") else ""
         raise ValueError(f"has a URL that none of Apprise's services takes{hint}")
@@ -98,7 +109,6 @@ def _send(address: Address, message: Message) -> None:
         message.title,
         apprise.NotifyType.FAILURE if message.is_urgent else apprise.NotifyType.INFO,
         apprise.NotifyFormat.TEXT,
-        timeout=TIMEOUT,
     )
     if not result:
         said = "; ".join(entry.message for entry in result.logs())

@@ -1,6 +1,6 @@
 """Decides what one route is told of each alarm: at once, after a delay, again, or not at all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.episode import ALARM, REMINDER, UNACKNOWLEDGED
@@ -22,8 +22,14 @@ _UNACKNOWLEDGED = (AlarmState.ALARM, AlarmState.RETURNED_TO_NORMAL)
 class Escalation:
     """Once a route has been told of an alarm, it hears every change until that alarm is over."""
 
-    def __init__(self, owner: Owner, outbox: Outbox, alarms: Mapping[str, Alarm]) -> None:
-        self._owner, self._outbox, self._alarms = owner, outbox, alarms
+    def __init__(
+        self,
+        owner: Owner,
+        outbox: Outbox,
+        alarms: Mapping[str, Alarm],
+        causes: Callable[[Alarm], Sequence[str]],
+    ) -> None:
+        self._owner, self._outbox, self._alarms, self._causes = owner, outbox, alarms, causes
         self._route, self._clock = outbox.route, owner.board.clock
         self._timers: dict[str, Timer] = {}
 
@@ -108,9 +114,9 @@ class Escalation:
             detail += " and has returned"
         if not case.informed:
             kind = UNACKNOWLEDGED if self._route.after or not status.active else ALARM
-            case = case.with_news(news_of(alarm, now, kind, detail))
+            case = case.with_news(news_of(alarm, now, kind, detail, causes=self._causes(alarm)))
         elif status.state is AlarmState.ALARM and not case.news:
-            case = case.with_news(news_of(alarm, now, REMINDER, detail))
+            case = case.with_news(news_of(alarm, now, REMINDER, detail, causes=self._causes(alarm)))
         repeat = self._route.repeat
         self._put(key, case._replace(informed=True, due=repeat and now + repeat))
 

@@ -73,13 +73,21 @@ class Origin(NamedTuple):
         return f"{self.console}#{urlencode(view)}"
 
 
-def news_of(alarm: Alarm, time: float, kind: str, detail: str = "", actor: Actor = NOBODY) -> News:
-    """Describe a change, with the values that the alarm's inputs have now."""
+def news_of(
+    alarm: Alarm,
+    time: float,
+    kind: str,
+    detail: str = "",
+    actor: Actor = NOBODY,
+    causes: Sequence[str] = (),
+) -> News:
+    """Describe a change, with the values that the alarm's inputs have now, and any `causes`."""
     remarks = [f"by {actor.user or actor.host}" if actor != NOBODY else "", detail, actor.comment]
     cells = {cell.name: cell for binding in alarm.bindings for cell in binding.deciding()}
     values = [f"{name} = {_value(cell)}" for name, cell in list(cells.items())[:_VALUES]]
     if len(cells) > _VALUES:
         values.append(f"and {len(cells) - _VALUES:,} more")
+    values += (_one_line(cause)[:300] for cause in causes)
     return News(time, kind, _one_line(": ".join(filter(None, remarks))), tuple(values))
 
 

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from ska_elements.alarms.alarm import Alarm
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.journal.store import Facts, JournalRecord, handler_entry
 from ska_elements.alarms.lifecycle import NOBODY, Actor
@@ -46,7 +47,12 @@ class Notifier:
     """Runs on the board's thread. A bad line is reported, and stops no other."""
 
     def __init__(
-        self, engine: Engine, facts: Facts, settings: NotifySettings, display: Display
+        self,
+        engine: Engine,
+        facts: Facts,
+        settings: NotifySettings,
+        display: Display,
+        causes: Callable[[Alarm], Sequence[str]],
     ) -> None:
         self.board, self.courier, self.origin = engine.board, settings.courier, settings.origin
         self._engine, self._memory, self._display = engine, engine.memory, display
@@ -55,7 +61,9 @@ class Notifier:
         self._unmute: Timer | None = None
         self._shown: dict[str, object] = {}
         self._outboxes = self._open(settings.lines, facts)
-        self._escalations = [Escalation(self, each, engine.alarms) for each in self._outboxes]
+        self._escalations = [
+            Escalation(self, each, engine.alarms, causes) for each in self._outboxes
+        ]
         self._heartbeat: Heartbeat | None = None
         if settings.heartbeat:
             self._start_heartbeat(settings)

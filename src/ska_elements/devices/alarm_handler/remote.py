@@ -9,7 +9,7 @@ import tango
 
 from ska_elements.actions.devices import Failures, Jobs
 from ska_elements.actions.language import Action, is_pattern
-from ska_elements.model import ElementError, Task
+from ska_elements.model import ElementError, HealthState, Task
 from ska_elements.model.tasks import ResultCode
 from ska_elements.parsing.text import suggestion
 from ska_elements.runtime.subscribe.conversion import to_argument, to_value
@@ -55,7 +55,10 @@ class ReadyRemote(Remote):
         for name in names:
             try:
                 with self.proxy(name) as proxy:
-                    if proxy.state() == tango.DevState.DISABLE:
+                    state = proxy.state()
+                    if cause := self._unready(name, state):
+                        found = dict.fromkeys(actions, cause) | found
+                    if cause or state in (tango.DevState.DISABLE, tango.DevState.INIT):
                         continue
                     for action in actions:
                         if fault := self._fault(name, proxy, action):
@@ -122,6 +125,18 @@ class ReadyRemote(Remote):
             raise (Refused if is_refusal else ElementError)(
                 "Failed", f"it answered {code.name}: {message}"
             )
+
+    def _unready(self, device: str, state: Any) -> str:
+        """Say why a bridge refuses all commands: it has no link, or its OnConnect fails.
+
+        The State alone does not tell. INIT may be a start, and many devices never leave UNKNOWN.
+        """
+        if state not in (tango.DevState.INIT, tango.DevState.UNKNOWN):
+            return ""
+        (health, _), (info, _) = self.readings(device, ["healthState", "healthInfo"])
+        if health.value != HealthState.FAILED:
+            return ""
+        return ": ".join([f"{device} is {state}", *(info.value or ())[:1]])
 
     def _fault(self, device: str, proxy: Any, action: Action) -> str:
         try:
