@@ -1,12 +1,14 @@
 import json
 import signal
+import socket
 
 from click.testing import CliRunner
 
 from ska_elements.cli import main
-from ska_elements.model import HealthState
+from ska_elements.devices import wait_for_result
+from ska_elements.model import HealthState, ResultCode
 from tests.devices.alarm_site import HANDLER, journal, put, start_gauges, start_handler
-from tests.harness import wait_until
+from tests.harness import PATIENCE, wait_until
 from tests.mail import Hook, Mailbox, text_of
 
 OPS, SECRET = "ops@example.org", "s3cret-token"
@@ -64,3 +66,21 @@ def test_mail_outlasts_a_dead_server_and_a_kill_and_no_secret_shows(site, monkey
     said = [journal(handler), handler.notificationRoutes, handler.healthInfo, tried.output]
     assert SECRET not in str([*said, *(each.output for each in site.processes)])
     assert "apprise" not in process.output  # whose own records hold parts of URLs
+
+
+def test_init_during_a_delivery_that_hangs_neither_waits_nor_loses_it(site):
+    mail = Mailbox()
+    start_gauges(site, a="Gauge")
+    with socket.create_server(("127.0.0.1", mail.port)) as silent:
+        silent.settimeout(PATIENCE)
+        _, handler = start_handler(
+            site, "tag=High;formula=vac/gauge/a/p > 5", Notify=f"to={mail.url(OPS)};tag=High"
+        )
+        put(site, "a", p=9)
+        connection, _ = silent.accept()
+        trial = handler.TestNotification()
+        handler.Init()
+    with connection, mail:
+        mail.wait(OPS, "ALARM High")
+        assert wait_for_result(handler, trial, PATIENCE).code is not ResultCode.OK
+        wait_until(lambda: handler.healthState == HealthState.OK)

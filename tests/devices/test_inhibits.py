@@ -120,3 +120,31 @@ def test_no_way_into_an_instrument_gets_round_an_inhibit(site):
     refused(mcs.Request, "SHT")
     refused(mcs.ScheduleCommand, ["+9", "StartOperation", "Request", "TMP 70"])
     assert mcs.Ping()
+
+
+def test_secop_and_the_delay_line_are_inhibited(site):
+    site.add("Rig", "test/wx/1")
+    simulated = {"simulationMode": SimulationMode.TRUE}
+    site.add("SecopBridge", "test/secop/1", Inhibits=f"cryo:target if {WINDY}", **simulated)
+    site.add("SecopBridge", "test/secop/2", Inhibits=f"* if {WINDY}", **simulated)
+    site.add("DelayLineBridge", "test/line/1", Inhibits=f"Steering* if {WINDY}", **simulated)
+    site.start(module=MODULE)
+    names = ("wx/1", "secop/1", "secop/2", "line/1")
+    station, *bridges = (site.proxy(f"test/{name}", UP) for name in names)
+    named, wide, line = bridges
+    blow(station, 3, *bridges)
+    named.cryo_target = 20
+    assert "Inhibits" not in str([each.healthInfo for each in bridges])
+
+    blow(station, 20, *bridges)
+    for node in (named, wide):
+        refused(node.write_attribute, "cryo_target", 30)
+    assert float(named.Read("cryo:target")) == 20
+    named.cryo_ramp = 30
+    refused(wide.write_attribute, "cryo_ramp", 30)
+    assert wide.Describe()
+    assert wait_for_result(wide, wide.StartOperation(["cryo:stop"]), PATIENCE).code is ResultCode.OK
+    refused(line.StartOperation, ["steeringon", "1"])
+    refused(line.ScheduleCommand, ["+9", "StartOperation", "SteeringOn", "1"])
+    refused(line.SteeringOff, [1, 0])
+    assert line.ListStreams()

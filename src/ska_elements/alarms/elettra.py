@@ -9,7 +9,6 @@ from ska_elements.alarms.answers import timestamp
 from ska_elements.alarms.engine import Engine
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.lifecycle import AlarmState, Status
-from ska_elements.alarms.names import BUILT_IN
 from ska_elements.alarms.rules.rule import described, join_fields, load_string
 from ska_elements.formula.values import ALARM_MNEMONICS
 from ska_elements.parsing.names import matcher
@@ -119,7 +118,7 @@ def search(engine: Engine, pattern: str) -> list[str]:
     return [
         load_string(alarm.rule, not alarm.status.disabled)
         for alarm in engine.alarms.values()
-        if alarm.key not in BUILT_IN and matches(alarm.rule.tag)
+        if not alarm.rule.is_built_in and matches(alarm.rule.tag)
     ]
 
 

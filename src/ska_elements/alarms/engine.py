@@ -10,7 +10,7 @@ from ska_elements.alarms.first_out import FirstOut
 from ska_elements.alarms.journal.store import Facts, JournalRecord
 from ska_elements.alarms.lifecycle import NOBODY, Actor, AlarmState, Status
 from ska_elements.alarms.names import BUILT_IN, INPUT_FAILURE, key_of, nearest
-from ska_elements.alarms.rules.rule import Rule, make_rule
+from ska_elements.alarms.rules.rule import Rule, built_in_rule
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import ALARM_LABELS, Lack, Unknown
 from ska_elements.model import AdminMode, ElementError, Reading
@@ -67,7 +67,7 @@ class Engine:
         board.modes.update({name: AdminMode[mode] for name, mode in facts.get("mode", {}).items()})
         board.matches.update(facts.get("matches", {}))
         board.remember = memory.put
-        self.built_in = self._create(make_rule(_BUILT_IN.items()))
+        self.built_in = self._create(built_in_rule(_BUILT_IN))
         drive = functools.partial(self.drive, self.built_in)
         self.failures = Failures(facts.get("failed", {}), memory.put, board, patience, drive)
         self.failures.annunciated = self._failure_annunciated
@@ -147,7 +147,7 @@ class Engine:
         self.settle()
 
     def stale(self, alarm: Alarm) -> None:
-        if alarm.key not in BUILT_IN:
+        if not alarm.rule.is_built_in:
             self._stale[alarm.key] = alarm
 
     def settle(self) -> None:

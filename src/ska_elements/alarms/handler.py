@@ -25,16 +25,23 @@ from ska_elements.alarms.journal.uptime import Uptime
 from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.lists import Lists
-from ska_elements.alarms.names import BUILT_IN, attribute_of, key_of
+from ska_elements.alarms.names import attribute_of, key_of
 from ska_elements.alarms.notifications.notifier import Notifier, NotifySettings
 from ska_elements.alarms.protections import registry
-from ska_elements.alarms.rules.catalogue import Catalogue, Notice
-from ska_elements.alarms.rules.rule import Rule, command_action, join_fields, make_rule, read_fields
+from ska_elements.alarms.rules.catalogue import TAKEN, Catalogue, Notice
+from ska_elements.alarms.rules.rule import (
+    Rule,
+    among,
+    command_action,
+    join_fields,
+    make_rule,
+    read_fields,
+)
 from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.alarms.targets import Inspector, Targets
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
-from ska_elements.model import AdminMode, Health, HealthState
+from ska_elements.model import AdminMode, ElementError, Health, HealthState
 from ska_elements.parsing.text import unescaped, with_literal_escapes
 
 WINDOW = 86400
@@ -46,6 +53,7 @@ _BURST = 10
 _MOST_POSTPONEMENTS = 10
 _FIGURES_PERIOD = 10.0
 _NAMED = 20
+_FAILURE = registry.FAILURE_RULE.key
 
 
 class Actuator(registry.Actuator, Inspector, Protocol):
@@ -118,8 +126,9 @@ class Handler:
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         self.notifier = Notifier(self.engine, facts, configuration.notify, display, self._causes)
         rules = [*catalogue.rules.values()]
-        failure = facts.get("status", {}).get(registry.FAILURE_RULE.key)
-        if any(rule.protect for rule in rules) or (failure and restored(failure).state):
+        failure = facts.get("status", {}).get(_FAILURE)
+        stands = failure and restored(failure).state and _FAILURE not in catalogue.rules
+        if stands or any(rule.protect for rule in rules):
             rules.insert(0, registry.FAILURE_RULE)
         display.define_alarms(dict(map(_attribute, (self.engine.built_in.rule, *rules))))
         self._unloaded = unloaded = _unloaded(catalogue.mistakes)
@@ -191,6 +200,9 @@ class Handler:
         rule = make_rule(pair for pair in fields if pair not in signature)
         if not new:
             rule = _respelt(rule, self.engine.find(rule.tag).rule)
+        rule = among(rule, {rule.key, *self._catalogue.rules})
+        if new and rule.key == _FAILURE and self._protections.has_failure_alarm:
+            raise ElementError("NOT_ALLOWED", TAKEN)
         self._catalogue.check(rule, new)
         if new:
             self._display.add_alarm(*_attribute(rule))
@@ -203,13 +215,19 @@ class Handler:
 
         An alarm whose rule is the same is not touched, and a changed one is as after Modify.
         """
+        if _FAILURE in catalogue.rules and self._protections.has_failure_alarm:
+            raise ValueError(f"the rules stay as they were; {TAKEN}")
         catalogue.replace(self._catalogue)
         self._catalogue, rules, alarms = catalogue, catalogue.rules, self.engine.alarms
         self._surprises = {}
         for notice in catalogue.notices:
             alarm = alarms.get(notice.rule.key)
             self._take_notice(notice, alarm.status.state if alarm else AlarmState.NORMAL)
+        gone = {key: a for key, a in alarms.items() if not (key in rules or a.rule.is_built_in)}
         done = []
+        if own := gone.pop(_FAILURE, None):  # First, since a new protection needs its tag.
+            self._take_out_of_force(own, actor)
+            done.append(f"removed {own.rule.tag}")
         # Causes first, so that no mixture of old and new rules refers to itself.
         for key in graphlib.TopologicalSorter(
             {k: r.alarms for k, r in rules.items()}
@@ -220,13 +238,13 @@ class Handler:
                 self._display.add_alarm(*_attribute(rule))
                 self._put_in_force(rule, actor, new=True)
                 done.append(f"added {rule.tag}")
-            elif rule.text != (old := alarms[key].rule).text:
+            elif rule.text != (old := alarms[key].rule).text or rule.alarms != old.alarms:
                 # The attribute keeps its spelling until the next Init, and so its subscribers.
-                rule = make_rule((dict(rule.written) | {"tag": old.tag}).items())
-                if rule.text != old.text:
+                rule = among(make_rule((dict(rule.written) | {"tag": old.tag}).items()), rules)
+                if rule.text != old.text or rule.alarms != old.alarms:
                     self._put_in_force(rule, actor, new=False)
                     done.append(f"changed {rule.tag}")
-        for alarm in [a for key, a in alarms.items() if key not in rules and key not in BUILT_IN]:
+        for alarm in gone.values():
             self._take_out_of_force(alarm, actor)
             done.append(f"removed {alarm.rule.tag}")
         for key in self._unloaded:
@@ -238,7 +256,7 @@ class Handler:
         return done
 
     def _put_in_force(self, rule: Rule, actor: Actor, new: bool) -> None:
-        if rule.protect and registry.FAILURE_RULE.key not in self.engine.alarms:
+        if rule.protect and _FAILURE not in self.engine.alarms:
             self._display.add_alarm(*_attribute(registry.FAILURE_RULE))
             self.engine.add_built_in(registry.FAILURE_RULE)
         if not new:

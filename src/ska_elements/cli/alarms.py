@@ -256,7 +256,7 @@ def _source(
         rules = [*facts.get("configured", {}).values()]
         rules += [change["rule"] for change in facts.get("rule", {}).values() if change["rule"]]
         tags = {key_of(tag): tag for text in rules for _, tag in read_fields(text)[:1]}
-        tags |= BUILT_IN
+        tags = BUILT_IN | tags
         saved = facts.get("status", {}).items()
         statuses = ((tags.get(key, key), restored(status)) for key, status in saved)
         now = time.time()

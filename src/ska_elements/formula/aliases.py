@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Container, Iterator
 
 from ska_elements.formula.tree import FormulaError, Node
 from ska_elements.formula.values import CONSTANTS
@@ -51,13 +51,20 @@ def with_aliases(text: str, parse: Callable[[str], Node]) -> Node:
 
 
 def with_bare_aliases(
-    node: Node, *, alarms: bool, is_value: bool = False, variable: str = ""
+    node: Node,
+    *,
+    alarms: bool,
+    is_value: bool = False,
+    variable: str = "",
+    tags: Container[str] = (),
 ) -> Node:
     """Make paths of the bare names that are aliases.
 
     Where a bare name may be an alarm's tag or a label, it is one. So with `alarms`, only a name
     that is compared or computed with is looked up.
     """
+    if node.kind in ("compare", "binary", "call") and not is_value and _counts(node, tags):
+        return node
     if node.kind == "name":
         is_word = node.value in (variable, *CONSTANTS) or node.value.lower() in _WORDS
         if not is_word and (is_value or not alarms):
@@ -75,9 +82,36 @@ def with_bare_aliases(
             parts.append(part)
         else:
             parts.append(
-                with_bare_aliases(part, alarms=alarms, is_value=is_value, variable=variable)
+                with_bare_aliases(
+                    part, alarms=alarms, is_value=is_value, variable=variable, tags=tags
+                )
             )
     return node._replace(parts=tuple(parts))
+
+
+def _counts(node: Node, tags: Container[str]) -> bool:
+    """Whether a term makes sense of tags as 0 or 1: `A + B >= 2` does, and `wind > 15` does not."""
+    if not tags:
+        return False
+    leaves = list(_leaves(node))
+    words = [leaf.value.lower() for leaf in leaves if leaf.kind == "name"]
+    most = sum(word in tags for word in words)
+    constants = [leaf.value for leaf in leaves if leaf.kind == "constant"]
+    operators = [name for name, _ in node.value] if node.kind == "compare" else []
+    is_never = operators == [">"] and node.parts[1].value == most
+    return (
+        all(word in tags or word in ("true", "false") for word in words)
+        and all(value in range(most + 1) for value in constants)
+        and len(words) + len(constants) == len(leaves)
+        and not is_never
+    )
+
+
+def _leaves(node: Node) -> Iterator[Node]:
+    if not node.parts:
+        yield node
+    for part in node.parts:
+        yield from _leaves(part)
 
 
 def _has_labels(comparison: Node, part: Node, others: list[Node]) -> bool:

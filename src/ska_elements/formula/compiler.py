@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,11 +61,14 @@ class Formula:
         return _boolean(self.tree)
 
 
-def parse(text: str, *, alarms: bool = False) -> Formula:
-    """Compile a formula. With `alarms`, a bare name may be another alarm of the same handler."""
+def parse(text: str, *, alarms: bool = False, tags: Container[str] = ()) -> Formula:
+    """Compile a formula. With `alarms`, a bare name may be another alarm of the same handler.
+
+    `tags` are names that are known to be, in lower case.
+    """
     tree = parse_tree(text)
     with contextlib.suppress(RecursionError):  # The compiler says where it nests too deep.
-        tree = with_bare_aliases(tree, alarms=alarms)
+        tree = with_bare_aliases(tree, alarms=alarms, tags=tags)
     return _compiled(text, tree, alarms)
 
 

@@ -15,11 +15,11 @@ from ska_elements.alarms.protections.states import (
     Standing,
     restored_standing,
 )
-from ska_elements.alarms.rules.rule import PROTECTION_FIELDS, Rule, make_rule
+from ska_elements.alarms.rules.rule import PROTECTION_FIELDS, Rule, built_in_rule
 from ska_elements.formula.live import Cancel
 from ska_elements.model import AdminMode
 
-FAILURE_RULE = make_rule(
+FAILURE_RULE = built_in_rule(
     {
         "tag": PROTECTION_FAILURE,
         "formula": "false",
@@ -27,7 +27,7 @@ FAILURE_RULE = make_rule(
         "message": "A protection has not been confirmed in time",
         "cause": "Its device is lost or out of service, refuses the actions, or does not obey them",
         "response": "Read protections and healthInfo, and make the equipment safe by other means",
-    }.items()
+    }
 )
 """A handler has this alarm once it has a protection."""
 
@@ -55,6 +55,12 @@ class Protections:
         self._saved = {key: restored_standing(stored) for key, stored in saved.items()}
         self._all: dict[str, Protection] = {}
         self._is_running = False
+
+    @property
+    def has_failure_alarm(self) -> bool:
+        """Until there is a protection, the built-in alarm's tag is free for a site's own rule."""
+        alarm = self._engine.alarms.get(FAILURE_RULE.key)
+        return alarm is not None and alarm.rule is FAILURE_RULE
 
     def start(self, complete: bool) -> None:
         """Take up the engine's rules. Unless they are `complete`, the others' states are kept."""
@@ -180,7 +186,7 @@ class Protections:
 
     def _end_failure(self) -> None:
         has_failed = any(each.state is ProtectionState.FAILED for each in self._all.values())
-        if self._is_running and not has_failed and FAILURE_RULE.key in self._engine.alarms:
+        if self._is_running and not has_failed and self.has_failure_alarm:
             self._engine.drive(self._failure_alarm, False, "")
             self._engine.settle()
 

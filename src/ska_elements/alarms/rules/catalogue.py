@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ska_elements.alarms.names import BUILT_IN, MAX_ALARMS, key_of, nearest
-from ska_elements.alarms.rules.rule import Rule, RuleError, parse_rule
+from ska_elements.alarms.names import BUILT_IN, MAX_ALARMS, PROTECTION_FAILURE, key_of, nearest
+from ska_elements.alarms.rules.rule import Rule, RuleError, among, parse_rule
 from ska_elements.alarms.rules.rulefile import RuleFile, read_rules
 from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
@@ -16,6 +16,8 @@ from ska_elements.parsing.templates import Values, is_template
 _MOST_TOLD = 10
 _MOST_SUGGESTIONS = 20
 """Each compares a name with every tag."""
+_PROTECTION_FAILURE = key_of(PROTECTION_FAILURE)
+TAKEN = f"{PROTECTION_FAILURE} is built in once there is a protection; rename your own rule"
 
 
 class Notice(NamedTuple):
@@ -96,7 +98,8 @@ class Catalogue:
         )
 
     def finish(self) -> None:
-        """Leave out rules that refer to each other."""
+        """Tell tags from aliases, and leave out rules that refer to each other."""
+        self.rules.update({key: among(rule, self.rules) for key, rule in self.rules.items()})
         for cycle in list(_cycles(self.rules, self.rules)):
             self._report_cycle(cycle, cycle[0], self.rules)
             for key in cycle:
@@ -114,7 +117,7 @@ class Catalogue:
         """Refuse a rule that cannot be loaded (`new`) or be a modification."""
         if not new:
             self.check_own(rule.key)
-        elif cause := self._clash(rule):
+        if cause := self._clash(rule) if new else self._takes_built_in(rule):
             raise ElementError("NOT_ALLOWED", cause)
         if cause := self._dangling(rule):
             raise ElementError("NOT_FOUND", cause)
@@ -122,7 +125,7 @@ class Catalogue:
             raise ElementError("NOT_ALLOWED", f"{' and '.join(cycle)} would refer to each other")
 
     def check_own(self, key: str) -> None:
-        if key in BUILT_IN:
+        if key in BUILT_IN and key not in self.rules:
             raise ElementError("NOT_ALLOWED", f"{BUILT_IN[key]} is built in")
 
     def set(self, key: str, rule: Rule | None, user: str) -> None:
@@ -217,13 +220,20 @@ class Catalogue:
             self.rules[rule.key], self.places[rule.key] = rule, place
 
     def _clash(self, rule: Rule) -> str:
-        if rule.key in BUILT_IN:
-            return f"{BUILT_IN[rule.key]} is built in"
+        if cause := self._takes_built_in(rule):
+            return cause
         if other := self.rules.get(rule.key):
             return f"there is already an alarm {other.tag} ({self.places[rule.key]})"
         if len(self.rules) + 1 >= MAX_ALARMS:
             return f"a handler has at most {MAX_ALARMS:,} alarms"
         return ""
+
+    def _takes_built_in(self, rule: Rule) -> str:
+        if rule.key == _PROTECTION_FAILURE:
+            return TAKEN if any(each.protect for each in (rule, *self.rules.values())) else ""
+        if rule.protect and _PROTECTION_FAILURE in self.rules:
+            return TAKEN
+        return f"{BUILT_IN[rule.key]} is built in" if rule.key in BUILT_IN else ""
 
     def _dangling(self, rule: Rule, suggest: bool = True) -> str:
         for key in sorted(rule.alarms):

@@ -2,8 +2,8 @@
 
 import functools
 import re
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Container, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ska_elements.actions.language import Action, is_pattern, parse_action, parse_actions
@@ -22,6 +22,8 @@ BANDS = dict(zip(PRIORITIES, 3 * ["high"] + 2 * ["medium"] + 3 * ["low"], strict
 """Those eight, as the three that ISA-18.2 counts, and that a display can tell apart."""
 PROTECTION_FIELDS = ("protect", "safe_when", "safe_within", "protect_if_blind")
 
+_BARE_WORD = re.compile(r"(?<![\w/.])[a-z_]\w*+(?![/.(])")
+_CONDITIONS = ("formula", "clear", "suppress")
 _SEPARATOR = re.compile(r"(\\;|;;|;)")
 
 
@@ -53,6 +55,7 @@ class Rule:
     safe_within: float = 60
     protect_if_blind: bool = True
     """A storm is just when an anemometer fails, so not knowing counts as danger."""
+    is_built_in: bool = False
 
     @property
     def key(self) -> str:
@@ -136,8 +139,8 @@ class RuleError(ValueError):
         self.tag, self.key = tag, key
 
 
-def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
-    """Build a rule from its fields' text. An empty field has its default."""
+def make_rule(fields: Iterable[tuple[str, str]], tags: Container[str] = ()) -> Rule:
+    """Build a rule from its fields' text. An empty field has its default. `among` gives `tags`."""
     pairs = [(field_name(key), text.strip()) for key, text in fields]
     tag = dict(pairs).get("tag", "")
     if len(actions := [text for key, text in pairs if key == "protect"]) > 1:
@@ -152,7 +155,8 @@ def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
             raise RuleError(tag, key, f"{key} is given twice")
         if text:
             try:
-                written[key], parsed[key] = text, FIELDS[key](text)
+                written[key] = text
+                parsed[key] = _formula(text, tags) if key in _CONDITIONS else FIELDS[key](text)
             except ValueError as error:
                 raise RuleError(tag, key, f"{key} {error}") from None
     for key in ("tag", "formula"):
@@ -168,6 +172,20 @@ def make_rule(fields: Iterable[tuple[str, str]]) -> Rule:
         except ValueError as error:
             raise RuleError(tag, "deadband", f"deadband {error}") from None
     return Rule(tuple((key, written[key]) for key in FIELDS if key in written), **parsed)
+
+
+def built_in_rule(fields: dict[str, str]) -> Rule:
+    return replace(make_rule(fields.items()), is_built_in=True)
+
+
+def among(rule: Rule, keys: Container[str]) -> Rule:
+    """Read a rule's bare words again, now that the keys of its handler's alarms are known."""
+    formulas = (each for each in (rule.formula, rule.clear, rule.suppress) if each)
+    words = {word for each in formulas for word in _BARE_WORD.findall(each.text.lower())}
+    tags = {word for word in words if word in keys}
+    if len(rule.formula.inputs) == 1:
+        tags.discard(rule.key)  # In `tag=Flow;formula=flow < 1`, it is not the rule itself.
+    return make_rule(rule.written, tags) if tags else rule
 
 
 _delay = values.duration(0, MAX_DURATION)
@@ -188,8 +206,8 @@ def _tag(text: str) -> str:
     return text
 
 
-def _formula(text: str) -> Formula:
-    return parse(text, alarms=True)
+def _formula(text: str, tags: Container[str] = ()) -> Formula:
+    return parse(text, alarms=True, tags=tags)
 
 
 def _priority(text: str) -> str:

@@ -2,13 +2,15 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ska_elements.alarms.names import MAX_ALARMS
 from ska_elements.alarms.rules.rule import (
     FIELDS,
+    MAX_TEXT,
+    PROTECTION_FIELDS,
     Rule,
     RuleError,
     field_name,
@@ -28,6 +30,10 @@ _SEVERITY = (
     'column "severity" is not read, so every priority would be medium; call it priority, or '
     "convert an export of PANIC's with `ska-elements alarms import --from panic`"
 )
+_ACTION_LIKE = re.compile(
+    r"^(?:call|write)\s+\S*[/*]|(?<![^\s(])[a-z*][^\s/]*+(?:/[^\s/]++){2}[\s/]+\S", re.IGNORECASE
+)
+"""A verb before a device's name, or such a name with more after it."""
 _HEADER_WITHIN = 50
 _MAX_ROW_LINES = 100
 
@@ -161,16 +167,19 @@ def _add_mapping(found: RuleFile, body: Fields | Items, fields: list[Field]) -> 
 def _read_table(found: RuleFile, text: str) -> None:
     lines = text.split("\n")
     start, delimiter, header = _find_header(found.path, lines)
+    rows = _rows(RuleFile(found.path), lines, start + 1, delimiter)
+    protects = _has_protections(header, (row for _, row in rows))
+    known = FIELDS.keys() - (() if protects else PROTECTION_FIELDS)
     for name in header:
-        if name in FIELDS and header.count(name) > 1:
+        if name in known and header.count(name) > 1:
             raise FileError(found.path, start + 1, f"there are two columns called {name}")
         if name == "severity" and "priority" not in header:
             cause = FileError(found.path, start + 1, _SEVERITY)
             found.mistakes.append(cause)
             found.is_misread = True
-        elif name and name not in FIELDS:
+        elif name and name not in known:
             # A spreadsheet has columns of its own, but a misspelt one would change the rules.
-            hint = suggestion(name, set(FIELDS) - set(header))
+            hint = suggestion(name, known - set(header))
             cause = FileError(found.path, start + 1, f'column "{name[:60]}" is ignored{hint}')
             (found.mistakes if hint else found.notes).append(cause)
             found.is_misread |= bool(hint)
@@ -192,7 +201,7 @@ def _read_table(found: RuleFile, text: str) -> None:
                 line, f"has more cells than the header; quote text that holds {delimiter!r}"
             )
             continue
-        pairs = [pair for pair in zip(header, cells, strict=False) if pair[0] in FIELDS]
+        pairs = [pair for pair in zip(header, cells, strict=False) if pair[0] in known]
         # Where semicolons separate cells, a point usually groups thousands.
         doubtful = [pair for pair in pairs if pair[0] in _NUMERIC and _THOUSANDS.match(pair[1])]
         if doubtful and (delimiter == ";" or "," in doubtful[0][1]):
@@ -201,6 +210,22 @@ def _read_table(found: RuleFile, text: str) -> None:
             found.refuse(line, f'{key} "{cell[:40]}" {doubt}')
             continue
         found.add(line, [(key, _spelt(key, cell), line) for key, cell in pairs])
+
+
+def _has_protections(header: list[str], rows: Iterable[list[str]]) -> bool:
+    """Tell our columns from a site's own `Protection`, by a cell that is meant as an action."""
+    columns = [at for at, name in enumerate(header) if suggestion(name, PROTECTION_FIELDS)]
+    cells = (row[at].strip() for row in rows for at in columns if at < len(row))
+    return bool(columns) and any(map(_is_action, cells))
+
+
+def _is_action(cell: str) -> bool:
+    if _ACTION_LIKE.search(cell[:MAX_TEXT]):
+        return True
+    try:
+        return bool(cell and FIELDS["protect"](cell))  # It may name its device by an alias.
+    except ValueError:
+        return False
 
 
 def _spelt(key: str, cell: str) -> str:
