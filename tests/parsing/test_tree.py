@@ -39,6 +39,36 @@ def test_a_stray_tab_is_read_where_only_one_nesting_fits():
     assert read("a:\n  b:\n\tc: 1\n    d: 2") == {"a": {"b": {"c": "1", "d": "2"}}}
 
 
+NESTED = """---
+a:
+    b: "x: y"  # it's
+    c:
+    - d: 'two
+        lines: here'
+      e: |
+        f: 1
+          g
+    - - h
+        and more
+    i: {j: [1,
+        2], k: 3}
+    l:
+        text
+"""
+
+
+@given(st.sampled_from([2, 4, 8]), st.lists(st.booleans(), min_size=15, max_size=15))
+def test_tabs_among_spaces_give_what_the_editor_showed_or_name_a_line(width, tabbed):
+    lines = NESTED.splitlines()
+    for at in (at for at, has_tabs in enumerate(tabbed) if has_tabs):
+        tabs = (len(lines[at]) - len(lines[at].lstrip())) // width
+        lines[at] = "\t" * tabs + lines[at][tabs * width :]
+    try:
+        assert read("\n".join(lines)) == read(NESTED)
+    except FileError as error:
+        assert "depends on the width of a tab" in str(error)
+
+
 def test_no_break_spaces_in_the_layout_are_spaces_and_those_in_a_value_are_kept():
     assert read("a:\xa0b\xa0c\nd:\n-\xa0e:\xa0f") == {"a": "b\xa0c", "d": [{"e": "f"}]}
 
@@ -143,6 +173,8 @@ LADDER = "a0: &a0 x\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}]\n" for n in range
         ("a: 1\n---\nb: 2", "f:3: a second document"),
         ("a:\n  b: 1\n c: 2", "f:3: .*check the indentation"),
         ("a:\n    b:\n\tc: 1", "f:3: the meaning depends on the width of a tab"),
+        ("a:\n\tb: 1\nc:\n    d:\n\te: 1", "f:5: the meaning depends on the width of a tab"),
+        ("a:\n  b: 1\n\tc: 2\n d: 3", "f:4: .*check the indentation"),
         ("a: !!python/name:os.system", "f:1: the tag .* is not supported"),
         ("a: &a [*a]", "f:1: nested deeper"),
         ("a: *a", r"f:1: \*a is no earlier anchor"),

@@ -4,7 +4,6 @@ Every scalar stays the text that was typed, so `ON`, `NO`, `010` and `1e-6` mean
 reader of that key says they mean.
 """
 
-import contextlib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 import yaml
 
 from ska_elements.parsing.comments import may_have_cut
+from ska_elements.parsing.tabs import without_tabs
 from ska_elements.parsing.text import FileError, read_text
 
 MAX_DEPTH = 32
@@ -23,8 +23,6 @@ MAX_CHARACTERS = 32 * 2**20
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _BASE_LOADER: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-_INDENT = re.compile(r"^[ \t]+", re.MULTILINE)
-_ALIGNED_WITH_SPACES = re.compile(r"^\t*(-[ ])? +[^#\n ]", re.MULTILINE)
 # Where text copied from a web page has no-break spaces: the indent, and after a dash or a key.
 _LAYOUT = re.compile(r"^[ \t\xa0-]*(?:[\w./-]+:[ \xa0]+)?", re.MULTILINE)
 _ESCAPE = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
@@ -96,10 +94,9 @@ def parse_tree(text: str, path: Path | str, mistakes: list[FileError] | None = N
     try:
         root, doubts = _Builder(text, path).build()
     except FileError:
-        tab = re.search(r"^ *\t", text, re.MULTILINE)
-        if not tab:
+        if not re.search(r"^ *\t", text, re.MULTILINE):
             raise
-        root, doubts = _build_with_tabs(text, path, text.count("\n", 0, tab.start()) + 1)
+        root, doubts = _Builder(without_tabs(text, path), path).build()
     if mistakes is not None:
         mistakes.extend(doubts)
     elif doubts:
@@ -119,24 +116,6 @@ def _join_surrogates(escape: str) -> str:
     if escape == "\\\\":
         return escape
     return bytes.fromhex(escape[2:6] + escape[8:]).decode("utf-16-be")
-
-
-def _build_with_tabs(text: str, path: Path | str, line: int) -> tuple[Node, list[FileError]]:
-    """YAML forbids indenting with tabs. Allow it where their width cannot change the meaning."""
-
-    def build(width: int) -> tuple[Node, list[FileError]]:
-        return _Builder(_INDENT.sub(lambda indent: indent[0].expandtabs(width), text), path).build()
-
-    if not _ALIGNED_WITH_SPACES.search(text):
-        return build(len("- "))
-    # Among spaces, only the parser can tell which of the usual widths an editor showed.
-    results = []
-    for width in (2, 4, 8):
-        with contextlib.suppress(FileError):
-            results.append(build(width))
-    if any(plain(root) != plain(results[0][0]) for root, _ in results):
-        raise FileError(path, line, "the meaning depends on the width of a tab; indent with spaces")
-    return results[0] if results else build(4)
 
 
 class _Loader(_BASE_LOADER, yaml.composer.Composer):  # type: ignore[misc]  # chosen at run time
