@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ska_elements.alarms.importers import importing
+from ska_elements.alarms.importers import elettra, importing
 from ska_elements.alarms.importers.sources import Source, read_sources
 from ska_elements.alarms.rules.rulefile import read_rules
 from ska_elements.formula.live import Binding, Board
@@ -74,6 +74,11 @@ def test_states_and_qualities_keep_their_names():
     ("formula", "carried", "note"),
     [
         ("d/f/a/obsstate == 2", True, "IDLE on SKA's subarrays and on ElementSubarray, but READY"),
+        ("d/f/a/obsstate == 0x2", True, "obsState 2 is IDLE"),
+        ("2.0 == d/f/a/obsstate", True, "obsState 2 is IDLE"),
+        ("d/f/a/obsstate - 2", True, "numbers obsState differently"),
+        ("d/f/a/obsstate", True, "numbers obsState differently"),
+        ("d/f/a/obsMode == 2", True, "PULSAR_SEARCH on SKA's subarrays and on ElementSubarray"),
         ("X / Y > 1", True, "division by zero"),
         ("10-X > 1", True, "was read as one name"),
         ("X.alarm", True, "alarm<Tag>"),
@@ -88,6 +93,12 @@ def test_what_differs_is_named(formula, carried, note):
     result = convert(formula)
     assert bool(result.rule) == carried
     assert note in result.notes[0]
+
+
+@pytest.mark.parametrize("formula", ["old/al/1/hot.quality == 1", "quality(old/al/1/hot) == 1"])
+def test_the_quality_of_another_alarm_is_not_taken_for_its_state(formula):
+    with pytest.raises(ValueError, match="quality of the alarm"):
+        elettra.translate(formula, {"old/al/1/hot": "hot"}, [])
 
 
 # Elettra's grammar, from the loosest level. Each level goes from left to right.

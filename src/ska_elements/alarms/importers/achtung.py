@@ -52,8 +52,6 @@ def _differences(node: Node, is_new: bool) -> Iterator[str]:
                 yield f"{name} stood for DevState's number; now it is a label of {paths[0]}"
             elif len(name) > 1 and name not in CONSTANTS and value[0][0] in _ORDER:
                 yield f"{name} is read as an enum label; if it is a variable, write its value"
-        if not names and any(path.endswith("/obsstate") for path in paths):
-            yield "a Subarray numbers obsState differently from SKA's devices; write the label"
     if not is_new and len(parts) > 2:
         if kind in ("and", "or"):
             yield f"Achtung used only the last term of this chain of `{kind}`; now all count"

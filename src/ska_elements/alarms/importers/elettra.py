@@ -49,6 +49,7 @@ WORD: /[A-Za-z_]+/
 %ignore /\s+/
 """
 _FUNCTIONS = {"abs": 1, "sin": 1, "cos": 1, "min": 2, "max": 2, "pow": 2}
+_NO_QUALITY = "the quality of the alarm that it names has no equivalent; use that alarm's inputs"
 _GENERAL = (
     "For every rule: a failed input raises InputFailure after 1 s, and the rule still trips if its "
     "other inputs prove it. An input's device whose adminMode is not ONLINE suppresses the alarm. "
@@ -83,6 +84,7 @@ def translate(text: str, own: Mapping[str, str], notes: list[str]) -> str:
         result: Term = _Writer(own, notes).transform(tree)
     except lark.exceptions.VisitError as error:
         raise error.orig_exc from None
+    terms.note_renumbered(result.text, notes)
     if result.kind in ("truth", "whole", "state", "quality"):
         return result.text
     # Elettra's handler cuts the result to a whole number, so 0.9 is no alarm.
@@ -138,6 +140,8 @@ class _Writer(lark.visitors.Transformer_NonRecursive[Any, Term]):
         if tag := self._own.get(name.lower()):
             if suffix in (".alarm", ".normal"):
                 return Term(key_of(tag) + suffix, kind="truth")
+            if suffix == ".quality":
+                raise ValueError(_NO_QUALITY)
             return Term(f"{key_of(tag)}.state", kind="whole")
         whole = terms.attribute(str(name), self._notes)
         if suffix in (".alarm", ".normal"):
@@ -170,6 +174,8 @@ class _Writer(lark.visitors.Transformer_NonRecursive[Any, Term]):
         if name not in ("quality", "AND", "OR") or len(arguments) != 1:
             raise ValueError(f"Elettra's handler has no {name[:40]}() of {len(arguments)} values")
         if name == "quality":
+            if arguments[0].text in (f"{key_of(tag)}.state" for tag in self._own.values()):
+                raise ValueError(_NO_QUALITY)
             return terms.call(name, _whole(arguments[0]), kind="quality")
         return terms.call("all" if name == "AND" else "any", _whole(arguments[0]), kind="truth")
 

@@ -120,6 +120,7 @@ class _Device:
             fields["formula"] = achtung.translate(formula, self._variables, is_new, notes)
             if outputs := self._actions.get(tag) or self._addressed.get(tag):
                 notes.append(f"its receivers and actions are left out: {outputs}")
+        terms.note_renumbered(fields["formula"], notes)
         if severity not in _SEVERITIES:
             notes.append(f"severity {severity[:40]} is not known; the priority is medium")
         if delay:
@@ -155,6 +156,7 @@ class _Device:
         except ValueError as error:
             notes.append(f"Enabled is left out, so nothing suppresses this rule: {error}")
             return {}
+        terms.note_renumbered(suppress, inputs.notes)
         notes += ["Enabled became suppress, which hides nothing while it fails", *inputs.notes]
         return {"suppress": suppress}
 

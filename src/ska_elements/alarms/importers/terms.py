@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from ska_elements.formula.parser import MAX_LENGTH
 from ska_elements.formula.values import CONSTANTS, QUALITY_LABELS, STATE_LABELS
-from ska_elements.model import ObsState
+from ska_elements.model.observing import ObsMode, ObsState
+from ska_elements.model.ska import SkaObsMode, SkaObsState
 
 CHOICE, LOGIC, NOT, COMPARISON, BITS, SHIFT, SUM, PRODUCT, SIGN, POWER, ATOM = range(11)
 """How tightly a part binds, from the loosest."""
@@ -21,9 +22,13 @@ _RANKS = {
 _PLAIN_NAME = re.compile(
     r"(tango://[\w.-]+:[0-9]+/)?[A-Za-z_*][\w+*-]*(/[\w+*-]+){2}/(\w|\*(?![0-9]))+", re.ASCII
 )
-_SKA_OBS_STATES = (
-    *("EMPTY", "RESOURCING", "IDLE", "CONFIGURING", "READY", "SCANNING"),
-    *("ABORTING", "ABORTED", "RESETTING", "FAULT", "RESTARTING"),
+_RENUMBERED = {
+    "obsstate": ("obsState", SkaObsState, ObsState),
+    "obsmode": ("obsMode", SkaObsMode, ObsMode),
+}
+"""The attributes whose numbers on SKA's subarrays are not those of a Subarray."""
+_NOT_A_NUMBER = (
+    r"""(?:'\))?(?:\.(?:quality|exception|time|not_)| *[=!]= *(?:['"]|[A-Z_]+\b(?!/)))"""
 )
 
 
@@ -33,7 +38,8 @@ class Term(NamedTuple):
     text: str
     rank: int = ATOM
     kind: str = ""
-    """What is known of its value: truth, whole, text, state, quality, obsstate, input or list."""
+    """What is known of its value: truth, whole, text, state, quality, input, list, obsstate or
+    obsmode."""
     label: str = ""
     """The name of one of Tango's constants, whose number is the text."""
     operator: str = ""
@@ -54,7 +60,7 @@ def attribute(name: str, notes: list[str]) -> Term:
     if re.match(r"[0-9.]*[-+]", name) or "-" in last:
         notes.append(f"{name} was read as one name, and still is; an operator needs spaces")
     text = name if _PLAIN_NAME.fullmatch(name) else f"attr('{name}')"
-    return Term(text, kind=last if last in ("state", "obsstate") else "input")
+    return Term(text, kind=last if last in ("state", *_RENUMBERED) else "input")
 
 
 def constant(name: str) -> Term:
@@ -108,14 +114,25 @@ def _side(term: Term, other: Term, notes: list[str]) -> str:
                 f"{term.label} stood for DevState's number, and is now written {term.text}; "
                 f"if a label of {other.text} was meant, write {term.label} again"
             )
-    if other.kind == "obsstate" and term.text.isdigit() and not term.label:
-        number = int(term.text)
-        theirs, ours = (
-            labels[number] if number < len(labels) else "no state"
-            for labels in (_SKA_OBS_STATES, tuple(ObsState.__members__))
-        )
+    if other.kind in _RENUMBERED and not term.label and (number := _whole(term.text)) is not None:
+        name, *enums = _RENUMBERED[other.kind]
+        theirs, ours = (kind(number).name if number < len(kind) else "nothing" for kind in enums)
         notes.append(
-            f"obsState {number} is {theirs} on SKA's subarrays and on ElementSubarray, but {ours} "
+            f"{name} {number} is {theirs} on SKA's subarrays and on ElementSubarray, but {ours} "
             "on Subarray; write the label if the device becomes a Subarray"
         )
     return term.at(SHIFT)
+
+
+def _whole(text: str) -> int | None:
+    if re.fullmatch(r"0x[0-9a-fA-F]{1,8}", text):
+        return int(text, 16)
+    return int(float(text)) if re.fullmatch(r"[0-9]{1,9}(\.0*)?", text) else None
+
+
+def note_renumbered(formula: str, notes: list[str]) -> None:
+    """Note each use of obsState or obsMode as a number that has no more exact note yet."""
+    for name, _, _ in _RENUMBERED.values():
+        is_used = re.search(rf"/(?i:{name})\b(?!{_NOT_A_NUMBER})", formula)
+        if is_used and not any(note.startswith(f"{name} ") for note in notes):
+            notes.append(f"a Subarray numbers {name} differently from SKA's; write the label")
