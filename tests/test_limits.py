@@ -178,7 +178,7 @@ COMPARED = {
     "Attributes or devices that one": "runtime MAX_MATCHES",
     "Rules in a file": "alarms MAX_ALARMS",
     "Rules' commands": "devices/alarm_handler MAX_WAITING",
-    "Lines of the attribute": "alarms LEGACY_LINES",
+    "Lines of the attribute": "alarms ELETTRA_LINES",
     "Inputs recorded": "alarms MAX_RECORDED_INPUTS",
     "Journal entries waiting": "alarms/journal MAX_WAITING",
     "Annunciations": "alarms MAX_RESTORED",

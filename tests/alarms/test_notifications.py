@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.notifications import courier
 from ska_elements.alarms.notifications.address import Address
-from ska_elements.alarms.notifications.courier import ThreadCourier, check_route
 from ska_elements.alarms.notifications.message import Message, Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
+from ska_elements.alarms.notifications.sender import ThreadSender, check_route
 from ska_elements.model import ElementError, HealthState
 from tests.alarms.rig import Rig
 from tests.harness import PATIENCE, free_port
@@ -285,7 +285,7 @@ def test_a_bad_line_is_explained_without_its_secret(line, cause):
 
 def deliver(url, message):
     outcomes = queue.SimpleQueue()
-    ThreadCourier(lambda done, why: done(why)).send(Address(url), message, outcomes.put)
+    ThreadSender(lambda done, why: done(why)).send(Address(url), message, outcomes.put)
     return outcomes.get(timeout=PATIENCE)
 
 

@@ -11,6 +11,7 @@ from ska_elements import model
 from ska_elements.cli import main
 from ska_elements.devices import wait_for_result
 from ska_elements.model.tasks import ResultCode
+from tests.console.serving import Console
 from tests.harness import BIN, Site, free_port, wait_until
 
 
@@ -80,6 +81,36 @@ def test_a_facility_named_by_aliases_outlives_its_first_database_server(tmp_path
         assert len(run("archive", "list").splitlines()) == 2  # one history, under one name
 
 
+@pytest.mark.system
+@pytest.mark.forked
+@pytest.mark.timeout(180)
+def test_register_up_and_the_console_pass_over_a_database_server_that_is_down(site, tmp_path):
+    both = f"127.0.0.1:{free_port()},{site.tango_host}"
+    rule = "tag=Testing;formula=lab/h+v/1/testMode > 0"
+    devices = {
+        "lab/h+v/1": {"class": "TelModel", "alias": "rx"},
+        "lab/elt/master": {"class": "ElementMaster", "properties": {"Children": "rx"}},
+        "lab/elt/alarms": {"class": "AlarmHandler", "properties": {"Rules": rule}},
+        "lab/elt/archiver": {"class": "Archiver", "properties": {"Include": "rx/testMode"}},
+    }
+    for device in devices.values():
+        device |= {"server": "all", "adminMode": "ONLINE"}
+    (file := tmp_path / "lab.yaml").write_text(json.dumps({"facility": "LAB", "devices": devices}))
+    assert f"LAB at {both}" in run("register", file, "--tango-host", both)
+    up = site.run([BIN / "ska-elements", "up", file, "--tango-host", both])
+    console = Console(site, "--tango-host", both)
+    up.wait_for("Ready.")
+    console.wait_for_device("lab/h+v/1")
+    assert console.act("write", "lab/h+v/1", "testMode", "TEST") == (200, "Done.")
+    wait_until(lambda: "Testing" in run("alarms", "list", "--tango-host", both))
+    wait_until(lambda: site.proxy("lab/elt/alarms").activeAlarms == ("Testing",))
+    wait_until(lambda: "TEST" in run("archive", "get", "rx/testMode", "--tango-host", both))
+    shown = 'priority="medium",state="ALARM"} 1.0'
+    wait_until(lambda: shown in console.request("GET", "/metrics")[1])
+    assert "no changes" in run("apply", file, "--tango-host", both)
+    assert up.stop() == 0
+
+
 def test_check_asks_running_devices_for_what_the_file_uses(site, tmp_path):
     site.add("ElementMaster", "lab/rx/1")
     site.add("ElementMaster", "lab/idle/1", "idle")
@@ -98,7 +129,11 @@ def test_check_asks_running_devices_for_what_the_file_uses(site, tmp_path):
         ]
         properties = {
             "AlarmHandler": {"Rules": [rule], "RuleFile": "rules.txt"},
-            "Subarray": {"Actions": actions, "Inhibits": f"Scan if rx/{attribute} > 0"},
+            "Subarray": {
+                "Actions": actions,
+                "Inhibits": f"Scan if rx/{attribute} > 0",
+                "Requires": f"READY rx/{attribute} == 0",
+            },
             "ElementMaster": {"Aggregates": f"x = rx/{attribute}"},
             "TelModel": {"ForwardedItems": f"x = rx/{attribute}"},
             "KatcpBridge": {"Host": "127.0.0.1", "OnConnect": f"wait rx/{attribute} within 1s"},
@@ -117,7 +152,7 @@ def test_check_asks_running_devices_for_what_the_file_uses(site, tmp_path):
         if "mod; did you mean testmode?" in line.lower()
     ]
     assert found == [
-        *("Rules", "RuleFile", "Actions", "Actions", "Inhibits"),
+        *("Rules", "RuleFile", "Actions", "Actions", "Inhibits", "Requires"),
         *("Aggregates", "ForwardedItems", "OnConnect"),
     ]
     assert output.count("has no command Standy; did you mean Standby?") == 3

@@ -44,7 +44,7 @@ def plan(
     scope, unchecked = Scope(fields, devices, actions), []
     steps = []
     reached: set[str] = set()
-    excuses: dict[str, str] = {}
+    reasons: dict[str, str] = {}
     for action in [only] if only else actions:
         if action.event != event:
             continue
@@ -59,17 +59,17 @@ def plan(
             elif asked := [path for path in given if path not in INCIDENTAL]:
                 unchecked.append(f"{asked[0]}: its wait needs {', '.join(missing)} too")
         elif missing:
-            excuse = f"it needs {', '.join(missing)} too"
-            excuses = {path: excuse for path in given if path not in INCIDENTAL} | excuses
+            reason = f"it needs {', '.join(missing)} too"
+            reasons = {path: reason for path in given if path not in INCIDENTAL} | reasons
         elif targets := action.select(devices):
             words = action.fill(fields)
             steps += [Step(device, action, words) for device in targets]
             reached.update(given)
         else:
-            excuse = "no assigned device that is in service takes it"
-            excuses |= {path: excuse for path in given if path not in INCIDENTAL}
+            reason = "no assigned device that is in service takes it"
+            reasons |= {path: reason for path in given if path not in INCIDENTAL}
     # A setting that reaches nothing must not pass for one that was made.
-    lost = [f"{path}: {excuse}" for path, excuse in excuses.items() if path not in reached]
+    lost = [f"{path}: {reason}" for path, reason in reasons.items() if path not in reached]
     if (lost or unchecked) and event in ("Configure", "Scan"):
         raise ElementError("NotAvailable", "; ".join(lost or unchecked))
     return steps

@@ -12,7 +12,7 @@ from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS, STATE_LISTS, key_o
 from ska_elements.formula.live import Board
 from ska_elements.formula.values import Unknown
 
-LEGACY_LINES = 1024
+ELETTRA_LINES = 1024
 _NAMES = (
     *STATE_LISTS.values(),
     *("alarmList", "alarmSilenced", "alarmDisabled", "failedAlarms", "alarmSummary", "alarm"),
@@ -82,7 +82,7 @@ class Lists:
         if changed & {"alarm", "alarm errors"}:
             # Errors come last, so that one dead device cannot crowd out what is annunciated.
             records = [*self._lists["alarm"].values(), *self._lists["alarm errors"].values()]
-            yield "alarm", records[:LEGACY_LINES]
+            yield "alarm", records[:ELETTRA_LINES]
         yield "alarmAudible", bool(self._lists["alarmAudible"])
         yield "firstOut", [f"{group}: {tag}" for group, tag in sorted(first.items())][:MAX_ALARMS]
         yield from self._input_changes(engine.board)

@@ -21,7 +21,7 @@ def status(tango_host: str, check: bool) -> None:
     print_reports(reports)
     if check and not reports:
         raise click.ClickException(f"{tango_host} has no devices")
-    if check and (unwell := [each.name for each in reports if not each.is_excused]):
+    if check and (unwell := [each.name for each in reports if not each.passes_check]):
         more = f" and {len(unwell) - _MOST_REASONS} more" if unwell[_MOST_REASONS:] else ""
         raise click.ClickException(f"not well: {', '.join(unwell[:_MOST_REASONS])}{more}")
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 from operator import attrgetter
-from typing import Any
+
+import tango
 
 _GROUPS = {
     "": "label description unit standard_unit display_unit format min_value max_value",
@@ -18,7 +19,9 @@ _DEFAULT = "NaN"
 """Tango's word for the class's value, or else the program's own."""
 
 
-def configure(device: Any, wanted: Mapping[str, Iterable[tuple[str, list[str]]]]) -> None:
+def configure(
+    device: tango.DeviceProxy, wanted: Mapping[str, Iterable[tuple[str, list[str]]]]
+) -> None:
     """Set properties of attributes, or unset those with no lines.
 
     An attribute that the device lacks now reads them from the database when it appears.

@@ -57,7 +57,7 @@ class Report:
         return self.state not in troubled and self.health in ("", "OK")
 
     @property
-    def is_excused(self) -> bool:
+    def passes_check(self) -> bool:
         """Whether it is well, or somebody has taken it out of service, as roll-ups see it."""
         return self.is_well or self.admin_mode in (
             "OFFLINE",
@@ -158,7 +158,7 @@ def _ask(tango_host: str, report: Report) -> Report:
     return replace(report, reasons=tuple(unescaped(x) for x in lines if not _SAID.fullmatch(x)))
 
 
-def _stuck(device: Any, name: str) -> tuple[str, ...]:
+def _stuck(device: tango.DeviceProxy, name: str) -> tuple[str, ...]:
     """Ask what is stuck, of the device or of all its server. Its State and health are then old."""
     try:
         lines = device.command_inout("CheckServer")

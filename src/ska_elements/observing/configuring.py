@@ -78,7 +78,7 @@ class Configuring:
             reached = "devices"
             new = [step for step in steps if step.device in due or step.action.wait]
             run.run(new, equipment.configuring(task, wanted, named), progress)
-            self._excuse_inits(task, new)
+            self._ignore_own_inits(task, new)
             reached = "hook"
             host.hook("Configure", task, wanted)
             task.check()
@@ -114,7 +114,7 @@ class Configuring:
                 self._status.losses.add(device, Loss("it could not be watched", had_settings=True))
         return earlier
 
-    def _excuse_inits(self, task: Task, steps: list[Step]) -> None:
+    def _ignore_own_inits(self, task: Task, steps: list[Step]) -> None:
         """An Init that is one of the actions is no loss, or no Configure could ever clear it."""
         losses = self._status.losses
         calls = (step for step in steps if not step.action.writes)

@@ -67,10 +67,10 @@ def require_fields(
     for device in sorted(scanning) if event in ("Pause", "Continue") else ():
         own = [each for each in actions if each.select([device])]
         lines = [each for each in own if each.event == event]
-        excuses = {path for each in own if each.event == "Scan" for path in each.missing(fields)}
+        optional = {path for each in own if each.event == "Scan" for path in each.missing(fields)}
         if all(line.missing(fields) for line in lines):
             for line in lines:
-                if excuses.isdisjoint(missing := line.missing(fields)):
+                if optional.isdisjoint(missing := line.missing(fields)):
                     need = f"{event} needs it for {line.name} of {device}"
                     raise ElementError(
                         "NotAvailable", f"{missing[0]}: it was not given, and {need}"
@@ -94,8 +94,8 @@ def _require_stops(
             own = [each for each in actions if each.select([device])]
             has_another = any(a.event == action.event and not a.missing(fields) for a in own)
             paired = _STARTS if has_another else starts
-            excuses = {path for each in own if each.event in paired for path in each.fields}
-            if missing.isdisjoint(excuses) and not (has_another and missing <= {*INCIDENTAL}):
+            optional = {path for each in own if each.event in paired for path in each.fields}
+            if missing.isdisjoint(optional) and not (has_another and missing <= {*INCIDENTAL}):
                 need = f"{action.event} needs it for {action.name} of {device}"
                 raise ElementError("NotAvailable", f"{min(missing)}: it is required, as {need}")
 

@@ -39,7 +39,7 @@ class Heartbeat:
         began = self._owner.board.steady()
         text = f"{self._owner.origin.handler} is evaluating its alarms"
         message = Message("Heartbeat", text)
-        self._owner.courier.ping(self.address, message, lambda why: self._ended(began, why))
+        self._owner.sender.ping(self.address, message, lambda why: self._ended(began, why))
 
     def _ended(self, began: float, failure: str) -> None:
         if self._is_closed:

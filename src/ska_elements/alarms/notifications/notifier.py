@@ -16,12 +16,12 @@ from ska_elements.alarms.lifecycle import NOBODY, Actor
 from ska_elements.alarms.names import key_of
 from ska_elements.alarms.notifications.address import Address
 from ska_elements.alarms.notifications.case import Case
-from ska_elements.alarms.notifications.courier import EXPOSED, ThreadCourier
 from ska_elements.alarms.notifications.escalation import Escalation
 from ska_elements.alarms.notifications.heartbeat import Heartbeat
 from ska_elements.alarms.notifications.message import Origin, Report, trial_message, utc
-from ska_elements.alarms.notifications.outbox import Courier, Outbox
+from ska_elements.alarms.notifications.outbox import Outbox, Sender
 from ska_elements.alarms.notifications.routes import MAX_ROUTES, Route, parse_route
+from ska_elements.alarms.notifications.sender import EXPOSED, ThreadSender
 from ska_elements.formula.live import Timer
 from ska_elements.model import ElementError, Health, HealthState
 
@@ -30,7 +30,7 @@ MAX_MUTE = 7 * 86400
 
 @dataclass(frozen=True, slots=True)
 class NotifySettings:
-    courier: Courier = field(default_factory=lambda: ThreadCourier(operator.call))
+    sender: Sender = field(default_factory=lambda: ThreadSender(operator.call))
     lines: Sequence[str] = ()
     origin: Origin = field(default_factory=Origin)
     heartbeat: str = ""
@@ -54,7 +54,7 @@ class Notifier:
         display: Display,
         causes: Callable[[Alarm], Sequence[str]],
     ) -> None:
-        self.board, self.courier, self.origin = engine.board, settings.courier, settings.origin
+        self.board, self.sender, self.origin = engine.board, settings.sender, settings.origin
         self._engine, self._memory, self._display = engine, engine.memory, display
         self._mistakes: list[str] = []
         self._muted_until: float = facts.get("handler", {}).get("muted", 0)
@@ -75,7 +75,7 @@ class Notifier:
     def start(self) -> None:
         """Take up what the last run left undone. The alarms must be loaded."""
         for outbox in self._outboxes:
-            self.courier.verify(outbox.route.to, _only_failure(outbox))
+            self.sender.verify(outbox.route.to, _only_failure(outbox))
         self._set_mute(self._muted_until)
 
     def close(self) -> None:
@@ -117,7 +117,7 @@ class Notifier:
                 outbox.note_outcome(failure)
                 outcome.set_result(failure)
 
-            self.courier.send(outbox.route.to, trial_message(label, self.origin), done)
+            self.sender.send(outbox.route.to, trial_message(label, self.origin), done)
 
         for outbox in self._outboxes:
             attempt(outbox)

@@ -20,7 +20,7 @@ Outcome = Callable[[str], None]
 """Is told why a delivery failed, or nothing if it succeeded."""
 
 
-class Courier(Protocol):
+class Sender(Protocol):
     """Reaches the outside. No method waits; each calls `done` once, on the board's thread."""
 
     def verify(self, address: Address, done: Outcome) -> None:
@@ -34,7 +34,7 @@ class Courier(Protocol):
 
 class Owner(Protocol):
     board: Board
-    courier: Courier
+    sender: Sender
     origin: Origin
 
     @property
@@ -114,7 +114,7 @@ class Outbox:
         reports = {alarm: self.cases[alarm].report for alarm in sorted(self._waiting)}
         self._is_sending = True
         message = compose(list(reports.values()), self._owner.origin)
-        self._owner.courier.send(self.route.to, message, lambda why: self._sent(reports, why))
+        self._owner.sender.send(self.route.to, message, lambda why: self._sent(reports, why))
 
     def _sent(self, reports: dict[str, Report], failure: str) -> None:
         if self._is_closed:

@@ -200,9 +200,9 @@ class Catalogue:
         self.rules[key], self.places[key] = rule, "the last good rule"
         return True
 
-    def _report_cycle(self, cycle: list[str], blamed: str, rules: Mapping[str, Rule]) -> None:
+    def _report_cycle(self, cycle: list[str], reported: str, rules: Mapping[str, Rule]) -> None:
         tags = " and ".join(rules[key].tag for key in cycle)
-        self.mistakes.append(f"{self.places[blamed]}: {tags} refer to each other")
+        self.mistakes.append(f"{self.places[reported]}: {tags} refer to each other")
 
     def _take_text(self, place: str, text: str) -> None:
         try:

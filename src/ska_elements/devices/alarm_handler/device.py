@@ -1,14 +1,12 @@
 """The Element and Central AlarmHandler."""
 
-import concurrent.futures
 import functools
 import json
 import sqlite3
 import threading
-import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
-from typing import Any, TypeVar
+from typing import Any
 
 import tango
 
@@ -20,14 +18,16 @@ from ska_elements.alarms.handler import Configuration, Handler
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import Actor
-from ska_elements.alarms.notifications.courier import ThreadCourier, check_heartbeat, check_route
 from ska_elements.alarms.notifications.message import Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
+from ska_elements.alarms.notifications.sender import ThreadSender, check_heartbeat, check_route
 from ska_elements.alarms.rules.catalogue import Catalogue, check_file, check_line, conflicts
 from ska_elements.alarms.rules.rule import split_fields
 from ska_elements.alarms.rules.rulefile import parse_rule_value, read_rules
+from ska_elements.devices.alarm_handler import elettra
 from ska_elements.devices.alarm_handler.actuator import Actuator
-from ska_elements.devices.alarm_handler.elettra import ElettraCommands
+from ska_elements.devices.alarm_handler.display import AlarmDisplay
+from ska_elements.devices.alarm_handler.requests import Requests
 from ska_elements.model import ElementError, Task
 from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name
@@ -38,15 +38,13 @@ from ska_elements.runtime.server.settings import list_setting, optional_setting,
 from ska_elements.runtime.subscribe.discovery import AlarmSubscriber
 from ska_elements.runtime.subscribe.inputs import Inputs
 
-T = TypeVar("T")
-
 _SIGNED = "Add user=NAME and comment=TEXT for the journal."
 _TAGS = f"Tags, each optionally with the occurrence that was seen, as LnaHot@12. {_SIGNED}"
 _TAG = f"A tag. {_SIGNED} Separate with semicolons."
 _TIMED = f"Tags, and optionally duration=10min. {_SIGNED}"
 
 
-class AlarmHandler(ElettraCommands):
+class AlarmHandler(AlarmDisplay):
     """Evaluates rules on events, and keeps each alarm's IEC 62682 state."""
 
     Rules = list_setting(str, "One rule a line: tag=NAME;formula=...", check=check_line)
@@ -85,8 +83,12 @@ class AlarmHandler(ElettraCommands):
     )
     HeartbeatPeriod = setting(values.duration(1, 86400), "Seconds between those calls.", "60")
 
-    _handler: Handler | None = None
-    _timeout = 2.5
+    SearchAlarm = elettra.SearchAlarm
+    GetAlarmInfo = elettra.GetAlarmInfo
+    StopAudible = elettra.StopAudible
+    StopNew = elettra.StopNew
+    ResetStatistics = elettra.ResetStatistics
+
     _live_settings = ("Rules", "RuleFile", "RuleValues")
 
     @staticmethod
@@ -98,11 +100,11 @@ class AlarmHandler(ElettraCommands):
 
     def start(self, stack: ExitStack) -> None:
         worker = self.worker
-        self._timeout = self.CommandTimeout
+        self.requests.timeout = self.CommandTimeout
         has_begun = False
         with suppress(tango.DevFailed):  # Alarms must work without the database.
             has_begun = self._marker.read() is not None
-        self._journal = journal = Journal(
+        self.requests.journal = journal = Journal(
             self.state_path("alarms.sqlite"), self.JournalEntries, self.JournalDays, has_begun
         )
         stack.callback(journal.close)
@@ -116,7 +118,7 @@ class AlarmHandler(ElettraCommands):
             self.InputFailureDelay,
             Thresholds(self.ChatterCount, self.FleetingTime, self.StaleTime),
             NotifySettings(
-                ThreadCourier(worker.soon),
+                ThreadSender(worker.soon),
                 self.Notify,
                 Origin(self.get_name(), self.ConsoleUrl),
                 self.Heartbeat or "",
@@ -130,7 +132,7 @@ class AlarmHandler(ElettraCommands):
         built = threading.Event()
         worker.soon(built.wait)
         try:
-            self._handler = handler = Handler(self._inputs, journal, self, configuration)
+            self.requests.handler = handler = Handler(self._inputs, journal, self, configuration)
             # It only adds to the rows. The journal itself reports a file that is bad or missing.
             with suppress(sqlite3.Error, *store.GARBLED), store.reading(journal.path) as file:
                 handler.recall(functools.partial(store.read_episode, file))
@@ -153,24 +155,24 @@ class AlarmHandler(ElettraCommands):
             functools.partial(AlarmSubscriber, masters=self.ElementMasters)
         )
         self.worker.soon(self._inputs.connect, stack.enter_context(subscriber), self.StartupGrace)
-        assert self._handler
-        self.worker.soon(self._handler.resume)
-        stack.callback(self.worker.soon, self._handler.pause)
+        assert self.requests.handler
+        self.worker.soon(self.requests.handler.resume)
+        stack.callback(self.worker.soon, self.requests.handler.pause)
 
     @command(dtype_in=str, doc_in=f"tag=NAME;formula=...;... {_SIGNED}")
     def Load(self, rule: str) -> None:
         host = self.caller()
-        self._change(lambda handler: handler.load(wire.decoded(rule), host, new=True))
+        self.requests.change(lambda handler: handler.load(wire.decoded(rule), host, new=True))
 
     @command(dtype_in=str, doc_in=f"A whole rule, as for Load. The state is kept. {_SIGNED}")
     def Modify(self, rule: str) -> None:
         host = self.caller()
-        self._change(lambda handler: handler.load(wire.decoded(rule), host, new=False))
+        self.requests.change(lambda handler: handler.load(wire.decoded(rule), host, new=False))
 
     @command(dtype_in=str, doc_in=_TAG)
     def Remove(self, tag: str) -> None:
         request = operations.read_request(list(split_fields(wire.decoded(tag))), self.caller())
-        self._change(lambda handler: handler.remove(request))
+        self.requests.change(lambda handler: handler.remove(request))
 
     @command(dtype_out=(str,), doc_out="A line for each alarm that was added, changed or removed.")
     def ReLoadAll(self) -> list[str]:
@@ -183,7 +185,7 @@ class AlarmHandler(ElettraCommands):
         self._take_rules(settings)
 
     def _take_rules(self, settings: Any) -> list[str]:
-        if (handler := self._handler) is None:
+        if (handler := self.requests.handler) is None:
             raise ElementError("NotAllowed", "the handler is not running; see its Status")
         # Read and parsed on the request's thread, so that alarms are evaluated meanwhile.
         catalogue, path, actor = Catalogue(), settings.RuleFile, Actor(host=self.caller())
@@ -191,7 +193,9 @@ class AlarmHandler(ElettraCommands):
         catalogue.configure(settings.Rules, file)
         done = self.worker.submit(handler.reload, catalogue, actor).result()
         self.worker.submit(handler.refresh).result()
-        self._journal.flush(self._timeout)  # A failure is in health, and the rules hold anyway.
+        self.requests.journal.flush(
+            self.requests.timeout
+        )  # A failure is in health, and the rules hold anyway.
         return done
 
     @command(dtype_in=(str,), doc_in=_TAGS)
@@ -236,17 +240,19 @@ class AlarmHandler(ElettraCommands):
     @command(dtype_in=(str,), doc_in=f"duration=2h. {_SIGNED}")
     def MuteNotifications(self, items: Sequence[str]) -> None:
         request = self._untagged(items, timed=True)
-        self._change(lambda handler: handler.notifier.mute(request.seconds or 0, request.actor))
+        self.requests.change(
+            lambda handler: handler.notifier.mute(request.seconds or 0, request.actor)
+        )
 
     @command(dtype_in=(str,), doc_in=_SIGNED)
     def UnmuteNotifications(self, items: Sequence[str]) -> None:
         actor = self._untagged(items).actor
-        self._change(lambda handler: handler.notifier.unmute(actor))
+        self.requests.change(lambda handler: handler.notifier.unmute(actor))
 
     @long_running()
     def TestNotification(self, task: Task) -> str:
         """Send a test message on every Notify line, and fail unless each is delivered."""
-        attempts = self._ask(lambda handler: handler.notifier.test())
+        attempts = self.requests.ask(lambda handler: handler.notifier.test())
         outcomes = [(label, task.wait(failure)) for label, failure in attempts]
         report = "\n".join(f"{label}: {failure or 'delivered'}" for label, failure in outcomes)
         if not outcomes or any(failure for _, failure in outcomes):
@@ -264,7 +270,7 @@ class AlarmHandler(ElettraCommands):
         # An engineer may have set a threshold or polling since we subscribed.
         inputs = self._describe(answers.data, tag)["inputs"]
         with self.waiting():
-            self._inputs.refresh([item["name"] for item in inputs], self._timeout / 2)
+            self._inputs.refresh([item["name"] for item in inputs], self.requests.timeout / 2)
         return json.dumps(self._describe(answers.data, tag))
 
     @command(dtype_in=str, dtype_out=str, doc_in="A tag.", doc_out="JSON: cause and response.")
@@ -275,7 +281,7 @@ class AlarmHandler(ElettraCommands):
     @command(dtype_out=str, doc_out="JSON: the ISA-18.2 figures of the last day.")
     @query
     def GetAlarmStats(self) -> str:
-        return json.dumps(self._ask(Handler.statistics))
+        return json.dumps(self.requests.ask(Handler.statistics))
 
     @command(
         dtype_in=str,
@@ -286,24 +292,31 @@ class AlarmHandler(ElettraCommands):
     @query
     def GetJournal(self, text: str) -> str:
         wanted = store.parse_query(text)
-        self._ask(bool)
+        self.requests.ask(bool)
         with self.waiting():
-            self._journal.flush(self._timeout / 2)
+            self.requests.journal.flush(self.requests.timeout / 2)
             try:
-                with store.reading(self._journal.path) as connection:
+                with store.reading(self.requests.journal.path) as connection:
                     return json.dumps(store.read_entries(connection, wanted))
             except (sqlite3.Error, ValueError) as error:
                 if store.is_damage(error):
-                    self._journal.found_damaged(error)
-                    self._journal.flush_soon()
-                raise ElementError("JournalFailed", f"{self._journal.path}: {error}") from None
+                    self.requests.journal.found_damaged(error)
+                    self.requests.journal.flush_soon()
+                raise ElementError(
+                    "JournalFailed", f"{self.requests.journal.path}: {error}"
+                ) from None
+
+    @functools.cached_property
+    def requests(self) -> Requests:
+        """The way to the handler's thread."""
+        return Requests(self)
 
     @functools.cached_property
     def _marker(self) -> Marker:
         return Marker(self.get_name(), "lastJournalId")
 
     def _stop(self, handler: Handler) -> None:
-        self._handler = None
+        self.requests.handler = None
         # On the worker, so that whatever it still has in hand reaches the journal.
         with suppress(TimeoutError):
             self.worker.submit(handler.close).result(5)
@@ -311,7 +324,7 @@ class AlarmHandler(ElettraCommands):
     def _describe(
         self, form: Callable[[Engine, Alarm], dict[str, Any]], tag: str
     ) -> dict[str, Any]:
-        return self._ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
+        return self.requests.ask(lambda handler: form(handler.engine, handler.engine.find(tag)))
 
     def _untagged(self, items: Sequence[str], timed: bool = False) -> operations.Request:
         request = operations.read_request(list(map(wire.decoded, items)), self.caller(), timed)
@@ -331,39 +344,8 @@ class AlarmHandler(ElettraCommands):
         else:
             items = list(map(wire.decoded, argument))
         request = operations.read_request(items, self.caller(), timed)
-        outcomes = self._change(
+        outcomes = self.requests.change(
             lambda handler: action(handler.engine, request),
             lambda outcomes: "; ".join(operations.notes(outcomes)),
         )
         return request, outcomes
-
-    def _change(self, job: Callable[[Handler], T], remarks: Callable[[T], str] | None = None) -> T:
-        """Run a job, and wait until its effect is on disk. `remarks` says what it left undone."""
-
-        def change(handler: Handler) -> T:
-            result = job(handler)
-            handler.refresh()
-            return result
-
-        deadline = time.monotonic() + self._timeout
-        result = self._ask(change)
-        with self.waiting():
-            failure = self._journal.flush(max(0.2, round(deadline - time.monotonic(), 1)))
-        if failure:
-            rest = f"; {said}" if remarks and (said := remarks(result)) else ""
-            raise ElementError("JournalFailed", f"done, but a restart may undo it: {failure}{rest}")
-        return result
-
-    def _ask(self, job: Callable[[Handler], T]) -> T:
-        def run() -> T:
-            if self._handler is None:
-                raise ElementError("NotAllowed", "the handler is not running; see its Status")
-            return job(self._handler)
-
-        future = self.worker.submit(run)
-        with self.waiting():
-            try:
-                return future.result(self._timeout)
-            except (TimeoutError, concurrent.futures.CancelledError):
-                outcome = "nothing was done" if future.cancel() else "outcome unknown"
-                raise ElementError("Busy", f"the handler is busy; {outcome}") from None

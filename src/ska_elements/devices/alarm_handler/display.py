@@ -3,7 +3,7 @@
 import time
 
 from ska_elements.alarms.lifecycle import AlarmState
-from ska_elements.alarms.lists import LEGACY_LINES
+from ska_elements.alarms.lists import ELETTRA_LINES
 from ska_elements.alarms.names import MAX_ALARMS, MAX_INPUTS
 from ska_elements.alarms.notifications.routes import MAX_ROUTES
 from ska_elements.devices.element.device import ElementDevice
@@ -33,7 +33,7 @@ class AlarmDisplay(ElementDevice):
     failedAlarms = _lines("Failed", "`tag: reason` for each alarm with an unavailable input.")
     alarmSummary = _lines("Summary", "`key=value` fields for every alarm.")
     alarm = _lines(
-        "Annunciated", "Tab-separated fields for each annunciated or blind alarm.", LEGACY_LINES
+        "Annunciated", "Tab-separated fields for each annunciated or blind alarm.", ELETTRA_LINES
     )
     alarmAudible = published(DataType.BOOL, "Audible", "Whether an unsilenced alarm is in ALARM.")
     alarmFrequency = published(
@@ -42,6 +42,12 @@ class AlarmDisplay(ElementDevice):
         "Annunciations in the last day or since ResetStatistics, in the order of alarmList.",
         unit="per day",
         shape=(MAX_ALARMS,),
+    )
+    StatisticsResetTime = published(
+        DataType.FLOAT64,
+        "Since reset",
+        "The time that alarmFrequency covers: a day, or less after ResetStatistics.",
+        unit="s",
     )
     activeAlarms = _lines("Active", "Tags in ALARM or ACKNOWLEDGED.")
     standingAlarms = _lines("Standing", "JSON for each alarm that is not NORMAL, or is blind.")

@@ -2,7 +2,6 @@
 
 import functools
 import json
-import os
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack
@@ -15,9 +14,10 @@ import tango
 from tango.server import Device
 
 from ska_elements.actions.inhibits import parse_inhibit
-from ska_elements.devices.element import inhibits
+from ska_elements.devices.element import inhibits, modes
 from ska_elements.devices.element.display import HEALTH_LINES, MODES, Display
 from ska_elements.devices.element.logging import Logging, default_level, if_readable
+from ska_elements.devices.element.state_files import default_state_directory, state_prefix
 from ska_elements.logs import files, ska
 from ska_elements.logs.record import LoggingLevel, Target, parse_level
 from ska_elements.logs.syslog import Server
@@ -36,7 +36,6 @@ from ska_elements.model import (
 )
 from ska_elements.model.control import ControlModel
 from ska_elements.model.lifecycle import Event, Phase
-from ska_elements.model.ska import SkaAdminMode
 from ska_elements.model.task_queue import TaskQueue
 from ska_elements.parsing import values
 from ska_elements.runtime import database
@@ -66,24 +65,6 @@ _LONGEST_START = 120.0
 """Seconds of running time after which a start, a stop or a change of mode counts as stuck."""
 
 
-def _mode(name: str, label: str, description: str) -> published:
-    def write(device: "ElementDevice", value: int) -> None:
-        device._change_mode(name, MODES[name](value))
-
-    return published(MODES[name], label, description, write=write, memorized=True)
-
-
-def ska_admin_mode() -> published:
-    """adminMode with the labels of today's SKA software, for a class that has its interface."""
-    return published(
-        SkaAdminMode,
-        "Admin mode",
-        "What operations allow the device to be used for. ENGINEERING is MAINTENANCE.",
-        write=lambda device, value: device._change_mode("adminMode", AdminMode(value)),
-        memorized=True,
-    )
-
-
 def _level(target: Target | None, destination: str) -> published:
     def write(device: "ElementDevice", value: int) -> None:
         device._logs.write_level(target, value)
@@ -91,17 +72,6 @@ def _level(target: Target | None, destination: str) -> published:
     label = f"{target.value.title()} logging level" if target else "Logging level"
     description = f"How much goes to {destination}."
     return published(LoggingLevel, label, description, write=write, expert=True)
-
-
-def default_state_directory() -> Path:
-    """The folder for the files of a device that has no StateDirectory."""
-    home = os.environ.get("XDG_STATE_HOME") or "~/.local/state"
-    return Path(os.path.expanduser(home)) / "ska-elements"
-
-
-def state_prefix(device: str) -> str:
-    """How the names of a device's own files begin."""
-    return f"{device.lower().replace('/', '@')}."
 
 
 class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyTango ships no types
@@ -151,10 +121,16 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         ska.LineTarget.parse, "The loggingTargets after a start.", [ska.TANGO]
     )
 
-    adminMode = _mode("adminMode", "Admin mode", "What operations allow the device to be used for.")
-    controlMode = _mode("controlMode", "Control mode", "LOCAL lets other hosts only read.")
-    simulationMode = _mode("simulationMode", "Simulation mode", "TRUE when values are simulated.")
-    testMode = _mode("testMode", "Test mode", "TEST flags the device as under test.")
+    adminMode = modes.attribute(
+        "adminMode", "Admin mode", "What operations allow the device to be used for."
+    )
+    controlMode = modes.attribute(
+        "controlMode", "Control mode", "LOCAL lets other hosts only read."
+    )
+    simulationMode = modes.attribute(
+        "simulationMode", "Simulation mode", "TRUE when values are simulated."
+    )
+    testMode = modes.attribute("testMode", "Test mode", "TEST flags the device as under test.")
     healthState = published(HealthState, "Health", "How much of its function the device delivers.")
     healthInfo = published(
         DataType.STRING,
@@ -525,20 +501,13 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             if earlier is None:
                 raise
             self.log.warning("keeping the earlier properties: %s", database.explain(error))
-            modes = {name: getattr(earlier, name) for name in MODES}
-            stored = {name: mode.state.name for name, mode in modes.items() if mode.is_chosen}
+            stored = modes.chosen(earlier)
         finally:
             self.__loaded = LoadedSettings(self)
             self._logs = Logging(self)
             stack.callback(self._logs.end)
             self._logs.open()
-        for name, text in stored.items():
-            try:
-                kind = MODES[name]
-                mode = kind(int(text)) if text.isdigit() else values.member(kind)(text)
-                getattr(self.model, name).go(mode)
-            except (ValueError, ElementError) as error:
-                raise ValueError(f"the memorized {name} is of no use: {error}") from None
+        modes.restore(self.model, stored)
         check_settings(self)
         self._logs.take_ska_defaults()
         for name, _, mistake in self.conflicts(self):

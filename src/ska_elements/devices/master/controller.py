@@ -4,7 +4,7 @@ import functools
 from contextlib import ExitStack
 
 from ska_elements.actions.devices import failure
-from ska_elements.devices.element.device import ska_admin_mode
+from ska_elements.devices.element.modes import ska_admin_mode
 from ska_elements.devices.master.device import ElementMaster
 from ska_elements.model import AdminMode, DataType, ElementError, State, Task
 from ska_elements.observing.power import COMMANDS

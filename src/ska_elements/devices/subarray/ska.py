@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any, ClassVar
 
-from ska_elements.devices.element.device import ska_admin_mode
+from ska_elements.devices.element.modes import ska_admin_mode
 from ska_elements.devices.subarray.base import ObservingDevice
 from ska_elements.devices.subarray.commands import (
     abandon_command,

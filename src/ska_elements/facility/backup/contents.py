@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ska_elements.archive.location import File, parse_url
-from ska_elements.devices.element.device import default_state_directory, state_prefix
+from ska_elements.devices.element.state_files import default_state_directory, state_prefix
 from ska_elements.facility.backup.manifest import FILES, STATE
 from ska_elements.facility.check import declared_by
 from ska_elements.facility.description import Device, Facility

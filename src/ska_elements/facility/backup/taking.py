@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from ska_elements.archive.disk import Space
-from ska_elements.devices.element.device import default_state_directory
+from ska_elements.devices.element.state_files import default_state_directory
 from ska_elements.facility.backup import database, manifest
 from ska_elements.facility.backup.contents import Contents, keeps_files, state_directory
 from ska_elements.facility.backup.copying import copy_database, copy_locked_database

@@ -46,8 +46,8 @@ class Mirror:
         """The families whose limits are applied here. All others are their attributes' own."""
         self._readings: dict[str, Reading] = {}
         """Before INFO is taken into account."""
-        self._blamed: set[str] = set()
-        self._blame = Quality.VALID
+        self._flagged: set[str] = set()
+        self._flag_quality = Quality.VALID
         self._condition: tuple[Health, State] | None = None
         self._changed_families: set[str] = set()
         self.summary: str | None = None
@@ -101,10 +101,10 @@ class Mirror:
         self.value(SUMMARY, summary.encode("latin-1"))
 
     def assess(self) -> set[str]:
-        """Apply SUMMARY and INFO. Return the entries that are newly blamed or newly cleared."""
+        """Apply SUMMARY and INFO. Return the entries that are newly flagged or newly cleared."""
         if self.summary is None:
             return set()
-        state, health, blame = _SUMMARIES.get(self.summary.upper(), _OTHER)
+        state, health, quality = _SUMMARIES.get(self.summary.upper(), _OTHER)
         info = (self._readings[INFO].value or "") if INFO in self._readings else ""
         reason = f"the subsystem reports {self.summary or 'no summary'}{info and ': '}{info}"
         reported = Health(health, () if health is HealthState.OK else (reason,))
@@ -112,9 +112,11 @@ class Mirror:
         if condition == self._condition:
             return set()
         self._condition = condition
-        blamed = set() if blame is Quality.VALID else {SUMMARY, *self._named_in(info)}
-        changed = blamed ^ self._blamed if blame is self._blame else blamed | self._blamed
-        self._blamed, self._blame = blamed, blame
+        flagged = set() if quality is Quality.VALID else {SUMMARY, *self._named_in(info)}
+        changed = (
+            flagged ^ self._flagged if quality is self._flag_quality else flagged | self._flagged
+        )
+        self._flagged, self._flag_quality = flagged, quality
         for label in changed & self._readings.keys():
             self._report(label)
         self._sink.condition(*condition)
@@ -142,8 +144,8 @@ class Mirror:
 
     def _reading(self, label: str) -> Reading:
         reading = self._readings[label]
-        if label in self._blamed:
-            return reading._replace(quality=worse(reading.quality, self._blame))
+        if label in self._flagged:
+            return reading._replace(quality=worse(reading.quality, self._flag_quality))
         return reading
 
     def _spectrum(self, family: Family) -> Reading:

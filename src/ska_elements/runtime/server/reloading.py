@@ -10,6 +10,7 @@ from typing import Any
 import tango
 
 from ska_elements.parsing import values
+from ska_elements.runtime.host import TangoDevice
 from ska_elements.runtime.server.settings import Setting
 
 _LARGEST_FILE = 64 * 2**20
@@ -19,7 +20,7 @@ _LARGEST_FILE = 64 * 2**20
 class LoadedSettings:
     """One device's settings since its last Init. A file that one names is part of it."""
 
-    def __init__(self, device: Any) -> None:
+    def __init__(self, device: TangoDevice) -> None:
         self._device = device
         declared = device.get_device_class().device_property_list
         members = {name: getattr(type(device), name, None) for name in declared}

@@ -6,6 +6,7 @@ from typing import Any, Generic, Self, TypeVar, overload
 from tango.server import device_property
 
 from ska_elements.parsing.values import parser_for
+from ska_elements.runtime.host import TangoDevice
 
 T = TypeVar("T")
 
@@ -52,7 +53,7 @@ class Setting(device_property, Generic[T]):  # type: ignore[misc]  # PyTango shi
     def __get__(self, device: None, owner: type) -> Self: ...
     @overload
     def __get__(self, device: object, owner: type) -> T: ...
-    def __get__(self, device: Any, owner: type) -> Any:
+    def __get__(self, device: object, owner: type) -> Any:
         if device is None:
             return self
         # Parsed once for each Init, so that an alias means the same for as long as it is in use.
@@ -91,7 +92,7 @@ def list_setting(
     return Setting(parse, doc, default, True, check)
 
 
-def check_settings(device: Any) -> None:
+def check_settings(device: TangoDevice) -> None:
     """Parse each property that is set, and raise one ValueError with all their mistakes."""
     mistakes = []
     for name in device.get_device_class().device_property_list:

@@ -4,7 +4,7 @@ import contextlib
 import json
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import tango
 
@@ -17,8 +17,14 @@ _FORGOTTEN = Result(ResultCode.UNKNOWN, "the device has forgotten the command; o
 _CODES = {"COMPLETED": ResultCode.OK, "ABORTED": ResultCode.ABORTED}
 
 
+class Proxy(Protocol):
+    """What is used of a DeviceProxy. PyTango itself ships no types."""
+
+    def read_attribute(self, name: str, /) -> Any: ...
+
+
 def wait_for_result(
-    device: Any, reply: Any, timeout: float = 60, *, sleep: Callable[[float], None] = time.sleep
+    device: Proxy, reply: Any, timeout: float = 60, *, sleep: Callable[[float], None] = time.sleep
 ) -> Result:
     """Wait for the final result of the command that gave `reply`, or raise TimeoutError.
 
@@ -48,7 +54,7 @@ def wait_for_result(
         pause = min(pause * 1.5, _LONGEST_PAUSE)
 
 
-def _look(device: Any, command_id: str) -> Result | None:
+def _look(device: Proxy, command_id: str) -> Result | None:
     for stage in _STAGES:
         reading = device.read_attribute(stage)
         if reading.quality == tango.AttrQuality.ATTR_INVALID:
@@ -59,7 +65,7 @@ def _look(device: Any, command_id: str) -> Result | None:
     return _FORGOTTEN
 
 
-def _look_in_version_1(device: Any, command_id: str) -> Result | None:
+def _look_in_version_1(device: Proxy, command_id: str) -> Result | None:
     """SKA's first protocol lists ids with their statuses, and keeps only the latest result."""
     words = device.read_attribute("longRunningCommandStatus").value or ()
     status = dict(zip(words[::2], words[1::2], strict=False)).get(command_id)

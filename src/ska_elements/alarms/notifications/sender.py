@@ -21,7 +21,7 @@ _NOT_INSTALLED = """Apprise is not installed; run pip install ".[notify]" in the
 _loading = threading.Lock()
 
 
-class ThreadCourier:
+class ThreadSender:
     """`post` runs a function on the board's thread. Callers keep one delivery under way each."""
 
     def __init__(self, post: Callable[[Outcome, str], object]) -> None:
