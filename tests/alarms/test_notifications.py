@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ska_elements.alarms.lifecycle import Actor, AlarmState
-from ska_elements.alarms.notifications import courier
+from ska_elements.alarms.notifications import sender as sending
 from ska_elements.alarms.notifications.address import Address
 from ska_elements.alarms.notifications.message import Message, Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
@@ -358,12 +358,12 @@ def test_a_central_handler_tells_only_of_what_its_rules_escalate():
 
 def test_a_server_that_hangs_is_a_failure_and_holds_up_no_other_line(monkeypatch):
     message, outcomes = Message("a", "b"), queue.SimpleQueue()
-    sender = ThreadCourier(lambda done, why: done(why))
+    sender = ThreadSender(lambda done, why: done(why))
     with socket.create_server(("127.0.0.1", 0), backlog=50) as silent, Mailbox() as mail:
         silent.settimeout(10)  # Less than Apprise waits for a greeting.
         url = f"mailto://127.0.0.1:{silent.getsockname()[1]}?from=a@example.org&to=b@example.org"
         assert deliver(mail.url("ops@example.org"), message) == ""  # This loads Apprise.
-        monkeypatch.setattr(courier, "TIMEOUT", 1)
+        monkeypatch.setattr(sending, "TIMEOUT", 1)
         for _ in range(33):  # More than a pool of threads has by default.
             sender.send(Address(url), message, outcomes.put)
         with contextlib.ExitStack() as held:
