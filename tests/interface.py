@@ -10,6 +10,7 @@ import inspect
 import re
 from importlib.metadata import distribution
 from pathlib import Path
+from unittest.mock import Mock
 
 import click
 import tango
@@ -176,7 +177,7 @@ def _parameter(name, parameter, context):
 
 
 def _console():
-    for route in _Console(None, None, None).application().router.routes():
+    for route in _Console(None, None, Mock()).application().router.routes():
         yield f"console {route.method} {route.resource.canonical}"
     yield from (f"console #page={page}" for page in PAGES)
 
