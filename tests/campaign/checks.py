@@ -169,7 +169,8 @@ class Checks:
 
     def blind(self):
         yield from self._unless(HANDLER, "failedAlarms", lambda tags: not tags)
-        yield from self.unwell(MASTER)
+        if MASTER not in self.rightly_unwell:
+            yield from self.unwell(MASTER)
 
     def unarchived(self, since, until):
         """Each tick that was made in a span of time, and seen, must be in the archive once."""

@@ -152,8 +152,9 @@ def step_clock(host, seconds, trial):
             plant.order(protocol, clock=offset)
 
     trial.audit.allow_gaps(PROTOCOLS if host == "bridges" else SOURCES)
-    # An Archiver says so while its clock is behind rows that it has stored.
-    trial.checks.rightly_unwell.update(devices_of("archiver") if host == "element" else ())
+    # An Archiver says so while its clock is behind rows that it has stored, and so does its master.
+    if host == "element":
+        trial.checks.rightly_unwell.update([*devices_of("archiver"), MASTER])
     set_clocks(seconds)
     try:
         trial.until(unstepped, STALE_AFTER)

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -35,9 +34,7 @@ _TIMEOUT_MS = 15_000
     "--since", callback=parsed(parse_instant), help="An age such as 10min, or a UTC time."
 )
 @click.option("--until", callback=parsed(parse_instant), help="Written like --since.")
-@click.option(
-    "-n", "--lines", type=click.IntRange(0, MAX_PAGE), help="How many: 100, or all with --since."
-)
+@click.option("-n", "--lines", type=click.IntRange(0), default=100, help="How many.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object on each line.")
 @click.option("--logger", callback=parsed(device_name), help="The Logger, if there are several.")
 @click.option(
@@ -49,7 +46,7 @@ _TIMEOUT_MS = 15_000
 @tango_host_option
 def logs(
     follow: bool,
-    lines: int | None,
+    lines: int,
     as_json: bool,
     logger: str | None,
     download: str | None,
@@ -68,8 +65,6 @@ def logs(
         proxy.set_timeout_millis(_TIMEOUT_MS)
         if "GetLogs" not in proxy.get_command_list():
             raise click.ClickException(f"{address} is not a Logger of ska-elements")
-        if lines is None:
-            lines = 100 if filters["since"] is None else sys.maxsize
         query = filters | {"limit": min(max(1, lines), MAX_PAGE)}
         pages = [answer := _ask(proxy, query)]
         while pages[-1]["more"] and (rest := lines - sum(len(p["records"]) for p in pages)) > 0:
