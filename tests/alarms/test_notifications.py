@@ -12,7 +12,7 @@ from ska_elements.alarms.notifications import sender as sending
 from ska_elements.alarms.notifications.address import Address
 from ska_elements.alarms.notifications.message import Message, Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
-from ska_elements.alarms.notifications.sender import ThreadSender, check_route
+from ska_elements.alarms.notifications.sender import ThreadSender, check_heartbeat, check_route
 from ska_elements.model import ElementError, HealthState
 from tests.alarms.rig import Rig
 from tests.harness import PATIENCE, free_port
@@ -275,12 +275,28 @@ def test_in_the_end_each_recipient_knows_how_the_alarm_stands(steps, latch):
         ("to=json://ops:hunter22@host/x", "anyone can read"),
         ("to=mailto://host?user=a&pass=hunter22&to=${TO}", "anyone can read"),
         ("to=tgram://123456789:hunter22_abcdefgh/12", "anyone can read"),
+        ("to=tgram://123456789:hunter22_abcdefgh/${CHAT}", "anyone can read"),
     ],
 )
 def test_a_bad_line_is_explained_without_its_secret(line, cause):
     with pytest.raises(ValueError, match=cause) as caught:
         check_route(line)
     assert "hunter22" not in str(caught.value)
+
+
+def test_a_heartbeat_s_token_is_refused_too_unless_it_is_a_variable():
+    with pytest.raises(ValueError, match="anyone can read"):
+        check_heartbeat("tgram://123456789:hunter22_abcdefgh/12")
+    assert check_heartbeat("https://watch.example.org/ping") == check_heartbeat("${URL}") == []
+    for url in (
+        "tgram://123456789:${KEY}/12",
+        "tgram://${KEY}/12",
+        "mailtos://mail.example.org?user=lmc&pass=${KEY}&to=ops@example.org",
+        "pover://${USER}@${KEY}",
+        "slack://${A}/${B}/${C}/#night-shift",
+        "ntfys://${KEY}@ntfy.example.org/alarms",
+    ):
+        assert check_heartbeat(url) == check_route(f"to={url}") == []
 
 
 def deliver(url, message):

@@ -249,6 +249,20 @@ def test_a_capability_has_requirements_of_its_own():
     world.sense(ON_TARGET, False)
     assert world.lives[CAPABILITY].values["obsState"].name == "FAULT"
     assert world.still_running([BEAM]) == {}
+    assert world.state.name == "SCANNING"
+
+
+def test_the_same_line_on_the_subarray_stops_its_scan_too():
+    world = World(ACTIONS, {name: [f"SCANNING {ON_TARGET}"] for name in (SUBARRAY, CAPABILITY)})
+    world.sensors[ON_TARGET] = True
+    do(world, "Configure", FULL)
+    do(world, "Scan", {"id": 1})
+    world.sense(ON_TARGET, True)
+    world.sense(ON_TARGET, False)
+    assert world.state.name == "FAULT"
+    assert "The scan was stopped" in str(world.subarray.health)
+    do(world, "Reset")
+    assert world.still_running() == {}
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,10 @@ def variables(text: str) -> list[str]:
     return _VARIABLE.findall(text)
 
 
+def with_variables_as(text: str, word: str) -> str:
+    return _VARIABLE.sub(word, text)
+
+
 @dataclass(frozen=True, slots=True)
 class Address:
     """A URL as it stands in a property. `str()` gives a form that may be shown."""

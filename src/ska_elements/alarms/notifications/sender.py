@@ -2,12 +2,13 @@
 
 import importlib.util
 import logging
+import re
 import threading
 import urllib.request
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ska_elements.alarms.notifications.address import Address, variables
+from ska_elements.alarms.notifications.address import Address, variables, with_variables_as
 from ska_elements.alarms.notifications.message import Message
 from ska_elements.alarms.notifications.outbox import Outcome
 from ska_elements.alarms.notifications.routes import parse_route
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 TIMEOUT = 30
 EXPOSED = "holds a password or token that anyone can read; write ${NAME}, and set that variable"
 _NOT_INSTALLED = """Apprise is not installed; run pip install ".[notify]" in the project's folder"""
+_FETCHED = ("http://", "https://")
 _loading = threading.Lock()
 
 
@@ -35,7 +37,7 @@ class ThreadSender:
 
     def ping(self, address: Address, message: Message, done: Outcome) -> None:
         def call() -> None:
-            if (url := address.resolve()).lower().startswith(("http://", "https://")):
+            if (url := address.resolve()).lower().startswith(_FETCHED):
                 urllib.request.urlopen(url, timeout=TIMEOUT).close()
             else:
                 _send(address, message)
@@ -65,20 +67,33 @@ class ThreadSender:
 
 def check_route(text: str) -> list[str]:
     """For `ska-elements check`: raise ValueError for a Notify line that cannot work, or leaks."""
-    address = parse_route(text).to
-    check_heartbeat(address.written)
-    # The variables are set where the server runs, and so may Apprise be installed only there.
-    if not variables(address.written) and importlib.util.find_spec("apprise"):
-        service = _service(address)
-        if service.url(privacy=True) != service.url():  # type: ignore[no-untyped-call]
-            raise ValueError(EXPOSED)
+    _check(parse_route(text).to)
     return []
 
 
 def check_heartbeat(text: str) -> list[str]:
-    if Address(text).exposes_secret:
-        raise ValueError(EXPOSED)
+    _check(Address(text), is_fetched=text.lower().startswith(_FETCHED))
     return []
+
+
+def _check(address: Address, is_fetched: bool = False) -> None:
+    if address.exposes_secret:
+        raise ValueError(EXPOSED)
+    # The variables are set where the server runs, and so may Apprise be installed only there.
+    if is_fetched or not importlib.util.find_spec("apprise"):
+        return
+    try:
+        service = _service(Address(with_variables_as(address.written, "1")))
+    except ValueError:
+        if variables(address.written):
+            return  # The real values may make it usable.
+        raise
+    whole, masked = service.url(), service.url(privacy=True)  # type: ignore[no-untyped-call]
+    # Beside a variable, a shorter word that Apprise masks is only an account's name or number.
+    words = re.findall(r"[\w-]{12,}", with_variables_as(address.written, " "))
+    hides_a_word = any(word in whole and word not in masked for word in words)
+    if hides_a_word or (whole != masked and not variables(address.written)):
+        raise ValueError(EXPOSED)
 
 
 def _service(address: Address) -> "NotifyBase":
