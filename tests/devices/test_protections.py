@@ -26,7 +26,8 @@ STOW = f"protect=call {DISH} stow;safe_when={DISH}/mode == stow"
 def add_dish(site):
     """Start the bridge, and give it with a function that starts its instrument."""
     port = free_port()
-    site.add("KatcpBridge", DISH, "dish", Host="127.0.0.1", Port=port)
+    # It reads MAINTENANCE until someone chooses a mode, and must be stowed all the same.
+    site.add("KatcpBridge", DISH, "dish", Host="127.0.0.1", Port=port, adminMode=None)
     site.start("dish")
 
     def start():
