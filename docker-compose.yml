@@ -8,7 +8,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements-services:0.1.0
+    image: ska-elements-services:0.2.0
     pull_policy: never
     build:
       context: ${SKA_ELEMENTS_SOURCE:-.}
@@ -32,7 +32,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements-services:0.1.0
+    image: ska-elements-services:0.2.0
     pull_policy: never
     command: [DataBaseds, "2", -ORBendPoint, 'giop:tcp::10000']
     environment:
@@ -59,7 +59,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements-services:0.1.0
+    image: ska-elements-services:0.2.0
     pull_policy: never
     command:
     - rsyslogd
@@ -88,7 +88,7 @@ services:
     restart: 'no'
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -119,7 +119,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -192,7 +192,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements-services:0.1.0
+    image: ska-elements-services:0.2.0
     pull_policy: never
     profiles: [taranta]
     command: [nginx, -e, stderr, -c, /run/ska-elements/nginx.conf]
@@ -222,7 +222,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -247,7 +247,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -272,7 +272,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -297,7 +297,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -323,7 +323,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -348,7 +348,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -373,7 +373,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -398,7 +398,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -427,7 +427,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -452,7 +452,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -477,7 +477,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -489,7 +489,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -501,7 +501,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000
@@ -524,7 +524,7 @@ services:
     restart: unless-stopped
     logging:
       driver: local
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment:
       TANGO_HOST: databaseds:10000

@@ -138,7 +138,7 @@ TRIED = {
     "A MIB label": (lambda n: mib(f"  {'x' * n}: int\n"), "up to"),
     "`MaxPollRate`": (lambda n: device("McsBridge", MaxPollRate=n), "between"),
     "`RequestTimeout`": (lambda n: device("McsBridge", RequestTimeout=n), "between"),
-    "Attributes in a plot": (
+    "Attributes in a plot of the archive": (
         lambda n: run("archive", "plot", "--database", "a.sqlite", *numbered("a/b/c/x{}", n)),
         "room for",
     ),
@@ -218,6 +218,19 @@ COMPARED = {
     "Actions under way": "console MAX_ACTIONS",
     "The size of an action": "console MAX_ACTION_BYTES",
     "The age of the page": "console MAX_ACTION_DELAY",
+    "Attributes in a plot of the console": "console MOST_LINES",
+    "Alarms marked": "console/plotting MOST_MARKS _ENTRIES",
+    "Archived rows of one attribute": "devices/archiver MAX_ANSWER_ROWS",
+    "Rows of `archive export": "archive MOST_STEPS",
+    "Rows in a report's": "reports MOST_ROWS",
+    "Reports that a console": "console/report MAX_WAITING",
+    "A facility for Helm": "facility MAX_OBJECT_BYTES",
+    "The version of an": "observing _LONGEST_VERSION",
+    "An imported pattern": "alarms MAX_ALTERNATIVES MAX_REPEATS",
+    "The count in `Shard`": "archive MOST_SHARDS",
+    "A gap that waits": "archive GIVEN_UP_AFTER",
+    "Lines of `Notify`": "alarms MAX_ROUTES",
+    "A mute": "alarms MAX_MUTE",
     "Panels in a plot": "cli MAX_PANELS",
 }
 

@@ -7,8 +7,8 @@ files: {}
 
 # No image is published. Build the Dockerfile's targets, and push them to a registry of yours.
 images:
-  element: ska-elements:0.1.0
-  services: ska-elements-services:0.1.0
+  element: ska-elements:0.2.0
+  services: ska-elements-services:0.2.0
   pullPolicy: IfNotPresent
   pullSecrets: []
 

@@ -9,12 +9,12 @@ x-parts:
   - &checked {interval: 30s, timeout: 20s, retries: 3, start_period: 120s, start_interval: 2s}
   - &element
     <<: *confined
-    image: ska-elements:0.1.0
+    image: ska-elements:0.2.0
     pull_policy: never
     environment: {TANGO_HOST: "databaseds:10000"}
   - &services
     <<: *confined
-    image: ska-elements-services:0.1.0
+    image: ska-elements-services:0.2.0
     pull_policy: never
   - &registered
     register: {condition: service_completed_successfully}
