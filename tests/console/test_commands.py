@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+import tango
 from playwright.sync_api import expect
 
 from ska_elements.model import AdminMode
@@ -71,7 +72,10 @@ def test_values_open_whole_and_subarrays_of_both_kinds_are_driven_by_forms(site,
         allowed.click()
         confirm(page)
         expect(allowed).to_have_text(["AssignResources", "Configure", "Abort"])
-        assert "no device was named" in site.proxy(OURS).AssignResources([])[1][0]
+        for command in ("AssignResources", "ReleaseResources"):
+            for name, nothing in ((OURS, []), (SKAS, '{"resources": []}')):
+                with pytest.raises(tango.DevFailed, match="name at least one device"):
+                    site.proxy(name).command_inout(command, nothing)
         assign(page)
         (hold := tmp_path / "journal.hold.slow").touch()
         press(page, "Configure")

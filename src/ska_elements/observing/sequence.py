@@ -120,7 +120,7 @@ class Observation:
                 raise ElementError("NotAvailable", f"capabilities.{kind}: it is not configured")
         held = self._equipment.parts()
         if command == "AssignResources" and accepts_repeats and set(argument) <= set(held):
-            raise AlreadyDone("they are already assigned" if argument else "no device was named")
+            raise AlreadyDone("they are already assigned")
         if command.startswith("Release"):
             assigned = [name for name in held if argument is None or name in argument]
             if running := self._wind_down.may_be_running(assigned):

@@ -81,6 +81,8 @@ def abandon_command() -> Callable[..., Any]:
 
 def device_names(texts: Sequence[str]) -> tuple[str, ...]:
     """Read the devices that a command is given."""
+    if not texts:
+        raise ValueError("name at least one device")
     if len(texts) > MAX_RESOURCES:
         raise ValueError(f"a subarray can have at most {MAX_RESOURCES} resources")
     return tuple(dict.fromkeys(device_name(text.strip()) for text in texts))
