@@ -1,6 +1,7 @@
 """The report of a live facility, in Chromium and on the command line."""
 
 import json
+import re
 import time
 
 import pytest
@@ -67,7 +68,7 @@ def test_a_night_is_reported_printed_and_saved(site, tmp_path):
 
         expect(row("Availability", RECEIVER)).to_contain_text("(simulated)")
         expect(row("Availability", "lab/rx/never").locator("td").nth(1)).to_have_text("not known")
-        expect(page.locator("main")).not_to_contain_text("dserver")
+        expect(page.locator("main")).not_to_contain_text(re.compile("dserver|sys/"))
         expect(row("Downtime", "adminMode is OFFLINE")).to_contain_text(RECEIVER)
         expect(row("Observations", SUBARRAY)).to_be_visible()
         expect(row("Annunciations", "Warm")).to_contain_text("night shift")

@@ -1,5 +1,6 @@
 import itertools
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from ska_elements.cli import main
 from ska_elements.model import Quality
 from ska_elements.reports import tables
 from ska_elements.reports.alarms import alarms
-from ska_elements.reports.availability import Condition, judge
+from ska_elements.reports.availability import Condition, availability, judge
 from ska_elements.reports.report import gather
 from ska_elements.reports.sources import Database, journal_file
 from ska_elements.reports.timeline import Period, Span
@@ -154,6 +155,15 @@ def test_conditions(values, condition):
         return Span(0, 1, value, "", quality)
 
     assert judge({name: span(value) for name, value in values.items()})[0] == condition
+
+
+def test_a_masters_cause_is_not_crowded_out_by_notes_on_its_children():
+    notes = [f"a/b/{n}: simulationMode is TRUE: the values are simulated" for n in range(4)]
+    notes += ["a/b/5: adminMode is not set: it counts as ONLINE", "testMode is TEST"]
+    values = {"state": "ON", "healthstate": "FAILED", "healthinfo": [*notes, "a/b/6 is FAILED"]}
+    master = SimpleNamespace(name="a/b/c", archived=values)
+    master.timeline = lambda name: [Span(0, 9, values.get(name))]
+    assert availability(master).stretches[0].causes == ("healthState is FAILED", "a/b/6 is FAILED")
 
 
 class Drawn:

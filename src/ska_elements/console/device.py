@@ -1,7 +1,6 @@
 """What the console always knows of a device, whichever page is open."""
 
 import json
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from ska_elements.console.standing import Standing
 from ska_elements.facility.survey import Report
 from ska_elements.model import effective_mode
 from ska_elements.model.admin_mode import NOT_SET, mode_labelled
+from ska_elements.model.control import NO_CAUSE
 from ska_elements.parsing.text import unescaped
 from ska_elements.runtime.subscribe.stored_modes import StoredModeWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -26,10 +26,6 @@ _OPTIONAL = (
     *(name for name, _ in _FLAGS),
 )
 _TROUBLED = ("INIT", "UNKNOWN", "FAULT", "ALARM")
-_SAID = re.compile(
-    r"^The device is in \w+ state|simulationMode is TRUE|testMode is TEST|adminMode is not set"
-)
-"""Lines that repeat the State and the flags, which are shown beside the reasons."""
 _NOT_EXPECTED = ("NOT_FITTED", "RESERVED")
 
 
@@ -158,7 +154,7 @@ class Device:
             info if isinstance(info, tuple) else str(info or self.value("Status") or "").split("\n")
         )
         lines = [unescaped(line) for line in map(str, lines) if line.strip()]
-        return [line for line in lines if not _SAID.search(line)] or lines
+        return [line for line in lines if not NO_CAUSE.search(line)] or lines
 
     def _take(self) -> None:
         is_plain = self.in_contact and bool(self._names) and not self.has("adminMode")

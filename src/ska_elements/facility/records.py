@@ -18,7 +18,7 @@ from ska_elements.facility.database import connected, registered_devices
 from ska_elements.reports.report import Report, gather
 from ska_elements.reports.sources import Entry, Journal, read_entries
 from ska_elements.reports.timeline import Period
-from ska_elements.runtime.database import explain
+from ska_elements.runtime.database import STOCK_DEVICES, explain
 from ska_elements.runtime.directory import devices_by_kind
 from ska_elements.runtime.proxies import device_proxy
 
@@ -125,7 +125,12 @@ def facility_report(
     """
     with connected(tango_host) as db:
         found = devices_by_kind(["Archiver", "AlarmHandler"], db)
-        expected = [name for name in registered_devices(db) if not TANGOS_OWN(name)]
+        expected = [
+            name
+            for name in registered_devices(db)
+            if not TANGOS_OWN(name)
+            and (name not in STOCK_DEVICES or db.import_device(name).exported)
+        ]
     archivers = [archiver] if archiver else found["Archiver"]
     handlers = [] if only_availability else found["AlarmHandler"]
     return gather(

@@ -1,5 +1,6 @@
 """The SKA Control Model of one device: its modes, state and health, and how they interact."""
 
+import re
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import Generic, TypeVar
@@ -20,6 +21,11 @@ from ska_elements.model.health import Health, worst
 from ska_elements.model.reading import Quality
 
 E = TypeVar("E", bound=IntEnum)
+
+NO_CAUSE = re.compile(
+    r"^The device is in \w+ state|simulationMode is TRUE|testMode is TEST|adminMode is not set"
+)
+"""Finds the lines of Status and healthInfo that only repeat a State or a flag, a child's too."""
 
 Table = Mapping[E, Sequence[E]]
 """For each state, the states to which it can go. Asking for the present one is always allowed."""

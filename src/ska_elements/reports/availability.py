@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ska_elements.model import AdminMode
 from ska_elements.model.admin_mode import effective_mode, mode_labelled
+from ska_elements.model.control import NO_CAUSE
 from ska_elements.reports.sources import Device
 from ska_elements.reports.timeline import Period, Span, longest_first, side_by_side, within
 
@@ -103,9 +104,6 @@ def _explanations(device: Device, period: Period) -> list[str]:
     for span in within(device.timeline(attribute), period):
         items = [span.value] if isinstance(span.value, str | None) else list(span.value)
         lines = [line for item in items if item for line in str(item).splitlines()]
-        lines = [line for line in lines if not line.startswith(_NO_CAUSES)]
+        lines = [line for line in lines if not NO_CAUSE.search(line)]
         said += [(line, span.end - span.start) for line in lines or [""]]
     return longest_first(said)
-
-
-_NO_CAUSES = ("The device is in ", "simulationMode is ", "adminMode is not set")

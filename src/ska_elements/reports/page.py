@@ -32,8 +32,8 @@ _SEVERITY = [
     Condition.DEGRADED,
     Condition.DOWN,
 ]
-_ONE_LINE = re.compile(r"[0-9<][-0-9:.,% ]*([a-z]{1,3}[ 0-9.%]*){0,2}")
-"""A time, a duration or a share."""
+_ONE_LINE = re.compile(r"[0-9<][-0-9:.,% ]*([a-z]{1,3}[ 0-9.%]*){0,2}|out of service")
+"""A time, a duration, a share, or the longest condition."""
 
 
 def _bars(device: Availability, period: Period) -> Iterator[tuple[str, int, int]]:
