@@ -63,7 +63,7 @@ def test_trends_are_joined_marked_zoomed_restored_and_exported(site, tmp_path):
     with browsing(console.address) as page:
         chart, notes = page.locator("#chart"), page.locator("#plot-notes")
         show(page, "plot", names=f"{P},no/such/device/x", at=rise, alarm="High")
-        expect(chart.locator(".annotation-text")).to_contain_text(["◆ High"])
+        expect(chart.locator(".annotation-text")).to_contain_text(["High > 8", "◆ High"])
         expect(notes).to_contain_text("no/such/device/x is not an attribute")
         put(site, "a", p=6)
         wait_until(lambda: levels(page) == [[0, 10, None, 4, 6]])

@@ -13,8 +13,10 @@ from ska_elements.console.pages.window import window_of
 from ska_elements.console.plotting import figures, points
 from ska_elements.console.plotting.export import lines_as_csv
 from ska_elements.console.plotting.figures import Line
-from ska_elements.console.plotting.past import archived_steps
+from ska_elements.console.plotting.past import Mark, archived_steps
 from ska_elements.console.plotting.traces import Stream, Trend
+from ska_elements.formula.parser import parse_tree
+from ska_elements.formula.tree import thresholds
 from ska_elements.model import Reading
 
 NAN = float("nan")
@@ -50,6 +52,26 @@ def test_a_step_lasts_until_a_gap_and_a_brief_one_between_gaps_is_seen():
     # Just before a step, the value is still the old one, though the new one is nearer.
     at = {seconds: cursor["text"][int(seconds * 60)] for seconds in (1.9, 4.5, 5, 9)}
     assert at == {1.9: "0 K", 4.5: "no value", 5: "9 K, with a gap", 9: "1 K"}
+
+
+@pytest.mark.parametrize(
+    ("formula", "found"),
+    [
+        ("A/b/c/X > 25 and a/b/c/State == ON", [(">", 25)]),
+        ("-3 <= a/b/c/x < 0", [(">=", -3), ("<", 0)]),
+        ("not any(max(a/b/c/x) > 1e-6)", [(">", 1e-6)]),
+        ("2 * a/b/c/x > 5 or rate(a/b/c/x, 10) > 1 or a/b/c/x > a/b/c/y or a/b/c/x == 'a'", []),
+    ],
+)
+def test_a_threshold_is_a_level_of_the_attribute_itself(formula, found):
+    assert list(thresholds(parse_tree(formula))) == [("a/b/c/x", *each) for each in found]
+
+
+def test_a_long_tag_does_not_cover_the_alarm_that_matters_most():
+    marks = [Mark(81, "Low", "low"), Mark(80, "Long" * 10, "high"), Mark(60, "Ours", "high")]
+    figure = figures.trends([Line("a", steps((0, 0)))], 0, 100, marks, overlaid=True)
+    texts = [each["text"] for each in figure["layout"]["annotations"]]
+    assert texts == ["▼", "◆", "◆ Ours"]
 
 
 def test_an_axis_of_states_labels_each_that_occurs():

@@ -1,6 +1,7 @@
 """A parsed formula, and the questions that its shape alone answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 
@@ -37,6 +38,34 @@ def depends_on(node: Node, absent: Callable[[str], bool]) -> bool:
         return absent(node.value)
     combine = all if node.kind == "or" else any
     return combine(depends_on(part, absent) for part in node.parts)
+
+
+def thresholds(node: Node) -> Iterator[tuple[str, str, float]]:
+    """Each attribute or pattern that is compared with a number: its name, the operator, the number.
+
+    One that is computed with first, as in `2 * x > 5` or `rate(x, 10) > 5`, has no such level.
+    """
+    if node.kind == "compare":
+        for (operator, _), (left, right) in zip(node.value, pairwise(node.parts), strict=True):
+            mirrored = operator.translate(str.maketrans("<>", "><"))
+            for subject, sign, other in ((left, operator, right), (right, mirrored, left)):
+                if (level := _number(other)) is not None:
+                    yield from ((name, sign, level) for name in _attributes(subject))
+    for part in node.parts:
+        yield from thresholds(part)
+
+
+def _number(node: Node) -> float | None:
+    if node.kind == "unary" and node.value == "-":
+        return None if (number := _number(node.parts[0])) is None else -number
+    return node.value if node.kind == "constant" and not isinstance(node.value, str) else None
+
+
+def _attributes(node: Node) -> list[str]:
+    """Those whose own value an operand may be."""
+    if node.kind == "call" and node.value in ("min", "max"):
+        return [name for part in node.parts for name in _attributes(part)]
+    return [node.value] if node.kind == "path" else []
 
 
 def widened(node: Node, slack: float) -> Node:

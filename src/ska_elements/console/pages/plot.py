@@ -32,7 +32,7 @@ _MOST_FOUND = 24
 _NOT_NUMBERS = (tango.CmdArgType.DevString, tango.CmdArgType.DevEncoded)
 _ARCHIVE_LAG, _SEAM = 2, 60
 """Seconds: how far the archive is usually behind, and for how long it is waited for."""
-_JOURNAL_PERIOD = 2
+_JOURNAL_PERIOD, _RULE_PERIOD = 2, 30
 
 exports: dict[str, Callable[[], str]] = {}
 """For each open plot, by its secret, what makes its CSV. That may block."""
@@ -146,9 +146,10 @@ def _plot_trends(
         if archivers and window.left < now:
             answers[name] = _archived(made, scope, archivers, name, trend, window)
     marks = _marks(made, element, scope, view, trends, window)
+    ruled = _rule_limits(element, scope, view, trends)
 
     def make() -> _Drawn:
-        live = [_live_line(name, trend, view) for name, trend in trends.items()]
+        live = [_live_line(name, trend, view, ruled[name]) for name, trend in trends.items()]
         seams = [trend.whole_since for trend in trends.values()]
         lines = [
             replace(_with_past(line, archived, seam), is_settled=is_settled)
@@ -163,7 +164,7 @@ def _plot_trends(
     # Answers that come one after another are drawn together.
     settled = [(archived is None, is_settled) for archived, is_settled in answers.values()]
     states = [(bool(trend.reading), trend.failure) for trend in trends.values()]
-    grounds = None if made.is_waiting else (settled, states, marks)
+    grounds = None if made.is_waiting else (settled, states, marks, ruled)
     period = 2 if made.is_waiting else min(max(1, (window.right - window.left) / 3600), 10)
     made.drawing = scope.hold(_Drawing, _Drawing)
     made.drawing.renew(view, grounds, period, make)
@@ -246,15 +247,33 @@ def _marks(
             made.notes.append(f"Only the later alarms of {handler.name} are marked; zoom in.")
     if len(marks) > past.MOST_MARKS:
         made.notes.append(f"{past.MOST_MARKS} of {len(marks):,} alarms are marked; zoom in.")
-    marks.sort(key=lambda mark: (mark.tag.lower() == tag.lower(), mark.time, mark.tag))
+    gravity = ("low", "medium", "high").index
+    marks.sort(key=lambda m: (m.tag.lower() == tag.lower(), gravity(m.band), m.time, m.tag))
     return marks[-past.MOST_MARKS :]
 
 
-def _live_line(name: str, trend: Trend, view: View) -> Line:
+def _rule_limits(
+    element: Element, scope: Scope, view: View, trends: dict[str, Trend]
+) -> dict[str, past.Limits]:
+    """The thresholds of the alarm that the plot was opened for, by attribute."""
+    names, tag = frozenset(trends), view.get("alarm")
+    limits: dict[str, past.Limits] = dict.fromkeys(names, ())
+    for handler in element.handlers() if tag and view.get("limits") != "hidden" else ():
+        answer: Answer[dict[str, past.Limits]] = scope.ask(
+            ("rule", handler.name, tag, names),
+            time.monotonic() // _RULE_PERIOD,
+            functools.partial(past.rule_limits, handler.name, tag, names),
+        )
+        for name, found in (answer.value or {}).items():
+            limits[name] += tuple(each for each in found if each not in limits[name])
+    return limits
+
+
+def _live_line(name: str, trend: Trend, view: View, ruled: past.Limits) -> Line:
     if (info := trend.info) is None:
-        return Line(name, trend.points())
+        return Line(name, trend.points(), limits=ruled)
     labels = ("false", "true") if info.data_type == tango.DevBoolean else trend.labels
-    limits = () if labels or view.get("limits") == "hidden" else limits_of(info)
+    limits = () if labels or view.get("limits") == "hidden" else limits_of(info) + ruled
     shown = f"{name.rpartition('/')[0]}/{info.name}"
     return Line(shown, trend.points(), said(info.unit), labels, limits)
 

@@ -20,6 +20,8 @@ Figure = dict[str, Any]
 COLUMNS = 600
 """The intervals into which a long line is reduced."""
 _LONGEST_LABEL = 80
+_LETTERS_ACROSS = 110
+"""About how many fit across a plot on half a screen."""
 _LONGEST_SIDE = 200
 _MOST_LINES, _MOST_CELLS_WITH_TEXT = 4, 100
 _INK, _FAINT, _RULE, _UNKNOWN = "#1e2226", "#5b6168", "#e0e2e4", "#8b1fa9"
@@ -256,19 +258,28 @@ def _mark_gaps(layout: Figure, starts: Numbers, ends: Numbers, axis: str) -> Non
 
 
 def _mark_alarms(layout: Figure, marks: Sequence[Mark], left: float, right: float) -> None:
-    labelled = -math.inf
-    for mark in sorted(marks, key=lambda mark: mark.time):
+    """Later marks matter more: they lie on top, and have the first claim to room for a tag."""
+    taken: list[tuple[float, float]] = []
+    shapes: list[Figure] = []
+    symbols: list[Figure] = []
+    tags: list[Figure] = []
+    for mark in reversed(marks):
         (symbol, colour), (date,) = _BANDS[mark.band], _dates(np.array([mark.time]))
         place = {"xref": "x", "x0": date, "x1": date, "yref": "paper", "y0": 0, "y1": 1}
-        layout["shapes"].append({"type": "line", **place, "line": {"color": colour, "width": 1.5}})
+        shapes.append({"type": "line", **place, "line": {"color": colour, "width": 1.5}})
+        width = (right - left) * (len(mark.tag) + 4) / _LETTERS_ACROSS
+        is_leftmost = mark.time - width < left
+        start = mark.time if is_leftmost else mark.time - width
         # Where tags would cover each other, the pointer brings them up.
-        has_room = mark.time - labelled > (right - left) / 8
-        labelled = mark.time if has_room else labelled
+        has_room = all(start + width < low or start > high for low, high in taken)
+        taken.append((start, start + width) if has_room else (mark.time, mark.time))
         note = _note(f"{symbol} {plain(mark.tag)}" if has_room else symbol, "x", date, "paper", 1)
         note |= {"bgcolor": colour, "font": {"color": "white" if mark.band == "high" else _INK}}
         note["hovertext"] = f"{plain(mark.tag)} rose at {date[11:]} UTC"
-        note["xanchor"] = "left" if mark.time < left + (right - left) / 8 else "right"
-        layout["annotations"].append(note)
+        note["xanchor"] = "left" if is_leftmost else "right"
+        (tags if has_room else symbols).append(note)
+    layout["shapes"] += reversed(shapes)
+    layout["annotations"] += [*reversed(symbols), *tags]
 
 
 def _note(text: str, across: str, x: object, up: str, y: float) -> Figure:

@@ -10,15 +10,20 @@ import tango
 
 from ska_elements.alarms.rules.rule import BANDS
 from ska_elements.console.plotting.points import Points
+from ska_elements.formula.parser import parse_tree
+from ska_elements.formula.tree import thresholds
 from ska_elements.model import ElementError
-from ska_elements.parsing.names import short_name
-from ska_elements.runtime.database import explain
+from ska_elements.parsing.names import matcher, short_name
+from ska_elements.runtime.database import explain, is_unreachable
 from ska_elements.runtime.proxies import device_proxy
 
 MOST_MARKS = 40
 _ENTRIES = 2000
 _HISTORY_TIMEOUT_MS = 60_000
 """Giving up on a week's reduction after Tango's 3 s, to ask again, would only pile them up."""
+
+Limits = tuple[tuple[str, float], ...]
+"""Levels, each with its title."""
 
 
 class NotArchived(ElementError):
@@ -97,3 +102,22 @@ def rises(
         )
     }
     return list(marks), is_all
+
+
+def rule_limits(handler: str, tag: str, names: Collection[str]) -> dict[str, Limits]:
+    """The levels with which a rule compares each attribute now; none if the handler lacks it."""
+    try:
+        rule = json.loads(device_proxy(handler).command_inout("GetAlarmRule", tag))
+    except tango.DevFailed as error:
+        if is_unreachable(error):
+            raise
+        return {}
+    found = dict.fromkeys(thresholds(parse_tree(rule["formula"])))
+    return {
+        name: tuple(
+            (f"{rule['tag']} {operator}", level)
+            for pattern, operator, level in found
+            if matcher([short_name(pattern)])(name)
+        )
+        for name in names
+    }
