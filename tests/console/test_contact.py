@@ -22,7 +22,7 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
     port = free_port()
     instrument = site.run([BIN / "ska-elements", "sim", "katcp", "--port", port])
     instrument.wait_for("listening")
-    site.add("KatcpBridge", BRIDGE, Host="127.0.0.1", Port=port)
+    site.add("KatcpBridge", BRIDGE, Host="127.0.0.1", Port=port, AllowRestart=True)
     site.add("KatcpBridge", "lab/katcp/spare", "never", adminMode=AdminMode.NOT_FITTED)
     server = site.start()
     with browsing(Console(site).address) as page:
@@ -32,6 +32,9 @@ def test_a_killed_instrument_and_a_hung_or_killed_server_go_stale(site):
         show(page, "device", name=BRIDGE, plot="rx_lna_temp")
         expect(temperature).to_have_text(re.compile(r"[0-9.]+\s+K\s+VALID\s+[0-9]+ s"))
         expect(banners).to_have_count(0)
+        commands = page.locator("#commands")
+        expect(commands.get_by_text("restart", exact=True)).to_be_visible()
+        expect(commands.get_by_text("halt", exact=True)).to_have_count(0)
         pieces = page.locator("#chart .trace").first.locator(".js-line")
         expect(pieces.first).to_be_attached()
 

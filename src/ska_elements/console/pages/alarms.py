@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
+from fnmatch import fnmatchcase
 from typing import Any
 
 from ska_elements.alarms.lifecycle import AlarmState
@@ -10,6 +11,7 @@ from ska_elements.console.element import Element
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Scope
 from ska_elements.console.standing import Alarm, Tally
+from ska_elements.parsing.names import short_name
 
 _ROWS = 100
 _TILES = 400
@@ -32,13 +34,13 @@ _GROUPINGS: dict[str, Callable[[Alarm], Iterable[str]]] = {
 def alarms(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     everything, shown = element.alarms(), view.choice("show", _SHOWN)
     band, by = view.choice("band", ("", *BANDS.values())), view.choice("by", ("", *_GROUPINGS))
-    within = {kind: name for kind in _GROUPINGS if (name := view.get(kind))}
+    within = {kind: name for kind in (*_GROUPINGS, "device") if (name := view.get(kind))}
     unfiltered = list(filter(_SHOWN[shown], everything))
     found = view.search(
         (alarm, alarm.words)
         for alarm in unfiltered
         if band in ("", alarm.band)
-        and all(name in _GROUPINGS[kind](alarm) for kind, name in within.items())
+        and all(_belongs(alarm, kind, name) for kind, name in within.items())
     )
     portion = view.portion([] if by else sorted(found, key=lambda alarm: alarm.urgency), _ROWS)
     doubts = element.doubts()
@@ -70,6 +72,14 @@ def rules(element: Element, scope: Scope, view: View) -> dict[str, Any]:
 def notifications(element: Element, scope: Scope, view: View) -> dict[str, Any]:
     handlers = sorted(element.handlers(), key=lambda h: (not h.failing_routes, not h.muted_until))
     return {"handlers": view.portion(handlers, _ROWS)}
+
+
+def _belongs(alarm: Alarm, kind: str, name: str) -> bool:
+    """A device's alarms are those whose formula names it or has a pattern for it, or its rules."""
+    if kind != "device":
+        return name in _GROUPINGS[kind](alarm)
+    sources = (alarm.handler, *alarm.details["sources"])
+    return any(fnmatchcase(name.lower(), short_name(each).lower()) for each in sources)
 
 
 def _notices(lines: Any) -> list[str]:

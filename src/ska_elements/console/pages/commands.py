@@ -1,5 +1,6 @@
 """The commands that a device offers, and the long-running ones that it has been given."""
 
+import contextlib
 import json
 import time
 from dataclasses import dataclass
@@ -12,13 +13,16 @@ from ska_elements.console.pages.attributes import said
 from ska_elements.console.pages.view import View
 from ska_elements.console.scope import Answer, Scope
 from ska_elements.model.tasks import ResultCode
+from ska_elements.parsing import values
 from ska_elements.parsing.arguments import form_of, is_supported
 from ska_elements.parsing.text import unescaped
 from ska_elements.parsing.times import parse_instant
+from ska_elements.runtime.database import own_database
 from ska_elements.runtime.proxies import device_proxy
 
 _COMMANDS_PERIOD = 30
 _FINISHED_SHOWN = 5
+_ALLOWED_BY = {"halt": "AllowHalt", "restart": "AllowRestart", "Shutdown": "AllowShutdown"}
 _STAGES = {"lrcQueue": "QUEUED", "lrcExecuting": "IN_PROGRESS", "lrcFinished": ""}
 
 
@@ -71,12 +75,30 @@ def recent(scope: Scope, device: Device, view: View) -> dict[str, Any] | None:
 
 
 def _commands(name: str) -> list[Command]:
+    found = device_proxy(name).command_list_query()
+    left_out = {"State", "Status", *_forbidden(name, {each.cmd_name for each in found})}
     return [
         Command(each.cmd_name, said(each.in_type_desc), typed.field(*form))
-        for each in device_proxy(name).command_list_query()
-        if each.cmd_name not in ("State", "Status")
+        for each in found
+        if each.cmd_name not in left_out
         and is_supported((form := form_of(type_name(each.in_type)))[0])
     ]
+
+
+def _forbidden(name: str, commands: set[str]) -> list[str]:
+    """Those that one of our bridges refuses, since no property allows them."""
+    if not {"RequestBinary", "StartOperation"} <= commands:
+        return []
+    db, keys = own_database(), list(_ALLOWED_BY.values())
+    own = db.get_device_property(name, keys)
+    shared = db.get_class_property(db.get_class_for_device(name), keys)
+    forbidden = []
+    for command, key in _ALLOWED_BY.items():
+        with contextlib.suppress(ValueError):
+            if values.boolean("".join(own[key] or shared[key]).strip()):
+                continue
+        forbidden.append(command)
+    return forbidden
 
 
 def _read(line: str, status: str) -> Run | None:
