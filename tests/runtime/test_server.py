@@ -91,3 +91,42 @@ def test_a_bridge_that_is_adding_attributes_can_be_restarted_and_stopped(site):
 
 def has_more_than(count, bridge):
     return len(bridge.get_attribute_list()) > count
+
+
+SLOW_TO_EXPORT = """
+import ctypes, pathlib, sys, time
+from ska_elements.runtime.publish import linkage
+from ska_elements.runtime.server.main import serve
+
+EXPORT = "_ZN5Tango8Database13export_deviceERKNS_15DbDevExportInfoE"
+signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+original, go_on = signature(linkage.address_of(EXPORT)), pathlib.Path(sys.argv.pop())
+
+@signature
+def export(database, info):
+    original(database, info)
+    if ctypes.c_char_p.from_address(info).value.startswith(b"dserver/"):
+        print("exported", flush=True)
+        while not go_on.exists():
+            time.sleep(0.02)
+
+linkage.redirect(EXPORT, ctypes.cast(export, ctypes.c_void_p).value)
+serve(name="ElementServer")
+"""
+
+
+def test_a_subscription_just_as_the_admin_device_appears_leaves_events_working(site, tmp_path):
+    site.add("ElementMaster", "test/master/1")
+    process = site.run([BIN / "python", "-c", SLOW_TO_EXPORT, "one", tmp_path / "go-on"])
+    process.wait_for("exported")
+    admin = site.proxy("dserver/ElementServer/one")
+    request = ["test/master/1", "healthState", "subscribe", "change", "6"]
+    admin.set_timeout_millis(500)
+    with pytest.raises(tango.DevFailed):
+        admin.command_inout("ZmqEventSubscriptionChange", request)
+    (tmp_path / "go-on").touch()
+    process.wait_for("Ready to accept request")
+    admin.set_timeout_millis(int(PATIENCE * 1000))
+    event_endpoint = admin.command_inout("ZmqEventSubscriptionChange", request)[1][1]
+    assert event_endpoint.rpartition(":")[2].isdigit()
+    assert "not initialised" not in process.output

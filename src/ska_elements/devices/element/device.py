@@ -41,6 +41,7 @@ from ska_elements.parsing import values
 from ska_elements.runtime import database
 from ska_elements.runtime.logging.log import device_logger, logging_as
 from ska_elements.runtime.monitor import released, timed_out
+from ska_elements.runtime.publish import early_subscribers
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.publish.dynamic import DynamicSignals
 from ska_elements.runtime.server import access, hooks, hosting, startup, watchdog
@@ -413,6 +414,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         with self.waiting(), self._lifecycle_lock:
             if self.__is_replaced:
                 return
+            early_subscribers.hold_back()  # The program may be another than ours.
             startup.note_initialised(self)
             watchdog.watched[id(self)] = self.__in_hand
             self._end()

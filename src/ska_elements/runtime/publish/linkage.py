@@ -1,4 +1,4 @@
-"""Replaces a function that cppTango calls, for two faults that no setting or method avoids.
+"""Replaces a function that cppTango calls, for the few faults that no setting or method avoids.
 
 cppTango calls functions, its own included, through a table of addresses that the dynamic linker
 fills. Another address put there has the effect of LD_PRELOAD, for that library in this process.
@@ -8,6 +8,7 @@ import ctypes
 import mmap
 import os
 import struct
+from collections.abc import Callable
 from pathlib import Path
 
 import tango  # noqa: F401  # It loads the library.
@@ -28,9 +29,13 @@ def address_of(symbol: str) -> int:
         raise OSError(f"cppTango has no {symbol}") from None
 
 
-def redirect(symbol: str, replacement: int) -> None:
-    """Make cppTango call another address, which must stay valid for good. Raises OSError."""
-    original, found = _ADDRESS.pack(address_of(symbol)), False
+def redirect(symbol: str, replacement: int) -> Callable[[], None]:
+    """Make cppTango call another address, which must stay valid for good. Raises OSError.
+
+    Returns a function that undoes this.
+    """
+    address = address_of(symbol)
+    original, slots = _ADDRESS.pack(address), []
     for start, end, access, _ in _mappings():
         if not access.startswith(("r--", "rw-")):
             continue
@@ -38,10 +43,16 @@ def redirect(symbol: str, replacement: int) -> None:
         offset = -1
         while (offset := content.find(original, offset + 1)) >= 0:
             if offset % _ADDRESS.size == 0:
-                _store(start + offset, replacement, writable="w" in access)
-                found = True
-    if not found:
+                slots.append((start + offset, "w" in access))
+    if not slots:
         raise OSError(f"this build of cppTango does not call {symbol} through its table")
+
+    def point_at(target: int) -> None:
+        for slot, writable in slots:
+            _store(slot, target, writable)
+
+    point_at(replacement)
+    return lambda: point_at(address)
 
 
 def load(code: bytes) -> int:

@@ -22,6 +22,7 @@ from ska_elements.runtime.aliases import look_up_alias
 from ska_elements.runtime.database import explain, own_database
 from ska_elements.runtime.logging.console import console_handler
 from ska_elements.runtime.logging.log import ModuleLogs
+from ska_elements.runtime.publish import early_subscribers
 from ska_elements.runtime.publish.event_clients import lift_message_limit
 from ska_elements.runtime.server import health, watchdog
 from ska_elements.runtime.server.classes import class_names, load_class
@@ -74,6 +75,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     logging.getLogger().addHandler(ModuleLogs())
     lift_message_limit()
     widen_event_buffers()
+    early_subscribers.hold_back()
     try:
         check_library()
         if address := os.environ.get(health.VARIABLE):
