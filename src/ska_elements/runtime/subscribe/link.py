@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
@@ -58,6 +58,21 @@ class Trust(Enum):
 
 
 @dataclass(eq=False, slots=True)
+class ReadAhead:
+    """A read that was passed on, and may be ahead of events that are still on their way."""
+
+    since: float
+    stamp: float
+    """Events that are stamped from `since` to before this are older than the read."""
+    expires: float
+    is_first: bool
+    """Whether nothing was passed on before it, so that older events leave no gap."""
+    overtaken: deque[Any] = field(default_factory=lambda: deque(maxlen=_WITHHELD))
+    arrived: float = -math.inf
+    """When the last of those came."""
+
+
+@dataclass(eq=False, slots=True)
 class Link:
     """One attribute within one session. All times are `time.monotonic`'s, but for the stamps."""
 
@@ -84,6 +99,7 @@ class Link:
     overtaken_at: float = -math.inf
     """Events up to this stamp are older than what a read has brought."""
     withheld: deque[Any] | None = None
+    ahead: ReadAhead | None = None
 
     def enter(self, state: LinkState, at: float) -> None:
         self.state, self.entered_at = state, at

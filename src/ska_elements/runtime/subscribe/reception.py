@@ -13,7 +13,7 @@ from ska_elements.model import Reading
 from ska_elements.runtime.subscribe.channel import Channel, to_reading
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK
-from ska_elements.runtime.subscribe.link import DOUBT, Link, LinkState, Trust
+from ska_elements.runtime.subscribe.link import DOUBT, Link, LinkState, ReadAhead, Trust
 from ska_elements.runtime.subscribe.thread_state import keep_thread_state
 from ska_elements.runtime.subscribe.transit import LATE, Transit
 
@@ -47,7 +47,8 @@ class Reception:
     """Merges a session's events, on Tango's thread, with its reads, in the source's steps.
 
     A read and an event can overtake each other, and the older must not be the one that stays. So a
-    read is dropped if an event came while it was under way. `wake` asks the source to read.
+    read is dropped if an event came while it was under way, and waits if events seem to be on their
+    way. Those that it overtakes all the same are dropped. `wake` asks the source to read.
     """
 
     def __init__(
@@ -102,8 +103,7 @@ class Reception:
     def take_read(self, link: Link, events: int, value: Any, began: float) -> None:
         """Take what a read gave, unless the link has had more than `events` events by now."""
         with self._lock:
-            has_events = link.latest is not None and not link.is_polled(began)
-            if has_events and self.transit.delay(time.monotonic()) > LATE:
+            if self._should_wait(link, value, began):
                 self._early[link] = events, value, began
             else:
                 self._early.pop(link, None)
@@ -138,16 +138,45 @@ class Reception:
                 # After a partition, TCP delivers the events of that time later than newer reads.
                 link.withhold(event)
                 link.read_by(now)
+            elif not reason and (ahead := _read_ahead_of(link, event, now)):
+                if not self._set_aside(link, ahead, event, now):
+                    return
             elif self._accept(link, event, now):
                 return
         self._wake()
+
+    def _should_wait(self, link: Link, value: Any, began: float) -> bool:
+        """Whether events from before a read are likely to come yet."""
+        if link.latest is None or link.is_polled(began):
+            return False
+        if self.transit.delay(time.monotonic()) > LATE:
+            return True
+        is_flowing = not isinstance(link.latest, Reading) and link.silence(began) < SECOND_LOOK
+        can_wait = link.ahead is None or not link.ahead.overtaken
+        is_wary = is_flowing or link.channel.keeps_history
+        return is_wary and can_wait and not link.withheld and link.differs(to_reading(value))
+
+    def _set_aside(self, link: Link, ahead: ReadAhead, event: Any, now: float) -> bool:
+        """Keep back an event that a read overtook. Returns True if the attribute is to be read."""
+        channel, is_first = link.channel, not ahead.overtaken
+        self.transit.place(channel.clock, event.attr_value.time.totime(), now, time.time())
+        self._arrivals[link] += 1
+        ahead.overtaken.append(event)
+        ahead.arrived = now
+        if not isinstance(link.latest, Reading):
+            link.latest = event
+        if is_first:
+            if not ahead.is_first:
+                self._inbox.put(channel, channel.take_gap, "events came after a newer read")
+            link.read_by(now)  # It tells whether the clock was set back instead.
+        return is_first
 
     def _accept(self, link: Link, event: Any, now: float) -> bool:
         """Pass an event on. Returns False if the attribute is now to be read."""
         channel = link.channel
         value = None if event.err else event.attr_value
         channel.events += 1
-        link.latest, link.heard, link.withheld = event, now, None
+        link.latest, link.heard, link.withheld, link.ahead = event, now, None, None
         stamp = None if value is None else value.time.totime()
         happened = self.transit.place(channel.clock, stamp, now, time.time())
         self._arrivals[link] += 1
@@ -175,12 +204,23 @@ class Reception:
             return
         if link.channel.events == events:
             self._take_read(link, value, began)
-        elif link.in_gap or link.withheld:
+        elif link.in_gap or link.withheld or (link.ahead and link.ahead.overtaken):
             link.read_by(time.monotonic() + SECOND_LOOK)
             self._wake()
 
     def _take_read(self, link: Link, value: Any, began: float) -> None:
         channel, reading = link.channel, to_reading(value)
+        if (ahead := link.ahead) and ahead.overtaken:
+            if reading.time < ahead.stamp:  # They were new after all: the clock was set back.
+                for event in ahead.overtaken:
+                    self._accept(link, event, time.monotonic())
+                return
+            if began < ahead.arrived + SECOND_LOOK / 2:
+                # It would overtake the next ones, and so on for as long as events are late.
+                link.read_by(time.monotonic() + SECOND_LOOK)
+                self._wake()
+                return
+            ahead.overtaken.clear()
         withheld, link.withheld, link.in_gap = link.withheld, None, False
         if withheld and reading.time < link.overtaken_at:
             link.overtaken_at = -math.inf  # They were new after all: the clock was set back.
@@ -197,6 +237,8 @@ class Reception:
         take = channel.take_if_news if is_repeat else channel.take
         link.events_at_odd_read = None
         if link.differs(reading):
+            if link.event_id is not None and not value.has_failed:
+                link.ahead = self._read_ahead(link, reading.time, began)
             link.overtaken_at = self._event_stamp(channel, reading.time, began)
             if link.latest is None or link.owes_event(reading, began):
                 link.latest = reading
@@ -206,6 +248,14 @@ class Reception:
                 link.events_at_odd_read = channel.events
         news = channel.convert(value) if channel.keeps_history else reading
         self._inbox.put(channel, take, news, began)
+
+    def _read_ahead(self, link: Link, stamp: float, read_at: float) -> ReadAhead:
+        """Say which events a read may have overtaken: none from before the subscription."""
+        now, is_first = time.monotonic(), link.latest is None
+        if link.channel.clock.offset is not None:
+            stamp = self._event_stamp(link.channel, stamp, read_at)
+        since = stamp - min(now - link.entered_at, DOUBT) - SECOND_LOOK
+        return ReadAhead(since, stamp, now + DOUBT, is_first)
 
     def _event_stamp(self, channel: Channel, stamp: float, read_at: float) -> float:
         """Give a stamp up to which events are surely older than a read.
@@ -222,6 +272,13 @@ class Reception:
 def _is_overtaken(link: Link, event: Any) -> bool:
     """Whether an event is from between the last of the lost connection and the latest read."""
     return bool(link.stamp_before - 1 <= event.attr_value.time.totime() <= link.overtaken_at)
+
+
+def _read_ahead_of(link: Link, event: Any, now: float) -> ReadAhead | None:
+    """Give the read that has overtaken an event, if any."""
+    if (ahead := link.ahead) and now < ahead.expires:
+        return ahead if ahead.since <= event.attr_value.time.totime() < ahead.stamp else None
+    return None
 
 
 def _size(attribute: Any) -> int:
