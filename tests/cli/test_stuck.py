@@ -70,7 +70,7 @@ def test_ping_status_and_the_endpoint_notice_what_tangos_ping_does_not(site):
     device = site.proxy("lab/stick/1", tango.DevState.ON)
     for where, words in [
         ("worker", "the worker of lab/stick/1 has been at one job for"),
-        ("link", "the thread link has been at one job for"),
+        ("link", "the thread link lab/stick/1 has been at one job for"),
         ("publisher", "the publisher has been at one batch"),
     ]:
         device.Init()
@@ -82,9 +82,8 @@ def test_ping_status_and_the_endpoint_notice_what_tangos_ping_does_not(site):
         assert device.ping() >= 0
         result = invoke("ping", "Sticking/one", "--lenient")
         assert result.exit_code == 1 and words in result.output
-        if where != "link":
-            result = invoke("status", "--check")
-            assert result.exit_code == 1 and words in result.output
+        result = invoke("status", "--check")
+        assert result.exit_code == 1 and words in result.output
         device.Free()
     assert "in stay_here" in server.output
 

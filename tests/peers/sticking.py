@@ -34,7 +34,7 @@ class Sticking(ElementDevice):
         elif where == "publisher":
             self.signals.outbox._tick = stay_here
         elif where == "link":
-            Loop("link").start(block)
+            Loop(f"link {self.get_name()}").start(block)
         else:
             threading.Thread(target=hold_the_gil).start()
 

@@ -14,6 +14,8 @@ from ska_elements.runtime.worker import start_thread
 
 HUNG_AFTER = 60.0
 _PERIOD = 5.0
+_TO_START = 10
+"""How many times as long a start may take, since one that is cut short may never succeed."""
 
 Ask = Callable[[], str]
 """Says what is wrong with a server, or nothing. It may block for some seconds."""
@@ -28,13 +30,13 @@ def watch_for_hangs(server: Server, ask: Ask, hung_after: float, end: threading.
     def watch() -> None:
         clock, timed = None, None
         while not end.wait(min(_PERIOD, hung_after / 4)) and not server.is_forgotten:
-            process = server.process
-            if not (process and server.is_ready and (trouble := ask())):
+            process, is_ready = server.process, server.is_ready
+            if not (process and not server.is_starting() and (trouble := ask())):
                 clock = None
-            elif clock is None or timed is not process:
-                clock, timed = RunningTime(process.pid), process
-            elif clock.read() >= hung_after:
-                server.hung = process, trouble
+            elif clock is None or timed != (process, is_ready):
+                clock, timed = RunningTime(process.pid), (process, is_ready)
+            elif clock.read() >= hung_after * (1 if is_ready else _TO_START):
+                server.hung = process, trouble if is_ready else "it has never got ready"
 
     start_thread(f"watch {server.name}", watch)
 
