@@ -131,6 +131,8 @@ for name, request in {
     "plain": lambda: rig.write_attribute("plain", 1),
     "dynamic": lambda: rig.write_attribute("x", 1),
     "init": lambda: rig.Init(),
+    "update": lambda: rig.UpdateServer(),
+    "reload": lambda: rig.ReloadProperties(),
     "restart": lambda: tango.DeviceProxy(rig.adm_name()).DevRestart(rig.dev_name()),
 }.items():
     try:
@@ -160,7 +162,7 @@ def test_local_control_refuses_another_host(tmp_path):
             return json.loads(subprocess.check_output(client))
 
         passed = {"read": 0.0, "query": far.address, "restart": None}
-        acts = ("command", "mode", "plain", "dynamic", "init")
+        acts = ("command", "mode", "plain", "dynamic", "init", "update", "reload")
         assert remote() == passed | dict.fromkeys(acts)
         rig.controlMode = ControlMode.LOCAL
         assert remote() == passed | dict.fromkeys(acts, "NotAllowed")
@@ -169,6 +171,14 @@ def test_local_control_refuses_another_host(tmp_path):
         put(rig, "level", 0)
         rig.controlMode = ControlMode.REMOTE
         assert remote() == passed | dict.fromkeys(acts)
+        # Nor can a device that is LOCAL be removed through another of its server.
+        info = tango.DbDevInfo()
+        info.name, info._class, info.server = "test/one/9", "Rig", rig.info().server_id
+        site.db.add_device(info)
+        rig.UpdateServer()
+        site.proxy("test/one/9", DevState.ON).controlMode = ControlMode.LOCAL
+        site.db.delete_device("test/one/9")
+        assert remote() == passed | dict.fromkeys(acts) | {"update": "NotAllowed"}
         assert process.stop() == 0
         assert "NotAllowed" not in process.output
 

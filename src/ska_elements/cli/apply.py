@@ -18,7 +18,7 @@ from ska_elements.facility.control import Up, running_ups
 from ska_elements.facility.database import connected
 from ska_elements.facility.description import Facility
 from ska_elements.facility.difference import Difference, compare
-from ska_elements.facility.in_use import disturbed
+from ska_elements.facility.in_use import disturbed, set_off
 from ska_elements.facility.launch import EMBEDDED
 from ska_elements.facility.passwords import password_variables, refuse_passwords, without_passwords
 from ska_elements.facility.paths import default_state, with_folder, with_state_directory
@@ -81,13 +81,14 @@ def apply(
             show_change(change.text, change)
         for line in (steps := todo.describe(runners)):
             say(line)
+        silent = [runners[s].server for s in todo.silent]
         warnings += (f"{runners[s].server} is not running, and is left so" for s in todo.idle)
         for text in (*plan.warnings, *warnings):
             say(f"warning: {text}")
         if not (changes := [*plan.removals, *plan.changes, *placings, *steps]):
             say(f"{title} at {tango_host}: no changes")
             return
-        for line in (objections := _objections(db, title, up, todo)):
+        for line in (objections := _objections(db, title, up, todo, silent)):
             say(f"{'warning' if force else 'needs --force'}: {line}")
         if dry_run:
             say(f"{title} at {tango_host}: {count(changes, 'change')} to make")
@@ -124,8 +125,14 @@ def _as_up_registers(db: Any, facility: Facility, up: Up) -> Facility:
     return replace(facility, name=EMBEDDED) if up.is_embedded else facility
 
 
-def _objections(db: Any, name: str, up: Up | None, todo: Difference) -> list[str]:
+def _objections(
+    db: Any, name: str, up: Up | None, todo: Difference, silent: list[str]
+) -> list[str]:
     found = disturbed(db, todo.interrupted)
+    # The rules have let go of a device that is removed before it stops.
+    returning = todo.interrupted - (todo.leaving.keys() - todo.arriving.keys())
+    found += set_off(db, returning, todo.bystanders)
+    found += (f"{each} does not answer, and would change only at its next start" for each in silent)
     if up and up.facility.lower() != name.lower():
         found.append(f"`up` was started with the facility {up.facility}, and this file is {name}")
 

@@ -12,7 +12,7 @@ from ska_elements.cli.terminal import say
 from ska_elements.facility.control import running_ups
 from ska_elements.facility.database import connected
 from ska_elements.facility.description import ELEMENT_SERVER
-from ska_elements.facility.in_use import disturbed
+from ska_elements.facility.in_use import disturbed, set_off
 from ska_elements.facility.runners import Runner, runners
 from ska_elements.model import ElementError
 from ska_elements.parsing.text import suggestion
@@ -45,7 +45,9 @@ def server(verb: str, name: str, tango_host: str, force: bool, wait: float) -> N
         runner = _runner(db, name := _server_named(db, name))
         if verb != "start":
             devices = list(db.get_device_class_list(name))[::2]
-            if not force and runner.is_running() and (objections := disturbed(db, devices)):
+            is_asked = not force and runner.is_running()
+            objections = disturbed(db, devices) + set_off(db, devices, devices) if is_asked else []
+            if objections:
                 raise ElementError("InUse", f"{'; '.join(objections)}; --force goes ahead")
             runner.stop()
             _await(runner.has_stopped, wait, f"{name} has not stopped")

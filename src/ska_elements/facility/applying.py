@@ -53,6 +53,7 @@ class Application:
                 key = removal.key
                 if key and (key.name or todo.leaving.get(key.owner.lower()) in todo.restart):
                     removal.apply()
+            self._configure()
             self._bring_in()
             self._change()
             self._take_out(plan)
@@ -66,14 +67,19 @@ class Application:
         # A device must leave its old server before it starts in the new one.
         left = {server for name, server in todo.leaving.items() if name in todo.arriving}
         restarted = {s: self._incarnation(s) for s in todo.restart}
-        self._stop(
-            [s for s in todo.stop if s in left]
-            + [s for s in restarted if self._runners[s].can_start]
-        )
-        for server in sorted(
-            todo.update.keys() & {*left, *todo.arriving.values()}, key=lambda s: s not in left
-        ):
-            self._command(todo.update[server], "UpdateServer")
+        ours = [s for s in restarted if self._runners[s].can_start]
+        try:
+            self._stop([s for s in todo.stop if s in left] + ours)
+            for server in sorted(
+                todo.update.keys() & {*left, *todo.arriving.values()}, key=lambda s: s not in left
+            ):
+                self._command(todo.update[server], "UpdateServer")
+        except BaseException:
+            # Also on Ctrl-C. The next run would take them for servers that were stopped on purpose.
+            for server in ours:
+                with contextlib.suppress(ElementError):
+                    self._runners[server].start()
+            raise
         for server in (*todo.start, *restarted):
             if (runner := self._runners[server]).can_start:
                 runner.start()
@@ -94,14 +100,18 @@ class Application:
                 raise ElementError("NotStarted", text)
         self._settle([*todo.arriving, *todo.bystanders])
 
-    def _change(self) -> None:
-        db, todo = self._db, self._todo
-        for name, keys in todo.configure.items():
+    def _configure(self) -> None:
+        """Before whatever may fail, since the next run sees no difference from the database."""
+        db = self._db
+        for name, keys in self._todo.configure.items():
             wanted: dict[str, list[tuple[str, list[str]]]] = {}
             for key in keys:
                 wanted.setdefault(key.attribute, []).append((key.name, read_property(db, key)))
             with self._asking(name):
                 limits.configure(proxy(db, name), wanted)
+
+    def _change(self) -> None:
+        db, todo = self._db, self._todo
         for name in todo.remake:
             self._command(f"dserver/{db.get_device_info(name).ds_full_name}", "DevRestart", name)
         for name in todo.init:

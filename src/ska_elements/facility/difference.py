@@ -1,6 +1,5 @@
 """Works out what a changed facility file asks of the servers and devices that are running."""
 
-import contextlib
 import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -11,14 +10,14 @@ import tango
 
 from ska_elements.facility.answers import hosted_devices
 from ska_elements.facility.check import class_and_bases
-from ska_elements.facility.database import proxy
+from ska_elements.facility.database import proxy, registered_devices
 from ska_elements.facility.description import MEMORIZED, MODES, Device, Facility
 from ska_elements.facility.limits import FIELDS
 from ska_elements.facility.registration import DatabaseKey, Plan, read_property
 from ska_elements.facility.runners import Runner
 from ska_elements.model import ElementError
 from ska_elements.model.admin_mode import FIRST_VALUE
-from ska_elements.runtime.database import explain
+from ska_elements.runtime.database import explain, has_timed_out
 from ska_elements.runtime.parallel import fan_out
 
 _POLLING = ("polled_attr", "polled_cmd")
@@ -36,6 +35,8 @@ class Difference:
     """Servers that gain or lose devices as they run, each with a device that stays."""
     idle: list[str] = field(default_factory=list)
     """Servers that are not running, and are left so."""
+    silent: list[str] = field(default_factory=list)
+    """Servers that have changes, and may be running though they do not answer."""
     arriving: dict[str, str] = field(default_factory=dict)
     leaving: dict[str, str] = field(default_factory=dict)
     """Devices, each with its server. One that moves is in both."""
@@ -106,10 +107,18 @@ def compare(db: Any, facility: Facility, plan: Plan, runners: Mapping[str, Runne
     found = Difference()
     removed = {key.owner.lower() for each in plan.removals if (key := each.key) and not key.name}
     wanted = {device.name.text.lower(): device for device in facility.devices}
-    answers = fan_out("a survey", {server: partial(_hosted, db, server) for server in runners})
-    running = {
-        s: hosted for s, answer in answers.items() if (hosted := answer.result()) is not None
-    }
+    answers = fan_out("a survey", {s: partial(hosted_devices, db, s) for s in runners})
+    running, slow = {}, set()
+    for server, answer in answers.items():
+        try:
+            running[server] = answer.result()
+        except tango.DevFailed as error:
+            if has_timed_out(error):
+                slow.add(server)
+    # A run that failed may have taken a device from the database, and left it running.
+    removed |= {name for hosted in running.values() for name in hosted}.difference(
+        wanted, registered_devices(db)
+    )
     staying = {
         name: server
         for server, hosted in running.items()
@@ -147,15 +156,22 @@ def compare(db: Any, facility: Facility, plan: Plan, runners: Mapping[str, Runne
         elif listed and runner.is_new():
             found.start.append(server)
             found.arriving |= dict.fromkeys(listed, server)
+        elif listed and server in slow and _has_changes(db, server, plan, removed, wanted):
+            found.silent.append(server)
         elif listed:
             found.idle.append(server)
     return found
 
 
-def _hosted(db: Any, server: str) -> dict[str, str] | None:
-    with contextlib.suppress(tango.DevFailed):
-        return hosted_devices(db, server)
-    return None
+def _has_changes(
+    db: Any, server: str, plan: Plan, removed: Collection[str], wanted: Mapping[str, Device]
+) -> bool:
+    changes = (*plan.changes, *plan.removals)
+    registered = list(db.get_device_class_list(server))[::2]
+    return any(server in map(str.lower, each.servers) for each in changes) or any(
+        name in removed or (name in wanted and wanted[name].server.lower() != server)
+        for name in map(str.lower, registered)
+    )
 
 
 def _stays(device: Device | None, server: str, kind: str) -> bool:
@@ -189,6 +205,8 @@ def _why_restart(
             at_start = (*_POLLING, *map(str.lower, pending[name].restart))
             if not key.attribute and key.name.lower() in at_start:
                 return f"{key.name} of {name} is read as the server starts"
+            if key.attribute and key.kind == "class":  # DevRestart does not read these again.
+                return f"{key} is read as the server starts"
     return "its archive's password has changed" if runner.needs_restart() else ""
 
 
@@ -213,7 +231,7 @@ def _why_not_update(
 
 def _note(found: Difference, name: str, changed: list[DatabaseKey], pending: Pending) -> None:
     of_attributes = [key for key in changed if key.attribute]
-    limits = [key for key in of_attributes if key.kind == "device" and key.name.lower() in FIELDS]
+    limits = [key for key in of_attributes if key.name.lower() in FIELDS]
     # Our devices read their modes at every Init. Tango reads the rest as it makes a device.
     modes = [
         key for key in of_attributes if pending.is_ours and key.name in (MEMORIZED, FIRST_VALUE)

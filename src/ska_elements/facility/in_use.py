@@ -1,7 +1,9 @@
-"""Finds the devices on which an observation depends now."""
+"""Finds the devices on which an observation or a protection depends now."""
 
+import contextlib
+import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -35,6 +37,40 @@ def disturbed(db: Any, devices: Iterable[str]) -> list[str]:
         if (used := [n for n in names if n != each.name and each.depends_on(n)])
         or each.name in names
     ]
+
+
+def set_off(db: Any, devices: Collection[str], restarted: Collection[str]) -> list[str]:
+    """Say which protections would act if they lost sight of these devices for a moment.
+
+    A handler that is `restarted` with them gives its inputs time to start.
+    """
+    names, found = {name.lower() for name in devices}, []
+    handlers = devices_by_kind(["AlarmHandler"], db)["AlarmHandler"] if names else ()
+    for name in sorted(set(handlers).difference(map(str.lower, restarted))):
+        with contextlib.suppress(tango.DevFailed):  # One that does not run protects nothing.
+            handler = proxy(db, name)
+            handler.set_timeout_millis(30_000)
+            for row in map(json.loads, handler.read_attribute("protections").value or ()):
+                tag = row["tag"]
+                rule = json.loads(handler.command_inout("GetAlarmRule", tag))
+                is_ready = row["state"] == "ARMED" and rule["protect_if_blind"]
+                if is_ready and (used := sorted(names.intersection(_inputs(handler, tag, set())))):
+                    lost = ", ".join(used)
+                    found.append(
+                        f"the protection {tag} of {name} would act on losing sight of {lost}"
+                    )
+    return found
+
+
+def _inputs(handler: Any, tag: str, seen: set[str]) -> Iterator[str]:
+    """Name the devices that a rule reads, also through the alarms that it refers to."""
+    seen.add(tag.lower())
+    for each in json.loads(handler.command_inout("GetAlarmData", tag))["inputs"]:
+        device, _, name = each["name"].lower().rpartition("/")
+        if device:
+            yield device
+        elif (other := name.removesuffix(".state")) not in seen:
+            yield from _inputs(handler, other, seen)
 
 
 def _observations(db: Any) -> list[Observation]:

@@ -109,6 +109,11 @@ def is_undefined(error: Any) -> bool:
     return any(item.reason.endswith("_DeviceNotDefined") for item in error.args)
 
 
+def has_timed_out(error: Any) -> bool:
+    """Whether a DevFailed says that no answer came in time, as opposed to a refusal."""
+    return explain(error) == _PLAIN_WORDS["API_DeviceTimedOut"]
+
+
 def explain(error: Any) -> str:
     """Say in one line what a DevFailed, or its stack of errors, means."""
     stack = error.args if isinstance(error, Exception) else error

@@ -327,12 +327,16 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def UpdateServer(self) -> None:
         """Have this device's server start and stop devices, to match the database."""
 
+        def permit(device: object) -> None:
+            if isinstance(device, ElementDevice):
+                device._check_control()
+
         def stop(device: object) -> None:
             if isinstance(device, ElementDevice):
                 device._make_way()
 
         with self.waiting():
-            hosting.host_what_is_listed(self.get_name(), stop)
+            hosting.host_what_is_listed(self.get_name(), permit, stop)
 
     @command(
         dtype_out=str,
@@ -441,10 +445,13 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def _permit_init(self) -> None:
         """Raise as a command would."""
 
-    def _check_permission(self) -> None:
+    def _check_control(self) -> None:
         local = self.model.controlMode.state is ControlMode.LOCAL
         if local and not access.is_this_host(client := self.caller()):
             raise ElementError("NotAllowed", f"controlMode is LOCAL, and {client} is remote")
+
+    def _check_permission(self) -> None:
+        self._check_control()
         if not self._running and access.is_request(self):
             raise ElementError("NotAllowed", "the device is restarting; try again")
 
@@ -560,6 +567,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def _make_way(self) -> None:
         """Stop for good, because the device is being removed, or made anew by DevRestart."""
         with self._lifecycle_lock:
+            if self.__is_replaced:  # It was removed, and its name is in use again.
+                return
             self._end()
             self.__advance(Event.REPLACE)
         watchdog.watched.pop(id(self), None)

@@ -29,6 +29,11 @@ _current: dict[str, _Managed] = {}
 _previous: dict[str, _Managed] = {}
 
 
+def current(device: Any) -> Any:
+    """Give the object of a device that Tango lists. PyTango goes by addresses, which are reused."""
+    return _current[device.get_name().lower()] if isinstance(type(device), ElementMeta) else device
+
+
 class ElementMeta(DeviceMeta):  # type: ignore[misc]  # PyTango ships no types
     """Puts every command and write of a class behind `guarded`, plain PyTango ones included.
 

@@ -7,14 +7,18 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
+from ska_elements.runtime.server.device_class import current
 
 _changing = threading.Lock()
 
 
-def host_what_is_listed(asked: str, stop: Callable[[Any], None]) -> None:
+def host_what_is_listed(
+    asked: str, permit: Callable[[Any], None], stop: Callable[[Any], None]
+) -> None:
     """Make this server's devices those of the database, or else change nothing.
 
-    `asked` is the device that serves the request. `stop` gets each device before Tango deletes it.
+    `asked` is the device that serves the request. `permit` may raise to keep a device that is to
+    go, and `stop` gets each before Tango deletes it.
     """
     util = tango.Util.instance()
     with _changing:
@@ -25,10 +29,12 @@ def host_what_is_listed(asked: str, stop: Callable[[Any], None]) -> None:
             if kind.lower() != "dserver"
         }
         classes = {each.get_name().lower(): each for each in util.get_class_list()}
+        # PyTango's own py_dev_list, which its device_destroyer walks, keeps the devices that
+        # DevRestart has freed.
         hosted = {
-            (kind, device.get_name().lower()): device
+            (kind, device.get_name().lower()): current(device)
             for kind, each in classes.items()
-            for device in each.py_dev_list
+            for device in each.get_device_list()
         }
         for kind, name in listed.keys() - hosted.keys():
             if kind not in classes:
@@ -38,10 +44,12 @@ def host_what_is_listed(asked: str, stop: Callable[[Any], None]) -> None:
         if any(name == asked.lower() for _, name in leaving):
             raise ElementError("NotAllowed", f"{asked} cannot remove itself; ask one that stays")
         for kind, name in leaving:
+            permit(hosted[kind, name])
+        for kind, name in leaving:
             stop(hosted[kind, name])
         # As DevRestart does, so that no subscription meets a list of devices that is changing.
         with tango.AutoTangoMonitor(util.get_dserver_device()):
             for kind, name in leaving:
-                classes[kind].device_destroyer(name)
+                classes[kind]._device_destroyer(hosted[kind, name].get_name())
             for key in sorted(listed.keys() - hosted.keys()):
                 classes[key[0]].device_factory([listed[key]])
