@@ -1,16 +1,14 @@
 """What one dish's pods need under the Helm chart, and so what 197 dishes do. Needs root.
 
-Each pod's rendered command runs as a local process on a host of its own, probes included.
+Each pod's rendered command runs as a local process on a host of its own, and is probed.
 """
 
 import argparse
-import resource
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-import psutil
 from tango import DevState
 
 from benchmarks.measure import Figure, cpu_seconds, peak_megabytes, report
@@ -22,7 +20,7 @@ from tests.harness import wait_until
 
 DISHES = 197
 DATABASE = ("mariadb", "databaseds")
-_DEFAULT_PERIOD = 10
+_PROBE_PERIOD = 5
 _SETTLING = 30
 """Seconds for the devices to subscribe to each other, which counts as starting."""
 
@@ -45,41 +43,31 @@ def start(site, objects, names):
     return pods
 
 
-def probe_cost(pod):
-    """Return the megabytes that the largest probe adds while it runs, and the cores of all."""
-    megabytes = cores = 0
-    for probe in filter(None, map(pod.main.get, ("readinessProbe", "livenessProbe"))):
-        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        process = pod.container.start(probe["exec"]["command"])
-        meter = psutil.Process(process.pid)
-        while meter.status() != psutil.STATUS_ZOMBIE:
-            memory = meter.memory_info()  # its libraries are the server's, and already there
-            megabytes = max(megabytes, (memory.rss - memory.shared) / 1e6)
-            time.sleep(0.01)
-        assert process.popen.wait() == 0, process.output
-        used = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-        cores += used / probe.get("periodSeconds", _DEFAULT_PERIOD)
-    return megabytes, cores
+def probe(pods, seconds):
+    """Ask each pod's readiness and liveness for a while, as often as the kubelet does."""
+    for _ in range(round(seconds / _PROBE_PERIOD)):
+        due = time.monotonic() + _PROBE_PERIOD
+        for name, pod in pods.items():
+            for kind in ("readiness", "liveness")[: 1 if name in DATABASE else 2]:
+                assert pod.passes(kind), name
+        time.sleep(max(0, due - time.monotonic()))
 
 
 def figures(pods, seconds):
     processes = {name: pod.container.process for name, pod in pods.items()}
     at_start, started = {name: cpu_seconds(p) for name, p in processes.items()}, time.monotonic()
-    time.sleep(seconds)
+    probe(pods, seconds)
     elapsed = time.monotonic() - started
     cores = {name: (cpu_seconds(p) - at_start[name]) / elapsed for name, p in processes.items()}
     all_megabytes = all_millicores = requested = 0
     for name, pod in pods.items():
-        probe_megabytes, probe_cores = probe_cost(pod)
-        megabytes = peak_megabytes(processes[name]) + probe_megabytes
-        millicores = 1000 * (cores[name] + probe_cores)
+        megabytes = peak_megabytes(processes[name])
+        millicores = 1000 * cores[name]
         requests = pod.main["resources"]["requests"]
         memory = round(int(requests["memory"].removesuffix("Mi")) * 2**20 / 1e6)
         requested += int(requests["cpu"].removesuffix("m"))
         yield Figure(f"{name}: peak memory", megabytes, "MB", at_most=memory)
-        yield Figure("  of which a probe", probe_megabytes, "MB")
         yield Figure(f"{name}: CPU", millicores, "millicores")
-        yield Figure("  of which the probes", 1000 * probe_cores, "millicores")
         all_megabytes += megabytes
         all_millicores += millicores
     yield Figure("one dish: CPU", all_millicores, "millicores", at_most=requested)

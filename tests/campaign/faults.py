@@ -24,6 +24,7 @@ _TIME_OUT = 5.0
 """Long enough for every peer's call to have failed."""
 _HEARTBEATS = 22.0
 """Long enough for Tango to give up on a source of events."""
+_CLOCKS_AGREE = 5.0
 _HOUR = 3600
 
 
@@ -158,7 +159,8 @@ def step_clock(host, seconds, trial):
     set_clocks(seconds)
     try:
         trial.until(unstepped, STALE_AFTER)
-        trial.carry_on()
+        # A host's clock and its instruments' are not set at one instant, and a bridge may say so.
+        trial.carry_on(at_least=_CLOCKS_AGREE if host == "bridges" else 0)
         # Tango's heartbeats follow the time of day, and a missing one is noticed late.
         trial.stay_well(_HEARTBEATS if seconds < 0 and host == "bridges" else 1)
     finally:
