@@ -80,7 +80,7 @@ class Process:
         self.popen.wait()
 
 
-def _wait_for_subscriptions(proxy):
+def wait_for_subscriptions(proxy):
     """ZeroMQ drops what is pushed until a subscription has reached the server.
 
     Subscriptions travel in order, so once a later one has brought an event the earlier ones hold.
@@ -108,7 +108,7 @@ class Events:
         self._lock = threading.Lock()
         self._proxy = tango.DeviceProxy(device)
         self._id = wait_until(lambda: self._proxy.subscribe_event(attribute, kind, self._take))
-        _wait_for_subscriptions(self._proxy)
+        wait_for_subscriptions(self._proxy)
         self._catch_up(attribute)
 
     def _take(self, event):

@@ -92,7 +92,7 @@ def test_requests_are_commands(site):
 
     def in_console(command, typed):
         action = Action("command", {NAME: [command]}, "operator", typed, "")
-        return perform(action, Visitor("127.0.0.1", True, False)).splitlines()[1:]
+        return perform(action, Visitor("127.0.0.1", True, False)).text.splitlines()[1:]
 
     assert in_console("sensor_value", "count") == [
         "#sensor-value 1700000000.25 1 count nominal 7",

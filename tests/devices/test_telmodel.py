@@ -169,7 +169,7 @@ def test_a_root_that_comes_after_a_restart_does_not_bring_the_server_down(site):
     assert process.stop() == 0
 
 
-def test_a_root_that_is_back_is_covered_while_the_database_is_away(site):
+def test_a_root_that_is_back_sends_events_while_the_database_is_away(site):
     _, rig = start_rigs(site)
     sent = []
     device = SimpleNamespace(
@@ -177,9 +177,9 @@ def test_a_root_that_is_back_is_covered_while_the_database_is_away(site):
         push_archive_event=lambda *_: None,
     )
     with contextlib.closing(Worker("test", logging.getLogger("test"))) as worker:
-        cover = forwarding.Cover(device, "item", "test/one/1/level", worker)
-        cover.take_state(Reading.invalid("away"))
-        cover.take_state(Reading.now(0))
+        root = forwarding.RootMonitor(device, "item", "test/one/1/level", worker)
+        root.take_state(Reading.invalid("away"))
+        root.take_state(Reading.now(0))
         wait_until(lambda: len(sent) == 2)
         site.database_process.kill()
         put(rig, "level", 5)

@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import tango
 
-from tests.harness import wait_until
+from tests.harness import wait_for_subscriptions, wait_until
 
 STARTED, QUEUED, REJECTED = 1, 2, 5
 
@@ -46,6 +46,8 @@ class Invocation:
         self._subscription = proxy.subscribe_event(
             "_lrcEvent", tango.EventType.CHANGE_EVENT, self._take
         )
+        # SKA's client does not wait, and on a busy host can miss a command that ends at once.
+        wait_for_subscriptions(proxy)
 
     def identify(self, command_id):
         with self._lock:
