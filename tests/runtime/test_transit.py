@@ -99,3 +99,14 @@ def test_a_quiet_device_is_as_far_behind_as_its_server():
     assert quiet.transit.until == pytest.approx(12, abs=0.1)
     quiet.run_to(25)
     assert (quiet.transit.lag(25), quiet.transit.until) == (0, 24)
+
+
+@given(OFFSETS, st.floats(6, 60))
+def test_a_stream_that_stalls_unseen_is_late_and_its_clock_is_not_set_back(offset, stall):
+    line = Line(offset)
+    line.flow(5)
+    stopped = line.now
+    line.run_to(stopped + stall)
+    for number in range(1, 10):
+        assert line.arrive(stopped + number / 10) == pytest.approx(stopped + number / 10, abs=0.3)
+    assert line.transit.lag(line.now) > stall - 1.5

@@ -169,7 +169,15 @@ class Transit:
         if clock.offset is not None:
             drift = _DRIFT * (now - clock.arrived)
             found = stamp + clock.offset + (min(drift, LATE) if is_held_up else drift)
-            return found if found > self._own.until - _STEP else None
+            if found > self._own.until - _STEP:
+                return found
+            if 0 < stamp - clock.stamp < _FLOWING:
+                # It follows on from the last event, so the silence was a stall and proved nothing.
+                self._own.until = found
+                self._server.until = min(self._server.until, found)
+                self._server.clear = min(self._server.clear, found)
+                return found
+            return None
         # A first event cannot teach the offset if it may have waited. Try those that are known.
         for offset in (self._offset, own_offset) if is_held_up else ():
             if offset is not None and self._own.until - LATE < stamp + offset < now + LATE:
