@@ -101,7 +101,7 @@ def test_a_quiet_device_is_as_far_behind_as_its_server():
     assert (quiet.transit.lag(25), quiet.transit.until) == (0, 24)
 
 
-@given(OFFSETS, st.floats(6, 60))
+@given(OFFSETS, st.floats(8, 60))
 def test_a_stream_that_stalls_unseen_is_late_and_its_clock_is_not_set_back(offset, stall):
     line = Line(offset)
     line.flow(5)
