@@ -220,6 +220,18 @@ def test_events_that_a_read_overtook_are_put_in_order(pair):
     pair.assert_equal("x")
 
 
+def test_events_dated_too_early_just_before_a_gap_are_not_followed_by_an_older_value(pair):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    for value, at in (1, 9), (3, 10), (0, 10.1):
+        dish.hear("x", value, at)
+        centre.hear("x", value, at - 0.2)
+    centre.lose("x", 9.95)
+    centre.hear("x", 0, 30, pushed=False)
+    pair.fill(100)
+    assert centre.rows("x") == [(0, 0), (8.8, 1), (10, 3), (10.1, 0)]
+
+
 def test_what_the_element_did_not_know_stays_a_gap_and_so_does_a_pause(pair):
     dish, centre = pair.both
     for name in ("x", "blind", "paused"):

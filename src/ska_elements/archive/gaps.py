@@ -45,7 +45,7 @@ class Changes(NamedTuple):
 def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
     """Work out a page's changes. Both histories begin with the row held at `fetched_until`.
 
-    Nothing that we heard is deleted, but for reads from the gap's end that their events replace.
+    Nothing that we heard is deleted, but for rows at the gap's edges that their events replace.
     """
     assert theirs.until is not None
     by_time = {event.time: event for event in ours}
@@ -64,7 +64,14 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
     gone = {event.time for event in deleted}
     kept = [event for event in ours if event is not mark and event.time not in gone]
     unmatched = [e for e in kept if e.time not in their_times and not e.is_failure]
-    taken = {e.time for e in kept} | _twins(unmatched, theirs.events, by_time)
+    twins = _twins(unmatched, theirs.events, by_time)
+    at_start = _holding(theirs.events, gap.start)
+    if at_start and not at_start.is_failure:
+        # Left before the gap, such a row would be followed by the older value that they held then.
+        for at in [at for at, own in twins.items() if own.time < gap.start <= at < gap.end]:
+            deleted.append(twins.pop(at))
+            kept.remove(deleted[-1])
+    taken = {e.time for e in kept} | twins.keys()
 
     added = []
     for event in theirs.events:
@@ -79,7 +86,6 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
     if theirs.until < gap.start:
         return Changes(added, deleted)
 
-    at_start = _holding(theirs.events, gap.start)
     if at_start and (not at_start.is_failure or at_start.time == gap.start):
         deleted += [mark] if mark else []
         shown = _holding(sorted(kept + added, key=_time), gap.start)
@@ -155,19 +161,19 @@ def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[St
 
 def _twins(
     unmatched: list[StoredEvent], theirs: Sequence[StoredEvent], our_times: Container[int]
-) -> set[int]:
-    """Give the times of their events that we have too, under another time."""
+) -> dict[int, StoredEvent]:
+    """Give our rows that they have under another time, by that time."""
     alike = defaultdict(list)
     for event in theirs if unmatched else ():
         if event.time not in our_times:
             alike[event.content].append(event.time)
-    found = set()
+    found = {}
     for event in unmatched:
         if times := alike[event.content]:
             distance, nearest = min((abs(time - event.time), time) for time in times)
             if distance <= _SAME_EVENT:
                 times.remove(nearest)
-                found.add(nearest)
+                found[nearest] = event
     return found
 
 
