@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from ska_elements.archive.location import PASSWORD_VARIABLE
@@ -6,22 +8,27 @@ from tests.mariadb import PASSWORD, Mariadb
 from tests.postgresql import Postgresql
 
 
+def shared(server):
+    """A forked test tears down every fixture that it inherited, and must leave this one running."""
+    owner = os.getpid()
+    yield server.__enter__()
+    if os.getpid() == owner:
+        server.__exit__(None, None, None)
+
+
 @pytest.fixture(scope="session")
 def mariadb(tmp_path_factory):
-    with Mariadb(tmp_path_factory.mktemp("mariadb")) as server:
-        yield server
+    yield from shared(Mariadb(tmp_path_factory.mktemp("mariadb")))
 
 
 @pytest.fixture(scope="session")
 def postgresql(tmp_path_factory):
-    with Postgresql(tmp_path_factory.mktemp("postgresql")) as server:
-        yield server
+    yield from shared(Postgresql(tmp_path_factory.mktemp("postgresql")))
 
 
 @pytest.fixture(scope="session")
 def timescaledb(tmp_path_factory):
-    with Postgresql(tmp_path_factory.mktemp("timescaledb"), timescaledb=True) as server:
-        yield server
+    yield from shared(Postgresql(tmp_path_factory.mktemp("timescaledb"), timescaledb=True))
 
 
 @pytest.fixture(
