@@ -7,6 +7,8 @@ from tests.archive.rig import Rig
 from tests.mariadb import PASSWORD, Mariadb
 from tests.postgresql import Postgresql
 
+_INHERITED = []
+
 
 def shared(server):
     """A forked test tears down every fixture that it inherited, and must leave this one running."""
@@ -14,6 +16,8 @@ def shared(server):
     yield server.__enter__()
     if os.getpid() == owner:
         server.__exit__(None, None, None)
+    else:
+        _INHERITED.append(server)  # or Popen would warn that it is still running
 
 
 @pytest.fixture(scope="session")
