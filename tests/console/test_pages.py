@@ -104,7 +104,8 @@ def test_logs_are_followed_filtered_and_paused_and_text_stays_text(site):
         rig.Define(json.dumps([point]))
         rig.Set(json.dumps(["x", MARKUP, "WARNING"]))
         show(page, "device", name=RIG)
-        expect(row(page, "attribute x").locator("td")).to_contain_text([MARKUP, MARKUP, "WARNING"])
+        cells = row(page, "attribute x").locator("td")
+        expect(cells).to_contain_text([f"{MARKUP} {MARKUP}", "WARNING"])
 
         page.get_by_text("Its logs").click()
         messages = page.locator("#records .lines")
