@@ -11,6 +11,7 @@ from ska_elements.model import AdminMode
 from tests.console import devices
 from tests.console.browser import browsing, check_layout, confirm, downloaded, row, run, show
 from tests.console.serving import Console
+from tests.harness import wait_until
 
 pytestmark = pytest.mark.system
 
@@ -117,6 +118,9 @@ def test_values_open_whole_and_subarrays_of_both_kinds_are_driven_by_forms(site,
 
 
 def assign(page):
+    # The form is made at the click, from the free resources that the page has heard of by then.
+    button = page.locator("#allowed").get_by_role("button", name="AssignResources")
+    wait_until(lambda: SLOW in button.evaluate("button => button.outerHTML"))
     press(page, "AssignResources")
     page.get_by_label(SLOW).check()
     confirm(page)
