@@ -1,7 +1,5 @@
 import logging
 
-import pytest
-
 from ska_elements.runtime.subscribe import inputs
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
@@ -9,7 +7,6 @@ from tests.harness import PATIENCE, wait_until
 from tests.runtime.rigs import start_rigs
 
 
-@pytest.mark.forked  # or tests forked later would inherit a lag thread that is not running
 def test_a_pattern_fails_while_it_has_grown_past_its_limit(site, monkeypatch):
     monkeypatch.setattr(inputs, "MAX_MATCHES", 2)
     monkeypatch.setattr(inputs, "SEARCH_PERIOD", 0.1)
