@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -28,6 +29,8 @@ _FALSE = "it changed without an event, so it is polled"
 _log = logging.getLogger(__name__)
 _reviews: set[Callable[[float, float], None]] = set()
 _first = threading.Lock()
+# A forked process does not inherit the thread, and needs its own.
+os.register_at_fork(after_in_child=lambda: _first.locked() and _first.release())
 
 
 @dataclass(frozen=True, slots=True)
