@@ -27,8 +27,11 @@ def test_the_demo_is_healthy_and_its_advice_works_when_pasted(tmp_path):
         command += ["--console-port", web_port := free_port()]
         demo = site.run(command, environment, cwd=tmp_path)
         demo.wait_for("Ready.")
-        with urlopen(f"http://127.0.0.1:{web_port}/plotly.js") as script:
-            assert b"plotly.js" in script.read()
+        if any(SCRIPTS.parent.glob("lib/*/site-packages/plotly")):
+            with urlopen(f"http://127.0.0.1:{web_port}/plotly.js") as script:
+                assert b"plotly.js" in script.read()
+        else:
+            assert "For a console in the browser, run pip install" in demo.output
         running = children(demo).values()
         assert {Path(each.cmdline()[0]).parent for each in running} == {SCRIPTS}
         master = site.proxy("demo/elt/master", DevState.STANDBY)

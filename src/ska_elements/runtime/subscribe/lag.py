@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 _reviews: set[Callable[[float, float], None]] = set()
 _first = threading.Lock()
 # A forked process does not inherit the thread, and needs its own.
-os.register_at_fork(after_in_child=lambda: _first.locked() and _first.release())
+os.register_at_fork(after_in_child=lambda: _first.release() if _first.locked() else None)
 
 
 @dataclass(frozen=True, slots=True)
