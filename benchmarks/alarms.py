@@ -28,6 +28,7 @@ GAP = 0.025
 ROUNDS = 7
 SCANS = (0.1, 0.01)
 PATIENCE = 240
+SETTLED = 10
 QUIET = 0.3
 """Seconds for a contender to finish with one measurement before the next begins."""
 
@@ -95,6 +96,17 @@ class Contender:
 
     def reset(self):
         pass
+
+    def settle(self):
+        """Wait for some seconds with no new subscription. Rules are evaluated long before that."""
+        admin = self._proxy(f"dserver/alarms_peers/source{self.instance}")
+
+        def is_quiet():
+            before = set(admin.black_box(50))
+            time.sleep(SETTLED)
+            return not any("SubscriptionChange" in x for x in set(admin.black_box(50)) - before)
+
+        wait_until(is_quiet, 3 * PATIENCE)
 
     def round(self, trips):
         self.delays += [1000 * (end - at) for at, end in self._raised(trips, GAP)]
@@ -207,7 +219,7 @@ def measure(contenders, rounds, trips, idle):
     with contextlib.ExitStack() as stack:
         for each in contenders:
             stack.enter_context(each)
-        time.sleep(3)  # ZeroMQ connects in the background, and our inputs are read a second time.
+        contenders[-1].settle()
         before, began = [cpu_seconds(each.process) for each in contenders], time.monotonic()
         time.sleep(idle)
         for each, used in zip(contenders, before, strict=True):

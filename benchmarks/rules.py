@@ -5,18 +5,8 @@ import signal
 import sys
 import time
 
-from benchmarks.alarms import PATIENCE, Ours
+from benchmarks.alarms import SETTLED, Ours
 from benchmarks.measure import Figure, cpu_percent, report, temporary_site
-from tests.harness import wait_until
-
-QUIET = 10
-
-
-def has_settled(admin):
-    """Whether some seconds pass in which nobody subscribes to anything of a server's."""
-    before = set(admin.black_box(50))
-    time.sleep(QUIET)
-    return not any("SubscriptionChange" in line for line in set(admin.black_box(50)) - before)
 
 
 def main():
@@ -27,9 +17,8 @@ def main():
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the servers are ended
     with temporary_site() as site, Ours(site, "ours", options.rules, 0) as handler:
         began = time.monotonic() - handler.start
-        admin = site.proxy(f"dserver/alarms_peers/source{handler.instance}")
-        wait_until(lambda: has_settled(admin), 3 * PATIENCE)
-        subscribed = time.monotonic() - began - QUIET
+        handler.settle()
+        subscribed = time.monotonic() - began - SETTLED
         idle = cpu_percent(handler.process, options.idle)
     return report(
         [

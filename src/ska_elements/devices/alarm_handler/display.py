@@ -12,6 +12,8 @@ from ska_elements.model import DataType, Point, Quality, Reading
 from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.publish.signal import Signal
 
+_FLOOD_GAP = 0.01
+
 
 def _lines(label: str, description: str, most: int = 2 * MAX_ALARMS) -> published:
     return published(DataType.STRING, label, description, shape=(most,))
@@ -98,6 +100,8 @@ class AlarmDisplay(ElementDevice):
         DataType.INT64, "Failed commands", "Commands of rules that failed.", unit="commands"
     )
 
+    _annunciated = 0.0
+
     def define_alarms(self, descriptions: dict[str, str]) -> None:
         # Not signals.define, which would rename an alarm whose tag has changed its letter case.
         self._alarms: dict[str, Signal] = {}
@@ -122,3 +126,11 @@ class AlarmDisplay(ElementDevice):
             signal.invalidate("the child handler's alarm cannot be read")
         elif (signal.source.value, signal.source.quality) != (state, quality):
             signal.update(Reading(int(state), time.time(), quality))
+            if state is AlarmState.ALARM:
+                self._push_annunciation()
+
+    def _push_annunciation(self) -> None:
+        """Send a lone alarm before the journal's work. A flood is cheaper in batches."""
+        before, self._annunciated = self._annunciated, time.monotonic()
+        if self._annunciated - before > _FLOOD_GAP and not self.worker.backlog:
+            self.signals.outbox.flush_if_idle()

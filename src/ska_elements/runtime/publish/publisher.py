@@ -1,4 +1,4 @@
-"""The one way out: a single thread pushes every event of the process, from a queue per device."""
+"""The one way out: a single thread pushes the events of the process, from a queue per device."""
 
 import logging
 import queue
@@ -111,6 +111,14 @@ class Outbox:
             self.wake()
             if len(self._events) > _BATCH:
                 time.sleep(0.0001)  # The monitor is not fair; let a waiting request take it.
+
+    def flush_if_idle(self) -> None:
+        """Push on the caller's thread, which spares an urgent event the publisher's waking.
+
+        It waits for the device's monitor, so it suits only a device whose requests are all brief.
+        """
+        if self in _open and not self._in_use.locked():
+            self.flush()
 
     def tick(self) -> None:
         with self._in_use:
