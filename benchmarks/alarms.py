@@ -25,7 +25,7 @@ PEERS = "benchmarks.alarms_peers"
 LOOPBACK = ("-ORBendPoint", "giop:tcp:127.0.0.1:")
 PULSES, PULSE = 50, 0.005
 GAP = 0.025
-ROUNDS = 7
+ROUNDS = 21
 SCANS = (0.1, 0.01)
 PATIENCE = 240
 SETTLED = 10
@@ -268,7 +268,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rules", type=int, default=1000, help="at least 50")
     parser.add_argument("--many", type=int, default=10_000, help="rules in the test of scale")
-    parser.add_argument("--trips", type=int, default=30, help="samples of latency in a round")
+    parser.add_argument("--trips", type=int, default=15, help="samples of latency in a round")
     parser.add_argument(
         "--idle", type=float, default=44, help="seconds to measure idling; two rounds of reads"
     )

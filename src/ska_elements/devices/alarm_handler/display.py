@@ -125,12 +125,13 @@ class AlarmDisplay(ElementDevice):
         if quality is Quality.INVALID:
             signal.invalidate("the child handler's alarm cannot be read")
         elif (signal.source.value, signal.source.quality) != (state, quality):
-            signal.update(Reading(int(state), time.time(), quality))
-            if state is AlarmState.ALARM:
-                self._push_annunciation()
+            reading = Reading(int(state), time.time(), quality)
+            if state is AlarmState.ALARM and self._is_lone_annunciation():
+                self.signals.outbox.push_at_once(signal.update, reading)
+            else:
+                signal.update(reading)
 
-    def _push_annunciation(self) -> None:
-        """Send a lone alarm before the journal's work. A flood is cheaper in batches."""
+    def _is_lone_annunciation(self) -> bool:
+        """One alarm is sent ahead of the journal's work. A flood is cheaper in batches."""
         before, self._annunciated = self._annunciated, time.monotonic()
-        if self._annunciated - before > _FLOOD_GAP and not self.worker.backlog:
-            self.signals.outbox.flush_if_idle()
+        return self._annunciated - before > _FLOOD_GAP and not self.worker.backlog

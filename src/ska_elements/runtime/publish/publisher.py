@@ -112,12 +112,19 @@ class Outbox:
             if len(self._events) > _BATCH:
                 time.sleep(0.0001)  # The monitor is not fair; let a waiting request take it.
 
-    def flush_if_idle(self) -> None:
-        """Push on the caller's thread, which spares an urgent event the publisher's waking.
+    def push_at_once(self, update: Push, reading: Reading) -> None:
+        """Call `update`, and send what it queues on this thread unless the publisher is at work.
 
-        It waits for the device's monitor, so it suits only a device whose requests are all brief.
+        That spares an urgent event the publisher's waking. It waits for the device's monitor, so
+        it suits only a device whose requests are all brief.
         """
-        if self in _open and not self._in_use.locked():
+        if self._scheduled or self._in_use.locked() or self not in _open:
+            update(reading)
+            return
+        self._scheduled = True
+        try:
+            update(reading)
+        finally:
             self.flush()
 
     def tick(self) -> None:
