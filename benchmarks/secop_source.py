@@ -3,6 +3,7 @@
 `do source:flood [RATE, SECONDS]` starts a stream of updates of the modules' values.
 """
 
+import collections
 import json
 import socket
 import sys
@@ -33,14 +34,26 @@ def attend(connection, names):
         b"activate": b"".join(initial % (name, name) for name in names) + b"active\n",
         b"do": b"done source:flood [null, {}]\n",
     }
-    sending = threading.Lock()
+    sending, recent = threading.Lock(), collections.deque(maxlen=1000)
 
     def send(data):
         with sending:
+            recent.append(data)
             connection.sendall(data)
+
+    def answer_read(name):
+        """Repeat the last update, so that the stream need not keep each value."""
+        start = b"update %b " % name
+        with sending:
+            data = next(x for x in (*reversed(recent), replies[b"activate"]) if start in x)
+            last = data.rpartition(start)[2].partition(b"\n")[0]
+            connection.sendall(b"reply %b %b\n" % (name, last))
 
     for request in connection.makefile("rb"):
         action, *fields = request.split(maxsplit=2)
+        if action == b"read":
+            answer_read(fields[0])
+            continue
         send(b"pong %b [null, {}]\n" % fields[0] if action == b"ping" else replies[action])
         if action == b"do":
             stream = (send, template, names, *json.loads(fields[1]))
