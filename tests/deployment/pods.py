@@ -22,6 +22,9 @@ def _command(probe):
     """What does in the pod as the kubelet does from outside."""
     if "exec" in probe:
         return probe["exec"]["command"]
+    if "tcpSocket" in probe:
+        address = ("127.0.0.1", probe["tcpSocket"]["port"])
+        return ["python", "-Sc", f"import socket; socket.create_connection({address})"]
     url = "http://127.0.0.1:{port}{path}".format(**probe["httpGet"])
     code = f"import urllib.request as r; r.urlopen({url!r}, timeout={probe['timeoutSeconds']})"
     return ["python", "-Sc", code]
