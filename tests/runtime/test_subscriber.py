@@ -99,7 +99,7 @@ def test_values_are_read_while_tango_holds_up_all_events(site, watcher):
 
 
 SUBSCRIBE_TOGETHER = """
-import pathlib, threading, tango
+import contextlib, pathlib, threading, tango
 from ska_elements.runtime.subscribe.stall import changing_subscriptions
 
 def subscribe(proxy):
@@ -113,7 +113,10 @@ proxies = [tango.DeviceProxy("test/one/1") for _ in range(together.parties)]
 threads = [threading.Thread(target=subscribe, args=[proxy]) for proxy in proxies]
 [thread.start() for thread in threads]
 [thread.join() for thread in threads]
-names = [each.read_text() for each in pathlib.Path("/proc/self/task").glob("*/comm")]
+names = []
+for thread in pathlib.Path("/proc/self/task").iterdir():
+    with contextlib.suppress(OSError):  # A thread that was joined may only now be leaving.
+        names.append((thread / "comm").read_text())
 print(sum(name.startswith("ZMQbg/IO") for name in names), "consumers", flush=True)
 input()
 """
