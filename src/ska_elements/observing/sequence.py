@@ -10,6 +10,7 @@ from ska_elements.model.rollup import Tolerance
 from ska_elements.model.task_queue import Submission
 from ska_elements.model.tasks import Aborted, ResultCode
 from ska_elements.observing.configuring import Configuring
+from ska_elements.observing.context import Context
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.losses import Loss, Losses
 from ska_elements.observing.requirements import NotMet, Requirements
@@ -59,8 +60,8 @@ class Observation:
             host, Losses(tolerance), wind_down.waits_for, lambda: bool(equipment.parts())
         )
         requirements = self._requirements = Requirements(host, self._on_broken)
-        self._configuring = Configuring(host, equipment, store, status, wind_down, requirements)
-        self._scanning = Scanning(host, equipment, store, status, wind_down, requirements)
+        context = Context(host, equipment, store, status, wind_down, requirements)
+        self._configuring, self._scanning = Configuring(context), Scanning(context)
         self._retry_after = _FIRST_RETRY
         self._retry: object = None
         self._has_recovered = False

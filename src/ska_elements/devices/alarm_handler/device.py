@@ -50,13 +50,9 @@ class AlarmHandler(AlarmDisplay):
     Rules = list_setting(str, "One rule a line: tag=NAME;formula=...", check=check_line)
     RuleFile = optional_setting(values.path, "A YAML or CSV file of rules.", check=check_file)
     RuleValues = list_setting(parse_rule_value, "NAME=VALUE, for a RuleFile that ends in .j2.")
-    SubAlarmHandlers = list_setting(
-        device_name, "The child handlers.", check=lambda text: [device_name(text)]
-    )
+    SubAlarmHandlers = list_setting(device_name, "The child handlers.")
     ElementMasters = list_setting(
-        device_name,
-        "Masters whose elements' handlers are child handlers, under the master's name.",
-        check=lambda text: [device_name(text)],
+        device_name, "Masters whose elements' handlers are child handlers, under the master's name."
     )
     InputFailureDelay = setting(
         values.duration(0, 3600), "Seconds before a failed input raises InputFailure.", "1"

@@ -99,7 +99,6 @@ class Archiver(ArchiverDisplay):
     ElementMasters = list_setting(
         device_name,
         "For a central Archiver: the masters of the elements whose facilities it archives too.",
-        check=lambda text: [device_name(text)],
     )
     Shard = optional_setting(
         ShardNumber.parse,

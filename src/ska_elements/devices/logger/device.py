@@ -40,9 +40,7 @@ class Logger(ElementDevice):
     RecentRecords = setting(values.integer(10, 200_000), "Records kept in memory.", "10000")
     StoredRecords = setting(values.integer(10, 1_000_000), "Records kept on disk.", "200000")
     ElementMasters = list_setting(
-        device_name,
-        "For a central Logger: the masters of the elements whose records it collects.",
-        check=lambda text: [device_name(text)],
+        device_name, "For a central Logger: the masters of the elements whose records it collects."
     )
     CommandTimeout = setting(values.seconds, "Seconds that a command waits for devices.", "2.5")
 

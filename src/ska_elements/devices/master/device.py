@@ -44,10 +44,6 @@ def _named_devices(text: str) -> list[str]:
     return [word for word in parse_stage(text) if not is_pattern(word)]
 
 
-def _one_device(text: str) -> list[str]:
-    return [device_name(text)]
-
-
 def _address(what: str) -> published:
     return published(DataType.STRING, f"{what} address", f"The element's {what}; empty if none.")
 
@@ -76,10 +72,8 @@ class ElementMaster(ElementDevice):
     )
 
     SkaLevel = setting(values.integer(1, 4), "Level in the hierarchy, from 1 (top) to 4.", "1")
-    Children = list_setting(device_name, "The devices that are rolled up.", check=_one_device)
-    CriticalChildren = list_setting(
-        device_name, "Children whose failure makes the element FAILED.", check=_one_device
-    )
+    Children = list_setting(device_name, "The devices that are rolled up.")
+    CriticalChildren = list_setting(device_name, "Children whose failure makes the element FAILED.")
     MonitorOnly = list_setting(
         parse_stage,
         "Children, or patterns of them, that count in health and are never switched, restarted, "
@@ -107,7 +101,7 @@ class ElementMaster(ElementDevice):
     )
     ChildTimeout = setting(values.seconds, "Seconds that a child's command may run.", "60")
     Resources = list_setting(
-        device_name, "The devices that subarrays can have. Unset, the children.", check=_one_device
+        device_name, "The devices that subarrays can have. Unset, the children."
     )
     MaxCapabilities = list_setting(capability_limit, "The element's instances, as TYPE:count.")
     InventoryAttributes = list_setting(

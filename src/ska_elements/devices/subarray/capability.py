@@ -5,11 +5,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ska_elements.devices.subarray.base import ObservingDevice
-from ska_elements.devices.subarray.commands import (
-    abandon_command,
-    json_command,
-    observing_command,
-)
+from ska_elements.devices.subarray.commands import abandon_command, json_command, observing_command
 from ska_elements.devices.subarray.host import DeviceHost
 from ska_elements.model import DataType, State
 from ska_elements.model.observing import ObsMode
@@ -29,9 +25,7 @@ class Capability(ObservingDevice):
     CapID = optional_setting(str, "The element's own identifier for it, shown in Status.")
     SubID = optional_setting(str, "The SubID of its subarray. Unset, it belongs to none.")
     Children = list_setting(
-        device_name,
-        "The devices that provide it, which it rolls up and may drive.",
-        check=lambda text: [device_name(text)],
+        device_name, "The devices that provide it, which it rolls up and may drive."
     )
     DefaultObsModes = list_setting(values.member(ObsMode), "obsModes, unless Configure gives them.")
 

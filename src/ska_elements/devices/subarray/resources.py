@@ -2,35 +2,26 @@
 
 import functools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ska_elements.devices.subarray.host import DeviceHost, Service
 from ska_elements.devices.subarray.ledger import MasterLedger
 from ska_elements.model import ElementError, Health, HealthState, Reading, State
 from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.holding import Holding
-from ska_elements.observing.pool import MAX_TYPES, Holdings
+from ska_elements.observing.pool import Holdings
 from ska_elements.runtime import directory
 from ska_elements.runtime.subscribe.remote import as_element_error
 from ska_elements.runtime.worker import Worker
 
 if TYPE_CHECKING:
-    from ska_elements.devices.subarray.device import Subarray
-    from ska_elements.devices.subarray.ska import ElementSubarray
+    from ska_elements.devices.subarray.pooled import PooledDevice
 
 PERIOD = 0.5
 """Between attempts to reach the master, and between looks at the capabilities' obsState."""
 _SOON = 0.02
-
-
-def pool_conflicts(settings: Any) -> Iterator[tuple[str, int, str]]:
-    """Find the mistakes in a subarray's own properties."""
-    if len(settings.CapabilityTypes) > MAX_TYPES:
-        yield "CapabilityTypes", MAX_TYPES, f"has more than {MAX_TYPES} lines"
-    if settings.Master and settings.Master.startswith("tango://"):
-        yield "Master", 0, "must be in this database; give it as domain/family/member"
 
 
 class Resources:
@@ -39,7 +30,7 @@ class Resources:
     A subarray stays in INIT until it has asked the master what an earlier life of it had.
     """
 
-    def __init__(self, device: "Subarray | ElementSubarray", host: DeviceHost) -> None:
+    def __init__(self, device: "PooledDevice", host: DeviceHost) -> None:
         types = tuple(dict.fromkeys(device.CapabilityTypes))
         self._device = device
         self._host = host

@@ -1,23 +1,19 @@
 """ElementSubarray: a subarray with the interface of today's SKA software."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, ClassVar
 
 from ska_elements.devices.element.modes import ska_admin_mode
-from ska_elements.devices.subarray.base import ObservingDevice
 from ska_elements.devices.subarray.commands import (
     abandon_command,
     device_names,
     json_command,
     observing_command,
 )
-from ska_elements.devices.subarray.device import Subarray
-from ska_elements.devices.subarray.host import DeviceHost
-from ska_elements.devices.subarray.resources import Resources, pool_conflicts
+from ska_elements.devices.subarray.pooled import PooledDevice
 from ska_elements.model import AlreadyDone, DataType, ElementError, State, Task
 from ska_elements.model.ska import SkaObsMode, SkaObsState
-from ska_elements.observing.equipment import Equipment
 from ska_elements.observing.table import EMPTY, IDLE, SKA
 from ska_elements.parsing.documents import closed_object, read_document, validate
 from ska_elements.runtime.publish.declarations import published
@@ -65,7 +61,7 @@ def _state_command(name: str, goal: State, description: str) -> Callable[..., An
     return long_running(check=check, **_ANY_TIME)(work)
 
 
-class ElementSubarray(ObservingDevice):
+class ElementSubarray(PooledDevice):
     """A Subarray as today's SKA software knows it: eleven states, and JSON for the resources."""
 
     obs_table = SKA
@@ -74,11 +70,6 @@ class ElementSubarray(ObservingDevice):
         "Configure": _ENVELOPE,
         "Scan": {**_ENVELOPE, "scan_id": {"type": ["string", "integer"]}},
     }
-
-    SkaLevel = Subarray.SkaLevel
-    SubID = Subarray.SubID
-    CapabilityTypes = Subarray.CapabilityTypes
-    Master = Subarray.Master
 
     adminMode = ska_admin_mode()
     obsState = published(SkaObsState, "Observing state", "Where it is in an observation.")
@@ -92,8 +83,6 @@ class ElementSubarray(ObservingDevice):
     configurationDelayExpected = published(
         DataType.UINT16, "Expected delay", "How long Configure should take.", unit="s"
     )
-    assignedResources = Subarray.assignedResources
-    configuredCapabilities = Subarray.configuredCapabilities
 
     AssignResources = _resources_command("AssignResources", **_WHEN_ON)
     ReleaseResources = _resources_command("ReleaseResources", **_ANY_TIME)
@@ -116,29 +105,10 @@ class ElementSubarray(ObservingDevice):
         if faults := list(self.model.faults.values()):
             raise ElementError("Failed", f"{'; '.join(faults)}; correct that, and then Init")
 
-    @classmethod
-    def conflicts(cls, settings: Any) -> Iterator[tuple[str, int, str]]:
-        yield from super().conflicts(settings)
-        yield from pool_conflicts(settings)
-
-    @property
-    def resources(self) -> tuple[str, ...]:
-        """The names of the devices that are assigned."""
-        return self.__resources.names
-
     def start(self, stack: ExitStack) -> None:
         super().start(stack)
         self.publish("commandedState", "None")
         self.publish("commandedObsState", SkaObsState.EMPTY)
-        self.__resources.start(stack)
-
-    def activate(self, stack: ExitStack) -> None:
-        super().activate(stack)
-        self.__resources.activate()
-
-    def _make_equipment(self, host: DeviceHost) -> Equipment:
-        self.__resources = Resources(self, host)
-        return self.__resources.equipment
 
     def _command_started(self, name: str) -> None:
         if name in ("On", "Standby", "Off"):

@@ -53,9 +53,7 @@ class TelModel(ElementDevice):
     )
     Lifetimes = list_setting(items.parse_lifetime, "How long values hold: group = seconds.")
     ElementMasters = list_setting(
-        device_name,
-        "The masters of the elements whose TelModels are listed in elementTelModels.",
-        check=lambda text: [device_name(text)],
+        device_name, "The masters of the elements whose TelModels are listed in elementTelModels."
     )
 
     modelItems = _names("Items", "The attributes that are items of the model.")
