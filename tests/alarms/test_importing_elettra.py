@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from ska_elements.alarms.importers import elettra, importing
 from ska_elements.alarms.importers.sources import Source, read_sources
 from ska_elements.alarms.rules.rulefile import read_rules
-from ska_elements.formula.live import Binding, Board
+from ska_elements.formula.binding import Binding
+from ska_elements.formula.live import Board
 from ska_elements.model import ElementError, Quality, State
 from tests.alarms.rig import FakeClock, Rig
 

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import clearing, parse
-from ska_elements.formula.live import Binding, Board
+from ska_elements.formula.live import Board
 from ska_elements.formula.tree import FormulaError
 from ska_elements.formula.values import ALARM_LABELS, Unknown
 from ska_elements.model import Quality, Reading, State

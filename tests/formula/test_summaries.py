@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ska_elements.formula import compiler
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.cell import Cell
-from ska_elements.formula.live import Binding, Board
+from ska_elements.formula.live import Board
 from ska_elements.formula.values import Unknown
 from ska_elements.model import AdminMode, Reading
 from tests.alarms.rig import FakeClock, Rig

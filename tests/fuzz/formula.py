@@ -8,8 +8,9 @@ import numpy as np
 
 from ska_elements.alarms.importers import importing
 from ska_elements.alarms.importers.sources import Source
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import clearing, parse
-from ska_elements.formula.live import Binding, Board
+from ska_elements.formula.live import Board
 from ska_elements.formula.tree import FormulaError
 from ska_elements.model import AdminMode, Reading
 

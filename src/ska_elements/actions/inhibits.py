@@ -8,8 +8,9 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import Formula, parse
-from ska_elements.formula.live import Binding, Board
+from ska_elements.formula.live import Board
 from ska_elements.formula.values import Labelled, Lack, Unknown
 from ska_elements.model import Health, HealthState
 from ska_elements.parsing.names import matcher

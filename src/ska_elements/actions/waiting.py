@@ -10,8 +10,9 @@ from typing import Any
 
 from ska_elements.actions.devices import Devices, Labelled
 from ska_elements.actions.language import Wait
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import Formula
-from ska_elements.formula.live import Binding, Board, Timer
+from ska_elements.formula.live import Board, Timer
 from ska_elements.formula.values import Unknown
 from ska_elements.model import ElementError, Task
 from ska_elements.parsing.names import matcher

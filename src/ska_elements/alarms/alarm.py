@@ -11,8 +11,9 @@ from ska_elements.alarms.names import attribute_of
 from ska_elements.alarms.protections.protection import Protection
 from ska_elements.alarms.protections.states import Demand
 from ska_elements.alarms.rules.rule import Rule
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import Formula
-from ska_elements.formula.live import Binding, Board, Timer
+from ska_elements.formula.live import Board, Timer
 from ska_elements.formula.values import Lack, Unknown, most_severe
 from ska_elements.model import AdminMode, Quality, Reading
 

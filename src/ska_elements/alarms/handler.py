@@ -1,78 +1,49 @@
 """A whole alarm handler but for Tango: it joins rules, engine, journal, lists and figures."""
 
-import functools
 import graphlib
-import json
-import logging
 import time
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-from ska_elements.actions.language import Action
 from ska_elements.alarms import operations
 from ska_elements.alarms.alarm import Alarm
+from ska_elements.alarms.commands import Commands
+from ska_elements.alarms.display import Display
 from ska_elements.alarms.engine import Engine, restored
 from ska_elements.alarms.figures import Figures, Thresholds
-from ska_elements.alarms.hierarchy import Attributes, Hierarchy
+from ska_elements.alarms.health import HealthParts, first_few
+from ska_elements.alarms.hierarchy import Hierarchy
 from ska_elements.alarms.journal import store
-from ska_elements.alarms.journal.file import MAX_RESTORED
 from ska_elements.alarms.journal.losses import Losses
 from ska_elements.alarms.journal.soundness import is_sound
 from ska_elements.alarms.journal.uptime import Uptime
 from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.lists import Lists
-from ska_elements.alarms.names import attribute_of, key_of
+from ska_elements.alarms.names import attribute_of
+from ska_elements.alarms.notices import Notices
 from ska_elements.alarms.notifications.notifier import Notifier, NotifySettings
 from ska_elements.alarms.protections import registry
-from ska_elements.alarms.rules.catalogue import TAKEN, Catalogue, Notice
-from ska_elements.alarms.rules.rule import (
-    Rule,
-    among,
-    command_action,
-    join_fields,
-    make_rule,
-    read_fields,
-)
+from ska_elements.alarms.rules.catalogue import TAKEN, Catalogue
+from ska_elements.alarms.rules.rule import Rule, among, make_rule, read_fields
 from ska_elements.alarms.rules.rulefile import read_rules
-from ska_elements.alarms.targets import Inspector, Targets
+from ska_elements.alarms.statistics import WINDOW, Statistics
+from ska_elements.alarms.targets import Targets
 from ska_elements.alarms.wire import escaped
 from ska_elements.formula.live import Board, Timer
-from ska_elements.model import AdminMode, ElementError, Health, HealthState
-from ska_elements.parsing.text import unescaped, with_literal_escapes
+from ska_elements.model import AdminMode, ElementError, HealthState
+from ska_elements.parsing.text import with_literal_escapes
 
-WINDOW = 86400
-"""The seconds that the live figures cover."""
 _LIST_DELAY = 0.1
 _LIST_SHARE = 0.05
 """The most of the handler's time that rebuilding lists may take."""
 _BURST = 10
 _MOST_POSTPONEMENTS = 10
 _FIGURES_PERIOD = 10.0
-_NAMED = 20
 _FAILURE = registry.FAILURE_RULE.key
-
-
-class Actuator(registry.Actuator, Inspector, Protocol):
-    """The way to the devices that rules act on."""
-
-    def command(self, action: Action, text: str, ended: Callable[[str], None]) -> None:
-        """Send `on_command` or `off_command`. `text` is for one that takes a string."""
-
-
-class Display(Attributes, Protocol):
-    """The device."""
-
-    @property
-    def log(self) -> logging.Logger: ...
-    def define_alarms(self, descriptions: dict[str, str]) -> None: ...
-    def publish(self, name: str, value: Any) -> None: ...
-    def set_health(self, part: str, health: Health) -> None: ...
-    @property
-    def actuator(self) -> Actuator: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,21 +68,14 @@ class Handler:
         self._lists = Lists()
         self._timers: dict[str, Timer] = {}
         self._list_delay = _LIST_DELAY
-        self._healths: dict[str, Health] = {}
-        self._failed_commands: dict[str, str] = {}
-        self._command_failures = 0
+        self._health = health = HealthParts(display.set_health)
+        self._commands = Commands(display, health)
         self._unlogged: dict[str, None] = {}
         now = board.clock.now()
         found = journal.restore(now - WINDOW, is_sound)
         facts, own = found.facts, found.facts.get("handler", {})
-        self._unfigured = found.entries
-        self._whole_since = found.whole_since or now
-        is_cut = len(found.entries) >= MAX_RESTORED
-        began = max(self._whole_since, found.entries[0].time if is_cut else 0)
         self._uptime = Uptime(board.clock, journal, own, found.newest)
-        journal.put("handler", "thresholds", asdict(configuration.thresholds))
-        self.figures = Figures(began, configuration.thresholds)
-        self.figures.reset(own.get("reset", 0))
+        self._statistics = Statistics(board.clock, journal, found, configuration.thresholds)
         self._catalogue = catalogue = Catalogue(journal.put)
         path = configuration.rule_file
         catalogue.configure(
@@ -119,14 +83,15 @@ class Handler:
         )
         catalogue.restore(facts.get("configured", {}), facts.get("rule", {}))
         catalogue.finish()
-        self._surprises: dict[str, str] = {}
-        for notice in catalogue.notices:
-            saved = facts.get("status", {}).get(notice.rule.key)
-            self._take_notice(notice, restored(saved).state if saved else AlarmState.NORMAL)
+        self._notices = Notices(board.clock, journal, display, health)
+        saved = facts.get("status", {})
+        self._notices.take(
+            catalogue, lambda key: restored(saved[key]).state if key in saved else AlarmState.NORMAL
+        )
         self.engine = Engine(board, journal, facts, self, configuration.patience)
         self.notifier = Notifier(self.engine, facts, configuration.notify, display, self._causes)
         rules = [*catalogue.rules.values()]
-        failure = facts.get("status", {}).get(_FAILURE)
+        failure = saved.get(_FAILURE)
         stands = failure and restored(failure).state and _FAILURE not in catalogue.rules
         if stands or any(rule.protect for rule in rules):
             rules.insert(0, registry.FAILURE_RULE)
@@ -158,11 +123,10 @@ class Handler:
         display.publish("subAlarmHandlers", configuration.children)
         mistakes = [*map(with_literal_escapes, catalogue.mistakes)]
         display.publish("ruleErrors", mistakes[:1000])
-        display.publish("failedCommands", 0)
         display.publish("journalFailure", "")
-        self._set_health("rules", mistakes, "not loaded: ")
-        self._set_health("rival", [found.rival] if found.rival else [], "journal: ")
-        self._show_surprises()
+        self._health.set("rules", mistakes, "not loaded: ")
+        self._health.set("rival", [found.rival] if found.rival else [], "journal: ")
+        self._notices.show()
         self._uptime.start()
         self.notifier.start()
         self.refresh()
@@ -208,7 +172,7 @@ class Handler:
             self._display.add_alarm(*_attribute(rule))
         self._catalogue.set(rule.key, rule, actor.user or actor.host)
         self._put_in_force(rule, actor, new)
-        self._show_surprises(but=rule.key)
+        self._notices.withdraw(rule.key)
 
     def reload(self, catalogue: Catalogue, actor: Actor) -> list[str]:
         """Go over to newly configured rules, and say what has changed.
@@ -219,10 +183,9 @@ class Handler:
             raise ValueError(f"the rules stay as they were; {TAKEN}")
         catalogue.replace(self._catalogue)
         self._catalogue, rules, alarms = catalogue, catalogue.rules, self.engine.alarms
-        self._surprises = {}
-        for notice in catalogue.notices:
-            alarm = alarms.get(notice.rule.key)
-            self._take_notice(notice, alarm.status.state if alarm else AlarmState.NORMAL)
+        self._notices.take(
+            catalogue, lambda key: alarms[key].status.state if key in alarms else AlarmState.NORMAL
+        )
         gone = {key: a for key, a in alarms.items() if not (key in rules or a.rule.is_built_in)}
         done = []
         if own := gone.pop(_FAILURE, None):  # First, since a new protection needs its tag.
@@ -251,8 +214,8 @@ class Handler:
             self.engine.failures.report(key, None)
         self._unloaded = {}
         self._display.publish("ruleErrors", [])
-        self._set_health("rules", [])
-        self._show_surprises()
+        self._health.set("rules", [])
+        self._notices.show()
         return done
 
     def _put_in_force(self, rule: Rule, actor: Actor, new: bool) -> None:
@@ -272,25 +235,22 @@ class Handler:
         self._catalogue.check_own(alarm.key)
         self._catalogue.set(alarm.key, None, request.actor.user or request.actor.host)
         self._take_out_of_force(alarm, request.actor)
-        self._show_surprises(but=alarm.key)
+        self._notices.withdraw(alarm.key)
 
     def _take_out_of_force(self, alarm: Alarm, actor: Actor) -> None:
         self._protections.retire(alarm, None)
         self._targets.set(alarm.key, None)
         self.engine.remove(alarm, actor)
 
+    @property
+    def figures(self) -> Figures:
+        return self._statistics.figures
+
     def statistics(self) -> dict[str, Any]:
-        for entry in self._unfigured:
-            self.figures.add(entry)
-        self._unfigured = []
-        statuses = ((alarm.rule.tag, alarm.status) for alarm in self.engine.alarms.values())
-        now = self._board.clock.now()
-        self.figures.begin_at(max(now - WINDOW, self._whole_since), MAX_RESTORED)
-        return {**self.figures.summary(now, statuses), "journal_since": self._whole_since}
+        return self._statistics.summary(self.engine)
 
     def reset_statistics(self) -> None:
-        self.figures.reset(self._board.clock.now())
-        self._journal.put("handler", "reset", self.figures.reset_at)
+        self._statistics.reset()
 
     def refresh(self) -> None:
         """Bring the lists, the figures and health up to date."""
@@ -299,27 +259,29 @@ class Handler:
         self._hierarchy.review()
         self.notifier.show()
         if self._unlogged:
-            self._display.log.info("annunciated: %s", ", ".join(_first_few([*self._unlogged])))
+            self._display.log.info("annunciated: %s", ", ".join(first_few([*self._unlogged])))
             self._unlogged = {}
         for timer in self._timers.values():
             timer.cancel()
         self._timers = {"figures": self._board.clock.later(_FIGURES_PERIOD, self.refresh)}
-        for name, value in (*self._lists.changes(self.engine), *self._figures().items()):
+        changes = [*self._lists.changes(self.engine)]
+        changes += self._statistics.attributes(self.engine, self._lists.tags).items()
+        for name, value in changes:
             self._display.publish(name, value)
-        self._set_health("children", list(self._hierarchy.problems.values()), "child handler ")
+        self._health.set("children", list(self._hierarchy.problems.values()), "child handler ")
         losses = list(self._losses.reasons.values())
-        self._set_health("losses", losses, "journal: ")
+        self._health.set("losses", losses, "journal: ")
         told = {*losses, *self._unloaded.values()}
         blind = [reason for reason in self.engine.failures.reasons if reason not in told]
-        self._set_health("inputs", blind, "an alarm is blind: ")
-        self._set_health("targets", self._targets.problems(), "a rule cannot act: ")
-        self._set_health("protections", self._protections.problems(), "protection ")
-        self._set_health("protecting", self._protections.notes(), "protection ", HealthState.OK)
+        self._health.set("inputs", blind, "an alarm is blind: ")
+        self._health.set("targets", self._targets.problems(), "a rule cannot act: ")
+        self._health.set("protections", self._protections.problems(), "protection ")
+        self._health.set("protecting", self._protections.notes(), "protection ", HealthState.OK)
         maintained = self._board.devices_in(AdminMode.MAINTENANCE)
         notes = [
             f"{name} is in MAINTENANCE, so its alarms are out of service" for name in maintained
         ]
-        self._set_health("maintenance", notes, state=HealthState.OK)
+        self._health.set("maintenance", notes, state=HealthState.OK)
         self._list_delay = min(1, max(_LIST_DELAY, (time.thread_time() - began) / _LIST_SHARE))
 
     def journal_progressed(self, progress: Progress) -> None:
@@ -327,27 +289,13 @@ class Handler:
         self._display.publish("droppedJournalEntries", progress.dropped)
         self._display.publish("journalFailure", progress.failure or progress.warning)
         failures = [progress.failure] if progress.failure else []
-        self._set_health("journal", failures, "the journal has failed: ")
-        self._set_health("disk", [progress.warning] if progress.warning else [])
-        self._whole_since = progress.whole_since or self._whole_since
+        self._health.set("journal", failures, "the journal has failed: ")
+        self._health.set("disk", [progress.warning] if progress.warning else [])
+        self._statistics.whole_since = progress.whole_since or self._statistics.whole_since
         if progress.loss:
             self._lose(progress.loss)
         if progress.dropped:
             self._lose("entries were dropped, since too many were waiting for the disk")
-
-    def _command_ended(self, tag: str, name: str, failure: str) -> None:
-        self._failed_commands.pop(name, None)
-        if failure:
-            self._display.log.error("%s, for alarm %s, failed: %s", name, tag, unescaped(failure))
-            self._failed_commands[name] = f"{name}, for {tag}: {failure}"
-            self._command_failures += 1
-            self._display.publish("failedCommands", self._command_failures)
-        if alarm := self.engine.alarms.get(key_of(tag)):
-            event, detail = (
-                ("command failed", f"{name}: {failure}") if failure else ("command", name)
-            )
-            self.engine.record(alarm, event, detail)
-        self._set_health("commands", list(self._failed_commands.values()), "a command failed: ")
 
     # The engine calls these.
 
@@ -363,10 +311,9 @@ class Handler:
 
     def note(self, entry: store.JournalRecord) -> None:
         self.notifier.take(entry)
-        if entry.state is AlarmState.ALARM or entry.event in ("rise", "return"):
-            self._unfigured.append(entry)
-            if entry.state is AlarmState.ALARM and entry.before is not entry.state:
-                self._unlogged[entry.tag] = None
+        self._statistics.take(entry)
+        if entry.state is AlarmState.ALARM and entry.before is not entry.state:
+            self._unlogged[entry.tag] = None
 
     def failed_again(self, alarm: Alarm, reason: str) -> None:
         rule, state, now = alarm.rule, alarm.status.state, self._board.clock.now()
@@ -375,25 +322,14 @@ class Handler:
         )
 
     def command(self, alarm: Alarm, name: str) -> None:
-        rule = alarm.rule
-        values = (f"{name}={store.jsonable(reading.value)}" for name, reading in alarm.inputs())
-        fields = {
-            "name": rule.tag,
-            "groups": "|".join(rule.group),
-            "msg": rule.message,
-            "values": ",".join(values),
-            "formula": rule.formula.text,
-            "url": rule.url,
-        }
-        ended = functools.partial(self._command_ended, rule.tag, name)
-        self._display.actuator.command(command_action(name), join_fields(fields.items()), ended)
+        self._commands.send(self.engine, alarm, name)
 
     def _causes(self, alarm: Alarm) -> list[str]:
         """Say what keeps a built-in alarm up, since it has no values to show."""
         if alarm is self.engine.built_in:
-            return _first_few(self.engine.failures.reasons)
+            return first_few(self.engine.failures.reasons)
         is_protections = alarm.rule is registry.FAILURE_RULE
-        return _first_few(self._protections.problems()) if is_protections else []
+        return first_few(self._protections.problems()) if is_protections else []
 
     def _touch(self, alarm: Alarm) -> None:
         self._lists.touched[alarm.key] = alarm
@@ -402,31 +338,6 @@ class Handler:
     def _lose(self, reason: str) -> None:
         if self._losses.add(reason):
             self._display.log.error("journal: %s", reason)
-
-    def _take_notice(self, notice: Notice, state: AlarmState) -> None:
-        rule, event, detail = notice
-        is_lost = state.annunciated and rule.key not in self._catalogue.rules
-        now = self._board.clock.now()
-        entry = store.JournalRecord(
-            now, rule.tag, event, state, state, rule.priority, detail=detail
-        )
-        self._journal.record(entry)
-        if notice.is_surprise:
-            self._surprises[rule.key] = f"{rule.tag}: {detail}"
-        elif is_lost:
-            # A slip in its tag, or a file that was cut short, reads as a rule that was removed.
-            gone = f"it is no longer configured, so its alarm has gone while {state.name}"
-            self._surprises[rule.key] = f"{rule.tag}: {gone}"
-
-    def _show_surprises(self, but: str = "") -> None:
-        """Say where a rule is not what an operator or the configuration last made it."""
-        if but and not self._surprises.pop(but, None):
-            return
-        lines = list(self._surprises.values())
-        if lines and not but:
-            self._display.log.warning("rules: %s", "; ".join(_first_few(lines)))
-        self._display.publish("ruleNotices", [json.dumps(line) for line in lines[:1000]])
-        self._set_health("notices", [*map(with_literal_escapes, lines)], "rule ", HealthState.OK)
 
     def _refresh_soon(self) -> None:
         if "lists" not in self._timers:
@@ -441,43 +352,6 @@ class Handler:
             self._timers["lists"] = self._board.clock.later(
                 _LIST_DELAY / 2, lambda: self._after_flood(waiting, turns + 1)
             )
-
-    def _figures(self) -> dict[str, Any]:
-        found = self.statistics()
-
-        def lines(name: str, form: Callable[[Any], str] = str) -> list[str]:
-            return [f"{key}: {form(value)}" for key, value in found[name].items()]
-
-        counts = self.figures.since_reset
-        return {
-            "annunciationRate": found["rate"],
-            "flood": found["flood"],
-            "chatteringAlarms": lines("chattering"),
-            "fleetingAlarms": lines("fleeting"),
-            "staleAlarms": found["stale"],
-            "worstAlarms": lines("worst"),
-            "priorityMix": lines("priority_mix", "{:.1f}%".format),
-            "alarmFrequency": [counts.get(tag, 0) for tag in self._lists.tags],
-            "StatisticsResetTime": found["until"] - max(found["since"], self.figures.reset_at),
-        }
-
-    def _set_health(
-        self,
-        part: str,
-        reasons: Sequence[str],
-        prefix: str = "",
-        state: HealthState = HealthState.DEGRADED,
-    ) -> None:
-        lines = _first_few(reasons, prefix)
-        health = Health(state, tuple(lines)) if lines else Health()
-        if self._healths.get(part, Health()) != health:
-            self._healths[part] = health
-            self._display.set_health(part, health)
-
-
-def _first_few(items: Sequence[str], prefix: str = "") -> list[str]:
-    more = [f"and {len(items) - _NAMED} more"] if len(items) > _NAMED else []
-    return [prefix + item for item in items[:_NAMED]] + more
 
 
 def _unloaded(mistakes: Sequence[str]) -> dict[str, str]:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from ska_elements.formula.binding import Binding
     from ska_elements.formula.cell import Cell
-    from ska_elements.formula.live import Binding
 
 _ON_TIME = 0.05
 _LOOK_AGAIN = 0.2

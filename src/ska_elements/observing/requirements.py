@@ -10,8 +10,9 @@ from ska_elements.actions.fields import Fields, is_given
 from ska_elements.actions.language import SETTLING_TIME, Wait, is_pattern
 from ska_elements.actions.scope import Scope
 from ska_elements.actions.waiting import Probe, TimedOut, explain, wait_for
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import Formula
-from ska_elements.formula.live import Binding, Board
+from ska_elements.formula.live import Board
 from ska_elements.formula.tree import FormulaError
 from ska_elements.model import AdminMode, ElementError, Task
 from ska_elements.observing.equipment import Host

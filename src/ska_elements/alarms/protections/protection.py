@@ -12,7 +12,8 @@ from ska_elements.alarms.protections.states import (
     Standing,
 )
 from ska_elements.alarms.rules.rule import Rule
-from ska_elements.formula.live import Binding, Board, Cancel, Timer
+from ska_elements.formula.binding import Binding
+from ska_elements.formula.live import Board, Cancel, Timer
 from ska_elements.formula.values import Lack, Unknown
 
 FIRST_RETRY = 0.5

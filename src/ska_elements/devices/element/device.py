@@ -1,12 +1,10 @@
-"""The base of every device: its interface, and its life cycle."""
+"""The base of every device: its interface, and what a subclass overrides and calls."""
 
 import functools
 import json
-import threading
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable
 from contextlib import AbstractContextManager, ExitStack
 from enum import IntEnum
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,7 +13,8 @@ from tango.server import Device
 
 from ska_elements.actions.inhibits import parse_inhibit
 from ska_elements.devices.element import inhibits, modes
-from ska_elements.devices.element.display import HEALTH_LINES, MODES, Display
+from ska_elements.devices.element.display import HEALTH_LINES, Display
+from ska_elements.devices.element.life import Life
 from ska_elements.devices.element.logging import Logging, default_level, if_readable
 from ska_elements.devices.element.state_files import default_state_directory, state_prefix
 from ska_elements.logs import files, ska
@@ -30,40 +29,25 @@ from ska_elements.model import (
     HealthState,
     Point,
     Quality,
-    SimulationMode,
     State,
-    lifecycle,
 )
 from ska_elements.model.control import ControlModel
-from ska_elements.model.lifecycle import Event, Phase
 from ska_elements.model.task_queue import TaskQueue
 from ska_elements.parsing import values
-from ska_elements.runtime import database
-from ska_elements.runtime.logging.log import device_logger, logging_as
-from ska_elements.runtime.monitor import released, timed_out
-from ska_elements.runtime.publish import early_subscribers
+from ska_elements.runtime.logging.log import device_logger
+from ska_elements.runtime.monitor import released
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.publish.dynamic import DynamicSignals
-from ska_elements.runtime.server import access, hooks, hosting, startup, watchdog
+from ska_elements.runtime.server import access, hosting, startup, watchdog
 from ska_elements.runtime.server.device_class import ElementMeta
-from ska_elements.runtime.server.memory import release_memory_soon
-from ska_elements.runtime.server.reloading import LoadedSettings
-from ska_elements.runtime.server.settings import (
-    check_settings,
-    list_setting,
-    optional_setting,
-    setting,
-)
+from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.server.tasks import DeviceTasks, are_offered_by
 from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import Worker
 
-VERSION = version("ska-elements")
 _EXPERT = {"display_level": tango.DispLevel.EXPERT}
-_LONGEST_START = 120.0
-"""Seconds of running time after which a start, a stop or a change of mode counts as stuck."""
 
 
 def _level(target: Target | None, destination: str) -> published:
@@ -199,16 +183,14 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def __init__(self, tango_class: Any, name: str) -> None:
         self.log = device_logger(name)
         # Two underscores for names that a subclass may well use for something of its own.
-        self.__phase, self.__name = Phase.NEW, name
-        self._lifecycle_lock = threading.RLock()
-        """Orders starts, stops and changes of mode. Never waited for with the monitor held."""
-        self._until_init, self._while_in_service = ExitStack(), ExitStack()
         self.__display = Display(self.log)
         self._state_lock = self.__display.lock
         self._inhibits = inhibits.DeviceInhibits(self)
-        self.__tasks = DeviceTasks(self) if are_offered_by(type(self)) else None
-        if self.__tasks:
-            self.tasks = self.__tasks
+        tasks = DeviceTasks(self) if are_offered_by(type(self)) else None
+        if tasks:
+            self.tasks = tasks
+        self.__life = Life(self, name, self.__display, self._inhibits, tasks)
+        self._lifecycle_lock = self.__life.lock
         super().__init__(tango_class, name)
 
     # What a subclass overrides.
@@ -348,7 +330,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def GetPendingProperties(self) -> str:
         """Say which properties, or files that they name, have changed since they were read."""
         with self.waiting():
-            pending = self.__loaded.pending()
+            pending = self.__life.settings.pending()
         restart = [*self._server_settings]
         return json.dumps({"pending": pending, "live": self.__live(), "restart": restart})
 
@@ -365,29 +347,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
 
     def _reload(self, names: Collection[str], take: Callable[[Any], None]) -> None:
         with self.waiting(), self._lifecycle_lock:
-            self.__loaded.reload(names, take)
+            self.__life.settings.reload(names, take)
         self.log.info("%s had these read anew: %s", self.caller(), ", ".join(names))
-
-    def __in_hand(self) -> Iterator[watchdog.Work]:
-        """Runs on the watchdog's thread."""
-        name, found = self.__name, []
-        # The lock keeps Tango from deleting the device, and its monitor with it.
-        if not self._lifecycle_lock.acquire(blocking=False):
-            yield watchdog.Work(f"{name} has been starting or stopping", None, _LONGEST_START)
-            return
-        try:
-            if self._running:
-                if turn := self.worker.turn:
-                    found.append(watchdog.Work(f"the worker of {name} has been at one job", turn))
-                with tango.AutoTangoMonitor(self):
-                    pass
-        except tango.DevFailed as error:
-            if not timed_out(error):
-                raise
-            found.append(watchdog.Work(f"a request has held {name}"))
-        finally:
-            self._lifecycle_lock.release()
-        yield from found
 
     def dev_state(self) -> Any:
         self.signals.follow_configuration()
@@ -415,29 +376,14 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             self.write_point(signal.point, attribute.get_write_value())
 
     def init_device(self) -> None:
-        with self.waiting(), self._lifecycle_lock:
-            if self.__is_replaced:
-                return
-            early_subscribers.hold_back()  # The program may be another than ours.
-            startup.note_initialised(self)
-            watchdog.watched[id(self)] = self.__in_hand
-            self._end()
-            self._prepare()
-            if self.__phase is not Phase.NEW:  # A new device is begun by its class.
-                self.signals.adopt(is_new=False)
-                self._begin()
+        self.__life.initialise()
 
     def delete_device(self) -> None:
         # Only Init can be refused. For the rest, Tango deletes the device whatever this says.
         leaving = startup.is_leaving(self.get_name())
         if self._running and not leaving:
             self._permit_init()
-        with self.waiting(), self._lifecycle_lock:
-            self._end()
-            if leaving or self.__is_replaced:
-                self.__advance(Event.DELETE)
-        watchdog.watched.pop(id(self), None)
-        startup.note_deleted(self)
+        self.__life.delete(leaving)
 
     # Who may ask what.
 
@@ -460,169 +406,29 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             if refusal := self._inhibits.refusal(name):
                 raise ElementError("Inhibited", refusal)
 
-    # The life cycle, whose table is in `model.lifecycle`.
+    # What the runtime and our own subclasses ask of the life cycle.
 
     @property
     def _running(self) -> bool:
-        return self.__phase is Phase.RUNNING
-
-    @property
-    def __is_replaced(self) -> bool:
-        return self.__phase in (Phase.REPLACED, Phase.DISCARDED)
+        return self.__life.is_running
 
     @property
     def _is_discarded(self) -> bool:
-        return self.__phase is Phase.DISCARDED
+        return self.__life.is_discarded
 
     @property
     def _is_writing(self) -> bool:
         return self.signals.writers > 0
 
-    def __advance(self, event: Event) -> None:
-        self.__phase = lifecycle.after(self.__phase, event)
-
-    def _prepare(self) -> None:
-        """Make what a subclass's init_device may already use."""
-        earlier = None if self.__phase is Phase.NEW else self.model
-        attributes = self.get_device_class().attr_list.values()
-        points = [item.point for item in attributes if isinstance(item, published)]
-        self.worker = Worker(f"worker {self.get_name()}", self.log)
-        with tango.AutoTangoMonitor(self), self._state_lock:
-            self.model = self.__display.model = ControlModel(
-                self.factory_admin_mode, self.simulates
-            )
-            self.signals = DynamicSignals(self, points, self.worker, self.__display.show)
-            self.__display.signals = self.signals
-        last_to_end = self._until_init.enter_context(ExitStack())
-        self._until_init.callback(self.worker.close)
-        self._until_init.callback(self.signals.outbox.close)
-        self.worker.soon(self._open_outbox, self.signals, startup.is_restarting(self.get_name()))
-        self._attempt("properties", lambda: self._load(earlier, last_to_end))
-        self.publish("versionId", VERSION)
-        self.publish("buildState", f"ska-elements, {VERSION}, Element LMC")
-        self.__display.show()
-
-    def _load(self, earlier: ControlModel | None, stack: ExitStack) -> None:
-        try:
-            stored = database.memorized(self.get_name(), MODES)
-            self.get_device_properties()
-        except tango.DevFailed as error:
-            if earlier is None:
-                raise
-            self.log.warning("keeping the earlier properties: %s", database.explain(error))
-            stored = modes.chosen(earlier)
-        finally:
-            self.__loaded = LoadedSettings(self)
-            self._logs = Logging(self)
-            stack.callback(self._logs.end)
-            self._logs.open()
-        modes.restore(self.model, stored)
-        check_settings(self)
-        self._logs.take_ska_defaults()
-        for name, _, mistake in self.conflicts(self):
-            raise ValueError(f"property {name} {mistake}")
-
-    def _open_outbox(self, signals: DynamicSignals, restarted: bool) -> None:
-        startup.wait_until_exported(self.get_name(), lambda: signals.outbox.closed)
-        if restarted:
-            startup.after_restart(signals.outbox.open)
-        else:
-            signals.outbox.open()
-        # Early, since Init would ask the admin device while a DevRestart may be holding that.
-        if not signals.outbox.closed:
-            startup.make_interface_changes_safe()
+    @property
+    def _logs(self) -> Logging:
+        return self.__life.logs
 
     def _begin(self) -> None:
-        with self._lifecycle_lock:
-            self.__advance(Event.START)
-            set_points = {name: getattr(self.model, name).state for name in MODES}
-            with tango.AutoTangoMonitor(self):
-                for name, value in (set_points | self._logs.set_points()).items():
-                    self.signals[name].attribute.set_write_value(value)
-            self._inhibits.open(self._until_init)
-            if not self.model.faults:
-                stack = self._until_init.enter_context(ExitStack())
-                self._attempt("start", lambda: hooks.run(self, "start", stack))
-            self._until_init.callback(self._while_in_service.close)
-            if self.__tasks:
-                self.__tasks.open()
-            self._enter_service()
-            self.signals.repeat_invalid()
-            self.signals.on_revision = self._inhibits.review
-            self._inhibits.review()
-            self.__advance(Event.STARTED)
-
-    def _end(self) -> None:
-        with self._lifecycle_lock:
-            was_running = self._running
-            self.__advance(Event.STOP)
-            if self.__tasks and was_running:
-                self.__tasks.close()
-            try:
-                self._until_init.close()
-            except Exception:
-                self.log.exception("the device did not stop cleanly")
-            release_memory_soon()
+        self.__life.begin()
 
     def _make_way(self) -> None:
-        """Stop for good, because the device is being removed, or made anew by DevRestart."""
-        with self._lifecycle_lock:
-            if self.__is_replaced:  # It was removed, and its name is in use again.
-                return
-            self._end()
-            self.__advance(Event.REPLACE)
-        watchdog.watched.pop(id(self), None)
-
-    def _enter_service(self) -> None:
-        self.model.faults.pop("activate", None)
-        # A clash of attributes can only be cleared in service, by a new description.
-        blocking_faults = self.model.faults.keys() - {"attributes"}
-        if not self.model.adminMode.state.disables and not blocking_faults:
-            parts = set(self.model.parts)
-            self._while_in_service.callback(release_memory_soon)
-            self._while_in_service.callback(self._forget_health, parts)
-            self.set_state(State.INIT)
-            self._attempt("activate", lambda: hooks.run(self, "activate", self._while_in_service))
-            with self._state_lock:
-                if self.model.operating.state is State.INIT and not self.model.reason:
-                    self.set_state(State.ON)
-        if self.__tasks and not self.model.adminMode.state.disables:
-            # Last, so that commands have stopped before what they use is closed.
-            self._while_in_service.callback(self.__tasks.leave_service)
-        self.__display.show()
-
-    def _forget_health(self, keep: set[str]) -> None:
-        with self._state_lock:
-            self.model.parts = {part: h for part, h in self.model.parts.items() if part in keep}
-
-    def _attempt(self, origin: str, step: Callable[[], None]) -> None:
-        try:
-            with logging_as(self.get_name()):
-                step()
-            return
-        except tango.DevFailed as error:
-            fault = database.explain(error)
-        except (ValueError, OSError, ElementError) as error:
-            fault = str(error)
-        except Exception as error:
-            self.log.exception("the device could not start")
-            fault = repr(error)
-        self.log.error("FAULT: %s", fault)
-        with self._state_lock:
-            self.model.faults[origin] = fault
+        self.__life.make_way()
 
     def _change_mode(self, name: str, mode: IntEnum) -> None:
-        with self.waiting(), self._lifecycle_lock:
-            before = self._modes_for_activate()
-            with self._state_lock:
-                getattr(self.model, name).go(mode)
-                if self._modes_for_activate() != before:
-                    self.model.operating.go(State.INIT)
-            self.log.info("%s set %s to %s", self.caller(), name, mode.name)
-            if self._modes_for_activate() != before and self._running:
-                self._while_in_service.close()
-                self._enter_service()
-            self.__display.show()
-
-    def _modes_for_activate(self) -> tuple[bool, SimulationMode]:
-        return self.model.adminMode.state.disables, self.model.simulationMode.state
+        self.__life.change_mode(name, mode)

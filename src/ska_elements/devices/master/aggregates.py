@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ska_elements.devices.element.device import ElementDevice
+from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import Formula, parse
-from ska_elements.formula.live import Binding
 from ska_elements.model import DataType, Point, Quality, Reading
 from ska_elements.runtime.subscribe.inputs import Inputs
 
