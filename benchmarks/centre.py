@@ -8,14 +8,20 @@ import argparse
 import contextlib
 import statistics
 import sys
-import tempfile
 import time
-from pathlib import Path
 
 import psutil
 
-from benchmarks.facilities import PATIENCE, SERVICES, Centre, Facility, eventually, for_each, told
-from benchmarks.measure import Figure, cpu_seconds, report
+from benchmarks.facilities import (
+    PATIENCE,
+    SERVICES,
+    Centre,
+    Facility,
+    eventually,
+    for_each,
+    run_contained,
+)
+from benchmarks.measure import Figure, cpu_seconds
 from ska_elements.model import HealthState
 from tests.console.browser import browsing, row
 from tests.console.serving import Console
@@ -82,7 +88,7 @@ def figures(folder, options):
     domains = [f"mid_d{number:04}" for number in range(1, options.elements + 1)]
     groups = [domains[first :: options.servers] for first in range(options.servers)]
     with contextlib.ExitStack() as stack:
-        postgresql = stack.enter_context(Postgresql(folder / "postgresql"))
+        postgresql = stack.enter_context(Postgresql(folder / "postgresql", data_in=folder))
         sites = {stack.push(Facility(folder / group[0])): group for group in groups if group}
         started = for_each(lambda site: start_elements(site, sites[site]), sites)
         centre = stack.enter_context(Centre(folder / "centre"))
@@ -108,8 +114,7 @@ def main():
     options = parser.parse_args()
     if options.elements < 9:
         parser.error("the overview shows no tiles for fewer than 9 elements")
-    with tempfile.TemporaryDirectory() as folder:
-        return report(told(figures(Path(folder), options)))
+    return run_contained(figures, options)
 
 
 if __name__ == "__main__":

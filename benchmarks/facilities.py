@@ -1,12 +1,17 @@
 """The example's central facility for any number of elements, and a quick way to run a facility."""
 
 import os
+import signal
+import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import yaml
 
+from benchmarks.measure import report
 from ska_elements.archive.location import PASSWORD_VARIABLE
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.paths import with_state_directory
@@ -33,7 +38,23 @@ def for_each(function, items):
         return list(pool.map(function, items))
 
 
-def told(figures):
+def run_contained(figures, options):
+    """Report `figures(folder, options)` from a second run of this program, in its own namespaces.
+
+    The kernel ends all its processes with it, however that comes about, and so its networks too.
+    """
+    if os.getpid() == 1:
+        return report(_told(figures(Path(tempfile.gettempdir()), options)))
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    command = ["setpriv", "--pdeathsig=KILL", "unshare", "--pid", "--ipc", "--mount-proc"]
+    command += ["--kill-child", sys.executable, *sys.orig_argv[1:]]
+    with tempfile.TemporaryDirectory() as folder:
+        os.chmod(folder, 0o711)  # for PostgreSQL's user
+        return subprocess.run(command, env={**os.environ, "TMPDIR": folder}).returncode
+
+
+def _told(figures):
     """Show each figure as it comes, so that a long run that is cut short still gives some."""
     began = time.monotonic()
     for each in figures:

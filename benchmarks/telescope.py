@@ -10,16 +10,22 @@ import os
 import queue
 import statistics
 import sys
-import tempfile
 import time
 from collections import Counter
-from pathlib import Path
 
 import tango
 import yaml
 
-from benchmarks.facilities import PATIENCE, SERVICES, Centre, Facility, eventually, for_each, told
-from benchmarks.measure import Figure, ratio, report
+from benchmarks.facilities import (
+    PATIENCE,
+    SERVICES,
+    Centre,
+    Facility,
+    eventually,
+    for_each,
+    run_contained,
+)
+from benchmarks.measure import Figure, ratio
 from benchmarks.rollup import Listener
 from ska_elements.alarms.lifecycle import AlarmState
 from ska_elements.archive import catalogue, history, reader
@@ -213,7 +219,7 @@ def figures(folder, options):
     with contextlib.ExitStack() as stack:
         near, far = stack.enter_context(hosts(2))
         began = time.monotonic()
-        postgresql = stack.enter_context(Postgresql(folder / "postgresql"))
+        postgresql = stack.enter_context(Postgresql(folder / "postgresql", data_in=folder))
         dishes = [stack.push(Dish(folder, far, n + 1)) for n in range(options.dishes)]
         for_each(lambda dish: dish.install(not options.one_server), dishes)
         centre = stack.enter_context(Centre(folder / "centre", near))
@@ -243,8 +249,7 @@ def main():
     if not 2 <= options.dishes <= 197:
         parser.error("--dishes is from 2 to 197")
     os.environ[PASSWORD_VARIABLE] = PASSWORD
-    with tempfile.TemporaryDirectory() as folder:
-        return report(told(figures(Path(folder), options)))
+    return run_contained(figures, options)
 
 
 if __name__ == "__main__":

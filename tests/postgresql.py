@@ -19,10 +19,11 @@ TIMESCALEDB_ROOT = ROOT / ".tools/timescaledb"
 class Postgresql:
     """Has the database and unprivileged user `hdbpp`. Leaving it kills the server. For root."""
 
-    def __init__(self, folder, timescaledb=False, fsync=False):
+    def __init__(self, folder, timescaledb=False, fsync=False, data_in=None):
         self.folder, self.port, self._timescaledb = folder, free_port(), timescaledb
         self.url = f"postgresql://hdbpp@127.0.0.1:{self.port}/hdbpp"
         self._root = TIMESCALEDB_ROOT.resolve() if timescaledb else Path("/")
+        self._data_in = data_in or self._root / "tmp"
         self._fsync = fsync  # Without it a kill loses nothing either; only a power cut would.
         self.process = None
 
@@ -33,7 +34,7 @@ class Postgresql:
         self._bin = "/" / programs[-1].parent.relative_to(self._root)
         self.folder.mkdir(parents=True, exist_ok=True)
         # PostgreSQL will not run as root, and no other user can enter pytest's folders.
-        self._scratch = Path(tempfile.mkdtemp(prefix="postgresql-", dir=self._root / "tmp"))
+        self._scratch = Path(tempfile.mkdtemp(prefix="postgresql-", dir=self._data_in))
         self._scratch.chmod(0o777)
         self._data = "/" / self._scratch.relative_to(self._root) / "data"
         try:
