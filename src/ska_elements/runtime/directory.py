@@ -78,6 +78,8 @@ def topmost(names: list[str], near: str, unset: int = _LOWEST_LEVEL) -> str | No
 
     `unset` is the kind's default SkaLevel.
     """
+    if len(near_ones := nearest(names, near)) == 1:
+        return near_ones[0]  # Many elements may share a database, and each would ask about all.
     database = _database()
     properties = {
         n: database.get_device_property(n, ["SkaLevel", "SubAlarmHandlers"]) for n in names
