@@ -338,3 +338,21 @@ def test_what_cannot_be_read_says_why(rig):
     rig.db.run("DROP TABLE att_conf")
     with pytest.raises(ArchiveError, match="holds no HDB"):
         archive.names(rig.url)
+
+
+def test_many_attributes_take_few_statements_to_start_and_to_restart(url, tmp_path, monkeypatch):
+    names = [f"x{number}" for number in range(1000)]
+    with Rig(url, tmp_path / "spool", fills=True, is_shard=True) as rig:
+        statements, run = [], type(rig.db).run
+        monkeypatch.setattr(type(rig.db), "run", lambda *a: statements.append(a[1]) or run(*a))
+        for value in (1, 2):
+            for name in names:
+                rig.hear(name, value, 10 * value)
+            statements.clear()
+            rig.write(10 * value + 1)
+            assert len([each for each in statements if " ska_gap " not in each]) < len(names) / 5
+            rig.kill_and_restart()
+        events = "SELECT COUNT(*) FROM att_history GROUP BY att_history_event_id ORDER BY 1"
+        assert list(rig.db.run(events)) == [(1000,), (1000,), (2000,)]  # add, crash, start
+        assert rig.db.one("SELECT COUNT(*) FROM att_parameter") == (1000,)
+        assert [value for _, value in rig.rows("x999")][:3] == [1, None, 2]

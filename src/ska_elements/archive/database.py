@@ -6,7 +6,7 @@ import itertools
 import os
 import socket
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -26,6 +26,7 @@ _MARIADB_REFUSALS = (1118, 1267, 1270, 1271, 1292, 1300, 1366, 1644, 3819, 4025)
 _UNUSED_EXTENTS = 8 * 10**6
 """Bytes that InnoDB keeps free in a table, however full it is."""
 _PAGES_AT_ONCE = 500
+_KEYS_AT_ONCE = 900
 _COPY_IN_MEMORY = 100 * 10**6
 
 
@@ -53,6 +54,7 @@ class Database(abc.ABC):
     location: Location
     _insert_if_new: ClassVar[str]
     _most_parameters = 2**31
+    _savepoints = 0
     _connection: Any
     _failures: tuple[type[Exception], ...]
 
@@ -72,6 +74,19 @@ class Database(abc.ABC):
     def one(self, statement: str, *parameters: Any) -> Any:
         """Give the first row, or None."""
         return next(iter(self.run(statement, *parameters)), None)
+
+    def run_for(self, keys: Iterable[Any], statement: str, *parameters: Any) -> list[Any]:
+        """Carry out a statement that ends with IN, for any number of keys."""
+        rows: list[Any] = []
+        rest = iter(keys)
+        while part := list(itertools.islice(rest, _KEYS_AT_ONCE)):
+            rows += self.run(f"{statement} ({','.join('?' * len(part))})", *parameters, *part)
+        return rows
+
+    def insert_rows(self, table: str, rows: Sequence[dict[str, Any]]) -> None:
+        """Add rows that have the same columns, which may hold long texts."""
+        if rows:
+            self.insert(table, {name: [row[name] for row in rows] for name in rows[0]}, 100)
 
     def insert(self, table: str, columns: dict[str, Sequence[Any]], at_once: int) -> None:
         """Add rows, many to a statement: `executemany` would queue for the GIL after each."""
@@ -106,14 +121,16 @@ class Database(abc.ABC):
     @contextlib.contextmanager
     def savepoint(self) -> Iterator[None]:
         """Within a transaction, undo these statements alone if one of them fails."""
-        self.run("SAVEPOINT part")
+        self._savepoints += 1
+        point = f"SAVEPOINT part{self._savepoints}"  # MariaDB keeps only one of each name.
+        self.run(point)
         try:
             yield
         except Exception:
-            self.run("ROLLBACK TO SAVEPOINT part")
-            self.run("RELEASE SAVEPOINT part")
+            self.run(f"ROLLBACK TO {point}")
+            self.run(f"RELEASE {point}")
             raise
-        self.run("RELEASE SAVEPOINT part")
+        self.run(f"RELEASE {point}")
 
     def close(self) -> None:
         with contextlib.suppress(*self._failures):

@@ -4,7 +4,7 @@ The database decides: an attribute stays with the Archiver that has it until tha
 falls silent. Another that follows it meanwhile keeps only its latest value, to begin with.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ska_elements.archive.database import Database
 from ska_elements.archive.spool import DESCRIBED, ENDED, SpoolRecord
@@ -39,19 +39,18 @@ def held_by_others(db: Database, spool: str, batch: int) -> set[str]:
     return {name for (name,) in db.run(held, spool, batch - LEASE)}
 
 
-def is_held(db: Database, spool: str, name: str, batch: int) -> bool:
-    """Whether another Archiver has an attribute. If not, its last one waits until we commit."""
-    locked = spool
-    while row := db.one(
-        f"SELECT spool, started, last_batch FROM {_OWNERS} WHERE att_name = ?", name
-    ):
-        owner, started, last_batch = row
-        if owner != spool and started and last_batch > batch - LEASE:
-            return True
-        if owner in (spool, locked):
-            break
-        db.run(f"SELECT 1 FROM ska_spool WHERE spool = ? {db.for_update}", locked := owner)
-    return False
+def held_among(db: Database, spool: str, names: Collection[str], batch: int) -> set[str]:
+    """Give those that another Archiver has. The last owners of the rest wait until we commit."""
+    query = f"SELECT att_name, spool, started, last_batch FROM {_OWNERS} WHERE att_name IN"
+    locked = {spool}
+    while True:
+        rows = [row for row in db.run_for(names, query) if row[1] != spool]
+        held = {name for name, _, started, last in rows if started and last > batch - LEASE}
+        if not (owners := {owner for name, owner, _, _ in rows if name not in held} - locked):
+            return held
+        for owner in sorted(owners):
+            db.run(f"SELECT 1 FROM ska_spool WHERE spool = ? {db.for_update}", owner)
+        locked |= owners
 
 
 def count(db: Database, spool: str) -> int:

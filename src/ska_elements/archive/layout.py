@@ -1,19 +1,17 @@
 """What differs between HDB++'s two schemas: MySQL's, which is here, and TimescaleDB's."""
 
-import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 from ska_elements.archive import schema
-from ska_elements.archive.database import Database, RefusedError
+from ska_elements.archive.database import Database
 from ska_elements.archive.schema import KINDS, LONGEST_ERROR, PARAMETERS, Event, Kind
 
 StoredRow = tuple[Any, ...]
 """att_conf_id, time, time received, value, set point, quality and the error's id."""
 
 _NUMBERS_AT_ONCE, _TEXTS_AT_ONCE = 1000, 40
-TRIES_FOR_A_TIME = 20
 
 
 class Layout:
@@ -28,7 +26,7 @@ class Layout:
     has_element_rows: ClassVar = True
     """Whether an array has a row for each element."""
     has_nan: ClassVar = False
-    _ttl: ClassVar = "att_ttl"
+    ttl: ClassVar = "att_ttl"
     _add_error: ClassVar = "INSERT INTO att_error_desc (error_desc) VALUES (?)"
 
     def __init__(self, database: Database) -> None:
@@ -84,12 +82,12 @@ class Layout:
 
     # Writing.
 
-    def add_attribute(self, name: str, kind: Kind) -> int:
-        """Give a new attribute its row in att_conf, and return its id."""
-        row = self._name_columns(name) | self._kind_columns(kind)
-        marks = ", ".join("?" * len(row))
-        self._db.run(f"INSERT INTO att_conf ({', '.join(row)}) VALUES ({marks})", *row.values())
-        return int(self._db.one("SELECT att_conf_id FROM att_conf WHERE att_name = ?", name)[0])
+    def add_attributes(self, kinds: Mapping[str, Kind]) -> dict[str, int]:
+        """Give new attributes their rows in att_conf, and return their ids."""
+        rows = [self._name_columns(name) | self._kind_columns(kinds[name]) for name in kinds]
+        self._db.insert_rows("att_conf", rows)
+        query = "SELECT att_name, att_conf_id FROM att_conf WHERE att_name IN"
+        return dict(self._db.run_for(kinds, query))
 
     def set_name(self, number: int, name: str) -> None:
         self._update(number, self._name_columns(name))
@@ -98,26 +96,26 @@ class Layout:
         self._update(number, self._kind_columns(kind))
 
     def set_ttl(self, number: int, hours: int | None) -> None:
-        self._update(number, {self._ttl: hours})
+        self._update(number, {self.ttl: hours})
 
-    def note(self, number: int, at: int, event: int) -> None:
-        """Add to att_history, which takes one event at a time for an attribute."""
-        for later in range(TRIES_FOR_A_TIME):
-            with contextlib.suppress(RefusedError):
-                row = number, self._db.time(at + later), int(event)
-                self._db.run("INSERT INTO att_history VALUES (?, ?, ?)", *row)
-                return
+    def event_ids(self) -> dict[Event, int]:
+        """Give the numbers that stand for events in att_history."""
+        return {event: event.value for event in Event}
 
-    def describe(self, number: int, at: int, texts: Sequence[str], labels: Sequence[str]) -> None:
-        """Add to att_parameter, unless its latest row says the same."""
-        db, row = self._db, self._parameter_columns(texts, labels)
-        latest = "WHERE att_conf_id = ? ORDER BY recv_time DESC LIMIT 1"
-        stored = db.one(f"SELECT {', '.join(row)} FROM att_parameter {latest}", number)
-        if stored != tuple(row.values()):
-            key = number, db.time(at)
-            db.run("DELETE FROM att_parameter WHERE att_conf_id = ? AND recv_time = ?", *key)
-            into = f"att_parameter (att_conf_id, recv_time, {', '.join(row)})"
-            db.run(f"INSERT INTO {into} VALUES (?, ?{', ?' * len(row)})", *key, *row.values())
+    def latest_rows(self, kind: Kind, numbers: Iterable[int]) -> list[tuple[int, Any, Any]]:
+        """Give each attribute's id with the time and quality of its latest row, or with None."""
+        latest = f"FROM {self.table(kind)} WHERE att_conf_id = att_conf.att_conf_id"
+        latest += " ORDER BY data_time DESC LIMIT 1"
+        columns = (
+            f"(SELECT {self._db.microseconds('data_time')} {latest}), (SELECT quality {latest})"
+        )
+        query = f"SELECT att_conf_id, {columns} FROM att_conf WHERE att_conf_id IN"
+        return self._db.run_for(numbers, query)
+
+    def parameter_columns(self, texts: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
+        """Make a row of att_parameter, but for its key."""
+        pairs = zip(PARAMETERS.items(), texts, strict=True)
+        return {name: text[:width] for (name, width), text in pairs}
 
     def error_id(self, error: str) -> int:
         """Find or add a row of att_error_desc."""
@@ -161,10 +159,6 @@ class Layout:
 
     def _kind_columns(self, kind: Kind) -> dict[str, Any]:
         return {"att_conf_data_type_id": kind.id}
-
-    def _parameter_columns(self, texts: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
-        pairs = zip(PARAMETERS.items(), texts, strict=True)
-        return {name: text[:width] for (name, width), text in pairs}
 
 
 def layout_of(database: Database) -> Layout:

@@ -70,6 +70,12 @@ class Postgresql(Database):
                 raise ArchiveError(f"{self.location}: the transaction was rolled back")
             return cursor.fetchall() if cursor.description else []
 
+    def insert(self, table: str, columns: dict[str, Sequence[Any]], at_once: int) -> None:
+        statement = f"COPY {table} ({', '.join(columns)}) FROM STDIN"
+        with self._translated(), self._connection.cursor() as cursor, cursor.copy(statement) as to:
+            for row in zip(*columns.values(), strict=True):
+                to.write_row(row)
+
     def copy(self, table: str, types: dict[str, str], rows: Iterable[Sequence[Any]]) -> None:
         """Add rows by binary COPY. `types` gives each column the type to send it as."""
         statement = f"COPY {table} ({', '.join(types)}) FROM STDIN (FORMAT BINARY)"

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.gaps import MARGIN
 from ska_elements.archive.layout import layout_of
+from ska_elements.archive.metadata import Metadata
 from ska_elements.archive.schema import KINDS, Event, Kind
 from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, RESTORED, Batch, SpoolRecord
 from ska_elements.archive.times import MICROSECONDS
@@ -30,7 +31,7 @@ _ERRORS_REMEMBERED = 10_000
 _TAKEOVER_PERIOD = 2 * MICROSECONDS
 BAD_DATA = (RefusedError, ValueError, TypeError, LookupError, AttributeError, OverflowError)
 _News = list[tuple[str, list[SpoolRecord]]]
-_Take = Callable[[str, Sequence[SpoolRecord]], None]
+_Take = Callable[[_News], None]
 
 
 @dataclass(slots=True)
@@ -87,6 +88,7 @@ class Store:
         self._rows: defaultdict[Kind, list[tuple[Any, ...]]] = defaultdict(list)
         self._layout = layout_of(database)
         self._layout.prepare()
+        self._metadata = Metadata(database, self._layout)
         database.add_if_new("ska_spool", spool, 0, database.time(0))
         self._written, _, self.renamings = self._position()
         """How often histories have been renamed. That ends them, as an interruption does."""
@@ -107,10 +109,10 @@ class Store:
         """
         self.refusals = []
         try:
-            self._write(batches, self._take)
+            self._write(batches, self._take_all)
         except BAD_DATA:
             self._forget()
-            self._write(batches, self._take_by_bisection)
+            self._write(batches, self._take_each)
 
     def _position(self) -> tuple[int, int, int]:
         db = self._db
@@ -122,6 +124,7 @@ class Store:
         self._attributes.clear()
         self._errors.clear()
         self._rows.clear()
+        self._metadata.clear()
         self._facilities = Facilities(self._db)
 
     def _write(self, batches: dict[int, Batch], take: _Take) -> None:
@@ -156,8 +159,7 @@ class Store:
                 news = [(self._facilities.stored_name(n), e) for n, e in batch.entries.items()]
                 if self._withheld is not None:
                     news = self._ours(news, withheld, number, batch.until)
-                for name, entries in news:
-                    take(name, entries)
+                take(news)
                 written, known_until = number, round(batch.until * MICROSECONDS)
             self._insert_rows()
             update = "UPDATE ska_spool SET last_batch = ?, known_until = ? WHERE spool = ?"
@@ -181,11 +183,13 @@ class Store:
             self._takeover_due = batch + _TAKEOVER_PERIOD
             held = handover.held_by_others(self._db, self._spool, batch)
             asked |= {name: withheld.pop(name) for name in withheld.keys() - held}
+        held = handover.held_among(self._db, self._spool, asked, batch)
+        stored = self._load(name for name in asked if name not in held)
         for name, entries in asked.items():
-            if handover.is_held(self._db, self._spool, name, batch):
+            if name in held:
                 withheld[name] = handover.latest(entries)
                 continue
-            if (attribute := self._load(name)) and attribute.spool != self._spool:
+            if (attribute := stored.get(name)) and attribute.spool != self._spool:
                 end = self._stored_until(attribute) / MICROSECONDS
                 later = [entry for entry in entries if entry[0] > 0 and entry[1] > end]
                 if not later and until < end:  # The other has stored all this, and more.
@@ -202,32 +206,47 @@ class Store:
 
     def _end_all(self, known_until: int, reason: str, take: _Take) -> None:
         query = "SELECT att_name FROM att_conf JOIN ska_attribute USING (att_conf_id)"
-        for (name,) in self._db.run(f"{query} WHERE spool = ? AND started = 1", self._spool):
-            if attribute := self._find(name):
-                at = known_until if attribute.heard is None else attribute.heard
-                take(name, [(ENDED, at / MICROSECONDS, Event.CRASH, reason)])
+        names = [
+            n for (n,) in self._db.run(f"{query} WHERE spool = ? AND started = 1", self._spool)
+        ]
+        self._look_up(names)
+        news: _News = []
+        for name in names:
+            at = known_until if (heard := self._attributes[name].heard) is None else heard
+            news.append((name, [(ENDED, at / MICROSECONDS, Event.CRASH, reason)]))
+        take(news)
 
-    def _take(self, name: str, entries: Sequence[SpoolRecord]) -> None:
-        attribute = self._find(name)
+    def _take_all(self, news: _News) -> None:
+        if unknown := [each for each in news if each[0] not in self._attributes]:
+            self._look_up(name for name, _ in unknown)
+            self._add([each for each in unknown if each[0] not in self._attributes])
+        for name, entries in news:
+            if attribute := self._attributes.get(name):
+                self._take(name, attribute, entries)
+        self._metadata.write()
+
+    def _take_each(self, news: _News) -> None:
+        for name, entries in news:
+            self._take_by_bisection(name, entries)
+
+    def _take(self, name: str, attribute: _Attribute, entries: Sequence[SpoolRecord]) -> None:
         for entry in entries:
             if entry[0] == HEARD:
-                if attribute and attribute.started:
+                if attribute.started:
                     self._hear(attribute, entry[1] and round(entry[1] * MICROSECONDS))
             elif entry[0] == ENDED:
-                if attribute and attribute.started:
+                if attribute.started:
                     self._end(attribute, round(entry[1] * MICROSECONDS), *entry[2:])
             elif entry[0] == DESCRIBED:
-                attribute = attribute or self._add(name, KINDS[entry[2]], entry[1])
                 self._describe(attribute, entry)
             else:
-                attribute = attribute or self._add(name, KINDS[entry[0]], entry[2])
                 if not attribute.started:
                     self._start(name, attribute, entry[2])
                 self._record(attribute, entry)
 
-    def _take_by_bisection(self, name: str, entries: Sequence[SpoolRecord]) -> None:
+    def _take_by_bisection(self, name: str, entries: list[SpoolRecord]) -> None:
         """Halve what is refused until the entry is found, and store the best that is accepted."""
-        if not (refusal := self._refusal(name, lambda: self._take(name, entries))):
+        if not (refusal := self._refusal(name, lambda: self._take_all([(name, entries)]))):
             return
         if len(entries) > 1:
             self._take_by_bisection(name, entries[: len(entries) // 2])
@@ -235,7 +254,7 @@ class Store:
             return
         (entry,) = entries
         # Tables that libhdbpp made are often latin1.
-        if not self._refusal(name, lambda: self._take(name, [_in_ascii(entry)])):
+        if not self._refusal(name, lambda: self._take_all([(name, [_in_ascii(entry)])])):
             return
         if entry[0] == DESCRIBED:
             return
@@ -250,19 +269,22 @@ class Store:
         try:
             with self._db.savepoint():
                 attempt()
+                self._metadata.write()
                 self._insert_rows()
         except BAD_DATA as error:
             self._attributes.pop(name, None)
             self._announced.clear()
             self._errors.clear()
             self._rows.clear()
+            self._metadata.clear()
             return str(error) or repr(error)
         return ""
 
     def _leave_refused(self, name: str, entry: SpoolRecord) -> None:
         if attribute := self._find(name):
             reason = "the database refused the value"
-            self._take(name, [(attribute.kind.id, *entry[1:3], None, None, _INVALID, reason)])
+            gap = attribute.kind.id, *entry[1:3], None, None, _INVALID, reason
+            self._take(name, attribute, [gap])
 
     def _stop_quietly(self, name: str) -> None:
         if attribute := self._find(name):
@@ -311,41 +333,40 @@ class Store:
     # The tables that describe attributes.
 
     def _find(self, name: str) -> _Attribute | None:
-        if name in self._attributes:
-            return self._attributes[name]
-        if attribute := self._load(name):
+        self._look_up([name])
+        return self._attributes.get(name)
+
+    def _look_up(self, names: Iterable[str]) -> None:
+        """Put those that the database has into `_attributes`, and make them ours."""
+        for name, attribute in self._load(n for n in names if n not in self._attributes).items():
             self._attributes[name] = attribute
             if attribute.spool != self._spool:
                 self._take_over(attribute)
-        return attribute
 
-    def _load(self, name: str) -> _Attribute | None:
-        db = self._db
-        row = db.one(
-            "SELECT att_conf_id, att_conf_data_type_id, spool, started, "
+    def _load(self, names: Iterable[str]) -> dict[str, _Attribute]:
+        db, found = self._db, {}
+        of_kind: defaultdict[Kind, dict[int, _Attribute]] = defaultdict(dict)
+        for name, number, kind, spool, started, known_until, heard in db.run_for(
+            names,
+            "SELECT att_name, att_conf_id, att_conf_data_type_id, spool, started, "
             f"{db.microseconds('known_until')}, {db.microseconds('heard_until')} "
             f"FROM {self._layout.attributes} LEFT JOIN ska_heard USING (att_conf_id) "
             "LEFT JOIN ska_attribute USING (att_conf_id) LEFT JOIN ska_spool USING (spool) "
-            "WHERE att_name = ?",
-            name,
-        )
-        if row is None:
-            return None
-        number, kind, spool, started, known_until, heard = row
-        attribute = _Attribute(number, KINDS[kind], started=bool(started), heard=heard, spool=spool)
-        attribute.known_until, attribute.is_fillable = known_until or 0, self._is_fillable(name)
-        if latest := db.one(
-            f"SELECT {db.microseconds('data_time')}, quality "
-            f"FROM {self._layout.table(attribute.kind)} "
-            "WHERE att_conf_id = ? ORDER BY data_time DESC LIMIT 1",
-            number,
+            "WHERE att_name IN",
         ):
-            attribute.last, attribute.in_gap = latest[0], latest[1] in (None, _INVALID)
-        if attribute.is_fillable:
-            start = f"SELECT {db.microseconds('MAX(gap_start)')} FROM ska_gap"
-            query = f"{start} WHERE att_conf_id = ? AND gap_end IS NULL"
-            (attribute.open_gap,) = db.one(query, number)
-        return attribute
+            each = _Attribute(number, KINDS[kind], started=bool(started), heard=heard, spool=spool)
+            each.known_until, each.is_fillable = known_until or 0, self._is_fillable(name)
+            found[name] = of_kind[each.kind][number] = each
+        for kind, own in of_kind.items():
+            for number, last, quality in self._layout.latest_rows(kind, own):
+                own[number].last, own[number].in_gap = last or 0, quality in (None, _INVALID)
+        fillable = {each.id: each for each in found.values() if each.is_fillable}
+        gaps = f"SELECT att_conf_id, {db.microseconds('gap_start')} FROM ska_gap"
+        for number, start in sorted(
+            db.run_for(fillable, f"{gaps} WHERE gap_end IS NULL AND att_conf_id IN")
+        ):
+            fillable[number].open_gap = start
+        return found
 
     def _is_fillable(self, name: str) -> bool:
         return bool(self._home) and facility_of(name) != self._facilities.stored_name(self._home)
@@ -361,28 +382,36 @@ class Store:
         if attribute.started:
             at = self._stored_until(attribute)
             self._end(attribute, at, Event.CRASH, "its archiver went away")
-        self._set(attribute, "spool", self._spool)
+        self._metadata.set(attribute.id, "spool", self._spool)
         if attribute.spool not in self._announced:
             handover.announce(self._db, attribute.spool)
             self._announced.add(attribute.spool)
 
-    def _add(self, name: str, kind: Kind, at: float) -> _Attribute:
-        number = self._layout.add_attribute(name, kind)
-        attribute = _Attribute(number, kind, is_fillable=self._is_fillable(name))
-        self._attributes[name] = attribute
-        self._db.replace(
-            "ska_attribute", att_conf_id=number, spool=self._spool, started=0, labels=None
-        )
-        self._layout.note(attribute.id, round(at * MICROSECONDS), Event.ADD)
-        return attribute
+    def _add(self, news: _News) -> None:
+        """Register each attribute that has a description or a value, by the first of those."""
+        kinds, times = {}, {}
+        for name, entries in news:
+            first = next((e for e in entries if e[0] not in (HEARD, ENDED)), None)
+            if first and name not in kinds:
+                kind, times[name] = (first[2], first[1]) if first[0] == DESCRIBED else first[:3:2]
+                kinds[name] = KINDS[kind]
+        numbers = self._layout.add_attributes(kinds)
+        # An administrator may have deleted an attribute whose id is now used again.
+        self._db.run_for(numbers.values(), "DELETE FROM ska_attribute WHERE att_conf_id IN")
+        rows = [{"att_conf_id": n, "spool": self._spool, "started": 0} for n in numbers.values()]
+        self._db.insert_rows("ska_attribute", rows)
+        for name, kind in kinds.items():
+            attribute = _Attribute(numbers[name], kind, is_fillable=self._is_fillable(name))
+            self._attributes[name] = attribute
+            self._metadata.note(attribute.id, round(times[name] * MICROSECONDS), Event.ADD)
 
     def _start(self, name: str, attribute: _Attribute, at: float) -> None:
         # As after another archiver than ours, which does not say how long it listened.
         self._leave_gap(attribute, attribute.last, "it was not being archived")
         hours = self._ttl_of(*self._facilities.spellings(name))
-        self._layout.set_ttl(attribute.id, hours)
+        self._metadata.set_ttl(attribute.id, hours)
         self._set_started(attribute, True)
-        self._layout.note(attribute.id, round(at * MICROSECONDS), Event.START)
+        self._metadata.note(attribute.id, round(at * MICROSECONDS), Event.START)
 
     def _end(self, attribute: _Attribute, at: int, event: int, reason: str) -> None:
         at = max(at, attribute.last)
@@ -392,23 +421,19 @@ class Store:
         else:
             self._open_gap(attribute, max(at, attribute.last))
         self._set_started(attribute, False)
-        self._layout.note(attribute.id, at, event)
+        self._metadata.note(attribute.id, at, event)
 
     def _set_started(self, attribute: _Attribute, started: bool) -> None:
-        self._set(attribute, "started", int(started))
+        self._metadata.set(attribute.id, "started", int(started))
         self._hear(attribute, None)
         attribute.started = started
 
     def _hear(self, attribute: _Attribute, until: int | None) -> None:
-        db = self._db
-        if until is None:
-            if attribute.heard is not None:
-                db.run("DELETE FROM ska_heard WHERE att_conf_id = ?", attribute.id)
-        elif attribute.heard is None or until > max(attribute.heard, attribute.last) + _NO_NEWS:
-            db.replace("ska_heard", att_conf_id=attribute.id, heard_until=db.time(int(until)))
-        else:
+        if (heard := attribute.heard) == until:
             return
-        attribute.heard = until
+        if until is None or heard is None or until > max(heard, attribute.last) + _NO_NEWS:
+            self._metadata.set_heard(attribute.id, until and int(until))
+            attribute.heard = until
 
     def _change_kind(self, attribute: _Attribute, kind: Kind, at: int) -> None:
         self._leave_gap(attribute, at, "its type changed")
@@ -418,14 +443,10 @@ class Store:
 
     def _describe(self, attribute: _Attribute, entry: SpoolRecord) -> None:
         _, at, _, texts, labels = entry
-        self._layout.describe(attribute.id, round(at * MICROSECONDS), texts, labels)
+        self._metadata.describe(attribute.id, round(at * MICROSECONDS), texts, labels)
         listed = json.dumps(labels)
         fits = len(listed) <= schema.LONGEST_BLOB
-        self._set(attribute, "labels", listed if fits else None)
-
-    def _set(self, attribute: _Attribute, column: str, value: Any) -> None:
-        update = f"UPDATE ska_attribute SET {column} = ? WHERE att_conf_id = ?"
-        self._db.run(update, value, attribute.id)
+        self._metadata.set(attribute.id, "labels", listed if fits else None)
 
     def _error_id(self, error: str) -> int:
         if error not in self._errors:

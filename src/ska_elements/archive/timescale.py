@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from ska_elements.archive import schema
 from ska_elements.archive.database import Database
 from ska_elements.archive.encoding import shaped
-from ska_elements.archive.layout import TRIES_FOR_A_TIME, Layout, StoredRow
+from ska_elements.archive.layout import Layout, StoredRow
 from ska_elements.archive.postgresql import Postgresql
 from ska_elements.archive.schema import KIND_NAMED, KINDS, PARAMETERS, Event, Kind
 from ska_elements.archive.times import MICROSECONDS
@@ -99,7 +99,7 @@ class TimescaleLayout(Layout):
     history_time: ClassVar = "event_time"
     has_element_rows: ClassVar = False
     has_nan: ClassVar = True
-    _ttl: ClassVar = "ttl"
+    ttl: ClassVar = "ttl"
     _add_error: ClassVar = f"{Layout._add_error} ON CONFLICT DO NOTHING"
     _db: Postgresql
 
@@ -181,17 +181,13 @@ class TimescaleLayout(Layout):
 
     # Writing.
 
-    def note(self, number: int, at: int, event: int) -> None:
-        statement = (
-            "INSERT INTO att_history (att_conf_id, event_time, att_history_event_id) "
-            "SELECT ?, ?, MIN(att_history_event_id) FROM att_history_event WHERE event = ? "
-            "ON CONFLICT DO NOTHING RETURNING 1"
-        )
-        for later in range(TRIES_FOR_A_TIME):
-            if self._db.run(
-                statement, number, self._db.time(at + later), Event(event).name.lower()
-            ):
-                return
+    def event_ids(self) -> dict[Event, int]:
+        query = "SELECT event, MIN(att_history_event_id) FROM att_history_event GROUP BY event"
+        known = dict(self._db.run(query))
+        return {event: known[event.name.lower()] for event in Event}
+
+    def parameter_columns(self, texts: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
+        return super().parameter_columns(texts, labels) | {"enum_labels": list(labels)}
 
     def insert(self, kind: Kind, rows: Sequence[StoredRow]) -> None:
         column = _COLUMN[kind.type]
@@ -279,9 +275,6 @@ class TimescaleLayout(Layout):
             "att_conf_write_id": _READ_WRITE if kind.writable else 1,
             "table_name": self.table(kind),
         }
-
-    def _parameter_columns(self, texts: Sequence[str], labels: Sequence[str]) -> dict[str, Any]:
-        return super()._parameter_columns(texts, labels) | {"enum_labels": list(labels)}
 
 
 def _for_copy(kind: Kind, rows: Sequence[StoredRow]) -> Iterator[tuple[Any, ...]]:
