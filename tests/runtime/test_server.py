@@ -1,4 +1,5 @@
 import functools
+import os
 import signal
 
 import psutil
@@ -26,6 +27,27 @@ def test_a_server_started_with_signals_blocked_exits_cleanly(site, number):
     assert not site.db.get_device_info("test/master/1").exported
     unexpected = [line for line in process.output.splitlines() if "healthState is" not in line]
     assert unexpected == ["Ready to accept request"]
+
+
+@pytest.mark.parametrize("by_command", [False, True])
+def test_a_server_exits_cleanly_while_its_threads_still_call_tango(site, by_command):
+    site.add("ElementMaster", "test/master/1")
+    site.add("Lingerer", "test/lingerer/1", "lingering")
+    site.add("Plain", "test/plain/1", "lingering")
+    site.start()
+    site.proxy("test/master/1", tango.DevState.STANDBY)
+    process = site.start("lingering", "tests.peers.lingerer")
+    process.wait_for("lingering\n")
+    sockets = [c.laddr for c in psutil.Process(process.pid).net_connections("unix") if c.laddr]
+    if by_command:
+        site.proxy("dserver/ElementServer/lingering").Kill()
+    else:
+        process.send(signal.SIGTERM)
+    assert process.popen.wait(PATIENCE) == 0
+    assert {"ours is deleted", "the plain one is deleted"} <= set(process.output.splitlines())
+    assert not site.db.get_device_info("test/plain/1").exported
+    assert sockets
+    assert not any(map(os.path.exists, sockets))
 
 
 @pytest.mark.forked

@@ -79,7 +79,6 @@ class Life:
             if self._is_replaced:
                 return
             early_subscribers.hold_back()  # The program may be another than ours.
-            startup.note_initialised(device)
             watchdog.watched[id(device)] = self._in_hand
             self._end()
             self._prepare()
@@ -95,7 +94,6 @@ class Life:
             if is_leaving or self._is_replaced:
                 self._advance(Event.DELETE)
         watchdog.watched.pop(id(device), None)
-        startup.note_deleted(device)
 
     def begin(self) -> None:
         """Run `start`, and go into service if adminMode allows."""

@@ -15,7 +15,6 @@ from typing import Any, NoReturn
 import tango
 import tango.server
 
-from ska_elements.logs.queue import flush_all
 from ska_elements.model import ElementError
 from ska_elements.parsing.names import aliases_from
 from ska_elements.runtime.aliases import look_up_alias
@@ -26,7 +25,7 @@ from ska_elements.runtime.publish import early_subscribers
 from ska_elements.runtime.publish.event_clients import lift_message_limit
 from ska_elements.runtime.server import health, watchdog
 from ska_elements.runtime.server.classes import class_names, load_class
-from ska_elements.runtime.server.startup import all_deleted
+from ska_elements.runtime.server.ending import exit_after_devices, exit_now
 from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
 from ska_elements.runtime.text import readable
 from ska_elements.storage.sqlite import check_library
@@ -41,9 +40,6 @@ _BUILT_IN = {
     "State": "The device's operating state.",
     "Status": "The state in words, with its reasons.",
 }
-_FLUSH_TIME = 1.0
-"""Seconds for which queued log records may delay the exit."""
-_TANGOS_CLEAN_UP = 2.0
 _STARTING = ["the server is starting"]
 
 _log = logging.getLogger("ska_elements.server")
@@ -64,11 +60,11 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     # Starter's children inherit a mask that blocks SIGTERM.
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: _exit(0))
+        signal.signal(number, lambda *_: exit_now(0))
     name, arguments = name or Path(sys.argv[0]).stem, sys.argv[1:]
     if not arguments or arguments[0].startswith("-"):
         print(_USAGE.format(name=name))
-        _exit(0 if arguments[:1] in (["-h"], ["--help"]) else 2)
+        exit_now(0 if arguments[:1] in (["-h"], ["--help"]) else 2)
     if "-ORBendPoint" not in arguments and "ORBendPoint" not in os.environ:
         arguments += ["-ORBendPoint", "giop:tcp:127.0.0.1:"]
     logging.getLogger().addHandler(console_handler())
@@ -76,15 +72,13 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     lift_message_limit()
     widen_event_buffers()
     early_subscribers.hold_back()
+    exit_after_devices()
     try:
         check_library()
         if address := os.environ.get(health.VARIABLE):
             health.serve_health(address, lambda: watchdog.stuck() if _ready.is_set() else _STARTING)
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
         _hear_modules_of(hosted)
-        # Only our own devices say when they have been deleted.
-        if all(hasattr(each, "waiting") and hasattr(each, "activate") for each in hosted):
-            threading.Thread(target=_exit_after_devices, name="exit", daemon=True).start()
         gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
         tango.server.run(
             hosted,
@@ -95,11 +89,11 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         )
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
-        _exit(1)
+        exit_now(1)
     except (LookupError, ElementError) as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
-        _exit(1)
-    _exit(0)
+        exit_now(1)
+    exit_now(0)
 
 
 def _begin_serving() -> None:
@@ -174,18 +168,3 @@ def _hear_modules_of(classes: Sequence[type]) -> None:
     for package in {c.__module__.partition(".")[0] for c in bases} - {"ska_elements", "tango"}:
         if (logger := logging.getLogger(package)).level == logging.NOTSET:
             logger.setLevel(logging.DEBUG)
-
-
-def _exit_after_devices() -> None:
-    """Tango's clean-up waits for its event thread, which a backlog can keep busy for minutes."""
-    all_deleted.wait()
-    time.sleep(_TANGOS_CLEAN_UP)
-    _exit(0)
-
-
-def _exit(status: int) -> NoReturn:
-    # Every device has been deleted. Python's own clean-up would race with Tango's threads.
-    flush_all(_FLUSH_TIME)
-    sys.stdout.flush()
-    sys.stderr.flush()
-    os._exit(status)

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -18,9 +17,6 @@ _CLIENT_RELEASE = "6"
 _TRY_AGAIN = 5.0
 
 _log = logging.getLogger(__name__)
-_living: set[int] = set()
-all_deleted = threading.Event()
-"""Set when the server is shutting down, and the last of our devices has been deleted."""
 
 
 def wait_until_exported(name: str, abandoned: Callable[[], bool]) -> None:
@@ -55,18 +51,6 @@ def is_leaving(name: str) -> bool:
     return bool(
         util.is_device_restarting(name) or util.is_svr_starting() or util.is_svr_shutting_down()
     )
-
-
-def note_initialised(device: object) -> None:
-    """Count a device among those that `all_deleted` waits for."""
-    _living.add(id(device))
-
-
-def note_deleted(device: object) -> None:
-    """Undo `note_initialised`."""
-    _living.discard(id(device))
-    if not _living and tango.Util.instance().is_svr_shutting_down():
-        all_deleted.set()
 
 
 def wait_for_own_server(abandoned: Callable[[], bool]) -> None:
