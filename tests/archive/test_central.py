@@ -109,7 +109,8 @@ class Pair:
         self.restart()
 
     def restart(self, rate=2000):
-        log, archives = logging.getLogger("backfill"), [ElementArchive(self.get_events)]
+        log = logging.getLogger("backfill")
+        self.archives = archives = [ElementArchive(self.get_events)]
         self.backfill = Backfill(self.centre.spool.id, [FACILITY], lambda _: archives, rate, log)
 
     def get_events(self, text):
@@ -255,6 +256,58 @@ def test_what_the_element_did_not_know_stays_a_gap_and_so_does_a_pause(pair):
     assert centre.rows("blind") == [(0, 0), (10, None), (40, 2), (45, None), (50, 2)]
     assert centre.rows("unknown") == [(0, 0), (10, None), (50, 2)]
     assert centre.rows("paused") == [(0, 0), (10, None), (50, 0)]
+
+
+def test_a_pause_during_a_gap_stays_a_gap_and_the_time_before_it_is_filled(pair):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 10)
+    centre.heard["x"] = 10
+    centre.write(30)
+    centre.switch("x", Mode.PAUSED, 30)
+    for value, at in (1, 20), (2, 40):
+        dish.hear("x", value, at)
+    del centre.heard["x"]
+    centre.hear("x", 2, 45, pushed=False)
+    centre.switch("x", Mode.STARTED, 50)
+    pair.fill(100)
+    assert centre.rows("x") == [(0, 0), (20, 1), (30, None), (50, 2)]
+
+
+def test_what_we_heard_while_the_element_was_blind_stands_for_none_of_its_events(pair):
+    dish, centre = pair.both
+    for name in ("late", "early"):
+        hear(pair.both, name, 0, 0)
+    centre.lose("late", 10)
+    dish.hear("late", 1, 20)
+    dish.lose("late", 20.5)
+    centre.hear("late", 1, 21, pushed=False)
+    dish.lose("early", 10)
+    centre.hear("early", 1, 20)
+    centre.lose("early", 20.5)
+    dish.hear("early", 1, 21, pushed=False)
+    centre.hear("early", 1, 50, pushed=False)
+    pair.fill(100)
+    assert centre.rows("late") == [(0, 0), (20, 1), (20.5, None), (21, 1)]
+    assert centre.rows("early") == [(0, 0), (20, 1), (20.5, None), (21, 1)]
+
+
+def test_a_gap_waits_for_the_archiver_that_is_away_if_the_other_has_nothing(
+    pair, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("ska_elements.archive.backfill.GIVEN_UP_AFTER", T0)
+    dish, centre = pair.both
+    with Rig(str(tmp_path / "former.sqlite"), tmp_path / "former") as former:
+        hear((*pair.both, former), "x", 0, 0)
+        former.stop(1)
+        former.write(100)
+        centre.lose("x", 10)
+        dish.hear("x", 1, 20)
+        centre.hear("x", 1, 30, pushed=False)
+        pair.archives.append(ElementArchive(Pair(former, centre).get_events))
+        for pair.is_cut in (True, False):
+            pair.fill(100)
+    pair.assert_equal("x")
 
 
 def test_a_gap_waits_for_the_element_and_is_filled_once_at_the_rate(pair, monkeypatch):

@@ -208,10 +208,12 @@ class Backfill:
             except BAD_DATA as error:
                 failure = UnreachableError(f"an Archiver's answer cannot be read: {error!r}")
         best = [max(each, key=_worth) for each in zip(*answers, strict=False)]
-        if failure and not any(best):
-            raise failure
+        if not failure:
+            return best
         # The Archiver that did not answer may be the one that has it.
-        return [each or (Excerpt([], None) if failure else None) for each in best]
+        if all(_worth(each) < 1 for each in best):
+            raise failure
+        return [each if _worth(each) >= 1 else Excerpt([], None) for each in best]
 
 
 def _worth(answer: Excerpt | None) -> float:

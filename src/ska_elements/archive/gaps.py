@@ -65,6 +65,10 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
     kept = [event for event in ours if event is not mark and event.time not in gone]
     unmatched = [e for e in kept if e.time not in their_times and not e.is_failure]
     twins = _twins(unmatched, theirs.events, by_time)
+    for at in [at for at in twins if gap.start <= at < gap.end]:
+        held = _holding(theirs.events, twins[at].time)
+        if held and held.is_failure:  # They heard nothing then, so it only has the same value.
+            del twins[at]
     at_start = _holding(theirs.events, gap.start)
     if at_start and not at_start.is_failure:
         # Left before the gap, such a row would be followed by the older value that they held then.

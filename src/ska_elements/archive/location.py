@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 from ska_elements.parsing import values
 
 PASSWORD_VARIABLE = "SKA_ELEMENTS_ARCHIVE_PASSWORD"
-_FORMS = "sqlite:///PATH, or mariadb:// or postgresql://USER@HOST[:PORT]/DATABASE"
+_FORMS = "sqlite:///PATH or ENGINE://USER@HOST[:PORT]/DATABASE, with mariadb or postgresql"
 _ENGINES = dict.fromkeys(("mariadb", "mysql"), ("mariadb", 3306))
 _ENGINES |= dict.fromkeys(("postgresql", "postgres"), ("postgresql", 5432))
 

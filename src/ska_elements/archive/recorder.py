@@ -243,7 +243,10 @@ class Recorder:
         self._interruption = self.problem = ""
 
     def _end(self, track: Track, event: Event, reason: str) -> None:
-        self._entries[track].append((ENDED, track.heard_until, event.value, reason))
+        at = track.heard_until
+        if event is Event.PAUSE and track.latest and track.failure:
+            at = max(at, self._surveyed_at)  # The gap until now can still be filled.
+        self._entries[track].append((ENDED, at, event.value, reason))
 
     def _restate(self, track: Track) -> None:
         """End a gap with the value that was last heard, since a steady one sends no event."""

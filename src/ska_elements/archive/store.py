@@ -415,9 +415,11 @@ class Store:
 
     def _end(self, attribute: _Attribute, at: int, event: int, reason: str) -> None:
         at = max(at, attribute.last)
+        if event == Event.PAUSE and attribute.open_gap is not None:
+            attribute.in_gap = False  # The pause needs a row of its own, as that gap's will go.
         self._leave_gap(attribute, at, reason)
         if event == Event.PAUSE:  # It is the operator's way to leave a time out for good.
-            self._close_gap(attribute, at)
+            self._close_gap(attribute, attribute.last)
         else:
             self._open_gap(attribute, max(at, attribute.last))
         self._set_started(attribute, False)

@@ -151,8 +151,9 @@ class Archiver(ArchiverDisplay):
             self.log.error("%s", spool.damage)
         selection = self._selection(self)
         to_fill = [each for each in selection.include if each != home and self.FillRate]
-        is_shard, fills = bool(self.Shard or self.ElementMasters), bool(self.FillRate)
-        writer = Writer(self._location(), spool, ttl_of, self.log, home if fills else "", is_shard)
+        is_shard = bool(self.Shard or self.ElementMasters)
+        # Also with no FillRate: a gap that was left open would later span all that came between.
+        writer = Writer(self._location(), spool, ttl_of, self.log, home, is_shard)
         stack.callback(writer.close)
         backfill = Backfill(spool.id, to_fill, ElementArchives().of, self.FillRate, self.log)
         stack.callback(backfill.close)

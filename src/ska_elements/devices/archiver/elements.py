@@ -42,4 +42,6 @@ class ElementArchives:
                 self._proxies[name].set_timeout_millis(_TIMEOUT_MS)
             return str(self._proxies[name].command_inout("GetEvents", question))
         except tango.DevFailed as error:
+            # A proxy keeps to one server of its database, which may be the one that has died.
+            self._proxies.pop(name, None)
             raise UnreachableError(f"{name}: {explain(error)}") from None
