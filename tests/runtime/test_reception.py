@@ -30,8 +30,8 @@ class Rig:
     def put(self, channel, function, argument, at=0):
         self.seen.append(getattr(argument, "value", "gap"))
 
-    def offer(self, channel, event, *_):
-        self.seen.append(event.attr_value.value)
+    def offer(self, channel, reading, *_):
+        self.seen.append(reading.value)
         return True
 
     def sort_for_a_moment(self):

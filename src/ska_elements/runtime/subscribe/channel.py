@@ -67,8 +67,13 @@ class Channel:
     def take_confirmation(self, _: None) -> None:
         """Learn that a read has found no change."""
 
-    def take_event(self, event: Any) -> None:
-        self.take(from_event(event))
+    def unpack(self, attribute: Any, stamp: float, received: float) -> tuple[Any, ...]:
+        """Turn an event's DeviceAttribute into a tuple, the value first. On Tango's thread."""
+        return _reading(attribute, stamp)
+
+    def take_event(self, news: Any) -> None:
+        """Take what `unpack` gave, or the INVALID Reading of an error event."""
+        self.take(news)
 
     def is_news(self, reading: Reading) -> bool:
         old = self.reading
@@ -192,11 +197,15 @@ def from_event(event: Any) -> Reading:
 
 def to_reading(attribute: Any) -> Reading:
     """Convert a DeviceAttribute."""
+    return _reading(attribute, attribute.time.totime())
+
+
+def _reading(attribute: Any, stamp: float) -> Reading:
     if attribute.has_failed:
         return Reading.invalid(explain(attribute.get_err_stack()))
     quality, value = QUALITIES[attribute.quality], attribute.value
     if quality is Quality.INVALID:
-        return Reading.invalid(NO_VALUE, attribute.time.totime())
+        return Reading.invalid(NO_VALUE, stamp)
     if isinstance(value, tango.DevState):
         value = State(value)
-    return Reading(() if value is None else value, attribute.time.totime(), quality)
+    return Reading(() if value is None else value, stamp, quality)

@@ -10,15 +10,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ska_elements.model import Reading
-from ska_elements.runtime.subscribe.channel import Channel, to_reading
+from ska_elements.runtime.subscribe.callbacks import keep_thread_state
+from ska_elements.runtime.subscribe.channel import Channel, from_event, to_reading
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK
 from ska_elements.runtime.subscribe.link import DOUBT, Link, LinkState, ReadAhead, Trust
-from ska_elements.runtime.subscribe.thread_state import keep_thread_state
 from ska_elements.runtime.subscribe.transit import LATE, Transit
 
 _POLL_GAP = 3.0
 """Polls that are further apart leave a gap between them."""
+_SIZED = (str, bytes, tuple)
 
 _log = logging.getLogger(__name__)
 
@@ -177,8 +178,8 @@ class Reception:
         value = None if event.err else event.attr_value
         channel.events += 1
         link.latest, link.heard, link.withheld, link.ahead = event, now, None, None
-        stamp = None if value is None else value.time.totime()
-        happened = self.transit.place(channel.clock, stamp, now, time.time())
+        stamp, received = None if value is None else value.time.totime(), time.time()
+        happened = self.transit.place(channel.clock, stamp, now, received)
         self._arrivals[link] += 1
         if channel.clock.follows_pause:
             self._inbox.sort_for_a_moment()
@@ -186,7 +187,9 @@ class Reception:
             self._inbox.put(channel, channel.take_gap, "an event came late, from an unknown time")
         if link.trust is Trust.NONE:
             link.put_on_probation(now)  # Its events may have come back.
-        if self._inbox.offer(channel, event, 0 if value is None else _size(value), happened, now):
+        # Tango's event takes kilobytes, so only what it says is queued.
+        news = from_event(event) if stamp is None else channel.unpack(value, stamp, received)
+        if self._inbox.offer(channel, news, _size(news[0]), happened, now):
             link.in_gap = False
             if now >= self._held_back_until or link.read_at is not None:
                 return True
@@ -281,6 +284,5 @@ def _read_ahead_of(link: Link, event: Any, now: float) -> ReadAhead | None:
     return None
 
 
-def _size(attribute: Any) -> int:
-    value = attribute.value
-    return len(value) if isinstance(value, str | bytes | tuple) else getattr(value, "nbytes", 0)
+def _size(value: Any) -> int:
+    return len(value) if isinstance(value, _SIZED) else getattr(value, "nbytes", 0)

@@ -36,14 +36,16 @@ class SampleChannel(Channel):
     def convert(self, attribute: Any) -> Any:
         if attribute.has_failed:
             return Reading.invalid(explain(attribute.get_err_stack()))
-        return _to_sample(attribute, time.time(), False)
+        return Sample(*_fields(attribute, attribute.time.totime(), time.time(), False))
 
-    def take_event(self, event: Any) -> None:
-        received, happened = event.reception_date.totime(), self._hear()
-        if event.err:
-            self._pass_on(Sample.failure(explain(event.errors), happened))
+    def unpack(self, attribute: Any, stamp: float, received: float) -> tuple[Any, ...]:
+        return _fields(attribute, stamp, received, True)
+
+    def take_event(self, news: Any) -> None:
+        if isinstance(news, Reading):
+            self._pass_on(Sample.failure(news.reason, self._hear()))
         else:
-            self._pass_on(_to_sample(event.attr_value, received, True, happened))
+            self._pass_on(Sample._make((*news, self._hear())))
 
     def take_gap(self, reason: str) -> None:
         # What was missed followed the last that was heard, however long ago that was.
@@ -78,12 +80,12 @@ class SampleChannel(Channel):
             self._tell(feed, sample)  # type: ignore[arg-type]  # It begins as a Reading does.
 
 
-def _to_sample(attribute: Any, received: float, pushed: bool, happened: float = 0.0) -> Sample:
-    quality, stamp = QUALITIES[attribute.quality], attribute.time.totime()
+def _fields(attribute: Any, stamp: float, received: float, pushed: bool) -> tuple[Any, ...]:
+    """Give all of a Sample's fields but `happened`."""
+    quality, value = QUALITIES[attribute.quality], attribute.value
     if quality is _INVALID:
-        return Sample(None, stamp, quality, NO_VALUE, None, received, pushed, happened=happened)
-    value = attribute.value
-    return Sample(
+        return None, stamp, quality, NO_VALUE, None, received, pushed, 0, False
+    return (
         () if value is None else value,
         stamp,
         quality,
@@ -93,5 +95,4 @@ def _to_sample(attribute: Any, received: float, pushed: bool, happened: float = 
         pushed,
         attribute.type,
         attribute.data_format != _SCALAR,
-        happened,
     )

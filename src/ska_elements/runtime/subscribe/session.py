@@ -12,6 +12,7 @@ import tango
 from ska_elements.model import Reading
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import can_subscribe, connect
+from ska_elements.runtime.subscribe.callbacks import subscribe
 from ska_elements.runtime.subscribe.channel import Channel, labels_of
 from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
@@ -67,7 +68,8 @@ class Session:
         self._links: dict[Channel, Link] = {}
         self._due = 0.0
         """When some link is next to be attached or read."""
-        self.proxy: Any = _Proxy(wait_for(connect, source.name))
+        self._bare_proxy = wait_for(connect, source.name)
+        self.proxy: Any = _Proxy(self._bare_proxy)
         self.proxy.ping()
         # A restart between two calls must fail the second, since it ends the subscriptions.
         self.proxy.set_transparency_reconnection(False)
@@ -297,9 +299,9 @@ class Session:
         callback = functools.partial(self.reception.take_event, link)
         for kind in link.channel.kinds:
             try:
-                link.kind, mode = kind, tango.EventSubMode.Sync
+                link.kind = kind
                 with changing_subscriptions():
-                    return int(self.proxy.subscribe_event(link.channel.name, kind, callback, mode))
+                    return subscribe(self._bare_proxy, link.channel.name, kind, callback)
             except tango.DevFailed as error:
                 if not any(item.reason in _NO_EVENTS for item in error.args):
                     raise

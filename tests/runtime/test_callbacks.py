@@ -1,12 +1,13 @@
+import sys
 import threading
 
 import tango
 
-from ska_elements.runtime.subscribe.thread_state import keep_thread_state
+from ska_elements.runtime.subscribe.callbacks import keep_thread_state, subscribe
 from tests.harness import wait_until
 
 
-def test_the_event_thread_is_remembered_from_one_event_to_the_next(site):
+def test_the_event_thread_is_remembered_and_calls_a_callback_with_nothing_between(site):
     site.add("ElementMaster", "test/master/1")
     site.start()
     master, local, known = site.proxy("test/master/1"), threading.local(), []
@@ -24,3 +25,8 @@ def test_the_event_thread_is_remembered_from_one_event_to_the_next(site):
     wait_until(lambda: master.set_attribute_config(configuration) or len(known) >= 4)
     master.unsubscribe_event(number)
     assert known[:4] == [False, False, True, True]
+
+    callers, kind = [], tango.EventType.ATTR_CONF_EVENT
+    number = subscribe(master, "Status", kind, lambda _: callers.append(sys._getframe().f_back))
+    wait_until(lambda: master.set_attribute_config(configuration) or None in callers)
+    master.unsubscribe_event(number)
