@@ -33,9 +33,13 @@ def start_bridge(site, instance, sensors):
     bridge.write_attribute("adminMode", AdminMode.ONLINE)
     wait_until(lambda: bridge.state() == DevState.ON, 600)
     seconds = time.monotonic() - start
+    assert_all_valid(bridge, sensors)
+    return process, bridge, seconds
+
+
+def assert_all_valid(bridge, sensors):
     readings = bridge.read_attributes([f"s{number}" for number in range(sensors)])
     assert {reading.quality for reading in readings} == {AttrQuality.ATTR_VALID}
-    return process, bridge, seconds
 
 
 def start_stream(site, sensors):
@@ -48,13 +52,14 @@ def large(site, sensors, idle):
     process, bare = start_bare(site, sensors)
     floor, bare_memory = bare.addSeconds, peak_megabytes(process)
     process.kill()
-    process, _, seconds = start_bridge(site, "large", sensors)
+    process, bridge, seconds = start_bridge(site, "large", sensors)
     yield Figure(f"Bare: add_attribute of {sensors:,}", floor, "s")
     yield Figure(f"Bridge: {sensors:,} sensors ready", seconds, "s")
     yield ratio(f"{sensors:,} sensors ready, to add_attribute", seconds, floor, "s", at_most=2)
     yield Figure("Bare: peak memory", bare_memory, "MB")
     yield Figure("Bridge: peak memory", peak_megabytes(process), "MB", at_most=250)
     idling = cpu_percent(process, max(idle, 4 * CONFIRM_PERIOD))  # two reads of every sensor
+    assert_all_valid(bridge, sensors)
     yield Figure(f"Bridge: idle with {sensors:,} sensors", idling, "% of a core", at_most=1)
     process.kill()
 

@@ -4,6 +4,7 @@
 1, 2, 3 and so on. They leave in a batch each millisecond.
 """
 
+import collections
 import socket
 import sys
 import threading
@@ -19,11 +20,24 @@ def template(now):
 
 
 def attend(connection, names):
-    lock = threading.Lock()
+    lock, recent = threading.RLock(), collections.deque(maxlen=1000)
 
     def send(data):
         with lock:
             connection.sendall(data)
+
+    def send_updates(data):
+        with lock:
+            recent.append(data)
+            connection.sendall(data)
+
+    def answer_read(head, asked):
+        """Repeat the last updates, so that the stream need not keep each value."""
+        with lock:
+            words = b"".join(recent).split()
+            last, now = dict(zip(words[3::6], words[5::6], strict=True)), time.time()
+            line = b"#%b %.6f 1 %%b nominal %%b\n" % (head, now)
+            send(b"".join(line % (each, last.get(each, b"0")) for each in asked))
 
     send(GREETING)
     for request in connection.makefile("rb"):
@@ -34,8 +48,10 @@ def attend(connection, names):
         elif name == b"sensor-sampling":
             sampled = words[0].split(b",")
             lines = [b"#sensor-status %.6f 1 %b nominal 0\n" % (now, each) for each in sampled]
+        elif name == b"sensor-value":
+            answer_read(head, words or names)
         elif name == b"flood":
-            arguments = (send, template, names, *map(float, words))
+            arguments = (send_updates, template, names, *map(float, words))
             threading.Thread(target=flood, args=arguments, daemon=True).start()
         send(b"".join([*lines, b"!%b ok\n" % head]))
 

@@ -8,6 +8,10 @@ from ska_elements.protocols.katcp.codec import Decoder, Malformed, parse_request
 PIECES = st.sampled_from(
     [b"#sensor-status", b"!a[3]", b" ", b" ", b"\t", b"1", b"x", b"\\_", b"\\", b"\0", b"\x1b"]
     + [b"\xff", b"\x0b", b"\x0c", b"\x85", b"\n", b"\r", b"\n#sensor-status 5 1 a b "] * 2
+    + [
+        b"\n#sensor-value%b 5 1 a b " % mid
+        for mid in (b"", b"[7]", b"[0]", b"[07]", b"[2147483648]")
+    ]
 )
 
 

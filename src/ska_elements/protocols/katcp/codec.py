@@ -15,7 +15,11 @@ _EXCERPT = 100
 _NAME = rb"[A-Za-z][-A-Za-z0-9]*"
 _HEADER = re.compile(rb"\s*([?!#])(%b)(?:\[([0-9]{1,10})\])?(?:\s|$)" % _NAME)
 # Nearly all traffic has this form, and matching it costs a third of the general parser.
-_PLAIN_STATUS = re.compile(rb"#sensor-status W 1 W W W".replace(b"W", rb"([^\\\0\x1b \t]++)"))
+_WORD = rb"([^\\\0\x1b \t]++)"
+_PLAIN_STATUS = re.compile(rb"#sensor-status W 1 W W W".replace(b"W", _WORD))
+_PLAIN_VALUE = re.compile(
+    rb"#sensor-value(?:\[([1-9][0-9]{0,8})\])? W (1) W W W".replace(b"W", _WORD)
+)
 _TYPES = {b"?": MessageType.REQUEST, b"!": MessageType.REPLY, b"#": MessageType.INFORM}
 
 
@@ -66,6 +70,10 @@ class Decoder:
                 bad += 1
             elif match := plain(line):
                 items.append(match.groups())
+            elif match := _PLAIN_VALUE.fullmatch(line):
+                mid, *words = match.groups()
+                number = int(mid) if mid else None
+                items.append(Message(MessageType.INFORM, b"sensor-value", number, words, False))
             else:
                 for parsed in self._parser.append(line + b"\n"):
                     if isinstance(parsed, ValueError):

@@ -189,8 +189,8 @@ class Link(asyncio.Protocol):
     def _inform(self, message: Message) -> None:
         pending = self._pending.get((message.name, message.mid))
         if pending and not pending.abandoned:
-            pending.size += sum(len(each) + _ARGUMENT_OVERHEAD for each in message.arguments)
-            pending.size += _ARGUMENT_OVERHEAD
+            pending.size += sum(map(len, message.arguments))
+            pending.size += _ARGUMENT_OVERHEAD * (len(message.arguments) + 1)
             if pending.size <= MOST_INFORM_BYTES:
                 pending.answer.informs.append(message.arguments)
             else:

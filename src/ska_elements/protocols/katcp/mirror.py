@@ -73,6 +73,9 @@ class Mirror:
 
     def take_inform(self, arguments: Sequence[bytes], fetched: bool) -> None:
         """Report the values of a `#sensor-status`, or of a `#sensor-value` that was fetched."""
+        if fetched and len(arguments) == 5 and arguments[1] == b"1":
+            self._take_fetched(arguments[0], *arguments[2:])
+            return
         count, remainder = divmod(len(arguments) - 2, 3)
         if count < 0 or remainder or arguments[1].lstrip(b"0") != (b"%d" % count).lstrip(b"0"):
             self._sink.bad_input(f"sensor values {excerpt(b' '.join(arguments))}: wrong count")
@@ -83,14 +86,25 @@ class Mirror:
             return
         for start in range(2, len(arguments), 3):
             name, status, value = arguments[start : start + 3]
-            if not fetched:
-                self.take(arguments[0], name, status, value)
-            elif (sensor := self.sensors.get(name)) and sensor.awaited:
-                sensor.awaited = False
-                reading = self._decode(sensor, arguments[0], status, value)
-                # Some servers stamp each read anew, which would be an event for every sensor.
-                if not (sensor.confirming and sensor.last and says_same(sensor.last, reading)):
-                    self._report(sensor, reading)
+            (self._take_fetched if fetched else self.take)(arguments[0], name, status, value)
+
+    def _take_fetched(self, stamp: bytes, name: bytes, status: bytes, value: bytes) -> None:
+        if not (sensor := self.sensors.get(name)) or not sensor.awaited:
+            return
+        sensor.awaited, last = False, sensor.last if sensor.confirming else None
+        try:  # Every quiet sensor is confirmed again and again, so the usual case is inline.
+            is_same = (
+                last and last.quality is QUALITIES[status] and last.value == sensor.decode(value)
+            )
+            if is_same and 0 < (at := float(stamp) / self.ticks) < LATEST_SECONDS:
+                self.clock.see(name, at)
+                return
+        except (ValueError, KeyError):
+            pass
+        reading = self._decode(sensor, stamp, status, value)
+        # Some servers stamp each read anew, which would be an event for every sensor.
+        if not (last and says_same(last, reading)):
+            self._report(sensor, reading)
 
     def invalidate_named(self, words: Sequence[bytes], reason: str) -> None:
         """Invalidate every sensor that a damaged line names, since it may have changed."""

@@ -96,7 +96,9 @@ class Monitor:
             told = {sensor: sensor.told for sensor in sampled}
             owed = {sensor: owed[sensor] for sensor in quiet if sensor in owed}
             if len(quiet) > _MANY_QUIET:
-                quiet = [sensor for sensor in quiet if sensor not in answered or sensor in owed]
+                due = [sensor for sensor in quiet if sensor not in answered or sensor in owed]
+                # A request for all brings the others too, and from then on they fall due together.
+                quiet = quiet if self._is_worth_asking_all(due) else due
             answered = set()
             # A second unanswered read would end the link, and the user's request with it.
             if not (is_busy() and self._link.is_waiting(b"sensor-value")):
@@ -166,7 +168,7 @@ class Monitor:
             reasons: dict[Sensor, str] = {}
             silence = ""
             try:
-                if len(sensors) > max(1, len(self._mirror.listed or ()) // 10):
+                if self._is_worth_asking_all(sensors):
                     await self._ask(b"sensor-value")
                 for sensor in sensors:
                     if sensor.awaited:
@@ -185,6 +187,9 @@ class Monitor:
                 elif sensor.last is last:
                     self._mirror.invalidate(sensor, reasons.get(sensor, silence))
             return answered
+
+    def _is_worth_asking_all(self, sensors: list[Sensor]) -> bool:
+        return len(sensors) > max(1, len(self._mirror.listed or ()) // 10)
 
     async def _ask(self, name: bytes, *arguments: bytes) -> Answer:
         timeout = self._options.request_timeout
