@@ -123,6 +123,11 @@ def test_short_excursions_labels_arrays_time_and_polled_inputs(site):
     )
     assert handler.healthState == HealthState.DEGRADED
     assert handler.ruleErrors[0].startswith("Rules line 2: rule Bad: formula column 16")
+    # The attributes of configured rules are made in bulk, before the rules are known to be sound.
+    assert "alarmBad" not in handler.get_attribute_list()
+    handler.Load("tag=Late;formula=0")
+    in_bulk, alone = (str(handler.get_attribute_config(f"alarm{tag}")) for tag in ("Blip", "Late"))
+    assert in_bulk == alone.replace("Late", "Blip")
     expect(handler, "InputFailure", ALARM)
     events = site.events(f"{HANDLER}/alarmBlip")
     for tag in ("Blip", "Sick", "Peak", "Slow", "Old"):

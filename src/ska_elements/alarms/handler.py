@@ -23,7 +23,7 @@ from ska_elements.alarms.journal.uptime import Uptime
 from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import Actor, AlarmState
 from ska_elements.alarms.lists import Lists
-from ska_elements.alarms.names import attribute_of
+from ska_elements.alarms.names import described_attribute
 from ska_elements.alarms.notices import Notices
 from ska_elements.alarms.notifications.notifier import Notifier, NotifySettings
 from ska_elements.alarms.protections import registry
@@ -371,4 +371,4 @@ def _respelt(rule: Rule, old: Rule) -> Rule:
 
 
 def _attribute(rule: Rule) -> tuple[str, str]:
-    return attribute_of(rule.tag), f"The IEC 62682 state of the alarm {rule.tag}."
+    return described_attribute(rule.tag)

@@ -36,6 +36,11 @@ def attribute_of(tag: str) -> str:
     return "alarm" + re.sub(r"\W", "_", tag[:1].upper() + tag[1:], flags=re.ASCII)
 
 
+def described_attribute(tag: str) -> tuple[str, str]:
+    """Give the name and the description of an alarm's attribute."""
+    return attribute_of(tag), f"The IEC 62682 state of the alarm {tag}."
+
+
 def key_of(tag: str) -> str:
     """Give the form in which tags compare. Two with one key would share an attribute."""
     return tag.lower().replace("-", "_").replace(".", "_")

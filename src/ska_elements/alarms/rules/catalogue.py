@@ -1,5 +1,6 @@
 """Which rules hold: those configured, with the changes that operators have made since."""
 
+import contextlib
 import re
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -7,7 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ska_elements.alarms.names import BUILT_IN, MAX_ALARMS, PROTECTION_FAILURE, key_of, nearest
-from ska_elements.alarms.rules.rule import Rule, RuleError, among, parse_rule
+from ska_elements.alarms.rules.rule import (
+    FIELDS,
+    Rule,
+    RuleError,
+    among,
+    field_name,
+    parse_rule,
+    read_fields,
+)
 from ska_elements.alarms.rules.rulefile import RuleFile, read_rules
 from ska_elements.alarms.wire import decoded
 from ska_elements.model import ElementError
@@ -255,6 +264,17 @@ def _undone(change: Mapping[str, Any]) -> str:
     by = f" by {change['by']}" if change.get("by") else ""
     rule = f", which was {change['rule']}" if change["rule"] else ""
     return f"its configuration has changed, and that has undone the {command}{by}{rule}"
+
+
+def likely_tags(lines: Iterable[str], file: RuleFile | None) -> list[str]:
+    """Give the configured tags, without the work of finding out whether the lines are sound."""
+    tags = []
+    for line in lines:
+        with contextlib.suppress(ValueError, KeyError):
+            if not line.startswith("#"):
+                fields = {field_name(key): text for key, text in read_fields(decoded(line))}
+                tags.append(FIELDS["tag"](fields["tag"].strip()))
+    return [*tags, *(rule.tag for _, rule in (file.rules if file else ()))][: MAX_ALARMS - 1]
 
 
 def check_line(text: str) -> list[Rule | str]:

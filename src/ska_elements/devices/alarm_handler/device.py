@@ -18,19 +18,27 @@ from ska_elements.alarms.handler import Configuration, Handler
 from ska_elements.alarms.journal import store
 from ska_elements.alarms.journal.writer import Journal, Progress
 from ska_elements.alarms.lifecycle import Actor
+from ska_elements.alarms.names import INPUT_FAILURE, described_attribute
 from ska_elements.alarms.notifications.message import Origin
 from ska_elements.alarms.notifications.notifier import NotifySettings
 from ska_elements.alarms.notifications.sender import ThreadSender, check_heartbeat, check_route
-from ska_elements.alarms.rules.catalogue import Catalogue, check_file, check_line, conflicts
+from ska_elements.alarms.rules.catalogue import (
+    Catalogue,
+    check_file,
+    check_line,
+    conflicts,
+    likely_tags,
+)
 from ska_elements.alarms.rules.rule import split_fields
 from ska_elements.alarms.rules.rulefile import parse_rule_value, read_rules
 from ska_elements.devices.alarm_handler import elettra
 from ska_elements.devices.alarm_handler.actuator import Actuator
-from ska_elements.devices.alarm_handler.display import AlarmDisplay
+from ska_elements.devices.alarm_handler.display import AlarmDisplay, alarm_point
 from ska_elements.devices.alarm_handler.requests import Requests
 from ska_elements.model import ElementError, Task
 from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name
+from ska_elements.runtime.publish import definitions
 from ska_elements.runtime.publish.declarations import command, query
 from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.marker import Marker
@@ -86,6 +94,20 @@ class AlarmHandler(AlarmDisplay):
     ResetStatistics = elettra.ResetStatistics
 
     _live_settings = ("Rules", "RuleFile", "RuleValues")
+
+    @classmethod
+    def _for_server(cls, db: Any, server: str) -> type:
+        """Have the alarms' attributes made in bulk. Two handlers would inherit each other's."""
+        devices = list(db.get_device_name(server, cls.__name__))
+        if len(devices) == 1:
+            given = db.get_device_property(devices[0], ["Rules", "RuleFile", "RuleValues"])
+            with suppress(ValueError):  # The device goes to FAULT, and says why.
+                path = cls.RuleFile.load(given["RuleFile"])
+                file = path and read_rules(path, dict(cls.RuleValues.load(given["RuleValues"])))
+                tags = INPUT_FAILURE, *likely_tags(cls.Rules.load(given["Rules"]), file)
+                points = (alarm_point(*described_attribute(tag)) for tag in tags)
+                definitions.expect(cls.__name__, devices[0], points)
+        return cls
 
     @staticmethod
     def conflicts(settings: Any) -> Iterable[tuple[str, int, str]]:

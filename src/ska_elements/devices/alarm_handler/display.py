@@ -19,6 +19,10 @@ def _lines(label: str, description: str, most: int = 2 * MAX_ALARMS) -> publishe
     return published(DataType.STRING, label, description, shape=(most,))
 
 
+def alarm_point(name: str, description: str) -> Point:
+    return Point(name, DataType.ENUM, description, labels=ALARM_LABELS)
+
+
 class AlarmDisplay(ElementDevice):
     """What a handler shows: one attribute for each alarm, the lists, and the figures."""
 
@@ -114,8 +118,7 @@ class AlarmDisplay(ElementDevice):
     def add_alarm(self, name: str, description: str) -> None:
         if name.lower() in self._alarms:
             raise ValueError(f"there is already an attribute {name}")
-        point = Point(name, DataType.ENUM, description, labels=ALARM_LABELS)
-        self._alarms[name.lower()] = self.signals.add(point)
+        self._alarms[name.lower()] = self.signals.add(alarm_point(name, description))
 
     def remove_alarm(self, name: str) -> None:
         self.signals.remove(self._alarms.pop(name.lower()).point.name)

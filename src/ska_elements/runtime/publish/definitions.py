@@ -6,7 +6,7 @@ device starts with all of its siblings' attributes. Everything here needs `LOCK`
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +24,7 @@ LOCK = threading.RLock()
 
 _UNSET = "Not specified"
 _LONGEST_TEXT = 4000
+_METHODS = "_read_signal", "_write_signal", "_no_such_method"
 
 
 @dataclass(slots=True)
@@ -33,6 +34,45 @@ class _Shared:
     users: set[str] = field(default_factory=set)
 
 
+_expected: dict[str, tuple[str, list[Point]]] = {}
+
+
+def expect(class_name: str, device: str, points: Iterable[Point]) -> None:
+    """Say, before the server starts, which attributes a class's only device will probably add.
+
+    Adding one takes two requests to the database and a search of all the others. These are made
+    with the class instead, in bulk, and the device finds them as it would after a DevRestart.
+    """
+    _expected[class_name] = device.lower(), list(points)
+
+
+def declare_expected(tango_class: Any, attributes: Any) -> None:
+    """Put them on the list that Tango hands to a class's attribute factory."""
+    device, points = _expected.pop(tango_class.get_name(), ("", []))
+    shared, own = _shared_by(tango_class), {name.lower() for name in tango_class.attr_list}
+    for point in points:
+        if (key := point.name.lower()) in own or key in shared:
+            continue
+        shared[key] = _Shared(point.name, point, {device})
+        kind = attribute_type(point.dtype), tango.AttrDataFormat(len(point.shape)), _access(point)
+        width, height, *_ = *(_sizes(point) or [1]), 0
+        tango_class._create_attribute(
+            attributes,
+            point.name,
+            *kind,
+            width,
+            height,
+            tango.DispLevel.OPERATOR,
+            -1,  # not polled
+            *(False, False),  # not memorized
+            *(False, False),  # no alarm events of our own
+            *(True, False, True, False),  # archive and change events are pushed, and not checked
+            False,  # no data-ready events
+            *_METHODS,
+            _defaults(point),
+        )
+
+
 class Definitions:
     """One device's part in the dynamic attributes of its class."""
 
@@ -40,11 +80,16 @@ class Definitions:
         self._device = device
         self._announcer = announcer
         self._user = device.get_name().lower()
-        self._shared: dict[str, _Shared] = vars(device.get_device_class()).setdefault("_shared", {})
+        self._shared = _shared_by(device.get_device_class())
 
     def of_class(self) -> dict[str, Point]:
         """The attributes that a device made now inherits, by lower-case name."""
         return {name: shared.point for name, shared in self._shared.copy().items()}
+
+    def of_device(self) -> dict[str, Point]:
+        """Those that are meant for this device, by name."""
+        shared = self._shared.copy().values()
+        return {each.spelling: each.point for each in shared if self._user in each.users}
 
     def add(self, name: str, point: Point) -> None:
         """Add an attribute, or raise a ValueError that names the sibling in the way."""
@@ -74,22 +119,14 @@ class Definitions:
             del self._shared[name.lower()]
 
     def _add(self, name: str, point: Point) -> None:
-        access = tango.AttrWriteType.READ_WRITE if point.writable else tango.AttrWriteType.READ
         kind = (tango.Attr, tango.SpectrumAttr, tango.ImageAttr)[len(point.shape)]
-        sizes = [max(1, size) for size in reversed(point.shape)]
-        attr = kind(name, attribute_type(point.dtype), access, *sizes)
-        defaults = tango.UserDefaultAttrProp()
-        for key, text in texts(point).items():
-            if text and text != _UNSET:
-                getattr(defaults, f"set_{key}")(text)
-        if point.dtype is DataType.ENUM:
-            defaults.set_enum_labels(enum_labels(point.labels))
-        attr.set_default_properties(defaults)
+        attr = kind(name, attribute_type(point.dtype), _access(point), *_sizes(point))
+        attr.set_default_properties(_defaults(point))
         attr.set_change_event(True, False)
         attr.set_archive_event(True, False)
         # The public add_attribute binds new methods to this instance, which a restarted one lacks.
         with self._announcer.change():
-            self._device._add_attribute(attr, "_read_signal", "_write_signal", "_no_such_method")
+            self._device._add_attribute(attr, *_METHODS)
 
     def _add_with_own_texts(self, name: str, point: Point) -> None:
         # Class properties outrank the shared definition's defaults, and are read only while adding.
@@ -103,6 +140,29 @@ class Definitions:
             self._add(name, point)
         finally:
             attr.set_class_properties(_properties(configured))
+
+
+def _shared_by(tango_class: Any) -> dict[str, _Shared]:
+    shared: dict[str, _Shared] = vars(tango_class).setdefault("_shared", {})
+    return shared
+
+
+def _access(point: Point) -> Any:
+    return tango.AttrWriteType.READ_WRITE if point.writable else tango.AttrWriteType.READ
+
+
+def _sizes(point: Point) -> list[int]:
+    return [max(1, size) for size in reversed(point.shape)]
+
+
+def _defaults(point: Point) -> Any:
+    defaults = tango.UserDefaultAttrProp()
+    for key, text in texts(point).items():
+        if text and text != _UNSET:
+            getattr(defaults, f"set_{key}")(text)
+    if point.dtype is DataType.ENUM:
+        defaults.set_enum_labels(enum_labels(point.labels))
+    return defaults
 
 
 def texts(point: Point) -> dict[str, str]:

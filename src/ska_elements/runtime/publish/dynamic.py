@@ -64,7 +64,8 @@ class DynamicSignals(Signals):
         self._changing = threading.RLock()
         self._name = device.get_name()
         self._own = {*self._by_name, *map(str.lower, device.get_device_class().attr_list)}
-        self._memory = _memories.setdefault(device.get_name().lower(), _Memory(Names(self._own)))
+        first = _Memory(Names(self._own), self._definitions.of_device())
+        self._memory = _memories.setdefault(device.get_name().lower(), first)
 
     def adopt(self, is_new: bool) -> None:
         """Take over the device's earlier attributes as INVALID, and shed its siblings'."""

@@ -79,6 +79,11 @@ def _guard(members: dict[str, Any]) -> None:
 
 def _order_construction(tango_class: Any) -> None:
     create, add_dynamic_attributes = tango_class.device_factory, tango_class.dyn_attr
+    declare_attributes = tango_class._attribute_factory
+
+    def attribute_factory(self: Any, attributes: Any) -> None:
+        declare_attributes(self, attributes)
+        definitions.declare_expected(self, attributes)
 
     def device_factory(self: Any, names: Sequence[str]) -> None:
         copy_large_events()
@@ -106,6 +111,7 @@ def _order_construction(tango_class: Any) -> None:
                 unlock_replies(each)
 
     tango_class.device_factory, tango_class.dyn_attr = device_factory, dyn_attr
+    tango_class._attribute_factory = attribute_factory
 
 
 def _free_previous(name: str) -> None:
