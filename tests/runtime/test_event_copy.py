@@ -1,14 +1,13 @@
 import ctypes
-import platform
-import struct
 import subprocess
 
 import pytest
 
-from ska_elements.runtime.publish import linkage
-from ska_elements.runtime.publish.event_copy import CALLS, LISTINGS, machine_code
+from ska_elements.runtime.publish import event_copy, linkage
+from ska_elements.runtime.server import received_copy
 
 POINTER = ctypes.c_void_p
+ZMQ_ZERO_COPY_RECV = 10
 
 
 def function(address, result, *arguments):
@@ -16,9 +15,8 @@ def function(address, result, *arguments):
 
 
 def test_the_message_is_a_copy_and_the_original_is_released_at_once():
-    addresses = struct.pack("3P", *map(linkage.address_of, CALLS.values()))
-    start = linkage.load(addresses + machine_code(platform.machine()))
-    init_data = function(start + len(addresses), ctypes.c_int, *[POINTER] * 5)
+    start = linkage.load_function(event_copy.CALLS, event_copy.LISTINGS)
+    init_data = function(start, ctypes.c_int, *[POINTER] * 5)
     message, data, released = (POINTER * 8)(), ctypes.create_string_buffer(b"x" * 9999), []
     release = ctypes.CFUNCTYPE(None, POINTER, POINTER)(lambda *given: released.append(given))
     for callback in (ctypes.cast(release, POINTER), None):
@@ -32,23 +30,34 @@ def test_the_message_is_a_copy_and_the_original_is_released_at_once():
     assert released == [(ctypes.addressof(data), 42)]
 
 
+def test_a_context_is_made_that_copies_what_it_receives():
+    ours = linkage.load_function(received_copy.CALLS, received_copy.LISTINGS)
+    get = function(linkage.address_of("zmq_ctx_get"), ctypes.c_int, POINTER, ctypes.c_int)
+    for new, lends in ((linkage.address_of("zmq_ctx_new"), 1), (ours, 0)):
+        context = function(new, POINTER)()
+        assert get(context, ZMQ_ZERO_COPY_RECV) == lends
+        function(linkage.address_of("zmq_ctx_term"), ctypes.c_int, POINTER)(context)
+
+
 def test_what_cannot_be_redirected_is_an_error():
     with pytest.raises(OSError, match="has no no_such_function"):
         linkage.redirect("no_such_function", 0)
     with pytest.raises(OSError, match="does not call zmq_proxy"):
         linkage.redirect("zmq_proxy", 0)
     with pytest.raises(OSError, match="x86_64 and aarch64"):
-        machine_code("riscv64")
+        linkage.machine_code(event_copy.LISTINGS, "riscv64")
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("processor", LISTINGS)
-def test_the_bytes_are_what_the_source_beside_them_assembles_to(processor, tmp_path):
-    tools = f"{processor}-linux-gnu-"
+@pytest.mark.parametrize("processor", event_copy.LISTINGS)
+@pytest.mark.parametrize("module", [event_copy, received_copy])
+def test_the_bytes_are_what_the_source_beside_them_assembles_to(module, processor, tmp_path):
+    tools, calls, listings = f"{processor}-linux-gnu-", module.CALLS, module.LISTINGS
     lines = [".intel_syntax noprefix"] if processor == "x86_64" else []
-    lines += [f"{label}: .quad 0" for label in CALLS]
-    lines += [line.split(maxsplit=1)[1] for line in LISTINGS[processor].strip().splitlines()]
+    lines += [f"{label}: .quad 0" for label in calls]
+    lines += [line.split(maxsplit=1)[1] for line in listings[processor].strip().splitlines()]
     (tmp_path / "in.s").write_text("\n".join(lines) + "\n")
     for command in ("as in.s -o out.o", "objcopy -O binary -j .text out.o out"):
         subprocess.run((tools + command).split(), cwd=tmp_path, check=True)
-    assert (tmp_path / "out").read_bytes() == bytes(8 * len(CALLS)) + machine_code(processor)
+    code = linkage.machine_code(listings, processor)
+    assert (tmp_path / "out").read_bytes() == bytes(8 * len(calls)) + code

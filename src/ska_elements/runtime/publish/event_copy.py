@@ -21,14 +21,10 @@ they hold the GIL. It is here as machine code so that installing needs no compil
 
 import functools
 import logging
-import platform
-import struct
 
 from ska_elements.runtime.publish import linkage
 
 CALLS = {"init_size": "zmq_msg_init_size", "msg_data": "zmq_msg_data", "copy": "memcpy"}
-"""The functions whose addresses come just ahead of the code, by their labels in it."""
-
 LISTINGS = {
     "x86_64": """
         f30f1efa           endbr64
@@ -90,25 +86,14 @@ LISTINGS = {
         c0035fd6           ret
     """,
 }
-"""The function for each processor: on each line an instruction's bytes, then its source."""
 
 _log = logging.getLogger(__name__)
-
-
-def machine_code(processor: str) -> bytes:
-    """The function's bytes. Raises OSError."""
-    if processor not in LISTINGS or struct.calcsize("P") != 8:
-        raise OSError(f"only 64-bit programs on {' and '.join(LISTINGS)} are provided for")
-    lines = LISTINGS[processor].strip().splitlines()
-    return bytes.fromhex("".join(line.split()[0] for line in lines))
 
 
 @functools.cache
 def copy_large_events() -> None:
     """Put the function in place, or warn that it cannot be."""
     try:
-        addresses = struct.pack(f"{len(CALLS)}P", *map(linkage.address_of, CALLS.values()))
-        start = linkage.load(addresses + machine_code(platform.machine()))
-        linkage.redirect("zmq_msg_init_data", start + len(addresses))
+        linkage.redirect("zmq_msg_init_data", linkage.load_function(CALLS, LISTINGS))
     except OSError as error:
         _log.error("a stalled subscriber of a large array can freeze this server: %s", error)

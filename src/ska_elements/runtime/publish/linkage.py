@@ -7,6 +7,7 @@ fills. Another address put there has the effect of LD_PRELOAD, for that library 
 import ctypes
 import mmap
 import os
+import platform
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -55,7 +56,25 @@ def redirect(symbol: str, replacement: int) -> Callable[[], None]:
     return lambda: point_at(address)
 
 
-def load(code: bytes) -> int:
+def load_function(calls: dict[str, str], listings: dict[str, str]) -> int:
+    """Load a function that is written in machine code, and give its address. Raises OSError.
+
+    `listings` has it for each processor: on each line an instruction's bytes, then its source.
+    `calls` has the functions whose addresses come just ahead of the code, by their labels in it.
+    """
+    addresses = b"".join(_ADDRESS.pack(address_of(symbol)) for symbol in calls.values())
+    return _load(addresses + machine_code(listings, platform.machine())) + len(addresses)
+
+
+def machine_code(listings: dict[str, str], processor: str) -> bytes:
+    """A function's bytes. Raises OSError."""
+    if processor not in listings or _ADDRESS.size != 8:
+        raise OSError(f"only 64-bit programs on {' and '.join(listings)} are provided for")
+    lines = listings[processor].strip().splitlines()
+    return bytes.fromhex("".join(line.split()[0] for line in lines))
+
+
+def _load(code: bytes) -> int:
     """Put machine code into memory that is executable and never writable. Raises OSError."""
     with open(os.memfd_create("ska-elements"), "wb", buffering=0) as file:
         file.write(code)

@@ -26,6 +26,7 @@ from ska_elements.runtime.publish.event_clients import lift_message_limit
 from ska_elements.runtime.server import health, watchdog
 from ska_elements.runtime.server.classes import class_names, load_class
 from ska_elements.runtime.server.ending import exit_after_devices, exit_now
+from ska_elements.runtime.server.received_copy import copy_received_events
 from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
 from ska_elements.runtime.text import readable
 from ska_elements.storage.sqlite import check_library
@@ -71,6 +72,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     logging.getLogger().addHandler(ModuleLogs())
     lift_message_limit()
     widen_event_buffers()
+    copy_received_events()
     early_subscribers.hold_back()
     exit_after_devices()
     try:
