@@ -192,6 +192,21 @@ def test_a_handler_starts_on_a_read_only_disk_with_its_states(site, tmp_path):
     alarms_rise_without_a_journal(site, handler, lambda: shell("mount -o remount,rw $0"))
 
 
+def wait_for_events(site, handler):
+    """Wait until High hears the gauge's events, and no rise is on its way."""
+
+    def pulse(value):
+        """No read can see it, since it comes and goes within one command."""
+        site.proxy("vac/gauge/a").Set(json.dumps([("p", p, None) for p in (0, value, 0)]))
+
+    def tripped_by(value):
+        return data(handler, "High")["tripped_by"] == {"vac/gauge/a/p": value}
+
+    wait_until(lambda: pulse(3) or tripped_by(3))
+    pulse(4)
+    wait_until(lambda: tripped_by(4))
+
+
 @pytest.mark.system
 def test_actions_are_stored_on_a_disk_that_something_keeps_full(site, tmp_path):
     process, start, shell = start_on_a_small_disk(site, tmp_path / "disk")
@@ -206,21 +221,20 @@ def test_actions_are_stored_on_a_disk_that_something_keeps_full(site, tmp_path):
         nonlocal rounds
         shell(fill)
         rounds += 1
-        # A burst that comes while the handler is still subscribing may be heard only in part.
         rises = data(handler, "High")["rises"]
-        wait_until(lambda: gauge.Set(chatter) or data(handler, "High")["rises"] > rises)
-        gauge.Set(json.dumps([("p", 2 + rounds, None)]))
-        wait_until(lambda: data(handler, "High")["inputs"][0]["value"] == 2 + rounds)
+        gauge.Set(chatter)
+        wait_until(lambda: data(handler, "High")["rises"] == rises + 100)
         handler.Ack(["High", f"comment={rounds}"])
         return "more than half used" in "".join(handler.healthInfo)
 
+    wait_for_events(site, handler)
     wait_until(chatter_and_act, 120)
     for _ in range(20):
         assert chatter_and_act()
     assert handler.healthState == HealthState.DEGRADED
     shell("rm $0/filler")
     wait_until(lambda: handler.healthState == HealthState.OK)
-    wait_until(lambda: handler.lastJournalId > 150 * rounds)
+    wait_until(lambda: handler.lastJournalId > 200 * rounds)
 
     for number in (signal.SIGTERM, signal.SIGKILL):
         process.stop(number)
@@ -228,6 +242,7 @@ def test_actions_are_stored_on_a_disk_that_something_keeps_full(site, tmp_path):
         process = start()
         expect(handler, "High", ACKNOWLEDGED)
         wait_until(lambda: not handler.failedAlarms)
+        wait_for_events(site, handler)
         chatter_and_act()
     entries = all_entries(lambda query: journal(handler, **dataclasses.asdict(query)), 0)
     comments = [entry["comment"] for entry in entries if entry["event"] == "ack"]
