@@ -82,8 +82,19 @@ def test_a_read_waits_for_events_that_are_flowing(monkeypatch, keeps_history):
     assert rig.seen == [1, 2, 3, 4]
 
 
-def test_an_archive_loses_no_event_to_the_second_read_and_gets_that_if_none_comes(monkeypatch):
-    rig = Rig(monkeypatch, keeps_history=True)
+def test_a_read_of_a_quiet_attribute_does_not_hide_an_excursion_that_is_on_its_way(monkeypatch):
+    rig = Rig(monkeypatch)
+    rig.events(1)
+    rig.wait(10)
+    rig.read(4)
+    rig.events(2, 3, 4)
+    rig.wait(3)
+    assert rig.seen == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("keeps_history", [True, False])
+def test_the_second_read_costs_no_event_and_counts_if_none_comes(monkeypatch, keeps_history):
+    rig = Rig(monkeypatch, keeps_history)
     rig.read(0)
     rig.wait(1)
     rig.read(2)

@@ -15,6 +15,7 @@ from ska_elements.runtime.subscribe.channel import Channel, from_event, to_readi
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK
 from ska_elements.runtime.subscribe.link import DOUBT, Link, LinkState, ReadAhead, Trust
+from ska_elements.runtime.subscribe.stall import events_are_held
 from ska_elements.runtime.subscribe.transit import LATE, Transit
 
 _POLL_GAP = 3.0
@@ -48,8 +49,9 @@ class Reception:
     """Merges a session's events, on Tango's thread, with its reads, in the source's steps.
 
     A read and an event can overtake each other, and the older must not be the one that stays. So a
-    read is dropped if an event came while it was under way, and waits if events seem to be on their
-    way. Those that it overtakes all the same are dropped. `wake` asks the source to read.
+    read is dropped if an event came while it was under way. One with a new value waits for the
+    events that may be on their way, unless the attribute is polled. Those that it overtakes all the
+    same are dropped. `wake` asks the source to read.
     """
 
     def __init__(
@@ -147,14 +149,15 @@ class Reception:
         self._wake()
 
     def _should_wait(self, link: Link, value: Any, began: float) -> bool:
-        """Whether events from before a read are likely to come yet."""
+        """Whether events from before a read may come yet, and tell of an excursion."""
         if link.latest is None or link.is_polled(began):
             return False
         if self.transit.delay(time.monotonic()) > LATE:
             return True
         is_flowing = not isinstance(link.latest, Reading) and link.silence(began) < SECOND_LOOK
         can_wait = link.ahead is None or not link.ahead.overtaken
-        is_wary = is_flowing or link.channel.keeps_history
+        # While Tango holds up all events, a present value can be had only by reading.
+        is_wary = is_flowing or link.channel.keeps_history or not events_are_held()
         return is_wary and can_wait and not link.withheld and link.differs(to_reading(value))
 
     def _set_aside(self, link: Link, ahead: ReadAhead, event: Any, now: float) -> bool:
