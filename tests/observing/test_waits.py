@@ -240,15 +240,40 @@ def test_no_mishap_at_any_moment_leaves_an_instrument_running():
         assert outcome == ([], {}, {}), (step, moment, mishap)
 
 
-def test_a_capability_has_requirements_of_its_own():
-    world = World(ACTIONS, {CAPABILITY: [f"SCANNING {ON_TARGET}"]})
+def look_at_the_capability(world):
+    observation, capabilities = world.subarray.observation, world.subarray.equipment.capabilities
+    capabilities.heard[CAPABILITY] = world.lives[CAPABILITY].values["obsState"]
+    health = capabilities.judge(lambda: observation.state, observation.break_off)
+    world.settle()
+    return health
+
+
+def test_a_capability_s_requirement_ends_its_subarray_s_scan_without_an_abort():
+    actions = {**ACTIONS, SUBARRAY: [*SCAN, "Abort call */dish/* stop stowing"]}
+    world = World(actions, {CAPABILITY: [f"SCANNING {ON_TARGET}"]})
     world.sensors[ON_TARGET] = True
-    do(world, "Configure", FULL)
-    do(world, "Scan", {"id": 1})
+    do(world, "Configure", {"capabilities": FULL["capabilities"]})
+    do(world, "Scan", {})
     world.sense(ON_TARGET, True)
+    world.heard.clear()
     world.sense(ON_TARGET, False)
     assert world.lives[CAPABILITY].values["obsState"].name == "FAULT"
-    assert world.still_running([BEAM]) == {}
+    look_at_the_capability(world)
+    assert (world.state.name, world.heard) == ("FAULT", ["beam stop forming", "rx stop data"])
+    assert world.subarray.health.reasons == (
+        f"{CAPABILITY}: SCANNING requires {ON_TARGET}, but {ON_TARGET} is false. "
+        "The scan was stopped",
+    )
+    do(world, "Reset")
+    assert world.still_running() == {}
+
+
+def test_a_capability_that_restarts_leaves_its_subarray_scanning_and_failed():
+    world = World()
+    do(world, "Configure", FULL)
+    do(world, "Scan", {"id": 1})
+    world.restart(CAPABILITY)
+    assert look_at_the_capability(world).state.name == "FAILED"
     assert world.state.name == "SCANNING"
 
 

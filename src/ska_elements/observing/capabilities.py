@@ -9,7 +9,8 @@ from ska_elements.actions.devices import Jobs, failure
 from ska_elements.model import AdminMode, ElementError, Health, HealthState, Task
 from ska_elements.model.observing import ObsState
 from ska_elements.observing.equipment import INSTANCES, Host
-from ska_elements.observing.table import CONFIGURED
+from ska_elements.observing.requirements import SCAN_STOPPED, reported_as_not_met
+from ska_elements.observing.table import CONFIGURED, READY
 from ska_elements.parsing.documents import Document, closed_object, validate
 
 _SUPPLIED = ("id", "resources")
@@ -91,11 +92,14 @@ class Capabilities:
         if failures := self._remote.in_parallel(task, jobs):
             raise failure(failures)
 
-    def judge(self, state_now: Callable[[], str]) -> Health:
-        """Notice a capability that has restarted, or that someone else has stopped. It blocks."""
+    def judge(self, state_now: Callable[[], str], break_off: Callable[[str], None]) -> Health:
+        """Notice a capability that has restarted, or that someone else has stopped. It blocks.
+
+        `break_off` is told of one whose requirement has broken during the subarray's scan.
+        """
         host, state = self._host, state_now()
         invoked = [name for name in self.devices.values() if name in self.invoked]
-        lost = []
+        lost, unmet = [], []
         for name in invoked if state in CONFIGURED and not host.tasks.busy else ():
             expected = (ObsState[state], None)
             # An event can come after the subarray has moved on, so a read has the last word.
@@ -106,7 +110,12 @@ class Capabilities:
                         lost.append(f"{name} has lost its configuration")
                     elif found not in expected:
                         lost.append(f"{name} is {ObsState(found).name}, not {state}")
-        self.are_in_step = not lost or host.tasks.busy or state_now() != state
+                        if state != READY and (report := self._not_met(name)):
+                            unmet.append(f"{name}: {report.removesuffix(SCAN_STOPPED)}")
+        with host.tasks.lock:
+            self.are_in_step = not lost or host.tasks.busy or state_now() != state
+            if unmet and not self.are_in_step:
+                break_off(unmet[0])
         if not self.are_in_step:
             return Health(HealthState.FAILED, tuple(lost))
         counted = [kind for kind in self.types if kind not in self.devices]
@@ -136,6 +145,8 @@ class Capabilities:
                 self._clear(task, name)
             elif event == "Abort":
                 self._abort(task, name)
+            elif task.name == "Requires" and self._not_met(name).endswith(SCAN_STOPPED):
+                pass  # It would refuse EndScan, and so bring on Abort's actions.
             else:
                 words = [] if arguments is None else [json.dumps(_part(arguments, kinds[name]))]
                 self._remote.call(task, name, event, words)
@@ -233,6 +244,12 @@ class Capabilities:
             self._remote.call(task, name, command)
         except ElementError as error:
             self._host.log.warning("%s of %s failed: %s", command, name, error)
+
+    def _not_met(self, name: str) -> str:
+        """What a capability says of the requirement that took it to FAULT, if one did."""
+        if self._state(name) is not ObsState.FAULT:
+            return ""
+        return reported_as_not_met(self._remote.read(name, "healthInfo") or ())
 
     def _state(self, name: str) -> ObsState:
         if (state := self._remote.read(name, "obsState")) is None:

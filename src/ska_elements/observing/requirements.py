@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from ska_elements.actions.condition import Condition, parse_condition
@@ -20,6 +20,8 @@ from ska_elements.observing.table import CONFIGURED
 
 _STATE = f"(?:{'|'.join(CONFIGURED)})"
 _LINE = re.compile(rf"({_STATE}(?:[\s,|]+{_STATE})*):?\s+(.+)", re.IGNORECASE | re.DOTALL)
+SCAN_STOPPED = ". The scan was stopped"
+"""Ends the report of a broken requirement, if that is so."""
 
 
 class NotMet(ElementError):
@@ -27,6 +29,11 @@ class NotMet(ElementError):
 
     def __init__(self, state: str, formula: str, why: str) -> None:
         super().__init__("Failed", f"{state} requires {formula}, but {why}")
+
+
+def reported_as_not_met(health_info: Iterable[str]) -> str:
+    """Find the line in which another device tells of a `NotMet`, if there is one."""
+    return next((line for line in health_info if re.match(f"{_STATE} requires ", line)), "")
 
 
 @dataclass(frozen=True, slots=True)

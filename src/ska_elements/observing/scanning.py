@@ -9,7 +9,7 @@ from ska_elements.model import AdminMode, ElementError, Health, HealthState, Tas
 from ska_elements.observing.context import Context
 from ska_elements.observing.equipment import new_run
 from ska_elements.observing.losses import Loss
-from ska_elements.observing.requirements import NotMet
+from ska_elements.observing.requirements import SCAN_STOPPED, NotMet
 from ska_elements.observing.stops import plan_start, require_fields
 from ska_elements.observing.table import CONFIGURED, PAUSED, READY, SCANNING
 from ska_elements.parsing.documents import Document
@@ -84,7 +84,7 @@ class Scanning:
             self._stop(task, task.name)
         self._enter(task, PAUSED if task.name == "Pause" else READY)
 
-    def break_off(self, task: Task, cause: NotMet) -> None:
+    def break_off(self, task: Task, cause: ElementError) -> None:
         """Stop any scan and go to FAULT. This always raises.
 
         EndScan's lines come first, as Abort's may halt the very stow that broke the requirement.
@@ -96,7 +96,7 @@ class Scanning:
         if record.scan is not None:
             try:
                 self._halt(task)
-                text += ". The scan was stopped"
+                text += SCAN_STOPPED
             except Exception as error:
                 text += f". The scan could not be stopped: {error}"
         with self._context.status.unless_aborted(task):

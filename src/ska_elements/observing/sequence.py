@@ -13,7 +13,7 @@ from ska_elements.observing.configuring import Configuring
 from ska_elements.observing.context import Context
 from ska_elements.observing.equipment import Equipment, Host
 from ska_elements.observing.losses import Loss, Losses
-from ska_elements.observing.requirements import NotMet, Requirements
+from ska_elements.observing.requirements import Requirements
 from ska_elements.observing.scanning import Scanning
 from ska_elements.observing.status import Status
 from ska_elements.observing.stops import WIND_DOWN
@@ -168,6 +168,12 @@ class Observation:
             self._host.tasks.abort(f"obsState went to FAULT: {reason}")
             self._status.go("fail", reason)
 
+    def break_off(self, cause: str) -> None:
+        """Stop the scan as for a line of its own Requires, since a capability's does not hold."""
+        with self._host.tasks.lock:
+            self._requirements.follow(None)
+            self._on_broken(ElementError("Failed", cause))
+
     def lose(self, device: str, cause: str, in_service: bool = True) -> None:
         """Learn that a device has restarted, or has been out of reach."""
         with self._host.tasks.lock:
@@ -206,7 +212,7 @@ class Observation:
                 with self._status.unless_aborted(task):
                     self._status.go(f"end {task.name}")
 
-    def _on_broken(self, cause: NotMet) -> None:
+    def _on_broken(self, cause: ElementError) -> None:
         def work(task: Task) -> None:
             with self._interruptible(task):
                 self._scanning.break_off(task, cause)

@@ -89,7 +89,9 @@ class Resources:
             self._holdings.settle()
         except ElementError as error:
             health = Health(HealthState.DEGRADED, (f"the pool is not up to date: {error}",))
-        in_step = self._capabilities.judge(lambda: host.observation.state)
+        in_step = self._capabilities.judge(
+            lambda: host.observation.state, host.observation.break_off
+        )
         for part, news in (("pool", health), ("capabilities", in_step)):
             if self._device.model.parts.get(part, Health()) != news:
                 self._device.set_health(part, news)
