@@ -158,7 +158,7 @@ class Rig:
     def actuator(self):
         return self
 
-    def command(self, action, text, ended):
+    def command(self, action, text, mode, ended):
         self.commands.append((f"{action.devices}/{action.name}", text))
 
     def attempt(self, rule, modes, ended):

@@ -246,6 +246,27 @@ def test_commands_run_on_rise_and_return_and_failures_are_reported(site):
     assert "command failed" in [entry["event"] for entry in journal(handler, tag="Lost")]
 
 
+def test_no_command_reaches_a_device_in_maintenance_but_a_write_of_its_mode(site):
+    start_gauges(site, a="Gauge")
+    site.add("TelModel", "vac/pump/1", adminMode=AdminMode.MAINTENANCE)
+    _, handler = start_handler(
+        site,
+        "tag=High;formula=vac/gauge/a/p > 1;on_command=write vac/pump/1 testMode TEST",
+        "tag=Hot;formula=vac/gauge/a/t > 1;on_command=write vac/pump/1 adminMode ONLINE",
+    )
+    pump = site.proxy("vac/pump/1")
+    put(site, "a", p=2)
+    wait_until(lambda: "not sent while it is MAINTENANCE" in "".join(handler.healthInfo))
+    assert (handler.failedCommands, pump.testMode.name) == (1, "NONE")
+    wait_until(lambda: "its alarms are out of service" in "".join(handler.healthInfo))
+    put(site, "a", p=0, t=2)
+    wait_until(lambda: pump.adminMode.name == "ONLINE")
+    wait_until(lambda: "its alarms are out of service" not in "".join(handler.healthInfo))
+    expect(handler, "High", RETURNED)
+    put(site, "a", p=2)
+    wait_until(lambda: pump.testMode.name == "TEST")
+
+
 def test_the_journal_keeps_as_many_entries_and_days_as_its_properties_say(site):
     process, handler = start_handler(site, JournalEntries=10, JournalDays=2)
 

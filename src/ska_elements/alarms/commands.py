@@ -33,7 +33,9 @@ class Commands:
             "url": rule.url,
         }
         ended = functools.partial(self._ended, engine, rule.tag, name)
-        self._display.actuator.command(command_action(name), join_fields(fields.items()), ended)
+        action = command_action(name)
+        mode = engine.board.known_mode(action.devices)
+        self._display.actuator.command(action, join_fields(fields.items()), mode, ended)
 
     def _ended(self, engine: Engine, tag: str, name: str, failure: str) -> None:
         self._failed.pop(name, None)

@@ -8,14 +8,19 @@ from ska_elements.actions.language import Action
 from ska_elements.alarms.hierarchy import Attributes
 from ska_elements.alarms.protections import registry
 from ska_elements.alarms.targets import Inspector
-from ska_elements.model import Health
+from ska_elements.model import AdminMode, Health
 
 
 class Actuator(registry.Actuator, Inspector, Protocol):
     """The way to the devices that rules act on."""
 
-    def command(self, action: Action, text: str, ended: Callable[[str], None]) -> None:
-        """Send `on_command` or `off_command`. `text` is for one that takes a string."""
+    def command(
+        self, action: Action, text: str, mode: AdminMode | None, ended: Callable[[str], None]
+    ) -> None:
+        """Send `on_command` or `off_command`, if the device is ONLINE.
+
+        `text` is for one that takes a string. `mode` is the device's adminMode, if that is known.
+        """
 
 
 class Display(Attributes, Protocol):

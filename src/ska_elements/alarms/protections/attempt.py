@@ -33,6 +33,11 @@ def attempt(
         raise failure(failures)
 
 
+def out_of_service(action: Action, mode: AdminMode) -> ElementError:
+    """Why no rule drives a device that is not ONLINE: people may be working on it."""
+    return ElementError("NotAvailable", f"{action.name} is not sent while it is {mode.name}")
+
+
 def _drive(
     task: Task, devices: Devices, action: Action, modes: Mapping[str, AdminMode], failed: Failures
 ) -> Failures:
@@ -46,8 +51,8 @@ def _drive(
             (devices.write if action.writes else devices.call)(
                 task, device, action.name, action.words
             )
-        elif named:  # People may be working on it.
-            raise ElementError("NotAvailable", f"{action.name} is not sent while it is {mode.name}")
+        elif named:
+            raise out_of_service(action, mode)
 
     try:
         selected = [action.devices] if named else devices.find(action.devices)

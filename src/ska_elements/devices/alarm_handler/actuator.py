@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from ska_elements.actions.language import Action
-from ska_elements.alarms.protections.attempt import attempt
+from ska_elements.alarms.protections.attempt import attempt, out_of_service
 from ska_elements.alarms.rules.rule import Rule
 from ska_elements.alarms.targets import Faults
 from ska_elements.devices.alarm_handler.remote import Errand, ReadyRemote
@@ -29,6 +29,7 @@ Ended = Callable[[str], None]
 class _Command(NamedTuple):
     action: Action
     text: str
+    mode: AdminMode | None
     ended: Ended
 
 
@@ -69,7 +70,7 @@ class Actuator:
 
         start_thread(f"inspection {device}", ask)
 
-    def command(self, action: Action, text: str, ended: Ended) -> None:
+    def command(self, action: Action, text: str, mode: AdminMode | None, ended: Ended) -> None:
         """Send a rule's command after the earlier ones to its device, and follow it to its end."""
         device = action.devices
         with self._lock:
@@ -77,7 +78,7 @@ class Actuator:
                 self._queues[device] = deque()
                 start_thread(f"commands {device}", lambda: self._drain(device))
             if len(self._queues[device]) < MAX_WAITING:
-                self._queues[device].append(_Command(action, text, ended))
+                self._queues[device].append(_Command(action, text, mode, ended))
                 return
         self._worker.soon(ended, f"dropped, since {MAX_WAITING:,} commands were waiting")
 
@@ -93,6 +94,11 @@ class Actuator:
     def _send(self, command: _Command) -> bool:
         """Say whether the command goes on, in which case another thread reports its end."""
         action, device = command.action, command.action.devices
+        # One rule's commands may take a device out of service, and bring it back.
+        if not (action.writes and action.name.lower() == "adminmode"):
+            mode = self._remote.admin_mode(device) if command.mode is None else command.mode
+            if mode is not AdminMode.ONLINE:
+                raise out_of_service(action, mode)
         if action.writes:
             self._remote.write(self._commands, device, action.name, action.words)
             return False
