@@ -8,6 +8,7 @@ from tests.harness import ROOT
 
 PAGES = [
     *(ROOT / name for name in ("README.md", "CONTRIBUTING.md", "devices/README.md")),
+    ROOT / "INTERNALS.md",
     ROOT / "tests/campaign/README.md",
     *sorted(ROOT.glob("docs/**/*.md")),
 ]
