@@ -132,7 +132,7 @@ def archiving(site, source, store, url, options, server=None):
     yield Figure(f"{store}: lost or doubled in bursts of {options.burst:,}", wrong, at_most=0)
     yield Figure(f"{store}: peak, until committed", ours, "events/s")
     yield Figure(f"{store}: peak of a bare subscriber", bare, "events/s")
-    least = 0.8 if store == "PostgreSQL" else 0.5
+    least = 0.9 if store == "SQLite" else 0.8
     yield ratio(f"{store}: peak / bare, the median round", ours, bare, "events/s", at_least=least)
     yield Figure(f"{store}: the Archiver's most memory", memory, "MB")
 
