@@ -22,6 +22,7 @@ from tests.harness import BIN, ROOT, Site, wait_until
 from tests.mariadb import PASSWORD
 
 PATIENCE = 600
+_PROGRESS_PERIOD = 10
 SERVICES = "*/elt/*"
 """What the example's centre archives of each element."""
 CENTRAL = "master", "alarms", "logger", "telmodel", "archiver"
@@ -137,6 +138,8 @@ class Centre(Facility):
                 found[name] = "some elements are not found"
         if failing := archiver.AttributeNokNumber:
             found["archiver"] = f"{failing} attributes are not heard"
+        if unreached := archiver.unreachedDevices:
+            found["archiver"] = f"{len(unreached)} devices have not answered"
         if "archiver" not in found:
             archived = {name.rpartition("/")[0] for name in archiver.AttributeList or ()}
             if not archived.issuperset(self.masters):
@@ -145,10 +148,14 @@ class Centre(Facility):
 
     def wait_until_ready(self):
         """Give the time, by time.monotonic, at which each device last had a complaint."""
-        times = dict.fromkeys(CENTRAL, time.monotonic())
+        times = dict.fromkeys(CENTRAL, shown_at := time.monotonic())
 
         def is_ready():
+            nonlocal shown_at
             found = self.complaints()
+            if found and time.monotonic() > shown_at + _PROGRESS_PERIOD:
+                shown_at = time.monotonic()
+                print(f"waiting for {found}"[:400], file=sys.stderr)
             times.update(dict.fromkeys(found, time.monotonic()))
             return not found
 

@@ -19,16 +19,21 @@ from ska_elements.logs.record import Record
 from ska_elements.model import Health, HealthState
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import connect
+from ska_elements.runtime.subscribe.channel import Feed
 from ska_elements.runtime.subscribe.discovery import Discovered, follow_address
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
 FETCH_PERIOD = 1.0
+_QUIET_PERIOD = 30.0
+_SIGNS = ("receivedRecords", "State")
+"""The attributes of a Logger that change when a fetch may give something new, or fail."""
 
 
 class ElementLoggers:
     """One thread for each element, so that a hung one delays no other.
 
+    It fetches at most once a second, and seldom while the Logger's events tell of nothing new.
     `positions` has the last id that was fetched from each Logger.
     """
 
@@ -42,14 +47,17 @@ class ElementLoggers:
         self._positions = positions
         self._take = take
         self._found: dict[str, Discovered] = {}
+        self._news: dict[str, threading.Event] = {}
+        self._feeds: dict[str, list[Feed]] = {}
         self._closed = threading.Event()
         self._reporting = threading.RLock()
         device.publish("elementLoggers", ())
 
     def follow(self, subscriber: Subscriber, masters: Iterable[str]) -> None:
-        for master in masters:
+        for master in dict.fromkeys(masters):
             self._report(master, HealthState.UNKNOWN, f"waiting for {master}")
-            moved = functools.partial(self._moved, master)
+            self._news[master] = threading.Event()
+            moved = functools.partial(self._moved, subscriber, master)
             follow_address(subscriber, master, "elementLoggerAddress", moved)
 
     def addresses(self) -> list[str]:
@@ -59,17 +67,29 @@ class ElementLoggers:
         """Nothing is passed on after this. A thread that is in a call ends after its time-out."""
         with self._reporting:
             self._closed.set()
+        for news in self._news.values():
+            news.set()
 
-    def _moved(self, master: str, logger: Discovered) -> None:
+    def _moved(self, subscriber: Subscriber, master: str, logger: Discovered) -> None:
         is_first, self._found[master] = master not in self._found, logger
+        news, before = self._news[master], self._feeds.get(master, [])
+        names = [f"{logger.address}/{sign}" for sign in _SIGNS if logger.address]
+        self._feeds[master] = [subscriber.watch(name, lambda _: news.set()) for name in names]
+        for feed in before:
+            feed.cancel()
+        news.set()
         self._device.publish("elementLoggers", self.addresses())
         if is_first:
             start_thread(f"fetcher {self._device.get_name()}", lambda: self._run(master))
 
     def _run(self, master: str) -> None:
         proxies: dict[str, Any] = {}
-        more = False
-        while not self._closed.wait(FETCH_PERIOD if not more and proxies else 0):
+        news, more = self._news[master], True
+        while not self._closed.wait(0 if more else FETCH_PERIOD):
+            news.wait(_QUIET_PERIOD)
+            if self._closed.is_set():
+                return
+            news.clear()
             logger, more = self._found[master], False
             address, proxies = logger.address, {logger.address: proxies.get(logger.address)}
             problem = "" if address else logger.problem or f"{master} names no Logger"
@@ -81,6 +101,8 @@ class ElementLoggers:
                 proxies[address], problem = None, f"{address}: {explain(error)}"
             except (ValueError, TypeError, KeyError) as error:
                 problem = f"{address}: its answer makes no sense: {error}"
+            if problem or more:
+                news.set()
             if problem:
                 self._report(master, HealthState.DEGRADED, f"no records come from {problem}")
             else:
