@@ -63,6 +63,18 @@ def test_a_step_of_the_clock_is_no_lag(offset, step):
     assert line.flow(1) < 0.25
 
 
+@given(OFFSETS)
+def test_a_prompt_first_event_does_not_inherit_the_delay_of_another_attribute(offset):
+    line = Line(offset)
+    line.flow(5)
+    line.run_to(5.2)
+    line.arrive(5.06)
+    line.clock = EventClock()
+    for moment in (5.21, 7, 9):
+        line.run_to(moment)
+        assert line.arrive(moment) == pytest.approx(moment, abs=0.001)
+
+
 def test_a_slow_clock_is_no_lag():
     line = Line()
     assert line.flow(2000, lambda moment: moment * 5e-4) < 0.01

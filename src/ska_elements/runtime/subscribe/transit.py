@@ -182,4 +182,8 @@ class Transit:
         for offset in (self._offset, own_offset) if is_held_up else ():
             if offset is not None and self._own.until - LATE < stamp + offset < now + LATE:
                 return stamp + offset
-        return None
+        if is_held_up:
+            return None
+        # It need not have waited as others just did, and an offset that is too low would last.
+        known = (stamp + offset for offset in (self._offset, own_offset) if offset is not None)
+        return max(now - self.delay(now), *known)
