@@ -14,7 +14,6 @@ import psutil
 
 from benchmarks.facilities import (
     PATIENCE,
-    SERVICES,
     Centre,
     Facility,
     eventually,
@@ -93,7 +92,7 @@ def figures(folder, options):
         started = for_each(lambda site: start_elements(site, sites[site]), sites)
         centre = stack.enter_context(Centre(folder / "centre"))
         masters = [each for some in started for each in some]
-        centre.register_for(masters, "Failed", postgresql.url, options.archive)
+        centre.register_for(masters, "Failed", postgresql.url)
         began = time.monotonic()
         centre.start_servers()
         times = centre.wait_until_ready()
@@ -110,7 +109,6 @@ def main():
     parser.add_argument("--elements", type=int, default=197)
     parser.add_argument("--servers", type=int, default=8, help="that the elements share")
     parser.add_argument("--idle", type=float, default=40, help="seconds; two rounds of reads")
-    parser.add_argument("--archive", nargs="+", default=[SERVICES], help="the Archiver's Include")
     options = parser.parse_args()
     if options.elements < 9:
         parser.error("the overview shows no tiles for fewer than 9 elements")

@@ -23,8 +23,6 @@ from tests.mariadb import PASSWORD
 
 PATIENCE = 600
 _PROGRESS_PERIOD = 10
-SERVICES = "*/elt/*"
-"""What the example's centre archives of each element."""
 CENTRAL = "master", "alarms", "logger", "telmodel", "archiver"
 
 
@@ -104,7 +102,8 @@ class Facility(Site):
 class Centre(Facility):
     """tango_db/ska-mid.yaml, archiving in PostgreSQL, with a rule E1, E2... for each element."""
 
-    def register_for(self, masters, alarm, url, include):
+    def register_for(self, masters, alarm, url, more=()):
+        """`more` are patterns to archive besides the example's."""
         self.masters, self.url = masters, url
         description = yaml.safe_load((ROOT / "tango_db/ska-mid.yaml").read_text())
         description.pop("x-masters")[:] = masters  # Every device has this one list.
@@ -114,7 +113,7 @@ class Centre(Facility):
             for number, master in enumerate(masters, 1)
         ]
         devices["ska_mid/tm/archiver"]["properties"]["DatabaseUrl"] = url
-        devices["ska_mid/tm/archiver"]["properties"]["Include"] = ["ska_mid/*", *include]
+        devices["ska_mid/tm/archiver"]["properties"]["Include"] += more
         self.register(description)
 
     def start_servers(self):

@@ -18,7 +18,6 @@ import yaml
 
 from benchmarks.facilities import (
     PATIENCE,
-    SERVICES,
     Centre,
     Facility,
     eventually,
@@ -224,7 +223,7 @@ def figures(folder, options):
         for_each(lambda dish: dish.install(not options.one_server), dishes)
         centre = stack.enter_context(Centre(folder / "centre", near))
         masters = [dish.master for dish in dishes]
-        centre.register_for(masters, "LnaWarm", postgresql.url, [SERVICES, TEMPERATURES])
+        centre.register_for(masters, "LnaWarm", postgresql.url, [TEMPERATURES])
         centre.start_servers()
         faults = Faults(centre, dishes)
         relay = start_relay(centre, stack.enter_context(Facility(folder / "bare", far)))

@@ -45,4 +45,4 @@ devices:
     adminMode: ONLINE
     properties:
       ElementMasters: *masters
-      Include: [ska_mid/*, "*/elt/*"]
+      Include: [ska_mid/*, "*/elt/*/*"]

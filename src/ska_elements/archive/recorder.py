@@ -34,6 +34,9 @@ class Mode(enum.Enum):
     STOPPED = "stopped"
 
 
+_STARTED, _INVALID = Mode.STARTED, Quality.INVALID.value
+
+
 class Source(Protocol):
     """Where an attribute's samples come from."""
 
@@ -70,7 +73,7 @@ class Track:
     @property
     def holds_value(self) -> bool:
         """Whether its history ends with a value, so that it matters how long that is known."""
-        return self.mode is Mode.STARTED and bool(self.latest and self.latest[5] != Quality.INVALID)
+        return self.mode is _STARTED and self.latest is not None and self.latest[5] != _INVALID
 
 
 class Recorder:
@@ -216,13 +219,14 @@ class Recorder:
             del self._unheard[track]
             self._restate(track)
         tracks = [track for track in self.tracks.values() if track.holds_value]
+        heard = [track.source.heard_until if track.source else 0.0 for track in tracks]
         earliest = max(now - _SLOWEST_ROUND, self._until if self._until <= now else 0)
-        times = sorted(until for track in tracks if (until := track.heard_until) >= earliest)
+        times = sorted([until for until in heard if until >= earliest])
         usual = max(earliest, now - _RECENT)
         first = min(bisect.bisect_left(times, usual), _STRAGGLERS)
         self._until, self._surveyed_at = min(now, times[first]) if times[first:] else usual, now
-        for track in tracks:
-            if self._behind(track) != track.behind:
+        for track, until in zip(tracks, heard, strict=True):
+            if (until if until < self._until else None) != track.behind:
                 self._entries.setdefault(track, [])
 
     def _behind(self, track: Track) -> float | None:

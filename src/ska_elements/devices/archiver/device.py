@@ -281,7 +281,7 @@ class Archiver(ArchiverDisplay):
     def ResetStatistics(self) -> None:
         """Start the event counts, rates and times afresh."""
         self._ask(lambda service, _: service.statistics.reset())
-        self._ask(self._display)
+        self._ask(functools.partial(self._display, in_full=True))
 
     def _take_settings(self, settings: Any) -> None:
         selection = self._selection(settings)
@@ -320,7 +320,7 @@ class Archiver(ArchiverDisplay):
             for track in tracks:
                 service.sources.switch(track, mode)
             self._flush(service, now)
-            self._display(service, now)
+            self._display(service, now, in_full=True)
 
         self._ask(switch)
         self.log.info("%s %s the archiving of %s", self.caller(), mode.value, name or "everything")
@@ -380,8 +380,8 @@ class Archiver(ArchiverDisplay):
         if service.spool.newest > service.writer.written:
             service.writer.wake()
 
-    def _display(self, service: _Service, now: float) -> None:
-        found = service.statistics.values() | {
+    def _display(self, service: _Service, now: float, in_full: bool = False) -> None:
+        found = service.statistics.values(in_full) | {
             "unreachedDevices": service.sources.unreached(),
             "filledEvents": service.backfill.filled,
             "waitingGaps": service.backfill.waiting,

@@ -12,6 +12,8 @@ from ska_elements.archive.writer import Extremes, Writer
 
 _WINDOW = 60.0
 _SNAPSHOT_PERIOD = 10.0
+_LISTED_PER_SECOND = 1000
+"""With more attributes than this, the lists and rates are not renewed each second."""
 
 
 class Statistics:
@@ -24,6 +26,8 @@ class Statistics:
         self._names: list[str] = []
         self._lifetimes: list[int] = []
         self._snapshots: deque[tuple[float, dict[Track, tuple[int, int]]]] = deque()
+        self._counts: dict[str, int] = {}
+        self._listed_counts, self._listed_at = self._counts, -math.inf
         self.reset()
 
     def reset(self) -> None:
@@ -33,9 +37,35 @@ class Statistics:
         self._reset_at, self._most_pending = time.monotonic(), 0
         self._snapshots = deque([(self._reset_at, {})])
 
-    def values(self) -> dict[str, Any]:
-        """Give each attribute's value. The lists of numbers go with AttributeList."""
+    def values(self, in_full: bool) -> dict[str, Any]:
+        """Give each attribute's value. Long lists are left out unless wanted `in_full`, or due."""
         spool, writer, now = self._spool, self._writer, time.monotonic()
+        tracks = self._recorder.tracks.values()
+        modes = [track.mode for track in tracks]
+        failing = sum(track.mode is not Mode.STOPPED for track in tracks if track.failure)
+        counts = {mode.name.title(): modes.count(mode) for mode in Mode}
+        counts |= {"": len(modes), "Ok": len(modes) - counts["Stopped"] - failing, "Nok": failing}
+        has_settled, self._counts = self._counts == counts != self._listed_counts, counts
+        self._most_pending = max(self._most_pending, spool.events)
+        is_due = now >= self._listed_at + len(modes) // _LISTED_PER_SECOND
+        lists = {}
+        if in_full or has_settled or is_due:
+            self._listed_at, self._listed_counts, lists = now, counts, self._lists(now)
+        return lists | {
+            **{f"Attribute{which}Number": count for which, count in counts.items()},
+            "AttributePendingNumber": spool.events,
+            "AttributeMaxPendingNumber": self._most_pending,
+            **_extremes("StoreTime", writer.store_time),
+            **_extremes("ProcessingTime", writer.processing_time),
+            "StatisticsResetTime": now - self._reset_at,
+            "storedEvents": writer.stored,
+            "lostEvents": self._recorder.lost + writer.lost,
+            "spoolUsage": min(100.0, round(100 * spool.size / spool.limit, 1)),
+        }
+
+    def _lists(self, now: float) -> dict[str, Any]:
+        """The lists of numbers go with AttributeList."""
+        written = self._writer.written
         if (names := sorted(self._recorder.tracks)) != self._names:
             self._names, self._lifetimes = names, [self._ttl_of(name) or 0 for name in names]
         tracks = [self._recorder.tracks[name] for name in names]
@@ -46,27 +76,17 @@ class Statistics:
             "Nok": [track.name for track in heard if track.failure],
             **{m.name.title(): [track.name for track in tracks if track.mode is m] for m in Mode},
         }
-        self._most_pending = max(self._most_pending, spool.events)
         records, failures = self._frequencies(tracks, now)
         return {
             **{f"Attribute{which}List": found for which, found in lists.items()},
-            **{f"Attribute{which}Number": len(found) for which, found in lists.items()},
             "AttributeErrorList": [t.failure * (t.mode is not Mode.STOPPED) for t in tracks],
             "AttributeEventNumberList": [track.events for track in tracks],
             "AttributeTTLList": self._lifetimes,
-            "AttributePendingList": [t.name for t in tracks if t.batch > writer.written],
-            "AttributePendingNumber": spool.events,
-            "AttributeMaxPendingNumber": self._most_pending,
+            "AttributePendingList": [t.name for t in tracks if t.batch > written],
             "AttributeRecordFreqList": records,
             "AttributeFailureFreqList": failures,
             "AttributeRecordFreq": math.fsum(records),
             "AttributeFailureFreq": math.fsum(failures),
-            **_extremes("StoreTime", writer.store_time),
-            **_extremes("ProcessingTime", writer.processing_time),
-            "StatisticsResetTime": now - self._reset_at,
-            "storedEvents": writer.stored,
-            "lostEvents": self._recorder.lost + writer.lost,
-            "spoolUsage": min(100.0, round(100 * spool.size / spool.limit, 1)),
         }
 
     def _frequencies(self, tracks: list[Track], now: float) -> tuple[list[float], list[float]]:

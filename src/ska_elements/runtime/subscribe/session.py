@@ -31,6 +31,9 @@ if TYPE_CHECKING:
 POLL_PERIOD = 1.0
 _TRY_AGAIN = 10.0
 _TIME_SLICE = 0.2
+_BATCH = 50
+"""Attributes that are attached together, since each step costs as much as several."""
+_LONGEST_SLICE = 0.8
 _WAITING_READS = 2000
 """Reads a second of the attributes that are waiting for their turn to be subscribed to."""
 _CHATTER = 50
@@ -226,11 +229,27 @@ class Session:
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         polled = self._polled_by_server() if unattached and self._has_events else set()
         for number, link in enumerate(unattached):
-            if time.monotonic() > now + _TIME_SLICE or self._source.stopped:
+            starts_batch = number % _BATCH == 0
+            longest = _TIME_SLICE if starts_batch else _LONGEST_SLICE
+            if time.monotonic() > now + longest or self._source.stopped:
                 self._read_while_waiting(unattached[number:])
                 return
+            if starts_batch:
+                self._fetch_infos(unattached[number : number + _BATCH])
             self._attach(link, link.channel.name in polled)
         self._infos = {}
+
+    def _fetch_infos(self, links: list[Link]) -> None:
+        """Ask for the configurations of new attributes in one request."""
+        new = {link.channel.name for link in links if link.state is LinkState.DETACHED}
+        if len(names := list(new - self._infos.keys())) > 1:
+            try:
+                infos = self.proxy.get_attribute_config_ex(names)
+            except _LOST:
+                raise
+            except tango.DevFailed:
+                return  # One is missing, and attaching finds out which.
+            self._infos.update(zip(names, infos, strict=True))
 
     def _read_while_waiting(self, links: list[Link]) -> None:
         """Poll new attributes until their turn comes. A subscription costs as much as 50 reads."""
