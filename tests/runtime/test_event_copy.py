@@ -1,10 +1,14 @@
+import contextlib
 import ctypes
 import subprocess
+import time
 
 import pytest
 
-from ska_elements.runtime.publish import event_copy, linkage
+from ska_elements.runtime import linkage
+from ska_elements.runtime.publish import event_copy
 from ska_elements.runtime.server import received_copy
+from ska_elements.runtime.subscribe import pause
 
 POINTER = ctypes.c_void_p
 ZMQ_ZERO_COPY_RECV = 10
@@ -39,6 +43,37 @@ def test_a_context_is_made_that_copies_what_it_receives():
         function(linkage.address_of("zmq_ctx_term"), ctypes.c_int, POINTER)(context)
 
 
+def test_only_a_sleep_of_a_millisecond_is_left_out():
+    start = linkage.load_function(pause.CALLS, pause.LISTINGS)
+    sleep, timespec = function(start, ctypes.c_int, POINTER, POINTER), ctypes.c_long * 2
+
+    def shortest(*length):
+        times = []
+        for _ in range(200):
+            began = time.monotonic()
+            assert sleep(timespec(*length), None) == 0
+            times.append(time.monotonic() - began)
+        return min(times)
+
+    assert shortest(0, 1_000_000) < 0.001 <= shortest(0, 1_000_001)
+    assert sleep(timespec(-1, 1_000_000), None) == -1
+
+
+@pytest.mark.forked
+def test_tango_sleeps_as_before_once_the_last_run_of_subscriptions_has_ended():
+    def is_replaced():
+        with contextlib.suppress(OSError):
+            return not linkage.Redirection("nanosleep", 0)
+        return True
+
+    assert not is_replaced()
+    with pause.one_pause():
+        with pytest.raises(ConnectionError), pause.one_pause():
+            raise ConnectionError
+        assert is_replaced()
+    assert not is_replaced()
+
+
 def test_what_cannot_be_redirected_is_an_error():
     with pytest.raises(OSError, match="has no no_such_function"):
         linkage.redirect("no_such_function", 0)
@@ -50,7 +85,7 @@ def test_what_cannot_be_redirected_is_an_error():
 
 @pytest.mark.system
 @pytest.mark.parametrize("processor", event_copy.LISTINGS)
-@pytest.mark.parametrize("module", [event_copy, received_copy])
+@pytest.mark.parametrize("module", [event_copy, received_copy, pause])
 def test_the_bytes_are_what_the_source_beside_them_assembles_to(module, processor, tmp_path):
     tools, calls, listings = f"{processor}-linux-gnu-", module.CALLS, module.LISTINGS
     lines = [".intel_syntax noprefix"] if processor == "x86_64" else []

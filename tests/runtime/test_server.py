@@ -117,7 +117,7 @@ def has_more_than(count, bridge):
 
 SLOW_TO_EXPORT = """
 import ctypes, pathlib, sys, time
-from ska_elements.runtime.publish import linkage
+from ska_elements.runtime import linkage
 from ska_elements.runtime.server.main import serve
 
 EXPORT = "_ZN5Tango8Database13export_deviceERKNS_15DbDevExportInfoE"

@@ -2,6 +2,8 @@
 
 import contextlib
 import contextvars
+import math
+import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,9 +18,9 @@ _SERVES_AS = {"ElementController": "ElementMaster", "ElementSubarray": "Subarray
 class _Answers:
     """A database that is asked each question once."""
 
-    def __init__(self) -> None:
+    def __init__(self, known: dict[str, Any]) -> None:
         self._database: Any = None
-        self._known: dict[str, Any] = {}
+        self._known = known
 
     def __getattr__(self, method: str) -> Any:
         def ask(*args: Any) -> Any:
@@ -31,12 +33,20 @@ class _Answers:
 
 
 _answers: contextvars.ContextVar[_Answers | None] = contextvars.ContextVar("answers", default=None)
+_latest: tuple[float, dict[str, Any]] = -math.inf, {}
+"""When the latest look began, and its answers."""
 
 
 @contextlib.contextmanager
-def one_look() -> Iterator[None]:
-    """Let this thread's searches within a block share the database's answers."""
-    token = _answers.set(_Answers())
+def one_look(since: float) -> Iterator[None]:
+    """Let this thread's searches within a block share the database's answers.
+
+    They share them with another thread's too, if its look began after a monotonic time.
+    """
+    global _latest
+    if _latest[0] <= since:
+        _latest = time.monotonic(), {}
+    token = _answers.set(_Answers(_latest[1]))
     try:
         yield
     finally:
@@ -110,6 +120,11 @@ def address(name: str) -> str:
     """A device's name as other facilities can use it."""
     database = _database()
     return f"tango://{database.get_db_host()}:{database.get_db_port()}/{name}"
+
+
+def database_address() -> str:
+    """That of the database's own device."""
+    return address(_database().dev_name())
 
 
 def _classes(database: Any, kinds: Iterable[str]) -> Iterator[tuple[str, str, list[str]]]:

@@ -23,9 +23,7 @@ def refresh_addresses(master: ElementDevice) -> None:
             master.publish(attribute, directory.address(name) if name else "")
         subarrays = [directory.address(n) for n in directory.nearest(found["Subarray"], near)]
         master.publish("elementSubarrayAddresses", subarrays)
-        master.publish(
-            "elementDatabaseAddress", directory.address(database.own_database().dev_name())
-        )
+        master.publish("elementDatabaseAddress", directory.database_address())
     except tango.DevFailed as error:
         # An address does not go stale while the database is down, since nobody can change it.
         master.log.debug("the addresses were not refreshed: %s", database.explain(error))

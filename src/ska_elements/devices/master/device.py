@@ -38,6 +38,8 @@ from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.worker import Worker
 
 REFRESH_PERIOD = 10.0
+_SHARED_FOR = 2.0
+"""Seconds for which the masters of one server share the database's answers."""
 
 
 def _named_devices(text: str) -> list[str]:
@@ -163,6 +165,7 @@ class ElementMaster(ElementDevice):
             self, self.remote, self._bookings.pool, self.VersionAttributes, roster.driven
         )
         self._searches: tuple[Callable[[], None], ...] = ()
+        self._searched_at = time.monotonic()
         self._finder = Worker(f"directory {self.get_name()}", self.log)
         stack.callback(self._finder.close)
         self._finder.soon(self._refresh, self._finder)
@@ -192,6 +195,7 @@ class ElementMaster(ElementDevice):
 
         children.listeners.append(note_change)
         services = Services(self, subscriber, self.Services, children.known)
+        self._searched_at = time.monotonic()
         self._searches = (services.search, members.search)
         for search in self._searches:
             self._finder.soon(search)
@@ -318,7 +322,7 @@ class ElementMaster(ElementDevice):
 
     def _refresh(self, finder: Worker) -> None:
         finder.later(REFRESH_PERIOD, self._refresh, finder)
-        with directory.one_look():
+        with directory.one_look(max(self._searched_at, time.monotonic() - _SHARED_FOR)):
             refresh_addresses(self)
             for search in self._searches:
                 search()

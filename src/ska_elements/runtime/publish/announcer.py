@@ -20,9 +20,9 @@ from collections.abc import Iterator
 
 import tango
 
+from ska_elements.runtime import linkage
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import timed_out
-from ska_elements.runtime.publish import linkage
 from ska_elements.runtime.server import startup
 from ska_elements.runtime.worker import Worker
 

@@ -10,7 +10,7 @@ import functools
 import logging
 import time
 
-from ska_elements.runtime.publish import linkage
+from ska_elements.runtime import linkage
 
 _ADMIN_CLASS = "_ZN5Tango12DServerClass9_instanceE"
 """Tango::DServerClass::_instance"""

@@ -22,7 +22,7 @@ they hold the GIL. It is here as machine code so that installing needs no compil
 import functools
 import logging
 
-from ska_elements.runtime.publish import linkage
+from ska_elements.runtime import linkage
 
 CALLS = {"init_size": "zmq_msg_init_size", "msg_data": "zmq_msg_data", "copy": "memcpy"}
 LISTINGS = {

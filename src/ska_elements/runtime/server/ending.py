@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ska_elements.logs.queue import flush_all
-from ska_elements.runtime.publish import linkage
+from ska_elements.runtime import linkage
 
 _FIRST_CLEAN_UP = "_ZN5Tango7ApiUtil24shutdown_event_consumersEv"
 """Tango::ApiUtil::shutdown_event_consumers()

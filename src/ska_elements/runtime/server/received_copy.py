@@ -18,7 +18,7 @@ wait while they hold the GIL.
 
 import logging
 
-from ska_elements.runtime.publish import linkage
+from ska_elements.runtime import linkage
 
 CALLS = {"new": "zmq_ctx_new", "set": "zmq_ctx_set"}
 LISTINGS = {

@@ -18,6 +18,7 @@ from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, PROBE_TIME, Probe
+from ska_elements.runtime.subscribe.pause import one_pause
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.runners import wait_for
@@ -34,6 +35,7 @@ _TIME_SLICE = 0.2
 _BATCH = 50
 """Attributes that are attached together, since each step costs as much as several."""
 _LONGEST_SLICE = 0.8
+_MANY = 16
 _WAITING_READS = 2000
 """Reads a second of the attributes that are waiting for their turn to be subscribed to."""
 _CHATTER = 50
@@ -227,6 +229,10 @@ class Session:
             self._follow_interface(self._infos)
         now = time.monotonic()
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
+        with one_pause() if len(unattached) >= _MANY else contextlib.nullcontext():
+            self._attach_for_a_slice(unattached, now)
+
+    def _attach_for_a_slice(self, unattached: list[Link], now: float) -> None:
         polled = self._polled_by_server() if unattached and self._has_events else set()
         for number, link in enumerate(unattached):
             starts_batch = number % _BATCH == 0
@@ -282,7 +288,10 @@ class Session:
                 link.enter(LinkState.DETACHED, time.monotonic())
 
     def _polled_by_server(self) -> set[str]:
-        lines = (status.split("\n", 1)[0] for status in self.proxy.polling_status())
+        # `polling_status` would look the admin device up in the database for each device.
+        ask = self.contact.admin.command_inout
+        found = wait_for(ask, "DevPollStatus", self._bare_proxy.dev_name())
+        lines = (status.split("\n", 1)[0] for status in found)
         return {line.rpartition("= ")[2].lower() for line in lines if "attribute" in line}
 
     def _attach(self, link: Link, polled_by_server: bool) -> None:

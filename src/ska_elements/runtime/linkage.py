@@ -9,6 +9,7 @@ import mmap
 import os
 import platform
 import struct
+import threading
 from collections.abc import Callable
 from pathlib import Path
 
@@ -19,6 +20,8 @@ _libc.mmap.restype = ctypes.c_void_p
 _libc.mmap.argtypes = [ctypes.c_void_p, ctypes.c_size_t, *[ctypes.c_int] * 3, ctypes.c_long]
 _libc.mprotect.argtypes = [ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int]
 _ADDRESS = struct.Struct("P")
+_writing = threading.Lock()
+"""Or one thread could protect a page that another is about to write to."""
 
 
 def address_of(symbol: str) -> int:
@@ -30,30 +33,39 @@ def address_of(symbol: str) -> int:
         raise OSError(f"cppTango has no {symbol}") from None
 
 
+class Redirection:
+    """Another address for cppTango to call, which must stay valid for good. Raises OSError."""
+
+    def __init__(self, symbol: str, replacement: int) -> None:
+        self._original, self._replacement = address_of(symbol), replacement
+        self._slots = []
+        for start, end, access, _ in _mappings():
+            if not access.startswith(("r--", "rw-")):
+                continue
+            content = ctypes.string_at(start, end - start)
+            offset = -1
+            while (offset := content.find(_ADDRESS.pack(self._original), offset + 1)) >= 0:
+                if offset % _ADDRESS.size == 0:
+                    self._slots.append((start + offset, "w" in access))
+        if not self._slots:
+            raise OSError(f"this build of cppTango does not call {symbol} through its table")
+
+    def apply(self) -> None:
+        self._point_at(self._replacement)
+
+    def undo(self) -> None:
+        self._point_at(self._original)
+
+    def _point_at(self, address: int) -> None:
+        with _writing:
+            for slot, writable in self._slots:
+                _store(slot, address, writable)
+
+
 def redirect(symbol: str, replacement: int) -> Callable[[], None]:
-    """Make cppTango call another address, which must stay valid for good. Raises OSError.
-
-    Returns a function that undoes this.
-    """
-    address = address_of(symbol)
-    original, slots = _ADDRESS.pack(address), []
-    for start, end, access, _ in _mappings():
-        if not access.startswith(("r--", "rw-")):
-            continue
-        content = ctypes.string_at(start, end - start)
-        offset = -1
-        while (offset := content.find(original, offset + 1)) >= 0:
-            if offset % _ADDRESS.size == 0:
-                slots.append((start + offset, "w" in access))
-    if not slots:
-        raise OSError(f"this build of cppTango does not call {symbol} through its table")
-
-    def point_at(target: int) -> None:
-        for slot, writable in slots:
-            _store(slot, target, writable)
-
-    point_at(replacement)
-    return lambda: point_at(address)
+    """Apply a `Redirection`, and return a function that undoes it."""
+    (redirection := Redirection(symbol, replacement)).apply()
+    return redirection.undo
 
 
 def load_function(calls: dict[str, str], listings: dict[str, str]) -> int:
