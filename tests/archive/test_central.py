@@ -15,6 +15,7 @@ from ska_elements.archive.recorder import Mode
 from ska_elements.archive.schema import KINDS
 from ska_elements.archive.selection import Pattern, Selection
 from ska_elements.archive.shard import Shard
+from ska_elements.archive.shares import Shares
 from ska_elements.model import Quality
 from ska_elements.model.sample import NO_VALUE, Sample
 from tests.archive.rig import FACILITY, T0, Rig
@@ -90,6 +91,44 @@ def test_two_shards_that_overlap_store_nothing_twice(shards, ending, monkeypatch
     assert new.rows("steady") == [(0, 7), (35, None), (35.000001, 7)]
 
 
+def test_a_steady_value_that_another_shard_took_and_gave_up_is_stored_again(shards, monkeypatch):
+    monkeypatch.setattr("ska_elements.archive.store._TAKEOVER_PERIOD", 0)
+    old, new = shards
+    shares = Shares(old.spool.id, HOME, [FACILITY], [])
+    hear(shards, "steady", 7, 0)
+    old.hear("own", 1, 0)
+    old.write(5)
+    assert not shares.taken(old.db, old.withheld)
+    with monkeypatch.context() as patch:  # As when it is the first to write after an outage.
+        patch.setattr(handover, "LEASE", 0)
+        new.write(10)
+    new.stop(20)
+    for at in (30, 40):
+        old.write(at)
+        old.recorder.restate_taken(shares.taken(old.db, old.withheld), old.spool.newest)
+    assert old.rows("steady")[-2:] == [(20, None), (30, 7)]
+    assert old.rows("own") == [(0, 1)]
+
+
+def test_a_facility_that_no_running_shard_takes_is_reported(rig):
+    def problems(at, *texts):
+        running = []
+        for text in texts:
+            chosen = Selection([Pattern.parse("*")], [], HOME, DISHES, Shard.parse(text))
+            running.append(Shares(text, HOME, chosen.include, chosen.others))
+        for each in running * 2:
+            each.compare(rig.db, (T0 + at) * 10**6)
+        return [each.problem for each in running]
+
+    assert problems(0, "1/2", "2/2") == ["", ""]
+    assert problems(10, "1/3", "2/2") == ["", ""]
+    first, second = problems(100, "1/3", "2/2")
+    assert first == second
+    assert f"no shard archives {min(shares(2)[0] - shares(3)[0])}, " in first
+    assert problems(200, "1/3", "2/3", "3/3") == ["", "", ""]
+    assert all(HOME in each for each in problems(300, "2/3", "3/3"))
+
+
 def test_a_former_shards_backlog_is_not_stored_again(shards):
     old, new = shards
     for at in range(5):
@@ -130,6 +169,7 @@ class Pair:
         self.centre.write(at)
         for progress in self.backfill._progress.values():
             progress.due = 0
+        self.backfill.survey(self.centre.db, self.wait)
         while self.backfill.turn(self.centre.db, self.wait):
             pass
 
@@ -256,6 +296,28 @@ def test_what_the_element_did_not_know_stays_a_gap_and_so_does_a_pause(pair):
     assert centre.rows("blind") == [(0, 0), (10, None), (40, 2), (45, None), (50, 2)]
     assert centre.rows("unknown") == [(0, 0), (10, None), (50, 2)]
     assert centre.rows("paused") == [(0, 0), (10, None), (50, 0)]
+
+
+def test_the_rows_before_a_device_died_during_a_gap_are_filled_while_it_is_away(pair):
+    dish, centre = pair.both
+    for name in ("x", "heard_there"):
+        hear(pair.both, name, 0, 0)
+        centre.lose(name, 10)
+    for value in range(1, 5):
+        dish.hear("x", value, 20 + value)
+    pair.restart(rate=2)
+    pair.fill(100)  # The dish still hears it, so more may come.
+    dish.lose("x", 110)
+    pair.fill(200)
+    assert centre.rows("x") == [(0, 0), (21, 1), (22, 2), (23, 3), (24, 4), (110, None)]
+    given = pair.given
+    pair.fill(300)
+    assert (pair.given, centre.rows("heard_there")) == (given, [(0, 0), (10, None)])
+    dish.hear("x", 5, 310, pushed=False)
+    centre.hear("heard_there", 0, 320, pushed=False)
+    centre.hear("x", 5, 320, pushed=False)
+    pair.fill(400)
+    pair.assert_equal("x", "heard_there")
 
 
 def test_a_pause_during_a_gap_stays_a_gap_and_the_time_before_it_is_filled(pair):

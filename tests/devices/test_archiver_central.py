@@ -83,7 +83,7 @@ def test_the_central_archive_equals_the_dishs_after_a_partition_a_kill_and_new_s
         process.stop(signal.SIGKILL)
         count_past(own_url)
         takes = Shard(1, 2).takes(dish.full_name(""), "")
-        _, second = start_shard("1/2" if takes else "2/2", "second")
+        process, second = start_shard("1/2" if takes else "2/2", "second")
         _, first = start_shard("2/2" if takes else "1/2", "first")
         count_past(url)
         source.Run(False)
@@ -106,3 +106,8 @@ def test_the_central_archive_equals_the_dishs_after_a_partition_a_kill_and_new_s
             ours, theirs = (later_rows(stored(each, name, since=start)) for each in (url, own_url))
             assert [pair for pair in zip_longest(ours, theirs) if pair[0] != pair[1]][:5] == []
         assert second.filledEvents > 500
+
+        complaint = f"no shard archives {dish.full_name('')}"
+        wait_until(lambda: complaint not in str(first.healthInfo))
+        process.stop(signal.SIGKILL)
+        wait_until(lambda: complaint in str(first.healthInfo), 30 + PATIENCE, pause=1)

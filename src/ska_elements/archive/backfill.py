@@ -5,6 +5,7 @@ import json
 import logging
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -17,11 +18,14 @@ from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import Location
 from ska_elements.archive.store import BAD_DATA
 from ska_elements.archive.times import MICROSECONDS
-from ska_elements.parsing.names import short_name
+from ska_elements.parsing.names import facility_of, short_name
 
 MOST_QUESTIONS, LARGEST_PAGE = 50, 5000
 GIVEN_UP_AFTER = 30 * 86400
 _PERIOD, _LONGEST_PAUSE = 2.0, 60.0
+_SURVEY_PERIOD, _LONGEST_SURVEY_PAUSE = 30.0, 3600.0
+_SETTLED = 30 * MICROSECONDS
+"""By then both Archivers have written what they heard."""
 _COST_OF_A_QUESTION = 10
 """In values, for the rate."""
 _CLOCK_BEHIND, _CLOCK_AHEAD, _CLOCK_DRIFT = -MICROSECONDS, MICROSECONDS // 10, MICROSECONDS // 20
@@ -93,7 +97,13 @@ class Backfill:
         """Why gaps wait, by facility."""
         self._spool, self._archives_of, self._rate, self._log = spool, archives_of, rate, log
         self._progress = {facility: _Progress() for facility in facilities}
+        self._survey_due = 0.0
+        self._first_asked: dict[tuple[int, int], int] = {}
+        """By a gap's id and start: when a survey first found that the element still heard it."""
+        self._unanswered: dict[str, tuple[float, float]] = {}
+        """For a facility that a survey could not ask: the pause, and when it is over."""
         self._page = int(min(max(rate, 1), LARGEST_PAGE))
+        self._at_once = min(MOST_QUESTIONS, 1 + self._page // _COST_OF_A_QUESTION)
         self._closed = threading.Event()
 
     def close(self) -> None:
@@ -109,12 +119,55 @@ class Backfill:
                     # Not for ever, as an SQLite file may have been replaced.
                     until = time.monotonic() + _LONGEST_PAUSE
                     while may_write() and not self._closed.is_set() and time.monotonic() < until:
+                        if time.monotonic() >= self._survey_due:
+                            self.survey(database, self._closed.wait)
+                            self._survey_due = time.monotonic() + _SURVEY_PERIOD
                         if not self.turn(database, self._closed.wait):
                             self._closed.wait(_PERIOD)
             except Exception as error:
                 if self.problems.get("") != (text := f"gaps cannot be filled: {error}"):
                     self._log.error("%s", text, exc_info=not isinstance(error, ArchiveError))
                 self.problems[""] = text
+
+    def survey(self, db: Database, wait: Callable[[float], object]) -> None:
+        """Ask how far the gaps that have no end can be filled.
+
+        A device that died during a partition would otherwise lack the rows before its death.
+        """
+        known = f"SELECT {db.microseconds('known_until')} FROM ska_spool WHERE spool = ?"
+        (now,), found = db.one(known, self._spool), defaultdict(list)
+        moment = max(0, now - _SETTLED)
+        for number, name, start in db.run(
+            f"SELECT att_conf_id, att_name, {db.microseconds('gap_start')} FROM ska_gap "
+            "JOIN ska_attribute USING (att_conf_id) JOIN att_conf USING (att_conf_id) "
+            "WHERE spool = ? AND gap_end IS NULL AND fetched_until < gap_start AND gap_start < ?",
+            self._spool,
+            db.time(moment),
+        ):
+            found[facility_of(name)].append(Gap(number, name, start, moment - MARGIN, moment))
+        facilities, first_asked, self._first_asked = Facilities(db), self._first_asked, {}
+        for facility in self._progress:
+            pause, due = self._unanswered.get(facility, (_SURVEY_PERIOD, 0.0))
+            rest = found[facilities.stored_name(facility)]
+            while rest and time.monotonic() >= due:
+                try:
+                    answers = self._ask(facility, rest[: self._at_once])
+                except UnreachableError:  # Each try can cost a time-out, for which others wait.
+                    pause = min(2 * pause, _LONGEST_SURVEY_PAUSE)
+                    self._unanswered[facility] = pause, time.monotonic() + pause
+                    break
+                for gap, answer in zip(rest, answers, strict=False):
+                    last = answer.events[-1] if answer and answer.events else None
+                    asked = first_asked.get(key := (gap.id, gap.start), now)
+                    if last and last.is_failure:
+                        gaps.split(db, self._spool, gap, last)
+                    elif last and moment <= asked:  # It may have died since that moment.
+                        self._first_asked[key] = asked
+                    elif not answer or answer.until is not None:
+                        gaps.split(db, self._spool, gap, None)
+                rest = rest[len(answers) :]
+                if wait(_COST_OF_A_QUESTION * len(answers) / self._rate):
+                    return
 
     def turn(self, db: Database, wait: Callable[[float], object]) -> bool:
         """Fetch a page from each facility that is due, and say whether there was any."""
@@ -142,11 +195,10 @@ class Backfill:
             f"SELECT att_conf_id, att_name, {times} {own} AND facility = ? "
             "AND (att_conf_id, gap_start) > (?, ?) ORDER BY att_conf_id, gap_start LIMIT ?"
         )
-        at_once = min(MOST_QUESTIONS, 1 + self._page // _COST_OF_A_QUESTION)
         for facility in due:
             progress = self._progress[facility]
             after = progress.after[0], db.time(progress.after[1])
-            rows = db.run(query, self._spool, stored[facility], *after, at_once)
+            rows = db.run(query, self._spool, stored[facility], *after, self._at_once)
             try:
                 cost = self._fetch(db, facility, [Gap(*row) for row in rows])
             except UnreachableError as error:
@@ -209,6 +261,7 @@ class Backfill:
                 failure = UnreachableError(f"an Archiver's answer cannot be read: {error!r}")
         best = [max(each, key=_worth) for each in zip(*answers, strict=False)]
         if not failure:
+            self._unanswered.pop(facility, None)
             return best
         # The Archiver that did not answer may be the one that has it.
         if all(_worth(each) < 1 for each in best):

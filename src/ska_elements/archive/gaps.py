@@ -111,11 +111,8 @@ def fill(database: Database, spool: str, gap: Gap, theirs: Excerpt | None) -> in
     db, layout = database, layout_of(database)
     key = "WHERE att_conf_id = ? AND gap_start = ?", gap.id, db.time(gap.start)
     with db.transaction():
-        db.run(f"SELECT 1 FROM ska_spool WHERE spool = ? {db.for_update}", spool)
-        mine = "SELECT att_name FROM ska_gap JOIN ska_attribute USING (att_conf_id) "
-        mine += f"JOIN att_conf USING (att_conf_id) {key[0]} AND spool = ?"
-        if db.one(mine, *key[1:], spool) != (gap.name,):
-            return 0  # It has been renamed, or another shard has taken over.
+        if not _is_ours(db, spool, gap, *key):
+            return 0
         db.run(f"DELETE FROM ska_gap {key[0]}", *key[1:])
         if theirs is None:
             return 0
@@ -131,6 +128,31 @@ def fill(database: Database, spool: str, gap: Gap, theirs: Excerpt | None) -> in
             times = max(gap.start, theirs.until + 1), gap.end, theirs.until
             db.add_if_new("ska_gap", gap.id, *db.times(times))
     return sum(not event.is_failure for event in added)
+
+
+def split(db: Database, spool: str, gap: Gap, lost: StoredEvent | None) -> None:
+    """Let a gap that has no end be filled up to the row at which the element lost the attribute.
+
+    The rest stays open, and is fetched up to its start, which says that the element was asked.
+    """
+    key = "WHERE att_conf_id = ? AND gap_start = ? AND gap_end IS NULL", gap.id, db.time(gap.start)
+    with db.transaction():
+        if not _is_ours(db, spool, gap, *key):
+            return
+        if not lost or lost.time <= gap.start:
+            db.run(f"UPDATE ska_gap SET fetched_until = gap_start {key[0]}", *key[1:])
+            return
+        db.run(f"UPDATE ska_gap SET gap_end = ? {key[0]}", rest := db.time(lost.time), *key[1:])
+        db.add_if_new("ska_gap", gap.id, rest, None, rest)
+        _insert(db, layout_of(db), catalogue.listing_of(db, gap.name), [lost])
+
+
+def _is_ours(db: Database, spool: str, gap: Gap, where: str, *key: Any) -> bool:
+    """Keep our Writer waiting, and see that the gap was neither renamed nor taken by a shard."""
+    db.run(f"SELECT 1 FROM ska_spool WHERE spool = ? {db.for_update}", spool)
+    tables = "ska_gap JOIN ska_attribute USING (att_conf_id) JOIN att_conf USING (att_conf_id)"
+    found = db.one(f"SELECT att_name FROM {tables} {where} AND spool = ?", *key, spool)
+    return bool(found == (gap.name,))
 
 
 def _time(event: StoredEvent) -> int:

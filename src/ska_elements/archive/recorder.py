@@ -195,6 +195,12 @@ class Recorder:
         for track in self.tracks.values():
             self._restate(track)
 
+    def restate_taken(self, names: set[str], written: int) -> None:
+        """Offer again the values that another Archiver took from us, up to the batch `written`."""
+        for track in map(self.tracks.__getitem__, names & self.tracks.keys()):
+            if 0 < track.batch <= written and track not in self._entries:
+                self._restate(track)
+
     def close(self) -> None:
         """Leave a gap in every attribute, from where it was last heard."""
         for track in self.tracks.values():

@@ -154,6 +154,7 @@ OWN_TABLES: Tables = {
     "ska_home": ({"spool": _NAME, "spelling": _NAME}, "PRIMARY KEY (spool)"),
     "ska_renaming": ({"time": _TIME, "old_name": _NAME, "new_name": _NAME}, ""),
     "ska_handover": ({"spool": _NAME, "handovers": "BIGINT"}, "PRIMARY KEY (spool)"),
+    "ska_share": ({"facility": _NAME, "last_batch": "BIGINT"}, "PRIMARY KEY (facility)"),
     "ska_gap": (
         {"att_conf_id": _ID} | dict.fromkeys(("gap_start", "gap_end", "fetched_until"), _TIME),
         "PRIMARY KEY (att_conf_id, gap_start)",

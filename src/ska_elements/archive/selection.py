@@ -108,6 +108,8 @@ class Selection:
             f: each for f, each in patterns.items() if not shard or shard.takes(f, home)
         }
         """By facility."""
+        self.others = patterns.keys() - self.include.keys()
+        """The facilities of other shards."""
         self._elements = set(elements)
         self._exclude = exclude
 

@@ -321,9 +321,9 @@ class Store:
 
     def _close_gap(self, attribute: _Attribute, at: int) -> None:
         if attribute.open_gap is not None:
-            end, start = self._db.times([max(at, attribute.open_gap + 1), attribute.open_gap])
-            update = "UPDATE ska_gap SET gap_end = ? WHERE att_conf_id = ? AND gap_start = ?"
-            self._db.run(update, end, attribute.id, start)
+            # Not by its start, which `gaps.split` may have moved.
+            update = "UPDATE ska_gap SET gap_end = ? WHERE att_conf_id = ? AND gap_end IS NULL"
+            self._db.run(update, self._db.time(max(at, attribute.open_gap + 1)), attribute.id)
             attribute.open_gap = None
 
     def _insert_rows(self) -> None:

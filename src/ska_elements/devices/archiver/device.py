@@ -19,6 +19,7 @@ from ska_elements.archive.location import PASSWORD_VARIABLE, File, Location, Ser
 from ska_elements.archive.recorder import Mode, Recorder, Track
 from ska_elements.archive.selection import Pattern, Selection
 from ska_elements.archive.shard import Shard as ShardNumber
+from ska_elements.archive.shares import Shares
 from ska_elements.archive.spool import Spool
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.archive.writer import Writer
@@ -85,6 +86,7 @@ class _Service:
     forecast: Forecast
     """Of the spool's disk."""
     backfill: Backfill
+    shares: Shares
     shown: dict[str, Any]
 
 
@@ -157,6 +159,8 @@ class Archiver(ArchiverDisplay):
         stack.callback(writer.close)
         backfill = Backfill(spool.id, to_fill, ElementArchives().of, self.FillRate, self.log)
         stack.callback(backfill.close)
+        shares = Shares(spool.id, home, list(selection.include), selection.others)
+        stack.callback(shares.close)
         recorder = Recorder(spool, home)
         stack.callback(recorder.close)
         shown: dict[str, Any] = {}
@@ -167,7 +171,16 @@ class Archiver(ArchiverDisplay):
         statistics = Statistics(recorder, spool, writer, ttl_of)
         forecast = Forecast(spool.path.parent, time.monotonic())
         self._working = service = _Service(
-            subscriber, recorder, spool, writer, sources, statistics, forecast, backfill, shown
+            subscriber,
+            recorder,
+            spool,
+            writer,
+            sources,
+            statistics,
+            forecast,
+            backfill,
+            shares,
+            shown,
         )
         stack.callback(self._leave_service)
         self._repeat(service, _BATCH_PERIOD, self._flush)
@@ -176,6 +189,10 @@ class Archiver(ArchiverDisplay):
         if to_fill:
             may_write = functools.partial(_keeps_up, writer)
             start_thread("backfill", functools.partial(backfill.run, self._location(), may_write))
+        # Shards with SQLite files cannot see each other.
+        if is_shard and isinstance(location := self._location(), Server):
+            restate = functools.partial(subscriber.soon, recorder.restate_taken)
+            start_thread("shares", lambda: shares.run(location, writer, restate, self.log))
 
     @command(
         dtype_in=str,
@@ -285,7 +302,12 @@ class Archiver(ArchiverDisplay):
 
     def _take_settings(self, settings: Any) -> None:
         selection = self._selection(settings)
-        self._ask(lambda service, _: service.sources.select(selection))
+
+        def select(service: _Service, now: float) -> None:
+            service.sources.select(selection)
+            service.shares.others = selection.others
+
+        self._ask(select)
 
     def _selection(self, settings: Any) -> Selection:
         home = self._home()
@@ -428,6 +450,8 @@ def _health(service: _Service) -> Health:
     doubts += writer.troubles
     if writer.withheld:
         doubts.append("another Archiver stores some of these attributes; check every Shard")
+    if service.shares.problem and not writer.problem:
+        doubts.append(service.shares.problem)
     if service.sources.mode is not Mode.STARTED:
         doubts.append(f"archiving is {service.sources.mode.value}; Start resumes it")
     parts = [Health(HealthState.DEGRADED, (doubt,)) for doubt in doubts]
