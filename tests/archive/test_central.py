@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
@@ -318,6 +319,27 @@ def test_the_rows_before_a_device_died_during_a_gap_are_filled_while_it_is_away(
     centre.hear("x", 5, 320, pushed=False)
     pair.fill(400)
     pair.assert_equal("x", "heard_there")
+
+
+def test_an_attribute_that_is_first_heard_late_is_filled_from_when_it_was_wanted(pair, monkeypatch):
+    dish, centre = pair.both
+    clock = SimpleNamespace(time=lambda: T0 + centre.now, monotonic=lambda: centre.now)
+    monkeypatch.setattr("ska_elements.archive.recorder.time", clock)
+    for rig in pair.both:
+        rig.kill_and_restart()
+    pair.restart(rate=2)
+    pair.backfill.wanted_since = pair.backfill._started = (T0 + 100) * 10**6
+    for value, at in enumerate((0, 50, 200, 300, 400)):
+        dish.hear("late", value, at)
+    dish.hear("prompt", 1, 0)
+    dish.hear("new", 1, 300)
+    for name, value, centre.now in ("prompt", 1, 110), ("late", 4, 500), ("new", 1, 500):
+        centre.hear(name, value, centre.now, pushed=False)
+    for at in (510, 600, 700):
+        pair.fill(at)
+    assert centre.rows("late") == [(100, 1), (200, 2), (300, 3), (400, 4)]
+    assert centre.rows("prompt") == [(110, 1)]
+    pair.assert_equal("new")
 
 
 def test_a_pause_during_a_gap_stays_a_gap_and_the_time_before_it_is_filled(pair):

@@ -1,6 +1,7 @@
 """A central archive in PostgreSQL, and a dish on another host with its own in SQLite."""
 
 import contextlib
+import re
 import signal
 from itertools import zip_longest
 
@@ -107,7 +108,9 @@ def test_the_central_archive_equals_the_dishs_after_a_partition_a_kill_and_new_s
             assert [pair for pair in zip_longest(ours, theirs) if pair[0] != pair[1]][:5] == []
         assert second.filledEvents > 500
 
-        complaint = f"no shard archives {dish.full_name('')}"
-        wait_until(lambda: complaint not in str(first.healthInfo))
+        def is_missed():
+            return re.search(f"no shard archives .*{dish.full_name('')}", str(first.healthInfo))
+
+        wait_until(lambda: not is_missed())
         process.stop(signal.SIGKILL)
-        wait_until(lambda: complaint in str(first.healthInfo), 30 + PATIENCE, pause=1)
+        wait_until(is_missed, 30 + PATIENCE, pause=1)

@@ -16,6 +16,7 @@ from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.gaps import MARGIN, Gap
 from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import Location
+from ska_elements.archive.schema import Event
 from ska_elements.archive.store import BAD_DATA
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.parsing.names import facility_of, short_name
@@ -26,6 +27,8 @@ _PERIOD, _LONGEST_PAUSE = 2.0, 60.0
 _SURVEY_PERIOD, _LONGEST_SURVEY_PAUSE = 30.0, 3600.0
 _SETTLED = 30 * MICROSECONDS
 """By then both Archivers have written what they heard."""
+_STARTING = 120 * MICROSECONDS
+"""Attributes that are first stored this soon have missed little, and may be very many."""
 _COST_OF_A_QUESTION = 10
 """In values, for the rate."""
 _CLOCK_BEHIND, _CLOCK_AHEAD, _CLOCK_DRIFT = -MICROSECONDS, MICROSECONDS // 10, MICROSECONDS // 20
@@ -97,7 +100,9 @@ class Backfill:
         """Why gaps wait, by facility."""
         self._spool, self._archives_of, self._rate, self._log = spool, archives_of, rate, log
         self._progress = {facility: _Progress() for facility in facilities}
-        self._survey_due = 0.0
+        self.wanted_since = time.time_ns() // 1000
+        """From when an attribute that is new to the archive is fetched."""
+        self._started, self._survey_due, self._newest_attribute = self.wanted_since, 0.0, 0
         self._first_asked: dict[tuple[int, int], int] = {}
         """By a gap's id and start: when a survey first found that the element still heard it."""
         self._unanswered: dict[str, tuple[float, float]] = {}
@@ -130,17 +135,40 @@ class Backfill:
                 self.problems[""] = text
 
     def survey(self, db: Database, wait: Callable[[float], object]) -> None:
-        """Ask how far the gaps that have no end can be filled.
-
-        A device that died during a partition would otherwise lack the rows before its death.
-        """
+        """List what has been missed, but does not lie between two of our rows."""
         known = f"SELECT {db.microseconds('known_until')} FROM ska_spool WHERE spool = ?"
-        (now,), found = db.one(known, self._spool), defaultdict(list)
-        moment = max(0, now - _SETTLED)
+        (now,) = db.one(known, self._spool)
+        self._list_late_starts(db, max(0, now - _SETTLED))
+        self._split_open_gaps(db, now, wait)
+
+    def _list_late_starts(self, db: Database, until: int) -> None:
+        """An attribute may have appeared during a partition, or its element have been away."""
+        layout, since = layout_of(db), self.wanted_since
+        added = db.run(
+            f"SELECT att_conf_id, att_name, {db.microseconds(layout.history_time)} FROM att_conf "
+            "JOIN ska_attribute USING (att_conf_id) JOIN att_history USING (att_conf_id) "
+            "WHERE att_conf_id > ? AND spool = ? AND att_history_event_id = ? ORDER BY att_conf_id",
+            self._newest_attribute,
+            self._spool,
+            layout.event_ids()[Event.ADD],
+        )
+        stored = set(map(Facilities(db).stored_name, self._progress)) if added else set()
+        for number, name, at in added:
+            if at > until:  # Its first row may not be there yet.
+                break
+            if at > max(self._started, since + _STARTING) and facility_of(name) in stored:
+                gaps.add_before_first_row(db, name, since)
+            self._newest_attribute = number
+
+    def _split_open_gaps(self, db: Database, now: int, wait: Callable[[float], object]) -> None:
+        """A device that died during a partition would otherwise lack the rows before its death."""
+        moment, found = max(0, now - _SETTLED), defaultdict(list)
+        began, fetched = map(db.microseconds, ("gap_start", "fetched_until"))
         for number, name, start in db.run(
-            f"SELECT att_conf_id, att_name, {db.microseconds('gap_start')} FROM ska_gap "
+            f"SELECT att_conf_id, att_name, {began} FROM ska_gap "
             "JOIN ska_attribute USING (att_conf_id) JOIN att_conf USING (att_conf_id) "
-            "WHERE spool = ? AND gap_end IS NULL AND fetched_until < gap_start AND gap_start < ?",
+            "WHERE spool = ? AND gap_end IS NULL AND gap_start < ? "
+            f"AND {began} - {fetched} = {MARGIN:d}",
             self._spool,
             db.time(moment),
         ):

@@ -17,6 +17,7 @@ from ska_elements.archive.database import Database
 from ska_elements.archive.encoding import NOT_FINITE, flattened
 from ska_elements.archive.excerpt import Excerpt, StoredEvent
 from ska_elements.archive.layout import Layout, StoredRow, layout_of
+from ska_elements.archive.reader import Table
 from ska_elements.archive.schema import KIND_NAMED, Kind
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
@@ -133,18 +134,27 @@ def fill(database: Database, spool: str, gap: Gap, theirs: Excerpt | None) -> in
 def split(db: Database, spool: str, gap: Gap, lost: StoredEvent | None) -> None:
     """Let a gap that has no end be filled up to the row at which the element lost the attribute.
 
-    The rest stays open, and is fetched up to its start, which says that the element was asked.
+    The rest stays open. That its fetched_until is not MARGIN before its start says it was asked.
     """
     key = "WHERE att_conf_id = ? AND gap_start = ? AND gap_end IS NULL", gap.id, db.time(gap.start)
     with db.transaction():
         if not _is_ours(db, spool, gap, *key):
             return
         if not lost or lost.time <= gap.start:
-            db.run(f"UPDATE ska_gap SET fetched_until = gap_start {key[0]}", *key[1:])
+            asked = db.time(gap.start - MARGIN - 1)
+            db.run(f"UPDATE ska_gap SET fetched_until = ? {key[0]}", asked, *key[1:])
             return
         db.run(f"UPDATE ska_gap SET gap_end = ? {key[0]}", rest := db.time(lost.time), *key[1:])
         db.add_if_new("ska_gap", gap.id, rest, None, rest)
         _insert(db, layout_of(db), catalogue.listing_of(db, gap.name), [lost])
+
+
+def add_before_first_row(db: Database, name: str, since: int) -> None:
+    """List as a gap the time from which an attribute would have been stored, had it been heard."""
+    listing = catalogue.listing_of(db, name)
+    rows = (Table(db, kind, listing.id, None).first_time() for kind in listing.kinds)
+    if (first := min(filter(None, rows), default=0)) > since:
+        db.add_if_new("ska_gap", listing.id, *db.times([since, first, since]))
 
 
 def _is_ours(db: Database, spool: str, gap: Gap, where: str, *key: Any) -> bool:

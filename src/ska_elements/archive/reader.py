@@ -121,6 +121,9 @@ class Table:
     def last_until(self, moment: int) -> list[Row]:
         return self._at(self._edge(-1, moment, "DESC"))
 
+    def first_time(self) -> int | None:
+        return next(iter(self._edge(-1, LATEST * MICROSECONDS, "ASC")), None)
+
     def goes_on_after(self, moment: int) -> bool:
         return bool(self._edge(moment, LATEST * MICROSECONDS, "ASC"))
 

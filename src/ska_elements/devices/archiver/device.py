@@ -159,6 +159,7 @@ class Archiver(ArchiverDisplay):
         stack.callback(writer.close)
         backfill = Backfill(spool.id, to_fill, ElementArchives().of, self.FillRate, self.log)
         stack.callback(backfill.close)
+        backfill.wanted_since = spool.newest or backfill.wanted_since  # When it last ran.
         shares = Shares(spool.id, home, list(selection.include), selection.others)
         stack.callback(shares.close)
         recorder = Recorder(spool, home)
@@ -306,6 +307,7 @@ class Archiver(ArchiverDisplay):
         def select(service: _Service, now: float) -> None:
             service.sources.select(selection)
             service.shares.others = selection.others
+            service.backfill.wanted_since = round(now * MICROSECONDS)
 
         self._ask(select)
 
