@@ -53,7 +53,10 @@ def test_logs_filters_follows_through_a_restart_and_downloads(site):
     sent = to_fields(Record(1.7e9, LoggingLevel.INFO, "a/b/c", typed), Envelope("0", 0, ELEMENT))
     plain = ["1700000000000", "INFO", "a/b/c", "Ω".encode().decode("latin-1"), "", ""]
     site.proxy(LOGGER).Log([*map(escaped, sent), *plain * 150])
-    printed = run("--since", "2023-01-01", "-n", "50000").stdout
+    shown = run("--since", "2023-01-01", "-n", "50000")
+    printed = shown.stdout
+    assert "records begin only at" in shown.stderr
+    assert not run("--since", "0s").stderr
     assert printed.index("test/talk/1: calm") < printed.index("after the restart")
     assert (printed.count(f": {typed}\n"), printed.count(": Ω\n")) == (1, 150)
     assert '"Ω"' in run("--json", "a/b/c").stdout

@@ -4,6 +4,7 @@ import contextlib
 import json
 import time
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 
 import click
@@ -77,6 +78,9 @@ def logs(
         if not follow:
             raise click.ClickException(f"{address}: {failure}")
         say(f"({failure})", err=True)
+    elif begins := pages[-1].get("begins"):
+        first = datetime.fromtimestamp(begins, UTC)
+        say(f"(the Logger's records begin only at {first:%Y-%m-%dT%H:%M:%SZ})", err=True)
     if follow:
         with contextlib.suppress(KeyboardInterrupt):
             for record in _follow(proxy, address, filters, answer["last"]):

@@ -14,6 +14,7 @@ from ska_elements.model import ElementError
 
 DATABASE_URL = "DatabaseUrl"
 _PASSWORD = re.compile(r"(://[^:/]*):[^/]*(?=@)")
+_OPTION = re.compile(r"[?&]password=.*", re.IGNORECASE)
 
 
 def refuse_passwords(facility: Facility, file: Path, command: str) -> None:
@@ -41,7 +42,7 @@ def without_passwords(facility: Facility) -> Facility:
 
 
 def without_password(url: str) -> str:
-    return _PASSWORD.sub(r"\1", url, 1)
+    return _PASSWORD.sub(r"\1", _OPTION.sub("", url), 1)
 
 
 def password_variables(facility: Facility, server: str) -> dict[str, str]:

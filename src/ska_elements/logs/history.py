@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import json
+import math
 import sqlite3
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
@@ -86,6 +87,13 @@ class History:
             for number, moment, level, source, message, via in rows:
                 hops = tuple(json.loads(via))
                 yield number, Record(moment, LoggingLevel(level), source, message, hops)
+
+    def first_time(self) -> float:
+        """Give the time of the record that was stored first, or infinity."""
+        with contextlib.suppress(sqlite3.Error, OSError), self._reading() as connection:
+            for (moment,) in connection.execute("SELECT time FROM records ORDER BY id LIMIT 1"):
+                return float(moment)
+        return math.inf
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:

@@ -80,6 +80,11 @@ class Recent:
             while len(self._records) > self.capacity or self._text > MAX_TEXT:
                 self._text -= len(self._records.popleft().message)
 
+    def first_time(self) -> float:
+        """Give the time of the record that was added first, or infinity."""
+        with self._lock:
+            return self._records[0].time if self._records else math.inf
+
     def answer(self, query: Query, older: Older | None = None) -> dict[str, Any]:
         """The first matches after `query.after`, or without it the newest. Oldest first.
 

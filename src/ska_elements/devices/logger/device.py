@@ -1,8 +1,10 @@
 """The Element and Central Logger."""
 
 import json
+import math
 import re
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -112,8 +114,15 @@ class Logger(ElementDevice):
         wanted = parse_query(text)
         self._in_service()
         with self.waiting():
+            recent = self._recent[wanted.target]
             older = self._history.read if wanted.target is Target.ELEMENT else None
-            return json.dumps(self._recent[wanted.target].answer(wanted, older))
+            answer = recent.answer(wanted, older)
+            # Or a time whose records have been deleted would pass for a quiet one.
+            if older and wanted.after is None and wanted.since > -math.inf and not answer["more"]:
+                first = min(recent.first_time(), self._history.first_time(), time.time())
+                if wanted.since < first:
+                    answer["begins"] = first
+            return json.dumps(answer)
 
     @command(**_SET_LEVEL)
     def SetElementLoggingLevel(self, argument: Any) -> list[str]:
