@@ -124,3 +124,22 @@ def test_a_night(site):
     assert site.proxy(MASTER).availableResources == (DISH,)
     states.wait_value(0)
     assert set(states.values) == set(range(11))
+
+
+def test_a_capability_s_requirement_stops_the_scan_of_its_subarray(site):
+    site.add("Dish", DISH, "Dish/one")
+    site.add("ElementMaster", MASTER, Children=[DISH], MaxCapabilities=["Beams:1"])
+    needs = [f"SCANNING {DISH}/on_target"]
+    site.add("Capability", "test/beams/1", adminMode=None, CapType="Beams", SubID=1, Requires=needs)
+    lines = [f"{event} call test/dish/* Do {event}" for event in ("Scan", "EndScan", "Abort")]
+    site.add("ElementSubarray", SUBARRAY, SubID=1, CapabilityTypes=["Beams"], Actions=lines)
+    site.start("one", "tests.peers.dish")
+    site.start()
+    subarray, dish = site.proxy(SUBARRAY, DevState.ON), site.proxy(DISH)
+    dish.Arrive()
+    beams = {"capabilities": {"Beams": {}}}
+    for command, argument in (("AssignResources", ASSIGN), ("Configure", beams), ("Scan", {})):
+        assert finish(subarray, send(subarray, command, argument)).code is ResultCode.OK
+    wait_until(lambda: dish.Wobble() or subarray.obsState.name == "FAULT")
+    assert dish.heard == ("Scan", "EndScan")
+    assert "test/beams/1: SCANNING requires" in "".join(subarray.healthInfo)
