@@ -4,14 +4,16 @@ import json
 
 import pytest
 import tango
+import yaml
 
 from ska_elements.facility.applying import Application
 from ska_elements.model import ElementError
-from tests.cli.test_apply import ALARMS, ARCHIVER, RX, run
+from tests.cli.test_apply import ALARMS, ARCHIVER, MASTER, RX, bridge, entry, run
 from tests.facility.launched import Launched, children
 from tests.harness import free_port, wait_until
+from tests.protocols.delayline.fits.logs import write
 
-TWIN = "lab/rx/2"
+TWIN, LINES = "lab/rx/2", "lab/lines/1"
 FILE = """
 facility: LAB
 classes:
@@ -23,7 +25,7 @@ devices:
 {% for n in (1, 2) %}
   lab/rx/{{ n }}:
     {class: KatcpBridge, server: rx, adminMode: ONLINE, simulationMode: TRUE,
-     properties: {Exclude: {{ exclude if n == 1 else "none" }}}}
+     properties: {SkaLevel: {{ level if n == 1 else 4 }}}}
 {% endfor %}
   lab/elt/alarms:
     class: AlarmHandler
@@ -58,7 +60,7 @@ def test_what_is_said_to_be_made_is_in_force_and_nothing_else_is_set_off(tmp_pat
     file = tmp_path / "lab.yaml.j2"
     file.write_text(FILE)
     (tmp_path / "rules.yaml.j2").write_text(RULES)
-    values = {"shared": 90000, "own": 100, "note": "a", "exclude": "none", "who": "day"}
+    values = {"shared": 90000, "own": 100, "note": "a", "level": 4, "who": "day"}
     values |= {"port": free_port(), "archivers": 1, "include": f"{RX}/fan_speed"}
     values |= {"limit": 99, "safe": 30}
 
@@ -87,7 +89,7 @@ def test_what_is_said_to_be_made_is_in_force_and_nothing_else_is_set_off(tmp_pat
 
         # A protection that cannot see acts, which would stow a dish in the middle of a scan.
         sets_off = f"the protection Guard of {ALARMS} would act on losing sight of {RX}"
-        assert sets_off in apply(exclude="other", status=1)
+        assert sets_off in apply(level=3, status=1)
         assert sets_off in run("server", "restart", "rx", status=1)
         assert protection() == "ARMED"
 
@@ -115,6 +117,14 @@ def test_what_is_said_to_be_made_is_in_force_and_nothing_else_is_set_off(tmp_pat
         assert "start lab/elt/archiver1 in the running" in apply(**changes)
         assert limit(ALARMS, "inputLag") == "200"
 
+        # What the database already has is not forgotten, be it a DevRestart or a restart.
+        with monkeypatch.context() as patch:
+            patch.setattr(Application, "_configure", refuse)
+            assert "refused" in apply(status=1, note="c", shared=60000)
+        said = apply(note="c", shared=60000)
+        assert f"make {ALARMS} anew" in said and "restart ElementServer/rx, since" in said
+        assert limit(RX, "fan_speed") == "60000" and apply().endswith("no changes\n")
+
         # An earlier run took it from the database, and failed to stop it.
         site.db = tango.Database(site.host, site.port)
         site.db.delete_device("lab/elt/archiver1")
@@ -130,3 +140,44 @@ def test_what_is_said_to_be_made_is_in_force_and_nothing_else_is_set_off(tmp_pat
             assert "needs --force: ElementServer/core does not answer" in apply(own=300, status=1)
         finally:
             silent.resume()
+
+
+def test_a_device_in_fault_fails_it_and_an_upgrade_refuses_it(site, tmp_path):
+    file, recording = tmp_path / "lab.yaml", tmp_path / "a.fits"
+    actions = ["wait {device}/serial_number == {version} within 1h"]
+    devices = {
+        RX: bridge("one"),
+        MASTER: entry("ElementMaster", "one", Children=[RX], UpgradeActions=actions),
+        LINES: entry("DelayLineBridge", "one", Port=free_port(), DataPort=free_port()),
+    }
+
+    def apply(*options, status=0):
+        file.write_text(yaml.safe_dump({"facility": "LAB", "devices": devices}))
+        return run("apply", file, *options, status=status)
+
+    apply("--wait", 1, status=1)
+    site.start("one")
+    master = site.proxy(MASTER, tango.DevState.STANDBY)
+    site.proxy(RX, tango.DevState.ON)
+
+    # The cause is mended outside the file.
+    devices[LINES]["properties"]["ReplayFile"] = str(recording)
+    for _ in range(2):
+        said = apply(status=1)
+        assert f"in FAULT: {LINES}" in said and "a.fits: No such file" in said
+    assert f"Init {LINES}, for the FAULT" in said
+    write(recording)
+    assert f"Init {LINES}, for ReplayFile" in apply()
+    assert apply().endswith("no changes\n")
+
+    # One that is added. --force goes past it, and still does not call that done.
+    devices["lab/lines/2"] = entry("DelayLineBridge", "one", ReplayFile=str(tmp_path / "no.fits"))
+    assert "in FAULT: lab/lines/2" in apply(status=1)
+    assert "made\nError: in FAULT: lab/lines/2" in apply("--force", status=1)
+    assert apply().endswith("no changes\n")
+
+    master.Upgrade(json.dumps({"devices": [RX], "version": "2"}))
+    wait_until(lambda: "UPGRADING" in str(master.upgradeStatus))
+    devices[RX]["properties"]["SkaLevel"] = 3
+    refusal = f"{MASTER} is in an Upgrade, and uses {RX}"
+    assert refusal in apply(status=1)

@@ -74,6 +74,8 @@ def apply(
         placed = [each.key.owner for each in placings if each.key]
         runners = find_runners(db, servers, up, variables, placed)
         todo = compare(db, facility, plan, runners)
+        if not force and (lost := todo.lost_attributes):
+            load(file, tango_host, warnings=False, leaving=set(lost))
 
         for removal in plan.removals:
             show_removal(removal)
@@ -106,12 +108,15 @@ def apply(
             for host in hosts | controlling_hosts(db, facility.servers):
                 notify_starter(db, host)
 
-        Application(db, todo, runners, wait, say).run(plan, write, prune)
+        application = Application(db, todo, runners, wait, say, force)
+        application.run(plan, write, prune)
     touched = {*todo.arriving, *todo.bystanders, *todo.remake, *todo.init, *todo.reload}
     if reports := [each for each in survey(tango_host, touched) if each.name in touched]:
         say()
         print_reports(reports)
     say(f"{title} at {tango_host}: {count(changes, 'change')} made")
+    if application.faults:
+        raise click.ClickException(f"in FAULT: {', '.join(application.faults)}")
 
 
 def _find_up(db: Any, name: str) -> Up | None:
@@ -128,10 +133,10 @@ def _as_up_registers(db: Any, facility: Facility, up: Up) -> Facility:
 def _objections(
     db: Any, name: str, up: Up | None, todo: Difference, silent: list[str]
 ) -> list[str]:
-    found = disturbed(db, todo.interrupted)
+    found = disturbed(db, todo.interrupted | todo.disturbed)
     # The rules have let go of a device that is removed before it stops.
     returning = todo.interrupted - (todo.leaving.keys() - todo.arriving.keys())
-    found += set_off(db, returning, todo.bystanders)
+    found += set_off(db, {*returning, *todo.lost_attributes}, todo.bystanders)
     found += (f"{each} does not answer, and would change only at its next start" for each in silent)
     if up and up.facility.lower() != name.lower():
         found.append(f"`up` was started with the facility {up.facility}, and this file is {name}")

@@ -64,7 +64,7 @@ def check_file(
     """Check a file. Its properties may name the devices `elsewhere`, and those of `db`.
 
     With `ask_devices`, the running devices of `db` must have the attributes and commands it uses.
-    The devices `leaving` are about to be removed from `db`, and may not be named.
+    The devices and attributes `leaving` are about to be removed, and may not be named.
     `values` are for the file, and for its rule files, if they are templates.
     """
     findings = Findings(path)
@@ -77,6 +77,15 @@ def check_file(
         with names.aliases_from(cache(partial(_look_up_alias, aliases, facility.external, db))):
             facility, references = _check(facility, elsewhere, given, findings)
         given.report_unused()
+        for each in references:
+            if (
+                (use := each.use)
+                and f"{use.device}/{use.name}".lower() in leaving
+                and use.kind == "attribute"
+            ):
+                findings.error(
+                    each.line, f"{each.property}: this file takes {use.name} from {use.device}"
+                )
         if db and ask_devices:
             uses = [(each.use, each.property, each.line) for each in references if each.use]
             check_uses(db, uses, facility, findings)

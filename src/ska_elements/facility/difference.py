@@ -15,12 +15,15 @@ from ska_elements.facility.description import MEMORIZED, MODES, Device, Facility
 from ska_elements.facility.limits import FIELDS
 from ska_elements.facility.registration import DatabaseKey, Plan, read_property
 from ska_elements.facility.runners import Runner
+from ska_elements.facility.unfinished import START, read_unfinished
 from ska_elements.model import ElementError
 from ska_elements.model.admin_mode import FIRST_VALUE
 from ska_elements.runtime.database import explain, has_timed_out
 from ska_elements.runtime.parallel import fan_out
 
 _POLLING = ("polled_attr", "polled_cmd")
+_SELECTING = ("Include", "Exclude", "MibFile")
+"""The properties that decide which attributes a bridge has."""
 
 
 @dataclass(slots=True)
@@ -50,6 +53,20 @@ class Difference:
     reload: dict[str, list[str]] = field(default_factory=dict)
     """Devices, each with the properties that have changed."""
     configure: dict[str, list[DatabaseKey]] = field(default_factory=dict)
+    bridges: dict[str, list[str]] = field(default_factory=dict)
+    """The bridges among `reload`, each with the attributes that it will lose."""
+    disturbed: set[str] = field(default_factory=set)
+    """Those of them that keep their values, and may yet spoil an observation."""
+    faulty: list[str] = field(default_factory=list)
+    """Devices that an earlier run left in FAULT, and that their instruments keep there."""
+    due: dict[str, list[DatabaseKey]] = field(default_factory=dict)
+    """For each device that is asked, the changes that it could not name to a later run."""
+    keepers: list[str] = field(default_factory=list)
+    """One of our devices in each running server that stays."""
+
+    @property
+    def lost_attributes(self) -> list[str]:
+        return [f"{name}/{each}".lower() for name, lost in self.bridges.items() for each in lost]
 
     @property
     def interrupted(self) -> set[str]:
@@ -73,6 +90,10 @@ class Difference:
         lines += (
             f"have {n} take up {', '.join(names)} as it runs" for n, names in self.reload.items()
         )
+        for name, lost in self.bridges.items():
+            more = f" and {len(lost) - 10} more" if lost[10:] else ""
+            lines += [f"remove {', '.join(lost[:10])}{more} from {name}"] * bool(lost)
+        lines += (f"see whether {name} is out of FAULT" for name in self.faulty)
         for name, keys in self.configure.items():
             lines.append(
                 f"configure {', '.join(sorted({key.attribute for key in keys}))} of {name}"
@@ -86,6 +107,7 @@ class Pending:
 
     pending: Collection[str] = ()
     live: Collection[str] = ()
+    disturbing: Collection[str] = ()
     restart: Collection[str] = ()
     is_ours: bool = False
 
@@ -128,6 +150,7 @@ def compare(db: Any, facility: Facility, plan: Plan, runners: Mapping[str, Runne
     questions = {name: partial(ask_pending, db, name) for name in staying}
     pending = {name: answer.result() for name, answer in fan_out("a survey", questions).items()}
     keys = [each.key for each in (*plan.changes, *plan.removals) if each.key and each.key.name]
+    unfinished = read_unfinished(db)
     for server, runner in runners.items():
         listed = {device.name.text.lower(): device for device in facility.devices_of(server)}
         hosted = running.get(server, {})
@@ -138,7 +161,13 @@ def compare(db: Any, facility: Facility, plan: Plan, runners: Mapping[str, Runne
         elif server in running:
             arriving = [device for name, device in listed.items() if name not in stay]
             found.arriving |= {device.name.text.lower(): server for device in arriving}
-            changes = {n: _changes(db, listed[n], keys, pending[n]) for n in stay if n in listed}
+            changes = {
+                name: _changes(db, listed[name], [*keys, *unfinished.get(name, ())], pending[name])
+                for name in stay
+                if name in listed
+            }
+            for name, changed in changes.items():
+                found.due[name] = [k for k in changed if _is_tangos(k) or not pending[name].is_ours]
             keeper = next((name for name in stay if pending[name].is_ours), "")
             is_resized = bool(arriving) or len(stay) < len(hosted)
             why = _why_restart(runner, changes, pending)
@@ -153,6 +182,11 @@ def compare(db: Any, facility: Facility, plan: Plan, runners: Mapping[str, Runne
                 found.update[server] = keeper
             for name, changed in changes.items():
                 _note(found, name, changed, pending[name])
+                if name in found.reload and "Bridge" in class_and_bases(hosted[name]):
+                    _note_bridge(found, db, listed[name], plan, pending[name])
+                if START in unfinished.get(name, ()):
+                    _note_fault(found, db, name, pending[name])
+            found.keepers += [keeper] * bool(keeper)
         elif listed and runner.is_new():
             found.start.append(server)
             found.arriving |= dict.fromkeys(listed, server)
@@ -195,6 +229,10 @@ def _changes(
         and not read_property(db, key._replace(kind="device", owner=name))
     ]
     return list({key.folded()[2:]: key for key in (*shared, *own)}.values())
+
+
+def _is_tangos(key: DatabaseKey) -> bool:
+    return bool(key.attribute) or key.name.lower() in _POLLING
 
 
 def _why_restart(
@@ -246,3 +284,45 @@ def _note(found: Difference, name: str, changed: list[DatabaseKey], pending: Pen
     if names:
         is_live = {each.lower() for each in names} <= {each.lower() for each in pending.live}
         (found.reload if is_live else found.init)[name] = names
+
+
+def _note_bridge(found: Difference, db: Any, device: Device, plan: Plan, pending: Pending) -> None:
+    name = device.name.text.lower()
+    changed, lost = set(map(str.lower, found.reload[name])), []
+    if given := {n: _planned(db, device, n, plan) for n in _SELECTING if n.lower() in changed}:
+        try:
+            bridge = proxy(db, name)
+            bridge.set_timeout_millis(30_000)
+            lost = list(bridge.command_inout("PreviewProperties", json.dumps(given)))
+        except tango.DevFailed as error:
+            raise ElementError("NoAnswer", f"{name}: {explain(error)}") from None
+    found.bridges[name] = lost
+    if lost or changed & set(map(str.lower, pending.disturbing)):
+        found.disturbed.add(name)
+
+
+def _planned(db: Any, device: Device, name: str, plan: Plan) -> list[str]:
+    """Give the lines that a property will have."""
+    new = {c.key.folded(): c.new for c in (*plan.removals, *plan.changes) if c.key}
+    for kind, owner in (("device", device.name.text), ("class", device.tango_class.text)):
+        key = DatabaseKey(kind, owner, "", name)
+        if lines := new[key.folded()] if key.folded() in new else read_property(db, key):
+            return list(lines)
+    return []
+
+
+def _note_fault(found: Difference, db: Any, name: str, pending: Pending) -> None:
+    """The cause of a FAULT may have been mended outside the file, as when a folder was missing."""
+    if name in found.init or name in found.remake or not is_in_fault(db, name):
+        return
+    if pending.live:  # It is in service, and an Init would only blind its alarms.
+        found.faulty.append(name)
+    else:
+        found.init[name] = ["the FAULT in which it was left"]
+
+
+def is_in_fault(db: Any, name: str) -> bool:
+    try:
+        return bool(proxy(db, name).state() == tango.DevState.FAULT)
+    except tango.DevFailed:
+        return False

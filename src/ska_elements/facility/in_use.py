@@ -1,4 +1,4 @@
-"""Finds the devices on which an observation or a protection depends now."""
+"""Finds the devices on which an observation, an upgrade or a protection depends now."""
 
 import contextlib
 import json
@@ -11,17 +11,19 @@ from typing import Any
 import tango
 
 from ska_elements.facility.database import proxy
+from ska_elements.observing.upgrades import Stage, UpgradeStatus
 from ska_elements.parsing.names import matcher
 from ska_elements.runtime.directory import devices_by_kind, nearest
 from ska_elements.runtime.parallel import fan_out
 
+_UPGRADING = (Stage.PENDING, Stage.UPGRADING)
 _AT_REST = ("IDLE", "EMPTY")
 _DEVICE = re.compile(r"(?<![\w/:.*?-])[\w.*?-]+/[\w.*?-]+/[\w.*?-]+")
 
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """A subarray or capability that has resources, or is past IDLE."""
+    """A subarray or capability that has resources or is past IDLE, or a master in an Upgrade."""
 
     name: str
     state: str
@@ -42,7 +44,8 @@ def disturbed(db: Any, devices: Iterable[str]) -> list[str]:
 def set_off(db: Any, devices: Collection[str], restarted: Collection[str]) -> list[str]:
     """Say which protections would act if they lost sight of these devices for a moment.
 
-    A handler that is `restarted` with them gives its inputs time to start.
+    They may be single attributes. A handler that is `restarted` with them gives its inputs time
+    to start.
     """
     names, found = {name.lower() for name in devices}, []
     handlers = devices_by_kind(["AlarmHandler"], db)["AlarmHandler"] if names else ()
@@ -63,12 +66,12 @@ def set_off(db: Any, devices: Collection[str], restarted: Collection[str]) -> li
 
 
 def _inputs(handler: Any, tag: str, seen: set[str]) -> Iterator[str]:
-    """Name the devices that a rule reads, also through the alarms that it refers to."""
+    """Name a rule's attributes and their devices, also through the alarms that it refers to."""
     seen.add(tag.lower())
     for each in json.loads(handler.command_inout("GetAlarmData", tag))["inputs"]:
         device, _, name = each["name"].lower().rpartition("/")
         if device:
-            yield device
+            yield from (device, f"{device}/{name}")
         elif (other := name.removesuffix(".state")) not in seen:
             yield from _inputs(handler, other, seen)
 
@@ -82,6 +85,11 @@ def _observations(db: Any) -> list[Observation]:
     # The master knows what is booked even while a subarray's server is down.
     booked = [line.split() for name in masters for line in read[name].get("assignedresources", ())]
     found = []
+    for name in masters:
+        statuses = map(UpgradeStatus.from_json, read[name].get("upgradestatus", ()))
+        if used := [each.device for each in statuses if each.status in _UPGRADING]:
+            used += _DEVICE.findall("\n".join(_actions(db, name, "UpgradeActions")))
+            found.append(Observation(name, "is in an Upgrade", matcher(used)))
     for name in observers:
         own = read[name]
         used = [resource for resource, *owner in booked if owner == [name]]
@@ -98,15 +106,17 @@ def _observations(db: Any) -> list[Observation]:
     return found
 
 
-def _actions(db: Any, name: str) -> list[str]:
-    own = db.get_device_property(name, "Actions")["Actions"]
-    return list(own or db.get_class_property(db.get_class_for_device(name), "Actions")["Actions"])
+def _actions(db: Any, name: str, key: str = "Actions") -> list[str]:
+    own = db.get_device_property(name, key)[key]
+    return list(own or db.get_class_property(db.get_class_for_device(name), key)[key])
 
 
 def _read(db: Any, name: str) -> dict[str, Any]:
     try:
         device = proxy(db, name)
-        replies = device.read_attributes(["obsState", "assignedResources", "usedComponents"])
+        replies = device.read_attributes(
+            ["obsState", "assignedResources", "usedComponents", "upgradeStatus"]
+        )
         found = {
             r.name.lower(): r.value for r in replies if not r.has_failed and r.value is not None
         }

@@ -69,6 +69,14 @@ class Client(ABC):
     async def refresh(self) -> None:  # noqa: B027
         """Read the description again, if a call can change it with no word from the instrument."""
 
+    async def retune(self, **options: Any) -> None:
+        """Take up some options, and what the sink now `wants`, and keep the link.
+
+        They count before anything is awaited. This returns once the instrument has been told, and
+        is cancelled if the link is down.
+        """
+        raise NotImplementedError
+
     def part_for(self, operation: str, argument: Any) -> str:
         """Name the part that a call goes to, if the instrument has parts that restart singly."""
         return ""

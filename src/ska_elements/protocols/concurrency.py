@@ -2,8 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Coroutine
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from typing import Any, NoReturn
 
 AnyCoroutine = Coroutine[Any, Any, Any]
 
@@ -25,3 +25,23 @@ async def running(*jobs: AnyCoroutine) -> AsyncIterator[list[asyncio.Task[Any]]]
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+
+
+class OnDemand:
+    """Has a session do a job in its own task, so that whoever asks cannot cancel it half way."""
+
+    def __init__(self) -> None:
+        self._due, self._done = asyncio.Event(), asyncio.Event()
+
+    async def ask(self) -> None:
+        """Wait for a run of the job that begins after this call."""
+        self._due.set()
+        await self._done.wait()
+
+    async def serve(self, job: Callable[[], Awaitable[None]]) -> NoReturn:
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            done, self._done = self._done, asyncio.Event()
+            await job()
+            done.set()

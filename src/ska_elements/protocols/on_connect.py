@@ -98,6 +98,11 @@ class OnConnect:
                 self._pending.add(index)
                 self._retry_now.set()
 
+    def replace(self, actions: Sequence[Action]) -> None:
+        """Go over to other actions, which are all done at the next `start`."""
+        self._actions = actions
+        self.require()
+
     def start(self, changed: Callable[[], None]) -> None:
         """Begin on what is still to do. `changed` is called when `health` may have changed."""
         if self._pending and (self._task is None or self._task.done()):

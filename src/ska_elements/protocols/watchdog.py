@@ -13,7 +13,7 @@ _TICKS = 8
 
 
 async def watch_silence(
-    heard: Callable[[], int], ping: Callable[[], None], timeout: float
+    heard: Callable[[], int], ping: Callable[[], None], timeout: Callable[[], float]
 ) -> NoReturn:
     """Ping a quiet peer once, and raise TimeoutError within `timeout` of its last message.
 
@@ -22,9 +22,9 @@ async def watch_silence(
     """
     last, quiet = heard(), 0
     while quiet < _TICKS - 1:
-        await asyncio.sleep(timeout / _TICKS)
+        await asyncio.sleep(timeout() / _TICKS)
         quiet = quiet + 1 if heard() == last else 0
         last = heard()
         if quiet == 1:
             ping()
-    raise TimeoutError(f"the instrument has been silent for {timeout:g} s")
+    raise TimeoutError(f"the instrument has been silent for {timeout():g} s")

@@ -84,6 +84,19 @@ def configured_attributes(device: str) -> set[str]:
     return set(map(str.lower, database.command_inout("DbGetDeviceAttributeList", [device, "*"])))
 
 
+def attribute_properties(device: str, attribute: str) -> set[str]:
+    """Name, in lower case, the properties that one attribute has in the database."""
+    database = tango.Util.instance().get_database()
+    given = database.get_device_attribute_property(device, [attribute])[attribute]
+    return set(map(str.lower, given))
+
+
+def delete_attribute_properties(device: str, attribute: str, names: list[str]) -> None:
+    if names:
+        database = tango.Util.instance().get_database()
+        database.delete_device_attribute_property(device, {attribute: names})
+
+
 def delete_numeric_properties(device: str, attribute: str) -> dict[str, str]:
     """Delete an attribute's limits and thresholds, and return what they were."""
     database = tango.Util.instance().get_database()

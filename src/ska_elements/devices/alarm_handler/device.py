@@ -44,7 +44,7 @@ from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.marker import Marker
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.subscribe.discovery import AlarmSubscriber
-from ska_elements.runtime.subscribe.inputs import Inputs
+from ska_elements.runtime.subscribe.inputs import NEW_INPUTS_TIME, Inputs
 
 _SIGNED = "Add user=NAME and comment=TEXT for the journal."
 _TAGS = f"Tags, each optionally with the occurrence that was seen, as LnaHot@12. {_SIGNED}"
@@ -196,20 +196,25 @@ class AlarmHandler(AlarmDisplay):
     def ReLoadAll(self) -> list[str]:
         """Read Rules and RuleFile anew. Alarms keep their states, and a mistake changes nothing."""
         done: list[str] = []
-        self._reload(self._live_settings, lambda settings: done.extend(self._take_rules(settings)))
+        self._reload(
+            self._live_settings, lambda settings: done.extend(self._take_rules(settings, 1))
+        )
         return done
 
     def _take_settings(self, settings: Any) -> None:
-        self._take_rules(settings)
+        self._take_rules(settings, NEW_INPUTS_TIME)
 
-    def _take_rules(self, settings: Any) -> list[str]:
+    def _take_rules(self, settings: Any, patience: float) -> list[str]:
+        """`patience` is the seconds for which the old rules serve while new inputs are awaited."""
         if (handler := self.requests.handler) is None:
             raise ElementError("NotAllowed", "the handler is not running; see its Status")
         # Read and parsed on the request's thread, so that alarms are evaluated meanwhile.
         catalogue, path, actor = Catalogue(), settings.RuleFile, Actor(host=self.caller())
         file = read_rules(path, dict(settings.RuleValues)) if path else None
         catalogue.configure(settings.Rules, file)
-        done = self.worker.submit(handler.reload, catalogue, actor).result()
+        inputs = (n for rule in catalogue.rules.values() for f in rule.formulas for n in f.inputs)
+        with self._inputs.prepared(inputs, patience):
+            done = self.worker.submit(handler.reload, catalogue, actor).result()
         self.worker.submit(handler.refresh).result()
         self.requests.journal.flush(
             self.requests.timeout

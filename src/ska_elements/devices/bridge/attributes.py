@@ -1,7 +1,7 @@
 """An instrument's points as the attributes of its bridge."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from ska_elements.devices.bridge.host import Host
 from ska_elements.model import Point, Reading
@@ -10,20 +10,28 @@ from ska_elements.parsing.text import suggestion
 from ska_elements.runtime.publish.signal import Signal
 
 
+def selection(include: Sequence[str], exclude: Sequence[str]) -> Callable[[str], bool]:
+    """Make the test of whether Include and Exclude let a point's name through."""
+    included, excluded = matcher(include), matcher(exclude)
+    return lambda name: included(name) and not excluded(name)
+
+
 class Attributes:
     """The signal of each point that Include and Exclude let through, by the instrument's name."""
 
-    def __init__(self, host: Host, include: Sequence[str], exclude: Sequence[str]) -> None:
+    def __init__(self, host: Host, wants: Callable[[str], bool]) -> None:
         self._host = host
-        self._included, self._excluded = matcher(include), matcher(exclude)
+        self.wants = wants
+        self.amends = False
+        """Whether the settings are being changed, which is no reason to doubt a value."""
         self._signals: dict[str, Signal] = {}
-
-    def wants(self, name: str) -> bool:
-        return self._included(name) and not self._excluded(name)
 
     def define(self, points: Iterable[Point]) -> dict[str, Signal]:
         """Add and remove attributes to match a description. Runs on the device's worker."""
-        return self._host.signals.define(tuple(each for each in points if self.wants(each.name)))
+        wanted = [each for each in points if self.wants(each.name)]
+        if self.amends:
+            self._host.signals.amend(wanted)
+        return self._host.signals.define(wanted)
 
     def use(self, signals: dict[str, Signal]) -> None:
         """Switch to what `define` made. Runs on the link's loop, between two readings."""
@@ -45,6 +53,10 @@ class Attributes:
     def invalidate(self, reason: str) -> None:
         for signal in self._host.signals.dynamic():
             signal.invalidate(reason)
+
+    def invalidate_others(self, names: Collection[str], reason: str) -> None:
+        for name in self._signals.keys() - names:
+            self._signals[name].invalidate(reason)
 
     def find(self, name: str) -> Signal:
         """Find a point by the instrument's name for it or else Tango's, or raise ValueError."""

@@ -14,7 +14,7 @@ class ClockDisplay:
     """Turns a meter's bounds into `clockOffset` and a part of the device's health."""
 
     def __init__(self, device: Host, tolerance: float) -> None:
-        self._device, self._tolerance = device, tolerance
+        self._device, self.tolerance = device, tolerance
         self._looks: dict[str, int] = {}
         """For each clock, how many times running it has been wrong."""
         self._told: dict[str, float] = {}
@@ -32,7 +32,7 @@ class ClockDisplay:
         self._looks = {
             clock: self._looks.get(clock, 0) + 1
             for clock, (low, high) in bounds.items()
-            if low > self._tolerance or high < -self._tolerance
+            if low > self.tolerance or high < -self.tolerance
         }
         wrong = {clock: offsets[clock] for clock, looks in self._looks.items() if looks >= _LOOKS}
         # The figure wanders a little, and each new text would be an event for every master.

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import AbstractAsyncContextManager
-from typing import Any
+from typing import Any, ClassVar
 
 from ska_elements.devices.bridge.device import Bridge, impossible_actions
 from ska_elements.parsing import values
@@ -67,6 +67,11 @@ class DelayLineBridge(Bridge):
     SimulatedLines = setting(values.integer(1, LINES), "How many lines simulationMode has.", "1")
 
     operations = OPERATIONS
+    _tunable: ClassVar = {
+        "SilenceTimeout": "silence_timeout",
+        "ExpectedSubsystems": "expected",
+        "DataSinks": "data_sinks",
+    }
     _spared_by_wildcards = ("ListStreams", "StopRecording")
 
     @staticmethod
@@ -84,6 +89,9 @@ class DelayLineBridge(Bridge):
     def simulated_client(self) -> AbstractAsyncContextManager[Client]:
         return simulated(self.SimulatedLines, self._options())
 
+    def _option(self, name: str) -> Any:
+        return dict(self.DataSinks) if name == "DataSinks" else super()._option(name)
+
     def _options(self) -> Options:
         data_port = self.DataPort or self.Port + 1
         if data_port in (self.Port, 65536):
@@ -94,9 +102,7 @@ class DelayLineBridge(Bridge):
             data_port=data_port,
             codec=self.Codec,
             numbering=self.TrolleyNumbering,
-            silence_timeout=self.SilenceTimeout,
             fault_hold=self.FaultHold,
-            expected=self.ExpectedSubsystems,
-            data_sinks=dict(self.DataSinks),
             record_directory=self.RecordDirectory,
+            **self._tuning(),
         )

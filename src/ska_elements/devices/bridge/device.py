@@ -3,11 +3,14 @@
 import contextlib
 import json
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager, ExitStack
 from typing import Any, ClassVar
 
-from ska_elements.devices.bridge.attributes import Attributes
+import tango
+
+from ska_elements.actions.language import Action
+from ska_elements.devices.bridge.attributes import Attributes, selection
 from ska_elements.devices.bridge.commands import POWER_STATES, CommandTable, Request
 from ska_elements.devices.bridge.instrument import Instrument, not_ready
 from ska_elements.devices.bridge.set_up import SetUp
@@ -21,7 +24,7 @@ from ska_elements.parsing.text import suggestion
 from ska_elements.protocols import Client
 from ska_elements.protocols.on_connect import ANY_BRIDGE, OnConnect, for_bridge, parse_on_connect
 from ska_elements.runtime.publish.commands import Commands
-from ska_elements.runtime.publish.declarations import published
+from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.server.long_running import long_running
 from ska_elements.runtime.server.settings import Setting, list_setting, optional_setting, setting
 
@@ -73,6 +76,18 @@ class Bridge(ElementDevice):
     simulates = True
     operations: ClassVar[tuple[Operation, ...]] = ()
     """Commands that exist whatever the instrument describes. They go to the client's `call`."""
+    _live_settings = (
+        *("CommandTimeout", "OperationTimeout", "ClockTolerance", "OnConnect", "Inhibits"),
+        *("OnOperation", "StandbyOperation", "OffOperation"),
+    )
+    _tunable: ClassVar[Mapping[str, str]] = {}
+    """Properties that the client takes up by `retune`, each with its option's name."""
+    _addressing: ClassVar[tuple[str, ...]] = ()
+    """Properties for which a new client connects beside the old one, and takes over."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._disturbing_settings = ("OnConnect", *cls._addressing)
 
     Include = list_setting(str, "Patterns for the names of the points to bridge.", ["*"])
     Exclude = list_setting(str, "Patterns for the names of points to leave out.")
@@ -153,21 +168,97 @@ class Bridge(ElementDevice):
         self._commands.define_power({n: getattr(self, f"{n}Operation") for n in POWER_STATES})
 
     def activate(self, stack: ExitStack) -> None:
-        if self.model.simulationMode.state is SimulationMode.TRUE:
-            opening = self.simulated_client()
-        else:
-            opening = contextlib.nullcontext(self.client())
+        opening = self._opening()
         commands, patience = self._commands, self.OperationTimeout
-        self._attributes = attributes = Attributes(self, self.Include, self.Exclude)
-        actions = [for_bridge(each, self.get_name()) for line in self.OnConnect for each in line]
+        self._attributes = attributes = Attributes(self, selection(self.Include, self.Exclude))
         set_up = SetUp(self, lambda: instrument, commands, attributes, patience)
-        on_connect = OnConnect(actions, set_up, self.log)
+        on_connect = OnConnect(self._actions(), set_up, self.log)
         sink = BridgeSink(self, attributes, commands, on_connect, self.ClockTolerance)
         instrument: Instrument = Instrument(self, sink, self.CommandTimeout, patience)
         self.set_state(State.INIT, "connecting to the instrument")
         instrument.open(opening)
         stack.callback(instrument.close)
-        self._instrument = instrument
+        self._instrument, self._sink, self._set_up = instrument, sink, set_up
+
+    @property
+    def _is_simulated(self) -> bool:
+        return self.model.simulationMode.state is SimulationMode.TRUE
+
+    def _opening(self) -> AbstractAsyncContextManager[Client]:
+        if self._is_simulated:
+            return self.simulated_client()
+        return contextlib.nullcontext(self.client())
+
+    def _actions(self) -> list[Action]:
+        return [for_bridge(each, self.get_name()) for line in self.OnConnect for each in line]
+
+    def _live_now(self) -> list[str]:
+        if not self._instrument or (
+            self.model.operating.state is State.FAULT and self._sink.link is Link.DOWN
+        ):
+            return []
+        tunable = ("Include", "Exclude", *self._tunable) if self._instrument.can_retune else ()
+        return [*self._live_settings, *tunable, *self._addressing]
+
+    def _take_settings(self, settings: Any) -> None:
+        changed, instrument = settings.changed_names, self._instrument
+        assert instrument
+        for name, _, mistake in self.conflicts(settings):
+            raise ValueError(f"property {name} {mistake}")
+        # First, as nothing after it can fail.
+        wants = selection(self.Include, self.Exclude)
+        if self._needs_new_link(changed):
+            instrument.move(wants, self._opening())
+        elif changed & {"Include", "Exclude", *self._tunable}:
+            instrument.retune(wants, self._tuning(changed))
+        instrument.command_timeout = self.CommandTimeout
+        instrument.operation_timeout = self._set_up.timeout = self.OperationTimeout
+        self._sink.clock.tolerance = self.ClockTolerance
+        power = {name: getattr(self, f"{name}Operation") for name in POWER_STATES}
+        self.worker.submit(self._commands.define_power, power).result()
+        if "OnConnect" in changed:
+            instrument.set_up_anew(self._actions())
+        if "Inhibits" in changed:
+            self._inhibits.reopen()
+        self._inhibits.review()
+
+    def _needs_new_link(self, changed: set[str]) -> bool:
+        return not (self._is_simulated or changed.isdisjoint(self._addressing))
+
+    def _tuning(self, only: set[str] | None = None) -> dict[str, Any]:
+        """Give the options that `_tunable` stands for, or those for some of its properties."""
+        names = [name for name in self._tunable if only is None or name in only]
+        return {self._tunable[name]: self._option(name) for name in names}
+
+    def _option(self, name: str) -> Any:
+        """Give one of `_tunable` as the client takes it."""
+        return getattr(self, name)
+
+    def _keeps(self, settings: Any) -> Callable[[Point], bool]:
+        """Make the test of whether a point's attribute would stay under other settings."""
+        wants = selection(settings.Include, settings.Exclude)
+        return lambda point: wants(point.name)
+
+    @command(
+        dtype_in=str,
+        dtype_out=(str,),
+        doc_in="JSON: some properties, each with a list of lines.",
+        doc_out="The attributes that would go.",
+        display_level=tango.DispLevel.EXPERT,
+    )
+    @query
+    def PreviewProperties(self, text: str) -> list[str]:
+        """Say what other values of Include, Exclude or a file of points would take away."""
+        given = json.loads(text)
+        if not isinstance(given, dict) or not all(
+            isinstance(lines, list) and all(isinstance(line, str) for line in lines)
+            for lines in given.values()
+        ):
+            raise ValueError('give JSON such as {"Exclude": ["fan*"]}')
+        signals = self.signals.dynamic()
+        with self.waiting():
+            keeps = self._keeps(self._preview(given))
+            return sorted(signal.name for signal in signals if not keeps(signal.point))
 
     def write_point(self, point: Point, value: Any) -> None:
         self._ready().write(point, value)

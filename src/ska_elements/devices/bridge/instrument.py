@@ -1,20 +1,26 @@
 """Calls and writes to an instrument, from the threads of its device to the loop of its link."""
 
+import asyncio
 import concurrent.futures
 import contextlib
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Any
 
+from ska_elements.actions.language import Action
 from ska_elements.devices.bridge.commands import Request
 from ska_elements.devices.bridge.host import Host
 from ska_elements.devices.bridge.sink import BridgeSink, Link
+from ska_elements.devices.bridge.successor import Successor
 from ska_elements.model import ElementError, Point, State
 from ska_elements.model.tasks import Aborted, Task
 from ska_elements.protocols import Client
 from ska_elements.protocols.concurrency import until_one_ends
 from ska_elements.protocols.link import keep_connected
 from ska_elements.runtime.loop import Loop
+
+_LONGEST_CHANGE = 60.0
+"""Seconds for which a change of settings waits for an instrument."""
 
 
 def not_ready(host: Host, link: Link) -> ElementError:
@@ -23,6 +29,13 @@ def not_ready(host: Host, link: Link) -> ElementError:
     if link is Link.SETTING_UP:
         return ElementError("NotReady", f"the instrument is not set up yet. {status}")
     return ElementError("NotConnected", f"the instrument is not connected. {status}")
+
+
+async def _end(task: asyncio.Task[None]) -> None:
+    # Repeated, since code that was already handling a time-out can swallow one.
+    while not task.done():
+        task.cancel()
+        await asyncio.wait([task], timeout=5)
 
 
 class Instrument:
@@ -36,7 +49,7 @@ class Instrument:
         self, host: Host, sink: BridgeSink, command_timeout: float, operation_timeout: float
     ) -> None:
         self._host, self._sink = host, sink
-        self._command_timeout, self._operation_timeout = command_timeout, operation_timeout
+        self.command_timeout, self.operation_timeout = command_timeout, operation_timeout
 
     @property
     def client(self) -> Client:
@@ -50,6 +63,39 @@ class Instrument:
     def close(self) -> None:
         self._loop.close()
         self._sink.close()
+
+    @property
+    def can_retune(self) -> bool:
+        client = getattr(self._sink, "client", None)
+        return client is not None and type(client).retune is not Client.retune
+
+    def retune(self, wants: Callable[[str], bool], options: Mapping[str, Any]) -> None:
+        """Change the points and the client's options, on the link that it has. This blocks."""
+
+        async def retune() -> None:
+            self._sink.attributes.wants = wants
+            with contextlib.suppress(TimeoutError):  # They count even so.
+                async with asyncio.timeout(_LONGEST_CHANGE):
+                    await until_one_ends(self.client.retune(**options), self._sink.down.wait())
+
+        self._change(retune())
+
+    def move(
+        self, wants: Callable[[str], bool], opening: AbstractAsyncContextManager[Client]
+    ) -> None:
+        """Go over to another client. This blocks.
+
+        A link that works is kept until the new one has its values, and if that fails, for good.
+        """
+        self._change(self._move(wants, opening))
+
+    def set_up_anew(self, actions: Sequence[Action]) -> None:
+        """Begin to carry out other actions for OnConnect."""
+
+        async def begin() -> None:
+            self._sink.set_up_anew(actions)
+
+        self._loop.call(begin()).result()
 
     def check_ready(self) -> None:
         """Raise ElementError unless anyone may send now."""
@@ -75,15 +121,66 @@ class Instrument:
         self._wait(lambda: self.client.write(point.name, value), what, task, set_up)
 
     async def _run(self, opening: AbstractAsyncContextManager[Client]) -> None:
-        sink = self._sink
+        self._link = asyncio.create_task(self._connect(opening))
+        try:
+            await self._sink.watch_clock(lambda: self._loop.caught_up)
+        finally:
+            await _end(self._link)
+
+    async def _connect(
+        self, opening: AbstractAsyncContextManager[Client], successor: Successor | None = None
+    ) -> None:
+        sink = successor or self._sink
         try:
             async with opening as sink.client:
-                await until_one_ends(
-                    keep_connected(sink.client, sink, sink.lost),
-                    sink.watch_clock(lambda: self._loop.caught_up),
-                )
+                await keep_connected(sink.client, sink, sink.lost)
         except Exception as error:
-            self._host.set_state(State.FAULT, f"the simulator cannot run: {error}")
+            if successor:
+                successor.lost(f"the simulator cannot run: {error}")
+            else:
+                self._host.set_state(State.FAULT, f"the simulator cannot run: {error}")
+
+    def _change(self, change: Coroutine[Any, Any, None]) -> None:
+        self._sink.attributes.amends = True
+        try:
+            self._loop.call(change).result()
+        finally:
+            self._sink.attributes.amends = False
+
+    async def _move(
+        self, wants: Callable[[str], bool], opening: AbstractAsyncContextManager[Client]
+    ) -> None:
+        sink = self._sink
+        if sink.link is Link.DOWN:
+            await _end(self._link)
+            sink.attributes.wants = wants
+            sink.lost("its address has changed")
+            self._host.set_state(State.INIT, "connecting to the instrument")
+            self._link = asyncio.create_task(self._connect(opening))
+            return
+        successor = Successor(sink, wants)
+        link = asyncio.create_task(self._connect(opening, successor))
+        try:
+            await asyncio.wait_for(successor.tried.wait(), _LONGEST_CHANGE)
+        except TimeoutError:
+            successor.lost(f"it was not ready within {_LONGEST_CHANGE:g} s")
+        if why := successor.failure:
+            await _end(link)
+            raise ElementError(
+                "NewLinkFailed", f"the old link is kept, as the new one fails: {why}"
+            )
+        successor.begin_backlog()
+        old, self._link = self._link, link
+        await _end(old)
+        sink.leave()
+        sink.client = successor.client
+        try:
+            await successor.take_over()
+        except ConnectionError as error:  # The Tango database is away.
+            await _end(link)
+            sink.lost(str(error))
+            self._host.set_state(State.FAULT, f"{error}; call Init")
+            raise ElementError("Failed", str(error)) from None
 
     def _wait(
         self, send: Callable[[], Awaitable[Any]], what: str, task: Task | None, set_up: bool
@@ -98,7 +195,7 @@ class Instrument:
 
         if not set_up:
             self.check_ready()
-        limit = self._operation_timeout if task else self._command_timeout
+        limit = self.operation_timeout if task else self.command_timeout
         with contextlib.nullcontext() if task else self._host.waiting():
             try:
                 future = self._loop.call(send_if_allowed())

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import Any
+from typing import Any, ClassVar
 
 from ska_elements.devices.bridge.device import Bridge
 from ska_elements.parsing import values
@@ -56,6 +56,15 @@ class KatcpBridge(Bridge):
     AllowRestart = setting(values.boolean, "Whether ?restart may be sent.", "false")
 
     operations = OPERATIONS
+    _addressing = ("Host", "Port", "ProtocolVersion")
+    _tunable: ClassVar = {
+        "Sampling": "sampling",
+        "PollPeriod": "poll_period",
+        "RequestTimeout": "request_timeout",
+        "SilenceTimeout": "silence_timeout",
+        "AllowHalt": "allow_halt",
+        "AllowRestart": "allow_restart",
+    }
     _spared_by_wildcards = (
         *("Request", "RequestBinary"),  # What they carry is checked under its own name.
         *("help", "watchdog", "sensor-list", "sensor-value", "version-list", "client-list"),
@@ -80,11 +89,6 @@ class KatcpBridge(Bridge):
             host,
             port,
             version,
-            sampling=self.Sampling,
-            poll_period=self.PollPeriod,
-            request_timeout=self.RequestTimeout,
-            silence_timeout=self.SilenceTimeout,
             max_message_size=self.MaxMessageSize,
-            allow_halt=self.AllowHalt,
-            allow_restart=self.AllowRestart,
+            **self._tuning(),
         )

@@ -1,21 +1,24 @@
 """The bridge to an LWA subsystem."""
 
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 from ska_elements.devices.bridge.device import Bridge, impossible_actions
+from ska_elements.model import Point
 from ska_elements.parsing import values
 from ska_elements.protocols import Client
 from ska_elements.protocols.mcs.client import McsClient
 from ska_elements.protocols.mcs.codec import subsystem_name
 from ska_elements.protocols.mcs.mib import Mib
 from ska_elements.protocols.mcs.mib_file import load_mib
+from ska_elements.protocols.mcs.mirror import describe
 from ska_elements.protocols.mcs.operations import OPERATIONS
 from ska_elements.protocols.mcs.options import MAX_RATE, MAX_TIMEOUT, MIN_RATE, Options
 from ska_elements.protocols.mcs.simulator import simulate
 from ska_elements.protocols.mcs.subsystem import Subsystem as SimulatedSubsystem
+from ska_elements.runtime.publish.definitions import is_amendable
 from ska_elements.runtime.server.settings import optional_setting, setting
 
 _DEFAULT = Options("", 0, "")
@@ -48,6 +51,7 @@ class McsBridge(Bridge):
         "MCS's MIB init file, or a YAML MIB file. Without one, the reserved entries are polled.",
         check=_check_mib,
     )
+    MibFile.includes = lambda path: load_mib(path).included
     PollPeriod = setting(
         values.seconds,
         "Seconds between readings of an entry that has no period of its own.",
@@ -66,6 +70,14 @@ class McsBridge(Bridge):
     AllowShutdown = setting(values.boolean, "Whether SHT may be sent.", "false")
 
     operations = OPERATIONS
+    _addressing = ("Host", "Port", "Subsystem", "ReplyPort", "ReplyHost", "ListenAddress")
+    _tunable: ClassVar = {
+        "MibFile": "mib",
+        "PollPeriod": "poll_period",
+        "MaxPollRate": "max_poll_rate",
+        "RequestTimeout": "request_timeout",
+        "AllowShutdown": "allow_shutdown",
+    }
     _spared_by_wildcards = (
         *("Request", "RequestBinary"),  # What they carry is checked under its own name.
         *("Ping", "Report", "ReportBinary", "PNG", "RPT"),
@@ -108,17 +120,25 @@ class McsBridge(Bridge):
         shortest = (name.replace("*", "") or "INI" for name in self._inhibits.names)
         return names + [name for name in shortest if len(name) <= 3]
 
+    def _needs_new_link(self, changed: set[str]) -> bool:
+        # The simulator is made from the MIB.
+        return super()._needs_new_link(changed) or (self._is_simulated and "MibFile" in changed)
+
+    def _option(self, name: str) -> Any:
+        return (self._mib() or Mib()) if name == "MibFile" else super()._option(name)
+
+    def _keeps(self, settings: Any) -> Callable[[Point], bool]:
+        is_selected = super()._keeps(settings)
+        mib = load_mib(settings.MibFile) if settings.MibFile else None
+        mib = SimulatedSubsystem(_SIMULATED, mib).mib if self._is_simulated else mib or Mib()
+        points = {point.name: point for point in describe(mib).points}
+        return lambda old: (
+            is_selected(old) and old.name in points and is_amendable(old, points[old.name])
+        )
+
     def _mib(self) -> Mib | None:
         return load_mib(self.MibFile) if self.MibFile else None
 
     def _options(self, host: str, port: int, subsystem: str, mib: Mib) -> Options:
-        return Options(
-            host,
-            port,
-            subsystem,
-            mib=mib,
-            poll_period=self.PollPeriod,
-            max_poll_rate=self.MaxPollRate,
-            request_timeout=self.RequestTimeout,
-            allow_shutdown=self.AllowShutdown,
-        )
+        tuning = self._tuning(self._tunable.keys() - {"MibFile"})
+        return Options(host, port, subsystem, mib=mib, **tuning)

@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import ClassVar
 
 from ska_elements.devices.bridge.device import Bridge
 from ska_elements.parsing import values
@@ -34,6 +35,8 @@ class SecopBridge(Bridge):
     )
 
     operations = OPERATIONS
+    _addressing = ("Host", "Port")
+    _tunable: ClassVar = {"SilenceTimeout": "silence_timeout", "NodeLogLevel": "log_level"}
     _spared_by_wildcards = ("Read", "Describe")
 
     def client(self) -> Client:
@@ -45,4 +48,4 @@ class SecopBridge(Bridge):
             yield SecopClient(self._options("127.0.0.1", simulator.port))
 
     def _options(self, host: str, port: int) -> Options:
-        return Options(host, port, silence_timeout=self.SilenceTimeout, log_level=self.NodeLogLevel)
+        return Options(host, port, **self._tuning())

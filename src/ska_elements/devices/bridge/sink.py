@@ -4,9 +4,10 @@ import asyncio
 import enum
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NoReturn
 
+from ska_elements.actions.language import Action
 from ska_elements.devices.bridge.attributes import Attributes
 from ska_elements.devices.bridge.clock import ClockDisplay
 from ska_elements.devices.bridge.commands import MAX_OPERATIONS, CommandTable
@@ -46,15 +47,18 @@ class BridgeSink:
         on_connect: OnConnect,
         clock_tolerance: float,
     ) -> None:
-        self._host, self._attributes, self._commands = host, attributes, commands
+        self._host, self.attributes, self._commands = host, attributes, commands
         self._on_connect = on_connect
         self._log = InstrumentLog(host.log)
-        self._clock = ClockDisplay(host, clock_tolerance)
+        self.clock = ClockDisplay(host, clock_tolerance)
         self._meter = ClockMeter()
         self._is_connected = False
         self._condition = Health(), State.ON
         self._commanded = State.ON
         self._last_loss = ""
+        self.down = asyncio.Event()
+        """Set while the link is DOWN."""
+        self.down.set()
 
     @property
     def link(self) -> Link:
@@ -63,19 +67,19 @@ class BridgeSink:
         return Link.READY if self._on_connect.is_done else Link.SETTING_UP
 
     def wants(self, name: str) -> bool:
-        return self._attributes.wants(name)
+        return self.attributes.wants(name)
 
     async def describe(self, description: Description) -> None:
         def define() -> dict[str, Signal]:
             self._commands.define_described(description.operations)
-            return self._attributes.define(description.points)
+            return self.attributes.define(description.points)
 
         if len(description.operations) > MAX_OPERATIONS:
             self._host.log.warning("only the first %d operations become commands", MAX_OPERATIONS)
-        self._attributes.use(await asyncio.wrap_future(self._host.worker.submit(define)))
+        self.attributes.use(await asyncio.wrap_future(self._host.worker.submit(define)))
 
     def update(self, name: str, reading: Reading) -> None:
-        if self._attributes.update(name, reading):
+        if self.attributes.update(name, reading):
             tells_time = self.client.clock_meter is None and reading.quality is not Quality.INVALID
             if tells_time and 0 < reading.time < math.inf:
                 self._meter.see(name, reading.time)
@@ -84,16 +88,18 @@ class BridgeSink:
         """Keep showing the instrument's clock. `caught_up` says when all input had been read."""
         while True:
             await asyncio.sleep(_CLOCK_PERIOD)
-            meter = self.client.clock_meter or self._meter
+            client = getattr(self, "client", None)  # A simulator may be slow to start.
+            meter = (client and client.clock_meter) or self._meter
             meter.caught_up = caught_up()
             if self._is_connected:
-                self._clock.show(meter.bounds())
+                self.clock.show(meter.bounds())
 
     def connected(self) -> None:
         if not self._is_connected:
             self._is_connected, self._last_loss = True, ""
+            self.down.clear()
             self._host.log.info("connected")
-            self._clock.show((self.client.clock_meter or self._meter).bounds())
+            self.clock.show((self.client.clock_meter or self._meter).bounds())
             self._host.publish("connected", True)
         self._on_connect.start(self._show)
         self._show()
@@ -134,17 +140,31 @@ class BridgeSink:
         self._host.set_state(State.UNKNOWN, text)
         self._host.set_health("instrument", Health(HealthState.FAILED, (text,)))
 
+    def set_up_anew(self, actions: Sequence[Action]) -> None:
+        """Go over to other actions for OnConnect, and carry them out on the present link."""
+        self._on_connect.replace(actions)
+        if self._is_connected:
+            self.connected()
+
+    def leave(self) -> None:
+        """Take note that the link is about to be replaced by another, which has values."""
+        self._on_connect.require()
+        self._is_connected = False
+        self._condition, self._commanded = (Health(), State.ON), State.ON
+        self._meter = ClockMeter()
+
     def close(self) -> None:
         """Take note that the bridge has closed the link, once its loop has ended."""
         self._disconnect("the link is closed")
 
     def _disconnect(self, reason: str) -> None:
         self._is_connected = False
+        self.down.set()
         self._condition, self._commanded = (Health(), State.ON), State.ON
         self._host.publish("connected", False)
         self._meter = ClockMeter()
-        self._clock.show({})
-        self._attributes.invalidate(reason)
+        self.clock.show({})
+        self.attributes.invalidate(reason)
 
     def _show(self) -> None:
         health, state = self._condition

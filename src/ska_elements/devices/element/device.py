@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from enum import IntEnum
 from pathlib import Path
@@ -42,6 +42,7 @@ from ska_elements.runtime.server import access, hosting, startup, watchdog
 from ska_elements.runtime.server.device_class import ElementMeta
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
 from ska_elements.runtime.server.tasks import DeviceTasks, are_offered_by
+from ska_elements.runtime.subscribe.inputs import refresh_wildcards
 from ska_elements.runtime.subscribe.remote import Remote
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.text import escaped
@@ -75,6 +76,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     """Dynamic commands that an inhibit applies to only if it names them in full."""
     _live_settings: ClassVar[Collection[str]] = ()
     """Properties that `_take_settings` takes up without an Init."""
+    _disturbing_settings: ClassVar[Collection[str]] = ()
+    """Those of them that cost no value, but that a command may meet."""
     _server_settings: ClassVar[Collection[str]] = ()
     """Properties that only a new start of the server takes up in full."""
 
@@ -223,6 +226,10 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def _take_settings(self, settings: Any) -> None:
         """Take up new values of `_live_settings`, or raise ValueError and change nothing."""
 
+    def _live_now(self) -> list[str]:
+        """Name what `_take_settings` can take up, given that the device is in service."""
+        return [*self._live_settings]
+
     def _command_started(self, name: str) -> None:
         """Note that a long-running command starts to run. It has `tasks.lock`; do not wait."""
 
@@ -323,7 +330,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     @command(
         dtype_out=str,
         doc_out="JSON: the properties that are `pending`, those that ReloadProperties takes "
-        "(`live`), and those that need a `restart` of the server.",
+        "(`live`), those of them that are `disturbing` to an observation, and those that need a "
+        "`restart` of the server.",
         **_EXPERT,
     )
     @query
@@ -331,8 +339,8 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
         """Say which properties, or files that they name, have changed since they were read."""
         with self.waiting():
             pending = self.__life.settings.pending()
-        restart = [*self._server_settings]
-        return json.dumps({"pending": pending, "live": self.__live(), "restart": restart})
+        kinds = {"disturbing": [*self._disturbing_settings], "restart": [*self._server_settings]}
+        return json.dumps({"pending": pending, "live": self.__live(), **kinds})
 
     @command(**_EXPERT)
     def ReloadProperties(self) -> None:
@@ -341,14 +349,24 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
             if names := self.__live():
                 self._reload(names, self._take_settings)
 
+    @command(**_EXPERT)
+    @query
+    def RefreshWildcards(self) -> None:
+        """Have every formula in this device's server look for its wildcards' devices now."""
+        with self.waiting():
+            refresh_wildcards()
+
     def __live(self) -> list[str]:
         is_idle = self.model.adminMode.state.disables or self.model.faults.keys() - {"attributes"}
-        return [] if is_idle or not self._running else [*self._live_settings]
+        return [] if is_idle or not self._running else self._live_now()
 
     def _reload(self, names: Collection[str], take: Callable[[Any], None]) -> None:
         with self.waiting(), self._lifecycle_lock:
-            self.__life.settings.reload(names, take)
-        self.log.info("%s had these read anew: %s", self.caller(), ", ".join(names))
+            changed = ", ".join(sorted(self.__life.settings.reload(names, take))) or "nothing"
+        self.log.info("%s had properties read anew; changed: %s", self.caller(), changed)
+
+    def _preview(self, given: Mapping[str, list[str]]) -> Any:
+        return self.__life.settings.preview(given)
 
     def dev_state(self) -> Any:
         self.signals.follow_configuration()

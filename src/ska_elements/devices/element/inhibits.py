@@ -81,7 +81,13 @@ class DeviceInhibits:
 
     def open(self, stack: ExitStack) -> None:
         """Read the property, and follow its inputs until the stack is closed."""
-        device = self._device
+        self._stack = stack.enter_context(ExitStack())
+        self.reopen()
+
+    def reopen(self) -> None:
+        """Read the property anew. Its names are refused until its inputs are known."""
+        device, stack = self._device, self._stack
+        stack.close()
         self._worker, self._mistakes = None, ()
         try:
             lines = device.Inhibits

@@ -2,16 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.formula.binding import Binding
 from ska_elements.formula.compiler import Formula, parse
-from ska_elements.model import DataType, Point, Quality, Reading
-from ska_elements.runtime.subscribe.inputs import Inputs
+from ska_elements.model import DataType, Point
+from ska_elements.runtime.subscribe.inputs import NEW_INPUTS_TIME, Inputs
 
-_HANDOVER = 3.0
-"""Seconds for which a changed formula may wait for its inputs, while the old one serves."""
 _DECLARATION = re.compile(
     r"([A-Za-z]\w{0,99})\s*(?:\[([^\]]*)\])?\s*=(?!=)(.*)", re.ASCII | re.DOTALL
 )
@@ -53,8 +51,7 @@ class Aggregated:
         self._signals = master.signals.define(aggregate.point for aggregate in aggregates)
         if taken := [name for name, signal in self._signals.items() if signal.name != name]:
             raise ValueError(f"Aggregates declares {taken[0]}, which the master already has")
-        self._bindings: dict[str, list[Binding]] = {}
-        """Each attribute's formula, after any earlier one that still gives its value."""
+        self._bindings: dict[str, Binding] = {}
 
     def follow(self, inputs: Inputs) -> None:
         """Keep them up to date, on the worker."""
@@ -63,55 +60,33 @@ class Aggregated:
             self._bind(aggregate)
 
     def change(self, aggregates: Sequence[Aggregate]) -> None:
-        """Go over to other formulas, on the worker, with no break in an attribute that stays."""
-        old = {each.point.name: each for each in self._aggregates}
-        points = []
-        for point in (each.point for each in aggregates):
-            # A new description would make it another attribute, so it keeps the one it has.
-            signal = self._signals.get(point.name)
-            is_same = (
-                signal and replace(point, description=signal.point.description) == signal.point
-            )
-            points.append(signal.point if signal and is_same else point)
-        own = {
-            name.lower() for name in ("State", "Status", *self._master.get_device_class().attr_list)
-        }
-        if taken := [point.name for point in points if point.name.lower() in own]:
+        """Go over to other formulas, with no break in an attribute that stays. This blocks."""
+        master = self._master
+        own = {name.lower() for name in ("State", "Status", *master.get_device_class().attr_list)}
+        if taken := [each.point.name for each in aggregates if each.point.name.lower() in own]:
             raise ValueError(f"Aggregates declares {taken[0]}, which the master already has")
+        master.worker.submit(bool).result()  # `follow` may be in the queue.
+        names = (name for each in aggregates for name in each.formula.inputs)
+        with self._inputs.prepared(names, NEW_INPUTS_TIME):
+            master.worker.submit(self._change, aggregates).result()
+
+    def _change(self, aggregates: Sequence[Aggregate]) -> None:
+        same = {each.point for each in aggregates} & {each.point for each in self._aggregates}
+        points = [each.point for each in aggregates]
+        self._master.signals.amend(points)
         earlier, self._signals = self._signals, self._master.signals.define(points)
         self._aggregates = aggregates
-        kept = {name for name, signal in self._signals.items() if earlier.get(name) is signal}
+        kept = {p.name for p in same if earlier.get(p.name) is self._signals.get(p.name)}
         for name in self._bindings.keys() - kept:
-            for binding in self._bindings.pop(name):
-                binding.cancel()
+            self._bindings.pop(name).cancel()
         for each in aggregates:
-            if each.point.name not in kept or each.point != old[each.point.name].point:
+            if each.point.name not in kept:
                 self._bind(each)
 
     def _bind(self, aggregate: Aggregate) -> None:
-        if not (signal := self._signals.get(aggregate.point.name)):
-            return
-        bindings = self._bindings.setdefault(aggregate.point.name, [])
-        outgoing = list(bindings)
-        latest: list[Reading] = []
-
-        def take_over() -> None:
-            while outgoing:
-                if (binding := outgoing.pop()) in bindings:
-                    bindings.remove(binding)
-                    binding.cancel()
-            signal.update(latest[0])
-
-        def take(reading: Reading) -> None:
-            latest[:] = [reading]
-            if not outgoing or reading.quality is not Quality.INVALID:
-                take_over()
-
-        bindings.append(own := self._inputs.follow(aggregate.formula, take))
-        if outgoing:
-            self._inputs.later(
-                _HANDOVER, lambda: take_over() if outgoing and own in bindings else None
-            )
+        name = aggregate.point.name
+        if signal := self._signals.get(name):
+            self._bindings[name] = self._inputs.follow(aggregate.formula, signal.update)
 
     def invalidate(self) -> None:
         """Show that they are not being computed."""

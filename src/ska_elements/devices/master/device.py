@@ -207,7 +207,7 @@ class ElementMaster(ElementDevice):
             raise ValueError("Children names this master itself")
         for name, _, mistake in self.conflicts(settings):
             raise ValueError(f"property {name} {mistake}")
-        self.worker.submit(self._computed.change, settings.Aggregates).result()
+        self._computed.change(settings.Aggregates)
         self.worker.submit(
             self._children.change, roster, settings.CriticalChildren, settings.FailureTolerance
         ).result()

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from ska_elements.archive.location import File, parse_url
 from ska_elements.devices.element.state_files import default_state_directory, state_prefix
@@ -15,7 +16,6 @@ from ska_elements.facility.description import Device, Facility
 from ska_elements.facility.passwords import DATABASE_URL, may_archive
 from ska_elements.facility.paths import STATE_DIRECTORY
 from ska_elements.parsing import values
-from ska_elements.protocols.mcs.mib_file import load_mib
 from ska_elements.runtime.server.settings import Setting
 
 # SQLite's own, room held for a full disk, and half-written ones. A journal's .lock counts its
@@ -59,7 +59,7 @@ class Contents:
             for name, declared in (declared_by(device.own_class) or {}).items():
                 if isinstance(declared, Setting) and declared.parse is values.path:
                     for text in filter(str.strip, facility.given(device, name)):
-                        self._add_path(name, text)
+                        self._add_path(name, declared, text)
             if may_archive(device.own_class):
                 for text in filter(str.strip, facility.given(device, DATABASE_URL)):
                     self._add_archive(text)
@@ -78,7 +78,7 @@ class Contents:
             for each in paths
         }
 
-    def _add_path(self, name: str, text: str) -> None:
+    def _add_path(self, name: str, declared: Setting[Any], text: str) -> None:
         path = _normal(values.path(text.strip()))
         if name == "ReplayFile":
             self.left_out.add(f"the recording {path}")
@@ -88,8 +88,7 @@ class Contents:
             self.left_out.add(f"the recordings in {path}")
         elif path.is_file():
             self.files.add(path)
-            if name == "MibFile":
-                self.files.update(map(_normal, load_mib(path).included))
+            self.files.update(map(_normal, declared.includes(path)))
         elif name != STATE_DIRECTORY:
             self.left_out.add(f"{name} {path}, which is no file")
 

@@ -11,13 +11,13 @@ _GATHER_SECONDS = 0.05
 
 
 class Board:
-    """Holds a new point's latest reading until the sink knows the point."""
+    """Holds each point's latest reading, for when the sink comes to know or want the point."""
 
     def __init__(self, sink: Sink) -> None:
         self.sink = sink
         self._points: dict[str, Point] = {}
         self._described: set[str] = set()
-        self._held: dict[str, Reading] = {}
+        self._latest: dict[str, Reading] = {}
         self._shown: dict[str, Any] = {}
         self._changed = asyncio.Event()
         self._describing = asyncio.Lock()
@@ -38,15 +38,15 @@ class Board:
     def remove(self, name: str, reason: str) -> None:
         self.put(name, Reading.invalid(reason))
         self._described.discard(name)
-        for table in (self._points, self._held, self._shown):
+        for table in (self._points, self._latest, self._shown):
             table.pop(name, None)
         self._changed.set()
 
     def put(self, name: str, reading: Reading) -> None:
+        if name in self._points:
+            self._latest[name] = reading
         if name in self._described:
             self.sink.update(name, reading)
-        elif name in self._points:
-            self._held[name] = reading
 
     def show(self, name: str, value: Any) -> None:
         """Report a value of the bridge's own, if it is new."""
@@ -58,10 +58,13 @@ class Board:
         async with self._describing:
             self._changed.clear()
             points = tuple(self._points.values())
+            wanted = [point for point in points if self.sink.wants(point.name)]
             await self.sink.describe(Description(points))
-            self._described = {p.name for p in points if self._points.get(p.name) == p}
-            for name in [name for name in self._held if name in self._described]:
-                self.sink.update(name, self._held.pop(name))
+            before = self._described
+            self._described = {p.name for p in wanted if self._points.get(p.name) == p}
+            for name, reading in self._latest.items():
+                if name in self._described and name not in before:
+                    self.sink.update(name, reading)
 
     async def keep_described(self) -> NoReturn:
         while True:

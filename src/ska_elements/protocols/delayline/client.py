@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 from ska_elements.model import ElementError
@@ -29,10 +30,16 @@ class DelayLineClient(Client):
             self.port = await session.listen(options.port, for_data=False)
             self.data_port = await session.listen(options.data_port, for_data=True)
             self._session = session
+            session.options = self._options  # which may have changed meanwhile
             stack.callback(setattr, self, "_session", None)
             self.listening.set()
             stack.callback(self.listening.clear)
             await session.run()
+
+    async def retune(self, **options: Any) -> None:
+        self._options = replace(self._options, **options)
+        if self._session:
+            await self._session.retune(self._options)
 
     def part_for(self, operation: str, argument: Any) -> str:
         if operation not in FORMS:

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from ska_elements.model import ElementError
 from ska_elements.protocols.client import Sink
-from ska_elements.protocols.concurrency import until_one_ends
+from ska_elements.protocols.concurrency import OnDemand, until_one_ends
 from ska_elements.protocols.delayline.board import Board
 from ska_elements.protocols.delayline.commands import FORMS, Order, address, order
 from ska_elements.protocols.delayline.connection import Connection
@@ -26,8 +26,9 @@ class Session:
     """Joins the parts that serve the subsystems. Closing `stack` closes them."""
 
     def __init__(self, options: Options, sink: Sink, stack: contextlib.ExitStack) -> None:
-        self._options, self._stack = options, stack
+        self.options, self._stack = options, stack
         self._data_port = 0
+        self._retuning = OnDemand()
         self._report_due: asyncio.TimerHandle | None = None
         self._board = Board(sink)
         self._roster = Roster(self._board, options.fault_hold)
@@ -47,7 +48,7 @@ class Session:
             stack.callback(part.close)
 
     async def listen(self, port: int, for_data: bool) -> int:
-        host, codec = self._options.host, self._options.codec
+        host, codec = self.options.host, self.options.codec
         try:
             server = await asyncio.get_running_loop().create_server(
                 lambda: self._reception.connection(codec, for_data), host, port
@@ -65,19 +66,25 @@ class Session:
         self._report()
         await self._board.describe()
         self._board.sink.connected()
-        await until_one_ends(self._board.keep_described(), self._watch())
+        await until_one_ends(
+            self._board.keep_described(), self._watch(), self._retuning.serve(self._board.describe)
+        )
+
+    async def retune(self, options: Options) -> None:
+        self.options = options
+        await self._retuning.ask()
 
     async def _watch(self) -> NoReturn:
-        timeout = self._options.silence_timeout
-        ticks = max(math.ceil(timeout / _TICK_SECONDS), 4)
         while True:
+            timeout = self.options.silence_timeout
+            ticks = max(math.ceil(timeout / _TICK_SECONDS), 4)
             await asyncio.sleep(timeout / ticks)
             self._reception.tick(ticks, timeout)
             self._report()
 
     async def call(self, operation: str, argument: Any) -> Any:
         if operation in FORMS:
-            return await self._send(order(operation, argument, self._options.numbering))
+            return await self._send(order(operation, argument, self.options.numbering))
         try:
             return await self._operate(operation, argument)
         finally:
@@ -106,7 +113,7 @@ class Session:
 
     async def _send(self, order: Order) -> None:
         if order.is_data:
-            sink = self._options.data_sinks.get(order.destination) or self._data_sink(order)
+            sink = self.options.data_sinks.get(order.destination) or self._data_sink(order)
             await self._dispatch.data(order, sink)
         else:
             await self._dispatch.command(order, *self._link(order))
@@ -122,7 +129,7 @@ class Session:
     def _data_sink(self, order: Order) -> tuple[str, int]:
         connection = self._link(order)[1]
         ours = connection.transport.get_extra_info("sockname")[0]
-        everywhere = self._options.host in ("0.0.0.0", "::")
+        everywhere = self.options.host in ("0.0.0.0", "::")
         if connection.host == ours or (everywhere and ip_address(connection.host).is_loopback):
             raise ElementError(
                 "NotConfigured",
@@ -144,7 +151,7 @@ class Session:
     def _report(self) -> None:
         self._cancel_report()
         known = {address(name) for name in self._roster.subsystems}
-        absent = [name for name in self._options.expected if address(name) not in known]
+        absent = [name for name in self.options.expected if address(name) not in known]
         troubles = [f"{name} has not connected" for name in absent]
         if not known and not absent:
             troubles.append("no subsystem has connected")

@@ -1,5 +1,6 @@
 """The KATCP client."""
 
+from dataclasses import replace
 from typing import Any
 
 from ska_elements.model import ElementError
@@ -28,6 +29,11 @@ class KatcpClient(Client):
     async def refresh(self) -> None:
         if self._session:
             await self._session.refresh()
+
+    async def retune(self, **options: Any) -> None:
+        self._options = replace(self._options, **options)
+        if self._session:
+            await self._session.retune(self._options)
 
     async def call(self, operation: str, argument: Any) -> Any:
         call = prepare(operation, argument, self._options)

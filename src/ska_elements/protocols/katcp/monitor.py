@@ -1,9 +1,10 @@
 """Keeping values fresh: by sampling where the instrument agrees to it, and otherwise by polling."""
 
 import asyncio
+import contextlib
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NoReturn
 
 from ska_elements.model import Reading
@@ -30,7 +31,7 @@ class Monitor:
         self._link = link
         self._mirror = mirror
         self._sink = sink
-        self._options = options
+        self.options = options
         self._some_polled = asyncio.Event()
         self._fetching = asyncio.Lock()
 
@@ -39,7 +40,7 @@ class Monitor:
         before = [sensor.last for sensor in sensors]
         groups: dict[tuple[bytes, ...], list[Sensor]] = defaultdict(list)
         for sensor in sensors:
-            groups[strategy_for(sensor, self._options.sampling, dialect.ticks)].append(sensor)
+            groups[strategy_for(sensor, self.options.sampling, dialect.ticks)].append(sensor)
         unwanted = groups.pop((b"none",), [])
         unsampled = {sensor: "" for group in groups.values() for sensor in group}
         try:
@@ -60,6 +61,17 @@ class Monitor:
         # Some servers send the first value only a second after the strategy is set.
         await self._fetch([s for s, last in zip(sensors, before, strict=True) if s.last is last])
 
+    async def unsubscribe(self, sensors: Iterable[Sensor]) -> None:
+        """End the sampling of those that are followed no more, or whose rule now says none."""
+        rules, followed = self.options.sampling, self._mirror.sensors
+        # If the instrument does not answer, its updates are ignored or do no harm.
+        with contextlib.suppress(TimeoutError):
+            for sensor in sensors:
+                name = sensor.wire_name
+                is_wanted = name in followed and strategy_for(sensor, rules, 1) != (b"none",)
+                if not (is_wanted or sensor.polled):
+                    await self._ask(b"sensor-sampling", name, b"none")
+
     def poll(self, sensors: Sequence[Sensor]) -> None:
         """Have these sensors polled from now on."""
         for sensor in sensors:
@@ -70,21 +82,21 @@ class Monitor:
         """Fetch the polled sensors once in each period."""
         await self._some_polled.wait()
         while True:
-            await asyncio.sleep(self._options.poll_period)
+            await asyncio.sleep(self.options.poll_period)
             await self._fetch([each for each in self._mirror.sensors.values() if each.polled])
 
     async def keep_repairing(self) -> NoReturn:
         """Fetch the sensors whose updates were damaged on the way."""
         while True:
             await self._fetch(await self._mirror.next_to_reread())
-            await asyncio.sleep(self._options.poll_period)
+            await asyncio.sleep(self.options.poll_period)
 
     async def keep_confirming(self, is_busy: Callable[[], bool]) -> NoReturn:
         """Read the sampled sensors that have been quiet for a period, and poll those that lied.
 
         `is_busy` says whether the instrument is working on a user's request.
         """
-        loop, period = asyncio.get_running_loop(), self._options.confirm_period
+        loop, period = asyncio.get_running_loop(), self.options.confirm_period
         grace = GRACE * period
         told: dict[Sensor, Reading | None] = {}
         owed: dict[Sensor, float] = {}  # when the update of a change that a read found is due
@@ -105,7 +117,7 @@ class Monitor:
                 answered = set(await self._fetch(quiet, confirming=True))
                 for sensor in answered:
                     if sensor.told and sensor.last and sensor.told is not sensor.last:
-                        difference, delay = leeway(sensor, self._options.sampling)
+                        difference, delay = leeway(sensor, self.options.sampling)
                         if not says_same(sensor.told, sensor.last, difference):
                             owed.setdefault(sensor, loop.time() + delay)
             checked_at = loop.time()
@@ -192,7 +204,7 @@ class Monitor:
         return len(sensors) > max(1, len(self._mirror.listed or ()) // 10)
 
     async def _ask(self, name: bytes, *arguments: bytes) -> Answer:
-        timeout = self._options.request_timeout
+        timeout = self.options.request_timeout
         try:
             return await self._link.request(name, arguments, timeout, patient=True)
         except ValueError as error:

@@ -60,6 +60,7 @@ class Session:
         self._next_refresh = asyncio.Event()
         """Set when the next refresh to begin has ended."""
         self._calls: dict[object, bytes] = {}
+        self._is_retuned = False
         self.is_up = False
 
     async def run(self) -> None:
@@ -105,11 +106,22 @@ class Session:
         self._informs.reread_lists()
         await self._next_refresh.wait()
 
+    async def retune(self, options: Options) -> None:
+        """Choose the sensors and their strategies anew."""
+        self._options = self._monitor.options = options
+        self._is_retuned = True
+        self._informs.reread_sensors()
+        await self._next_refresh.wait()
+
     async def _watch(self) -> NoReturn:
-        decoder, timeout = self.link.decoder, self._options.silence_timeout
+        decoder = self.link.decoder
         while True:
             try:
-                await watch_silence(lambda: decoder.progress, self._ping_due.set, timeout)
+                await watch_silence(
+                    lambda: decoder.progress,
+                    self._ping_due.set,
+                    lambda: self._options.silence_timeout,
+                )
             except TimeoutError as silence:
                 if not self._calls or not await self._wait_through_silence(str(silence)):
                     raise
@@ -155,6 +167,7 @@ class Session:
                 self._sink.connected()
 
     async def _refresh(self, changes: Changes) -> None:
+        is_retuned, self._is_retuned = self._is_retuned, False
         if changes.greeting:
             changes.requests = changes.all_sensors = True
             await self._negotiate()
@@ -169,6 +182,14 @@ class Session:
         self._mirror.follow(each for each in sensors if known.get(each.wire_name) is each)
         await self._describe(sensors)
         self._mirror.follow(sensors)
+        if is_retuned:
+            # These were followed though they had no attribute, and may have one now.
+            for name, version in self._versions.items():
+                self._sink.update(name, Reading.now(version))
+            for sensor in sensors:
+                if sensor.drives_health and sensor.last:
+                    self._sink.update(sensor.point.name, sensor.last)
+            await self._monitor.unsubscribe(known.values())
         # A sensor that was replaced by its like has lost its strategy, and the list cannot show it.
         fresh = [
             sensor

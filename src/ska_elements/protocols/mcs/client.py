@@ -1,6 +1,7 @@
 """The client that plays MCS towards one subsystem."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from ska_elements.model import ElementError
@@ -30,6 +31,11 @@ class McsClient(Client):
             await session.run()
         finally:
             self._session = None
+
+    async def retune(self, **options: Any) -> None:
+        self._options = replace(self._options, **options)
+        if self._session:
+            await self._session.retune(self._options)
 
     async def call(self, operation: str, argument: Any) -> Any:
         match operation:

@@ -70,6 +70,11 @@ class Mirror:
     def has_unreported_spectra(self) -> bool:
         return bool(self._changed_families)
 
+    def take_over(self, earlier: "Mirror") -> None:
+        """Go on from one with another MIB. The sink keeps its values until they are read again."""
+        self.summary, self.own_health = earlier.summary, earlier.own_health
+        self._readings = {k: v for k, v in earlier._readings.items() if k in (SUMMARY, INFO)}
+
     def value(self, label: str, value: bytes) -> None:
         """Take an entry's value from an accepted read."""
         if not (entry := self.wanted.get(label)):

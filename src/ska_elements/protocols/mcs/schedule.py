@@ -85,6 +85,12 @@ class Schedule:
     def remove(self, label: str) -> None:
         self._close(self._polls.pop(label))
 
+    def reset(self, rate: float, timeout: float) -> None:
+        """Stop polling every label, and take other limits."""
+        self._rate, self._timeout = rate, timeout
+        for label in list(self._polls):
+            self.remove(label)
+
     def refresh(self, label: str) -> None:
         """Get a value that is newer than this moment, if the label is polled."""
         if poll := self._polls.get(label):

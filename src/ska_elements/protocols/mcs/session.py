@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.clock_meter import ClockMeter
-from ska_elements.protocols.concurrency import until_one_ends
+from ska_elements.protocols.concurrency import OnDemand, until_one_ends
 from ska_elements.protocols.mcs.codec import Reply
 from ska_elements.protocols.mcs.link import Answer, Link
 from ska_elements.protocols.mcs.mib import INFO, SUMMARY
@@ -43,7 +43,9 @@ class Session:
             options.request_timeout,
             send=lambda attempt: link.send("RPT", attempt.label.encode(), attempt),
             forget=link.forget,
-            silent=lambda label: self._missing(label, f"no reply in {options.request_timeout:g} s"),
+            silent=lambda label: self._missing(
+                label, f"no reply in {self._options.request_timeout:g} s"
+            ),
         )
         self._read_through: dict[str, str] = {}
         """The branch that each leaf is read with, if any."""
@@ -51,6 +53,7 @@ class Session:
         self._heartbeat_is_silent = False
         self._announce_at = self._spectra_at = math.inf
         self._reference_file = reference_file
+        self._retuning, self._reread = OnDemand(), asyncio.Event()
         self.is_up = False
         self.clock = ClockMeter()
 
@@ -61,7 +64,12 @@ class Session:
         await self._note_references()
         async with self._link.opened():
             try:
-                await until_one_ends(self._watch(), self._keep_polling(), self._keep_noting())
+                await until_one_ends(
+                    self._watch(),
+                    self._keep_polling(),
+                    self._keep_noting(),
+                    self._retuning.serve(self._retune),
+                )
             finally:
                 for caller in self._callers:
                     if not caller.done():
@@ -88,16 +96,36 @@ class Session:
             for reference in references:
                 self._link.forget(reference, spare=not future.cancelled())
 
+    async def retune(self, options: Options) -> None:
+        """Go over to another MIB or pace, and wait until every entry has been read."""
+        self._options = options
+        await self._retuning.ask()
+        await self._reread.wait()
+
+    async def _retune(self) -> None:
+        options = self._options
+        await self._sink.describe(describe(options.mib))
+        self._mib, mirror = options.mib, Mirror(options.mib, self._sink)
+        mirror.take_over(self._mirror)
+        self._mirror, self._read_through = mirror, {}
+        self._schedule.reset(options.max_poll_rate, options.request_timeout)
+        self._plan()
+        self._reread.clear()
+        self._link.arrived.set()
+
     async def _watch(self) -> NoReturn:
         options = self._options
-        silence = options.request_timeout + _GRACE
+
+        def silence() -> float:
+            return self._options.request_timeout + _GRACE
+
         with contextlib.suppress(TimeoutError):
             # The heartbeat is always on its way, so there is no need to ping.
             await watch_silence(lambda: self._link.heard, lambda: None, silence)
         hint = "" if self._link.heard else "; check its name and where it sends its replies"
         raise TimeoutError(
             f"{options.subsystem.strip()} at {host_port(options.host, options.port)} "
-            f"has not replied for {silence:g} s{hint}"
+            f"has not replied for {silence():g} s{hint}"
         )
 
     async def _keep_polling(self) -> NoReturn:
@@ -163,7 +191,9 @@ class Session:
         if announce:
             self._announce_at = min(self._announce_at, now + _FIRST_SWEEP)
             announce = self._mirror.is_complete or now >= self._announce_at
-        if announce or now >= self._spectra_at:
+        if is_reread := self._mirror.is_complete and not self._reread.is_set():
+            self._reread.set()
+        if announce or is_reread or now >= self._spectra_at:
             self._mirror.report_spectra()
             self._spectra_at = math.inf
         elif self._mirror.has_unreported_spectra:

@@ -1,5 +1,6 @@
 """The SECoP client."""
 
+from dataclasses import replace
 from typing import Any
 
 from ska_elements.model import ElementError
@@ -25,6 +26,11 @@ class SecopClient(Client):
             await session.run()
         finally:
             self._session, self._last_session = None, session
+
+    async def retune(self, **options: Any) -> None:
+        self._options = replace(self._options, **options)
+        if self._session:
+            await self._session.retune(self._options)
 
     async def call(self, operation: str, argument: Any) -> Any:
         session = self._ready()

@@ -98,7 +98,10 @@ class Link(asyncio.Protocol):
             self.settle(key, ElementError("OutcomeUnknown", text))
 
     async def watch(
-        self, timeout: float, on_silence: Callable[[str], None], on_return: Callable[[], None]
+        self,
+        timeout: Callable[[], float],
+        on_silence: Callable[[str], None],
+        on_return: Callable[[], None],
     ) -> None:
         """Close the link when the node falls silent, unless a patient request still waits.
 

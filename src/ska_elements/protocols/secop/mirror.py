@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from time import time
 from typing import Any
 
@@ -28,6 +29,14 @@ def is_stamp(stamp: Any) -> bool:
     return type(stamp) in (int, float) and 0 < stamp < _LATEST_STAMP
 
 
+def _decoders(parameter: Parameter, sink: Sink) -> tuple[tuple[str, Callable[[Any], Any]], ...]:
+    return tuple(
+        (view.point.name, view.decode if view.path else view.kind.decode)
+        for view in parameter.views
+        if sink.wants(view.point.name)
+    )
+
+
 class CachedParameter:
     """The latest that is known of one parameter."""
 
@@ -51,11 +60,7 @@ class CachedParameter:
         self.parameter = parameter
         self.module, _, short = parameter.name.partition(":")
         self.is_status = short == "status"
-        self.decoders = tuple(
-            (view.point.name, view.decode if view.path else view.kind.decode)
-            for view in parameter.views
-            if sink.wants(view.point.name)
-        )
+        self.decoders = _decoders(parameter, sink)
         self.wire = parameter.constant
         self.uncertainty: Any = None
         """The qualifier `e` that came with the value."""
@@ -84,19 +89,42 @@ class Mirror:
         self.cache = {
             name: CachedParameter(parameter, sink) for name, parameter in node.parameters.items()
         }
-        shown = {cached.module for cached in self.cache.values() if cached.decoders}
-        self.modules = [module for module in node.modules if module in shown]
+        self.modules = self.wanted_modules()
         """Those with a wanted point. The others count for nothing, not even for health."""
         self._statuses = {
             module: status.unknown(module, "it cannot be understood")
-            for module in self.modules
-            if f"{module}:status" in self.cache or f"{module}:status" in node.dropped
+            for module in self._with_status()
         }
         self._is_reporting = False
         self._clock_reported = False
         self._remark = Health()
         self.clock: ClockMeter | None = None
         """Is given the node's stamps, unless its pongs tell the time."""
+
+    def wanted_modules(self) -> list[str]:
+        shown = {c.module for c in self.cache.values() if _decoders(c.parameter, self._sink)}
+        return [module for module in self._node.modules if module in shown]
+
+    async def reselect(self) -> None:
+        """Follow what the sink wants now. The points that stay are not disturbed."""
+        self.modules = self.wanted_modules()
+        self._statuses = {
+            module: status.unknown(module, "it cannot be understood")
+            for module in self._with_status()
+        }
+        self._judge_all()
+        changed = []
+        for cached in self.cache.values():
+            before, cached.decoders = cached.decoders, _decoders(cached.parameter, self._sink)
+            if dict(cached.decoders).keys() - dict(before).keys():
+                changed.append(cached)
+        await self.describe()
+        if self._is_reporting:
+            for cached in changed:
+                self._show(cached)
+            for cached in self._uncertainties:
+                self._show_uncertainty(cached)
+            self._show_condition()
 
     async def describe(self) -> None:
         """Describe the node to the sink, with a point for each uncertainty heard of so far."""
@@ -113,11 +141,7 @@ class Mirror:
 
     def resume(self) -> None:
         """Start reporting. Any sooner, a value could come before the status that taints it."""
-        for module, found in self._statuses.items():
-            if cached := self.cache.get(f"{module}:status"):
-                self._judge(cached)
-            elif value := self.cache.get(f"{module}:value"):
-                value.quality = found.quality
+        self._judge_all()
         self._is_reporting = True
         for cached in self.cache.values():
             self._show(cached)
@@ -140,12 +164,11 @@ class Mirror:
 
     def followed(self) -> list[CachedParameter]:
         """List the parameters that matter, and that can change."""
-        return [
-            cached
-            for cached in self.cache.values()
-            if cached.parameter.constant is None
-            and (cached.decoders or (cached.is_status and cached.module in self._statuses))
-        ]
+        return [cached for cached in self.cache.values() if self.follows(cached)]
+
+    def follows(self, cached: CachedParameter) -> bool:
+        matters = cached.decoders or (cached.is_status and cached.module in self._statuses)
+        return bool(matters) and cached.parameter.constant is None
 
     def mark_polled(self, cache: list[CachedParameter]) -> None:
         """Mark parameters for polling, and say so beside the health."""
@@ -204,6 +227,17 @@ class Mirror:
         """A new value was sent but cannot be read, so the old one is out of date."""
         self._sink.bad_input(f"{cached.parameter.name}: {why}")
         self._lose(cached, why, time(), must_read=True)
+
+    def _with_status(self) -> list[str]:
+        described = self.cache.keys() | self._node.dropped.keys()
+        return [module for module in self.modules if f"{module}:status" in described]
+
+    def _judge_all(self) -> None:
+        for module, found in self._statuses.items():
+            if cached := self.cache.get(f"{module}:status"):
+                self._judge(cached)
+            elif value := self.cache.get(f"{module}:value"):
+                value.quality = found.quality
 
     def _lose(self, cached: CachedParameter, why: str, stamp: float, must_read: bool) -> None:
         cached.wire, cached.time, cached.error, cached.must_read = None, stamp, why, must_read

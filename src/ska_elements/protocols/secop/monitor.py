@@ -23,17 +23,17 @@ class Monitor:
 
     def __init__(self, link: Link, mirror: Mirror, sink: Sink, options: Options) -> None:
         self._link, self._mirror, self._sink, self._options = link, mirror, sink, options
-        self._followed = mirror.followed()
         self._polled: list[CachedParameter] = []
 
     async def keep_confirming(self) -> NoReturn:
         """Read the parameters that have had no update for a period."""
         period = self._options.confirm_period
-        counts = {cached: cached.updates for cached in self._followed}
+        counts = {cached: cached.updates for cached in self._mirror.followed()}
         while True:
             await asyncio.sleep(period - GRACE * period)
-            quiet = [c for c in self._followed if c.updates == counts[c] and not c.polled]
-            counts = {cached: cached.updates for cached in self._followed}
+            followed = self._mirror.followed()
+            quiet = [c for c in followed if c.updates == counts.get(c) and not c.polled]
+            counts = {cached: cached.updates for cached in followed}
             changed = await self._read(cached for cached in quiet if not cached.must_read)
             await asyncio.sleep(GRACE * period)
             if silent := [cached for cached in changed if cached.updates == counts[cached]]:
@@ -49,7 +49,11 @@ class Monitor:
         """Read the parameters whose updates have proved false."""
         while True:
             await asyncio.sleep(self._options.poll_period)
-            await self._read(cached for cached in self._polled if not cached.must_read)
+            await self._read(
+                cached
+                for cached in self._polled
+                if not cached.must_read and self._mirror.follows(cached)
+            )
 
     async def _read(self, cache: Iterable[CachedParameter]) -> list[CachedParameter]:
         """Return those that had changed. One that is not answered turns INVALID."""

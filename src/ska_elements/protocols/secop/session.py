@@ -9,7 +9,7 @@ from typing import NoReturn
 from ska_elements.model import ElementError, Reading
 from ska_elements.protocols.client import Sink
 from ska_elements.protocols.clock_meter import ClockMeter
-from ska_elements.protocols.concurrency import running, until_one_ends
+from ska_elements.protocols.concurrency import OnDemand, running, until_one_ends
 from ska_elements.protocols.network import connect
 from ska_elements.protocols.secop import codec, structure
 from ska_elements.protocols.secop.codec import MAX_MESSAGE, Message, excerpt
@@ -57,6 +57,9 @@ class Session:
         self.is_up = False
         self.clock = ClockMeter()
         self._is_described = False
+        self._retuning = OnDemand()
+        self._identity: dict[str, str] = {}
+        self._log_level = "off"
 
     async def run(self) -> None:
         """Connect, and report until the link is lost; then raise an OSError."""
@@ -70,6 +73,11 @@ class Session:
         finally:
             self.link.close()
 
+    async def retune(self, options: Options) -> None:
+        """Choose the parameters anew, and ask for another level of log."""
+        self._options = options
+        await self._retuning.ask()
+
     async def _follow(self) -> None:
         await self._open()
         async with running(self._ask_for_logs()):
@@ -78,6 +86,7 @@ class Session:
                 self._keep_reading(),
                 self._keep_pinging(),
                 self._keep_described(),
+                self._retuning.serve(self._retune),
                 monitor.keep_confirming(),
                 monitor.keep_polling(),
             )
@@ -100,21 +109,35 @@ class Session:
         mirror.clock, mirror.uncertain = self.clock, self.mirror.uncertain & mirror.cache.keys()
         await mirror.describe()
         self.mirror, self._is_described = mirror, True
-        await self._activate()
+        await self._activate(mirror.modules)
         if mirror.description_is_due.is_set():
             await mirror.describe()
         facts = (identification.data, self.node.equipment_id, self.node.firmware)
-        for point, fact in zip(structure.IDENTITY, facts, strict=True):
-            self._sink.update(point.name, Reading.now(fact))
+        self._identity = {p.name: fact for p, fact in zip(structure.IDENTITY, facts, strict=True)}
+        self._show_identity()
         self.mirror.resume()
         self.is_up = True
         self._sink.connected()
+
+    async def _retune(self) -> None:
+        # First, so that no value is shown before the status that taints it has come.
+        if new := [
+            each for each in self.mirror.wanted_modules() if each not in self.mirror.modules
+        ]:
+            await self._activate(new)
+        await self.mirror.reselect()
+        self._show_identity()
+        await self._ask_for_logs()
+
+    def _show_identity(self) -> None:
+        for name, fact in self._identity.items():
+            self._sink.update(name, Reading.now(fact))
 
     async def _watch(self) -> NoReturn:
         """Trust no value while the node is silent."""
         # The mirror is replaced during the handshake, so it is looked up late.
         await self.link.watch(
-            self._options.silence_timeout,
+            lambda: self._options.silence_timeout,
             lambda why: self.mirror.suspend(why),
             lambda: self.mirror.resume(),
         )
@@ -122,8 +145,9 @@ class Session:
 
     async def _ask_for_logs(self) -> None:
         """Logging is optional, so a refusal is only noted."""
-        if (level := self._options.log_level) == "off":
+        if (level := self._options.log_level) == self._log_level:
             return
+        self._log_level = level
         try:
             await self.link.request(Message("logging", "", codec.dump(level)))
         except ElementError as error:
@@ -158,10 +182,10 @@ class Session:
                 self.mirror.clock = None
                 self.clock.measure(stamp - time.time(), stamp - sent)
 
-    async def _activate(self) -> None:
-        if {cached.module for cached in self.mirror.cache.values()} - set(self.mirror.modules):
+    async def _activate(self, modules: list[str]) -> None:
+        if {cached.module for cached in self.mirror.cache.values()} - set(modules):
             with contextlib.suppress(ConnectionRefusedError):
-                for module in self.mirror.modules:
+                for module in modules:
                     if not (await self._step(Message("activate", module))).specifier:
                         break  # the node knows only global activation, and has done that
                 return

@@ -6,8 +6,8 @@ device starts with all of its siblings' attributes. Everything here needs `LOCK`
 
 import math
 import threading
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class _Shared:
     spelling: str
     point: Point
     users: set[str] = field(default_factory=set)
+    configured: dict[str, str] | None = None
+    """The class's own properties, once `amend` has put the point's texts among them."""
 
 
 _expected: dict[str, tuple[str, list[Point]]] = {}
@@ -109,6 +111,26 @@ class Definitions:
             self._add_with_own_texts(shared.spelling, point)
         shared.users.add(self._user)
 
+    def amend(self, name: str, attribute: Any, point: Point, stored: Collection[str]) -> list[str]:
+        """Give an attribute another point's texts and limits, but for those that are `stored`.
+
+        Tango may write those that it changes to the database. Their names are returned.
+        """
+        shared = self._shared[name.lower()]
+        attr = self._device.get_device_class().get_class_attr().get_attr(shared.spelling)
+        configured = _configured(attr, shared)
+        if shared.users == {self._user}:
+            # So that they are the defaults too, as for an attribute that was added with them.
+            shared.point, shared.configured = point, configured
+            attr.set_class_properties(_properties(texts(point) | configured))
+        given, changed = attribute.get_properties(), []
+        for key, text in texts(point).items():
+            if key not in (*stored, *configured) and key != "unit":
+                setattr(given, key, text)
+                changed.append(key)
+        attribute.set_properties(given)
+        return changed
+
     def remove(self, name: str) -> None:
         """Remove an attribute, leaving what an engineer configured for it in the database."""
         shared = self._shared[name.lower()]
@@ -131,7 +153,7 @@ class Definitions:
     def _add_with_own_texts(self, name: str, point: Point) -> None:
         # Class properties outrank the shared definition's defaults, and are read only while adding.
         attr = self._device.get_device_class().get_class_attr().get_attr(name)
-        configured = {item.get_name(): item.get_value() for item in attr.get_class_properties()}
+        before, configured = _class_properties(attr), _configured(attr, self._shared[name.lower()])
         own = texts(point)
         if point.dtype is DataType.ENUM:
             own["enum_labels"] = ",".join(enum_labels(point.labels))
@@ -139,7 +161,21 @@ class Definitions:
         try:
             self._add(name, point)
         finally:
-            attr.set_class_properties(_properties(configured))
+            attr.set_class_properties(_properties(before))
+
+
+def is_amendable(old: Point, new: Point) -> bool:
+    """Whether two points differ only in texts and limits, so that a value means the same."""
+    kept = ("name", "dtype", "unit", "labels", "shape", "writable")
+    return replace(new, **{name: getattr(old, name) for name in kept}) == new
+
+
+def _class_properties(attr: Any) -> dict[str, str]:
+    return {item.get_name(): item.get_value() for item in attr.get_class_properties()}
+
+
+def _configured(attr: Any, shared: _Shared) -> dict[str, str]:
+    return _class_properties(attr) if shared.configured is None else shared.configured
 
 
 def _shared_by(tango_class: Any) -> dict[str, _Shared]:

@@ -128,6 +128,23 @@ class DynamicSignals(Signals):
         self._on_change()
         return signals
 
+    def amend(self, points: Iterable[Point]) -> None:
+        """Take up new texts and limits in place. `define` would remove the attribute for them."""
+        with _acquired(self._changing, self._device):
+            changed = [
+                (signal, point)
+                for point in points
+                if (signal := self._dynamic.get(point.name))
+                and signal.point != point
+                and definitions.is_amendable(signal.point, point)
+            ]
+            for signal, point in changed:
+                # What Tango refuses is left to `define`.
+                with contextlib.suppress(tango.DevFailed):
+                    self._amend(signal, point)
+            if changed:
+                self._revise()
+
     def add(self, point: Point) -> Signal:
         """Add one attribute, or return the point's signal if it has one. Raises ValueError."""
         name = identifier(point.name)
@@ -176,6 +193,17 @@ class DynamicSignals(Signals):
         if kinds := self._memory.subscribed.pop(name.lower(), None):
             startup.admin_caller().soon(self._resubscribe, signal, kinds)
         return signal
+
+    def _amend(self, signal: Signal, point: Point) -> None:
+        with released(self._device):
+            stored = database.attribute_properties(self._name, signal.name)
+        with self.structure():
+            written = self._definitions.amend(signal.name, signal.attribute, point, stored)
+            signal.point = self._memory.attributes[signal.name] = point
+            self._configure(signal)
+        # In the database they would outrank every later description.
+        with released(self._device):
+            database.delete_attribute_properties(self._name, signal.name, written)
 
     def _detach(self, signal: Signal) -> None:
         signal.push_removal()

@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -35,20 +35,39 @@ class LoadedSettings:
         stored = self._stored(self._settings)
         return [n for n, lines in stored.items() if self._identify(n, lines) != self._loaded[n]]
 
-    def reload(self, names: Collection[str], take: Callable[[Any], None]) -> None:
-        """Read some settings anew, and keep them unless `take` raises.
+    def reload(self, names: Collection[str], take: Callable[[Any], None]) -> set[str]:
+        """Read some settings anew, and keep them unless `take` raises. Name the changed ones.
 
-        It gets all the settings as attributes, with the new values for those.
+        It gets all the settings as attributes, and in `changed_names` those that differ. The
+        device's own attributes have the new values while it runs.
         """
         stored = self._stored(names)
         identities = {name: self._identify(name, lines) for name, lines in stored.items()}
-        parsed = {name: self._settings[name].load(lines) for name, lines in stored.items()}
-        for name in self._settings.keys() - parsed.keys():
-            with contextlib.suppress(ValueError):  # one that is not set, and is not needed
-                parsed[name] = getattr(self._device, name)
-        take(SimpleNamespace(**parsed))
-        self._device._tango_properties.update(stored)
+        settings = self.preview(stored)
+        settings.changed_names = changed = {
+            n for n in identities if identities[n] != self._loaded[n]
+        }
+        properties = self._device._tango_properties
+        before = {name: properties.get(name) for name in stored}
+        properties.update(stored)
+        try:
+            take(settings)
+        except BaseException:
+            properties.update(before)
+            raise
         self._loaded.update(identities)
+        return changed
+
+    def preview(self, given: Mapping[str, list[str]]) -> SimpleNamespace:
+        """Give all the settings as attributes, as if some had other lines. Raises ValueError."""
+        parsed = {}
+        for name, setting in self._settings.items():
+            if given.get(name):
+                parsed[name] = setting.load(given[name])
+                continue
+            with contextlib.suppress(ValueError):  # one that is not set, and is not needed
+                parsed[name] = setting.load([]) if name in given else getattr(self._device, name)
+        return SimpleNamespace(**parsed)
 
     def _stored(self, names: Collection[str]) -> dict[str, list[str]]:
         database, device = tango.Util.instance().get_database(), self._device
@@ -59,12 +78,20 @@ class LoadedSettings:
     def _identify(self, name: str, lines: Sequence[str] | None) -> list[object]:
         setting = self._settings[name]
         given = [text for line in lines or () if (text := line.strip())] or setting.default or []
-        return [*given, *(map(_content, given) if setting.parse is values.path else ())]
+        files = _files(setting, given) if setting.parse is values.path else ()
+        return [*given, *map(_content, files)]
 
 
-def _content(text: str) -> object:
-    with contextlib.suppress(OSError, RuntimeError, ValueError):
-        if (path := Path(text).expanduser()).is_file():
+def _files(setting: Setting[Any], texts: Sequence[str]) -> Iterator[Path]:
+    for text in texts:
+        with contextlib.suppress(OSError, RuntimeError, ValueError):
+            yield (path := Path(text).expanduser())
+            yield from setting.includes(path)
+
+
+def _content(path: Path) -> object:
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
             if (status := path.stat()).st_size > _LARGEST_FILE:
                 return status.st_size, status.st_mtime
             with path.open("rb") as file:

@@ -1,6 +1,7 @@
 """Device properties that parse themselves, so that a device and `check` find the same mistakes."""
 
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, Generic, Self, TypeVar, overload
 
 from tango.server import device_property
@@ -33,6 +34,8 @@ class Setting(device_property, Generic[T]):  # type: ignore[misc]  # PyTango shi
         """The lines that hold when the property is not set. None if it must be set."""
         self.many = many
         self.check = check
+        self.includes: Callable[[Path], Iterable[Path]] = lambda path: ()
+        """For a property that names a file, gives the other files that are read with it."""
 
     def load(self, lines: Iterable[str] | None) -> Any:
         """Parse the property's lines. A ValueError names the property and the cause."""

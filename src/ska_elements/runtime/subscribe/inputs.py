@@ -1,9 +1,11 @@
 """Feeds formulas from the subscriber: attributes, wildcards and the devices' adminModes."""
 
+import concurrent.futures
+import contextlib
 import functools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -17,7 +19,7 @@ from ska_elements.model import AdminMode, Reading, effective_mode
 from ska_elements.model.admin_mode import mode_labelled
 from ska_elements.parsing.names import facility_of, matcher
 from ska_elements.runtime import database
-from ska_elements.runtime.changing import changing
+from ska_elements.runtime.changing import NEW_ATTRIBUTES, changing
 from ska_elements.runtime.subscribe.channel import Feed
 from ska_elements.runtime.subscribe.stored_modes import StoredModeWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
@@ -25,6 +27,8 @@ from ska_elements.runtime.worker import Worker, start_thread
 
 MAX_MATCHES = 10_000
 SEARCH_PERIOD = 5.0
+NEW_INPUTS_TIME = 30.0
+"""Seconds for which formulas that are being replaced serve, while new inputs are awaited."""
 _MODES = tuple(AdminMode.__members__)
 
 
@@ -47,12 +51,34 @@ class _Pattern:
     devices: set[str] = field(default_factory=set)
     doubt: Unknown | None = None
     due: bool = False
+    is_settled: bool = False
+    """Whether it has heard from all its first devices. Later ones join when they have news."""
+    joining: dict[str, Cell] = field(default_factory=dict)
+    changing: set[str] = field(default_factory=set)
 
 
-def _find_devices(pattern: str) -> set[str]:
-    found, prefix = set(database.find_devices(pattern)), facility_of(pattern).lower()
+_open: set["Inputs"] = set()
+
+
+def refresh_wildcards() -> None:
+    """Have this process's wildcards look at the database, and wait until they have acted on it."""
+    for inputs in _open.copy():
+        with contextlib.suppress(concurrent.futures.CancelledError):
+            inputs.search_now()
+
+
+def _find_devices(pattern: str) -> tuple[set[str], set[str]]:
+    """Give the devices that match, and what `apply` is changing."""
+    found = set(database.find_devices(pattern)) if "*" in pattern else {pattern}
+    prefix = facility_of(pattern).lower()
     # Second, since the list is written before a device is added.
-    return found - {prefix + name for name in changing(database.open_database(prefix)) or ()}
+    listed = {prefix + name for name in changing(database.open_database(prefix)) or ()}
+    return found - listed if "*" in pattern else found, listed
+
+
+def _is_awaited(cell: Cell) -> bool:
+    cells = (cell, *(cell.members or {}).values())
+    return any(isinstance(c.value, Unknown) and c.value.lack is Lack.AWAITED for c in cells)
 
 
 class Inputs(Board):
@@ -71,15 +97,19 @@ class Inputs(Board):
         self._patterns: dict[str, _Pattern] = {}
         self._search_now = threading.Event()
         self._searcher: threading.Thread | None = None
+        self._searching = threading.Lock()
+        """Keeps two searches from reaching the worker in the wrong order."""
         self._closed = False
         self._grace: Timer | None = None
         if subscriber:
             subscriber.listeners.append(self._review)
 
     def __enter__(self) -> Self:
+        _open.add(self)
         return self
 
     def __exit__(self, *exception: object) -> None:
+        _open.discard(self)
         self._closed = True
         self._search_now.set()
 
@@ -118,6 +148,7 @@ class Inputs(Board):
     def disconnect(self, reason: str) -> None:
         """Do without the subscriber, which has been closed. Every input is awaited again."""
         self._subscriber = None
+        patterns = self._patterns.values()
         self._feeds, self._watched, self._patterns = {}, {}, {}
         if self._grace:
             self._grace.cancel()
@@ -125,6 +156,8 @@ class Inputs(Board):
         for cell in cells:
             cell.cancel = None
             cell.forget(reason)
+        for pattern in patterns:
+            self._end_joining(pattern, set(pattern.joining))
         for cell in cells:
             cell.notify()
         self.settled()
@@ -142,6 +175,43 @@ class Inputs(Board):
                         self._worker.soon(self._revise)
 
         start_thread("refresh", ask).join(timeout)
+
+    @contextlib.contextmanager
+    def prepared(self, names: Iterable[str], timeout: float) -> Iterator[None]:
+        """Hear from some inputs before a block, in which formulas go over to them with no break.
+
+        This blocks, so not on the worker. An input that takes too long is not waited for.
+        """
+        owner = object()
+        cells: list[Cell] = []
+
+        def listen() -> None:
+            cells.extend(
+                self.listen(name, owner, lambda _: None) for name in set(names) if "/" in name
+            )
+
+        def is_waiting() -> bool:
+            return self.is_connected and any(map(_is_awaited, cells))
+
+        def release() -> None:
+            for cell in cells:
+                self.release(cell, owner)
+
+        deadline = time.monotonic() + timeout
+        self._worker.soon(listen)
+        try:
+            while self._worker.submit(is_waiting).result() and time.monotonic() < deadline:
+                time.sleep(0.05)
+            yield
+        finally:
+            self._worker.soon(release)
+
+    def search_now(self) -> None:
+        """Ask this facility's database, and wait for the effect. This blocks."""
+        patterns = list(self._patterns.values())
+        self._search_for({p.cell.device for p in patterns if not facility_of(p.cell.device)})
+        for _ in range(2 if patterns else 0):  # What was found is matched in a job of its own.
+            self._worker.submit(bool).result()
 
     def delivery(self, name: str) -> dict[str, bool]:
         if feed := self._feeds.get(name):
@@ -232,12 +302,13 @@ class Inputs(Board):
         pattern = self._patterns[cell.name] = _Pattern(cell)
         if "*" in cell.device:
             pattern.doubt = Unknown(f"looking for {cell.device}", Lack.AWAITED)
-            self._searcher = self._searcher or start_thread("wildcards", self._search)
+            self._keep_searching()
             self._search_now.set()
         else:
             self._span(pattern, {cell.device})
 
         def cancel() -> None:
+            self._end_joining(pattern, set(pattern.joining))
             self._span(self._patterns.pop(cell.name), set())
 
         return cancel
@@ -251,19 +322,31 @@ class Inputs(Board):
         pattern.devices = devices
         self._rematch_soon(pattern)
 
+    def _keep_searching(self) -> None:
+        self._searcher = self._searcher or start_thread("wildcards", self._search)
+
     def _search(self) -> None:
         """Ask the databases, away from the worker, since one may be slow or down."""
         while not self._closed:
             self._search_now.clear()
-            for wanted in {pattern.cell.device for pattern in list(self._patterns.values())}:
-                try:
-                    found, problem = _find_devices(wanted), ""
-                except tango.DevFailed as error:
-                    found, problem = None, database.explain(error)
-                self._worker.soon(self._found, wanted, found, problem)
+            patterns = list(self._patterns.values())
+            self._search_for(
+                {p.cell.device for p in patterns if "*" in p.cell.device or p.changing}
+            )
             self._search_now.wait(SEARCH_PERIOD)
 
-    def _found(self, wanted: str, devices: set[str] | None, problem: str) -> None:
+    def _search_for(self, patterns: set[str]) -> None:
+        for wanted in patterns:
+            # Not for other facilities, whose databases may keep `search_now` waiting.
+            with contextlib.nullcontext() if facility_of(wanted) else self._searching:
+                try:
+                    self._worker.soon(self._found, wanted, *_find_devices(wanted), "")
+                except tango.DevFailed as error:
+                    self._worker.soon(self._found, wanted, None, set(), database.explain(error))
+
+    def _found(
+        self, wanted: str, devices: set[str] | None, changing: set[str], problem: str
+    ) -> None:
         if devices and wanted.split("/")[-3] != "dserver":
             devices = {name for name in devices if name.split("/")[-3] != "dserver"}
         if too_many := len(devices or ()) > MAX_MATCHES:
@@ -271,6 +354,11 @@ class Inputs(Board):
         for pattern in list(self._patterns.values()):
             if pattern.cell.device != wanted:
                 continue
+            own = {name for name in changing if name.rpartition("/")[0] in (devices or ())}
+            if own != pattern.changing:
+                pattern.changing = own
+                self._keep_searching()  # to see the list end
+                self._rematch_soon(pattern)
             # While the database is away, the devices that were last found stand.
             if devices is None and (too_many or pattern.doubt):
                 pattern.doubt = Unknown(f"{wanted}: {problem}")
@@ -299,9 +387,11 @@ class Inputs(Board):
                     # A handler's lists are no alarms, and its alarms go only when removed.
                     attributes -= NOT_ALARMS
                     forgetful.add(device_name)
-                found |= {f"{device_name}/{each}" for each in attributes if wanted(each)}
+                if f"{device_name}/{NEW_ATTRIBUTES}" not in pattern.changing:
+                    found |= {f"{device_name}/{each}" for each in attributes if wanted(each)}
             elif not device.silence:
-                doubts.append(Unknown(f"waiting for {device_name}", Lack.AWAITED))
+                if not pattern.is_settled:
+                    doubts.append(Unknown(f"waiting for {device_name}", Lack.AWAITED))
             elif device_name not in self.modes:
                 doubts.append(Unknown(device.silence))
         # An attribute that has gone is a missing input. To drop it could clear an alarm.
@@ -309,7 +399,29 @@ class Inputs(Board):
             owner = old.rpartition("/")[0]
             if pattern.doubt or (owner in pattern.devices and owner not in forgetful):
                 found.add(old)
+        found -= pattern.changing
         if len(found) > MAX_MATCHES:
             found = set(sorted(found)[:MAX_MATCHES])
             doubts.append(Unknown(f"more than {MAX_MATCHES:,} attributes match {name}"))
-        self.set_members(name, found, max(doubts, key=lambda doubt: doubt.lack, default=None))
+        awaited = self._join(pattern, found) if pattern.is_settled else set()
+        doubt = max(doubts, key=lambda doubt: doubt.lack, default=None)
+        self.set_members(name, found - awaited, doubt)
+        self._end_joining(pattern, pattern.joining.keys() - awaited)
+        pattern.is_settled |= bool(found) and not any(d.lack is Lack.AWAITED for d in doubts)
+
+    def _join(self, pattern: _Pattern, found: set[str]) -> set[str]:
+        """Listen to new matches, and name those that have yet to be heard from.
+
+        As members they would leave the formula without a result, whatever the others do meanwhile.
+        """
+        for name in found - (pattern.cell.members or {}).keys() - pattern.joining.keys():
+            pattern.joining[name] = self.listen(
+                name, pattern, lambda _: self._rematch_soon(pattern)
+            )
+        return {
+            name for name in found & pattern.joining.keys() if _is_awaited(pattern.joining[name])
+        }
+
+    def _end_joining(self, pattern: _Pattern, names: set[str]) -> None:
+        for name in names:
+            self.release(pattern.joining.pop(name), pattern)

@@ -47,7 +47,7 @@ class Remote:
     """
 
     def __init__(self, timeout: float, earlier: "Remote | None" = None) -> None:
-        self._timeout = timeout
+        self.timeout = timeout
         self._proxies: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = earlier._locks if earlier else {}
         self._under_way: WeakKeyDictionary[Task, set[str]] = WeakKeyDictionary()
@@ -210,7 +210,7 @@ class Remote:
 
     def _follow(self, task: Task, proxy: Any, reply: Any) -> None:
         try:
-            code, message = wait_for_result(proxy, reply, self._timeout, sleep=task.sleep)
+            code, message = wait_for_result(proxy, reply, self.timeout, sleep=task.sleep)
         except (Aborted, TimeoutError) as why:
             _cancel(proxy, reply[1][0])
             if isinstance(why, Aborted):

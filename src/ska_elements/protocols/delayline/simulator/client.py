@@ -30,6 +30,10 @@ class SimulatedClient(Client):
         except ValueError as error:
             raise ElementError("InvalidArgument", str(error)) from None
 
+    async def retune(self, **options: Any) -> None:
+        own = ("expected", "data_sinks")
+        await self._workstation.retune(**{k: v for k, v in options.items() if k not in own})
+
     def part_for(self, operation: str, argument: Any) -> str:
         return self._workstation.part_for(operation, argument)
 
