@@ -16,11 +16,14 @@ from ska_elements.facility.check import check_file
 from ska_elements.storage.sqlite import find_damage
 from tests.archive.rig import Rig
 from tests.deployment.tools import output
+from tests.devices.archive_site import ends_with, stored
 from tests.facility.launched import Launched
 from tests.formats.make import operate, update
 from tests.formats.operated import copy_sample, find_everything, heights
 from tests.formats.sample import MADE_IN, unpack
-from tests.harness import BIN, wait_until
+from tests.harness import BIN, PATIENCE, wait_until
+from tests.mariadb import PASSWORD, Mariadb
+from tests.postgresql import Postgresql
 
 
 def run(*words):
@@ -226,3 +229,63 @@ def test_a_running_element_comes_up_whole_on_another_port(tmp_path):
         assert [entry for entry in journal if entry not in after] == []
         (down,) = (entry for entry in after if entry["event"] == "handler down")
         assert "backup" in down["detail"] and down["time"] < taken
+
+
+SERVED = """
+facility: LAB
+devices:
+  lab/rx/1: {class: KatcpBridge, server: one, adminMode: ONLINE, simulationMode: TRUE}
+  lab/elt/archiver:
+    class: Archiver
+    server: one
+    adminMode: ONLINE
+    properties: {DatabaseUrl: "%s", Include: lab/rx/1/rx_attenuation}
+"""
+
+
+@pytest.mark.forked
+@pytest.mark.system
+@pytest.mark.parametrize("kind", [Mariadb, Postgresql])
+def test_an_archive_on_a_server_goes_on_and_a_lost_one_is_told_of(tmp_path, monkeypatch, kind):
+    def attenuate(site, level):
+        receiver = site.proxy("lab/rx/1")
+        wait_until(lambda: receiver.set_attenuation([str(level)]))
+        return stored(server.url, "lab/rx/1/rx_attenuation", ends_with(level))
+
+    def restore(site, folder):
+        return site.run([BIN / "ska-elements", "restore", saved, folder, "--port", site.port])
+
+    monkeypatch.setenv("SKA_ELEMENTS_ARCHIVE_PASSWORD", PASSWORD)
+    file, saved = tmp_path / "lab.yaml", tmp_path / "a.zip"
+    with (
+        kind(tmp_path / "server") as server,
+        Launched(tmp_path / "old") as old,
+        Launched(tmp_path / "new") as new,
+        Launched(tmp_path / "last") as last,
+    ):
+        file.write_text(SERVED % server.url)
+        up = old.launch("up", file)
+        attenuate(old, 1)
+        said = run("backup", file, saved, "--state-dir", old.folder / "state").output
+        assert f"Not in it: the archive {server.url}" in said
+        attenuate(old, 2)
+        refused = restore(new, tmp_path / "early")
+        assert refused.popen.wait(PATIENCE) == 1 and "the original still runs" in refused.output
+        assert up.stop() == 0
+
+        restored = restore(new, tmp_path / "restored")
+        restored.wait_for("Ready.")
+        assert f"goes on in {server.url}" in restored.output
+        history = attenuate(new, 3)
+        values = history.value.tolist()
+        assert [each for each in values if each in (1, 2, 3)] == [1, 2, 3]
+        assert None in values[values.index(2) :] and len(archive.names(server.url)) == 1
+        archiver = new.proxy("lab/elt/archiver")
+        assert "lacks" not in str(archiver.healthInfo) and not archiver.lostEvents
+        assert restored.stop() == 0
+
+        server.empty()
+        restore(last, tmp_path / "bare").wait_for("Ready.")
+        assert 1 not in attenuate(last, 4).value.tolist()
+        logs = tmp_path / "bare/restored.state/logs"
+        wait_until(lambda: "lacks" in "".join(each.read_text() for each in logs.iterdir()))

@@ -142,6 +142,8 @@ class Store:
                     continue
                 # The spool was damaged, or the database is new or was restored from a backup.
                 is_incomplete = batch.follows not in (0, written)
+                if batch.interruption == RESTORED:  # The original may have gone on storing.
+                    is_incomplete = batch.follows > written
                 self.lacks_batches |= is_incomplete
                 if batch.home:
                     self._facilities.add_home(batch.home, self._spool)

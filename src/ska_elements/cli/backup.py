@@ -7,6 +7,7 @@ from pathlib import Path
 
 import click
 
+from ska_elements.archive.location import PASSWORD_VARIABLE
 from ska_elements.cli.check import file_argument, load
 from ska_elements.cli.database import TangoHost
 from ska_elements.cli.terminal import count, say
@@ -58,6 +59,11 @@ def restore(
     """
     found, file = unpack(backup, folder), folder / FACILITY
     _describe(found, folder)
+    for url in found.archives:
+        say(
+            f"Its Archiver goes on in {url}, with the password in {PASSWORD_VARIABLE}. If that"
+            " database is lost too, restore it first with its own tools."
+        )
     if not found.has_database:
         say(
             f"Restore the site's database, and then: ska-elements register {shlex.quote(str(file))}"

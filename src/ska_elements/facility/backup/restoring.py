@@ -92,9 +92,10 @@ def _settle(found: Manifest, folder: Path) -> None:
             note_backup(folder / name)
         elif name.endswith(".spool"):
             with contextlib.closing(Spool(folder / name, 0)) as spool:
+                last = spool.newest
                 # The archive's copy is the later, and this machine's clock may be behind.
                 spool.newest = max(spool.newest, math.ceil(found.taken * MICROSECONDS))
-                spool.put(Batch({}, found.taken, RESTORED), 0)
+                spool.put(Batch({}, found.taken, RESTORED, last), 0)
     # Last, so that a folder that was left half filled cannot be run.
     head = "# Written by `ska-elements restore`. The files that it was made from are in files/.\n"
     (folder / FACILITY).write_text(head + as_yaml(_changed(found.facility, changes)), "utf-8")
