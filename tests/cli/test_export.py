@@ -140,3 +140,13 @@ def test_compose_passes_on_the_variables_that_hold_notification_secrets(export):
     services = export("compose", text=text)["services"].values()
     passed = [each["environment"] for each in services if "PAGER" in each.get("environment", ())]
     assert [each["PAGER"] for each in passed] == ["${PAGER:-}"]
+
+
+def test_the_chart_is_told_which_other_programs_have_the_health_endpoint(export):
+    text = (
+        FILE
+        + "  lab/band/1: {class: Capability, server: MidServer/one, properties: {CapType: A}}\n"
+    )
+    text += "  lab/pump/1: {class: Pump, server: Pump/one}\n"
+    servers = export("helm", text=text)["servers"]
+    assert [name for name in servers if servers[name].get("healthEndpoint")] == ["midserver-one"]

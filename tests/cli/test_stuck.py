@@ -54,15 +54,30 @@ def test_a_process_that_shares_its_processor_has_less_running_time():
             each.wait()
 
 
+def ask_endpoint(port):
+    try:
+        return urllib.request.urlopen(f"http://127.0.0.1:{port}/", timeout=3).read().decode()
+    except urllib.error.HTTPError as error:
+        return f"{error.code} {error.read().decode()}"
+    except TimeoutError:
+        return "silent"
+
+
+@pytest.mark.system
+def test_a_program_that_does_not_use_serve_has_the_endpoint_too(site):
+    port = free_port()
+    site.add("Sticking", "lab/stick/1", server="Sticking/one")
+    variables = {"SKA_ELEMENTS_HEALTH": str(port), "WITHOUT_SERVE": "1", "PYTHONUNBUFFERED": "1"}
+    site.start(module="tests.peers.sticking", env=variables)
+    wait_until(lambda: ask_endpoint(port) == "ok\n")
+    stick(site.proxy("lab/stick/1", tango.DevState.ON), "worker")
+    wait_until(lambda: ask_endpoint(port).startswith("503 the worker of lab/stick/1"))
+
+
 @pytest.mark.system
 def test_ping_status_and_the_endpoint_notice_what_tangos_ping_does_not(site):
     def probe():
-        try:
-            return urllib.request.urlopen(f"http://127.0.0.1:{port}/", timeout=3).read().decode()
-        except urllib.error.HTTPError as error:
-            return f"{error.code} {error.read().decode()}"
-        except TimeoutError:
-            return "silent"
+        return ask_endpoint(port)
 
     port = free_port()
     site.add("Sticking", "lab/stick/1", server="Sticking/one")

@@ -1,10 +1,12 @@
 """A device that gets stuck in each of the ways that Tango's ping does not show."""
 
 import ctypes
+import os
+import sys
 import threading
 import time
 
-from tango.server import command
+from tango.server import command, run
 
 from ska_elements.devices import ElementDevice, serve
 from ska_elements.runtime.loop import Loop
@@ -54,7 +56,10 @@ class Sticking(ElementDevice):
 
 def main():
     watchdog.PATIENCE, watchdog._PERIOD = 1.0, 0.25
-    serve(Sticking, name="Sticking")
+    if os.environ.get("WITHOUT_SERVE"):
+        run([Sticking], args=["Sticking", *sys.argv[1:]])
+    else:
+        serve(Sticking, name="Sticking")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,9 @@ import re
 import zlib
 from typing import Any
 
+from ska_elements.facility.check import class_and_bases
 from ska_elements.facility.containers import Bundle
+from ska_elements.facility.description import ELEMENT_SERVER, Facility
 from ska_elements.facility.writer import class_entries, device_entry
 from ska_elements.model import ElementError
 
@@ -25,6 +27,7 @@ def as_values(bundle: Bundle) -> dict[str, Any]:
             "devices": {d.name.text: device_entry(d) for d in facility.devices_of(unit.server)},
             "instrumentPorts": [{"port": port, "protocol": kind} for port, kind in unit.ports],
             "files": list(unit.files),
+            "healthEndpoint": _needs_to_be_told(facility, unit.server),
         }
         for unit in bundle.units
     }
@@ -37,6 +40,12 @@ def as_values(bundle: Bundle) -> dict[str, Any]:
     }
     refuse_too_large(values := _filled(values))
     return values
+
+
+def _needs_to_be_told(facility: Facility, server: str) -> bool:
+    """Any program with one of our devices has the endpoint. The chart knows only ElementServer."""
+    kinds = (class_and_bases(device.own_class) for device in facility.devices_of(server))
+    return not server.startswith(f"{ELEMENT_SERVER}/") and any("ElementDevice" in k for k in kinds)
 
 
 def refuse_too_large(values: dict[str, Any]) -> None:

@@ -21,7 +21,7 @@ from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.publish import early_subscribers
 from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.publish.dynamic import DynamicSignals
-from ska_elements.runtime.server import hooks, startup, watchdog
+from ska_elements.runtime.server import health, hooks, startup, watchdog
 from ska_elements.runtime.server.memory import release_memory_soon
 from ska_elements.runtime.server.reloading import LoadedSettings
 from ska_elements.runtime.server.settings import check_settings
@@ -79,6 +79,7 @@ class Life:
             if self._is_replaced:
                 return
             early_subscribers.hold_back()  # The program may be another than ours.
+            health.watch_other_program()
             watchdog.watched[id(device)] = self._in_hand
             self._end()
             self._prepare()

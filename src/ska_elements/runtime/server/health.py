@@ -1,12 +1,48 @@
 """A server's HTTP endpoint, for probes that must not start a process each time."""
 
+import os
 import socketserver
 import threading
+import time
 from collections.abc import Callable
 
+import tango
+
 from ska_elements.parsing import values
+from ska_elements.runtime.server import watchdog
+from ska_elements.runtime.worker import start_thread
 
 VARIABLE = "SKA_ELEMENTS_HEALTH"
+_STARTING = ["the server is starting"]
+
+_is_open = False
+_ready = threading.Event()
+
+
+def open_endpoint() -> None:
+    """Listen, if the environment asks for that. Until `begin_watching`, the server is starting."""
+    global _is_open
+    _is_open = True
+    if address := os.environ.get(VARIABLE):
+        serve_health(address, lambda: watchdog.stuck() if _ready.is_set() else _STARTING)
+
+
+def begin_watching() -> None:
+    watchdog.start()
+    _ready.set()
+
+
+def watch_other_program() -> None:
+    """Do both for a program that hosts our devices without `serve`, which the chart probes too."""
+
+    def begin_when_started() -> None:
+        while tango.Util.instance().is_svr_starting():
+            time.sleep(0.25)
+        begin_watching()
+
+    if not _is_open and os.environ.get(VARIABLE):
+        open_endpoint()
+        start_thread("server start", begin_when_started)
 
 
 class _Server(socketserver.ThreadingTCPServer):

@@ -6,7 +6,6 @@ import logging
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -23,7 +22,7 @@ from ska_elements.runtime.logging.console import console_handler
 from ska_elements.runtime.logging.log import ModuleLogs
 from ska_elements.runtime.publish import early_subscribers
 from ska_elements.runtime.publish.event_clients import lift_message_limit
-from ska_elements.runtime.server import health, watchdog
+from ska_elements.runtime.server import health
 from ska_elements.runtime.server.classes import class_names, load_class
 from ska_elements.runtime.server.ending import exit_after_devices, exit_now
 from ska_elements.runtime.server.received_copy import copy_received_events
@@ -41,10 +40,8 @@ _BUILT_IN = {
     "State": "The device's operating state.",
     "Status": "The state in words, with its reasons.",
 }
-_STARTING = ["the server is starting"]
 
 _log = logging.getLogger("ska_elements.server")
-_ready = threading.Event()
 
 
 def main() -> NoReturn:
@@ -77,8 +74,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
     exit_after_devices()
     try:
         check_library()
-        if address := os.environ.get(health.VARIABLE):
-            health.serve_health(address, lambda: watchdog.stuck() if _ready.is_set() else _STARTING)
+        health.open_endpoint()
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
         _hear_modules_of(hosted)
         gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
@@ -87,7 +83,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
             args=[name, *arguments],
             raises=True,
             msg_stream=_Flushed(),
-            post_init_callback=_begin_serving,
+            post_init_callback=health.begin_watching,
         )
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
@@ -96,11 +92,6 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
         exit_now(1)
     exit_now(0)
-
-
-def _begin_serving() -> None:
-    watchdog.start()
-    _ready.set()
 
 
 class _Flushed:
