@@ -110,7 +110,7 @@ class Archiver(ArchiverDisplay):
     FillRate = setting(
         values.number(0, 1e6),
         "Values a second that are fetched from other facilities' Archivers to fill gaps. "
-        "0 leaves the gaps.",
+        "0 lets the gaps wait.",
         "2000",
     )
     Include = list_setting(
