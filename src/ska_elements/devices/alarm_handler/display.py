@@ -104,7 +104,8 @@ class AlarmDisplay(ElementDevice):
         DataType.INT64, "Failed commands", "Commands of rules that failed.", unit="commands"
     )
 
-    _annunciated = 0.0
+    _annunciated = 0.0, 0.0
+    """When the last two alarms were."""
 
     def define_alarms(self, descriptions: dict[str, str]) -> None:
         # Not signals.define, which would rename an alarm whose tag has changed its letter case.
@@ -135,6 +136,10 @@ class AlarmDisplay(ElementDevice):
                 signal.update(reading)
 
     def _is_lone_annunciation(self) -> bool:
-        """One alarm is sent ahead of the journal's work. A flood is cheaper in batches."""
-        before, self._annunciated = self._annunciated, time.monotonic()
-        return self._annunciated - before > _FLOOD_GAP and not self.worker.backlog
+        """An alarm is sent ahead of the journal's work. A flood is cheaper in batches.
+
+        Two are no flood, since a child's alarm comes with the one that escalates it.
+        """
+        (before, last), now = self._annunciated, time.monotonic()
+        self._annunciated = last, now
+        return now - before > _FLOOD_GAP and not self.worker.backlog

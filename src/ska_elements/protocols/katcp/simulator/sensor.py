@@ -88,7 +88,8 @@ class Sampler:
 
     def start(self) -> None:
         """Send the present value, and then follow the strategy."""
-        self._sensor.observers.append(self._observe)
+        # First, so that a value is sent ahead of the sensors that follow from it.
+        self._sensor.observers.insert(0, self._observe)
         if self.words[0] != "none":
             self._report()
 
