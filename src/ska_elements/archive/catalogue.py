@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ska_elements.archive.database import ArchiveError, Database
 from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.layout import layout_of
-from ska_elements.archive.schema import KIND_NAMED, KINDS, Kind, format_of
+from ska_elements.archive.schema import FORMAT, KIND_NAMED, KINDS, Kind, format_of
 from ska_elements.parsing.names import attribute_name, matcher, short_name
 from ska_elements.parsing.text import suggestion
 
@@ -65,7 +65,7 @@ def listing_of(database: Database, stored_name: str) -> Listing:
     latest = "WHERE att_conf_id = ? ORDER BY recv_time DESC LIMIT 1"
     (unit,) = database.one(f"SELECT unit FROM att_parameter {latest}", number) or ("",)
     kinds, row = [KIND_NAMED[kind]], None
-    if version := format_of(database):
+    if version := FORMAT if database.has_our_format else format_of(database):
         kinds = layout.distinct(kinds + earlier_kinds(database, number))
         tables, known = "ska_attribute JOIN ska_spool USING (spool)", "known_until"
         if version > 1:

@@ -52,6 +52,8 @@ class Database(abc.ABC):
     """The engine's names for column types, where they are not MariaDB's."""
 
     location: Location
+    has_our_format = False
+    """Set once the archive has been found to be of this release's format."""
     _insert_if_new: ClassVar[str]
     _most_parameters = 2**31
     _savepoints = 0

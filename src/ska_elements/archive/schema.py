@@ -171,6 +171,7 @@ def format_of(database: Database) -> int:
     if version not in (None, *range(1, FORMAT + 1)):
         cause = f"its format is {version}, and this version of ska-elements knows up to {FORMAT}"
         raise ArchiveError(f"{database.location}: {cause}")
+    database.has_our_format = version == FORMAT
     return version or 0
 
 
