@@ -25,7 +25,6 @@ NAMES = (
     "limits",
     "demo",
     "dish",
-    "dishes",
 )
 
 

@@ -10,8 +10,6 @@ import statistics
 import sys
 import time
 
-import psutil
-
 from benchmarks.facilities import (
     PATIENCE,
     Centre,
@@ -19,6 +17,7 @@ from benchmarks.facilities import (
     eventually,
     for_each,
     run_contained,
+    usage,
 )
 from benchmarks.measure import Figure, cpu_seconds
 from ska_elements.model import HealthState
@@ -54,17 +53,14 @@ def start_elements(site, domains):
 
 
 def idle(centre, seconds):
-    processes = {name.rpartition("-")[2]: each for name, each in centre.servers.items()}
-    processes["database"] = centre.database_process
+    groups = {name.rpartition("-")[2]: [each] for name, each in centre.servers.items()}
     time.sleep(SETTLING)
-    before, began = {name: cpu_seconds(p) for name, p in processes.items()}, time.monotonic()
-    time.sleep(seconds)
-    scale = 1000 / (time.monotonic() - began)
-    cpu = {name: scale * (cpu_seconds(p) - before[name]) for name, p in processes.items()}
-    yield Figure("idle CPU", sum(cpu.values()), "millicores", at_most=250)
-    yield from (Figure(f"  of which {name}", value, "millicores") for name, value in cpu.items())
-    memory = sum(psutil.Process(p.pid).memory_full_info().pss for p in processes.values())
-    yield Figure("memory (PSS)", memory / 1e6, "MB")
+    used = usage(groups | {"database": [centre.database_process]}, seconds)
+    cpu = sum(each.millicores for each in used.values())
+    yield Figure("idle CPU", cpu, "millicores", at_most=250)
+    yield Figure("memory (PSS)", sum(each.pss for each in used.values()), "MB")
+    for name, each in used.items():
+        yield from each.figures(f"  {name}")
     yield Figure("complaints after idling", len(centre.complaints()), at_most=0)
 
 

@@ -8,10 +8,12 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
+import psutil
 import yaml
 
-from benchmarks.measure import report
+from benchmarks.measure import Figure, cpu_seconds, report
 from ska_elements.archive.location import PASSWORD_VARIABLE
 from ska_elements.facility.findings import Findings
 from ska_elements.facility.paths import with_state_directory
@@ -26,6 +28,16 @@ _PROGRESS_PERIOD = 10
 CENTRAL = "master", "alarms", "logger", "telmodel", "archiver"
 
 
+class Usage(NamedTuple):
+    millicores: float
+    rss: float
+    pss: float
+
+    def figures(self, name):
+        yield Figure(f"{name}: CPU", self.millicores, "millicores")
+        yield Figure(f"{name}: memory (RSS)", self.rss, "MB")
+
+
 def eventually(condition, what):
     """Ask seldom, so that waiting costs the measured processes little."""
     return wait_until(condition, PATIENCE, what, pause=0.5)
@@ -35,6 +47,21 @@ def for_each(function, items):
     """A few at a time: enough to keep the cores busy, and not so many that starts time out."""
     with ThreadPoolExecutor(2 * os.cpu_count()) as pool:
         return list(pool.map(function, items))
+
+
+def usage(groups, seconds):
+    """Give each named list of processes' mean millicores, and mean megabytes as RSS and as PSS."""
+    before = {name: sum(map(cpu_seconds, group)) for name, group in groups.items()}
+    began = time.monotonic()
+    time.sleep(seconds)
+    scale = 1000 / (time.monotonic() - began)
+    cpu = {name: scale * (sum(map(cpu_seconds, groups[name])) - before[name]) for name in groups}
+    found = {}
+    for name, group in groups.items():
+        memory = [psutil.Process(each.pid).memory_full_info() for each in group]
+        sums = cpu[name], sum(m.rss for m in memory) / 1e6, sum(m.pss for m in memory) / 1e6
+        found[name] = Usage(*(each / len(group) for each in sums))
+    return found
 
 
 def run_contained(figures, options):

@@ -11,7 +11,7 @@ import queue
 import statistics
 import sys
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 
 import tango
 import yaml
@@ -23,6 +23,7 @@ from benchmarks.facilities import (
     eventually,
     for_each,
     run_contained,
+    usage,
 )
 from benchmarks.measure import Figure, ratio
 from benchmarks.rollup import Listener
@@ -40,6 +41,7 @@ from tests.postgresql import Postgresql
 from tests.runtime.rigs import MODULE
 
 TEMPERATURES = "*/receiver/*/rx_lna_temp"
+IDLE = 20
 QUIET = 0.2
 """Seconds for the work that one fault causes to end, before the next is timed."""
 
@@ -97,6 +99,19 @@ class Faults:
         return 1000 * (arrived - cause.time.totime())
 
 
+def idle(dishes):
+    """What a dish needs while the centre watches it, on average."""
+    groups = defaultdict(list)
+    for dish in dishes:
+        groups["database"].append(dish.database_process)
+        for name, process in dish.servers.items():
+            groups["AlarmHandler" if name.endswith("/alarms") else "server"].append(process)
+    used = usage(groups, IDLE)
+    for name, each in used.items():
+        yield from each.figures(f"a dish's {name}")
+    yield Figure("a dish: memory (PSS)", sum(each.pss for each in used.values()), "MB")
+
+
 def start_relay(near, far):
     """A source and a relay beside the dishes, and a second relay beside the centre."""
     source, first, second = (f"benchmark/bare/{name}" for name in ("source", "first", "second"))
@@ -134,7 +149,7 @@ def stir(receivers):
 
 
 def rows(database, name, since, until):
-    listing = catalogue.look_up(database, name)
+    listing = catalogue.listing_of(database, name)
     found = history.from_json(reader.fetch(database, listing, since, until, None))
     columns = found.time, map(str, found.value.tolist()), found.quality, found.error
     # The first row is the one that held before.
@@ -153,7 +168,8 @@ def compare(url, dishes, since, until):
                     total += theirs.total()
                     if odd := (ours - theirs) + (theirs - ours):
                         different += odd.total()
-                        print(f"{name}: {ours.total()} rows for {theirs.total()}, as {min(odd)}")
+                        print(name, f"from {since} to {until}: only at the centre")
+                        print(*ours - theirs, "and only at the dish", *theirs - ours, sep="\n")
     return total, different
 
 
@@ -229,7 +245,7 @@ def figures(folder, options):
         relay = start_relay(centre, stack.enter_context(Facility(folder / "bare", far)))
         centre.wait_until_ready()
         yield Figure(f"start of {len(dishes)} dishes and the centre", time.monotonic() - began, "s")
-        time.sleep(2)  # ZeroMQ connects in the background.
+        yield from idle(dishes)
         yield from latency("all running", faults, relay, dishes, options.faults)
         yield from partition(centre, dishes, postgresql, options.partition)
         yield from power_cut(centre, dishes, faults, relay, options.faults)
