@@ -12,6 +12,7 @@ from ska_elements.model import Health, HealthState
 from ska_elements.runtime.subscribe.channel import Channel
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.source import Source
+from ska_elements.runtime.subscribe.transit import LATE
 from ska_elements.runtime.worker import start_thread
 
 MAX_LAG = 5.0
@@ -63,6 +64,9 @@ class LagMeter:
         queued, backlogs = self._inbox.lag(now), self._inbox.backlogs(now)
         lags: dict[Source | Channel, float] = {}
         findings = []
+        if max(queued, paused) < LATE and not backlogs:
+            quiet = {each for each in {source.server for source in sources} if each.is_quiet(now)}
+            sources = [each for each in sources if not (each.rests_until and each.server in quiet)]
         for source in sources:
             if (lag := source.lag(now, queued, paused)) >= _LEAST_SHOWN:
                 lags[source] = lag

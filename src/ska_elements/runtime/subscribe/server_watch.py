@@ -3,6 +3,7 @@
 import functools
 import logging
 import math
+import random
 import threading
 import time
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
@@ -14,6 +15,7 @@ from ska_elements.runtime.database import borrowed_database, is_undefined, is_un
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Contact
 from ska_elements.runtime.subscribe.runners import Runners, wait_for
 from ska_elements.runtime.subscribe.stall import events_are_held
+from ska_elements.runtime.subscribe.transit import LATE
 from ska_elements.runtime.worker import start_thread
 
 if TYPE_CHECKING:
@@ -102,6 +104,13 @@ class ServerWatch:
             self.retry_all()
         return contact
 
+    def is_quiet(self, now: float) -> bool:
+        """Whether it answers its pings on time, and has sent no event for two of them."""
+        if (contact := self._contact) is None:
+            return False
+        flow = contact.flow
+        return flow.arrived < flow.looked - PING_PERIOD and now < flow.ticked + PING_PERIOD + LATE
+
     def retry_all(self) -> None:
         """Try the lost devices at once, since what kept them away seems to be over."""
         for source in self._sources.copy():
@@ -163,18 +172,23 @@ class ServerWatch:
                 source.lose_contact(contact)
         elif contact:
             contact.flow.tick(now, not is_held)
+            if not is_held and self.is_quiet(now):
+                sources = [source for source in sources if source.rests_until <= now]
             for source in sources:
                 source.tick(now, is_held)
 
     def _retry_some(self, lost: list["Source"]) -> None:
         now, is_down = time.monotonic(), self._contact is None
+        is_one_server = is_down and bool(self.address.server)
         if not lost or now < self._retry_at:
             return
         if now - max(source.lost_at for source in lost) > _BACK_OFF_AFTER:
             self._retry_at = now + _SLOW_RETRY - PING_PERIOD / 2
-        turns = _RETRY_ROUND_WHILE_DOWN if is_down and self.address.server else _RETRY_ROUND
+        turns = _RETRY_ROUND_WHILE_DOWN if is_one_server else _RETRY_ROUND
         idle = sorted((each for each in lost if not each.is_busy), key=lambda each: each.tried_at)
         # Attempts on a server that hangs would pile up.
         count = math.ceil(len(lost) / turns) - (len(lost) - len(idle) if is_down else 0)
-        for source in idle[: max(count, 0)]:
-            source.retry()
+        chosen = idle[: max(count, 0)]
+        random.shuffle(chosen)  # The server may come back without the one that is always first.
+        for number, source in enumerate(chosen):
+            source.retry(only_if_moved=is_one_server and number > 0)

@@ -117,6 +117,11 @@ class Session:
         self._attach_some()
         self._late_from = math.inf
 
+    @property
+    def rests_until(self) -> float:
+        """When it next wants a tick, if no event comes. Between steps."""
+        return 0.0 if self._findings or self.reception.wants_tick else self._tick_at
+
     def note_ping(self, now: float, are_events_held: bool) -> bool:
         """Say whether a step is wanted after a ping. On the thread that pings."""
         if now >= self._tick_at or are_events_held or self.reception.wants_tick:

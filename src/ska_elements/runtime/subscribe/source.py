@@ -61,20 +61,22 @@ class Source:
         self._session: Session | None = None
         self._changing_session = threading.Lock()
         self.due = math.inf
-        """When it wants its next step. This and the next two are monotonic times."""
+        """When it wants its next step. This and the next three are monotonic times."""
         self.tried_at = 0.0
         self.lost_at = math.inf
+        self.rests_until = 0.0
+        """Before this it has no lag and needs no tick, for as long as its server is quiet."""
         self.is_busy = False
         """Whether a step is queued or under way."""
         self._queued_at = math.inf
         self.ended = threading.Event()
         self._scheduling = threading.Lock()
         self._wants_step = self._has_news = self._is_located = False
-        self._wants_attempt = True
+        self._wants_attempt, self._only_if_moved = True, False
         self._loss: Reading | None = None
         self._told: set[Channel] = set()
         """The channels that have been given `_loss`."""
-        self._server = ServerWatch.join(Address(facility_of(name)), self)
+        self.server = ServerWatch.join(Address(facility_of(name)), self)
 
     @property
     def stopped(self) -> bool:
@@ -100,8 +102,9 @@ class Source:
         self._has_news = True
         self._schedule()
 
-    def retry(self) -> None:
-        self._wants_attempt = True
+    def retry(self, only_if_moved: bool = False) -> None:
+        """Try to connect, or only ask the database whether it is now in another server."""
+        self._only_if_moved, self._wants_attempt = only_if_moved, True
         self._schedule()
 
     def tick(self, now: float, are_events_held: bool) -> None:
@@ -150,14 +153,16 @@ class Source:
                 is_due = self._wants_step or due <= time.monotonic()
                 self.is_busy = again = is_due and not self.ended.is_set()
                 self.due = math.inf if is_due else due
+                if not is_due:
+                    self.rests_until = self._session.rests_until if self._session else math.inf
             if again:
                 self._submit()
             else:
-                self._server.wake_by(due)
+                self.server.wake_by(due)
 
     def _schedule(self) -> None:
         with self._scheduling:
-            self._wants_step = True
+            self._wants_step, self.rests_until = True, 0.0
             if self.is_busy or self.ended.is_set():
                 return
             self.is_busy, self.due = True, math.inf
@@ -165,7 +170,7 @@ class Source:
 
     def _submit(self) -> None:
         self._queued_at = time.monotonic()
-        self._server.submit(self)
+        self.server.submit(self)
 
     def _go(self, state: SourceState) -> None:
         """Make a transition if the table has it. Another thread may have stopped the source."""
@@ -178,7 +183,7 @@ class Source:
         try:
             if self.stopped:
                 self._end_session()
-                self._server.leave(self)
+                self.server.leave(self)
                 self.ended.set()
             elif session := self._session:
                 if session.contact.failure:
@@ -203,18 +208,22 @@ class Source:
 
     def _attempt(self) -> float:
         self._wants_attempt, self.tried_at = False, time.monotonic()
+        only_if_moved, self._only_if_moved = self._only_if_moved, False
         wait_for_own_server(lambda: self.stopped)
         if self.stopped:
             return 0.0
         is_located, self._is_located = self._is_located, False
-        if not is_located and (address := wait_for(locate, self.name)) != self._server.address:
-            before, self._server = self._server, ServerWatch.join(address, self)
+        if not is_located and (address := wait_for(locate, self.name)) != self.server.address:
+            before, self.server = self.server, ServerWatch.join(address, self)
             before.leave(self)
             if self.is_lost:
                 before.retry_all()
             self._wants_attempt = self._is_located = True
             return 0.0  # It goes on with that server's threads.
-        session = Session(self, self._server, self.state is SourceState.RECONNECTING)
+        if only_if_moved:
+            self._tell_loss()
+            return math.inf
+        session = Session(self, self.server, self.state is SourceState.RECONNECTING)
         self._wants_attempt, self._loss, self.lost_at = False, None, math.inf
         self._go(SourceState.CONNECTED)
         self._session = session
