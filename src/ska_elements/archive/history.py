@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,8 @@ from ska_elements.archive.location import locate
 from ska_elements.archive.schema import KIND_NAMED, Kind
 from ska_elements.parsing.times import Instant
 
-Masked = np.ma.MaskedArray[Any, Any]
+Masked: TypeAlias = "np.ma.MaskedArray[Any, Any]"
+"""In quotes, so that an Archiver does not load that part of NumPy."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

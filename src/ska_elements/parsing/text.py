@@ -6,8 +6,6 @@ import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 MAX_FILE_BYTES = 8 * 2**20
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
@@ -31,6 +29,8 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
 
     Number its lines with `split("\\n")`: `splitlines` also breaks where editors do not.
     """
+    from charset_normalizer import from_bytes  # Most servers read no file, and save its memory.
+
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)

@@ -13,6 +13,7 @@ from ska_elements.parsing.names import databases, facility_of, matcher, short_na
 
 # A new database lists these, although nobody has asked for them.
 STOCK_DEVICES = ("sys/tg_test/1", "sys/access_control/1", "sys/rest/0")
+NOT_RUNNING = "it is not running"
 
 _idle: dict[tuple[str, str | None], list[Any]] = {}
 
@@ -39,7 +40,7 @@ def open_database(tango_host: str = "") -> Any:
 
 @contextlib.contextmanager
 def borrowed_database(tango_host: str = "") -> Iterator[Any]:
-    """As `open_database`, for questions by the thousand: a connection that works is used again.
+    """As `open_database`, for questions that recur: a connection that works is used again.
 
     No two threads have one at a time, since each would wait for the other's time-outs.
     """
@@ -61,7 +62,14 @@ def find_devices(pattern: str) -> list[str]:
     """List the defined devices, running or not, that match `[tango://host:port/]a*/b/*`."""
     prefix, pattern = facility_of(pattern).lower(), short_name(pattern)
     matches = matcher([pattern])
-    names = open_database(prefix).command_inout("DbGetDeviceWideList", pattern.replace("?", "*"))
+    # A connection that is kept stays with one of several servers, which may have died.
+    lent = (
+        contextlib.nullcontext(open_database(prefix))
+        if "," in prefix
+        else borrowed_database(prefix)
+    )
+    with lent as database:
+        names = database.command_inout("DbGetDeviceWideList", pattern.replace("?", "*"))
     # The database takes an underscore for a wildcard too.
     return sorted(prefix + name.lower() for name in names if matches(name))
 
@@ -144,7 +152,7 @@ _NO_ANSWER = ("API_CorbaException", "API_CantConnectToDatabase", "API_CantConnec
 _PLAIN_WORDS = {
     "DB_DeviceNotDefined": "it is not defined in the database",
     "API_DeviceNotDefined": "it is not defined in the database",
-    "API_DeviceNotExported": "it is not running",
+    "API_DeviceNotExported": NOT_RUNNING,
     "API_CantConnectToDatabase": "the database does not answer",
     "API_DeviceTimedOut": "it does not answer",
     "API_CantConnectToDevice": "it cannot be reached",

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from ska_elements.parsing.names import device_name
-from ska_elements.runtime.database import own_database
+from ska_elements.runtime.database import borrowed_database, own_database
 
 _LOWEST_LEVEL = 4
 _SERVES_AS = {"ElementController": "ElementMaster", "ElementSubarray": "Subarray"}
@@ -19,14 +19,13 @@ class _Answers:
     """A database that is asked each question once."""
 
     def __init__(self, known: dict[str, Any]) -> None:
-        self._database: Any = None
         self._known = known
 
     def __getattr__(self, method: str) -> Any:
         def ask(*args: Any) -> Any:
             if (question := f"{method}{args}") not in self._known:
-                self._database = self._database or own_database()
-                self._known[question] = getattr(self._database, method)(*args)
+                with borrowed_database() as database:
+                    self._known[question] = getattr(database, method)(*args)
             return self._known[question]
 
         return ask

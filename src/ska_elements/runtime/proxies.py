@@ -44,7 +44,7 @@ def _is_shadowed(proxy: Any, name: str) -> bool:
     util = tango.Util.instance()
     admin = util.get_dserver_device()
     bare = "/".join(name.lower().partition("#")[0].split("/")[-3:])
-    if proxy.get_from_env_var() or not (bare == admin.get_name().lower() or _is_hosted(bare)):
+    if proxy.get_from_env_var() or not (bare == admin.get_name().lower() or is_hosted(bare)):
         return False
     # A database goes by several names. Ours is the one with which this very process is registered.
     try:
@@ -56,7 +56,10 @@ def _is_shadowed(proxy: Any, name: str) -> bool:
     return bool(registered != util.get_dserver_ior(admin))
 
 
-def _is_hosted(name: str) -> bool:
+def is_hosted(name: str) -> bool:
+    """Whether this process has a device of that bare name."""
+    if not tango.ApiUtil.instance().in_server():
+        return False
     try:
         tango.Util.instance().get_device_by_name(name)
     except tango.DevFailed:

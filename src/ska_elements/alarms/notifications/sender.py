@@ -4,7 +4,6 @@ import importlib.util
 import logging
 import re
 import threading
-import urllib.request
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -38,7 +37,9 @@ class ThreadSender:
     def ping(self, address: Address, message: Message, done: Outcome) -> None:
         def call() -> None:
             if (url := address.resolve()).lower().startswith(_FETCHED):
-                urllib.request.urlopen(url, timeout=TIMEOUT).close()
+                from urllib.request import urlopen  # Most handlers never need its memory.
+
+                urlopen(url, timeout=TIMEOUT).close()
             else:
                 _send(address, message)
 

@@ -47,6 +47,7 @@ class _Watch:
     def __init__(self, event_port: int, heartbeat_port: int) -> None:
         self._clients = event_sockets.Clients(event_port, heartbeat_port)
         self._backlogs = Backlogs()
+        self._present: list[Connection] = []
         self._first_seen: dict[Connection, float] = {}
         self._reported: set[Connection] = set()
 
@@ -62,6 +63,9 @@ class _Watch:
     def _look(self) -> None:
         now = time.monotonic()
         present = self._clients.present(now, any_behind=bool(self._backlogs.behind(now)))
+        if present is self._present:
+            return  # No search was made, so nobody is full or behind.
+        self._present = present
         self._first_seen = {each: self._first_seen.get(each, now) for each in present}
         events = {each for each in present if not each.is_heartbeat}
         self._backlogs.note(now, events, event_sockets.full(events))

@@ -25,14 +25,14 @@ print(json.dumps([[*c.laddr, c.pid] for c in psutil.net_connections("tcp4") if c
 """
 _SENDING_TIME = 0.25
 _REST_PER_DESCRIPTOR = 0.002
-_LONGEST_REST = 3.0
+_SHORTEST_REST, _LONGEST_REST = 0.7, 3.0
 
 
 class Clients:
     """The connections to the event port and the heartbeat port.
 
     Finding them takes a system call for each place in the table of descriptors, which never
-    shrinks. So a large table is searched less often while nothing changes and nobody is behind.
+    shrinks. So it is searched less often while nothing changes and nobody is behind.
     """
 
     def __init__(self, event_port: int, heartbeat_port: int) -> None:
@@ -45,8 +45,8 @@ class Clients:
         if any_behind or now >= self._next_search or full(self._known):
             found = connections(*self._ports)
             # A client's second connection must be seen soon after its first, to be paired with it.
-            rest = _table_size() * _REST_PER_DESCRIPTOR if found == self._known else 0
-            self._known, self._next_search = found, now + min(rest, _LONGEST_REST)
+            rest = min(max(_SHORTEST_REST, _table_size() * _REST_PER_DESCRIPTOR), _LONGEST_REST)
+            self._known, self._next_search = found, now + (rest if found == self._known else 0)
         return self._known
 
 

@@ -25,6 +25,7 @@ from ska_elements.runtime.publish.event_clients import lift_message_limit
 from ska_elements.runtime.server import health
 from ska_elements.runtime.server.classes import class_names, load_class
 from ska_elements.runtime.server.ending import exit_after_devices, exit_now
+from ska_elements.runtime.server.memory import release_memory_soon
 from ska_elements.runtime.server.received_copy import copy_received_events
 from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
 from ska_elements.runtime.text import readable
@@ -83,7 +84,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
             args=[name, *arguments],
             raises=True,
             msg_stream=_Flushed(),
-            post_init_callback=health.begin_watching,
+            post_init_callback=_begin_serving,
         )
     except tango.DevFailed as error:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], explain(error))
@@ -92,6 +93,11 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         _log.critical("%s/%s cannot run: %s", name, arguments[0], error)
         exit_now(1)
     exit_now(0)
+
+
+def _begin_serving() -> None:
+    health.begin_watching()
+    release_memory_soon()
 
 
 class _Flushed:

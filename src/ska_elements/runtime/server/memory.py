@@ -1,6 +1,6 @@
-"""Gives back the memory of a device that has stopped its work.
+"""Gives back the memory that was needed only to start, or by a device that has stopped its work.
 
-What it leaves is old and refers to itself, and a quiet process may make no full collection for
+What that leaves is old and refers to itself, and a quiet process may make no full collection for
 hours. Its successor has new threads, to which glibc gives other heaps, so freeing is not enough.
 """
 

@@ -72,7 +72,8 @@ def _find_devices(pattern: str) -> tuple[set[str], set[str]]:
     found = set(database.find_devices(pattern)) if "*" in pattern else {pattern}
     prefix = facility_of(pattern).lower()
     # Second, since the list is written before a device is added.
-    listed = {prefix + name for name in changing(database.open_database(prefix)) or ()}
+    with database.borrowed_database(prefix) as db:
+        listed = {prefix + name for name in changing(db) or ()}
     return found - listed if "*" in pattern else found, listed
 
 

@@ -78,6 +78,14 @@ class Reception:
     def wants_tick(self) -> bool:
         return bool(self._arrivals or self._early)
 
+    def skip_tick(self, now: float, chatter: int) -> bool:
+        """Forget the events since the last tick if they were few and prompt, and say whether."""
+        with self._lock:
+            is_few = sum(self._arrivals.values()) < chatter
+            if is_calm := is_few and not self._early and self.transit.lag(now) <= LATE:
+                self._arrivals.clear()
+        return is_calm
+
     def tick(self) -> Counter[Link]:
         """Pass on the reads whose time has come, and count the events since the last call."""
         with self._lock:

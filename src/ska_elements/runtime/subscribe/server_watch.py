@@ -12,6 +12,7 @@ import tango
 
 from ska_elements.parsing.names import facility_of, short_name
 from ska_elements.runtime.database import borrowed_database, is_undefined, is_unreachable
+from ska_elements.runtime.proxies import is_hosted
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Contact
 from ska_elements.runtime.subscribe.runners import Runners, wait_for
 from ska_elements.runtime.subscribe.stall import events_are_held
@@ -39,19 +40,20 @@ class Address(NamedTuple):
     """Empty for the devices that the facility's database has not placed yet."""
 
 
-def locate(device: str) -> Address:
-    """Ask which server a device belongs to, running or not. This blocks, and may raise."""
+def locate(device: str) -> tuple[Address, bool]:
+    """Ask which server a device belongs to, and if it may be running. It blocks, and may raise."""
     facility = facility_of(device)
     if device.endswith("#dbase=no"):
-        return Address(facility, "#dbase=no")
+        return Address(facility, "#dbase=no"), True
     try:
         with borrowed_database(facility) as database:
-            server = database.command_inout("DbImportDevice", short_name(device))[1][3]
+            numbers, texts = database.command_inout("DbImportDevice", short_name(device))
     except tango.DevFailed as error:
         if is_undefined(error) or is_unreachable(error):
             raise
-        return Address(facility, device)  # Tango may yet find it, as in a file database.
-    return Address(facility, server.lower())
+        return Address(facility, device), True  # Tango may yet find it, as in a file database.
+    # Tango reaches a device of this process whatever the database says.
+    return Address(facility, texts[3].lower()), bool(numbers[0]) or is_hosted(short_name(device))
 
 
 class ServerWatch:

@@ -124,8 +124,10 @@ class Session:
 
     def note_ping(self, now: float, are_events_held: bool) -> bool:
         """Say whether a step is wanted after a ping. On the thread that pings."""
-        if now >= self._tick_at or are_events_held or self.reception.wants_tick:
+        if now >= self._tick_at or are_events_held:
             self._is_tick_due = True
+        elif self.reception.wants_tick and not self._is_tick_due:
+            self._is_tick_due = not self.reception.skip_tick(now, _CHATTER)
         return self._is_tick_due
 
     def step(self, has_news: bool) -> float:

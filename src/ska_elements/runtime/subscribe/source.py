@@ -11,7 +11,7 @@ import tango
 
 from ska_elements.model import Reading
 from ska_elements.parsing.names import facility_of
-from ska_elements.runtime.database import explain
+from ska_elements.runtime.database import NOT_RUNNING, explain
 from ska_elements.runtime.server.startup import wait_for_own_server
 from ska_elements.runtime.subscribe.channel import Channel
 from ska_elements.runtime.subscribe.inbox import Inbox
@@ -213,13 +213,18 @@ class Source:
         if self.stopped:
             return 0.0
         is_located, self._is_located = self._is_located, False
-        if not is_located and (address := wait_for(locate, self.name)) != self.server.address:
+        address, may_run = (
+            (self.server.address, True) if is_located else wait_for(locate, self.name)
+        )
+        if address != self.server.address:
             before, self.server = self.server, ServerWatch.join(address, self)
             before.leave(self)
             if self.is_lost:
                 before.retry_all()
             self._wants_attempt = self._is_located = True
             return 0.0  # It goes on with that server's threads.
+        if not may_run:
+            raise ConnectionError(NOT_RUNNING)
         if only_if_moved:
             self._tell_loss()
             return math.inf
