@@ -60,6 +60,18 @@ def attribute(count, behind):
     return SimpleNamespace(value=count, time=stamp, quality=valid, has_failed=False)
 
 
+def test_only_few_and_prompt_events_need_no_tick(monkeypatch):
+    rig = Rig(monkeypatch)
+    rig.events(1, 2)
+    assert not rig.reception.skip_tick(rig.now, chatter=2)
+    assert rig.reception.skip_tick(rig.now, chatter=3)
+    assert not rig.reception.wants_tick
+    rig.now += 1
+    rig.events(3)  # It is stamped a hundredth of a second after the last, and so is late.
+    assert not rig.reception.skip_tick(rig.now, chatter=3)
+    assert rig.reception.wants_tick
+
+
 @pytest.mark.parametrize("is_ours", [True, False])
 @pytest.mark.parametrize("keeps_history", [True, False])
 def test_events_from_before_the_first_read_do_not_follow_it(monkeypatch, keeps_history, is_ours):
