@@ -144,7 +144,7 @@ def test_what_is_said_to_be_made_is_in_force_and_nothing_else_is_set_off(tmp_pat
 
 def test_a_device_in_fault_fails_it_and_an_upgrade_refuses_it(site, tmp_path):
     file, recording = tmp_path / "lab.yaml", tmp_path / "a.fits"
-    actions = ["wait {device}/serial_number == {version} within 1h"]
+    actions = ["call {device} mode operate", "wait {device}/serial_number == {version} within 1h"]
     devices = {
         RX: bridge("one"),
         MASTER: entry("ElementMaster", "one", Children=[RX], UpgradeActions=actions),
