@@ -61,6 +61,7 @@ servers:
         properties:
           CapType: [Band5]
           Children: [mid_d0001/receiver/5]
+    healthEndpoint: true
   mid-d0001-elt-alarms:
     server: ElementServer/mid_d0001-elt-alarms
     devices:
