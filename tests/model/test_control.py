@@ -4,6 +4,7 @@ import pytest
 
 from ska_elements.model import AdminMode, ElementError, Health, HealthState, State
 from ska_elements.model.control import ControlModel
+from ska_elements.model.enums import ControlMode, SimulationMode
 
 
 def running(admin_mode=AdminMode.ONLINE, state=State.ON):
@@ -51,3 +52,18 @@ def test_the_worst_part_decides_and_is_told_first():
     model.parts["a"] = Health(HealthState.UNKNOWN, ("silent",))
     model.parts["b"] = Health(HealthState.DEGRADED, ("warm",))
     assert model.health() == Health(HealthState.DEGRADED, ("warm", "silent"))
+
+
+def test_each_device_and_each_mode_keeps_its_own_state():
+    one, other = (ControlModel(AdminMode.ONLINE, simulates=True) for _ in range(2))
+    goals = {
+        "adminMode": AdminMode.OFFLINE,
+        "controlMode": ControlMode.LOCAL,
+        "simulationMode": SimulationMode.TRUE,
+        "operating": State.ON,
+    }
+    for name, goal in goals.items():
+        before = getattr(other, name).state
+        getattr(one, name).go(goal)
+        assert getattr(one, name).state is goal
+        assert getattr(other, name).state is before is not goal

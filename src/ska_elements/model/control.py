@@ -1,5 +1,6 @@
 """The SKA Control Model of one device: its modes, state and health, and how they interact."""
 
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from enum import IntEnum
@@ -74,27 +75,38 @@ HEALTH_WHEN_DISABLED = {
 }
 
 
+@functools.cache
+def _machine(kind: type[E], rows: tuple[tuple[E, tuple[E, ...]], ...]) -> Machine:
+    """One machine serves all the devices, each of which keeps its own state.
+
+    `kind` tells the tables apart, since members of different enums are equal if their numbers are.
+    """
+    states = [source for source, _ in rows]
+    machine = Machine(None, states=states, initial=None, auto_transitions=False)
+    for source, goals in rows:
+        for goal in (source, *goals):
+            machine.add_transition(goal.name, source, goal)
+    return machine
+
+
 class Mode(Generic[E]):
     """A state machine whose every trigger asks for a state by name."""
-
-    state: E
 
     def __init__(self, name: str, table: Table[E], initial: E) -> None:
         self._name = name
         self._table = table
         self.is_chosen = False
         """Whether anyone has asked for a state, be it the initial one."""
-        self._machine = Machine(self, states=list(table), initial=initial, auto_transitions=False)
-        for source, goals in table.items():
-            for goal in (source, *goals):
-                self._machine.add_transition(goal.name, source, goal)
+        rows = tuple((source, tuple(goals)) for source, goals in table.items())
+        self._machine = _machine(type(rows[0][0]), rows)
+        self.state = initial
 
     def go(self, goal: E) -> None:
         """Make a transition, or raise ElementError."""
         if goal not in self._table:
             raise ElementError("NotSupported", f"this device has no {self._name} {goal.name}")
         try:
-            self._machine.dispatch(goal.name)
+            self._machine.events[goal.name].trigger(self)
         except MachineError:
             ways = " or ".join(way.name for way in self._table[self.state])
             raise ElementError(

@@ -3,6 +3,7 @@
 States are labels here, since the two number them differently.
 """
 
+import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
@@ -35,7 +36,7 @@ class Row:
     """The state in which there is nothing left to do."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Table:
     """One model of observing."""
 
@@ -112,25 +113,31 @@ _OUTCOMES = [
 ]
 
 
+@functools.cache
+def _machine(table: Table) -> Machine:
+    """One machine serves all the devices, each of which keeps its own state."""
+    states = list(table.states.__members__)
+    machine = Machine(None, states=states, initial=None, auto_transitions=False)
+    add = machine.add_transition
+    for name, row in table.rows.items():
+        sources: list[Any] = list(row.allowed_in)
+        add(f"begin {name}", sources, row.during)
+        if row.done_in is not None:
+            add(f"begin {name}", row.done_in, None)
+        add(f"end {name}", sources if row.during is None else row.during, row.ends_in)
+    for trigger, source, goal in _OUTCOMES:
+        add(trigger, source, goal)
+    add("has no resources", IDLE, EMPTY if EMPTY in states else None)
+    return machine
+
+
 class ObsMachine:
     """obsState. Its triggers are `begin X` and `end X` for each command, and the outcomes."""
 
-    state: str
-
     def __init__(self, table: Table, initial: str = IDLE) -> None:
         self._table = table
-        states = list(table.states.__members__)
-        self._machine = Machine(self, states=states, initial=initial, auto_transitions=False)
-        add = self._machine.add_transition
-        for name, row in table.rows.items():
-            sources: list[Any] = list(row.allowed_in)
-            add(f"begin {name}", sources, row.during)
-            if row.done_in is not None:
-                add(f"begin {name}", row.done_in, None)
-            add(f"end {name}", sources if row.during is None else row.during, row.ends_in)
-        for trigger, source, goal in _OUTCOMES:
-            add(trigger, source, goal)
-        add("has no resources", IDLE, EMPTY if EMPTY in states else None)
+        self._events = _machine(table).events
+        self.state = initial
 
     def check(self, command: str) -> None:
         """Raise AlreadyDone or ElementError unless a command has work to do in this state."""
@@ -144,6 +151,6 @@ class ObsMachine:
 
     def go(self, trigger: str, has_resources: bool = True) -> None:
         """Make a transition."""
-        self._machine.dispatch(trigger)
+        self._events[trigger].trigger(self)
         if self.state == IDLE and not has_resources:
-            self._machine.dispatch("has no resources")
+            self._events["has no resources"].trigger(self)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
@@ -67,9 +67,14 @@ class ReadAhead:
     expires: float
     is_first: bool
     """Whether nothing was passed on before it, so that older events leave no gap."""
-    overtaken: deque[Any] = field(default_factory=lambda: deque(maxlen=_WITHHELD))
+    overtaken: deque[Any] | None = None
     arrived: float = -math.inf
     """When the last of those came."""
+
+    def set_aside(self, event: Any, now: float) -> None:
+        self.overtaken = self.overtaken or deque(maxlen=_WITHHELD)
+        self.overtaken.append(event)
+        self.arrived = now
 
 
 @dataclass(eq=False, slots=True)

@@ -173,8 +173,7 @@ class Reception:
         channel, is_first = link.channel, not ahead.overtaken
         self.transit.place(channel.clock, event.attr_value.time.totime(), now, time.time())
         self._arrivals[link] += 1
-        ahead.overtaken.append(event)
-        ahead.arrived = now
+        ahead.set_aside(event, now)
         if not isinstance(link.latest, Reading):
             link.latest = event
         if is_first:

@@ -310,7 +310,10 @@ class Session:
         try:
             channel.info = None
             listed = self._infos.pop(channel.name, None)
-            channel.info = listed or self.proxy.get_attribute_config(channel.name)
+            if listed is None:
+                channel.info = self.proxy.get_attribute_config(channel.name)
+            else:  # A copy, since an item of Tango's list keeps the whole list in memory.
+                channel.info = tango.AttributeInfoEx(listed)
             self._inbox.put(channel, channel.describe, channel.info)
             link.event_id = self._subscribe(link) if self._has_events else None
             state = LinkState.POLLED if link.event_id is None else LinkState.SUBSCRIBED
