@@ -86,6 +86,7 @@ def test_sixteen_subarrays_observe_at_once(tmp_path):
         site.launch("up", ROOT / "tango_db/mid-csp.yaml", until="Ctrl-C")
         master = site.proxy("mid_csp/elt/master", DevState.STANDBY)
         wait_until(lambda: str(master.capabilityStates).count("IDLE") == 64, 3 * PATIENCE)
+        assert "not initialised" not in next(tmp_path.rglob("*.subarrays.log")).read_text()
         subarrays = [site.proxy(f"mid_csp/subarray/{n:02}", DevState.DISABLE) for n in range(1, 17)]
         for subarray in subarrays:
             subarray.adminMode = AdminMode.ONLINE

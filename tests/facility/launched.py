@@ -2,7 +2,7 @@
 
 import psutil
 
-from tests.harness import BIN, Site
+from tests.harness import BIN, PATIENCE, Site
 
 
 class Launched(Site):
@@ -14,7 +14,7 @@ class Launched(Site):
         state = self.folder / "state"
         command = [scripts / "ska-elements", *arguments, "--port", self.port, "--state-dir", state]
         process = self.run(command, **options)
-        process.wait_for(until)
+        process.wait_for(until, 3 * PATIENCE)  # It starts a database and many servers.
         return process
 
     def __exit__(self, failure, *details):

@@ -13,6 +13,7 @@ from ska_elements.observing.capabilities import Capabilities
 from ska_elements.observing.holding import Holding
 from ska_elements.observing.pool import Holdings
 from ska_elements.runtime import directory
+from ska_elements.runtime.server.startup import wait_for_own_server
 from ska_elements.runtime.subscribe.remote import as_element_error
 from ska_elements.runtime.worker import Worker
 
@@ -52,6 +53,7 @@ class Resources:
             self._recover()
         keeper = Worker(f"pool {self._host.name}", self._host.log)
         stack.callback(keeper.close)
+        keeper.soon(wait_for_own_server, lambda: keeper.closed)  # or the first call would fail
         keeper.soon(self._keep_up, keeper)
 
     def activate(self) -> None:
