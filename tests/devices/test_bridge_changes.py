@@ -136,12 +136,13 @@ def test_a_mib_is_edited_and_instruments_move(site, tmp_path):
     change.assert_no_break()
 
     change = Changed(site, SECOP, "types__int")
-    change.bridge.types__int = 9
+    change(OnConnect="write types:_int 9")
+    wait_until(lambda: change.bridge.types__int == 9 and change.bridge.state() != DevState.INIT)
     site.configure(SECOP, Port=free_port())
     with pytest.raises(tango.DevFailed, match="the old link is kept"):
         change.bridge.ReloadProperties()
     assert change.bridge.types__int == 9 and change.pending() == ["Port"]
     change(Port=nodes[1], OnConnect="write types:_bool false")
-    assert change.bridge.types__int == 7
     wait_until(lambda: change.bridge.types__bool is False)
+    assert change.bridge.types__int == 7  # The old instrument's set-up has not reached the new.
     change.assert_no_break()

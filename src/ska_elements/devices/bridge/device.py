@@ -207,8 +207,8 @@ class Bridge(ElementDevice):
             raise ValueError(f"property {name} {mistake}")
         # First, as nothing after it can fail.
         wants = selection(self.Include, self.Exclude)
-        if self._needs_new_link(changed):
-            instrument.move(wants, self._opening())
+        if moves := self._needs_new_link(changed):
+            instrument.move(wants, self._opening(), self._actions())
         elif changed & {"Include", "Exclude", *self._tunable}:
             instrument.retune(wants, self._tuning(changed))
         instrument.command_timeout = self.CommandTimeout
@@ -216,7 +216,7 @@ class Bridge(ElementDevice):
         self._sink.clock.tolerance = self.ClockTolerance
         power = {name: getattr(self, f"{name}Operation") for name in POWER_STATES}
         self.worker.submit(self._commands.define_power, power).result()
-        if "OnConnect" in changed:
+        if "OnConnect" in changed and not moves:
             instrument.set_up_anew(self._actions())
         if "Inhibits" in changed:
             self._inhibits.reopen()

@@ -81,13 +81,16 @@ class Instrument:
         self._change(retune())
 
     def move(
-        self, wants: Callable[[str], bool], opening: AbstractAsyncContextManager[Client]
+        self,
+        wants: Callable[[str], bool],
+        opening: AbstractAsyncContextManager[Client],
+        actions: Sequence[Action],
     ) -> None:
-        """Go over to another client. This blocks.
+        """Go over to another client, which `actions` set up. This blocks.
 
         A link that works is kept until the new one has its values, and if that fails, for good.
         """
-        self._change(self._move(wants, opening))
+        self._change(self._move(wants, opening, actions))
 
     def set_up_anew(self, actions: Sequence[Action]) -> None:
         """Begin to carry out other actions for OnConnect."""
@@ -148,13 +151,17 @@ class Instrument:
             self._sink.attributes.amends = False
 
     async def _move(
-        self, wants: Callable[[str], bool], opening: AbstractAsyncContextManager[Client]
+        self,
+        wants: Callable[[str], bool],
+        opening: AbstractAsyncContextManager[Client],
+        actions: Sequence[Action],
     ) -> None:
         sink = self._sink
         if sink.link is Link.DOWN:
             await _end(self._link)
             sink.attributes.wants = wants
             sink.lost("its address has changed")
+            sink.set_up_anew(actions)
             self._host.set_state(State.INIT, "connecting to the instrument")
             self._link = asyncio.create_task(self._connect(opening))
             return
@@ -173,6 +180,7 @@ class Instrument:
         old, self._link = self._link, link
         await _end(old)
         sink.leave()
+        sink.set_up_anew(actions)  # Now, or the new instrument would get the old one's.
         sink.client = successor.client
         try:
             await successor.take_over()
