@@ -45,8 +45,19 @@ def test_a_delay_waits_for_news_that_is_on_its_way():
     assert rig.events() == []
     arrive(rig, 9, 2)
     rig.board.is_behind = lambda cell, moment: False
-    rig.wait(0)
+    rig.wait(1)
     assert rig.events() == ["rise"]
+
+
+def test_news_that_was_in_hand_during_a_pause_waits_for_that_which_follows():
+    rig = Rig(f"{OVER};on_delay=1")
+    rig.set("a", 0)
+    rig.clock.time += 3
+    arrive(rig, 9, 2.9)
+    rig.wait(0.01)  # Nothing shows yet that more is on its way.
+    arrive(rig, 0, 2.8)
+    rig.wait(5)
+    assert rig.events() == []
 
 
 def test_a_delay_begins_with_the_last_of_its_causes():

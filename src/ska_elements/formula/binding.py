@@ -69,6 +69,11 @@ class Binding:
         board = self.board
         return board.clock.now() - (board.steady() - self._moment())
 
+    @property
+    def has_news_in_hand(self) -> bool:
+        """Whether it is being evaluated for an input's news, and not for a later deadline."""
+        return self.board.moment() <= self._news_at
+
     def after(self, seconds: float, function: Callable[[], object]) -> Deadline:
         """Call a function some seconds after the news in hand happened."""
         board, cause = self.board, self._news

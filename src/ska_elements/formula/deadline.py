@@ -38,6 +38,9 @@ class Deadline:
         self._allowances = _PAUSES
         self._attach(binding)
         self._arm(max(0, max(due, latest) - self._board.steady()))
+        if binding.has_news_in_hand:
+            # If it is overdue already, that news sat out a pause, and the timer counts as late.
+            self._expected = max(due, latest)
 
     @property
     def is_pending(self) -> bool:
