@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.harness import PATIENCE
+from tests.harness import PATIENCE, wait_until
 
 _QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 
@@ -52,7 +52,8 @@ def check_layout(page):
     """On half a screen no column of a table is squeezed away, and nothing sticks out."""
     size = page.viewport_size
     page.set_viewport_size({**size, "width": 900})
-    widths = page.locator("th:visible").evaluate_all("all => all.map(each => each.offsetWidth)")
+    heads = page.locator("th:visible")
+    widths = wait_until(lambda: heads.evaluate_all("all => all.map(each => each.offsetWidth)"))
     assert min(widths) >= 55, widths
     assert page.evaluate("document.documentElement.scrollWidth") <= 900
     page.set_viewport_size(size)

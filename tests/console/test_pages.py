@@ -80,6 +80,7 @@ def test_one_of_ten_thousand_attributes_is_found_and_a_write_needs_confirming(si
         show(page, "device", name=PLAIN)
         expect(page.get_by_role("searchbox")).to_have_value("")
         value = row(page, "attribute value")
+        expect(value.locator(".value")).to_have_text("1")
         value.get_by_role("button", name="Write").click()
         expect(page.locator("#note")).to_have_text("It reads 1")
         check_layout(page)
