@@ -1,6 +1,7 @@
 """A real MariaDB on loopback, started as the containers start theirs."""
 
 import contextlib
+import shutil
 import tempfile
 
 import pymysql
@@ -18,8 +19,6 @@ class Mariadb:
         self.folder, self.port = folder, port or free_port()
         self.url = f"mariadb://hdbpp@127.0.0.1:{self.port}/hdbpp"
         self.process = None
-        # A test's own folder can be too long a name for the server's socket.
-        self._scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
 
     def __enter__(self):
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -32,19 +31,21 @@ class Mariadb:
 
     def __exit__(self, *exception):
         self.kill()
-        self._scratch.cleanup()
 
     def start(self):
+        # A test's own folder can be too long a name for the server's socket.
+        self._scratch = tempfile.mkdtemp(prefix="mariadb-")
         command = [ROOT / "containers/start-mariadb", self.folder / "data", f"--port={self.port}"]
         command += ["--bind-address=127.0.0.1", "--default-time-zone=+00:00"]
         variables = {"TANGO_PASSWORD": "tango", "ARCHIVE_PASSWORD": PASSWORD}
-        variables |= {"TANGO_SHARE": str(TANGO_SHARE), "TMPDIR": self._scratch.name}
+        variables |= {"TANGO_SHARE": str(TANGO_SHARE), "TMPDIR": self._scratch}
         self.process = Process(command, self.folder / "mariadb.log", variables)
         wait_until(self._answers, 120, "MariaDB's start")
 
     def kill(self):
         if self.process:
             self.process.kill()
+            shutil.rmtree(self._scratch, ignore_errors=True)
 
     def sql(self, statement):
         login = {"user": "hdbpp", "password": PASSWORD, "autocommit": True, "ssl_disabled": True}
