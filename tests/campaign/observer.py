@@ -1,6 +1,5 @@
 """A plain PyTango client that sees each attribute in two ways: by reading, and by events."""
 
-import contextlib
 import functools
 import threading
 import time
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 
 import tango
 
+from ska_elements.runtime.subscribe.callbacks import unsubscribe
 from ska_elements.runtime.subscribe.stall import changing_subscriptions
 
 WAYS = ("read", "event")
@@ -109,8 +109,7 @@ class _Watch:
 
     def _unsubscribe(self):
         while self._subscriptions:
-            with contextlib.suppress(tango.DevFailed):
-                self._proxy.unsubscribe_event(self._subscriptions.popitem()[1][0])
+            unsubscribe(self._proxy, self._subscriptions.popitem()[1][0])
 
     def _take(self, name, event):
         now = time.monotonic()

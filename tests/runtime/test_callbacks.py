@@ -1,10 +1,14 @@
+import json
+import logging
 import sys
 import threading
 
 import tango
 
-from ska_elements.runtime.subscribe.callbacks import keep_thread_state, subscribe
-from tests.harness import wait_until
+from ska_elements.runtime.subscribe.callbacks import keep_thread_state, subscribe, unsubscribe
+from ska_elements.runtime.worker import start_thread
+from tests.harness import PATIENCE, wait_until
+from tests.runtime.rigs import put, start_rigs
 
 
 def test_the_event_thread_is_remembered_and_calls_a_callback_with_nothing_between(site):
@@ -30,3 +34,37 @@ def test_the_event_thread_is_remembered_and_calls_a_callback_with_nothing_betwee
     number = subscribe(master, "Status", kind, lambda _: callers.append(sys._getframe().f_back))
     wait_until(lambda: master.set_attribute_config(configuration) or None in callers)
     master.unsubscribe_event(number)
+
+
+def subscribed_to(attribute):
+    events = json.loads(tango.ApiUtil.instance().query_event_system())["client"]["event_callbacks"]
+    return any(f"/{attribute}." in name for name in events)
+
+
+def test_a_subscription_ends_although_tango_is_too_busy_at_first(site, caplog):
+    caplog.set_level(logging.DEBUG)
+    _, rig = start_rigs(site)
+    kind, held, released = tango.EventType.CHANGE_EVENT, threading.Event(), threading.Event()
+    number = subscribe(rig, "note", kind, lambda _: None)
+    assert subscribed_to("note")
+    # With the event thread held, the next call keeps Tango's lock, and all others time out.
+    subscribe(rig, "level", kind, lambda _: held.set() or released.wait())
+    wait_until(lambda: put(rig, "level", 1) or held.is_set())
+    refusals = []
+
+    def compete():
+        try:
+            rig.subscribe_event("healthState", kind, lambda _: None)
+        except tango.DevFailed as error:
+            refusals.append(error)
+
+    try:
+        rivals = [start_thread("rival", compete) for _ in range(2)]
+        wait_until(lambda: refusals)
+        ending = start_thread("ending", lambda: unsubscribe(rig, number))
+        wait_until(lambda: "cannot unsubscribe" in caplog.text)
+    finally:
+        released.set()
+    for thread in (*rivals, ending):
+        thread.join(PATIENCE)
+    assert not subscribed_to("note")

@@ -1,13 +1,20 @@
-"""Spares an event the work that PyTango does around each callback, which is most of its cost."""
+"""Gives Tango our event callbacks, and takes them back."""
 
 import ctypes
+import logging
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import tango
 
+from ska_elements.runtime.database import explain
+from ska_elements.runtime.monitor import timed_out
+from ska_elements.runtime.subscribe.stall import changing_subscriptions
+
+_log = logging.getLogger(__name__)
 _own = threading.local()
+_never_released: list[object] = []
 
 
 def subscribe(proxy: Any, name: str, kind: Any, callback: Callable[[Any], None]) -> int:
@@ -16,9 +23,28 @@ def subscribe(proxy: Any, name: str, kind: Any, callback: Callable[[Any], None])
     The wrapper builds two more for every event. They serve green modes, debuggers and the telemetry
     of a device's own methods, none of which a callback that only enqueues has a use for.
     """
-    event_id = int(proxy.subscribe_event(name, kind, callback, tango.EventSubMode.Sync))
+    with changing_subscriptions():
+        event_id = int(proxy.subscribe_event(name, kind, callback, tango.EventSubMode.Sync))
     proxy._subscribed_events[event_id][0].push_event = callback
     return event_id
+
+
+def unsubscribe(proxy: Any, event_id: int) -> None:
+    """End a subscription, however long Tango's keep-alive thread is busy with servers that hang.
+
+    PyTango forgets the callback before it calls cppTango. If that call fails, the subscription
+    stands, and its next event or error would be given to freed memory.
+    """
+    while subscription := proxy._subscribed_events.get(event_id):
+        try:
+            with changing_subscriptions():
+                proxy.unsubscribe_event(event_id)
+        except tango.DevFailed as error:
+            _log.debug("cannot unsubscribe from %s: %s", proxy.dev_name(), explain(error))
+            if timed_out(error):
+                proxy._subscribed_events[event_id] = subscription
+            else:
+                _never_released.append(subscription)
 
 
 def keep_thread_state() -> None:

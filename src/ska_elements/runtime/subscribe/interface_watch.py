@@ -10,6 +10,7 @@ import tango
 
 from ska_elements.model.interface import REVISION
 from ska_elements.runtime.database import is_unreachable
+from ska_elements.runtime.subscribe.stall import changing_subscriptions
 
 SECOND_LOOK = 1.0
 """Events sent just after subscribing can be lost while sockets connect, so all is read again."""
@@ -50,12 +51,13 @@ class InterfaceWatch:
             if is_unreachable(error):
                 raise
             # Devices older than Tango 9 have no such event.
-            with contextlib.suppress(tango.DevFailed):
+            with contextlib.suppress(tango.DevFailed), changing_subscriptions():
                 kind = tango.EventType.INTERFACE_CHANGE_EVENT
                 self.event_id = self._proxy.subscribe_event(kind, self._on_interface)
         else:
             kind = tango.EventType.CHANGE_EVENT
-            self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
+            with changing_subscriptions():
+                self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
             self.subscriptions = [(REVISION, kind)]
             self._confirm_at = time.monotonic() + SECOND_LOOK
 

@@ -12,7 +12,7 @@ import tango
 from ska_elements.model import Reading
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import can_subscribe, connect
-from ska_elements.runtime.subscribe.callbacks import subscribe
+from ska_elements.runtime.subscribe.callbacks import subscribe, unsubscribe
 from ska_elements.runtime.subscribe.channel import Channel, labels_of
 from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
@@ -22,7 +22,7 @@ from ska_elements.runtime.subscribe.pause import one_pause
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.runners import wait_for
-from ska_elements.runtime.subscribe.stall import changing_subscriptions, events_are_held
+from ska_elements.runtime.subscribe.stall import events_are_held
 from ska_elements.runtime.subscribe.transit import Transit
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class _Proxy:
 
     def __getattr__(self, name: str) -> Any:
         method = getattr(self._proxy, name)
-        return method if name.endswith("subscribe_event") else functools.partial(wait_for, method)
+        return method if name == "subscribe_event" else functools.partial(wait_for, method)
 
 
 class Session:
@@ -108,8 +108,7 @@ class Session:
         source = self._source
         self._late_from = time.monotonic() + PING_PERIOD
         if self._has_events:
-            with changing_subscriptions():
-                self._interface.subscribe()
+            self._interface.subscribe()
             self.reception.has_one_clock = self._probe.is_ours = self._interface.is_ours
         else:
             _log.warning(_NAMESAKE, source.name)
@@ -338,8 +337,7 @@ class Session:
         for kind in link.channel.kinds:
             try:
                 link.kind = kind
-                with changing_subscriptions():
-                    return subscribe(self._bare_proxy, link.channel.name, kind, callback)
+                return subscribe(self._bare_proxy, link.channel.name, kind, callback)
             except tango.DevFailed as error:
                 if not any(item.reason in _NO_EVENTS for item in error.args):
                     raise
@@ -388,8 +386,7 @@ class Session:
 
     def _unsubscribe(self, event_id: int | None) -> None:
         if event_id is not None:
-            with contextlib.suppress(tango.DevFailed, KeyError), changing_subscriptions():
-                self.proxy.unsubscribe_event(event_id)
+            unsubscribe(self._bare_proxy, event_id)
 
 
 def _has_come(moment: float | None, now: float) -> bool:

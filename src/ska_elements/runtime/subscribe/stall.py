@@ -10,22 +10,25 @@ import threading
 import time
 from collections.abc import Iterator
 
-import tango
-
 _PATIENCE = 1.0
 
 _calls: dict[object, float] = {}
 _last_returned = 0.0
-_first_call = threading.Lock()
+_turn = threading.Lock()
 
 
 @contextlib.contextmanager
 def changing_subscriptions() -> Iterator[None]:
-    """Mark a call that can hold up all events."""
+    """Wait for a turn to make a call that can hold up all events.
+
+    Tango takes them one at a time too, but fails those that have waited for some seconds, as they
+    do on a busy machine. And threads that make a process's first subscriptions together get an
+    event consumer each. The spare ones deliver events again, after newer ones.
+    """
     global _last_returned
     _calls[key := object()] = time.monotonic()
     try:
-        with _alone_if_first():
+        with _turn:
             yield
     finally:
         del _calls[key]
@@ -36,18 +39,3 @@ def events_are_held() -> bool:
     """Whether such a call has been waiting for a while, and not just for others to take turns."""
     began = min(_calls.copy().values(), default=math.inf)
     return time.monotonic() - max(began, _last_returned) > _PATIENCE
-
-
-@contextlib.contextmanager
-def _alone_if_first() -> Iterator[None]:
-    """Let one call make Tango's event consumer.
-
-    Threads that subscribe together would make one each. The spare ones stay connected, and deliver
-    events again, after newer ones.
-    """
-    with contextlib.ExitStack() as stack:
-        while not tango.ApiUtil.instance().is_zmq_event_consumer_created():
-            if _first_call.acquire(timeout=0.01):
-                stack.callback(_first_call.release)
-                break
-        yield
