@@ -14,6 +14,7 @@ from ska_elements.devices.bridge.commands import MAX_OPERATIONS, CommandTable
 from ska_elements.devices.bridge.host import Host
 from ska_elements.devices.bridge.instrument_log import InstrumentLog
 from ska_elements.model import Description, Health, HealthState, Quality, Reading, State
+from ska_elements.model.beat import until_next
 from ska_elements.model.health import worst
 from ska_elements.protocols import Client, ClockMeter
 from ska_elements.protocols.on_connect import OnConnect
@@ -87,7 +88,7 @@ class BridgeSink:
     async def watch_clock(self, caught_up: Callable[[], float]) -> NoReturn:
         """Keep showing the instrument's clock. `caught_up` says when all input had been read."""
         while True:
-            await asyncio.sleep(_CLOCK_PERIOD)
+            await asyncio.sleep(until_next(_CLOCK_PERIOD))
             client = getattr(self, "client", None)  # A simulator may be slow to start.
             meter = (client and client.clock_meter) or self._meter
             meter.caught_up = caught_up()

@@ -11,9 +11,11 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
+from ska_elements.model.beat import until_next
 from ska_elements.runtime import loop
 from ska_elements.runtime.publish import publisher
 from ska_elements.runtime.running_time import RunningTime
+from ska_elements.runtime.server.switching import SwitchInterval
 from ska_elements.runtime.worker import start_thread
 
 PATIENCE = 10.0
@@ -59,8 +61,10 @@ def _watch() -> None:
     global _stuck
     # Most work is seen only once, and is not worth the cost of a clock.
     clocks: dict[Work, RunningTime | None] = {}
+    interval = SwitchInterval()
     while True:
-        time.sleep(_PERIOD)
+        time.sleep(until_next(_PERIOD))
+        interval.adapt()
         try:
             clocks = {
                 work: (clocks[work] or RunningTime(os.getpid())) if work in clocks else None

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from ska_elements.model import Health, HealthState
+from ska_elements.model.beat import until_next
 from ska_elements.runtime.subscribe.channel import Channel
 from ska_elements.runtime.subscribe.inbox import Inbox
 from ska_elements.runtime.subscribe.source import Source
@@ -114,8 +115,8 @@ def review_regularly(review: Callable[[float, float], None]) -> Callable[[], Non
 def _review_all() -> None:
     pause = threading.Event()
     while True:
-        due = time.monotonic() + _PERIOD
-        pause.wait(_PERIOD)
+        due = time.monotonic() + (period := until_next(_PERIOD))
+        pause.wait(period)
         paused = time.monotonic() - due
         for review in _reviews.copy():
             try:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import tango
 
+from ska_elements.model.beat import until_next
 from ska_elements.parsing.names import facility_of, short_name
 from ska_elements.runtime.database import borrowed_database, is_undefined, is_unreachable
 from ska_elements.runtime.proxies import is_hosted
@@ -165,7 +166,7 @@ class ServerWatch:
         if contact := self._contact:
             contact.ping()
         now, is_held = time.monotonic(), events_are_held()
-        self._ping_at = now + PING_PERIOD
+        self._ping_at = now + until_next(PING_PERIOD)
         if contact and contact.failure:
             with self._lock:
                 if self._contact is contact:

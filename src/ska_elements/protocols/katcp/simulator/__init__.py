@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 from collections.abc import AsyncIterator
 
+from ska_elements.model.beat import until_next
 from ska_elements.protocols.concurrency import running
 from ska_elements.protocols.katcp.simulator.hooks import Hooks
 from ska_elements.protocols.katcp.simulator.receiver import Receiver
@@ -28,7 +29,7 @@ async def simulate(
 
     async def live() -> None:
         while True:
-            await asyncio.sleep(_STEP)
+            await asyncio.sleep(until_next(_STEP))
             receiver.step()
 
     async with serving(server.attend, host, port) as server.port, running(live()):
