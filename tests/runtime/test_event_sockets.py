@@ -1,4 +1,5 @@
 import contextlib
+import os
 import socket
 
 import pytest
@@ -14,10 +15,13 @@ def port():
 
 @pytest.fixture
 def connect(port):
-    """Make a connection to the port, and return the server's end."""
+    """Make a connection to the port, and return the server's end. No more descriptors are open."""
     with socket.create_server(("127.0.0.1", port)) as server, contextlib.ExitStack() as stack:
+        spares = [stack.enter_context(socket.socket()) for _ in range(8)]
 
         def connect():
+            spares.pop().close()
+            spares.pop().close()
             stack.enter_context(socket.create_connection(("127.0.0.1", port)))
             return stack.enter_context(server.accept()[0])
 
@@ -30,6 +34,14 @@ def test_a_udp_socket_with_the_same_port_number_is_no_client(port, connect):
         udp.connect(udp.getsockname())
         client = connect()
         assert [each.descriptor for each in connections(port, 1)] == [client.fileno()]
+
+
+def test_a_new_descriptor_ends_the_rest_where_linux_counts_them(port, connect):
+    clients = Clients(port, 1)
+    assert clients.present(0, any_behind=False) == []
+    connect()
+    with socket.socket():
+        assert len(clients.present(0, any_behind=False)) == bool(os.stat("/proc/self/fd").st_size)
 
 
 def test_the_search_rests_only_while_nothing_changes_and_nobody_is_behind(port, connect):

@@ -33,3 +33,8 @@ def test_cancelled_timers_do_not_pile_up():
         worker.submit(lambda: (worker.later(0.2, gate.set), chatter())).result(PATIENCE)
         assert worker.submit(len, kept).result(PATIENCE) <= 1000
         assert gate.wait(PATIENCE)
+
+
+def test_a_timer_that_a_job_sets_is_no_backlog():
+    with closing(Worker("test", logging.getLogger("test"))) as worker:
+        assert worker.submit(lambda: worker.later(3600, bool) and worker.backlog).result() == 0

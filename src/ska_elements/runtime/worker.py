@@ -80,7 +80,11 @@ class Worker:
     def later(self, delay: float, function: Callable[..., object], *args: Any) -> Timer:
         """Queue a job after some seconds, from any thread."""
         timer = Timer((function, args))
-        self.soon(self._keep, (time.monotonic() + delay, next(self._order), timer))
+        entry = time.monotonic() + delay, next(self._order), timer
+        if threading.current_thread() is self._thread:
+            self._keep(entry)  # As a job it would count as a backlog.
+        else:
+            self.soon(self._keep, entry)
         return timer
 
     def submit(self, function: Callable[..., T], *args: Any) -> Future[T]:

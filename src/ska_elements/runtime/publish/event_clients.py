@@ -10,11 +10,12 @@ import os
 import threading
 import time
 
+from ska_elements.model.beat import until_next
 from ska_elements.runtime.publish import event_sockets, publisher
 from ska_elements.runtime.publish.backlog import MAX_BYTES, Backlogs, Connection, heartbeats_of
 from ska_elements.runtime.worker import start_thread
 
-_PERIOD = 0.25
+_PERIOD = 0.2
 _REPORTED_AFTER = 10.0
 _LEAST_EVENT = 256
 """Bytes that an event takes in a client's queue, apart from its content."""
@@ -58,7 +59,7 @@ class _Watch:
             except Exception as error:  # Out of descriptors or threads, say. The watch must go on.
                 _log.warning("the event clients could not be checked: %s", error)
                 time.sleep(5)
-            time.sleep(_PERIOD)
+            time.sleep(until_next(_PERIOD))
 
     def _look(self) -> None:
         now = time.monotonic()

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import json
+import os
 import re
 import select
 import socket
@@ -24,8 +25,7 @@ import json, psutil
 print(json.dumps([[*c.laddr, c.pid] for c in psutil.net_connections("tcp4") if c.raddr and c.pid]))
 """
 _SENDING_TIME = 0.25
-_REST_PER_DESCRIPTOR = 0.002
-_SHORTEST_REST, _LONGEST_REST = 0.7, 3.0
+_REST = 3.0
 
 
 class Clients:
@@ -38,15 +38,15 @@ class Clients:
     def __init__(self, event_port: int, heartbeat_port: int) -> None:
         self._ports = event_port, heartbeat_port
         self._known: list[Connection] = []
-        self._next_search = 0.0
+        self._next_search, self._count = 0.0, 0
 
     def present(self, now: float, any_behind: bool) -> list[Connection]:
         """List them. The list is always fresh if one of them is full."""
-        if any_behind or now >= self._next_search or full(self._known):
-            found = connections(*self._ports)
+        count = os.stat("/proc/self/fd").st_size  # of open descriptors; 0 before Linux 6.2
+        if any_behind or now >= self._next_search or count != self._count or full(self._known):
+            found, self._count = connections(*self._ports), count
             # A client's second connection must be seen soon after its first, to be paired with it.
-            rest = min(max(_SHORTEST_REST, _table_size() * _REST_PER_DESCRIPTOR), _LONGEST_REST)
-            self._known, self._next_search = found, now + (rest if found == self._known else 0)
+            self._known, self._next_search = found, now + (_REST if found == self._known else 0)
         return self._known
 
 

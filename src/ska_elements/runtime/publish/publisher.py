@@ -1,6 +1,7 @@
 """The one way out: a single thread pushes the events of the process, from a queue per device."""
 
 import logging
+import os
 import queue
 import threading
 import time
@@ -10,6 +11,7 @@ from collections.abc import Callable
 import tango
 
 from ska_elements.model import Reading
+from ska_elements.model.beat import until_next
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.publish.event_sockets import wait_while_sending
@@ -19,7 +21,7 @@ MAX_EVENTS = 200_000
 MAX_BYTES = 256 * 2**20
 _BATCH = 500
 _BATCH_BYTES = 8 * 2**20
-_TICK = 0.25
+_TICK = 0.2
 
 Push = Callable[[Reading], None]
 
@@ -35,7 +37,7 @@ class Outbox:
     """One device's unsent events. Nothing leaves before `open`, or after `close`.
 
     When it is full it keeps only each attribute's latest reading, so that no subscriber is left
-    with a stale one. `before` runs under the monitor ahead of each batch, and `tick` four times a
+    with a stale one. `before` runs under the monitor ahead of each batch, and `tick` five times a
     second; both run only while the device is sure to exist.
     """
 
@@ -126,6 +128,7 @@ class Outbox:
             update(reading)
         finally:
             self.flush()
+        os.sched_yield()  # Linux often queues ZeroMQ's sending thread behind this one.
 
     def tick(self) -> None:
         with self._in_use:
@@ -173,10 +176,10 @@ def _publish() -> None:
         _turn += 1
         try:
             if time.monotonic() >= next_tick:
-                next_tick = time.monotonic() + _TICK
+                next_tick = time.monotonic() + until_next(_TICK)
                 for outbox in list(_open):
                     outbox.tick()
-            _ready.get(timeout=_TICK).flush()
+            _ready.get(timeout=max(0, next_tick - time.monotonic())).flush()
             if _pushed >= next_rest:
                 next_rest = _pushed + _BATCH_BYTES
                 wait_while_sending()
