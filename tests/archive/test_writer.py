@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 import logging
 import time
 
@@ -69,3 +70,21 @@ def test_an_archive_that_has_lost_its_rows_is_told_of(tmp_path):
     for content in (backup, b""):
         path.write_bytes(content)
         assert "lacks events that were archived before" in troubles_of_a_run()[0]
+
+
+def test_the_rest_after_a_few_events_ends_with_the_writer(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_GATHERING", 3600)
+    url, log = str(tmp_path / "a.db"), logging.getLogger("archive")
+    with (
+        contextlib.closing(Spool(tmp_path / "spool", 10**6)) as spool,
+        contextlib.closing(Writer(locate(url), spool, lambda name: None, log)) as writer,
+    ):
+
+        def put():
+            now = time.time()
+            spool.put(Batch({NAME: [(KIND, now, now, next(numbers), None, 0, "")]}, now), 1)
+            writer.wake()
+
+        numbers = itertools.count(1)
+        wait_until(lambda: put() or (writer.stored and spool.events > 10))
+    assert archive.read(url, NAME).value.tolist() == list(range(1, next(numbers)))

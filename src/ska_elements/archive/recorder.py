@@ -99,6 +99,11 @@ class Recorder:
         """Those not heard since a step of the clock, each with its `heard_until` at the step."""
         self._interruption = "the archiver was not running"
 
+    @property
+    def has_events(self) -> bool:
+        """Whether some are waiting for the next batch."""
+        return self._events > 0
+
     def describe(
         self, track: Track, kind: Kind, parameters: Sequence[str], labels: Sequence[str]
     ) -> None:

@@ -27,6 +27,8 @@ from ska_elements.archive.times import MICROSECONDS
 EXPIRY_PERIOD = 600.0
 _BYTES_AT_ONCE = 500_000
 _RETRY_PERIOD = 1.0
+_FEW_EVENTS, _GATHERING = 500, 0.8
+"""After fewer events than this it rests for so many seconds: small transactions cost the most."""
 _EXPIRY_SLICE = 0.05
 _CLOSING_TIME = 2.0
 _SIZING_PERIOD = 5.0
@@ -177,6 +179,7 @@ class Writer:
                 self._woken.clear()
                 closing = self._closing.is_set()
                 room, self.disk_warning = disk.room(), disk.warning
+                is_trickle = 0 < self._spool.events < _FEW_EVENTS
                 wrote = self._write_within(database, room)
                 if closing and not wrote:
                     return
@@ -189,6 +192,8 @@ class Writer:
                         expire_at = time.monotonic() + EXPIRY_PERIOD
                 elif not wrote:
                     self._woken.wait(_RETRY_PERIOD)
+                elif is_trickle and self.written == self._spool.newest:
+                    self._closing.wait(_GATHERING)
 
     def _write_within(self, database: Database, room: float) -> bool:
         """A full disk is no failure here, since expiry has to go on."""

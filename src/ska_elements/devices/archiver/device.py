@@ -28,6 +28,7 @@ from ska_elements.devices.archiver.elements import ElementArchives
 from ska_elements.devices.archiver.sources import LOWEST_LEVEL, Sources
 from ska_elements.devices.archiver.statistics import Statistics
 from ska_elements.model import ElementError, Health, HealthState
+from ska_elements.model.beat import until_next
 from ska_elements.model.health import worst
 from ska_elements.parsing import documents, values
 from ska_elements.parsing.names import device_name, facility_of
@@ -184,7 +185,7 @@ class Archiver(ArchiverDisplay):
             shown,
         )
         stack.callback(self._leave_service)
-        self._repeat(service, _BATCH_PERIOD, self._flush)
+        self._repeat(service, _BATCH_PERIOD, self._flush_and_rest)
         self._repeat(service, _DISPLAY_PERIOD, self._display)
         sources.search(self.MaxSkaLevel, self.SearchPeriod)
         if to_fill:
@@ -391,7 +392,7 @@ class Archiver(ArchiverDisplay):
         self, service: _Service, period: float, job: Callable[[_Service, float], None]
     ) -> None:
         def run(now: float) -> None:
-            self.worker.later(period, self._repeat, service, period, job)
+            self.worker.later(until_next(period), self._repeat, service, period, job)
             job(service, now)
 
         service.subscriber.soon(run, time.time())
@@ -403,6 +404,13 @@ class Archiver(ArchiverDisplay):
         service.recorder.flush(now)
         if service.spool.newest > service.writer.written:
             service.writer.wake()
+
+    def _flush_and_rest(self, service: _Service, now: float) -> None:
+        """Let a trickle gather until the next batch: waking costs more than storing an event."""
+        is_flowing = service.recorder.has_events
+        self._flush(service, now)
+        if is_flowing and not self.worker.backlog:
+            time.sleep(until_next(_BATCH_PERIOD))
 
     def _display(self, service: _Service, now: float, in_full: bool = False) -> None:
         found = service.statistics.values(in_full) | {
