@@ -19,6 +19,7 @@ from ska_elements.facility.database import connected, is_running, registered_dev
 from ska_elements.facility.description import Facility
 from ska_elements.facility.device_servers import DeviceServers
 from ska_elements.facility.embedded import TABLES, erase_passwords
+from ska_elements.facility.fork_server import ForkServer
 from ska_elements.facility.hangs import (
     HUNG_AFTER,
     Ask,
@@ -79,7 +80,12 @@ def run_facility(
     hosts = [ours.add(name, password_variables(facility, name)) for name in facility.servers]
     servers = [*hosts, *place.companions]
     facility = without_passwords(facility)
-    with _locked(place.state), Supervisor(say) as supervisor, contextlib.ExitStack() as stack:
+    with (
+        _locked(place.state),
+        contextlib.closing(ForkServer(_environment(place))) as fork_server,
+        Supervisor(say, fork_server) as supervisor,
+        contextlib.ExitStack() as stack,
+    ):
         stack.callback(ended.set)
         if place.is_embedded:
             watch(_start_database(supervisor, facility, place), ask_database(place.tango_host))
@@ -94,6 +100,7 @@ def run_facility(
         for server in hosts:
             watch(server)
         supervisor.start(servers)
+        fork_server.close()
         reports = _settled_reports(supervisor, facility, place, say)
         started(reports, [server.name for server in servers if not server.is_ready])
         supervisor.run_until(lambda: False)

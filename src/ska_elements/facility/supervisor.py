@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from ska_elements.facility.fork_server import ForkedProcess, ForkServer
+
 READY = b"Ready to accept request"
 MAX_LOG_BYTES = 10 * 2**20
 GRACE = 10.0
@@ -26,6 +28,8 @@ _SLOW_START = 30.0
 _STARTING_AT_ONCE = 4 * (os.cpu_count() or 1)
 _DIE_WITH_PARENT = Path(__file__).with_name("die_with_parent.py")
 
+Process = subprocess.Popen[bytes] | ForkedProcess
+
 
 @dataclass(eq=False)
 class Server:
@@ -38,12 +42,12 @@ class Server:
     ready_line: bytes = READY
     check: Callable[[], None] = lambda: None
     """Called before each start, which it prevents by raising an OSError."""
-    process: subprocess.Popen[bytes] | None = None
+    process: Process | None = None
     is_ready: bool = False
     deaths: int = 0
     is_wanted: bool = True
     is_forgotten: bool = False
-    hung: tuple[subprocess.Popen[bytes], str] | None = None
+    hung: tuple[Process, str] | None = None
     """A process that has hung, and how that shows. Any thread may set it."""
     kill_at: float | None = None
     _started: float = 0.0
@@ -76,14 +80,15 @@ class Server:
     def age(self) -> float:
         return time.monotonic() - self._started
 
-    def start(self) -> None:
+    def start(self, fork_server: ForkServer | None = None) -> None:
         self._started = time.monotonic()
         self.check()
         self.log.parent.mkdir(parents=True, exist_ok=True)
         # A file and not a pipe, so that a suspended supervisor cannot block a server.
         with self.log.open("ab") as log:
             self._log_start = log.tell()
-            self.process = subprocess.Popen(
+            forked = fork_server.start(self.command, self.environment, log) if fork_server else None
+            self.process = forked or subprocess.Popen(
                 [sys.executable, "-IS", _DIE_WITH_PARENT, str(os.getpid()), *self.command],
                 stdin=subprocess.DEVNULL,
                 stdout=log,
@@ -147,8 +152,10 @@ class Stopped(Exception):
 class Supervisor:
     """Runs groups of servers from the main thread. Leaving it stops them, the last group first."""
 
-    def __init__(self, report: Callable[[str], None]) -> None:
-        self._report = report
+    def __init__(
+        self, report: Callable[[str], None], fork_server: ForkServer | None = None
+    ) -> None:
+        self._report, self._fork_server = report, fork_server
         self.each_round: Callable[[], None] = lambda: None
         self._groups: list[list[Server]] = []
         self._signals = 0
@@ -203,7 +210,7 @@ class Supervisor:
             if server.is_due() and room > 0:
                 room -= 1
                 try:
-                    server.start()
+                    server.start(self._fork_server)
                 except OSError as error:
                     self._note_death(server, f"could not be started: {error}")
             elif server.kill_at is not None:

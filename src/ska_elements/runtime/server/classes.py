@@ -11,6 +11,12 @@ def class_names() -> list[str]:
     return sorted(entry_points(group=GROUP).names)
 
 
+def program_names() -> set[str]:
+    """List the programs of the packages that offer classes."""
+    offers = (entry.dist.entry_points for entry in entry_points(group=GROUP) if entry.dist)
+    return {name for each in offers for name in each.select(group="console_scripts").names}
+
+
 def load_class(name: str) -> type[Any]:
     """Import one class. Tango ignores the case of its name, and so does this."""
     for entry in entry_points(group=GROUP):
