@@ -147,7 +147,7 @@ TRIED = {
 # The start of a row: a package or module, and the constants in it that are the row's figures.
 COMPARED = {
     "A facility, rule or MIB file": "parsing MAX_FILE_BYTES",
-    "Nesting in a YAML": "parsing/tree MAX_DEPTH",
+    "Nesting in a YAML": "parsing/yaml_reader MAX_DEPTH",
     "Keys and values": "parsing MAX_NODES",
     "A command's JSON": "parsing/documents MAX_CHARACTERS MAX_DEPTH",
     "Errors in one check": "facility MAX_ERRORS",

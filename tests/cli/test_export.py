@@ -11,7 +11,8 @@ from ska_elements.cli import main
 from ska_elements.facility.check import check_file
 from ska_elements.facility.containers import MAX_FILE_BYTES, host_name
 from ska_elements.facility.writer import as_yaml
-from ska_elements.parsing.tree import parse_tree, plain
+from ska_elements.parsing.tree import plain
+from ska_elements.parsing.yaml_reader import parse_tree
 from tests.harness import ROOT
 
 RULES = "- {tag: Warm, formula: lab/rx/1/t > 25}\n"

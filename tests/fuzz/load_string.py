@@ -8,7 +8,8 @@ from ska_elements.alarms import operations
 from ska_elements.alarms.importers import importing
 from ska_elements.alarms.importers.sources import Source
 from ska_elements.alarms.rules.rule import load_string, parse_rule, split_fields
-from ska_elements.parsing.tree import parse_tree, plain
+from ska_elements.parsing.tree import plain
+from ska_elements.parsing.yaml_reader import parse_tree
 
 SEEDS = [
     b"tag=Hot;formula=(a/b/c/x > 40);on_delay=0.5;off_delay=2min;priority=high;shlvd_time=-1",

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ska_elements.parsing.text import FileError
-from ska_elements.parsing.tree import parse_tree, plain
+from ska_elements.parsing.tree import plain
+from ska_elements.parsing.yaml_reader import parse_tree
 
 
 def read(text):

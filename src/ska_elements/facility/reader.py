@@ -20,7 +20,8 @@ from ska_elements.facility.naming import check_domains, check_facility_name
 from ska_elements.parsing import values
 from ska_elements.parsing.templates import Values, read_source, rendered_name
 from ska_elements.parsing.text import FileError, suggestion
-from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing.tree import Fields, Items, Node, Text
+from ska_elements.parsing.yaml_reader import parse_tree
 
 VERSION = "1"
 DSCONFIG_VERSION = "2"

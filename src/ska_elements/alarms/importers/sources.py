@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ska_elements.alarms.names import MAX_ALARMS
 from ska_elements.parsing.text import FileError, read_text
-from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing.tree import Fields, Items, Node, Text
+from ska_elements.parsing.yaml_reader import parse_tree
 
 Properties = Mapping[str, Sequence[str]]
 """Lines by lower-case property name."""

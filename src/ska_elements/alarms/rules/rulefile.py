@@ -20,7 +20,7 @@ from ska_elements.alarms.rules.rule import (
 from ska_elements.alarms.wire import decoded
 from ska_elements.parsing.templates import Source, Values, parse_value, read_source, rendered_name
 from ska_elements.parsing.text import FileError, first_line, suggestion
-from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing.tree import Fields, Items, Node, Text
 
 _NUMERIC = ("on_delay", "off_delay", "shlvd_time", "deadband", "safe_within")
 _LISTS = {"group": "|", "protect": "; "}
@@ -97,6 +97,9 @@ def read_rules(path: Path, values: Values | None = None) -> RuleFile:
         text = found.text = source.text
         lines = [line.strip() for line in text.split("\n")]
         if rendered_name(path).suffix.lower() in (".yaml", ".yml", ".json"):
+            # A handler whose rules are properties or a spreadsheet saves PyYAML's memory.
+            from ska_elements.parsing.yaml_reader import parse_tree
+
             _read_tree(found, parse_tree(text, path, found.mistakes))
         elif re.match(r"tag\s*=", first_line(text), re.IGNORECASE):
             for number, line in enumerate(lines, 1):

@@ -16,7 +16,8 @@ from ska_elements.model.limits import Limits
 from ska_elements.parsing import values
 from ska_elements.parsing.names import matcher
 from ska_elements.parsing.text import FileError, first_line, is_file, read_text, suggestion
-from ska_elements.parsing.tree import Fields, Items, Node, Text, parse_tree
+from ska_elements.parsing.tree import Fields, Items, Node, Text
+from ska_elements.parsing.yaml_reader import parse_tree
 from ska_elements.protocols.mcs.codec import MAX_VALUE
 from ska_elements.protocols.mcs.datatypes import wire_type
 from ska_elements.protocols.mcs.families import gather
