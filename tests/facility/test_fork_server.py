@@ -65,11 +65,6 @@ def observe(server):
     return seen | {"title": (process.name(), process.cmdline())}
 
 
-def fork_server_process():
-    (found,) = (c for c in psutil.Process().children() if str(module._PROGRAM) in c.cmdline())
-    return found
-
-
 @pytest.mark.parametrize("script", [None, "ElementServer"])
 def test_a_forked_program_is_like_one_that_is_started_anew(fork_server, server, script):
     one, said = server(script, ORBendPoint="giop:tcp:127.0.0.1:"), []
@@ -100,7 +95,7 @@ def test_servers_start_without_a_fork_server_that_is_dead_or_hung(
     fork_server, server, monkeypatch, fate
 ):
     monkeypatch.setattr(module, "_PATIENCE", 0.1)
-    process = wait_until(fork_server_process)
+    process = psutil.Process(fork_server._process.pid)
     process.send_signal(fate)
     with Supervisor(print, fork_server) as supervisor:
         supervisor.start([one := server()])
