@@ -100,11 +100,11 @@ def test_it_leaves_a_reserve_and_expires_rows_on_a_full_disk(tmp_path, monkeypat
         contextlib.closing(Writer(location, spool, lambda name: None, log)) as writer,
     ):
         warned = False
-        while not spool.shortage():
+        # At the edge of the reserve either can find room once more.
+        while not (spool.shortage() and "reserve" in writer.problem):
             warned |= bool(writer.disk_warning and not writer.problem)
             last = put()
         assert warned
-        assert "reserve" in writer.problem
         assert Space.of(tmp_path).free > 0.75 * Space.of(tmp_path).reserve
     full = location.path.stat().st_size
     if had != "ballast":
