@@ -262,6 +262,20 @@ def test_events_that_a_read_overtook_are_put_in_order(pair):
     pair.assert_equal("x")
 
 
+@pytest.mark.parametrize("read", [1, 2, 3])
+def test_values_with_one_stamp_are_all_filled_whichever_of_them_ended_the_gap(pair, read):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 5)
+    for value in (1, 2, 3):
+        dish.hear("x", value, 10)
+        if value >= read:
+            centre.hear("x", value, 10, pushed=value > read)
+    pair.fill(100)
+    assert centre.read("x").value.tolist() == [0, 1, 2, 3]
+    pair.assert_equal("x")
+
+
 def test_events_dated_too_early_just_before_a_gap_are_not_followed_by_an_older_value(pair):
     dish, centre = pair.both
     hear(pair.both, "x", 0, 0)

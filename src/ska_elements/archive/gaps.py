@@ -177,7 +177,8 @@ def _holding(events: Sequence[StoredEvent], moment: int) -> StoredEvent | None:
 def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[StoredEvent]:
     """Find our rows just after a gap that they have under a better time.
 
-    Subscribing brings reads, and the events that a read overtakes are stored behind it.
+    Subscribing brings reads, and the events that a read overtakes are stored behind it. Values
+    that share a stamp go a microsecond apart, so the first that we heard has another's place.
     """
     next_failure = next((e.time for e in ours if e.time >= gap.end and e.is_failure), math.inf)
     end = min(next_failure - 1, theirs.until or 0)
@@ -188,10 +189,14 @@ def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[St
     found = []
     for event in ours:
         held = _holding(theirs.events, event.time)
-        if gap.end < event.time <= end and held and not held.is_failure and held.time != event.time:
-            near = (abs(time - event.time) <= _SAME_EVENT for time in alike[event.content])
-            if held.content == event.content or any(near):
-                found.append(event)
+        if not held or held.is_failure or not gap.end <= event.time <= end:
+            continue
+        is_same = held.content == event.content
+        is_near = any(abs(time - event.time) <= _SAME_EVENT for time in alike[event.content])
+        if held.time == event.time:
+            found += [event] if is_near and not is_same else []
+        elif event.time > gap.end and (is_same or is_near):
+            found.append(event)
     return found
 
 

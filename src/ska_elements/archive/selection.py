@@ -123,9 +123,9 @@ class Selection:
             return [f"no Include matches a device of {facility}"]
         return [f"Include {each.text} matches no device" for each in found]
 
-    def wants_device(self, facility: str, device: str) -> bool:
+    def wants_device(self, facility: str, device: str, only_by_name: bool = False) -> bool:
         patterns = [each for each in self.include[facility] if each.may_match(device)]
-        if TANGOS_OWN(device):
+        if only_by_name or TANGOS_OWN(device):
             patterns = [each for each in patterns if each.readings[0][0] not in "*?"]
         whole = (each for each in self._exclude if each.readings[0].endswith("*"))
         return bool(patterns) and not any(each.matches(f"{facility}{device}/") for each in whole)

@@ -13,6 +13,8 @@ from ska_elements.runtime.database import borrowed_database, own_database
 _LOWEST_LEVEL = 4
 _SERVES_AS = {"ElementController": "ElementMaster", "ElementSubarray": "Subarray"}
 """The classes with SKA's interface, and the kind that each counts as."""
+_TANGOS_OWN = {"DataBase", "DServer", "TangoAccessControl", "TangoRestServer", "TangoTest"}
+"""Every database lists these classes, which are of no kind of ours."""
 
 
 class _Answers:
@@ -128,6 +130,8 @@ def database_address() -> str:
 
 def _classes(database: Any, kinds: Iterable[str]) -> Iterator[tuple[str, str, list[str]]]:
     for tango_class in database.get_class_list("*"):
+        if tango_class in _TANGOS_OWN:
+            continue
         bases = database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]
         lineage = {tango_class, *bases}
         for kind in set(kinds) & (lineage | {_SERVES_AS.get(name) for name in lineage}):

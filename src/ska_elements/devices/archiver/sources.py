@@ -14,7 +14,13 @@ from ska_elements.archive.selection import Selection
 from ska_elements.model import ElementError
 from ska_elements.model.sample import Sample
 from ska_elements.parsing.names import short_name
-from ska_elements.runtime.database import explain, find_devices, open_database
+from ska_elements.runtime.database import (
+    STOCK_DEVICES,
+    borrowed_database,
+    explain,
+    find_devices,
+    open_database,
+)
 from ska_elements.runtime.subscribe.channel import Feed, labels_of
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker, start_thread
@@ -88,7 +94,7 @@ class Sources:
         while not self._closed.is_set():
             try:
                 defined = [name.removeprefix(prefix) for name in find_devices(f"{prefix}*")]
-                found = [name for name in defined if self._selection.wants_device(facility, name)]
+                found = [name for name in defined if self._is_wanted(facility, name)]
                 if lowest_level < LOWEST_LEVEL:
                     found = _down_to(lowest_level, prefix, found)
                 problems = self._selection.problems(facility, defined)
@@ -97,6 +103,17 @@ class Sources:
                 problems = [f"{facility} cannot be searched for devices: {explain(error)}"]
             self._subscriber.soon(self.problems.__setitem__, facility, problems)
             self._closed.wait(period)
+
+    def _is_wanted(self, facility: str, name: str) -> bool:
+        """A wildcard takes a new database's own entries only once they have run."""
+        if not self._selection.wants_device(facility, name):
+            return False
+        if name not in STOCK_DEVICES or facility + name in self._devices:
+            return True
+        if self._selection.wants_device(facility, name, only_by_name=True):
+            return True
+        with borrowed_database(facility.removeprefix(self._home)) as database:
+            return bool(database.import_device(name).exported)
 
     def _follow_devices(self, facility: str, found: list[str], at: set[tuple[str, str]]) -> None:
         self._endpoints[facility] = at
