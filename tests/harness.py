@@ -10,6 +10,7 @@ import threading
 from enum import Enum
 from pathlib import Path
 
+import psutil
 import tango
 
 from ska_elements.model import AdminMode
@@ -27,6 +28,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def wait_for_port(port):
     """Wait until something accepts TCP connections on a loopback port."""
     wait_until(lambda: socket.create_connection(("127.0.0.1", port)).close() or True)
+
+
+def is_stopped(pid):
+    return psutil.Process(pid).status() == psutil.STATUS_STOPPED
 
 
 def child_environment(env=None):
@@ -67,6 +72,9 @@ class Process:
 
     def send(self, number):
         self.popen.send_signal(number)
+        if number == signal.SIGSTOP:
+            # Its other threads go on until the one that takes the signal gets a processor.
+            wait_until(lambda: not self.alive or is_stopped(self.pid))
 
     def stop(self, number=signal.SIGTERM):
         """Ask the process to end, and return its exit status."""
