@@ -403,6 +403,18 @@ def test_one_alarm_among_a_thousand_costs_few_rows(site):
     assert 3 <= rows < 48
 
 
+@pytest.mark.parametrize("named", [(), ("sys/tg_test/1",)])
+def test_a_new_databases_own_entries_are_awaited_only_by_name(site, named):
+    site.add("Logger", "lab/elt/late", "late")
+    _, archiver, url = start_archiver(site, Include=["*", *named])
+    expected = tuple(map(site.full_name, ("lab/elt/late", *named)))
+    wait_until(lambda: archiver.unreachedDevices == expected)
+    site.db.delete_device("sys/tg_test/1")
+    site.add("Logger", "sys/tg_test/1", "late")
+    site.start("late")
+    stored(url, "sys/tg_test/1/healthState")
+
+
 def test_central_archiving_by_pattern_and_level(site):
     with Site(site.folder / "element") as element:
         include = [element.full_name("lab/*"), "nowhere/*"]

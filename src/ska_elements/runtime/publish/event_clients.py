@@ -15,7 +15,7 @@ from ska_elements.runtime.publish import event_sockets, publisher
 from ska_elements.runtime.publish.backlog import MAX_BYTES, Backlogs, Connection, heartbeats_of
 from ska_elements.runtime.worker import start_thread
 
-_PERIOD = 0.2
+_PERIOD, _CALM_PERIOD = 0.2, 1.0
 _REPORTED_AFTER = 10.0
 _LEAST_EVENT = 256
 """Bytes that an event takes in a client's queue, apart from its content."""
@@ -54,12 +54,17 @@ class _Watch:
 
     def run(self) -> None:
         while True:
+            before = self._present
             try:
                 self._look()
             except Exception as error:  # Out of descriptors or threads, say. The watch must go on.
                 _log.warning("the event clients could not be checked: %s", error)
                 time.sleep(5)
-            time.sleep(until_next(_PERIOD))
+            if self._present is before and not publisher.in_bulk.is_set():
+                publisher.in_bulk.wait(until_next(_CALM_PERIOD))
+            else:
+                publisher.in_bulk.clear()
+                time.sleep(until_next(_PERIOD))
 
     def _look(self) -> None:
         now = time.monotonic()

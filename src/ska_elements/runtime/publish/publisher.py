@@ -21,7 +21,7 @@ MAX_EVENTS = 200_000
 MAX_BYTES = 256 * 2**20
 _BATCH = 500
 _BATCH_BYTES = 8 * 2**20
-_TICK = 0.2
+_TICK, _SOON = 1.0, 0.2
 
 Push = Callable[[Reading], None]
 
@@ -31,13 +31,16 @@ _open: set["Outbox"] = set()
 _first = threading.Lock()
 _pushed = 0
 _turn = 0
+_next_tick = 0.0
+in_bulk = threading.Event()
+"""Set each time that some megabytes have been pushed."""
 
 
 class Outbox:
     """One device's unsent events. Nothing leaves before `open`, or after `close`.
 
     When it is full it keeps only each attribute's latest reading, so that no subscriber is left
-    with a stale one. `before` runs under the monitor ahead of each batch, and `tick` five times a
+    with a stale one. `before` runs under the monitor ahead of each batch, and `tick` once a
     second; both run only while the device is sure to exist.
     """
 
@@ -130,6 +133,12 @@ class Outbox:
             self.flush()
         os.sched_yield()  # Linux often queues ZeroMQ's sending thread behind this one.
 
+    def tick_soon(self) -> None:
+        """Bring the next tick forward, to within a fifth of a second."""
+        global _next_tick
+        _next_tick = min(_next_tick, time.monotonic() + _SOON)
+        self.wake()
+
     def tick(self) -> None:
         with self._in_use:
             if self.closed:
@@ -165,23 +174,24 @@ def pushed_bytes() -> int:
 
 
 def turn() -> int:
-    """A number that rises several times a second once the publisher runs, unless it is stuck."""
+    """A number that rises every second once the publisher runs, unless it is stuck."""
     return _turn
 
 
 def _publish() -> None:
-    global _turn
-    next_tick, next_rest = 0.0, _BATCH_BYTES
+    global _turn, _next_tick
+    next_rest = _BATCH_BYTES
     while True:
         _turn += 1
         try:
-            if time.monotonic() >= next_tick:
-                next_tick = time.monotonic() + until_next(_TICK)
+            if time.monotonic() >= _next_tick:
+                _next_tick = time.monotonic() + until_next(_TICK)
                 for outbox in list(_open):
                     outbox.tick()
-            _ready.get(timeout=max(0, next_tick - time.monotonic())).flush()
+            _ready.get(timeout=max(0, _next_tick - time.monotonic())).flush()
             if _pushed >= next_rest:
                 next_rest = _pushed + _BATCH_BYTES
+                in_bulk.set()
                 wait_while_sending()
         except queue.Empty:
             pass

@@ -133,7 +133,9 @@ class Signals:
                 self._alarming.add(signal.name)
             else:
                 self._alarming.discard(signal.name)
-            self._changes += count != len(self._alarming)
+            if count != len(self._alarming):
+                self._changes += 1
+                self.outbox.tick_soon()
             flipped = bool(count) != bool(self._alarming)
         # State cannot wait. The names in Status can, so that a flood does not double its events.
         if flipped:

@@ -30,7 +30,8 @@ async def simulate(
     async def live() -> None:
         while True:
             await asyncio.sleep(until_next(_STEP))
-            receiver.step()
+            with server.together():
+                receiver.step()
 
     async with serving(server.attend, host, port) as server.port, running(live()):
         yield server

@@ -1,9 +1,11 @@
 """The server's side of KATCP: connections, and the dispatch of requests."""
 
 import asyncio
+import contextlib
 import inspect
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -73,6 +75,7 @@ class Server:
         self.sends_updates = True
         self.mute_until = 0.0
         self.down_until = 0.0
+        self._gathered: defaultdict[Connection, bytes] | None = None
 
     def offer(self, owner: object) -> None:
         """Serve an object's `request_*` methods. Their docstrings are the help."""
@@ -100,10 +103,23 @@ class Server:
     def write(self, connection: Connection, data: bytes) -> None:
         """Send bytes. A client that has stopped reading is dropped."""
         transport = connection.writer.transport
-        if transport.get_write_buffer_size() > _LARGEST_BACKLOG:
+        if self._gathered is not None:
+            self._gathered[connection] += data
+        elif transport.get_write_buffer_size() > _LARGEST_BACKLOG:
             transport.abort()
         elif not transport.is_closing() and time.monotonic() >= self.mute_until:
             transport.write(data)
+
+    @contextlib.contextmanager
+    def together(self) -> Iterator[None]:
+        """Send what a block writes in one piece for each client. It must not await."""
+        gathered = self._gathered = defaultdict(bytes)
+        try:
+            yield
+        finally:
+            self._gathered = None
+            for connection, data in gathered.items():
+                self.write(connection, data)
 
     def inform(self, connection: Connection, name: str, *arguments: Any) -> None:
         """Send an inform to one client."""
