@@ -53,15 +53,3 @@ def test_an_item_that_breaks_the_delivery_is_lost_and_the_queue_goes_on():
         assert picky.flush(PATIENCE)
     assert len(lost) == 1
     assert "ZeroDivisionError" in lost[0]
-
-
-def test_items_gather_until_they_fill_a_batch(monkeypatch):
-    monkeypatch.setattr(queue, "BATCH", 3)
-    batches = []
-    patient = LogQueue("patient", lambda items: batches.append(items[:]) or 3, gathering=3600)
-    patient.put(0, print)
-    wait_until(lambda: patient._changed._waiters)
-    for number in (1, 2):
-        patient.put(number, print)
-    assert patient.flush(PATIENCE)
-    assert batches == [[0, 1, 2]]

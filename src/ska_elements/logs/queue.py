@@ -26,8 +26,7 @@ class LogQueue(Generic[T]):
     """Delivers items in order, on a thread that exists only while there is work.
 
     `deliver` returns how many of the items it took. An OSError has it tried again later, and any
-    other exception loses them. `rest` is called before the thread ends. Items that do not fill a
-    batch wait `gathering` seconds for more.
+    other exception loses them. `rest` is called before the thread ends.
     """
 
     def __init__(
@@ -36,13 +35,11 @@ class LogQueue(Generic[T]):
         deliver: Callable[[list[T]], int],
         rest: Callable[[], None] = lambda: None,
         spawn: Spawn = _plain_thread,
-        gathering: float = 0,
     ) -> None:
         self.name = name
         self.failure = ""
         """Why the latest attempt failed, if it did."""
         self._deliver, self._rest, self._spawn = deliver, rest, spawn
-        self._gathering = gathering
         self._waiting: deque[tuple[T, Lost]] = deque()
         self._in_hand: list[tuple[T, Lost]] = []
         self._changed = threading.Condition()
@@ -96,7 +93,6 @@ class LogQueue(Generic[T]):
                 self._running = False
                 _busy.discard(self)
             elif not self._in_hand:
-                self._changed.wait_for(lambda: len(self._waiting) >= BATCH, self._gathering)
                 count = min(BATCH, len(self._waiting))
                 self._in_hand = [self._waiting.popleft() for _ in range(count)]
             return self._in_hand

@@ -20,8 +20,6 @@ from ska_elements.runtime.proxies import device_proxy
 from ska_elements.runtime.text import escaped
 from ska_elements.runtime.worker import start_thread
 
-_GATHERING = 0.05
-"""Seconds. A fault's records then go in one call, which does not compete with its alarm."""
 _STREAMS = {
     LoggingLevel.FATAL: "fatal_stream",
     LoggingLevel.ERROR: "error_stream",
@@ -34,7 +32,7 @@ _STREAMS = {
 @functools.cache
 def to_logger(name: str) -> LogQueue[tuple[Record, frozenset[Target]]]:
     """The queue to a Logger, for records with the targets that they are for."""
-    return LogQueue(name, _LoggerLink(name).send, spawn=start_thread, gathering=_GATHERING)
+    return LogQueue(name, _LoggerLink(name).send, spawn=start_thread)
 
 
 @functools.cache
