@@ -276,6 +276,17 @@ def test_values_with_one_stamp_are_all_filled_whichever_of_them_ended_the_gap(pa
     pair.assert_equal("x")
 
 
+def test_a_value_stays_if_the_place_that_the_element_has_for_it_is_taken(pair):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 5)
+    for value in (1, 2):
+        dish.hear("x", value, 10)
+        centre.hear("x", value + 1, 10)
+    pair.fill(100)
+    assert centre.read("x").value.tolist()[-2:] == [2, 3]
+
+
 def test_events_dated_too_early_just_before_a_gap_are_not_followed_by_an_older_value(pair):
     dish, centre = pair.both
     hear(pair.both, "x", 0, 0)

@@ -177,8 +177,7 @@ def _holding(events: Sequence[StoredEvent], moment: int) -> StoredEvent | None:
 def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[StoredEvent]:
     """Find our rows just after a gap that they have under a better time.
 
-    Subscribing brings reads, and the events that a read overtakes are stored behind it. Values
-    that share a stamp go a microsecond apart, so the first that we heard has another's place.
+    Subscribing brings reads, and the events that a read overtakes are stored behind it.
     """
     next_failure = next((e.time for e in ours if e.time >= gap.end and e.is_failure), math.inf)
     end = min(next_failure - 1, theirs.until or 0)
@@ -189,13 +188,28 @@ def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[St
     found = []
     for event in ours:
         held = _holding(theirs.events, event.time)
-        if not held or held.is_failure or not gap.end <= event.time <= end:
-            continue
-        is_same = held.content == event.content
-        is_near = any(abs(time - event.time) <= _SAME_EVENT for time in alike[event.content])
-        if held.time == event.time:
-            found += [event] if is_near and not is_same else []
-        elif event.time > gap.end and (is_same or is_near):
+        if gap.end < event.time <= end and held and not held.is_failure and held.time != event.time:
+            near = (abs(time - event.time) <= _SAME_EVENT for time in alike[event.content])
+            if held.content == event.content or any(near):
+                found.append(event)
+    own, others = ([e for e in each if gap.end <= e.time <= end] for each in (ours, theirs.events))
+    return found + _displaced(own, others)
+
+
+def _displaced(ours: list[StoredEvent], theirs: list[StoredEvent]) -> list[StoredEvent]:
+    """Find our rows that stand in the place of an earlier value with the same stamp.
+
+    Such values go a microsecond apart, and we may have heard only the last of them. A row is given
+    up only if the place that they have for it is free, or is given up too.
+    """
+    at, kept = {e.time: e.content for e in theirs}, {e.time: e.content for e in ours}
+    found = []
+    for event in reversed(ours):
+        place = event.time
+        while place in at and at[place] != event.content:
+            place += 1
+        if place > event.time and place in at and kept.get(place, event.content) == event.content:
+            del kept[event.time]
             found.append(event)
     return found
 
