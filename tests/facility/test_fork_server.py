@@ -68,7 +68,8 @@ def observe(server):
 @pytest.mark.parametrize("script", [None, "ElementServer"])
 def test_a_forked_program_is_like_one_that_is_started_anew(fork_server, server, script):
     one, said = server(script, ORBendPoint="giop:tcp:127.0.0.1:"), []
-    with Supervisor(said.append, fork_server) as supervisor:
+    with Supervisor(said.append) as supervisor:
+        supervisor.fork_server = fork_server
         supervisor.start([one])
         fork_server.close()
         forked = observe(one)
@@ -97,7 +98,8 @@ def test_servers_start_without_a_fork_server_that_is_dead_or_hung(
     monkeypatch.setattr(module, "_PATIENCE", 0.1)
     process = psutil.Process(fork_server._process.pid)
     process.send_signal(fate)
-    with Supervisor(print, fork_server) as supervisor:
+    with Supervisor(print) as supervisor:
+        supervisor.fork_server = fork_server
         supervisor.start([one := server()])
         assert one.is_ready and not one.deaths and not isinstance(one.process, ForkedProcess)
     wait_until(lambda: is_gone(process))

@@ -80,12 +80,10 @@ def run_facility(
     hosts = [ours.add(name, password_variables(facility, name)) for name in facility.servers]
     servers = [*hosts, *place.companions]
     facility = without_passwords(facility)
-    with (
-        _locked(place.state),
-        contextlib.closing(ForkServer(_environment(place))) as fork_server,
-        Supervisor(say, fork_server) as supervisor,
-        contextlib.ExitStack() as stack,
-    ):
+    with _locked(place.state), Supervisor(say) as supervisor, contextlib.ExitStack() as stack:
+        # Only now, so that it inherits no signal that the supervisor has unblocked or taken.
+        fork_server = supervisor.fork_server = ForkServer(_environment(place))
+        stack.callback(fork_server.close)
         stack.callback(ended.set)
         if place.is_embedded:
             watch(_start_database(supervisor, facility, place), ask_database(place.tango_host))

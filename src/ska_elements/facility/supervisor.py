@@ -152,10 +152,9 @@ class Stopped(Exception):
 class Supervisor:
     """Runs groups of servers from the main thread. Leaving it stops them, the last group first."""
 
-    def __init__(
-        self, report: Callable[[str], None], fork_server: ForkServer | None = None
-    ) -> None:
-        self._report, self._fork_server = report, fork_server
+    def __init__(self, report: Callable[[str], None]) -> None:
+        self._report = report
+        self.fork_server: ForkServer | None = None
         self.each_round: Callable[[], None] = lambda: None
         self._groups: list[list[Server]] = []
         self._signals = 0
@@ -210,7 +209,7 @@ class Supervisor:
             if server.is_due() and room > 0:
                 room -= 1
                 try:
-                    server.start(self._fork_server)
+                    server.start(self.fork_server)
                 except OSError as error:
                     self._note_death(server, f"could not be started: {error}")
             elif server.kill_at is not None:
