@@ -3,8 +3,11 @@ import logging
 import sys
 import threading
 
+import pytest
 import tango
 
+from ska_elements.runtime.monitor import timed_out
+from ska_elements.runtime.subscribe import stall
 from ska_elements.runtime.subscribe.callbacks import keep_thread_state, subscribe, unsubscribe
 from ska_elements.runtime.worker import start_thread
 from tests.harness import PATIENCE, wait_until
@@ -68,3 +71,16 @@ def test_a_subscription_ends_although_tango_is_too_busy_at_first(site, caplog):
     for thread in (*rivals, ending):
         thread.join(PATIENCE)
     assert not subscribed_to("note")
+
+
+def test_a_call_that_waits_for_its_turn_gives_up_while_another_stands_still(monkeypatch):
+    monkeypatch.setattr(stall, "_PATIENCE", 0.01)
+    monkeypatch.setattr(stall, "_TURN_PATIENCE", 0.01)
+    with (
+        stall.changing_subscriptions(),
+        pytest.raises(tango.DevFailed) as caught,
+        stall.changing_subscriptions(),
+    ):
+        pass
+    assert timed_out(caught.value)
+    assert not stall.events_are_held()

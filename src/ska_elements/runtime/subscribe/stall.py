@@ -10,7 +10,10 @@ import threading
 import time
 from collections.abc import Iterator
 
+import tango
+
 _PATIENCE = 1.0
+_TURN_PATIENCE = 3.2
 
 _calls: dict[object, float] = {}
 _last_returned = 0.0
@@ -22,17 +25,24 @@ def changing_subscriptions() -> Iterator[None]:
     """Wait for a turn to make a call that can hold up all events.
 
     Tango takes them one at a time too, but fails those that have waited for some seconds, as they
-    do on a busy machine. And threads that make a process's first subscriptions together get an
-    event consumer each. The spare ones deliver events again, after newer ones.
+    do on a busy machine. This fails likewise only if the turns stand still. And threads that make a
+    process's first subscriptions together get an event consumer each. The spare ones deliver events
+    again, after newer ones.
     """
     global _last_returned
     _calls[key := object()] = time.monotonic()
     try:
-        with _turn:
+        while not _turn.acquire(timeout=_TURN_PATIENCE):
+            if events_are_held():
+                text = "a server that hangs holds up all subscriptions"
+                tango.Except.throw_exception("API_CommandTimedOut", text, "subscribe")
+        try:
             yield
+        finally:
+            _last_returned = time.monotonic()
+            _turn.release()
     finally:
         del _calls[key]
-        _last_returned = time.monotonic()
 
 
 def events_are_held() -> bool:
