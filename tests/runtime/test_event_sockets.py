@@ -38,29 +38,29 @@ def test_a_udp_socket_with_the_same_port_number_is_no_client(port, connect):
 
 def test_a_new_descriptor_ends_the_rest_where_linux_counts_them(port, connect):
     clients = Clients(port, 1)
-    assert clients.present(0, any_behind=False) == []
+    assert clients.present(0, is_urgent=False) == []
     connect()
     with socket.socket():
-        assert len(clients.present(0, any_behind=False)) == bool(os.stat("/proc/self/fd").st_size)
+        assert len(clients.present(0, is_urgent=False)) == bool(os.stat("/proc/self/fd").st_size)
 
 
 def test_the_search_rests_only_while_nothing_changes_and_nobody_is_behind(port, connect):
     clients = Clients(port, 1)
-    assert clients.present(0, any_behind=False) == []
+    assert clients.present(0, is_urgent=False) == []
     first = connect()
-    assert clients.present(0, any_behind=False) == []
-    assert len(clients.present(3, any_behind=False)) == 1
+    assert clients.present(0, is_urgent=False) == []
+    assert len(clients.present(3, is_urgent=False)) == 1
     connect()
-    assert len(clients.present(3, any_behind=False)) == 2
-    assert len(clients.present(3, any_behind=False)) == 2
+    assert len(clients.present(3, is_urgent=False)) == 2
+    assert len(clients.present(3, is_urgent=False)) == 2
     connect()
-    assert len(clients.present(3, any_behind=False)) == 2
-    assert len(clients.present(3, any_behind=True)) == 3
-    assert len(clients.present(3, any_behind=False)) == 3
+    assert len(clients.present(3, is_urgent=False)) == 2
+    assert len(clients.present(3, is_urgent=True)) == 3
+    assert len(clients.present(3, is_urgent=False)) == 3
     connect()
     first.setblocking(False)
     with contextlib.suppress(BlockingIOError):
         while True:
             first.send(bytes(2**20))
     first.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)  # so that it stays full
-    assert len(clients.present(3, any_behind=False)) == 4
+    assert len(clients.present(3, is_urgent=False)) == 4

@@ -16,6 +16,7 @@ from ska_elements.model.sample import NO_VALUE, Sample
 
 _LARGEST_BATCH = 5000
 """In rows, of which an array has one for each element."""
+_FEW = 5
 _HEARTBEAT = 2.0
 _RECENT, _SLOWEST_ROUND = 8.0, 25.0
 """Seconds within which a quiet attribute is confirmed: usually, and in the largest device."""
@@ -100,9 +101,9 @@ class Recorder:
         self._interruption = "the archiver was not running"
 
     @property
-    def has_events(self) -> bool:
-        """Whether some are waiting for the next batch."""
-        return self._events > 0
+    def is_trickling(self) -> bool:
+        """Whether events are waiting for the next batch, and no attribute has many of them."""
+        return self._events > 0 and max(map(len, self._entries.values())) <= _FEW
 
     def describe(
         self, track: Track, kind: Kind, parameters: Sequence[str], labels: Sequence[str]

@@ -407,9 +407,9 @@ class Archiver(ArchiverDisplay):
 
     def _flush_and_rest(self, service: _Service, now: float) -> None:
         """Let a trickle gather until the next batch: waking costs more than storing an event."""
-        is_flowing = service.recorder.has_events
+        is_trickling = service.recorder.is_trickling
         self._flush(service, now)
-        if is_flowing and not self.worker.backlog:
+        if is_trickling and not self.worker.backlog:
             time.sleep(until_next(_BATCH_PERIOD))
 
     def _display(self, service: _Service, now: float, in_full: bool = False) -> None:

@@ -54,21 +54,23 @@ class _Watch:
 
     def run(self) -> None:
         while True:
-            before = self._present
+            before, is_in_bulk = self._present, publisher.in_bulk.is_set()
+            publisher.in_bulk.clear()
             try:
-                self._look()
+                self._look(is_in_bulk)
             except Exception as error:  # Out of descriptors or threads, say. The watch must go on.
                 _log.warning("the event clients could not be checked: %s", error)
                 time.sleep(5)
-            if self._present is before and not publisher.in_bulk.is_set():
+            if self._present is before:
                 publisher.in_bulk.wait(until_next(_CALM_PERIOD))
             else:
-                publisher.in_bulk.clear()
                 time.sleep(until_next(_PERIOD))
 
-    def _look(self) -> None:
+    def _look(self, is_in_bulk: bool) -> None:
         now = time.monotonic()
-        present = self._clients.present(now, any_behind=bool(self._backlogs.behind(now)))
+        present = self._clients.present(
+            now, is_urgent=is_in_bulk or bool(self._backlogs.behind(now))
+        )
         if present is self._present:
             return  # No search was made, so nobody is full or behind.
         self._present = present

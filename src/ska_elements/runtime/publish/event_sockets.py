@@ -40,10 +40,10 @@ class Clients:
         self._known: list[Connection] = []
         self._next_search, self._count = 0.0, 0
 
-    def present(self, now: float, any_behind: bool) -> list[Connection]:
+    def present(self, now: float, is_urgent: bool) -> list[Connection]:
         """List them. The list is always fresh if one of them is full."""
         count = os.stat("/proc/self/fd").st_size  # of open descriptors; 0 before Linux 6.2
-        if any_behind or now >= self._next_search or count != self._count or full(self._known):
+        if is_urgent or now >= self._next_search or count != self._count or full(self._known):
             found, self._count = connections(*self._ports), count
             # A client's second connection must be seen soon after its first, to be paired with it.
             self._known, self._next_search = found, now + (_REST if found == self._known else 0)
