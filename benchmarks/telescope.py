@@ -68,6 +68,8 @@ class Dish(Facility):
         eventually(lambda: master.healthState == HealthState.OK, self.master)
         self.receiver = self.proxy(f"{self.domain}/receiver/1")
         self.alarms = self.proxy(f"{self.domain}/elt/alarms")
+        for device in (self.receiver, self.alarms):
+            device.set_timeout_millis(30_000)
 
 
 class Faults:
