@@ -6,7 +6,6 @@ import signal
 import time
 
 import numpy as np
-import psutil
 import pytest
 import tango
 from click.testing import CliRunner
@@ -31,7 +30,7 @@ from tests.devices.archive_site import (
     stored,
     write_set_points,
 )
-from tests.harness import PATIENCE, Site, free_port, wait_until
+from tests.harness import PATIENCE, Site, free_port, is_stopped, wait_until
 
 
 def start_archiver(site, **settings):
@@ -195,7 +194,7 @@ def test_what_a_hung_archiver_did_not_hear_is_a_gap(site):
     push(source, "silent", 5)
     stored(url, "silent", ends_with(5))
     process.send(signal.SIGSTOP)
-    wait_until(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED)
+    wait_until(lambda: is_stopped(process.pid))
     for name in ("silent", "level"):
         push(source, name, 25)
     gust = time.time()

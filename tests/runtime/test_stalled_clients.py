@@ -12,7 +12,7 @@ import pytest
 import tango
 
 from ska_elements.runtime.publish.backlog import MAX_BYTES
-from tests.harness import PATIENCE, Site, free_port, wait_until
+from tests.harness import PATIENCE, Site, free_port, is_stopped, wait_until
 from tests.hosts import hosts
 from tests.runtime.rigs import put
 
@@ -138,7 +138,7 @@ def test_a_client_that_stops_during_a_large_reply_holds_up_no_other_reader(site)
     wait_until(lambda: bulk.image is not None)
     names = ["image", "huge", "level"]
     reader = site.run([sys.executable, "-c", READER, DEVICE, *names])
-    wait_until(lambda: psutil.Process(reader.pid).status() == psutil.STATUS_STOPPED)
+    wait_until(lambda: is_stopped(reader.pid))
     for _ in range(3):
         assert [np.max(each.value) for each in bulk.read_attributes(names)] == [1, 1, 0]
 

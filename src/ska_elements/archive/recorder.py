@@ -17,6 +17,7 @@ from ska_elements.model.sample import NO_VALUE, Sample
 _LARGEST_BATCH = 5000
 """In rows, of which an array has one for each element."""
 _FEW = 5
+"""One attribute's entries in a batch that still count as a trickle."""
 _HEARTBEAT = 2.0
 _RECENT, _SLOWEST_ROUND = 8.0, 25.0
 """Seconds within which a quiet attribute is confirmed: usually, and in the largest device."""

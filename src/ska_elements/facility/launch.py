@@ -81,7 +81,7 @@ def run_facility(
     servers = [*hosts, *place.companions]
     facility = without_passwords(facility)
     with _locked(place.state), Supervisor(say) as supervisor, contextlib.ExitStack() as stack:
-        # Only now, so that it inherits no signal that the supervisor has unblocked or taken.
+        # After the supervisor has unblocked its signals, since the forks inherit the mask.
         fork_server = supervisor.fork_server = ForkServer(_environment(place))
         stack.callback(fork_server.close)
         stack.callback(ended.set)

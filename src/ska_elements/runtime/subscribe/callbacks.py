@@ -15,6 +15,7 @@ from ska_elements.runtime.subscribe.stall import changing_subscriptions
 _log = logging.getLogger(__name__)
 _own = threading.local()
 _never_released: list[object] = []
+"""The callbacks of subscriptions that could not be ended, which Tango may still call."""
 
 
 def subscribe(proxy: Any, name: str, kind: Any, callback: Callable[[Any], None]) -> int:
