@@ -1,7 +1,7 @@
 """All of one handler's alarms, and what passes between them."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol
 
 from ska_elements.alarms.alarm import Alarm
@@ -54,6 +54,8 @@ class Engine:
         self.memory = memory
         self.alarms: dict[str, Alarm] = {}
         self.first_out = FirstOut(facts.get("first", {}), memory.put)
+        self.settled: Callable[[], None] = lambda: None
+        """Called when nothing is stale any more."""
         self._observer = observer
         self._saved = facts.get("status", {})
         self._occurrences: int = max(
@@ -167,6 +169,7 @@ class Engine:
                     seen.clear()
                     if self.built_in.key in alarm.needs:
                         self.stale(alarm)  # It has itself ended the failure that it refers to.
+        self.settled()
 
     def moved(self, alarm: Alarm, before: Status, event: str, detail: str, actor: Actor) -> None:
         self._observer.show(alarm)

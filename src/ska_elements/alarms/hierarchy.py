@@ -42,6 +42,8 @@ class Hierarchy:
         }
         self._mirrors: dict[str, dict[str, tuple[Cell, str]]] = {child: {} for child in children}
         self._revision = -1
+        self._unshown: dict[Cell, tuple[str, str]] = {}
+        engine.settled = self._show_news
         for child in children:
             self._board.listen(f"{child}/alarmlist", self, self._discover)
 
@@ -67,6 +69,7 @@ class Hierarchy:
             for tag in mirrors.keys() - tags.keys():
                 gone, name = mirrors.pop(tag)
                 self._board.release(gone, self)
+                self._unshown.pop(gone, None)
                 self._attributes.remove_alarm(name)
                 self._lists.put(gone.name, {})
             for key in [key for key in self.problems if key.startswith(f"{child}/")]:
@@ -89,9 +92,19 @@ class Hierarchy:
         except ValueError as error:
             self.problems[f"{child}/{tag}"] = f"{source} is not shown: {error}"
             return
-        cell = self._board.listen(source.lower(), self, functools.partial(self._show, tag, name))
+        cell = self._board.listen(source.lower(), self, functools.partial(self._note, tag, name))
         self._mirrors[child][tag] = cell, name
         self._show(tag, name, cell)
+
+    def _note(self, tag: str, name: str, cell: Cell) -> None:
+        """The rule that escalates a child's alarm is the urgent one, and goes first."""
+        self._unshown[cell] = tag, name
+
+    def _show_news(self) -> None:
+        if self._unshown:
+            news, self._unshown = self._unshown, {}
+            for cell, (tag, name) in news.items():
+                self._show(tag, name, cell)
 
     def _show(self, tag: str, name: str, cell: Cell) -> None:
         reading = cell.reading

@@ -27,7 +27,7 @@ from ska_elements.archive.times import MICROSECONDS
 EXPIRY_PERIOD = 600.0
 _BYTES_AT_ONCE = 500_000
 _RETRY_PERIOD = 1.0
-_FEW_EVENTS, _GATHERING = 500, 0.8
+_FEW_EVENTS, _GATHERING = 500, 1.8
 """After fewer events than this it rests for so many seconds: small transactions cost the most."""
 _EXPIRY_SLICE = 0.05
 _CLOSING_TIME = 2.0

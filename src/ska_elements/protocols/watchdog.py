@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import NoReturn
 
+from ska_elements.model.beat import until_next
 from ska_elements.parsing import values
 
 silence_timeout = values.duration(0.1, 86400)
@@ -22,7 +23,7 @@ async def watch_silence(
     """
     last, quiet = heard(), 0
     while quiet < _TICKS - 1:
-        await asyncio.sleep(timeout() / _TICKS)
+        await asyncio.sleep(until_next(timeout() / _TICKS))
         quiet = quiet + 1 if heard() == last else 0
         last = heard()
         if quiet == 1:

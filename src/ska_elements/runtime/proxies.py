@@ -60,8 +60,6 @@ def is_hosted(name: str) -> bool:
     """Whether this process has a device of that bare name."""
     if not tango.ApiUtil.instance().in_server():
         return False
-    try:
-        tango.Util.instance().get_device_by_name(name)
-    except tango.DevFailed:
-        return False
-    return True
+    # Without a wildcard, Tango would ask the database whether each unknown name is an alias.
+    found = tango.Util.instance().get_device_list(f"{name.lower()}*")
+    return any(device.get_name().lower() == name.lower() for device in found)

@@ -12,7 +12,7 @@ from ska_elements.archive.writer import Extremes, Writer
 
 _WINDOW = 60.0
 _SNAPSHOT_PERIOD = 10.0
-_LIST_PERIOD = 3.0
+_LIST_PERIOD, _LONG_LIST_PERIOD, _LONG_LIST = 3.0, 10.0, 500
 """Seconds between renewals of the lists and rates, while the counts stay the same."""
 _LISTED_PER_SECOND = 1000
 """With more attributes than this, they are not renewed each second even if the counts change."""
@@ -49,7 +49,8 @@ class Statistics:
         counts |= {"": len(modes), "Ok": len(modes) - counts["Stopped"] - failing, "Nok": failing}
         has_settled, self._counts = self._counts == counts != self._listed_counts, counts
         self._most_pending = max(self._most_pending, spool.events)
-        rest = _LIST_PERIOD if counts == self._listed_counts else 0
+        period = _LIST_PERIOD if len(modes) < _LONG_LIST else _LONG_LIST_PERIOD
+        rest = period if counts == self._listed_counts else 0
         is_due = now >= self._listed_at + max(rest, len(modes) // _LISTED_PER_SECOND)
         lists = {}
         if in_full or has_settled or is_due:

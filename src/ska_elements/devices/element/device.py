@@ -312,6 +312,16 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def CheckServer(self) -> list[str]:
         return watchdog.stuck()
 
+    @command(
+        dtype_out="DevVarDoubleStringArray",
+        doc_out="The seconds since each device of this server was last free to answer, and their "
+        "names. It spares a watcher a request to each.",
+        **_EXPERT,
+    )
+    @query
+    def GetResponsiveDevices(self) -> Any:
+        return watchdog.responsive_devices()
+
     @command(**_EXPERT)
     def UpdateServer(self) -> None:
         """Have this device's server start and stop devices, to match the database."""

@@ -1,6 +1,7 @@
 """Starts and stops a device, by the table in `model.lifecycle`."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from enum import IntEnum
@@ -95,6 +96,7 @@ class Life:
             if is_leaving or self._is_replaced:
                 self._advance(Event.DELETE)
         watchdog.watched.pop(id(device), None)
+        watchdog.responsive.pop(self._name, None)
 
     def begin(self) -> None:
         """Run `start`, and go into service if adminMode allows."""
@@ -141,6 +143,7 @@ class Life:
             self._end()
             self._advance(Event.REPLACE)
         watchdog.watched.pop(id(self._device), None)
+        watchdog.responsive.pop(self._name, None)
 
     def _advance(self, event: Event) -> None:
         self._phase = lifecycle.after(self._phase, event)
@@ -269,7 +272,7 @@ class Life:
                 if turn := self._device.worker.turn:
                     found.append(watchdog.Work(f"the worker of {name} has been at one job", turn))
                 with tango.AutoTangoMonitor(self._device):
-                    pass
+                    watchdog.responsive[name] = time.monotonic()
         except tango.DevFailed as error:
             if not timed_out(error):
                 raise

@@ -41,6 +41,8 @@ _BUILT_IN = {
     "State": "The device's operating state.",
     "Status": "The state in words, with its reasons.",
 }
+_YOUNG_OBJECTS = 10_000
+"""New objects that bring a collection. Python's 700 spends a start on walking what is to last."""
 
 _log = logging.getLogger("ska_elements.server")
 
@@ -79,6 +81,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         hosted = _hosted_classes(f"{name}/{arguments[0]}", classes, arguments)
         _hear_modules_of(hosted)
         gc.freeze()  # Every full collection would walk the modules, and stop the events meanwhile.
+        gc.set_threshold(_YOUNG_OBJECTS)
         tango.server.run(
             hosted,
             args=[name, *arguments],

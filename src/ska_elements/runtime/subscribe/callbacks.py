@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import tango
+from tango.device_proxy import _add_event_to_map
 
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.monitor import timed_out
@@ -19,14 +20,17 @@ _never_released: list[object] = []
 
 
 def subscribe(proxy: Any, name: str, kind: Any, callback: Callable[[Any], None]) -> int:
-    """Subscribe to an attribute, without a first read, and take PyTango's wrapper off the callback.
+    """Subscribe to an attribute, without a first read and without PyTango's wrappers.
 
-    The wrapper builds two more for every event. They serve green modes, debuggers and the telemetry
-    of a device's own methods, none of which a callback that only enqueues has a use for.
+    Those build two more for every event. They serve green modes, debuggers and the telemetry of a
+    device's own methods, none of which a callback that only enqueues has a use for.
     """
+    receiver = tango._tango.__EventCallBack()
+    receiver.push_event = callback
+    call = proxy.__subscribe_event_attrib_with_sub_mode
     with changing_subscriptions():
-        event_id = int(proxy.subscribe_event(name, kind, callback, tango.EventSubMode.Sync))
-    proxy._subscribed_events[event_id][0].push_event = callback
+        event_id = int(call(name, kind, receiver, tango.EventSubMode.Sync, tango.ExtractAs.Numpy))
+    _add_event_to_map(proxy, event_id, receiver, kind, name)
     return event_id
 
 

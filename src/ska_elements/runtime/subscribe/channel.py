@@ -64,8 +64,8 @@ class Channel:
     def take_gap(self, reason: str) -> None:
         """Learn that events were lost. A read follows, which is all that a present value needs."""
 
-    def take_confirmation(self, _: None) -> None:
-        """Learn that a read has found no change."""
+    def take_confirmation(self, at: float) -> None:
+        """Learn that a read has found no change up to a monotonic time."""
 
     def unpack(self, attribute: Any, stamp: float, received: float) -> tuple[Any, ...]:
         """Turn an event's DeviceAttribute into a tuple, the value first. On Tango's thread."""

@@ -47,17 +47,20 @@ class _Suspect(NamedTuple):
 class Confirmation:
     """Goes round one device's subscriptions.
 
-    `agreed` is told of each read that found what the events said, with the time of the read.
+    `agreed` is told where a read found what the events said, with the time of the read.
+    `devices` is how many the process watches.
     """
 
-    def __init__(self, proxy: Any, probe: Probe, agreed: Callable[[Link, float], None]) -> None:
+    def __init__(
+        self, proxy: Any, probe: Probe, agreed: Callable[[list[Link], float], None], devices: int
+    ) -> None:
         self._probe = probe
         self._proxy = proxy
         self._agreed = agreed
         self._rest: deque[Link] = deque()
         self._per_tick = 0
         self._batch = _BATCH // 10
-        self._began, self._length, self._spent = time.monotonic(), _FASTEST_ROUND, 0.0
+        self._began, self._length, self._spent = time.monotonic(), _shortest_round(devices), 0.0
         self._failing_since: float | None = None
         self._suspects: dict[Link, _Suspect] = {}
 
@@ -72,15 +75,12 @@ class Confirmation:
         return self._began + length - PING_PERIOD / 2
 
     def read_some(self, links: Collection[Link], devices: int) -> None:
-        """Read this tick's part of the round. Raises ConnectionError if nothing can be read.
-
-        `devices` is how many the process watches.
-        """
+        """Read this tick's part of the round. Raises ConnectionError if nothing can be read."""
         now = time.monotonic()
         if not self._rest:
             if now < self._next_round:
                 return
-            shortest = min(max(_FASTEST_ROUND, devices / _DEVICES_PER_SECOND), _CROWDED_ROUND)
+            shortest = _shortest_round(devices)
             length = min(max(shortest, len(links) / _READS_PER_SECOND), _SLOWEST_ROUND)
             self._rest.extend(links)
             self._began, self._length, self._spent = now, length, 0.0
@@ -122,7 +122,7 @@ class Confirmation:
             if link.owes_event(reading, read_at):
                 self._reconfigure(link)
             if not (owed := link.owes_event(reading, read_at)):
-                self._agreed(link, read_at)
+                self._agreed([link], read_at)
             found.append((link, owed))
         return found
 
@@ -143,11 +143,17 @@ class Confirmation:
                 self._read(links[len(links) // 2 :])
                 return
             readings = [Reading.invalid(explain(error))]
+        agreed = []
         for link, count, reading in zip(links, counts, readings, strict=True):
             if link.channel.events != count:
                 continue
             # A value that is back at its last event's is news to those who were told of a read.
             if not link.differs(reading) and link.events_at_odd_read != count:
-                self._agreed(link, began)
+                agreed.append(link)
             elif link not in self._suspects:
                 self._suspects[link] = _Suspect(link, link.event_id, count, reading, began)
+        self._agreed(agreed, began)
+
+
+def _shortest_round(devices: int) -> float:
+    return min(max(_FASTEST_ROUND, devices / _DEVICES_PER_SECOND), _CROWDED_ROUND)

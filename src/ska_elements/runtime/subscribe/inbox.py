@@ -73,6 +73,16 @@ class Inbox:
         now = time.monotonic()
         self._add(_Call(channel, function, argument, at or now, now, None))
 
+    def confirm(self, channels: list[Channel], at: float) -> None:
+        """Say that some attributes were unchanged at a time: in one job, if nothing is ahead."""
+        idle = []
+        for channel in channels:
+            if channel.queued:
+                self.put(channel, channel.take_confirmation, at, at)
+            else:
+                idle.append(channel)
+        self.soon(_confirm, idle, at)
+
     def offer(self, channel: Channel, event: Any, size: int, at: float, now: float) -> bool:
         """Queue an event of some bytes, if there is room. Its own backlog loses events first."""
         is_full = self._count >= MAX_BACKLOG and channel.queued >= _SHARE
@@ -177,6 +187,11 @@ class Inbox:
                     self._worker.soon(self._deliver)
                     if not calls:
                         del self._waiting[channel]
+
+
+def _confirm(channels: list[Channel], at: float) -> None:
+    for channel in channels:
+        channel.take_confirmation(at)
 
 
 def _oldest(calls: deque[_Call]) -> float:

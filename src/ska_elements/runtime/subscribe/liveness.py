@@ -1,14 +1,18 @@
 """Finds out that a watched server is dead or hung, or that one of its devices is stuck."""
 
 import functools
+import math
+import random
 import time
 from typing import Any
 
 import tango
 
+from ska_elements.parsing.names import short_name
 from ska_elements.runtime.database import explain, is_overdue, is_unreachable
 from ska_elements.runtime.monitor import timed_out
 from ska_elements.runtime.proxies import device_proxy
+from ska_elements.runtime.subscribe.runners import wait_for
 from ska_elements.runtime.subscribe.transit import ServerFlow
 
 PING_PERIOD = 1.0
@@ -20,6 +24,9 @@ _PROBE_PERIOD = 5.0
 _TIME_OUT = 2.9
 _STUCK_AFTER = 5.5
 """Seconds in which two requests in a row time out. One may have met a slow but sound command."""
+_ROLL_PERIOD, _ROLL_RETRY = 2.0, 20.0
+_WORTH_A_ROLL = 6
+"""From this many devices of a server, it is cheaper to ask one about all than to probe each."""
 
 
 class Contact:
@@ -39,7 +46,8 @@ class Contact:
         self.failure = ""
         """Why it has ended."""
         self.answered: dict[str, float] = {}
-        """When each device last served a request of this process that needs its monitor."""
+        """By short name, when each device was last known to serve what needs its monitor."""
+        self.roll_call = RollCall(name, self.answered)
 
     @functools.cached_property
     def admin(self) -> Any:
@@ -53,15 +61,63 @@ class Contact:
             self.failure = explain(error)
 
 
+class RollCall:
+    """Asks one of our devices which of its siblings are responsive, so that they need no probe.
+
+    A device that is stuck or has left is not vouched for, and neither is any if the call fails.
+    So their probes fall due as they would have.
+    """
+
+    def __init__(self, admin: str, answered: dict[str, float]) -> None:
+        self._admin, self._answered = admin, answered
+        self.members: dict[Probe, str] = {}
+        """The names of the watched devices that are built on this package."""
+        self._proxy: Any = None
+        self._due = 0.0
+
+    def claim(self, now: float) -> bool:
+        """Say whether a call is due. If so, it is left to the caller to have it made."""
+        if is_due := now >= self._due and len(set(self.members.copy().values())) >= _WORTH_A_ROLL:
+            self._due = math.inf
+        return is_due
+
+    def call(self) -> None:
+        began, pause = time.monotonic(), _ROLL_RETRY
+        try:
+            if proxy := self._proxy or self._choose():
+                ages, names = wait_for(proxy.command_inout, "GetResponsiveDevices")
+                for age, name in zip(ages.tolist(), map(str.lower, names), strict=True):
+                    self._answered[name] = max(began - age, self._answered.get(name, 0.0))
+                self._proxy, pause = proxy, _ROLL_PERIOD
+        except tango.DevFailed:
+            self._proxy = None
+        finally:
+            self._due = began + pause - PING_PERIOD / 2
+
+    def _choose(self) -> Any:
+        """Give a proxy to some member, unless that has moved and would speak for another server."""
+        if not (names := list(self.members.copy().values())):
+            return None
+        proxy = wait_for(device_proxy, random.choice(names))
+        admin = wait_for(proxy.adm_name)
+        proxy.set_transparency_reconnection(False)
+        return proxy if admin.lower() == self._admin.lower() else None
+
+
 class Probe:
     """Asks a device for its State, which needs the monitor as its events do. A ping does not."""
 
     def __init__(self, name: str, proxy: Any, contact: Contact) -> None:
-        self._name, self._proxy, self._answered = name, proxy, contact.answered
+        self._name, self._proxy, self._answered = short_name(name), proxy, contact.answered
         self.is_ours = False
         """Whether the device is built on this package, whose State does not fail."""
         self._silent_since: float | None = None
-        self.due = time.monotonic() + _PROBE_PERIOD - PING_PERIOD / 2
+        self._began = time.monotonic()
+
+    @property
+    def due(self) -> float:
+        answered = max(self._answered.get(self._name, 0.0), self._began)
+        return 0.0 if self.is_busy else answered + _PROBE_PERIOD - PING_PERIOD / 2
 
     @property
     def is_busy(self) -> bool:
@@ -74,12 +130,11 @@ class Probe:
 
     def note_silence(self, asked_at: float) -> None:
         """Take a request that timed out."""
-        self._silent_since, self.due = self._silent_since or asked_at, 0.0
+        self._silent_since = self._silent_since or asked_at
 
     def check(self) -> None:
         """Ask if that is due. Raises DevFailed or ConnectionError if the device is lost."""
-        now = time.monotonic()
-        if self.is_busy or now >= self._next_due():
+        if (now := time.monotonic()) >= self.due:
             try:
                 self._ask()
             except tango.DevFailed as error:
@@ -91,13 +146,9 @@ class Probe:
                 if is_unreachable(error):
                     raise
             self.note_answer(now)  # Any other error is an answer.
-        self.due = self._next_due()
 
     def _ask(self) -> None:
         if self.is_ours:
             self._proxy.state()  # A third of the cost, but any error looks like a lost connection.
         else:
             self._proxy.command_inout_raw("State")
-
-    def _next_due(self) -> float:
-        return self._answered.get(self._name, 0.0) + _PROBE_PERIOD - PING_PERIOD / 2

@@ -96,12 +96,12 @@ class Reception:
                     self._weigh_read(link, events, value, began)
         return arrivals
 
-    def confirm(self, link: Link, read_at: float) -> None:
+    def confirm(self, links: list[Link], read_at: float) -> None:
         """Take a read that found no change."""
-        if (channel := link.channel).keeps_history and not self._closed:
+        channels = [link.channel for link in links if link.channel.keeps_history]
+        if channels and not self._closed:
             # Events may be on their way that tell of a change and its undoing.
-            until = min(read_at, self.transit.until)
-            self._inbox.put(channel, channel.take_confirmation, None, until)
+            self._inbox.confirm(channels, min(read_at, self.transit.until))
 
     def distrust(self, link: Link) -> None:
         """Have an attribute polled, until its events have been true for a while."""

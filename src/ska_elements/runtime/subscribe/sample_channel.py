@@ -53,7 +53,8 @@ class SampleChannel(Channel):
         self._pass_on(Sample.failure(reason, at)._replace(received=time.time()))
         self.heard_until = self.heard_until and at
 
-    def take_confirmation(self, _: None) -> None:
+    def take_confirmation(self, at: float) -> None:
+        self.happened = at
         self._hear()
 
     def take_if_news(self, reading: Any) -> None:

@@ -179,6 +179,8 @@ class ServerWatch:
                 sources = [source for source in sources if source.rests_until <= now]
             for source in sources:
                 source.tick(now, is_held)
+            if contact.roll_call.claim(now):
+                self._working.submit(contact.roll_call.call)
 
     def _retry_some(self, lost: list["Source"]) -> None:
         now, is_down = time.monotonic(), self._contact is None

@@ -91,9 +91,11 @@ class Session:
         self._transit = Transit(contact.flow, self.began)
         self.reception = Reception(source.inbox, self._transit, source.wake, is_reconnection)
         self._findings = self.reception.findings
-        self._confirmation = Confirmation(self.proxy, self._probe, self.reception.confirm)
+        self._confirmation = Confirmation(
+            self.proxy, self._probe, self.reception.confirm, server.watched
+        )
         self._tick_at = 0.0
-        """From when a ping is to be followed by a tick, even if no event has come."""
+        """From when a ping is to be followed by a tick, even if no event or probe calls for one."""
         self._is_tick_due = False
         self._late_from = math.inf
         """From when the step in hand counts as lag, since the device is not being looked after."""
@@ -110,6 +112,8 @@ class Session:
         if self._has_events:
             self._interface.subscribe()
             self.reception.has_one_clock = self._probe.is_ours = self._interface.is_ours
+            if self._probe.is_ours:
+                self.contact.roll_call.members[self._probe] = source.name
         else:
             _log.warning(_NAMESAKE, source.name)
             self._interface.poll(_TRY_AGAIN)
@@ -119,11 +123,12 @@ class Session:
     @property
     def rests_until(self) -> float:
         """When it next wants a tick, if no event comes. Between steps."""
-        return 0.0 if self._findings or self.reception.wants_tick else self._tick_at
+        is_restless = self._findings or self.reception.wants_tick or self._is_tick_due
+        return 0.0 if is_restless else min(self._tick_at, self._probe.due)
 
     def note_ping(self, now: float, are_events_held: bool) -> bool:
         """Say whether a step is wanted after a ping. On the thread that pings."""
-        if now >= self._tick_at or are_events_held:
+        if now >= self._tick_at or now >= self._probe.due or are_events_held:
             self._is_tick_due = True
         elif self.reception.wants_tick and not self._is_tick_due:
             self._is_tick_due = not self.reception.skip_tick(now, _CHATTER)
@@ -139,7 +144,7 @@ class Session:
                 links = [link for link in self._links.values() if link.event_id is not None]
                 own = [(link.channel.name, link.kind) for link in links]
                 self._renewal.confirm([*self._interface.subscriptions, *own])
-            planned = min(self._probe.due, self._confirmation.due, self._renewal.due)
+            planned = min(self._confirmation.due, self._renewal.due)
             self._tick_at = 0.0 if self._behind or self._events_blocked else planned
         if has_news or time.monotonic() >= self._due:
             self._attach_some()
@@ -154,6 +159,7 @@ class Session:
 
     def close(self) -> None:
         self.reception.close()
+        self.contact.roll_call.members.pop(self._probe, None)
         self._unsubscribe(self._interface.event_id)
         for link in self._links.values():
             self._unsubscribe(link.event_id)

@@ -109,8 +109,14 @@ class Source:
 
     def tick(self, now: float, are_events_held: bool) -> None:
         """Learn that the server has answered a ping."""
-        if (session := self._session) and session.note_ping(now, are_events_held):
+        if not (session := self._session):
+            return
+        if session.note_ping(now, are_events_held):
             self._schedule()
+        elif self.rests_until <= now:  # The roll call has put its probe off.
+            with self._scheduling:
+                if not self.is_busy:
+                    self.rests_until = session.rests_until
 
     def lose_contact(self, contact: Contact) -> None:
         """Turn INVALID at once, though a step may still be waiting for the server."""
