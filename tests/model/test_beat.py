@@ -1,3 +1,5 @@
+import threading
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -33,3 +35,12 @@ def test_loops_come_to_wake_together_and_never_wait_longer(first, second, period
 def test_neighbouring_processes_wake_at_different_times():
     times = [due_after(12, 0, 1, 0.01, pid) for pid in range(100, 108)]
     assert min(apart(a, b, 1) for a in times for b in times if a is not b) > 0.05
+
+
+def test_the_threads_of_a_process_wake_one_just_after_the_other():
+    times = []
+    for _ in range(2):
+        thread = threading.Thread(target=lambda: times.append(due_after(12, 0, 1, 0.01)))
+        thread.start()
+        thread.join()
+    assert 0.001 < apart(*times, 1) < 0.05

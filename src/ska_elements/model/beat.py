@@ -23,7 +23,7 @@ _own = threading.local()
 
 def until_next(period: float) -> float:
     """Give the seconds to wait: the period, or up to a fifth less until the work is on the beat."""
-    if not hasattr(_own, "phase"):
-        _own.phase = os.getpid() * _SPREAD + next(_turns) * _TURN
-    past = (time.monotonic() - _own.phase) % period
+    if not hasattr(_own, "delay"):
+        _own.delay = next(_turns) * _TURN
+    past = (time.monotonic() - os.getpid() * _SPREAD - _own.delay) % period
     return period - min(past, _SLEW * period)

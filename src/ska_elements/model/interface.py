@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 REVISION = "interfaceRevision"
 """The attribute that rises with each change of interface. Tango's event for that is costly."""
+CARRIER = "buildState"
+"""The attribute whose user events carry the archive events that ShareArchiveEvents asks for."""
 
 
 class DataType(enum.Enum):

@@ -322,6 +322,17 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def GetResponsiveDevices(self) -> Any:
         return watchdog.responsive_devices()
 
+    @command(
+        dtype_in=(str,),
+        doc_in="Attributes whose archive events are also to come as user events of buildState.",
+        dtype_out=(str,),
+        doc_out="Those that will. It spares an Archiver a subscription to each.",
+        **_EXPERT,
+    )
+    @query
+    def ShareArchiveEvents(self, names: list[str]) -> list[str]:
+        return self.signals.share(names)
+
     @command(**_EXPERT)
     def UpdateServer(self) -> None:
         """Have this device's server start and stop devices, to match the database."""

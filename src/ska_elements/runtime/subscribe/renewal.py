@@ -15,7 +15,11 @@ from ska_elements.runtime.database import explain
 
 PERIOD = 200.0
 _TRY_AGAIN = 20.0
-_NAMES = {tango.EventType.CHANGE_EVENT: "change", tango.EventType.ARCHIVE_EVENT: "archive"}
+_NAMES = {
+    tango.EventType.CHANGE_EVENT: "change",
+    tango.EventType.ARCHIVE_EVENT: "archive",
+    tango.EventType.USER_EVENT: "user_event",
+}
 
 _log = logging.getLogger(__name__)
 

@@ -22,6 +22,7 @@ from ska_elements.runtime.subscribe.pause import one_pause
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.runners import wait_for
+from ska_elements.runtime.subscribe.shared_events import SharedEvents
 from ska_elements.runtime.subscribe.stall import events_are_held
 from ska_elements.runtime.subscribe.transit import Transit
 
@@ -91,6 +92,7 @@ class Session:
         self._transit = Transit(contact.flow, self.began)
         self.reception = Reception(source.inbox, self._transit, source.wake, is_reconnection)
         self._findings = self.reception.findings
+        self._shared = SharedEvents(self._bare_proxy, self.reception.take_event)
         self._confirmation = Confirmation(
             self.proxy, self._probe, self.reception.confirm, server.watched
         )
@@ -141,9 +143,7 @@ class Session:
             self._is_tick_due = False
             self._tick()
             if time.monotonic() >= self._renewal.due:
-                links = [link for link in self._links.values() if link.event_id is not None]
-                own = [(link.channel.name, link.kind) for link in links]
-                self._renewal.confirm([*self._interface.subscriptions, *own])
+                self._renew()
             planned = min(self._confirmation.due, self._renewal.due)
             self._tick_at = 0.0 if self._behind or self._events_blocked else planned
         if has_news or time.monotonic() >= self._due:
@@ -160,9 +160,15 @@ class Session:
     def close(self) -> None:
         self.reception.close()
         self.contact.roll_call.members.pop(self._probe, None)
-        self._unsubscribe(self._interface.event_id)
         for link in self._links.values():
-            self._unsubscribe(link.event_id)
+            self._unsubscribe(link)
+        for event_id in filter(None, (self._interface.event_id, self._shared.event_id)):
+            unsubscribe(self._bare_proxy, event_id)
+
+    def _renew(self) -> None:
+        others = None, self._shared.event_id
+        own = [(k.channel.name, k.kind) for k in self._links.values() if k.event_id not in others]
+        self._renewal.confirm([*self._interface.subscriptions, *self._shared.subscriptions, *own])
 
     def _tick(self) -> None:
         """Check, after a ping, that the events are timely and true."""
@@ -220,19 +226,17 @@ class Session:
             if _SHED_AT < before.get(link, 0) < lag and not channel.keeps_history:
                 _log.warning("%s/%s sends too fast; polling it", self._source.name, channel.name)
                 self._findings.shed.add(channel)
-                self._unsubscribe(link.event_id)
+                self._unsubscribe(link)
                 self._inbox.drop_events(channel)
-                link.event_id, channel.polled = None, True
+                channel.polled = True
                 link.enter(LinkState.SHED, now)
                 link.read_at = self._due = now
 
     def _attach_some(self) -> None:
         wanted = list(self._source.channels.values())
         for channel in self._links.keys() - set(wanted):
-            link = self._links.pop(channel)
-            self._unsubscribe(link.event_id)
+            self._unsubscribe(self._links.pop(channel))
             self._findings.forget(channel)
-            link.event_id = None
         for channel in wanted:
             if channel not in self._links:
                 self._links[channel] = Link(channel, channel.clock.stamp)
@@ -242,6 +246,8 @@ class Session:
         now = time.monotonic()
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         with one_pause() if len(unattached) >= _MANY else contextlib.nullcontext():
+            if self._interface.is_ours:
+                self._shared.ask_for(unattached)
             self._attach_for_a_slice(unattached, now)
 
     def _attach_for_a_slice(self, unattached: list[Link], now: float) -> None:
@@ -308,9 +314,9 @@ class Session:
 
     def _attach(self, link: Link, polled_by_server: bool) -> None:
         channel, source = link.channel, self._source
-        self._unsubscribe(link.event_id)
+        self._unsubscribe(link)
         self._findings.forget(channel)
-        link.event_id, link.reads, link.trust = None, 0, Trust.FULL
+        link.reads, link.trust = 0, Trust.FULL
         link.latest = None  # It may have been of another type.
         try:
             channel.info = None
@@ -320,7 +326,11 @@ class Session:
             else:  # A copy, since an item of Tango's list keeps the whole list in memory.
                 channel.info = tango.AttributeInfoEx(listed)
             self._inbox.put(channel, channel.describe, channel.info)
-            link.event_id = self._subscribe(link) if self._has_events else None
+            # What Tango's own polling sends is not shared.
+            if not polled_by_server and self._shared.join(link):
+                link.event_id = self._shared.event_id
+            elif self._has_events:
+                link.event_id = self._subscribe(link)
             state = LinkState.POLLED if link.event_id is None else LinkState.SUBSCRIBED
         except _LOST:
             raise
@@ -390,9 +400,14 @@ class Session:
             links[0].read_at = time.monotonic() + POLL_PERIOD
             self.reception.take_refusal(links[0], counts[0], explain(error))
 
-    def _unsubscribe(self, event_id: int | None) -> None:
-        if event_id is not None:
-            unsubscribe(self._bare_proxy, event_id)
+    def _unsubscribe(self, link: Link) -> None:
+        if link.event_id is None:
+            return
+        if link.event_id == self._shared.event_id:
+            self._shared.leave(link)
+        else:
+            unsubscribe(self._bare_proxy, link.event_id)
+        link.event_id = None
 
 
 def _has_come(moment: float | None, now: float) -> bool:
