@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 REVISION = "interfaceRevision"
 """The attribute that rises with each change of interface. Tango's event for that is costly."""
-CARRIER = "buildState"
-"""The attribute whose user events carry the archive events that ShareArchiveEvents asks for."""
+CARRIERS = "versionid", "buildstate"
+"""The attributes whose user events are bundles: for the device's own facility, and for others.
+
+They are two, so that a centre is not sent all that the element's own Archiver has asked for.
+"""
 
 
 class DataType(enum.Enum):

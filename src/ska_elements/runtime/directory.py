@@ -15,6 +15,7 @@ _SERVES_AS = {"ElementController": "ElementMaster", "ElementSubarray": "Subarray
 """The classes with SKA's interface, and the kind that each counts as."""
 _TANGOS_OWN = {"DataBase", "DServer", "TangoAccessControl", "TangoRestServer", "TangoTest"}
 """Every database lists these classes, which are of no kind of ours."""
+_BASES_LAST = 120.0
 
 
 class _Answers:
@@ -36,6 +37,7 @@ class _Answers:
 _answers: contextvars.ContextVar[_Answers | None] = contextvars.ContextVar("answers", default=None)
 _latest: tuple[float, dict[str, Any]] = -math.inf, {}
 """When the latest look began, and its answers."""
+_known_bases: dict[str, tuple[float, list[str]]] = {}
 
 
 @contextlib.contextmanager
@@ -132,10 +134,19 @@ def _classes(database: Any, kinds: Iterable[str]) -> Iterator[tuple[str, str, li
     for tango_class in database.get_class_list("*"):
         if tango_class in _TANGOS_OWN:
             continue
-        bases = database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"]
-        lineage = {tango_class, *bases}
+        lineage = {tango_class, *_bases(database, tango_class)}
         for kind in set(kinds) & (lineage | {_SERVES_AS.get(name) for name in lineage}):
             yield kind, tango_class, [n.lower() for n in database.get_device_name("*", tango_class)]
+
+
+def _bases(database: Any, tango_class: str) -> list[str]:
+    """Half of a look's questions would be these, which only a new release answers differently."""
+    known = _known_bases if isinstance(database, _Answers) else {}
+    asked_at, bases = known.get(tango_class, (0.0, []))
+    if not bases or time.monotonic() > asked_at + _BASES_LAST:
+        bases = list(database.get_class_property(tango_class, "InheritedFrom")["InheritedFrom"])
+        known[tango_class] = time.monotonic(), bases
+    return bases
 
 
 def _level(lines: Any) -> int:

@@ -324,14 +324,15 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
 
     @command(
         dtype_in=(str,),
-        doc_in="Attributes whose archive events are also to come as user events of buildState.",
+        doc_in="versionId or buildState, then attributes whose archive events are also to come, "
+        "in bundles, as user events of that one.",
         dtype_out=(str,),
         doc_out="Those that will. It spares an Archiver a subscription to each.",
         **_EXPERT,
     )
     @query
-    def ShareArchiveEvents(self, names: list[str]) -> list[str]:
-        return self.signals.share(names)
+    def BundleArchiveEvents(self, words: list[str]) -> list[str]:
+        return self.signals.bundle("".join(words[:1]), words[1:])
 
     @command(**_EXPERT)
     def UpdateServer(self) -> None:

@@ -62,7 +62,7 @@ def _refresh() -> None:
 
 def _look_up(domains: set[str]) -> None:
     # While the database is down, nobody can change what it said.
-    with contextlib.suppress(tango.DevFailed):
+    with contextlib.suppress(tango.DevFailed), directory.one_look(time.monotonic()):
         loggers = directory.devices_by_kind(["Logger"])["Logger"]
         for domain in domains:
             logger = directory.topmost(loggers, domain)
@@ -70,9 +70,10 @@ def _look_up(domains: set[str]) -> None:
 
 
 def _defaults_of(logger: str) -> Defaults:
-    db, names = database.own_database(), [_STORAGE, *(each.default_property for each in Target)]
-    own = db.get_device_property(logger, names)
-    shared = db.get_class_property(db.get_class_for_device(logger), names)
+    names = [_STORAGE, *(each.default_property for each in Target)]
+    with database.borrowed_database() as db:
+        own = db.get_device_property(logger, names)
+        shared = db.get_class_property(db.get_class_for_device(logger), names)
 
     def parsed(name: str, parse: Callable[[str], Any]) -> Any:
         try:

@@ -11,7 +11,7 @@ import tango
 
 from ska_elements.model import ElementError, Point
 from ska_elements.model.identifiers import Names, identifier
-from ska_elements.model.interface import CARRIER, REVISION
+from ska_elements.model.interface import REVISION
 from ska_elements.runtime import database
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import released, timed_out
@@ -34,7 +34,6 @@ class _Memory:
     names: Names
     attributes: dict[str, Point] = field(default_factory=dict)
     subscribed: dict[str, list[str]] = field(default_factory=dict)
-    shared: set[str] = field(default_factory=set)
     revision: int = 0
 
 
@@ -67,19 +66,6 @@ class DynamicSignals(Signals):
         self._own = {*self._by_name, *map(str.lower, device.get_device_class().attr_list)}
         first = _Memory(Names(self._own), self._definitions.of_device())
         self._memory = _memories.setdefault(device.get_name().lower(), first)
-        self.share(list(self._memory.shared))
-
-    def share(self, names: Iterable[str]) -> list[str]:
-        """Have `CARRIER` carry the archive events of some attributes, and name those that it will.
-
-        Dynamic ones are left out, since their types can change.
-        """
-        declared = self._own.intersection(map(str.lower, names), self._by_name)
-        granted = sorted(name for name in declared if self[name].can_be_shared)
-        for name in granted:
-            self[name].carrier = self[CARRIER].attribute
-        self._memory.shared.update(granted)
-        return granted
 
     def adopt(self, is_new: bool) -> None:
         """Take over the device's earlier attributes as INVALID, and shed its siblings'."""

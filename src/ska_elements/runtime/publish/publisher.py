@@ -40,17 +40,23 @@ class Outbox:
     """One device's unsent events. Nothing leaves before `open`, or after `close`.
 
     When it is full it keeps only each attribute's latest reading, so that no subscriber is left
-    with a stale one. `before` runs under the monitor ahead of each batch, and `tick` once a
-    second; both run only while the device is sure to exist.
+    with a stale one. `before` runs under the monitor ahead of each batch, `after` at its end,
+    and `tick` once a second; they run only while the device is sure to exist.
     """
 
-    def __init__(self, device: Host, before: Callable[[], None], tick: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        device: Host,
+        before: Callable[[], None],
+        after: Callable[[], None],
+        tick: Callable[[], None],
+    ) -> None:
         self.lock = threading.Lock()
         """Held by whoever calls `put`."""
         self.dropped = 0
         self.closed = False
         self._device = device
-        self._before = before
+        self._before, self._after = before, after
         self._tick = tick
         self._events: deque[tuple[Push, Reading, int]] = deque()
         self._latest: dict[Push, tuple[Push, Reading, int]] = {}
@@ -108,6 +114,7 @@ class Outbox:
                 with tango.AutoTangoMonitor(self._device):
                     self._before()
                     self._push_batch()
+                    self._after()
             except tango.DevFailed as error:
                 if not timed_out(error):
                     raise

@@ -1,7 +1,6 @@
 """One attribute's latest reading, served to reads and pushed as events."""
 
 import contextlib
-import json
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +8,10 @@ from typing import Any
 import numpy as np
 import tango
 
-from ska_elements.model import DataType, Point, Quality, Reading
-from ska_elements.model.interface import CARRIER
+from ska_elements.model import Point, Quality, Reading
 from ska_elements.runtime.datatypes import fitter, placeholder, same
 from ska_elements.runtime.host import Host
+from ska_elements.runtime.publish.bundles import Bundle
 from ska_elements.runtime.publish.configuration import NOTHING_SET, Configuration
 from ska_elements.runtime.publish.publisher import Outbox
 
@@ -20,6 +19,7 @@ _TANGO_QUALITY = [tango.AttrQuality(int(quality)) for quality in Quality]
 _INVALID = Quality.INVALID
 _LAST_SECOND = 2**31 - 1  # of Tango's timestamps
 _MISFIT = (TypeError, ValueError, ArithmeticError)
+_NO_BUNDLES = frozenset[Bundle]()
 
 
 class Signal:
@@ -37,7 +37,7 @@ class Signal:
         "_on_quality",
         "_outbox",
         "attribute",
-        "carrier",
+        "bundles",
         "configuration",
         "name",
         "point",
@@ -62,8 +62,8 @@ class Signal:
         """The latest reading, with the quality that the limits give it."""
         self.attribute: Any = None
         """Tango's object, or None once the attribute is gone."""
-        self.carrier: Any = None
-        """Tango's object for `CARRIER`, if that is to carry this one's archive events too."""
+        self.bundles: frozenset[Bundle] = _NO_BUNDLES
+        """Those that are to have its archive events too."""
         self.configuration = NOTHING_SET
         self._device = device
         self._outbox = outbox
@@ -71,18 +71,6 @@ class Signal:
         self._fit = fitter(point)
         self._changed: Reading | None = None
         self._archived: Reading | None = None
-
-    @property
-    def can_be_shared(self) -> bool:
-        """Whether JSON gives a client the very value that Tango would."""
-        dtype, shape = self.point.dtype, self.point.shape
-        if dtype is DataType.STRING:  # To ask PyTango for a set point of text can crash it.
-            return len(shape) < 2 and not self._has_set_point
-        return not shape and dtype is not DataType.FLOAT32
-
-    @property
-    def _has_set_point(self) -> bool:
-        return bool(self.attribute.get_writable() != tango.AttrWriteType.READ)
 
     def update(self, reading: Reading) -> None:
         """Take a new reading and queue its events. One that does not fit turns INVALID."""
@@ -159,6 +147,8 @@ class Signal:
         The monitor, which the caller holds, keeps this apart from the pushing thread's events.
         """
         self._push(Reading.invalid("the attribute was removed"))
+        for bundle in self.bundles:
+            bundle.send()
 
     def serve(self, attribute: Any, reading: Reading) -> None:
         """Put a reading into Tango's attribute."""
@@ -197,8 +187,8 @@ class Signal:
             self._archived = reading
             if attribute.archive_event_subscribed():
                 self._archive(reading)
-            if self.carrier is not None:
-                self._share(reading)
+            if self.bundles:
+                self._bundle(reading)
 
     def _push_periodic(self, reading: Reading) -> None:
         if self.attribute is None:
@@ -210,20 +200,13 @@ class Signal:
             reading = reading._replace(time=time.time())
         if self.attribute.archive_event_subscribed():
             self._archive(reading)
-        if self.carrier is not None:
-            self._share(reading)
+        self._bundle(reading)
 
-    def _share(self, reading: Reading) -> None:
-        if not self.carrier.user_event_subscribed():
-            return
-        value, at, quality, _ = reading
-        set_point = None
-        if quality is _INVALID:
-            value = None
-        elif self._has_set_point:
-            set_point = self.attribute.get_write_value()
-        text = json.dumps([self.name.lower(), quality, value, set_point])
-        self._device.push_event(CARRIER, [], [], text, at, tango.AttrQuality.ATTR_VALID)
+    def _bundle(self, reading: Reading) -> None:
+        if self.point.writable and reading.quality is not _INVALID:
+            self._follow_with_set_point(reading.value)
+        for bundle in self.bundles:
+            bundle.add(self.name, self.attribute, reading)
 
     def _archive(self, reading: Reading) -> None:
         value, at, quality, _ = reading
@@ -238,7 +221,6 @@ class BuiltInSignal(Signal):
     """State or Status, whose events Tango fills from the device and not from the attribute."""
 
     __slots__ = ()
-    can_be_shared = False
 
     def serve(self, attribute: Any, reading: Reading) -> None:
         if self.name == "State":

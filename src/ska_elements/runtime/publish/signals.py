@@ -8,9 +8,11 @@ from typing import Any
 import tango
 
 from ska_elements.model import DataType, Point, Quality, Reading, State
+from ska_elements.model.interface import CARRIERS
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.monitor import unlock_replies
 from ska_elements.runtime.publish import event_clients
+from ska_elements.runtime.publish.bundles import Bundle, can_bundle
 from ska_elements.runtime.publish.configuration import ChangeDetector, read_configuration
 from ska_elements.runtime.publish.publisher import Outbox
 from ska_elements.runtime.publish.signal import BuiltInSignal, Signal
@@ -23,6 +25,9 @@ _BUILT_IN = (
     Point("Status", DataType.STRING),
 )
 
+_bundled: dict[str, dict[str, set[str]]] = {}
+"""By device and carrier, the attributes that have been asked for. It outlasts DevRestart."""
+
 
 class Signals:
     """Serves reads, follows the engineer's configuration, and knows what is out of range.
@@ -33,7 +38,7 @@ class Signals:
     def __init__(
         self, device: Host, points: Iterable[Point], worker: Worker, on_change: Callable[[], None]
     ) -> None:
-        self.outbox = Outbox(device, self.follow_configuration, self._tick)
+        self.outbox = Outbox(device, self.follow_configuration, self._send_bundles, self._tick)
         self.writers = 0
         """How many writes to dynamic attributes are under way."""
         self._device = device
@@ -42,6 +47,8 @@ class Signals:
         self._by_name: dict[str, Signal] = {}
         self._alarming: set[str] = set()
         self._periodic: dict[Signal, Timer] = {}
+        self._bundled = _bundled.setdefault(device.get_name().lower(), {})
+        self._bundles: dict[str, Bundle] = {}
         self._detector = ChangeDetector(device)
         self._shown = self._changes = self._dropped = 0
         self._disconnected: int | None = None
@@ -74,6 +81,15 @@ class Signals:
             if signal.source.quality is Quality.INVALID:
                 signal.repeat()
 
+    def bundle(self, carrier: str, names: Iterable[str]) -> list[str]:
+        """Have a carrier send the archive events of some attributes, and name those it will."""
+        if (carrier := carrier.lower()) not in CARRIERS:
+            raise ValueError(f"the first word must be {' or '.join(CARRIERS)}")
+        found = self._by_name.keys() & map(str.lower, names)
+        granted = [name for name in sorted(found) if self._join(self._by_name[name], carrier)]
+        self._bundled.setdefault(carrier, set()).update(granted)
+        return granted
+
     def serve(self, attribute: Any) -> None:
         """Answer a read."""
         signal = self._by_name.get(attribute.get_name().lower())
@@ -100,6 +116,22 @@ class Signals:
         unlock_replies(signal.attribute)
         self._by_name[signal.name.lower()] = signal
         self._configure(signal)
+        for carrier, names in self._bundled.items():
+            if signal.name.lower() in names:
+                self._join(signal, carrier)
+
+    def _join(self, signal: Signal, carrier: str) -> bool:
+        if isinstance(signal, BuiltInSignal) or not can_bundle(signal.point, signal.attribute):
+            return False
+        if carrier not in self._bundles:
+            attribute = self._device.get_device_attr().get_attr_by_name(carrier)
+            self._bundles[carrier] = Bundle(self._device, attribute)
+        signal.bundles |= {self._bundles[carrier]}
+        return True
+
+    def _send_bundles(self) -> None:
+        for bundle in self._bundles.values():
+            bundle.send()
 
     def _unbind(self, signal: Signal) -> None:
         signal.attribute = None

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import tango
 
 from ska_elements.model import Reading
+from ska_elements.parsing.names import facility_of
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import can_subscribe, connect
+from ska_elements.runtime.subscribe.bundled import BundledEvents
 from ska_elements.runtime.subscribe.callbacks import subscribe, unsubscribe
 from ska_elements.runtime.subscribe.channel import Channel, labels_of
 from ska_elements.runtime.subscribe.confirmation import Confirmation
@@ -22,7 +24,6 @@ from ska_elements.runtime.subscribe.pause import one_pause
 from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.runners import wait_for
-from ska_elements.runtime.subscribe.shared_events import SharedEvents
 from ska_elements.runtime.subscribe.stall import events_are_held
 from ska_elements.runtime.subscribe.transit import Transit
 
@@ -92,7 +93,9 @@ class Session:
         self._transit = Transit(contact.flow, self.began)
         self.reception = Reception(source.inbox, self._transit, source.wake, is_reconnection)
         self._findings = self.reception.findings
-        self._shared = SharedEvents(self._bare_proxy, self.reception.take_event)
+        self._bundled = BundledEvents(
+            self._bare_proxy, bool(facility_of(source.name)), self.reception.take_event
+        )
         self._confirmation = Confirmation(
             self.proxy, self._probe, self.reception.confirm, server.watched
         )
@@ -162,13 +165,13 @@ class Session:
         self.contact.roll_call.members.pop(self._probe, None)
         for link in self._links.values():
             self._unsubscribe(link)
-        for event_id in filter(None, (self._interface.event_id, self._shared.event_id)):
+        for event_id in filter(None, (self._interface.event_id, self._bundled.event_id)):
             unsubscribe(self._bare_proxy, event_id)
 
     def _renew(self) -> None:
-        others = None, self._shared.event_id
+        others = None, self._bundled.event_id
         own = [(k.channel.name, k.kind) for k in self._links.values() if k.event_id not in others]
-        self._renewal.confirm([*self._interface.subscriptions, *self._shared.subscriptions, *own])
+        self._renewal.confirm([*self._interface.subscriptions, *self._bundled.subscriptions, *own])
 
     def _tick(self) -> None:
         """Check, after a ping, that the events are timely and true."""
@@ -247,7 +250,7 @@ class Session:
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         with one_pause() if len(unattached) >= _MANY else contextlib.nullcontext():
             if self._interface.is_ours:
-                self._shared.ask_for(unattached)
+                self._bundled.ask_for(unattached)
             self._attach_for_a_slice(unattached, now)
 
     def _attach_for_a_slice(self, unattached: list[Link], now: float) -> None:
@@ -299,6 +302,7 @@ class Session:
 
     def _follow_interface(self, infos: dict[str, Any]) -> None:
         names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
+        self._bundled.forget_answers()
         interface = self._source.interface
         self._inbox.put(interface, interface.take_if_news, names)
         for link in self._links.values():
@@ -326,9 +330,9 @@ class Session:
             else:  # A copy, since an item of Tango's list keeps the whole list in memory.
                 channel.info = tango.AttributeInfoEx(listed)
             self._inbox.put(channel, channel.describe, channel.info)
-            # What Tango's own polling sends is not shared.
-            if not polled_by_server and self._shared.join(link):
-                link.event_id = self._shared.event_id
+            # What Tango's own polling sends is in no bundle.
+            if not polled_by_server and self._bundled.join(link):
+                link.event_id = self._bundled.event_id
             elif self._has_events:
                 link.event_id = self._subscribe(link)
             state = LinkState.POLLED if link.event_id is None else LinkState.SUBSCRIBED
@@ -403,8 +407,8 @@ class Session:
     def _unsubscribe(self, link: Link) -> None:
         if link.event_id is None:
             return
-        if link.event_id == self._shared.event_id:
-            self._shared.leave(link)
+        if link.event_id == self._bundled.event_id:
+            self._bundled.leave(link)
         else:
             unsubscribe(self._bare_proxy, link.event_id)
         link.event_id = None

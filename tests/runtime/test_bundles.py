@@ -1,11 +1,13 @@
 """Archive events that come through one subscription are those that Tango's own would bring."""
 
+import json
 import logging
 import math
 
 import pytest
 import tango
 
+from ska_elements.runtime.subscribe import bundled as module
 from ska_elements.runtime.subscribe import renewal
 from tests.harness import wait_until
 from tests.runtime.rigs import configure, define, put, start_rigs
@@ -14,23 +16,22 @@ from tests.runtime.test_subscriber import Watcher, wait_for, watcher
 __all__ = ["watcher"]
 
 DEVICE = "test/one/1"
-SHARED = ("level", "note", "testmode", "logginglevel", "adminmode", "healthinfo", "inputlag")
-OTHERS = ("state", "trace", "gain", "plain", "loggingtargets")
+DYNAMIC = {"gain": ("float64", -0.5), "count": ("uint64", 2**64 - 1), "flag": ("bool", True)}
+BUNDLED = ("level", "note", "testmode", "logginglevel", "adminmode", *DYNAMIC, "healthinfo")
+OTHERS = ("state", "trace", "single", "plain", "loggingtargets")
 
 
 def follow(watcher, names):
-    """Watch together, and return once each has a value."""
     samples = {name: [] for name in names}
     for name, found in samples.items():
         watcher.subscriber.watch_samples(f"{DEVICE}/{name}", bool, found.append)
-    wait_until(lambda: all(samples.values()))
     return samples
 
 
 def links(watcher):
     session = watcher.subscriber._sources[DEVICE]._session
-    shared = session._shared.event_id
-    return {k.channel.name: k.event_id == shared for k in session._links.values()}
+    bundled = session._bundled.event_id
+    return {k.channel.name: k.event_id == bundled for k in session._links.values()}
 
 
 def hear(rig, *all_samples):
@@ -48,29 +49,35 @@ def hear(rig, *all_samples):
 
 
 @pytest.fixture
-def shared(site, watcher):
+def bundled(site, watcher):
     # They are asked for before the device runs, so that all are attached together.
-    samples = {name: [] for name in (*SHARED, *OTHERS)}
-    for name, found in samples.items():
-        watcher.subscriber.watch_samples(f"{DEVICE}/{name}", bool, found.append)
+    samples = follow(watcher, (*BUNDLED, *OTHERS))
     process, rig = start_rigs(site)
-    define(rig, "gain")
-    wait_until(lambda: samples["gain"][-1:] and "not defined" not in samples["gain"][-1].reason)
+    points = [{"name": n, "dtype": kind, "writable": True} for n, (kind, _) in DYNAMIC.items()]
+    define(rig, *points, {"name": "single", "dtype": "float32"})
+    wait_until(
+        lambda: all(each[-1:] and DEVICE not in each[-1].reason for each in samples.values())
+    )
     hear(rig, samples)
     return process, rig, samples
 
 
-def test_they_equal_tangos_own_in_every_field(site, watcher, shared):
-    _, rig, ours = shared
-    assert links(watcher) == dict.fromkeys(SHARED, True) | dict.fromkeys(OTHERS, False)
+def test_they_equal_tangos_own_in_every_field(site, watcher, bundled, monkeypatch):
+    monkeypatch.setattr(module, "_WORTH_ASKING", math.inf)
+    _, rig, ours = bundled
+    assert links(watcher) == dict.fromkeys(BUNDLED, True) | dict.fromkeys(OTHERS, False)
     with (other := Watcher()).subscriber:
-        theirs = follow(other, (*SHARED[1:], "level"))
+        theirs = follow(other, (*BUNDLED[1:], "level"))
+        wait_until(lambda: all(theirs.values()))
         assert not any(links(other).values())
         hear(rig, ours, theirs)
         put(rig, "note", "first")
         for value in (0.1, -math.inf, math.nan, 1e300):
             put(rig, "level", value, "WARNING")
         put(rig, "level", None, "INVALID")
+        rig.Burst(1000)
+        for name, (_, value) in DYNAMIC.items():
+            put(rig, name, value)
         for text in ("", 'caf\xe9 "\\" \u03a9\n', "x" * 100_000):
             put(rig, "note", text)
         rig.testMode, rig.loggingLevel = "TEST", 2
@@ -87,22 +94,22 @@ def test_they_equal_tangos_own_in_every_field(site, watcher, shared):
         since = next(each.time for each in samples["note"] if each.value == "first")
         return {
             name: [
-                repr(each._replace(received=0, happened=0)).replace(
+                repr(each._replace(received=0, happened=0, data_type=int(each.data_type))).replace(
                     "set_point=()", "set_point=None"
                 )
                 for each in samples[name]
                 if each.pushed and each.time >= since
             ]
-            for name in SHARED[:-1]
+            for name in BUNDLED
         }
 
     for name, found in events(ours).items():
         assert found == events(theirs)[name]
-    assert [len(each) for each in events(ours).values()][:5] == [5, 5, 2, 1, 2]
+    assert [len(each) for each in events(ours).values()][:-1] == [1005, 5, 2, 1, 2, 1, 1, 1]
 
 
-def test_thresholds_and_periods_hold(shared):
-    _, rig, samples = shared
+def test_thresholds_and_periods_hold(bundled):
+    _, rig, samples = bundled
     configure(rig, "level", archive_abs_change=5)
     for value in (100, 102, 106):
         put(rig, "level", value)
@@ -112,8 +119,8 @@ def test_thresholds_and_periods_hold(shared):
     wait_until(lambda: len({each.time for each in samples["level"] if each.value == 106}) > 3)
 
 
-def test_they_go_on_after_init_and_any_restart(site, watcher, shared):
-    process, rig, samples = shared
+def test_they_go_on_after_init_and_any_restart(site, watcher, bundled):
+    process, rig, samples = bundled
     rig.Init()
     hear(rig, samples)
     tango.DeviceProxy(rig.adm_name()).DevRestart(DEVICE)
@@ -126,19 +133,45 @@ def test_they_go_on_after_init_and_any_restart(site, watcher, shared):
     assert links(watcher)["level"]
 
 
-def test_an_error_of_the_subscription_is_a_gap_in_each(watcher, shared):
-    _, _, samples = shared
+def test_an_attribute_that_changes_its_type_or_comes_back_keeps_its_events(watcher, bundled):
+    _, rig, samples = bundled
+    for dtype, value in (("string", "x"), ("float32", 0.5), ("int16", 3), ("int16", 4)):
+        define(rig)
+        define(rig, {"name": "gain", "dtype": dtype})
+        wait_until(
+            lambda v=value: (
+                put(rig, "gain", v)
+                or any(each.value == v and each.pushed for each in samples["gain"])
+            )
+        )
+        wait_until(lambda d=dtype: links(watcher)["gain"] == (d != "float32"))
+
+
+def test_another_facility_is_sent_only_what_it_asks_for(site, bundled):
+    _, rig, _ = bundled
+    assert rig.BundleArchiveEvents(["buildState", "Note", "trace", "nothing"]) == ["note"]
+    sent = []
+    rig.subscribe_event("buildState", tango.EventType.USER_EVENT, sent.append)
+    wait_until(lambda: put(rig, "level", 2) or put(rig, "note", "x") or len(sent) > 3)
+    assert {row[0] for each in sent[1:] for row in json.loads(each.attr_value.value)} == {"note"}
+    for words in ([], ["note", "level"]):
+        with pytest.raises(tango.DevFailed, match="the first word must be"):
+            rig.BundleArchiveEvents(words)
+
+
+def test_an_error_of_the_subscription_is_a_gap_in_each(watcher, bundled):
+    _, _, samples = bundled
     error, event = tango.DevError(), type("Event", (), {"err": True})
     error.reason, event.errors = "API_MissedEvents", [error]
-    watcher.subscriber._sources[DEVICE]._session._shared._take(event)
-    for name in SHARED:
+    watcher.subscriber._sources[DEVICE]._session._bundled._take(event)
+    for name in BUNDLED:
         wait_until(lambda n=name: "events were lost on the way" in [s.reason for s in samples[n]])
 
 
 def test_the_subscription_is_confirmed(site, monkeypatch, caplog, request):
     monkeypatch.setattr(renewal, "PERIOD", 0)
     caplog.set_level(logging.DEBUG, renewal.__name__)
-    _, rig, samples = request.getfixturevalue("shared")
+    _, rig, samples = request.getfixturevalue("bundled")
     admin = tango.DeviceProxy(rig.adm_name())
     wait_until(lambda: any("EventConfirmSubscription" in line for line in admin.black_box(50)))
     hear(rig, samples)
