@@ -30,7 +30,7 @@ def follow(watcher, names):
 
 def links(watcher):
     session = watcher.subscriber._sources[DEVICE]._session
-    bundled = session._bundled.event_id
+    bundled = session._subscriptions.bundled.event_id
     return {k.channel.name: k.event_id == bundled for k in session._links.values()}
 
 
@@ -163,7 +163,7 @@ def test_an_error_of_the_subscription_is_a_gap_in_each(watcher, bundled):
     _, _, samples = bundled
     error, event = tango.DevError(), type("Event", (), {"err": True})
     error.reason, event.errors = "API_MissedEvents", [error]
-    watcher.subscriber._sources[DEVICE]._session._bundled._take(event)
+    watcher.subscriber._sources[DEVICE]._session._subscriptions.bundled._take(event)
     for name in BUNDLED:
         wait_until(lambda n=name: "events were lost on the way" in [s.reason for s in samples[n]])
 

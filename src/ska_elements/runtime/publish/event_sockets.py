@@ -25,8 +25,7 @@ import json, psutil
 print(json.dumps([[*c.laddr, c.pid] for c in psutil.net_connections("tcp4") if c.raddr and c.pid]))
 """
 _SENDING_TIME = 0.25
-_REST, _REST_IF_COUNTED = 3.0, 10.0
-"""Seconds between searches. A change in the number of descriptors brings one at once."""
+_REST = 3.0
 
 
 class Clients:
@@ -47,8 +46,7 @@ class Clients:
         if is_urgent or now >= self._next_search or count != self._count or full(self._known):
             found, self._count = connections(*self._ports), count
             # A client's second connection must be seen soon after its first, to be paired with it.
-            rest = 0 if found != self._known else _REST_IF_COUNTED if count else _REST
-            self._known, self._next_search = found, now + rest
+            self._known, self._next_search = found, now + (_REST if found == self._known else 0)
         return self._known
 
 

@@ -13,9 +13,9 @@ from ska_elements.model import Reading
 from ska_elements.parsing.names import facility_of
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import can_subscribe, connect
-from ska_elements.runtime.subscribe.bundled import BundledEvents
-from ska_elements.runtime.subscribe.callbacks import subscribe, unsubscribe
+from ska_elements.runtime.subscribe.callbacks import unsubscribe
 from ska_elements.runtime.subscribe.channel import Channel, labels_of
+from ska_elements.runtime.subscribe.chatter import CHATTER, Chatter
 from ska_elements.runtime.subscribe.confirmation import Confirmation
 from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
 from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
@@ -25,6 +25,7 @@ from ska_elements.runtime.subscribe.reception import Reception
 from ska_elements.runtime.subscribe.renewal import Renewal
 from ska_elements.runtime.subscribe.runners import wait_for
 from ska_elements.runtime.subscribe.stall import events_are_held
+from ska_elements.runtime.subscribe.subscriptions import Subscriptions
 from ska_elements.runtime.subscribe.transit import Transit
 
 if TYPE_CHECKING:
@@ -40,11 +41,6 @@ _LONGEST_SLICE = 0.8
 _MANY = 16
 _WAITING_READS = 2000
 """Reads a second of the attributes that are waiting for their turn to be subscribed to."""
-_CHATTER = 50
-"""Events a second, as they were sent, from which an attribute can be the cause of a lag."""
-_SHED_AT = 2.0
-"""The growing lag, in seconds, at which such an attribute is polled instead."""
-_NO_EVENTS = ("API_AttributePollingNotStarted", "API_EventPropertiesNotSet")
 _LOST = (tango.ConnectionFailed, tango.CommunicationFailed)
 _NAMESAKE = "%s is polled, as Tango mistakes this server for its own; rename one of the two servers"
 
@@ -93,7 +89,7 @@ class Session:
         self._transit = Transit(contact.flow, self.began)
         self.reception = Reception(source.inbox, self._transit, source.wake, is_reconnection)
         self._findings = self.reception.findings
-        self._bundled = BundledEvents(
+        self._subscriptions = Subscriptions(
             self._bare_proxy, bool(facility_of(source.name)), self.reception.take_event
         )
         self._confirmation = Confirmation(
@@ -104,10 +100,7 @@ class Session:
         self._is_tick_due = False
         self._late_from = math.inf
         """From when the step in hand counts as lag, since the device is not being looked after."""
-        self._behind: dict[Link, float] = {}
-        """The lag at the last ping, for each attribute that chattered."""
-        self._reached: dict[Link, float] = {}
-        """When the last event before that ping happened, for each attribute that had some."""
+        self._chatter = Chatter(self._transit, source.inbox)
         self._events_blocked = False
 
     def begin(self) -> None:
@@ -136,7 +129,7 @@ class Session:
         if now >= self._tick_at or now >= self._probe.due or are_events_held:
             self._is_tick_due = True
         elif self.reception.wants_tick and not self._is_tick_due:
-            self._is_tick_due = not self.reception.skip_tick(now, _CHATTER)
+            self._is_tick_due = not self.reception.skip_tick(now, CHATTER)
         return self._is_tick_due
 
     def step(self, has_news: bool) -> float:
@@ -146,9 +139,10 @@ class Session:
             self._is_tick_due = False
             self._tick()
             if time.monotonic() >= self._renewal.due:
-                self._renew()
+                own = self._subscriptions.at_server(self._links.values())
+                self._renewal.confirm([*self._interface.subscriptions, *own])
             planned = min(self._confirmation.due, self._renewal.due)
-            self._tick_at = 0.0 if self._behind or self._events_blocked else planned
+            self._tick_at = 0.0 if self._chatter.behind or self._events_blocked else planned
         if has_news or time.monotonic() >= self._due:
             self._attach_some()
             self._read_due()
@@ -163,15 +157,9 @@ class Session:
     def close(self) -> None:
         self.reception.close()
         self.contact.roll_call.members.pop(self._probe, None)
-        for link in self._links.values():
-            self._unsubscribe(link)
-        for event_id in filter(None, (self._interface.event_id, self._bundled.event_id)):
-            unsubscribe(self._bare_proxy, event_id)
-
-    def _renew(self) -> None:
-        others = None, self._bundled.event_id
-        own = [(k.channel.name, k.kind) for k in self._links.values() if k.event_id not in others]
-        self._renewal.confirm([*self._interface.subscriptions, *self._bundled.subscriptions, *own])
+        if self._interface.event_id is not None:
+            unsubscribe(self._bare_proxy, self._interface.event_id)
+        self._subscriptions.close(self._links.values())
 
     def _tick(self) -> None:
         """Check, after a ping, that the events are timely and true."""
@@ -188,8 +176,9 @@ class Session:
         self._late_from = time.monotonic() + PING_PERIOD
 
     def _check_events(self, arrivals: dict[Link, int], now: float) -> None:
-        if arrivals or self._behind:
-            self._shed(self._chattering(arrivals), now)
+        if arrivals or self._chatter.behind:
+            for link in self._chatter.to_shed(arrivals, now):
+                self._shed(link, now)
         if arrivals and self._transit.wants_fence(now):
             self._set_fence(max(arrivals, key=arrivals.__getitem__))
         for link, was_owed in self._confirmation.unannounced(self._transit.until):
@@ -208,37 +197,20 @@ class Session:
             if stamp >= last_event:  # Otherwise reads and events have different clocks.
                 self._transit.set_fence(clock, stamp, began)
 
-    def _chattering(self, arrivals: dict[Link, int]) -> list[Link]:
-        """Go by when the events happened, since a starved process receives few in a second."""
-        before = self._reached
-        self._reached = {link: link.channel.clock.happened for link in arrivals}
-        spans = {link: self._reached[link] - before.get(link, -math.inf) for link in arrivals}
-        return [
-            link
-            for link, count in arrivals.items()
-            if count > 1 and count >= _CHATTER * min(spans[link], PING_PERIOD)
-        ]
-
-    def _shed(self, chattering: list[Link], now: float) -> None:
-        """Poll the attributes whose events are putting everything further and further behind."""
-        before, delay = self._behind, self._transit.delay(now)
-        backlogs = self._inbox.backlogs(now) if chattering else {}
-        self._behind = {link: max(delay, backlogs.get(link.channel, 0)) for link in chattering}
-        for link, lag in self._behind.items():
-            channel = link.channel
-            if _SHED_AT < before.get(link, 0) < lag and not channel.keeps_history:
-                _log.warning("%s/%s sends too fast; polling it", self._source.name, channel.name)
-                self._findings.shed.add(channel)
-                self._unsubscribe(link)
-                self._inbox.drop_events(channel)
-                channel.polled = True
-                link.enter(LinkState.SHED, now)
-                link.read_at = self._due = now
+    def _shed(self, link: Link, now: float) -> None:
+        channel = link.channel
+        _log.warning("%s/%s sends too fast; polling it", self._source.name, channel.name)
+        self._findings.shed.add(channel)
+        self._subscriptions.end(link)
+        self._inbox.drop_events(channel)
+        channel.polled = True
+        link.enter(LinkState.SHED, now)
+        link.read_at = self._due = now
 
     def _attach_some(self) -> None:
         wanted = list(self._source.channels.values())
         for channel in self._links.keys() - set(wanted):
-            self._unsubscribe(self._links.pop(channel))
+            self._subscriptions.end(self._links.pop(channel))
             self._findings.forget(channel)
         for channel in wanted:
             if channel not in self._links:
@@ -250,7 +222,7 @@ class Session:
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         with one_pause() if len(unattached) >= _MANY else contextlib.nullcontext():
             if self._interface.is_ours:
-                self._bundled.ask_for(unattached)
+                self._subscriptions.bundled.ask_for(unattached)
             self._attach_for_a_slice(unattached, now)
 
     def _attach_for_a_slice(self, unattached: list[Link], now: float) -> None:
@@ -302,7 +274,7 @@ class Session:
 
     def _follow_interface(self, infos: dict[str, Any]) -> None:
         names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
-        self._bundled.forget_answers()
+        self._subscriptions.bundled.forget_answers()
         interface = self._source.interface
         self._inbox.put(interface, interface.take_if_news, names)
         for link in self._links.values():
@@ -318,7 +290,7 @@ class Session:
 
     def _attach(self, link: Link, polled_by_server: bool) -> None:
         channel, source = link.channel, self._source
-        self._unsubscribe(link)
+        self._subscriptions.end(link)
         self._findings.forget(channel)
         link.reads, link.trust = 0, Trust.FULL
         link.latest = None  # It may have been of another type.
@@ -330,11 +302,8 @@ class Session:
             else:  # A copy, since an item of Tango's list keeps the whole list in memory.
                 channel.info = tango.AttributeInfoEx(listed)
             self._inbox.put(channel, channel.describe, channel.info)
-            # What Tango's own polling sends is in no bundle.
-            if not polled_by_server and self._bundled.join(link):
-                link.event_id = self._bundled.event_id
-            elif self._has_events:
-                link.event_id = self._subscribe(link)
+            if self._has_events:
+                self._subscriptions.begin(link, polled_by_server)
             state = LinkState.POLLED if link.event_id is None else LinkState.SUBSCRIBED
         except _LOST:
             raise
@@ -351,17 +320,6 @@ class Session:
         link.is_polled_by_server = polled_by_server
         channel.polled = polled_by_server or link.event_id is None
         link.read_at = now
-
-    def _subscribe(self, link: Link) -> int | None:
-        callback = functools.partial(self.reception.take_event, link)
-        for kind in link.channel.kinds:
-            try:
-                link.kind = kind
-                return subscribe(self._bare_proxy, link.channel.name, kind, callback)
-            except tango.DevFailed as error:
-                if not any(item.reason in _NO_EVENTS for item in error.args):
-                    raise
-        return None
 
     def _read(self, links: list[Link]) -> None:
         if not links:
@@ -403,15 +361,6 @@ class Session:
         else:
             links[0].read_at = time.monotonic() + POLL_PERIOD
             self.reception.take_refusal(links[0], counts[0], explain(error))
-
-    def _unsubscribe(self, link: Link) -> None:
-        if link.event_id is None:
-            return
-        if link.event_id == self._bundled.event_id:
-            self._bundled.leave(link)
-        else:
-            unsubscribe(self._bare_proxy, link.event_id)
-        link.event_id = None
 
 
 def _has_come(moment: float | None, now: float) -> bool:
