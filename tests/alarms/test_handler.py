@@ -328,6 +328,19 @@ def test_a_flood_rebuilds_the_lists_once():
     assert len(rig.published["alarmUnacknowledged"]) == 300
 
 
+def test_an_escalation_is_shown_ahead_of_the_childs_alarm_and_that_misses_no_state():
+    rig = Rig("tag=A;formula=el/alarm/1/alarmT.alarm", children=["el/alarm/1"])
+    rig.set("el/alarm/1/alarmlist", ["T"])
+    rig.set("el/alarm/1/alarmt", 0, labels=ALARM_LABELS)
+    rig.history.clear()
+    for state in (1, 0, 1):
+        rig.set("el/alarm/1/alarmt", state, labels=ALARM_LABELS)
+    assert list(rig.history.items()) == [
+        ("A", ["ALARM", "RETURNED_TO_NORMAL", "ALARM"]),
+        ("El_alarm_1_T", ["ALARM", "NORMAL", "ALARM"]),
+    ]
+
+
 def test_a_childs_alarm_is_suppressed_by_design_until_a_rule_escalates_it():
     rig = Rig(children=["el/alarm/1"])
     rig.set("el/alarm/1/alarmlist", [f"T{number}" for number in range(50)])

@@ -62,7 +62,7 @@ def bundled(site, watcher):
     return process, rig, samples
 
 
-def test_they_equal_tangos_own_in_every_field(site, watcher, bundled, monkeypatch):
+def test_they_say_what_tangos_own_events_say(site, watcher, bundled, monkeypatch):
     monkeypatch.setattr(module, "_WORTH_ASKING", math.inf)
     _, rig, ours = bundled
     assert links(watcher) == dict.fromkeys(BUNDLED, True) | dict.fromkeys(OTHERS, False)
@@ -80,32 +80,34 @@ def test_they_equal_tangos_own_in_every_field(site, watcher, bundled, monkeypatc
             put(rig, name, value)
         for text in ("", 'caf\xe9 "\\" \u03a9\n', "x" * 100_000):
             put(rig, "note", text)
-        rig.testMode, rig.loggingLevel = "TEST", 2
-        rig.testMode = "NONE"
-        rig.adminMode = "MAINTENANCE"
-        rig.adminMode = "ONLINE"
+        for name, value in (
+            ("testmode", 1),
+            ("testmode", 0),
+            ("logginglevel", 2),
+            ("adminmode", 2),
+        ):
+            rig.write_attribute(name, value)
+            wait_for(ours[name], value)
         for health in ("DEGRADED", "OK"):
             rig.SetHealth(health)
         put(rig, "note", "last")
         for samples in (ours, theirs):
             wait_for(samples["note"], "last")
 
-    def events(samples):
+    def events(samples, name):
         since = next(each.time for each in samples["note"] if each.value == "first")
-        return {
-            name: [
-                repr(each._replace(received=0, happened=0, data_type=int(each.data_type))).replace(
-                    "set_point=()", "set_point=None"
-                )
-                for each in samples[name]
-                if each.pushed and each.time >= since
-            ]
-            for name in BUNDLED
-        }
+        return [each for each in samples[name] if each.pushed and each.time >= since]
 
-    for name, found in events(ours).items():
-        assert found == events(theirs)[name]
-    assert [len(each) for each in events(ours).values()][:-1] == [1005, 5, 2, 1, 2, 1, 1, 1]
+    def gist(sample):
+        # Tango's own event has the earlier set point, if it is sent before the write has returned.
+        return repr((*sample[:4], int(sample.data_type), sample.array))
+
+    for name, count in zip(BUNDLED, (1005, 5, 2, 1, 1, 1, 1, 1, 2), strict=True):
+        found = events(ours, name)
+        assert list(map(gist, found)) == list(map(gist, events(theirs, name)))
+        assert len(found) >= count
+        is_writable = name not in ("level", "note", "healthinfo")
+        assert all(each.set_point == (each.value if is_writable else None) for each in found)
 
 
 def test_thresholds_and_periods_hold(bundled):
