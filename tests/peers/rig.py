@@ -87,6 +87,10 @@ class Rig(ElementDevice):
         signal = self.points.get(name) or self.signals[name]
         signal.update(Reading.now(value, Quality[quality]))
 
+    @command(dtype_in=float)
+    def SetWithWholeStamp(self, level):
+        self.signals["level"].update(Reading(level, np.int64(time.time() + 1), Quality.VALID))
+
     @command(dtype_in=str)
     def Watch(self, name):
         subscriber = self.stack.enter_context(self.subscriber())

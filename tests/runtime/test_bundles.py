@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+from types import SimpleNamespace
 
 import pytest
 import tango
@@ -161,10 +162,19 @@ def test_another_facility_is_sent_only_what_it_asks_for(site, bundled):
             rig.BundleArchiveEvents(words)
 
 
+def test_a_stamp_of_numpy_and_a_version_that_is_json_cost_no_event(watcher, bundled):
+    _, rig, samples = bundled
+    rig.SetWithWholeStamp(7)
+    wait_for(samples["level"], 7)
+    assert samples["level"][-1].pushed
+    own_value = SimpleNamespace(err=False, attr_value=SimpleNamespace(value="1.0"))
+    watcher.subscriber._sources[DEVICE]._session._subscriptions.bundled._take(own_value)
+    hear(rig, samples)
+
+
 def test_an_error_of_the_subscription_is_a_gap_in_each(watcher, bundled):
     _, _, samples = bundled
-    error, event = tango.DevError(), type("Event", (), {"err": True})
-    error.reason, event.errors = "API_MissedEvents", [error]
+    event = SimpleNamespace(err=True, errors=[SimpleNamespace(reason="API_MissedEvents")])
     watcher.subscriber._sources[DEVICE]._session._subscriptions.bundled._take(event)
     for name in BUNDLED:
         wait_until(lambda n=name: "events were lost on the way" in [s.reason for s in samples[n]])

@@ -368,3 +368,18 @@ def test_subscriptions_are_confirmed_by_our_own_clock(site, watcher, monkeypatch
     wait_for(readings, 2)
     assert [reading.value for reading in readings].count(1) == 1
     assert not caplog.records
+
+
+def test_a_device_that_moves_between_running_servers_is_found_again(site, watcher):
+    _, moving, staying = start_rigs(site, 2)
+    _, other = start_rigs(site, server="two")
+    readings, _ = watcher.watch("test/one/1/level")
+    wait_for(readings, 0)
+    entry = tango.DbDevInfo()
+    entry.name, entry._class, entry.server = moving.dev_name(), "Rig", "ElementServer/two"
+    site.db.add_device(entry)
+    staying.UpdateServer()
+    wait_for_loss(readings, "test/one/1")
+    other.UpdateServer()
+    put(site.proxy("test/one/1"), "level", 5)
+    wait_for(readings, 5)

@@ -36,9 +36,9 @@ class Bundle:
             value = None
         elif _has_set_point(attribute):
             set_point = attribute.get_write_value()
-        self._events.append(
-            (name.lower(), attribute.get_data_type(), at, quality, value, set_point)
-        )
+        # Only the value has been fitted, and JSON refuses NumPy's numbers.
+        kind = attribute.get_data_type()
+        self._events.append((name.lower(), kind, float(at), int(quality), value, set_point))
 
     def send(self) -> None:
         if self._events:

@@ -4,7 +4,6 @@ A subscription costs a millisecond in which the process can make no other, ZeroM
 server that is watched, and each event wakes four threads. See `publish.bundles` for the format.
 """
 
-import contextlib
 import json
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -93,6 +92,8 @@ class BundledEvents:
         if is_bundled := link.channel.keeps_history and name in self._granted:
             link.kind = tango.EventType.ARCHIVE_EVENT
             self._links[name] = self._links.get(name, frozenset()) | {link}
+            self._asked.discard(name)  # Next time it may have another type.
+            self._granted.discard(name)
         return is_bundled
 
     def leave(self, link: Link) -> None:
@@ -103,10 +104,8 @@ class BundledEvents:
             for link in frozenset[Link]().union(*self._links.copy().values()):
                 self._take_event(link, event)
             return
-        bundle = []
+        text = event.attr_value.value or ""
         # After it has subscribed anew, Tango sends the carrier's own value.
-        with contextlib.suppress(ValueError, TypeError):
-            bundle = json.loads(event.attr_value.value)
-        for name, *fields in bundle:
+        for name, *fields in json.loads(text) if text.startswith('[["') else ():
             for link in self._links.get(name, ()):
                 self._take_event(link, _Event(*fields))

@@ -15,6 +15,8 @@ from ska_elements.runtime.subscribe.stall import changing_subscriptions
 SECOND_LOOK = 1.0
 """Events sent just after subscribing can be lost while sockets connect, so all is read again."""
 _GATHERING = 0.05
+_NOT_THERE = "API_DeviceNotFound"
+"""Tango goes on asking the server in which it first found a device, even if that has moved."""
 
 
 class InterfaceWatch:
@@ -44,7 +46,8 @@ class InterfaceWatch:
         """Whether the device is built on this package, as far as `subscribe` has found."""
         return bool(self.subscriptions)
 
-    def subscribe(self) -> None:
+    def subscribe(self, period: float) -> None:
+        """Follow events, or poll at some period if Tango will not subscribe."""
         try:
             self._proxy.get_attribute_config(REVISION)
         except tango.DevFailed as error:
@@ -56,8 +59,14 @@ class InterfaceWatch:
                 self.event_id = self._proxy.subscribe_event(kind, self._on_interface)
         else:
             kind = tango.EventType.CHANGE_EVENT
-            with changing_subscriptions():
-                self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
+            try:
+                with changing_subscriptions():
+                    self.event_id = self._proxy.subscribe_event(REVISION, kind, self._on_revision)
+            except tango.DevFailed as error:
+                if not any(item.reason == _NOT_THERE for item in error.args):
+                    raise
+                self.poll(period)
+                return
             self.subscriptions = [(REVISION, kind)]
             self._confirm_at = time.monotonic() + SECOND_LOOK
 

@@ -108,7 +108,7 @@ class Session:
         source = self._source
         self._late_from = time.monotonic() + PING_PERIOD
         if self._has_events:
-            self._interface.subscribe()
+            self._interface.subscribe(_TRY_AGAIN)
             self.reception.has_one_clock = self._probe.is_ours = self._interface.is_ours
             if self._probe.is_ours:
                 self.contact.roll_call.members[self._probe] = source.name
