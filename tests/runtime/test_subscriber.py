@@ -375,6 +375,7 @@ def test_a_device_that_moves_between_running_servers_is_found_again(site, watche
     _, other = start_rigs(site, server="two")
     readings, _ = watcher.watch("test/one/1/level")
     wait_for(readings, 0)
+    wait_for(watcher.watch("test/one/2/level")[0], 0)  # So Tango stays with the first server.
     entry = tango.DbDevInfo()
     entry.name, entry._class, entry.server = moving.dev_name(), "Rig", "ElementServer/two"
     site.db.add_device(entry)
