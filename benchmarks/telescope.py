@@ -257,7 +257,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dishes", type=int, default=32)
     parser.add_argument("--partition", type=float, default=300, help="seconds")
-    parser.add_argument("--faults", type=int, default=32, help="timed in each phase")
+    parser.add_argument("--faults", type=int, default=96, help="timed in each phase")
     parser.add_argument("--one-server", action="store_true", help="with the AlarmHandler in it too")
     parser.add_argument("--stir", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
