@@ -22,7 +22,7 @@ class Rig:
         monkeypatch.setattr(reception, "keep_thread_state", lambda: None)
         self.flow = ServerFlow(period=1, ticked=self.now)
         self.reception = reception.Reception(self, Transit(self.flow, self.now), lambda: 0, False)
-        self.reception.has_one_clock = is_ours
+        self.reception.is_ours = is_ours
         channel = Channel("d", "a")
         channel.keeps_history = keeps_history
         self.link = Link(channel, channel.clock.stamp, LinkState.SUBSCRIBED, self.now, event_id=1)

@@ -1,5 +1,7 @@
+import itertools
 import json
 import logging
+import math
 import signal
 import subprocess
 import sys
@@ -9,7 +11,7 @@ import pytest
 import tango
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime.subscribe import inbox, renewal, session, stall
+from ska_elements.runtime.subscribe import inbox, link, renewal, session, stall, subscriptions
 from ska_elements.runtime.subscribe.session import Session
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
@@ -384,3 +386,26 @@ def test_a_device_that_moves_between_running_servers_is_found_again(site, watche
     other.UpdateServer()
     put(site.proxy("test/one/1"), "level", 5)
     wait_for(readings, 5)
+
+
+def test_samples_that_are_polled_for_lack_of_events_have_gaps_between_them(
+    site, watcher, monkeypatch
+):
+    def refuse(*_):
+        tango.Except.throw_exception("API_CommandTimedOut", "a server hangs", "subscribe")
+
+    _, rig = start_rigs(site)
+    samples = []
+    with monkeypatch.context() as patch:
+        patch.setattr(subscriptions, "subscribe", refuse)
+        patch.setitem(link._ATTACH_AFTER, link.LinkState.REFUSED, math.inf)
+        watcher.subscriber.watch_samples("test/one/1/level", bool, samples.append)
+        wait_for(samples, 0)
+        rig.Burst(3)
+        wait_for(samples, 3)
+        wait_for_requests(rig, "(level)", 4)
+    values = [value for value, _ in itertools.groupby(each.value for each in samples)]
+    assert values in ([0, None, 3], [0, None, 1, None, 3], [0, None, 2, None, 3])
+    watcher.subscriber._sources["test/one/1"].wake()
+    wait_until(lambda: put(rig, "level", 9) or samples[-1].pushed)
+    assert None in [each.value for each in samples[[s.value for s in samples].index(3) :]]

@@ -64,6 +64,9 @@ class Channel:
     def take_gap(self, reason: str) -> None:
         """Learn that events were lost. A read follows, which is all that a present value needs."""
 
+    def take_omission(self, _: None) -> None:
+        """Learn that the next read may stand for several events that did not come."""
+
     def take_confirmation(self, at: float) -> None:
         """Learn that a read has found no change up to a monotonic time."""
 

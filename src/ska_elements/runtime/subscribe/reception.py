@@ -59,8 +59,8 @@ class Reception:
     ) -> None:
         self.transit = transit
         self.findings = Findings()
-        self.has_one_clock = False
-        """Whether reads and events are known to be stamped alike, as by our own devices."""
+        self.is_ours = False
+        """Whether the device is ours, which sends every change and stamps its reads alike."""
         self._inbox, self._wake = inbox, wake
         self._lock = threading.Lock()
         """Keeps a read from landing on top of a newer event, and an event on top of the loss."""
@@ -110,6 +110,11 @@ class Reception:
             self.findings.distrusted.add(channel)
             self._inbox.put(channel, channel.take_gap, "it changed without an event")
         link.trust, channel.polled = Trust.NONE, True
+
+    def note_omission(self, link: Link) -> None:
+        """Leave a gap ahead of a read that stands in for events, so that an archive can fill it."""
+        if self.is_ours and link.channel.keeps_history and link.state is not LinkState.POLLED:
+            self._inbox.put(link.channel, link.channel.take_omission, None)
 
     def take_read(self, link: Link, events: int, value: Any, began: float) -> None:
         """Take what a read gave, unless the link has had more than `events` events by now."""
@@ -254,6 +259,8 @@ class Reception:
                 link.ahead = self._read_ahead(link, reading.time, began)
             link.overtaken_at = self._event_stamp(channel, reading.time, began)
             if link.latest is None or link.owes_event(reading, began):
+                if link.latest is not None:
+                    self.note_omission(link)
                 link.latest = reading
                 if channel in self.findings.distrusted:
                     link.trust = Trust.NONE
@@ -276,7 +283,7 @@ class Reception:
         Another maker's device may stamp its events by a slower clock than its reads. Only its
         earlier events can show what that clock read at the time.
         """
-        if self.has_one_clock:
+        if self.is_ours:
             return stamp
         offset = channel.clock.offset
         return -math.inf if offset is None else min(stamp, read_at - offset)

@@ -27,6 +27,7 @@ class SampleChannel(Channel):
         super().__init__(device, name)
         self._on_configuration = on_configuration
         self._heard = 0.0
+        self._has_value = False
 
     def describe(self, info: Any) -> None:
         super().describe(info)
@@ -53,6 +54,10 @@ class SampleChannel(Channel):
         self._pass_on(Sample.failure(reason, at)._replace(received=time.time()))
         self.heard_until = self.heard_until and at
 
+    def take_omission(self, _: None) -> None:
+        if self._has_value:
+            self.take_gap("it was read for lack of its events")
+
     def take_confirmation(self, at: float) -> None:
         self.happened = at
         self._hear()
@@ -77,6 +82,7 @@ class SampleChannel(Channel):
         return self.heard_until
 
     def _pass_on(self, sample: Sample) -> None:
+        self._has_value = sample.reason in ("", NO_VALUE)
         for feed in self.feeds:
             self._tell(feed, sample)  # type: ignore[arg-type]  # It begins as a Reading does.
 

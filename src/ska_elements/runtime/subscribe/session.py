@@ -109,7 +109,7 @@ class Session:
         self._late_from = time.monotonic() + PING_PERIOD
         if self._has_events:
             self._interface.subscribe(_TRY_AGAIN)
-            self.reception.has_one_clock = self._probe.is_ours = self._interface.is_ours
+            self.reception.is_ours = self._probe.is_ours = self._interface.is_ours
             if self._probe.is_ours:
                 self.contact.roll_call.members[self._probe] = source.name
         else:
@@ -292,6 +292,8 @@ class Session:
         channel, source = link.channel, self._source
         self._subscriptions.end(link)
         self._findings.forget(channel)
+        if link.state is LinkState.REFUSED:
+            self.reception.note_omission(link)
         link.reads, link.trust = 0, Trust.FULL
         link.latest = None  # It may have been of another type.
         try:
