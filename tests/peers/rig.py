@@ -87,6 +87,16 @@ class Rig(ElementDevice):
         signal = self.points.get(name) or self.signals[name]
         signal.update(Reading.now(value, Quality[quality]))
 
+    @command(dtype_in=str)
+    def RaiseAndStall(self, path):
+        """Give the level ALARM quality, and after giving way wait for a file to appear."""
+
+        def hurry():
+            self.signals.outbox.give_way()  # In vain, since the monitor is held.
+            self.Wait(path)
+
+        self.signals["level"].update(Reading.now(99, Quality.ALARM), hurry)
+
     @command(dtype_in=float)
     def SetWithWholeStamp(self, level):
         self.signals["level"].update(Reading(level, np.int64(time.time() + 1), Quality.VALID))

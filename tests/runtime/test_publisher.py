@@ -65,6 +65,23 @@ def test_a_command_that_waits_holds_up_nothing(site, tmp_path):
     waiting.result()
 
 
+def test_a_hurried_value_goes_ahead_of_the_state_event_but_not_of_the_state(site, tmp_path):
+    _, rig = start_rigs(site)
+    levels, notes = listening(site, rig, "level"), listening(site, rig, "note")
+    states = site.events("test/one/1/State")
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        stalled = pool.submit(patient(rig).RaiseAndStall, str(tmp_path / "go"))
+        try:
+            assert levels.wait_value(99).quality == ALARM
+            notes.wait_value("waiting")
+            assert rig.state() == DevState.ALARM
+            assert DevState.ALARM not in states.values
+        finally:
+            (tmp_path / "go").touch()
+    stalled.result()
+    states.wait_value(DevState.ALARM)
+
+
 def test_a_push_that_times_out_is_retried(site):
     process, rig = start_rigs(site)
     events = listening(site, rig, "level")

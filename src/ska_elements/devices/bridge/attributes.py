@@ -25,6 +25,8 @@ class Attributes:
         self.amends = False
         """Whether the settings are being changed, which is no reason to doubt a value."""
         self._signals: dict[str, Signal] = {}
+        self._give_way = host.signals.outbox.give_way
+        """A fault's value comes with its log line and its health, and should not wait for them."""
 
     def define(self, points: Iterable[Point]) -> dict[str, Signal]:
         """Add and remove attributes to match a description. Runs on the device's worker."""
@@ -47,7 +49,7 @@ class Attributes:
     def update(self, name: str, reading: Reading) -> bool:
         """Show a reading, and tell whether its point is bridged."""
         if signal := self._signals.get(name):
-            signal.update(reading)
+            signal.update(reading, self._give_way)
         return signal is not None
 
     def invalidate(self, reason: str) -> None:

@@ -1,5 +1,6 @@
 """The one way out: a single thread pushes the events of the process, from a queue per device."""
 
+import contextlib
 import logging
 import os
 import queue
@@ -22,8 +23,12 @@ MAX_BYTES = 256 * 2**20
 _BATCH = 500
 _BATCH_BYTES = 8 * 2**20
 _TICK, _SOON = 1.0, 0.2
+_GIVE_WAY_FOR, _GIVE_WAY_EVERY = 0.002, 0.1
+_MARKER = Reading.invalid("")
 
 Push = Callable[[Reading], None]
+Hurry = Callable[[], None]
+"""Gets the queued events out, ahead of the work that follows from them."""
 
 _log = logging.getLogger(__name__)
 _ready: queue.SimpleQueue["Outbox"] = queue.SimpleQueue()
@@ -31,7 +36,7 @@ _open: set["Outbox"] = set()
 _first = threading.Lock()
 _pushed = 0
 _turn = 0
-_next_tick = 0.0
+_next_tick = _next_giving_way = 0.0
 in_bulk = threading.Event()
 """Set each time that some megabytes have been pushed."""
 
@@ -124,21 +129,42 @@ class Outbox:
             if len(self._events) > _BATCH:
                 time.sleep(0.0001)  # The monitor is not fair; let a waiting request take it.
 
-    def push_at_once(self, update: Push, reading: Reading) -> None:
+    def push_at_once(
+        self, update: Callable[[Reading, Hurry | None], None], reading: Reading
+    ) -> None:
         """Call `update`, and send what it queues on this thread unless the publisher is at work.
 
         That spares an urgent event the publisher's waking. It waits for the device's monitor, so
         it suits only a device whose requests are all brief.
         """
         if self._scheduled or self._in_use.locked() or self not in _open:
-            update(reading)
+            update(reading, None)
             return
         self._scheduled = True
         try:
-            update(reading)
+            update(reading, self._push_here)
         finally:
-            self.flush()
-        os.sched_yield()  # Linux often queues ZeroMQ's sending thread behind this one.
+            self._push_here()
+
+    def give_way(self) -> None:
+        """Let the publisher have the GIL until what is queued has left, for 2 ms at most.
+
+        In a flood it seldom waits at all. The monitor should not be held, or it waits in vain.
+        """
+        global _next_giving_way
+        if (now := time.monotonic()) < _next_giving_way:
+            return
+        _next_giving_way = now + _GIVE_WAY_EVERY
+        reached: queue.SimpleQueue[Reading] = queue.SimpleQueue()
+
+        def resume(marker: Reading) -> None:
+            _let_zeromq_send()
+            reached.put(marker)
+
+        with self.lock:
+            self.put(resume, _MARKER)
+        with contextlib.suppress(queue.Empty):
+            reached.get(timeout=_GIVE_WAY_FOR)
 
     def tick_soon(self) -> None:
         """Bring the next tick forward, to within a fifth of a second."""
@@ -152,6 +178,10 @@ class Outbox:
                 _open.discard(self)
             else:
                 self._tick()
+
+    def _push_here(self) -> None:
+        self.flush()
+        _let_zeromq_send()
 
     def _push_batch(self) -> None:
         global _pushed
@@ -183,6 +213,11 @@ def pushed_bytes() -> int:
 def turn() -> int:
     """A number that rises every second once the publisher runs, unless it is stuck."""
     return _turn
+
+
+def _let_zeromq_send() -> None:
+    """Linux often queues its sending thread behind the one that has pushed."""
+    os.sched_yield()
 
 
 def _publish() -> None:

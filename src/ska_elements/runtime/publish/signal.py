@@ -13,7 +13,7 @@ from ska_elements.runtime.datatypes import fitter, placeholder, same
 from ska_elements.runtime.host import Host
 from ska_elements.runtime.publish.bundles import Bundle
 from ska_elements.runtime.publish.configuration import NOTHING_SET, Configuration
-from ska_elements.runtime.publish.publisher import Outbox
+from ska_elements.runtime.publish.publisher import Hurry, Outbox
 
 _TANGO_QUALITY = [tango.AttrQuality(int(quality)) for quality in Quality]
 _INVALID = Quality.INVALID
@@ -51,7 +51,7 @@ class Signal:
         name: str,
         point: Point,
         outbox: Outbox,
-        on_quality: Callable[["Signal"], None],
+        on_quality: Callable[["Signal", Hurry | None], None],
     ) -> None:
         self.name = name
         """The attribute's Tango name."""
@@ -72,8 +72,11 @@ class Signal:
         self._changed: Reading | None = None
         self._archived: Reading | None = None
 
-    def update(self, reading: Reading) -> None:
-        """Take a new reading and queue its events. One that does not fit turns INVALID."""
+    def update(self, reading: Reading, hurry: Hurry | None = None) -> None:
+        """Take a new reading and queue its events. One that does not fit turns INVALID.
+
+        `hurry` is called if its quality has turned to WARNING or ALARM.
+        """
         size = 0
         if not 0 <= reading.time < _LAST_SECOND:
             reading = reading._replace(time=time.time())
@@ -93,7 +96,7 @@ class Signal:
             self._outbox.put(self._push, reading, size)
             moved = self.reading.quality is not before
         if moved:
-            self._on_quality(self)
+            self._on_quality(self, hurry)
 
     def set(self, value: Any, quality: Quality = Quality.VALID) -> None:
         """Update with the present time, unless value and quality are what they were."""
@@ -134,7 +137,7 @@ class Signal:
             if moved:
                 self._outbox.put(self._push, self.source)
         if moved:
-            self._on_quality(self)
+            self._on_quality(self, None)
 
     def subscriptions(self) -> list[str]:
         """The kinds of event that have subscribers, as Tango's admin device names them."""
@@ -185,10 +188,7 @@ class Signal:
                 attribute.fire_change_event()
         if not configuration.archive or configuration.archive.passes(self._archived, reading):
             self._archived = reading
-            if attribute.archive_event_subscribed():
-                self._archive(reading)
-            if self.bundles:
-                self._bundle(reading)
+            self._archive(reading)
 
     def _push_periodic(self, reading: Reading) -> None:
         if self.attribute is None:
@@ -198,22 +198,23 @@ class Signal:
         self._archived = reading
         if known:  # An archive keeps one row per timestamp, so a value that holds is stamped anew.
             reading = reading._replace(time=time.time())
-        if self.attribute.archive_event_subscribed():
-            self._archive(reading)
-        self._bundle(reading)
+        self._archive(reading)
 
-    def _bundle(self, reading: Reading) -> None:
+    def _archive(self, reading: Reading) -> None:
+        is_subscribed = self.attribute.archive_event_subscribed()
+        if not (is_subscribed or self.bundles):
+            return
         if self.point.writable and reading.quality is not _INVALID:
             self._follow_with_set_point(reading.value)
+        if is_subscribed:
+            self._push_archive_event(reading)
         for bundle in self.bundles:
             bundle.add(self.name, self.attribute, reading)
 
-    def _archive(self, reading: Reading) -> None:
+    def _push_archive_event(self, reading: Reading) -> None:
         value, at, quality, _ = reading
         if quality is _INVALID:
             value = placeholder(self.point)
-        elif self.point.writable:
-            self._follow_with_set_point(value)
         self._device.push_archive_event(self.name, value, at, _TANGO_QUALITY[quality])
 
 
@@ -229,6 +230,6 @@ class BuiltInSignal(Signal):
             tango.DeviceImpl.set_status(self._device, reading.value)
         attribute.reset_value()
 
-    def _archive(self, reading: Reading) -> None:
+    def _push_archive_event(self, reading: Reading) -> None:
         self.serve(self.attribute, reading)
         self._device.push_archive_event(self.name)

@@ -14,7 +14,7 @@ from ska_elements.runtime.monitor import unlock_replies
 from ska_elements.runtime.publish import event_clients
 from ska_elements.runtime.publish.bundles import Bundle, can_bundle
 from ska_elements.runtime.publish.configuration import ChangeDetector, read_configuration
-from ska_elements.runtime.publish.publisher import Outbox
+from ska_elements.runtime.publish.publisher import Hurry, Outbox
 from ska_elements.runtime.publish.signal import BuiltInSignal, Signal
 from ska_elements.runtime.worker import Timer, Worker
 
@@ -157,7 +157,7 @@ class Signals:
 
         self._periodic[signal] = self._worker.later(due - time.monotonic(), archive)
 
-    def _on_quality(self, signal: Signal) -> None:
+    def _on_quality(self, signal: Signal, hurry: Hurry | None = None) -> None:
         with self.outbox.lock:
             count = len(self._alarming)
             alarming = signal.reading.quality in (Quality.WARNING, Quality.ALARM)
@@ -169,6 +169,8 @@ class Signals:
                 self._changes += 1
                 self.outbox.tick_soon()
             flipped = bool(count) != bool(self._alarming)
+        if hurry and alarming:
+            hurry()  # Not earlier: whoever gets the event may read State.
         # State cannot wait. The names in Status can, so that a flood does not double its events.
         if flipped:
             self._on_change()
