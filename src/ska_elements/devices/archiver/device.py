@@ -7,11 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ska_elements.archive import catalogue, excerpt, reader, renaming
-from ska_elements.archive.backfill import LARGEST_PAGE, MOST_QUESTIONS, Backfill
+from ska_elements.archive import catalogue, renaming
+from ska_elements.archive.backfill import Backfill
 from ska_elements.archive.database import ArchiveError, Database, connect
 from ska_elements.archive.disk import Forecast, Space
 from ska_elements.archive.expiry import Lifetime, hours_to_live
@@ -23,72 +22,25 @@ from ska_elements.archive.shares import Shares
 from ska_elements.archive.spool import Spool
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.archive.writer import Writer
+from ska_elements.devices.archiver import questions
 from ska_elements.devices.archiver.display import ArchiverDisplay
 from ska_elements.devices.archiver.elements import ElementArchives
+from ska_elements.devices.archiver.service import Service
 from ska_elements.devices.archiver.sources import LOWEST_LEVEL, Sources
 from ska_elements.devices.archiver.statistics import Statistics
 from ska_elements.model import ElementError, Health, HealthState
-from ska_elements.model.beat import until_next
-from ska_elements.model.health import worst
-from ska_elements.parsing import documents, values
+from ska_elements.parsing import values
 from ska_elements.parsing.names import device_name, facility_of
-from ska_elements.parsing.times import LATEST
 from ska_elements.runtime import directory
 from ska_elements.runtime.publish.declarations import command, query
 from ska_elements.runtime.server.settings import list_setting, optional_setting, setting
-from ska_elements.runtime.subscribe.lag import MAX_LAG
-from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import start_thread
 
 T = TypeVar("T")
 
-MAX_ANSWER_ROWS = 200_000
-_BATCH_PERIOD = 0.2
 _DISPLAY_PERIOD = 1.0
 _COMMAND_TIMEOUT = 2.5
 _NAME = {"dtype_in": str, "doc_in": "An attribute's name, or a pattern."}
-_MOMENT = {"type": ["string", "number", "null"]}
-_QUESTION = documents.closed_object(
-    {
-        "name": {"type": "string"},
-        "since": _MOMENT,
-        "until": _MOMENT,
-        "points": {"type": ["integer", "null"]},
-    }
-) | {"required": ["name"]}
-_MICROSECOND = {"type": "integer", "minimum": 0, "maximum": LATEST * MICROSECONDS}
-_EVENTS_QUESTION = documents.closed_object(
-    {
-        "questions": {
-            "type": "array",
-            "maxItems": MOST_QUESTIONS,
-            "items": {
-                "type": "array",
-                "prefixItems": [{"type": "string"}, _MICROSECOND, _MICROSECOND],
-                "minItems": 3,
-                "maxItems": 3,
-            },
-        },
-        "size": {"type": "integer", "minimum": 1, "maximum": LARGEST_PAGE},
-    }
-) | {"required": ["questions", "size"]}
-
-
-@dataclass(frozen=True, slots=True)
-class _Service:
-    """What exists while the Archiver is in service."""
-
-    subscriber: Subscriber
-    recorder: Recorder
-    spool: Spool
-    writer: Writer
-    sources: Sources
-    statistics: Statistics
-    forecast: Forecast
-    """Of the spool's disk."""
-    backfill: Backfill
-    shares: Shares
-    shown: dict[str, Any]
 
 
 class Archiver(ArchiverDisplay):
@@ -135,7 +87,7 @@ class Archiver(ArchiverDisplay):
         values.duration(0.1, 86400), "Seconds between searches for devices.", "10"
     )
 
-    _working: _Service | None = None
+    _working: Service | None = None
     _live_settings = ("Include", "Exclude")
 
     def start(self, stack: ExitStack) -> None:
@@ -172,7 +124,8 @@ class Archiver(ArchiverDisplay):
         stack.callback(sources.close)
         statistics = Statistics(recorder, spool, writer, ttl_of)
         forecast = Forecast(spool.path.parent, time.monotonic())
-        self._working = service = _Service(
+        self._working = service = Service(
+            self.worker,
             subscriber,
             recorder,
             spool,
@@ -185,12 +138,12 @@ class Archiver(ArchiverDisplay):
             shown,
         )
         stack.callback(self._leave_service)
-        self._repeat(service, _BATCH_PERIOD, self._flush_and_rest)
-        self._repeat(service, _DISPLAY_PERIOD, self._display)
+        service.keep_flushing()
+        service.repeat(_DISPLAY_PERIOD, self._display)
         sources.search(self.MaxSkaLevel, self.SearchPeriod)
         if to_fill:
-            may_write = functools.partial(_keeps_up, writer)
-            start_thread("backfill", functools.partial(backfill.run, self._location(), may_write))
+            fill = functools.partial(backfill.run, self._location(), service.keeps_up)
+            start_thread("backfill", fill)
         # Shards with SQLite files cannot see each other.
         if is_shard and isinstance(location := self._location(), Server):
             restate = functools.partial(subscriber.soon, recorder.restate_taken)
@@ -205,14 +158,7 @@ class Archiver(ArchiverDisplay):
     @query
     def GetHistory(self, text: str) -> str:
         with self._connected() as database:
-            question = documents.read_document(text)
-            documents.validate(question, _QUESTION)
-            listing = catalogue.look_up(database, question["name"], self._home())
-            since, until, points = (question.get(key) for key in ("since", "until", "points"))
-            points = None if points is None else int(points)
-            return json.dumps(
-                reader.fetch(database, listing, since, until, points, MAX_ANSWER_ROWS)
-            )
+            return questions.history(database, self._home(), text)
 
     @command(
         dtype_in=str,
@@ -223,11 +169,7 @@ class Archiver(ArchiverDisplay):
     @query
     def GetEvents(self, text: str) -> str:
         with self._connected() as database:
-            asked = documents.read_document(text)
-            documents.validate(asked, _EVENTS_QUESTION)
-            questions = [excerpt.Question(n, int(a), int(b)) for n, a, b in asked["questions"]]
-            answers = excerpt.answer(database, self._home(), questions, int(asked["size"]))
-            return json.dumps({"now": time.time_ns() // 1000, "answers": answers})
+            return questions.events(database, self._home(), text)
 
     @command(
         dtype_in=(str,),
@@ -305,7 +247,7 @@ class Archiver(ArchiverDisplay):
     def _take_settings(self, settings: Any) -> None:
         selection = self._selection(settings)
 
-        def select(service: _Service, now: float) -> None:
+        def select(service: Service, now: float) -> None:
             service.sources.select(selection)
             service.shares.others = selection.others
             service.backfill.wanted_since = round(now * MICROSECONDS)
@@ -337,20 +279,20 @@ class Archiver(ArchiverDisplay):
             raise ElementError("InvalidArgument", str(error)) from None
 
     def _switch(self, mode: Mode, name: str | None = None) -> None:
-        def switch(service: _Service, now: float) -> None:
+        def switch(service: Service, now: float) -> None:
             if name is None:
                 service.sources.mode, tracks = mode, list(service.recorder.tracks.values())
             else:
                 tracks = self._tracks(service, name)
             for track in tracks:
                 service.sources.switch(track, mode)
-            self._flush(service, now)
+            service.flush(now)
             self._display(service, now, in_full=True)
 
         self._ask(switch)
         self.log.info("%s %s the archiving of %s", self.caller(), mode.value, name or "everything")
 
-    def _tracks(self, service: _Service, name: str) -> list[Track]:
+    def _tracks(self, service: Service, name: str) -> list[Track]:
         tracks = service.recorder.tracks
         if own := tracks.get(self._home() + name.strip().lower()):
             return [own]
@@ -362,7 +304,7 @@ class Archiver(ArchiverDisplay):
             return found
         raise ElementError("InvalidArgument", f"{name} is not in AttributeList; see Include")
 
-    def _ask(self, job: Callable[[_Service, float], T]) -> T:
+    def _ask(self, job: Callable[[Service, float], T]) -> T:
         """Run a job on the worker, with the time of asking."""
         if (service := self._working) is None:
             raise ElementError("NotAllowed", "the Archiver is not in service; see its Status")
@@ -383,36 +325,12 @@ class Archiver(ArchiverDisplay):
 
     def _leave_service(self) -> None:
         with contextlib.suppress(ElementError):
-            self._ask(self._flush)
+            self._ask(Service.flush)
         self._working = None
 
     # These run on the worker.
 
-    def _repeat(
-        self, service: _Service, period: float, job: Callable[[_Service, float], None]
-    ) -> None:
-        def run(now: float) -> None:
-            self.worker.later(until_next(period), self._repeat, service, period, job)
-            job(service, now)
-
-        service.subscriber.soon(run, time.time())
-
-    def _flush(self, service: _Service, now: float) -> None:
-        if service.writer.lacks_values:
-            service.writer.lacks_values = False
-            service.recorder.restate()
-        service.recorder.flush(now)
-        if service.spool.newest > service.writer.written:
-            service.writer.wake()
-
-    def _flush_and_rest(self, service: _Service, now: float) -> None:
-        """Let a trickle gather until the next batch: waking costs more than storing an event."""
-        is_trickling = service.recorder.is_trickling
-        self._flush(service, now)
-        if is_trickling and not self.worker.backlog:
-            time.sleep(until_next(_BATCH_PERIOD))
-
-    def _display(self, service: _Service, now: float, in_full: bool = False) -> None:
+    def _display(self, service: Service, now: float, in_full: bool = False) -> None:
         found = service.statistics.values(in_full) | {
             "unreachedDevices": service.sources.unreached(),
             "filledEvents": service.backfill.filled,
@@ -428,49 +346,11 @@ class Archiver(ArchiverDisplay):
             if service.shown.get(name) != value:
                 service.shown[name] = value
                 self.publish(name, value)
-        self.set_health("archive", _health(service))
+        self.set_health("archive", service.health())
 
     def _blank(self, shown: dict[str, Any]) -> None:
         for name in shown:
             self.signals[name].invalidate("the Archiver is not in service")
-
-
-def _keeps_up(writer: Writer) -> bool:
-    return not writer.problem and time.time() - writer.written / MICROSECONDS < MAX_LAG
-
-
-def _health(service: _Service) -> Health:
-    recorder, writer = service.recorder, service.writer
-    doubts = [line for lines in service.sources.problems.values() for line in lines]
-    if writer.problem:
-        doubts.insert(0, f"events wait in the spool: {writer.problem}")
-    elif (first := service.spool.first()) and (
-        # The events were already late when they were spooled, and a reader sees the sum.
-        time.time() - first / MICROSECONDS + service.subscriber.timeliness.lag > MAX_LAG
-    ):
-        doubts.insert(0, f"events wait in the spool: the database is over {MAX_LAG:g} s behind")
-    with contextlib.suppress(OSError):
-        space = Space.of(service.spool.path.parent)
-        if warning := service.forecast.warning(space, service.spool.size, time.monotonic()):
-            doubts.append(warning)
-    if writer.disk_warning and writer.disk_warning not in doubts:
-        doubts.append(writer.disk_warning)
-    if service.spool.damage:
-        doubts.append(f"{service.spool.damage}; Init clears this")
-    doubts += writer.troubles
-    if writer.withheld:
-        doubts.append("another Archiver stores some of these attributes; check every Shard")
-    if service.shares.problem and not writer.problem:
-        doubts.append(service.shares.problem)
-    if service.sources.mode is not Mode.STARTED:
-        doubts.append(f"archiving is {service.sources.mode.value}; Start resumes it")
-    parts = [Health(HealthState.DEGRADED, (doubt,)) for doubt in doubts]
-    for facility, problem in sorted(service.backfill.problems.copy().items()):
-        # An element's trouble is its own to report, as with a lost source.
-        parts.append(Health(HealthState.OK if facility else HealthState.DEGRADED, (problem,)))
-    if recorder.problem:
-        parts.append(Health(HealthState.FAILED, (f"events are being lost: {recorder.problem}",)))
-    return worst(parts)
 
 
 def _status(track: Track) -> str:
