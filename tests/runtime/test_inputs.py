@@ -1,6 +1,6 @@
 import logging
 
-from ska_elements.runtime.subscribe import inputs
+from ska_elements.runtime.subscribe import device_search, inputs
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
 from tests.harness import PATIENCE, wait_until
@@ -9,7 +9,7 @@ from tests.runtime.rigs import start_rigs
 
 def test_a_pattern_fails_while_it_has_grown_past_its_limit(site, monkeypatch):
     monkeypatch.setattr(inputs, "MAX_MATCHES", 2)
-    monkeypatch.setattr(inputs, "SEARCH_PERIOD", 0.1)
+    monkeypatch.setattr(device_search, "SEARCH_PERIOD", 0.1)
     start_rigs(site, 2)
     worker = Worker("test", logging.getLogger("test"))
     with Subscriber(worker, lambda: None) as subscriber, inputs.Inputs(subscriber, worker) as board:

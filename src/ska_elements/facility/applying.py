@@ -29,7 +29,7 @@ from ska_elements.runtime.changing import (
 )
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.parallel import fan_out
-from ska_elements.runtime.subscribe.inputs import SEARCH_PERIOD
+from ska_elements.runtime.subscribe.device_search import SEARCH_PERIOD
 
 _SETTLING = 15.0
 """Seconds that a device gets to find an instrument that it has failed to reach. One that is

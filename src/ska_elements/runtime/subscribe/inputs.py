@@ -3,13 +3,10 @@
 import concurrent.futures
 import contextlib
 import functools
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
-
-import tango
 
 from ska_elements.alarms.names import NOT_ALARMS
 from ska_elements.formula.cell import Cell
@@ -18,15 +15,14 @@ from ska_elements.formula.values import Lack, Unknown
 from ska_elements.model import AdminMode, Reading, effective_mode
 from ska_elements.model.admin_mode import mode_labelled
 from ska_elements.parsing.names import facility_of, matcher
-from ska_elements.runtime import database
-from ska_elements.runtime.changing import NEW_ATTRIBUTES, changing
+from ska_elements.runtime.changing import NEW_ATTRIBUTES
 from ska_elements.runtime.subscribe.channel import Feed
+from ska_elements.runtime.subscribe.device_search import DeviceSearch
 from ska_elements.runtime.subscribe.stored_modes import StoredModeWatch
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker, start_thread
 
 MAX_MATCHES = 10_000
-SEARCH_PERIOD = 5.0
 NEW_INPUTS_TIME = 30.0
 """Seconds for which formulas that are being replaced serve, while new inputs are awaited."""
 _MODES = tuple(AdminMode.__members__)
@@ -67,16 +63,6 @@ def refresh_wildcards() -> None:
             inputs.search_now()
 
 
-def _find_devices(pattern: str) -> tuple[set[str], set[str]]:
-    """Give the devices that match, and what `apply` is changing."""
-    found = set(database.find_devices(pattern)) if "*" in pattern else {pattern}
-    prefix = facility_of(pattern).lower()
-    # Second, since the list is written before a device is added.
-    with database.borrowed_database(prefix) as db:
-        listed = {prefix + name for name in changing(db) or ()}
-    return found - listed if "*" in pattern else found, listed
-
-
 def _is_awaited(cell: Cell) -> bool:
     cells = (cell, *(cell.members or {}).values())
     return any(isinstance(c.value, Unknown) and c.value.lack is Lack.AWAITED for c in cells)
@@ -96,10 +82,7 @@ class Inputs(Board):
         self._feeds: dict[str, Feed] = {}
         self._watched: dict[str, _Device] = {}
         self._patterns: dict[str, _Pattern] = {}
-        self._search_now = threading.Event()
-        self._searcher: threading.Thread | None = None
-        self._searching = threading.Lock()
-        """Keeps two searches from reaching the worker in the wrong order."""
+        self._search = DeviceSearch(self._searched, functools.partial(worker.soon, self._found))
         self._closed = False
         self._grace: Timer | None = None
         if subscriber:
@@ -112,7 +95,7 @@ class Inputs(Board):
     def __exit__(self, *exception: object) -> None:
         _open.discard(self)
         self._closed = True
-        self._search_now.set()
+        self._search.close()
 
     def now(self) -> float:
         return time.time()
@@ -210,7 +193,7 @@ class Inputs(Board):
     def search_now(self) -> None:
         """Ask this facility's database, and wait for the effect. This blocks."""
         patterns = list(self._patterns.values())
-        self._search_for({p.cell.device for p in patterns if not facility_of(p.cell.device)})
+        self._search.search({p.cell.device for p in patterns if not facility_of(p.cell.device)})
         for _ in range(2 if patterns else 0):  # What was found is matched in a job of its own.
             self._worker.submit(bool).result()
 
@@ -303,8 +286,7 @@ class Inputs(Board):
         pattern = self._patterns[cell.name] = _Pattern(cell)
         if "*" in cell.device:
             pattern.doubt = Unknown(f"looking for {cell.device}", Lack.AWAITED)
-            self._keep_searching()
-            self._search_now.set()
+            self._search.soon()
         else:
             self._span(pattern, {cell.device})
 
@@ -323,27 +305,10 @@ class Inputs(Board):
         pattern.devices = devices
         self._rematch_soon(pattern)
 
-    def _keep_searching(self) -> None:
-        self._searcher = self._searcher or start_thread("wildcards", self._search)
-
-    def _search(self) -> None:
-        """Ask the databases, away from the worker, since one may be slow or down."""
-        while not self._closed:
-            self._search_now.clear()
-            patterns = list(self._patterns.values())
-            self._search_for(
-                {p.cell.device for p in patterns if "*" in p.cell.device or p.changing}
-            )
-            self._search_now.wait(SEARCH_PERIOD)
-
-    def _search_for(self, patterns: set[str]) -> None:
-        for wanted in patterns:
-            # Not for other facilities, whose databases may keep `search_now` waiting.
-            with contextlib.nullcontext() if facility_of(wanted) else self._searching:
-                try:
-                    self._worker.soon(self._found, wanted, *_find_devices(wanted), "")
-                except tango.DevFailed as error:
-                    self._worker.soon(self._found, wanted, None, set(), database.explain(error))
+    def _searched(self) -> set[str]:
+        """On the search's thread."""
+        patterns = list(self._patterns.values())
+        return {p.cell.device for p in patterns if "*" in p.cell.device or p.changing}
 
     def _found(
         self, wanted: str, devices: set[str] | None, changing: set[str], problem: str
@@ -358,7 +323,7 @@ class Inputs(Board):
             own = {name for name in changing if name.rpartition("/")[0] in (devices or ())}
             if own != pattern.changing:
                 pattern.changing = own
-                self._keep_searching()  # to see the list end
+                self._search.start()  # to see the list end
                 self._rematch_soon(pattern)
             # While the database is away, the devices that were last found stand.
             if devices is None and (too_many or pattern.doubt):
