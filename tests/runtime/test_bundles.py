@@ -31,7 +31,7 @@ def follow(watcher, names):
 
 def links(watcher):
     session = watcher.subscriber._sources[DEVICE]._session
-    bundled = session._subscriptions.bundled.event_id
+    bundled = session._subscriptions._bundled.event_id
     return {k.channel.name: k.event_id == bundled for k in session._links.values()}
 
 
@@ -168,14 +168,14 @@ def test_a_stamp_of_numpy_and_a_version_that_is_json_cost_no_event(watcher, bund
     wait_for(samples["level"], 7)
     assert samples["level"][-1].pushed
     own_value = SimpleNamespace(err=False, attr_value=SimpleNamespace(value="1.0"))
-    watcher.subscriber._sources[DEVICE]._session._subscriptions.bundled._take(own_value)
+    watcher.subscriber._sources[DEVICE]._session._subscriptions._bundled._take(own_value)
     hear(rig, samples)
 
 
 def test_an_error_of_the_subscription_is_a_gap_in_each(watcher, bundled):
     _, _, samples = bundled
     event = SimpleNamespace(err=True, errors=[SimpleNamespace(reason="API_MissedEvents")])
-    watcher.subscriber._sources[DEVICE]._session._subscriptions.bundled._take(event)
+    watcher.subscriber._sources[DEVICE]._session._subscriptions._bundled._take(event)
     for name in BUNDLED:
         wait_until(lambda n=name: "events were lost on the way" in [s.reason for s in samples[n]])
 

@@ -42,7 +42,7 @@ _BUILT_IN = {
     "Status": "The state in words, with its reasons.",
 }
 _YOUNG_OBJECTS = 10_000
-"""New objects that bring a collection. Python's 700 spends a start on walking what is to last."""
+"""New objects that bring a collection. With Python's 700, a start spends twice as long on them."""
 
 _log = logging.getLogger("ska_elements.server")
 

@@ -22,8 +22,8 @@ _never_released: list[object] = []
 def subscribe(proxy: Any, name: str, kind: Any, callback: Callable[[Any], None]) -> int:
     """Subscribe to an attribute, without a first read and without PyTango's wrappers.
 
-    Those build two more for every event. They serve green modes, debuggers and the telemetry of a
-    device's own methods, none of which a callback that only enqueues has a use for.
+    Those double the cost of receiving an event. They serve green modes, debuggers and the telemetry
+    of a device's own methods, none of which a callback that only enqueues has a use for.
     """
     receiver = tango._tango.__EventCallBack()
     receiver.push_event = callback

@@ -222,7 +222,7 @@ class Session:
         unattached = [link for link in self._links.values() if _has_come(link.attach_at, now)]
         with one_pause() if len(unattached) >= _MANY else contextlib.nullcontext():
             if self._interface.is_ours:
-                self._subscriptions.bundled.ask_for(unattached)
+                self._subscriptions.prepare(unattached)
             self._attach_for_a_slice(unattached, now)
 
     def _attach_for_a_slice(self, unattached: list[Link], now: float) -> None:
@@ -274,7 +274,7 @@ class Session:
 
     def _follow_interface(self, infos: dict[str, Any]) -> None:
         names = Reading.now(tuple((info.name, info.label) for info in infos.values()))
-        self._subscriptions.bundled.forget_answers()
+        self._subscriptions.interface_changed()
         interface = self._source.interface
         self._inbox.put(interface, interface.take_if_news, names)
         for link in self._links.values():

@@ -20,13 +20,20 @@ class Subscriptions:
         self, proxy: Any, is_remote: bool, take_event: Callable[[Link, Any], None]
     ) -> None:
         self._proxy, self._take_event = proxy, take_event
-        self.bundled = BundledEvents(proxy, is_remote, take_event)
+        self._bundled = BundledEvents(proxy, is_remote, take_event)
+
+    def prepare(self, links: Iterable[Link]) -> None:
+        """Ask one of our devices to bundle what is about to begin. Raises DevFailed."""
+        self._bundled.ask_for(links)
+
+    def interface_changed(self) -> None:
+        self._bundled.forget_answers()
 
     def begin(self, link: Link, is_polled_by_server: bool) -> None:
         """Subscribe, if the attribute offers events. Raises DevFailed."""
         # What Tango's own polling sends is in no bundle.
-        if not is_polled_by_server and self.bundled.join(link):
-            link.event_id = self.bundled.event_id
+        if not is_polled_by_server and self._bundled.join(link):
+            link.event_id = self._bundled.event_id
             return
         callback = functools.partial(self._take_event, link)
         for kind in link.channel.kinds:
@@ -41,8 +48,8 @@ class Subscriptions:
     def end(self, link: Link) -> None:
         if link.event_id is None:
             return
-        if link.event_id == self.bundled.event_id:
-            self.bundled.leave(link)
+        if link.event_id == self._bundled.event_id:
+            self._bundled.leave(link)
         else:
             unsubscribe(self._proxy, link.event_id)
         link.event_id = None
@@ -50,11 +57,11 @@ class Subscriptions:
     def close(self, links: Iterable[Link]) -> None:
         for link in links:
             self.end(link)
-        if self.bundled.event_id is not None:
-            unsubscribe(self._proxy, self.bundled.event_id)
+        if self._bundled.event_id is not None:
+            unsubscribe(self._proxy, self._bundled.event_id)
 
     def at_server(self, links: Iterable[Link]) -> list[tuple[str, Any]]:
         """Name the subscriptions that the device's server knows of, each with its kind of event."""
-        others = None, self.bundled.event_id
+        others = None, self._bundled.event_id
         own = [(link.channel.name, link.kind) for link in links if link.event_id not in others]
-        return own + self.bundled.subscriptions
+        return own + self._bundled.subscriptions
