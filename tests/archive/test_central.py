@@ -1,5 +1,6 @@
 """Shards, and the filling of gaps from an element's archive."""
 
+import itertools
 import json
 import logging
 import math
@@ -276,6 +277,63 @@ def test_values_with_one_stamp_are_all_filled_whichever_of_them_ended_the_gap(pa
     pair.assert_equal("x")
 
 
+def reconnections():
+    """Four events, some with one stamp; the first that is received; and which was read before."""
+    for values in (1, 2, 3, 4), (1, 2, 1, 2), (1, 2, 3, 1):
+        for steps in itertools.product((0, 0.1), repeat=3):
+            events = list(zip(values, itertools.accumulate(steps, initial=10), strict=True))
+            for first, read in itertools.product(range(5), range(4)):
+                yield events, first, read
+
+
+@pytest.mark.parametrize("page", [1, 2, 3, 2000])
+def test_the_histories_are_equal_however_a_reconnection_and_a_page_cut_the_events(tmp_path, page):
+    cases = {f"x{number}": case for number, case in enumerate(reconnections())}
+    with (
+        Rig(str(tmp_path / "dish.sqlite"), tmp_path / "dish") as dish,
+        Rig(str(tmp_path / "centre.sqlite"), tmp_path / "centre", fills=True) as centre,
+    ):
+        pair = Pair(dish, centre)
+        for name, (events, first, read) in cases.items():
+            hear(pair.both, name, 0, 0)
+            centre.lose(name, 5)
+            for value, at in events:
+                dish.hear(name, value, at)
+            centre.hear(name, *events[read], pushed=False)
+            for value, at in events[first:]:
+                if at >= events[read][1]:  # The subscriber drops those that it knows to be older.
+                    centre.hear(name, value, at)
+        pair.restart(rate=page)
+        for _ in range(8):
+            pair.fill(100)
+        pair.assert_equal(*cases)
+
+
+def test_a_later_row_with_the_same_value_does_not_stand_for_a_missed_event(pair):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 5)
+    hear(pair.both, "x", 1, 10)
+    dish.hear("x", 2, 11.5)
+    hear(pair.both, "x", 3, 12)
+    hear(pair.both, "x", 2, 13.2)
+    pair.fill(100)
+    pair.assert_equal("x")
+
+
+@pytest.mark.parametrize("step", [1, 0])
+def test_a_value_that_only_we_heard_keeps_the_row_that_ended_it(pair, step):
+    centre = pair.centre
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 5)
+    hear(pair.both, "x", 1, 10)
+    pair.dish.hear("x", 2, 10)
+    centre.hear("x", 7, 10 + step)
+    centre.hear("x", 2, 10 + 2 * step)
+    pair.fill(100)
+    assert centre.read("x").value.tolist()[-2:] == [7, 2]
+
+
 def test_a_value_stays_if_the_place_that_the_element_has_for_it_is_taken(pair):
     dish, centre = pair.both
     hear(pair.both, "x", 0, 0)
@@ -447,7 +505,7 @@ def test_a_gap_waits_for_the_element_and_is_filled_once_at_the_rate(pair, monkey
     with monkeypatch.context() as patch, pytest.raises(ArchiveError):
         patch.setattr(centre.db, "run", run)
         pair.backfill.turn(centre.db, pair.wait)
-    half_done = [*((at, at) for at in range(50)), (49.000001, None), (300.5, 300)]
+    half_done = [*((at, at) for at in range(50)), (49.000051, None), (300.5, 300)]
     assert centre.rows("x") == half_done
     pair.restart(rate=50)
     pair.waited = 0
@@ -457,8 +515,10 @@ def test_a_gap_waits_for_the_element_and_is_filled_once_at_the_rate(pair, monkey
     assert 250 / 50 <= pair.waited < 2 * 250 / 50
 
 
-def test_an_element_with_a_wrong_clock_fills_in_our_time_and_doubles_nothing(pair):
+@pytest.mark.parametrize("page", [1, 2, 3, 2000])
+def test_an_element_with_a_wrong_clock_fills_in_our_time_and_doubles_nothing(pair, page):
     dish, centre = pair.both
+    pair.restart(rate=page)
     pair.ahead = 3600
     for at in range(20):
         dish.hear("x", at, 3600 + at)
@@ -466,7 +526,9 @@ def test_an_element_with_a_wrong_clock_fills_in_our_time_and_doubles_nothing(pai
             centre.lose("x", 4.5)
         if not 5 <= at < 15:
             centre.hear("x", at, at + 0.01)
-    pair.fill(100)
+    for _ in range(20):
+        pair.fill(100)
+    assert not centre.db.run("SELECT * FROM ska_gap")
     times, values = zip(*centre.rows("x"), strict=True)
     assert values == tuple(range(20))
     assert times == pytest.approx(range(20), abs=0.4)

@@ -15,6 +15,8 @@ from ska_elements.parsing.times import LATEST
 
 _TEXT_WEIGHT = 20
 """A string or an encoded value counts as this many numbers when a page is measured."""
+_ONE_STAMP = 50
+"""Microseconds by which a page runs on, so that values which shared a stamp stay together."""
 
 
 class StoredEvent(NamedTuple):
@@ -76,7 +78,8 @@ def answer(
             continue
         for table in _tables(database, listing):
             weight = 1 if table.kind.numeric else _TEXT_WEIGHT
-            until = table.page_end(since, until, max(1, size // weight))
+            end = table.page_end(since, until, max(1, size // weight))
+            until = min(until, end + _ONE_STAMP)
         answers.append(Excerpt(found := events(database, listing, since, until), until))
         size -= sum(e.size * (1 if KIND_NAMED[e.kind].numeric else _TEXT_WEIGHT) for e in found)
         if size <= 0:

@@ -49,8 +49,11 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
     Nothing that we heard is deleted, but for rows at the gap's edges that their events replace.
     """
     assert theirs.until is not None
-    by_time = {event.time: event for event in ours}
     their_times = {event.time for event in theirs.events}
+    if _has_more(theirs, gap) or any(e.time in their_times for e in ours if e.time >= gap.end):
+        # A row beyond the gap and the page would pass for any of their events with its value.
+        ours = [event for event in ours if event.time <= theirs.until or event.time < gap.end]
+    by_time = {event.time: event for event in ours}
     mark, closing = by_time.get(gap.start), by_time.get(gap.end)
     if mark and not mark.is_failure:
         mark = None
@@ -88,7 +91,7 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
             held = _holding(ours, event.time)
             if held and not held.is_failure:  # A neighbouring gap is filled in its own turn.
                 added.append(event)
-    if theirs.until < gap.start:
+    if not gap.fetched_until <= gap.start <= theirs.until:  # Its start is on another page.
         return Changes(added, deleted)
 
     if at_start and (not at_start.is_failure or at_start.time == gap.start):
@@ -125,8 +128,9 @@ def fill(database: Database, spool: str, gap: Gap, theirs: Excerpt | None) -> in
             row = f"{layout.table(KIND_NAMED[event.kind])} WHERE att_conf_id = ? AND data_time = ?"
             db.run(f"DELETE FROM {row}", gap.id, db.time(event.time))
         _insert(db, layout, listing, added)
-        if theirs.until + 1 < gap.end:
-            times = max(gap.start, theirs.until + 1), gap.end, theirs.until
+        if _has_more(theirs, gap):
+            rest = max(gap.start, theirs.until + 1)
+            times = rest if rest < gap.end else gap.start, gap.end, theirs.until
             db.add_if_new("ska_gap", gap.id, *db.times(times))
     return sum(not event.is_failure for event in added)
 
@@ -165,6 +169,11 @@ def _is_ours(db: Database, spool: str, gap: Gap, where: str, *key: Any) -> bool:
     return bool(found == (gap.name,))
 
 
+def _has_more(page: Excerpt, gap: Gap) -> bool:
+    """Whether a page was full before it reached the end of the margin."""
+    return (page.until or 0) < gap.end + MARGIN
+
+
 def _time(event: StoredEvent) -> int:
     return event.time
 
@@ -183,35 +192,48 @@ def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[St
     end = min(next_failure - 1, theirs.until or 0)
     alike = defaultdict(list)
     for event in theirs.events:
-        if gap.start <= event.time <= end:
+        if event.time <= end:
             alike[event.content].append(event.time)
-    found = []
-    for event in ours:
-        held = _holding(theirs.events, event.time)
-        if gap.end < event.time <= end and held and not held.is_failure and held.time != event.time:
-            near = (abs(time - event.time) <= _SAME_EVENT for time in alike[event.content])
-            if held.content == event.content or any(near):
-                found.append(event)
     own, others = ([e for e in each if gap.end <= e.time <= end] for each in (ours, theirs.events))
-    return found + _displaced(own, others)
+    found, only_ours = _displaced(own, others), -math.inf
+    displaced = set(map(_time, found))
+    for event in own:
+        if not (held := _holding(theirs.events, event.time)) or held.is_failure:
+            continue
+        if held.time == event.time:
+            if held.content != event.content and event.time not in displaced:
+                only_ours = event.time
+        elif event.time > gap.end:
+            if held.content == event.content:
+                # After a value that they lack, it takes a row of ours to bring theirs back.
+                is_needless = only_ours < held.time
+            else:
+                is_needless = any(abs(t - event.time) <= _SAME_EVENT for t in alike[event.content])
+            if is_needless:
+                found.append(event)
+            else:
+                only_ours = event.time
+    return found
 
 
 def _displaced(ours: list[StoredEvent], theirs: list[StoredEvent]) -> list[StoredEvent]:
-    """Find our rows that stand in the place of an earlier value with the same stamp.
+    """Find our rows that stand in the place of another value with the same stamp.
 
-    Such values go a microsecond apart, and we may have heard only the last of them. A row is given
-    up only if the place that they have for it is free, or is given up too.
+    Such values go a microsecond apart, and we may have heard only some of them, or one too early.
+    A row is given up only if a place that they have for it is free, or is given up too.
     """
-    at, kept = {e.time: e.content for e in theirs}, {e.time: e.content for e in ours}
-    found = []
-    for event in reversed(ours):
-        place = event.time
-        while place in at and at[place] != event.content:
-            place += 1
-        if place > event.time and place in at and kept.get(place, event.content) == event.content:
-            del kept[event.time]
-            found.append(event)
-    return found
+    at = {e.time: e.content for e in theirs}
+    run_of: dict[int, int] = {}
+    places = defaultdict(set)
+    for time, content in at.items():
+        run_of[time] = run_of.get(time - 1, time)
+        places[run_of[time], content].add(time)
+    leaving = [e for e in ours if e.time in at and at[e.time] != e.content]
+    taken: set[int] = set()
+    while staying := {e.time for e in leaving if places[run_of[e.time], e.content] <= taken}:
+        taken |= staying
+        leaving = [e for e in leaving if e.time not in staying]
+    return leaving
 
 
 def _twins(
