@@ -404,6 +404,25 @@ def test_the_rows_before_a_device_died_during_a_gap_are_filled_while_it_is_away(
     pair.assert_equal("x", "heard_there")
 
 
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_the_rows_before_an_attribute_was_removed_during_a_gap_are_filled(pair, comes_back):
+    dish, centre = pair.both
+    hear(pair.both, "x", 0, 0)
+    centre.lose("x", 10)
+    dish.hear("x", 1, 20)
+    at = T0 + 30
+    gone = Sample(None, at, Quality.INVALID, NO_VALUE, None, at, True, happened=at)
+    dish.recorder.take(dish.track("x"), gone)
+    dish.recorder.remove(dish.track("x").name, "the attribute was removed")
+    pair.fill(100)
+    assert centre.rows("x") == [(0, 0), (20, 1), (30, None)]
+    if comes_back:
+        dish.hear("x", 2, 110)
+        centre.hear("x", 2, 120, pushed=False)
+        pair.fill(200)
+        pair.assert_equal("x")
+
+
 def test_an_attribute_that_is_first_heard_late_is_filled_from_when_it_was_wanted(pair, monkeypatch):
     dish, centre = pair.both
     clock = SimpleNamespace(time=lambda: T0 + centre.now, monotonic=lambda: centre.now)

@@ -19,6 +19,7 @@ from ska_elements.archive.location import Location
 from ska_elements.archive.schema import Event
 from ska_elements.archive.store import BAD_DATA
 from ska_elements.archive.times import MICROSECONDS
+from ska_elements.model import Quality
 from ska_elements.parsing.names import facility_of, short_name
 
 MOST_QUESTIONS, LARGEST_PAGE = 50, 5000
@@ -189,6 +190,9 @@ class Backfill:
                     asked = first_asked.get(key := (gap.id, gap.start), now)
                     if last and last.is_failure:
                         gaps.split(db, self._spool, gap, last)
+                    elif last and last.quality == Quality.INVALID and last.time > gap.start:
+                        # The last event of an attribute that is removed has no error.
+                        gaps.split(db, self._spool, gap, last._replace(error="it has no value"))
                     elif last and moment <= asked:  # It may have died since that moment.
                         self._first_asked[key] = asked
                     elif not answer or answer.until is not None:
