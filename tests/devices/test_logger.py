@@ -207,7 +207,7 @@ def test_a_central_logger_finds_an_elements_and_catches_up(tmp_path):
         process.kill()
         wait_until(lambda: central.healthState == HealthState.DEGRADED)
         talker.Say(["WARNING", "meanwhile"])
-        element.start("logger")
+        process = element.start("logger")
         hears(central, "meanwhile")
         central_process.stop()
         central_process = centre.start("central")
@@ -217,3 +217,17 @@ def test_a_central_logger_finds_an_elements_and_catches_up(tmp_path):
         assert said == ["for the centre", "now for the centre too", "meanwhile"]
         wait_until(lambda: central.healthState == HealthState.OK)
         assert central_process.stop() == 0
+
+        logger = element.proxy(LOGGER, tango.DevState.ON)
+        for number in range(2):
+            talker.Say(["WARNING", f"before restart {number}"])
+            hears(logger, f"before restart {number}")
+            process.stop()
+            process = element.start("logger")
+            logger = element.proxy(LOGGER, tango.DevState.ON)
+        centre.start("central")
+        central = centre.proxy("centre/elt/logger", tango.DevState.ON)
+        talker.Say(["WARNING", "at last"])
+        hears(central, "at last")
+        later = [m for m in messages(central, source="test/talk/1") if " set " not in m]
+        assert later == [*said, "before restart 0", "before restart 1", "at last"]

@@ -25,7 +25,7 @@ class Run:
         return self
 
     def ask(self, **query):
-        return self.recent.answer(Query(**query), self.history.read)
+        return self.recent.answer(Query(**query), self.history)
 
     def messages(self, **query):
         return [record["message"] for record in self.ask(**query)["records"]]
@@ -45,6 +45,25 @@ def test_pages_join_memory_and_earlier_runs_with_no_repeat_though_the_clock_is_s
             pages.insert(0, second.ask(limit=size, before=pages[0]["records"][0]["id"]))
         assert [record["message"] for page in pages for record in page["records"]] == said
     assert pages[0]["records"][0]["via"] == ["x/y/z"]
+
+
+def test_a_follower_gets_what_earlier_runs_had_after_its_id_and_learns_of_a_loss(tmp_path):
+    first = Run(tmp_path / "log", stored=6).say("a")
+    position = first.recent.last
+    first.say(*"bcd").history.close()
+    Run(tmp_path / "log", stored=6).say("e").history.close()
+    third = Run(tmp_path / "log", stored=6).say(*"fg")
+    third.history.close()
+    for size in (1, 2, 4, 20):
+        pages = [third.ask(after=position, limit=size)]
+        while pages[-1]["more"]:
+            pages.append(third.ask(after=pages[-1]["last"], limit=size))
+        assert [record["message"] for page in pages for record in page["records"]] == [*"bcdefg"]
+        assert not any(page["missed"] for page in pages)
+    assert third.messages(after=0) == [*"fg"]
+    third.say("h").history.close()
+    assert third.ask(after=position)["missed"] == 1
+    assert third.messages(after=position) == [*"cde"]
 
 
 def test_stored_records_are_filtered_as_those_in_memory(tmp_path):

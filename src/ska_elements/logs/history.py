@@ -66,12 +66,16 @@ class History:
         self._report = lambda failure: None
 
     def read(self, query: Query, below: int) -> Generator[Numbered, None, None]:
-        """Give the records with lower ids that may match, newest first. Raises sqlite3.Error."""
+        """Give the records with lower ids that may match. Raises sqlite3.Error.
+
+        They are the newest first, unless the query is for those after some id.
+        """
         if not self.path.exists():
             return
         # SQLite narrows the search, as far as it can without knowing Unicode's letter cases.
-        tests = "id < ? AND level <= ? AND time BETWEEN ? AND ?"
-        given: list[object] = [below, int(query.level), query.since, query.until]
+        tests = "id > ? AND id < ? AND level <= ? AND time BETWEEN ? AND ?"
+        given: list[object] = [query.after or 0, below, int(query.level), query.since, query.until]
+        order = "DESC" if query.after is None else "ASC"
         if query.text and query.text.isascii():
             tests += " AND message LIKE ?"
             given.append(f"%{query.text}%")
@@ -82,11 +86,18 @@ class History:
             if not FORMAT.version_of(connection):
                 return
             rows = connection.execute(
-                f"SELECT * FROM records WHERE {tests} ORDER BY id DESC", given
+                f"SELECT * FROM records WHERE {tests} ORDER BY id {order}", given
             )
             for number, moment, level, source, message, via in rows:
                 hops = tuple(json.loads(via))
                 yield number, Record(moment, LoggingLevel(level), source, message, hops)
+
+    def has_dropped(self, after: int) -> bool:
+        """Whether records that followed an id may have gone to make room."""
+        with contextlib.suppress(sqlite3.Error, OSError), self._reading() as connection:
+            first, count = connection.execute("SELECT min(id), count(*) FROM records").fetchone()
+            return bool(count >= self._capacity and first > after + 1)
+        return False
 
     def first_time(self) -> float:
         """Give the time of the record that was stored first, or infinity."""

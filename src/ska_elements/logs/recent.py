@@ -10,7 +10,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from ska_elements.logs.record import LAST_SECOND, LoggingLevel, Record, Target, parse_level
 from ska_elements.parsing.documents import read_document
@@ -51,8 +51,11 @@ class Query:
         )
 
 
-Older = Callable[[Query, int], Generator[Numbered, None, None]]
-"""Gives the stored records below an id, newest first."""
+class Stored(Protocol):
+    """The records on disk; see `History`."""
+
+    def read(self, query: Query, below: int) -> Generator[Numbered, None, None]: ...
+    def has_dropped(self, after: int) -> bool: ...
 
 
 class Recent:
@@ -85,12 +88,14 @@ class Recent:
         with self._lock:
             return self._records[0].time if self._records else math.inf
 
-    def answer(self, query: Query, older: Older | None = None) -> dict[str, Any]:
+    def answer(self, query: Query, stored: Stored | None = None) -> dict[str, Any]:
         """The first matches after `query.after`, or without it the newest. Oldest first.
 
-        The newest go on in `older` where memory ends.
+        The newest go on in `stored` where memory ends. It also has what earlier runs heard.
         """
         following, after = query.after is not None, query.after or 0
+        if stored and 0 < after < self._origin:
+            return self._answer_from_earlier_runs(query, after, stored)
         with self._lock:
             last, kept = self.last, len(self._records)
             unseen = last - (after if self._origin <= after <= last else self._origin)
@@ -99,13 +104,9 @@ class Recent:
         if following:
             candidates.reverse()
         found: list[dict[str, Any]] = []
-        more, trouble = _fill(found, candidates, query), {}
-        if older and not following and not more:
-            try:
-                with contextlib.closing(older(query, min(last - kept + 1, query.before))) as stored:
-                    more = _fill(found, stored, query)
-            except (sqlite3.Error, OSError, ValueError) as error:
-                trouble = {"failure": f"older records cannot be read: {error}"}
+        more, trouble = _fill(found, candidates, query), dict[str, str]()
+        if stored and not following and not more:
+            more, trouble = _fill_from(found, stored, last - kept + 1, query)
         return {
             "records": found if following else found[::-1],
             "last": found[-1]["id"] if following and more else last,
@@ -113,6 +114,29 @@ class Recent:
             "more": more,
             **trouble,
         }
+
+    def _answer_from_earlier_runs(self, query: Query, after: int, stored: Stored) -> dict[str, Any]:
+        """Give a page of their records, or if there are no more the first of this run."""
+        found: list[dict[str, Any]] = []
+        _, trouble = _fill_from(found, stored, self._origin, query)
+        if found:
+            answer = {"records": found, "last": found[-1]["id"], "missed": 0, "more": True}
+        else:
+            answer = self.answer(query)
+        # Ids jump at a restart, so they do not tell how many are gone.
+        is_short = bool(trouble) or stored.has_dropped(after)
+        return answer | trouble | {"missed": answer["missed"] or int(is_short)}
+
+
+def _fill_from(
+    page: list[dict[str, Any]], stored: Stored, below: int, query: Query
+) -> tuple[bool, dict[str, str]]:
+    """As `_fill`, and also give what an answer says of a failure."""
+    try:
+        with contextlib.closing(stored.read(query, min(below, query.before))) as records:
+            return _fill(page, records, query), {}
+    except (sqlite3.Error, OSError, ValueError) as error:
+        return False, {"failure": f"older records cannot be read: {error}"}
 
 
 def _fill(page: list[dict[str, Any]], candidates: Iterable[Numbered], query: Query) -> bool:

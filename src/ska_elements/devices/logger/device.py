@@ -1,5 +1,6 @@
 """The Element and Central Logger."""
 
+import functools
 import json
 import math
 import re
@@ -77,12 +78,10 @@ class Logger(ElementDevice):
             raise ValueError(f"ElementMasters names more than {MAX_ELEMENTS} masters")
         for recent in self._recent.values():
             recent.capacity = self.RecentRecords
-        path = self.state_path("logs.sqlite")
-        self._history = History(path, self.StoredRecords, self._logs.lose, self._report_storage)
-        stack.callback(self._history.close)
-        last, positions = self._history.restore()
-        self._recent[Target.ELEMENT].continue_after(last)
-        self._positions = positions | self._positions
+        self._stored = {
+            Target.ELEMENT: self._open(stack, Target.ELEMENT, "logs", self.StoredRecords),
+            Target.CENTRAL: self._open(stack, Target.CENTRAL, "central-logs", self.RecentRecords),
+        }
         self._event_due = False
         self.publish("logRecords", ())
         self.publish("receivedRecords", self._received)
@@ -114,12 +113,11 @@ class Logger(ElementDevice):
         wanted = parse_query(text)
         self._in_service()
         with self.waiting():
-            recent = self._recent[wanted.target]
-            older = self._history.read if wanted.target is Target.ELEMENT else None
-            answer = recent.answer(wanted, older)
+            recent, stored = self._recent[wanted.target], self._stored[wanted.target]
+            answer = recent.answer(wanted, stored)
             # Or a time whose records have been deleted would pass for a quiet one.
-            if older and wanted.after is None and wanted.since > -math.inf and not answer["more"]:
-                first = min(recent.first_time(), self._history.first_time(), time.time())
+            if wanted.after is None and wanted.since > -math.inf and not answer["more"]:
+                first = min(recent.first_time(), stored.first_time(), time.time())
                 if wanted.since < first:
                     answer["begins"] = first
             return json.dumps(answer)
@@ -135,6 +133,16 @@ class Logger(ElementDevice):
     @command(**_SET_LEVEL)
     def SetStorageLoggingLevel(self, argument: Any) -> list[str]:
         return self._set_level(Target.STORAGE, argument)
+
+    def _open(self, stack: ExitStack, target: Target, name: str, capacity: int) -> History:
+        """Take up a target's file where the last run left it."""
+        report = functools.partial(self._report_storage, name)
+        history = History(self.state_path(f"{name}.sqlite"), capacity, self._logs.lose, report)
+        stack.callback(history.close)
+        last, positions = history.restore()
+        self._recent[target].continue_after(last)
+        self._positions = positions | self._positions
+        return history
 
     def _in_service(self) -> ElementLoggers:
         if (elements := self._elements) is None:
@@ -164,21 +172,19 @@ class Logger(ElementDevice):
             if len(record.via) <= _MAX_HOPS and len(set(record.via)) == len(record.via):
                 onward = [Target.CENTRAL] * (record.level <= self._logs.levels[Target.CENTRAL])
                 self._keep(record, frozenset([Target.ELEMENT, *onward]))
-        self._history.put(position)  # Or a restart would fetch and store them again.
+        self._stored[Target.ELEMENT].put(position)  # Or a restart would fetch them again.
 
-    def _report_storage(self, failure: str) -> None:
-        self.set_health(
-            "history", Health(HealthState.DEGRADED, (failure,)) if failure else Health()
-        )
+    def _report_storage(self, part: str, failure: str) -> None:
+        self.set_health(part, Health(HealthState.DEGRADED, (failure,)) if failure else Health())
 
     def _keep(self, record: Record, targets: frozenset[Target]) -> None:
         with self._keeping:
             self._received += 1
             for target in targets & self._recent.keys():
                 self._recent[target].add(record)
-            if Target.ELEMENT in targets:
-                self._fresh.append(numbered := (self._recent[Target.ELEMENT].last, record))
-                self._history.put(numbered)
+                self._stored[target].put(numbered := (self._recent[target].last, record))
+                if target is Target.ELEMENT:
+                    self._fresh.append(numbered)
             if not self._event_due:
                 self._event_due = True
                 self.worker.later(_EVENT_PERIOD, self._show_fresh)

@@ -121,7 +121,7 @@ class ElementLoggers:
             if after and answer["missed"]:
                 why = f"{address} overwrote them before they were fetched"
                 self._device._logs.lose(why, int(answer["missed"]))
-            if records:
+            if self._positions[address] != after:
                 passed = [dataclasses.replace(each, via=(*each.via, address)) for each in records]
                 self._take(passed, Position(address, self._positions[address]))
         return bool(answer["more"])
