@@ -1,5 +1,7 @@
 """A site whose database and servers are started by the product."""
 
+import contextlib
+
 import psutil
 
 from tests.harness import BIN, PATIENCE, Site
@@ -25,7 +27,12 @@ class Launched(Site):
 
 def children(process):
     """List what `up` has started, by the last word of each command; the database's is `2`."""
-    return {child.cmdline()[-1]: child for child in psutil.Process(process.pid).children(True)}
+    found = {}
+    for child in psutil.Process(process.pid).children(True):
+        # One that is just being made, or is ending, has no command.
+        with contextlib.suppress(psutil.NoSuchProcess, IndexError):
+            found[child.cmdline()[-1]] = child
+    return found
 
 
 def is_gone(process):
