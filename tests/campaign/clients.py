@@ -28,7 +28,8 @@ _RECONNECTED = 24.0
 _SLOWNESS = 1.0
 """Seconds that each of a slow client's callbacks takes."""
 _PROBE_PERIOD = 0.2
-_STORING_PERIOD = 1.0
+_STORING_PERIOD = 2.0
+"""An Archiver gathers a trickle of events for this long."""
 _FITS_PERIOD = 2.0
 
 _EVENTS = {
@@ -38,7 +39,7 @@ _EVENTS = {
     "logger": {"trial/elt/logger/logRecords": 0.5},
     "telmodel": {"trial/elt/telmodel/katcpTick": PERIOD},
     "subarray": {"trial/subarray/telmodel/secopTick": PERIOD},
-    "archiver": {"trial/elt/archiver/storedEvents": 1.0},
+    "archiver": {"trial/elt/archiver/storedEvents": _STORING_PERIOD},
 }
 """For each server, the attributes whose events are timed, and the seconds between them."""
 _LARGE = {
