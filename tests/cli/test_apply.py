@@ -255,7 +255,8 @@ def test_instruments_come_change_and_go_during_a_scan(tmp_path, file, apply, mon
         assert len(others) > 100
         for name in others:
             history = archive.read(url, name)
-            assert int(INVALID) not in history.quality[history.time > began], name
+            is_gap = (history.quality == int(INVALID)) & (history.time > began)
+            assert history.error[is_gap].tolist() == [], name
         for name in ("rx_lna_temp", "rx_attenuation", "psu_voltage"):
             # The guest's own histories end with a gap, where it was removed, and have no other.
             history = stored(url, f"{GUEST}/{name}", lambda h: h.quality[-1] == int(INVALID))
