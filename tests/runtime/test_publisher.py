@@ -74,12 +74,26 @@ def test_a_hurried_value_goes_ahead_of_the_state_event_but_not_of_the_state(site
         try:
             assert levels.wait_value(99).quality == ALARM
             notes.wait_value("waiting")
-            assert rig.state() == DevState.ALARM
             assert DevState.ALARM not in states.values
+            assert rig.state() == DevState.ALARM
+            states.wait_value(DevState.ALARM)
         finally:
             (tmp_path / "go").touch()
     stalled.result()
-    states.wait_value(DevState.ALARM)
+
+
+@pytest.mark.parametrize("kind", [EventType.CHANGE_EVENT, EventType.ARCHIVE_EVENT])
+def test_a_status_that_was_read_also_comes_as_an_event_however_brief(site, kind):
+    _, rig = start_rigs(site)
+    define(rig, *"abcde")
+    statuses = listening(site, rig, "Status", kind)
+    put(rig, "level", 1, "ALARM")
+    for name in "abcde":
+        put(rig, name, 1, "ALARM")
+        status = rig.status()
+        put(rig, name, 1)
+        assert f"Out of range: {name}, level" in status
+        statuses.wait_value(status)
 
 
 def test_a_push_that_times_out_is_retried(site):

@@ -390,13 +390,16 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     def _preview(self, given: Mapping[str, list[str]]) -> Any:
         return self.__life.settings.preview(given)
 
+    # A read can come between a change and its event, and the change be undone before that is sent.
+    # So it publishes what it finds, or a watcher would take the events for false.
+
     def dev_state(self) -> Any:
         self.signals.follow_configuration()
-        return self.get_state()
+        return tango.DevState(self.__display.show_state())
 
     def dev_status(self) -> str:
         self.signals.follow_configuration()
-        return self.get_status()
+        return escaped(self.__display.show_status())
 
     def get_state(self) -> Any:
         return tango.DevState(self.model.state(self.signals.any_alarming))

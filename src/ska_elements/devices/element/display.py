@@ -11,6 +11,7 @@ from ska_elements.model import (
     HealthState,
     Quality,
     SimulationMode,
+    State,
     TestMode,
 )
 from ska_elements.model.control import ControlModel
@@ -80,12 +81,26 @@ class Display:
             self._log_health(health)
             signals["healthInfo"].set(health.reasons[:HEALTH_LINES])
             signals["healthState"].set(health.state)
-            signals["Status"].set(model.status(signals.alarming()))
-            signals["State"].set(model.state(signals.any_alarming))
+            self.show_status()
+            self.show_state()
             dropped = signals.outbox.dropped + self._dropped_inputs
             if dropped and dropped != signals["droppedEvents"].reading.value:
                 self._log.warning("a full queue has cost %d events so far", dropped)
             signals["droppedEvents"].set(dropped)
+
+    def show_state(self) -> State:
+        """Publish State, and give it."""
+        with self.lock:
+            state = self.model.state(self.signals.any_alarming)
+            self.signals["State"].set(state)
+        return state
+
+    def show_status(self) -> str:
+        """Publish Status, and give it."""
+        with self.lock:
+            status = self.model.status(self.signals.alarming())
+            self.signals["Status"].set(status)
+        return status
 
     def _log_health(self, health: Health) -> None:
         # UNKNOWN is passed through at every start, and a fault has had its own line.
