@@ -218,13 +218,17 @@ def test_no_value_spans_a_step_of_our_own_clock(rig, monkeypatch):
     assert rig.store.is_clock_behind
 
 
-def test_the_attributes_of_a_large_device_need_no_entries_of_their_own(rig):
-    for number in range(1000):
-        rig.hear(f"x{number}", 1, 0)
-    rig.heard = {f"x{number}": 80 + number / 50 for number in range(1000)}
-    rig.write(100)
-    assert rig.db.one("SELECT COUNT(*) FROM ska_heard") == (300,)
-    assert [rig.read(f"x{number}").known_until - T0 for number in (0, 250, 999)] == [80, 85, 86]
+def test_attributes_that_are_confirmed_in_a_long_round_need_no_entries_of_their_own(rig):
+    names = [f"x{number}" for number in range(400)]
+    for name in ("stalled", *names):
+        rig.hear(name, 1, 0)
+    for now in range(100, 130, 2):
+        rig.heard = {name: now - (now + number) % 20 for number, name in enumerate(names)}
+        rig.heard["stalled"] = 70
+        rig.write(now)
+        assert rig.db.one("SELECT COUNT(*) FROM ska_heard") == (1,)
+        known = [rig.read(name).known_until - T0 for name in ("stalled", "x0", "x399")]
+        assert known == [70, now - 19, now - 19]
 
 
 def test_a_missing_batch_leaves_a_gap(rig):

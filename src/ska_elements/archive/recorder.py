@@ -1,6 +1,5 @@
 """Turns what is heard into batches in the spool. All of it runs on one thread."""
 
-import bisect
 import enum
 import time
 from collections import defaultdict
@@ -19,10 +18,10 @@ _LARGEST_BATCH = 5000
 _FEW = 5
 """One attribute's entries in a batch that still count as a trickle."""
 _HEARTBEAT = 2.0
-_RECENT, _SLOWEST_ROUND = 8.0, 25.0
-"""Seconds within which a quiet attribute is confirmed: usually, and in the largest device."""
-_STRAGGLERS = 300
-"""How many get HEARD entries before the common time waits for the largest devices instead."""
+_RECENT, _SLOWEST_ROUND = 8.0, 24.0
+"""Seconds within which a quiet attribute is confirmed: if there are few, and at worst."""
+_STRAGGLERS = 100
+"""How many get HEARD entries before the common time waits for them instead."""
 _STAMP_BEHIND, _STAMP_AHEAD = 1.0, 0.1
 _CLOCK_STEP = 2.0
 _ROOM_TO_RESUME = 0.9
@@ -233,11 +232,11 @@ class Recorder:
             self._restate(track)
         tracks = [track for track in self.tracks.values() if track.holds_value]
         heard = [track.source.heard_until if track.source else 0.0 for track in tracks]
-        earliest = max(now - _SLOWEST_ROUND, self._until if self._until <= now else 0)
-        times = sorted([until for until in heard if until >= earliest])
-        usual = max(earliest, now - _RECENT)
-        first = min(bisect.bisect_left(times, usual), _STRAGGLERS)
-        self._until, self._surveyed_at = min(now, times[first]) if times[first:] else usual, now
+        stragglers = sum(now - _SLOWEST_ROUND <= until < now - _RECENT for until in heard)
+        earliest = now - (_SLOWEST_ROUND if stragglers > _STRAGGLERS else _RECENT)
+        earliest = max(earliest, self._until if self._until <= now else 0)
+        reached = min([until for until in heard if until >= earliest], default=earliest)
+        self._until, self._surveyed_at = min(now, reached), now
         for track, until in zip(tracks, heard, strict=True):
             if (until if until < self._until else None) != track.behind:
                 self._entries.setdefault(track, [])

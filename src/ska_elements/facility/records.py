@@ -18,7 +18,7 @@ from ska_elements.facility.database import connected, registered_devices
 from ska_elements.reports.report import Report, gather
 from ska_elements.reports.sources import Entry, Journal, read_entries
 from ska_elements.reports.timeline import Period
-from ska_elements.runtime.database import STOCK_DEVICES, explain
+from ska_elements.runtime.database import explain, idle_stock_devices
 from ska_elements.runtime.directory import devices_by_kind
 from ska_elements.runtime.proxies import device_proxy
 
@@ -125,12 +125,8 @@ def facility_report(
     """
     with connected(tango_host) as db:
         found = devices_by_kind(["Archiver", "AlarmHandler"], db)
-        expected = [
-            name
-            for name in registered_devices(db)
-            if not TANGOS_OWN(name)
-            and (name not in STOCK_DEVICES or db.import_device(name).exported)
-        ]
+        idle = idle_stock_devices(db)
+        expected = [n for n in registered_devices(db) if not TANGOS_OWN(n) and n not in idle]
     archivers = [archiver] if archiver else found["Archiver"]
     handlers = [] if only_availability else found["AlarmHandler"]
     return gather(

@@ -74,6 +74,11 @@ def find_devices(pattern: str) -> list[str]:
     return sorted(prefix + name.lower() for name in names if matches(name))
 
 
+def idle_stock_devices(database: Any) -> set[str]:
+    """Name those of a new database's own entries that are not running, which wildcards skip."""
+    return set(STOCK_DEVICES) - {name.lower() for name in database.get_device_exported("sys/*")}
+
+
 def memorized(device: str, attributes: Iterable[str]) -> dict[str, str]:
     """Read the values that Tango memorized for some attributes, or else their first values."""
     if not tango.Util._UseDb:

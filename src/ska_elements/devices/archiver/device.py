@@ -23,6 +23,7 @@ from ska_elements.archive.spool import Spool
 from ska_elements.archive.times import MICROSECONDS, to_text
 from ska_elements.archive.writer import Writer
 from ska_elements.devices.archiver import questions
+from ska_elements.devices.archiver.batches import Batches
 from ska_elements.devices.archiver.display import ArchiverDisplay
 from ska_elements.devices.archiver.elements import ElementArchives
 from ska_elements.devices.archiver.service import Service
@@ -38,7 +39,7 @@ from ska_elements.runtime.worker import start_thread
 
 T = TypeVar("T")
 
-_DISPLAY_PERIOD = 1.0
+_DISPLAY_PERIOD = 2.0
 _COMMAND_TIMEOUT = 2.5
 _NAME = {"dtype_in": str, "doc_in": "An attribute's name, or a pattern."}
 
@@ -120,7 +121,8 @@ class Archiver(ArchiverDisplay):
         shown: dict[str, Any] = {}
         stack.callback(self._blank, shown)
         subscriber = stack.enter_context(self.subscriber())
-        sources = Sources(self.worker, subscriber, recorder, selection, home)
+        batches = Batches(self.worker, subscriber, recorder, spool, writer)
+        sources = Sources(subscriber, recorder, batches.take, selection, home)
         stack.callback(sources.close)
         statistics = Statistics(recorder, spool, writer, ttl_of)
         forecast = Forecast(spool.path.parent, time.monotonic())
@@ -130,6 +132,7 @@ class Archiver(ArchiverDisplay):
             recorder,
             spool,
             writer,
+            batches,
             sources,
             statistics,
             forecast,
@@ -138,7 +141,6 @@ class Archiver(ArchiverDisplay):
             shown,
         )
         stack.callback(self._leave_service)
-        service.keep_flushing()
         service.repeat(_DISPLAY_PERIOD, self._display)
         sources.search(self.MaxSkaLevel, self.SearchPeriod)
         if to_fill:
@@ -286,7 +288,7 @@ class Archiver(ArchiverDisplay):
                 tracks = self._tracks(service, name)
             for track in tracks:
                 service.sources.switch(track, mode)
-            service.flush(now)
+            service.batches.flush(now)
             self._display(service, now, in_full=True)
 
         self._ask(switch)
@@ -325,7 +327,7 @@ class Archiver(ArchiverDisplay):
 
     def _leave_service(self) -> None:
         with contextlib.suppress(ElementError):
-            self._ask(Service.flush)
+            self._ask(lambda service, now: service.batches.flush(now))
         self._working = None
 
     # These run on the worker.

@@ -1,4 +1,4 @@
-"""The parts of an Archiver that is in service: their batches, and what they say of its health."""
+"""The parts of an Archiver that is in service, and what they say of its health."""
 
 import contextlib
 import time
@@ -13,6 +13,7 @@ from ska_elements.archive.shares import Shares
 from ska_elements.archive.spool import Spool
 from ska_elements.archive.times import MICROSECONDS
 from ska_elements.archive.writer import Writer
+from ska_elements.devices.archiver.batches import Batches
 from ska_elements.devices.archiver.sources import Sources
 from ska_elements.devices.archiver.statistics import Statistics
 from ska_elements.model import Health, HealthState
@@ -21,8 +22,6 @@ from ska_elements.model.health import worst
 from ska_elements.runtime.subscribe.lag import MAX_LAG
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
-
-_BATCH_PERIOD = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +33,7 @@ class Service:
     recorder: Recorder
     spool: Spool
     writer: Writer
+    batches: Batches
     sources: Sources
     statistics: Statistics
     forecast: Forecast
@@ -50,18 +50,6 @@ class Service:
             job(self, now)
 
         self.subscriber.soon(run, time.time())
-
-    def keep_flushing(self) -> None:
-        self.repeat(_BATCH_PERIOD, Service._flush_and_rest)
-
-    def flush(self, now: float) -> None:
-        """Spool a batch, and have it written."""
-        if self.writer.lacks_values:
-            self.writer.lacks_values = False
-            self.recorder.restate()
-        self.recorder.flush(now)
-        if self.spool.newest > self.writer.written:
-            self.writer.wake()
 
     def keeps_up(self) -> bool:
         """Whether present events are reaching the database in time. From any thread."""
@@ -102,10 +90,3 @@ class Service:
                 Health(HealthState.FAILED, (f"events are being lost: {recorder.problem}",))
             )
         return worst(parts)
-
-    def _flush_and_rest(self, now: float) -> None:
-        """Let a trickle gather until the next batch: waking costs more than storing an event."""
-        is_trickling = self.recorder.is_trickling
-        self.flush(now)
-        if is_trickling and not self.worker.backlog:
-            time.sleep(until_next(_BATCH_PERIOD))

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-import time
+from collections.abc import Callable
 from typing import Any
 
 import tango
@@ -19,15 +19,15 @@ from ska_elements.runtime.database import (
     borrowed_database,
     explain,
     find_devices,
+    idle_stock_devices,
     open_database,
 )
 from ska_elements.runtime.subscribe.channel import Feed, labels_of
 from ska_elements.runtime.subscribe.subscriber import Subscriber
-from ska_elements.runtime.worker import Worker, start_thread
+from ska_elements.runtime.worker import start_thread
 
 MAX_ATTRIBUTES = 100_000
 LOWEST_LEVEL = 4
-_LINGER = 0.01
 _NOT_SET = ("No unit", "No standard unit", "No display unit", "No description", "Not specified")
 
 
@@ -36,9 +36,9 @@ class Sources:
 
     def __init__(
         self,
-        worker: Worker,
         subscriber: Subscriber,
         recorder: Recorder,
+        take: Callable[[Track, Sample], None],
         selection: Selection,
         home: str,
     ) -> None:
@@ -46,7 +46,7 @@ class Sources:
         """That of attributes which appear later."""
         self.problems: dict[str, list[str]] = {}
         """By facility, or by a device with attributes that there is no room for."""
-        self._worker, self._subscriber, self._recorder = worker, subscriber, recorder
+        self._subscriber, self._recorder, self._take = subscriber, recorder, take
         self._selection, self._home = selection, home
         self._devices: dict[str, Feed] = {}
         self._chosen: dict[str, set[str]] = {}
@@ -94,7 +94,9 @@ class Sources:
         while not self._closed.is_set():
             try:
                 defined = [name.removeprefix(prefix) for name in find_devices(f"{prefix}*")]
-                found = [name for name in defined if self._is_wanted(facility, name)]
+                with borrowed_database(prefix) as database:
+                    idle = idle_stock_devices(database) if set(STOCK_DEVICES) & {*defined} else ()
+                found = [name for name in defined if self._is_wanted(facility, name, name in idle)]
                 if lowest_level < LOWEST_LEVEL:
                     found = _down_to(lowest_level, prefix, found)
                 problems = self._selection.problems(facility, defined)
@@ -104,16 +106,10 @@ class Sources:
             self._subscriber.soon(self.problems.__setitem__, facility, problems)
             self._closed.wait(period)
 
-    def _is_wanted(self, facility: str, name: str) -> bool:
+    def _is_wanted(self, facility: str, name: str, is_idle_stock: bool) -> bool:
         """A wildcard takes a new database's own entries only once they have run."""
-        if not self._selection.wants_device(facility, name):
-            return False
-        if name not in STOCK_DEVICES or facility + name in self._devices:
-            return True
-        if self._selection.wants_device(facility, name, only_by_name=True):
-            return True
-        with borrowed_database(facility.removeprefix(self._home)) as database:
-            return bool(database.import_device(name).exported)
+        only_by_name = is_idle_stock and facility + name not in self._devices
+        return self._selection.wants_device(facility, name, only_by_name=only_by_name)
 
     def _follow_devices(self, facility: str, found: list[str], at: set[tuple[str, str]]) -> None:
         self._endpoints[facility] = at
@@ -153,12 +149,6 @@ class Sources:
     def _unsubscribe(self, name: str) -> None:
         if feed := self._feeds.pop(name, None):
             feed.cancel()
-
-    def _take(self, track: Track, sample: Sample) -> None:
-        self._recorder.take(track, sample)
-        if not self._worker.backlog:
-            # Let events gather: waking this thread for each costs more than storing it.
-            time.sleep(_LINGER)
 
     def _describe(self, track: Track, info: Any) -> None:
         array = info.data_format != tango.AttrDataFormat.SCALAR

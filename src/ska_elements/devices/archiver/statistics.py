@@ -15,7 +15,7 @@ _SNAPSHOT_PERIOD = 10.0
 _LIST_PERIOD, _LONG_LIST_PERIOD, _LONG_LIST = 3.0, 10.0, 500
 """Seconds between renewals of the lists and rates, while the counts stay the same."""
 _LISTED_PER_SECOND = 1000
-"""With more attributes than this, they are not renewed each second even if the counts change."""
+"""With more attributes than this, they are not renewed each time even if the counts change."""
 
 
 class Statistics:

@@ -87,18 +87,12 @@ def _devices(request: Request, below: list[str]) -> dict[str, LoggingLevel]:
     for pattern, level in request:
         if not (facility := facility_of(pattern)):
             found = database.find_devices(pattern)
-            devices |= {n: level for n in found if n == pattern or _wildcards_reach(n)}
+            idle = database.idle_stock_devices(database.own_database())
+            skipped = idle | {name for name in found if name.startswith(_INFRASTRUCTURE)}
+            devices |= {name: level for name in found if name == pattern or name not in skipped}
         elif facility not in map(facility_of, below):
             raise ValueError(f"{facility} is not the facility of any of elementLoggers")
     return devices
-
-
-def _wildcards_reach(name: str) -> bool:
-    if name.startswith(_INFRASTRUCTURE):
-        return False
-    if name in database.STOCK_DEVICES:
-        return bool(database.own_database().import_device(name).exported)
-    return True
 
 
 def _for_element(request: Request, facility: str) -> Request:
