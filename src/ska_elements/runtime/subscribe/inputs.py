@@ -193,7 +193,7 @@ class Inputs(Board):
     def search_now(self) -> None:
         """Ask this facility's database, and wait for the effect. This blocks."""
         patterns = list(self._patterns.values())
-        self._search.search({p.cell.device for p in patterns if not facility_of(p.cell.device)})
+        self._search.now({p.cell.device for p in patterns if not facility_of(p.cell.device)})
         for _ in range(2 if patterns else 0):  # What was found is matched in a job of its own.
             self._worker.submit(bool).result()
 
@@ -286,7 +286,7 @@ class Inputs(Board):
         pattern = self._patterns[cell.name] = _Pattern(cell)
         if "*" in cell.device:
             pattern.doubt = Unknown(f"looking for {cell.device}", Lack.AWAITED)
-            self._search.soon()
+            self._search.soon(cell.device)
         else:
             self._span(pattern, {cell.device})
 
@@ -323,7 +323,7 @@ class Inputs(Board):
             own = {name for name in changing if name.rpartition("/")[0] in (devices or ())}
             if own != pattern.changing:
                 pattern.changing = own
-                self._search.start()  # to see the list end
+                self._search.soon(wanted)  # and then regularly, to see the list end
                 self._rematch_soon(pattern)
             # While the database is away, the devices that were last found stand.
             if devices is None and (too_many or pattern.doubt):
