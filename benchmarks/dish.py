@@ -40,8 +40,7 @@ def figures(label, apart, seconds, millicores=None, megabytes=None):
         master.On()
         site.proxy("mid_d0001/receiver/5", DevState.ON)
         time.sleep(SETTLING)
-        processes = {"database" if n == "2" else n: p for n, p in children(up).items()}
-        processes["up"] = psutil.Process(up.pid)
+        processes = children(up) | {"up": psutil.Process(up.pid)}
         before, began = {n: cpu_seconds(p) for n, p in processes.items()}, time.monotonic()
         time.sleep(seconds)
         scale = 1000 / (time.monotonic() - began)

@@ -67,7 +67,7 @@ def test_a_fault_is_annunciated_and_everything_recovers_from_a_killed_instrument
         instrument = site.run([sys.executable, "-m", "tests.test_end_to_end", port])
         up = site.launch("up", file)
         servers = children(up)
-        assert set(servers) == {"2", "lab-elt-master", "lab-rx-1", "lab-elt-alarms"}
+        assert set(servers) == {"database", "lab-elt-master", "lab-rx-1", "lab-elt-alarms"}
         bridge, handler = site.proxy("lab/rx/1", DevState.ON), site.proxy("lab/elt/alarms")
         temperature = site.events("lab/rx/1/lna_temp")
         health = site.events("lab/elt/master/healthState")

@@ -94,7 +94,7 @@ devices:
         up = site.launch("up", file)
         variables = {name: child.environ() for name, child in children(up).items()}
         assert up.stop() == 0
-    assert SECRET not in up.output and SECRET not in str(variables["2"])
+    assert SECRET not in up.output and SECRET not in str(variables["database"])
     for path in state.rglob("*"):
         assert not path.is_file() or SECRET.encode() not in path.read_bytes(), path
     assert variables["one"][PASSWORD_VARIABLE] == SECRET

@@ -132,6 +132,6 @@ def test_up_restarts_hung_servers_with_their_stacks_kept_and_spares_a_busy_one(t
             assert is_gone(first[kind])
         assert "has hung: the worker of lab/stick/worker has been at one job" in up.output
 
-        first["2"].suspend()
+        first["database"].suspend()
         up.wait_for("database restarted", 120)
         assert not is_gone(first["busy"]) and up.output.count("has hung") == 4

@@ -68,7 +68,7 @@ def test_up_restarts_what_dies_keeps_modes_and_leaves_nothing(tmp_path, file):
         rival = invoke("up", file, "--port", free_port(), "--state-dir", site.folder / "state")
         assert rival.exit_code == 1 and "a running facility already uses" in rival.output
 
-        for name, label in (("2", "database"), ("all", "ElementServer/all")):
+        for name, label in (("database", "database"), ("all", "ElementServer/all")):
             first[name].kill()
             up.wait_for(f"{label} restarted")
             assert f"{label} ended on signal 9" in up.output
@@ -161,7 +161,7 @@ def test_up_listens_where_it_is_told_and_outlives_its_reader(tmp_path, file):
             up.stdout.close()
             name = f"tango://127.0.0.2:{port}/lab/rx/1"
             wait_until(lambda: tango.DeviceProxy(name).state() == tango.DevState.ON)
-            assert listening([children(up)["2"]]) == {"127.0.0.2"}
+            assert listening([children(up)["database"]]) == {"127.0.0.2"}
             admin = tango.DeviceProxy(f"tango://127.0.0.2:{port}/dserver/ElementServer/all")
             _, endpoints = admin.ZmqEventSubscriptionChange(["info"])
             assert "tcp://127.0.0.2:" in endpoints[0]
@@ -203,7 +203,7 @@ def test_a_damaged_or_lost_database_is_told_with_its_reason(tmp_path, file):
         assert "are lost" not in up.output
         whole = database.read_bytes()
         database.write_bytes(b"")
-        children(up)["2"].kill()
+        children(up)["database"].kill()
         up.wait_for("database could not be started: it is empty. Restore it")
         database.write_bytes(whole)
         up.wait_for("database restarted")

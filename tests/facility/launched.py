@@ -26,12 +26,13 @@ class Launched(Site):
 
 
 def children(process):
-    """List what `up` has started, by the last word of each command; the database's is `2`."""
+    """List what `up` has started, by the last word of each command, or as `database`."""
     found = {}
     for child in psutil.Process(process.pid).children(True):
         # One that is just being made, or is ending, has no command.
         with contextlib.suppress(psutil.NoSuchProcess, IndexError):
-            found[child.cmdline()[-1]] = child
+            words = child.cmdline()
+            found["database" if "databaseds.database" in words else words[-1]] = child
     return found
 
 

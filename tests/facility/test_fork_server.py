@@ -115,8 +115,8 @@ def test_the_servers_of_up_share_one_import_and_die_with_it(tmp_path):
     with Launched(tmp_path / "site") as site:
         up = site.launch("up", file)
         started = children(up)
-        assert started.keys() == {"2", "all"}
+        assert started.keys() == {"database", "all"}
         assert started["all"].cmdline()[1] == str(BIN / "ElementServer")
-        assert stack_start(started["2"]) == stack_start(started["all"])
+        assert stack_start(started["database"]) == stack_start(started["all"])
         up.stop(signal.SIGKILL)
         wait_until(lambda: all(map(is_gone, started.values())))

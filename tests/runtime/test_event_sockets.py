@@ -49,18 +49,18 @@ def test_the_search_rests_only_while_nothing_changes_and_nobody_is_behind(port, 
     assert clients.present(0, is_urgent=False) == []
     first = connect()
     assert clients.present(0, is_urgent=False) == []
-    assert len(clients.present(3, is_urgent=False)) == 1
+    assert len(clients.present(10, is_urgent=False)) == 1
     connect()
-    assert len(clients.present(3, is_urgent=False)) == 2
-    assert len(clients.present(3, is_urgent=False)) == 2
+    assert len(clients.present(10, is_urgent=False)) == 2
+    assert len(clients.present(10, is_urgent=False)) == 2
     connect()
-    assert len(clients.present(3, is_urgent=False)) == 2
-    assert len(clients.present(3, is_urgent=True)) == 3
-    assert len(clients.present(3, is_urgent=False)) == 3
+    assert len(clients.present(10, is_urgent=False)) == 2
+    assert len(clients.present(10, is_urgent=True)) == 3
+    assert len(clients.present(10, is_urgent=False)) == 3
     connect()
     first.setblocking(False)
     with contextlib.suppress(BlockingIOError):
         while True:
             first.send(bytes(2**20))
     first.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)  # so that it stays full
-    assert len(clients.present(3, is_urgent=False)) == 4
+    assert len(clients.present(10, is_urgent=False)) == 4

@@ -1,5 +1,7 @@
 """One request stands in for a probe of each of a server's devices, and hides none that is lost."""
 
+import json
+
 import tango
 
 from tests.harness import wait_until
@@ -39,3 +41,20 @@ def test_responsive_devices_are_not_probed_and_one_that_is_stuck_or_gone_is_lost
     tango.DeviceProxy(asked[0]).command_inout_asynch("Hog", 40.0, True)
     wait_for_loss(readings[stuck], "stuck in a request")
     assert [n for n, each in enumerate(readings) if any(r.reason for r in each)] == [0, stuck]
+
+
+def test_a_sibling_of_the_watcher_that_is_stuck_or_gone_is_lost(site):
+    _, watching, gone, stuck, *others = start_rigs(site, COUNT)
+    for rig in (gone, stuck, *others):
+        watching.Watch(f"{rig.dev_name()}/level")
+
+    def reasons():
+        return {name[:-6]: reading[3] for name, reading in json.loads(watching.Heard()).items()}
+
+    wait_until(lambda: list(reasons().values()) == [""] * (COUNT - 1))
+    site.db.delete_device(gone.dev_name())
+    watching.UpdateServer()
+    wait_until(lambda: reasons()[gone.dev_name()])
+    stuck.command_inout_asynch("Hog", 40.0, True)
+    wait_until(lambda: "stuck in a request" in reasons()[stuck.dev_name()])
+    assert {name for name, why in reasons().items() if why} == {gone.dev_name(), stuck.dev_name()}

@@ -149,6 +149,9 @@ def _start_database(supervisor: Supervisor, facility: Facility, place: Place) ->
     environment = _environment(place) | {"PYTANGO_DATABASE_NAME": str(file)}
     environment.pop("ORBendPoint", None)
     command = [sys.executable, "-Pm", "databaseds.database", "2"]
+    # In microseconds. After each request omniORB polls twenty times for a second one that could be
+    # served beside it, which is of no use here.
+    command += ["-ORBconnectionWatchPeriod", "1000000"]
     log = place.state / "logs" / "database.log"
     database = Server("database", command, environment, log, check=check)
     try:

@@ -1,12 +1,22 @@
 """Tango's lock on a device, which every request and every push takes."""
 
 import threading
+import time
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import tango
 
 from ska_elements.runtime.host import Host
+
+responsive: dict[str, float] = {}
+"""For each running device, the monotonic time at which the watchdog last got its monitor."""
+
+
+def responsive_devices() -> tuple[list[float], list[str]]:
+    """Give the seconds since each device could last have served a request, and their names."""
+    found, now = responsive.copy(), time.monotonic()
+    return [now - at for at in found.values()], list(found)
 
 
 def released(device: Host) -> AbstractContextManager[object]:

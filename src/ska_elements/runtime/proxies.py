@@ -63,3 +63,10 @@ def is_hosted(name: str) -> bool:
     # Without a wildcard, Tango would ask the database whether each unknown name is an alias.
     found = tango.Util.instance().get_device_list(f"{name.lower()}*")
     return any(device.get_name().lower() == name.lower() for device in found)
+
+
+def is_own_admin(name: str) -> bool:
+    """Whether a name is the bare one of this process's admin device."""
+    if not tango.ApiUtil.instance().in_server():
+        return False
+    return bool(name.lower() == tango.Util.instance().get_dserver_device().get_name().lower())

@@ -35,7 +35,7 @@ from ska_elements.model.control import ControlModel
 from ska_elements.model.task_queue import TaskQueue
 from ska_elements.parsing import values
 from ska_elements.runtime.logging.log import device_logger
-from ska_elements.runtime.monitor import released
+from ska_elements.runtime.monitor import released, responsive_devices
 from ska_elements.runtime.publish.declarations import command, published, query
 from ska_elements.runtime.publish.dynamic import DynamicSignals
 from ska_elements.runtime.server import access, hosting, startup, watchdog
@@ -320,7 +320,7 @@ class ElementDevice(Device, metaclass=ElementMeta):  # type: ignore[misc]  # PyT
     )
     @query
     def GetResponsiveDevices(self) -> Any:
-        return watchdog.responsive_devices()
+        return responsive_devices()
 
     @command(
         dtype_in=(str,),

@@ -18,7 +18,7 @@ from ska_elements.model.control import ControlModel
 from ska_elements.model.lifecycle import Event, Phase
 from ska_elements.runtime import database
 from ska_elements.runtime.logging.log import logging_as
-from ska_elements.runtime.monitor import timed_out
+from ska_elements.runtime.monitor import responsive, timed_out
 from ska_elements.runtime.publish import early_subscribers
 from ska_elements.runtime.publish.declarations import published
 from ska_elements.runtime.publish.dynamic import DynamicSignals
@@ -96,7 +96,7 @@ class Life:
             if is_leaving or self._is_replaced:
                 self._advance(Event.DELETE)
         watchdog.watched.pop(id(device), None)
-        watchdog.responsive.pop(self._name, None)
+        responsive.pop(self._name, None)
 
     def begin(self) -> None:
         """Run `start`, and go into service if adminMode allows."""
@@ -143,7 +143,7 @@ class Life:
             self._end()
             self._advance(Event.REPLACE)
         watchdog.watched.pop(id(self._device), None)
-        watchdog.responsive.pop(self._name, None)
+        responsive.pop(self._name, None)
 
     def _advance(self, event: Event) -> None:
         self._phase = lifecycle.after(self._phase, event)
@@ -272,7 +272,7 @@ class Life:
                 if turn := self._device.worker.turn:
                     found.append(watchdog.Work(f"the worker of {name} has been at one job", turn))
                 with tango.AutoTangoMonitor(self._device):
-                    watchdog.responsive[name] = time.monotonic()
+                    responsive[name] = time.monotonic()
         except tango.DevFailed as error:
             if not timed_out(error):
                 raise

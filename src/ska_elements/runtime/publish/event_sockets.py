@@ -25,7 +25,8 @@ import json, psutil
 print(json.dumps([[*c.laddr, c.pid] for c in psutil.net_connections("tcp4") if c.raddr and c.pid]))
 """
 _SENDING_TIME = 0.25
-_REST = 3.0
+_REST, _LONG_REST = 3.0, 10.0
+"""Seconds between searches. The second if a change in the number of descriptors would tell."""
 
 
 class Clients:
@@ -46,7 +47,8 @@ class Clients:
         if is_urgent or now >= self._next_search or count != self._count or full(self._known):
             found, self._count = connections(*self._ports), count
             # A client's second connection must be seen soon after its first, to be paired with it.
-            self._known, self._next_search = found, now + (_REST if found == self._known else 0)
+            rest = _LONG_REST if count else _REST
+            self._known, self._next_search = found, now + (rest if found == self._known else 0)
         return self._known
 
 

@@ -25,7 +25,7 @@ from ska_elements.runtime.publish.event_clients import lift_message_limit
 from ska_elements.runtime.server import health
 from ska_elements.runtime.server.classes import class_names, load_class
 from ska_elements.runtime.server.ending import exit_after_devices, exit_now
-from ska_elements.runtime.server.memory import release_memory_soon
+from ska_elements.runtime.server.memory import release_memory_soon, use_one_heap
 from ska_elements.runtime.server.received_copy import copy_received_events
 from ska_elements.runtime.subscribe.subscriber import widen_event_buffers
 from ska_elements.runtime.text import readable
@@ -70,6 +70,7 @@ def serve(*classes: type, name: str | None = None) -> NoReturn:
         arguments += ["-ORBendPoint", "giop:tcp:127.0.0.1:"]
     logging.getLogger().addHandler(console_handler())
     logging.getLogger().addHandler(ModuleLogs())
+    use_one_heap()
     lift_message_limit()
     widen_event_buffers()
     copy_received_events()

@@ -35,20 +35,12 @@ class Work(NamedTuple):
 
 watched: dict[int, Callable[[], Iterator[Work]]] = {}
 """How to ask each device what it has in hand, by the object's id."""
-responsive: dict[str, float] = {}
-"""For each running device, the monotonic time at which a look last got its monitor."""
 _stuck: list[str] = []
 
 
 def stuck() -> list[str]:
     """Say what was stuck at the latest look."""
     return list(_stuck)
-
-
-def responsive_devices() -> tuple[list[float], list[str]]:
-    """Give the seconds since each device could last have served a request, and their names."""
-    found, now = responsive.copy(), time.monotonic()
-    return [now - at for at in found.values()], list(found)
 
 
 def start() -> None:

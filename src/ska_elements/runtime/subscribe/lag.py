@@ -66,8 +66,8 @@ class LagMeter:
         lags: dict[Source | Channel, float] = {}
         findings = []
         if max(queued, paused) < LATE and not backlogs:
-            quiet = {each for each in {source.server for source in sources} if each.is_quiet(now)}
-            sources = [each for each in sources if not (each.rests_until and each.server in quiet)]
+            prompt = {each for each in {source.server for source in sources} if each.is_prompt(now)}
+            sources = [each for each in sources if not (each.rests_until and each.server in prompt)]
         for source in sources:
             if (lag := source.lag(now, queued, paused)) >= _LEAST_SHOWN:
                 lags[source] = lag

@@ -4,15 +4,16 @@ import functools
 import math
 import random
 import time
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import tango
 
 from ska_elements.parsing.names import short_name
 from ska_elements.runtime.database import explain, is_overdue, is_unreachable
-from ska_elements.runtime.monitor import timed_out
-from ska_elements.runtime.proxies import device_proxy
-from ska_elements.runtime.subscribe.runners import wait_for
+from ska_elements.runtime.monitor import responsive_devices, timed_out
+from ska_elements.runtime.proxies import device_proxy, is_own_admin
+from ska_elements.runtime.subscribe.runners import Job, wait_for
 from ska_elements.runtime.subscribe.transit import ServerFlow
 
 PING_PERIOD = 1.0
@@ -70,24 +71,32 @@ class RollCall:
 
     def __init__(self, admin: str, answered: dict[str, float]) -> None:
         self._admin, self._answered = admin, answered
+        self._is_own = is_own_admin(admin)
         self.members: dict[Probe, str] = {}
         """The names of the watched devices that are built on this package."""
         self._proxy: Any = None
         self._due = 0.0
 
-    def claim(self, now: float) -> bool:
-        """Say whether a call is due. If so, it is left to the caller to have it made."""
-        if is_due := now >= self._due and len(set(self.members.copy().values())) >= _WORTH_A_ROLL:
+    def hold(self, now: float, submit: Callable[[Job], None]) -> None:
+        """Have the roll called if that is due. `submit` takes a job that may wait."""
+        if now < self._due or len(set(self.members.copy().values())) < _WORTH_A_ROLL:
+            return
+        if self._is_own:
+            self._take(now, *responsive_devices())
+        else:
             self._due = math.inf
-        return is_due
+            submit(self._call)
 
-    def call(self) -> None:
+    def _take(self, asked_at: float, ages: Iterable[float], names: Iterable[str]) -> None:
+        for age, name in zip(ages, map(str.lower, names), strict=True):
+            self._answered[name] = max(asked_at - age, self._answered.get(name, 0.0))
+
+    def _call(self) -> None:
         began, pause = time.monotonic(), _ROLL_RETRY
         try:
             if proxy := self._proxy or self._choose():
                 ages, names = wait_for(proxy.command_inout, "GetResponsiveDevices")
-                for age, name in zip(ages.tolist(), map(str.lower, names), strict=True):
-                    self._answered[name] = max(began - age, self._answered.get(name, 0.0))
+                self._take(began, ages.tolist(), names)
                 self._proxy, pause = proxy, _ROLL_PERIOD
         except tango.DevFailed:
             self._proxy = None

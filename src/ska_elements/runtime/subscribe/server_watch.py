@@ -17,7 +17,6 @@ from ska_elements.runtime.proxies import is_hosted
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, Contact
 from ska_elements.runtime.subscribe.runners import Runners, wait_for
 from ska_elements.runtime.subscribe.stall import events_are_held
-from ska_elements.runtime.subscribe.transit import LATE
 from ska_elements.runtime.worker import start_thread
 
 if TYPE_CHECKING:
@@ -107,12 +106,9 @@ class ServerWatch:
             self.retry_all()
         return contact
 
-    def is_quiet(self, now: float) -> bool:
-        """Whether it answers its pings on time, and has sent no event for two of them."""
-        if (contact := self._contact) is None:
-            return False
-        flow = contact.flow
-        return flow.arrived < flow.looked - PING_PERIOD and now < flow.ticked + PING_PERIOD + LATE
+    def is_prompt(self, now: float) -> bool:
+        """Whether it is in contact, and its pings and events come in time."""
+        return (contact := self._contact) is not None and contact.flow.is_prompt(now)
 
     def retry_all(self) -> None:
         """Try the lost devices at once, since what kept them away seems to be over."""
@@ -175,12 +171,11 @@ class ServerWatch:
                 source.lose_contact(contact)
         elif contact:
             contact.flow.tick(now, not is_held)
-            if not is_held and self.is_quiet(now):
+            if not is_held and contact.flow.arrived < contact.flow.looked - PING_PERIOD:
                 sources = [source for source in sources if source.rests_until <= now]
             for source in sources:
                 source.tick(now, is_held)
-            if contact.roll_call.claim(now):
-                self._working.submit(contact.roll_call.call)
+            contact.roll_call.hold(now, self._working.submit)
 
     def _retry_some(self, lost: list["Source"]) -> None:
         now, is_down = time.monotonic(), self._contact is None

@@ -65,7 +65,7 @@ class Source:
         self.tried_at = 0.0
         self.lost_at = math.inf
         self.rests_until = 0.0
-        """Before this it has no lag and needs no tick, for as long as its server is quiet."""
+        """Before this it needs no tick while its server is quiet, and has no lag of its own."""
         self.is_busy = False
         """Whether a step is queued or under way."""
         self._queued_at = math.inf

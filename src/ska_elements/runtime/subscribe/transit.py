@@ -72,9 +72,15 @@ class ServerFlow(Flow):
     period: float
     ticked: float
     held_up_until: float = -math.inf
+    late: float = -math.inf
+    """When an event last arrived that left its device's flow, or this one, late."""
     looked: float = -math.inf
     clear: float = -math.inf
     """A device that has sent nothing since `looked` has nothing on its way from before this."""
+
+    def is_prompt(self, now: float) -> bool:
+        """Whether pings and events come in time, so that no device has a lag worth working out."""
+        return now < self.ticked + self.period + LATE and now - self.late >= _FLOWING
 
     def tick(self, now: float, is_listening: bool) -> None:
         """Note that the server answers, once a period. A silent period shows that nothing waits."""
@@ -136,7 +142,9 @@ class Transit:
         happened = clock.happened = max(happened, clock.happened)
         clock.arrived = now
         self._own.take(happened, now, is_timed)
-        self._server.take(happened, now, is_timed)
+        server.take(happened, now, is_timed)
+        if self._own.delay > LATE or server.delay > LATE:
+            server.late = now
         return happened
 
     def delay(self, now: float) -> float:
