@@ -13,9 +13,9 @@ from ska_elements.archive import catalogue, excerpt, gaps
 from ska_elements.archive.database import ArchiveError, Database, connect
 from ska_elements.archive.excerpt import Excerpt, Question, StoredEvent
 from ska_elements.archive.facilities import Facilities
-from ska_elements.archive.gaps import MARGIN, Gap
 from ska_elements.archive.layout import layout_of
 from ska_elements.archive.location import Location
+from ska_elements.archive.merging import MARGIN, Gap
 from ska_elements.archive.schema import Event
 from ska_elements.archive.store import BAD_DATA
 from ska_elements.archive.times import MICROSECONDS

@@ -12,8 +12,8 @@ from ska_elements.archive.database import Database, RefusedError
 from ska_elements.archive.encoding import NOT_FINITE, escaped
 from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities
-from ska_elements.archive.gaps import MARGIN
 from ska_elements.archive.layout import layout_of
+from ska_elements.archive.merging import MARGIN
 from ska_elements.archive.metadata import Metadata
 from ska_elements.archive.schema import KINDS, Event, Kind
 from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, RESTORED, Batch, SpoolRecord
