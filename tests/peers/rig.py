@@ -199,6 +199,10 @@ class Plain(Device):
     def SetState(self, name):
         self.set_state(tango.DevState[name])
 
+    @command(dtype_in=str)
+    def Add(self, name):
+        self.add_attribute(attribute(name=name, dtype=float, fget=lambda *_: 1.0))
+
     @command
     def On(self):
         self.set_state(tango.DevState.ON)

@@ -11,7 +11,15 @@ import pytest
 import tango
 
 from ska_elements.model import Quality, State
-from ska_elements.runtime.subscribe import inbox, link, renewal, session, stall, subscriptions
+from ska_elements.runtime.subscribe import (
+    inbox,
+    interface_watch,
+    link,
+    renewal,
+    session,
+    stall,
+    subscriptions,
+)
 from ska_elements.runtime.subscribe.session import Session
 from ska_elements.runtime.subscribe.subscriber import Subscriber
 from ska_elements.runtime.worker import Worker
@@ -388,12 +396,28 @@ def test_a_device_that_moves_between_running_servers_is_found_again(site, watche
     wait_for(readings, 5)
 
 
+def refuse(*_):
+    tango.Except.throw_exception("API_CommandTimedOut", "a server hangs", "subscribe")
+
+
+def test_a_new_attribute_of_another_makers_device_is_found_though_subscribing_failed(
+    site, watcher, monkeypatch
+):
+    monkeypatch.setattr(interface_watch, "changing_subscriptions", refuse)
+    monkeypatch.setattr(session, "_TRY_AGAIN", 0.2)
+    site.add("Plain", "test/plain/1")
+    start_rigs(site)
+    site.events("test/one/1/level")  # Without an event socket, adding can crash the server.
+    lists = []
+    watcher.subscriber.watch_attributes("test/plain/1", lists.append)
+    wait_until(lambda: lists)
+    site.proxy("test/plain/1").Add("later")
+    wait_until(lambda: "later" in lists[-1])
+
+
 def test_samples_that_are_polled_for_lack_of_events_have_gaps_between_them(
     site, watcher, monkeypatch
 ):
-    def refuse(*_):
-        tango.Except.throw_exception("API_CommandTimedOut", "a server hangs", "subscribe")
-
     _, rig = start_rigs(site)
     samples = []
     with monkeypatch.context() as patch:

@@ -1,6 +1,5 @@
 """Learns of changes to the attributes that a watched device has."""
 
-import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -53,10 +52,12 @@ class InterfaceWatch:
         except tango.DevFailed as error:
             if is_unreachable(error):
                 raise
-            # Devices older than Tango 9 have no such event.
-            with contextlib.suppress(tango.DevFailed), changing_subscriptions():
-                kind = tango.EventType.INTERFACE_CHANGE_EVENT
-                self.event_id = self._proxy.subscribe_event(kind, self._on_interface)
+            try:
+                with changing_subscriptions():
+                    kind = tango.EventType.INTERFACE_CHANGE_EVENT
+                    self.event_id = self._proxy.subscribe_event(kind, self._on_interface)
+            except tango.DevFailed:  # It is older than Tango 9, or some server hangs.
+                self.poll(period)
         else:
             kind = tango.EventType.CHANGE_EVENT
             try:
