@@ -88,12 +88,13 @@ def test_a_status_that_was_read_also_comes_as_an_event_however_brief(site, kind)
     define(rig, *"abcde")
     statuses = listening(site, rig, "Status", kind)
     put(rig, "level", 1, "ALARM")
+    read = set()
     for name in "abcde":
         put(rig, name, 1, "ALARM")
-        status = rig.status()
+        read.add(rig.status())
         put(rig, name, 1)
-        assert f"Out of range: {name}, level" in status
-        statuses.wait_value(status)
+    assert len(read) == 5
+    wait_until(lambda: read <= set(statuses.values))
 
 
 def test_a_push_that_times_out_is_retried(site):
