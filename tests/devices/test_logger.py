@@ -1,13 +1,15 @@
+import contextlib
 import json
 import os
 import signal
 import socket
+import sqlite3
 
 import pytest
 import tango
 from tango import DevState
 
-from ska_elements.logs import queue
+from ska_elements.logs import history, queue
 from ska_elements.logs.record import LoggingLevel
 from ska_elements.model import AdminMode, HealthState
 from tests.devices.log_site import (
@@ -231,3 +233,36 @@ def test_a_central_logger_finds_an_elements_and_catches_up(tmp_path):
         hears(central, "at last")
         later = [m for m in messages(central, source="test/talk/1") if " set " not in m]
         assert later == [*said, "before restart 0", "before restart 1", "at last"]
+
+
+@pytest.mark.forked
+def test_a_new_centre_gets_each_earlier_record_once_though_it_is_killed_in_mid_page(tmp_path):
+    with Site(tmp_path / "element") as element, Site(tmp_path / "centre") as centre:
+        element.add("ElementMaster", "test/elt/master", "logger")
+        process, logger = start_logger(element)
+        _, talker = start_talkers(element, "test/talk/1")
+        said = [f"number {number}" for number in range(2 * queue.BATCH)]
+        for message in said:
+            talker.Say(["WARNING", message])
+        hears(logger, said[-1])
+        process.stop()
+        element.start("logger")
+
+        path = centre.folder / "state" / "centre@elt@logger.logs.sqlite"
+        path.parent.mkdir(exist_ok=True)
+        with contextlib.closing(sqlite3.connect(path)) as file:
+            history.FORMAT.create(file)
+            file.execute(
+                f"CREATE TRIGGER stall BEFORE INSERT ON records WHEN new.message = '{said[-1]}' "
+                "BEGIN SELECT RAISE(FAIL, 'stalled'); END"
+            )
+        masters = element.full_name("test/elt/master")
+        process, central = start_logger(centre, "centre/elt/logger", ElementMasters=masters)
+        wait_until(lambda: "stalled" in str(central.healthInfo))
+        process.kill()
+        with contextlib.closing(sqlite3.connect(path)) as file:
+            file.execute("DROP TRIGGER stall")
+        centre.start("logger")
+        central = centre.proxy("centre/elt/logger", DevState.ON)
+        hears(central, said[-1])
+        assert messages(central, text="number") == said

@@ -60,7 +60,7 @@ def test_a_follower_gets_what_earlier_runs_had_after_its_id_and_learns_of_a_loss
             pages.append(third.ask(after=pages[-1]["last"], limit=size))
         assert [record["message"] for page in pages for record in page["records"]] == [*"bcdefg"]
         assert not any(page["missed"] for page in pages)
-    assert third.messages(after=0) == [*"fg"]
+    assert third.messages(after=0) == [*"bcde"]
     third.say("h").history.close()
     assert third.ask(after=position)["missed"] == 1
     assert third.messages(after=position) == [*"cde"]

@@ -2,10 +2,11 @@
 
 import contextlib
 import errno
+import itertools
 import json
 import math
 import sqlite3
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,6 +35,9 @@ class Position(NamedTuple):
     last: int
 
 
+Item = Numbered | Position
+
+
 class History:
     """Keeps the newest `capacity` records. Any thread may use it, and no write makes it wait.
 
@@ -44,7 +48,7 @@ class History:
         self, path: Path, capacity: int, lost: Lost, report: Callable[[str], None]
     ) -> None:
         self.path, self._capacity, self._lost, self._report = path, capacity, lost, report
-        self._queue = LogQueue[Numbered | Position](str(path), self._deliver, self._disconnect)
+        self._queue = LogQueue[tuple[Item, ...]](str(path), self._deliver, self._disconnect)
         self._connection: sqlite3.Connection | None = None
         self._count = 0
         self._failure = ""
@@ -58,8 +62,9 @@ class History:
         except sqlite3.Error:  # There is none yet, or the first write will say what is wrong.
             return 0, {}
 
-    def put(self, item: Numbered | Position) -> None:
-        self._queue.put(item, self._lost)
+    def put(self, *items: Item) -> None:
+        """Store these in one transaction."""
+        self._queue.put(items, self._lost)
 
     def close(self) -> None:
         self._queue.flush(2)
@@ -111,10 +116,10 @@ class History:
         with contextlib.closing(sqlite.connect_to_read(self.path)[0]) as connection:
             yield connection
 
-    def _deliver(self, items: list[Numbered | Position]) -> int:
+    def _deliver(self, groups: list[tuple[Item, ...]]) -> int:
         failure = ""
         try:
-            self._write(items)
+            self._write(itertools.chain(*groups))
         except (sqlite3.Error, OSError) as error:
             self._disconnect()
             failure = str(error)
@@ -126,9 +131,9 @@ class History:
             self._report(failure and f"records are not being stored in {self.path}: {failure}")
         if failure:
             raise OSError(errno.EIO, failure)  # The queue tries again.
-        return len(items)
+        return len(groups)
 
-    def _write(self, items: list[Numbered | Position]) -> None:
+    def _write(self, items: Iterable[Item]) -> None:
         with self._connect() as connection:
             for item in items:
                 if isinstance(item, Position):

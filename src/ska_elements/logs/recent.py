@@ -94,7 +94,7 @@ class Recent:
         The newest go on in `stored` where memory ends. It also has what earlier runs heard.
         """
         following, after = query.after is not None, query.after or 0
-        if stored and 0 < after < self._origin:
+        if stored and following and after < self._origin:
             return self._answer_from_earlier_runs(query, after, stored)
         with self._lock:
             last, kept = self.last, len(self._records)

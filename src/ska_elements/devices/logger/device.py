@@ -16,7 +16,7 @@ from ska_elements.devices.logger.elements import ElementLoggers
 from ska_elements.devices.logger.levels import LevelSetter, read_request
 from ska_elements.logs import consumer
 from ska_elements.logs.history import History, Position
-from ska_elements.logs.recent import Recent, parse_query, to_json
+from ska_elements.logs.recent import Numbered, Recent, parse_query, to_json
 from ska_elements.logs.record import Record, Target
 from ska_elements.model import DataType, ElementError, Health, HealthState, Reading
 from ska_elements.parsing import values
@@ -166,25 +166,30 @@ class Logger(ElementDevice):
             self._logs.store(record)
         self._keep(record, targets)
 
-    def _take_fetched(self, records: list[Record], position: Position) -> None:
-        for record in records:
+    def _take_fetched(self, records: list[Numbered], end: Position) -> None:
+        for number, record in records:
             # Loggers that collect from each other would otherwise pass a record round for ever.
             if len(record.via) <= _MAX_HOPS and len(set(record.via)) == len(record.via):
                 onward = [Target.CENTRAL] * (record.level <= self._logs.levels[Target.CENTRAL])
-                self._keep(record, frozenset([Target.ELEMENT, *onward]))
-        self._stored[Target.ELEMENT].put(position)  # Or a restart would fetch them again.
+                position = Position(end.logger, number)
+                self._keep(record, frozenset([Target.ELEMENT, *onward]), position)
+        self._stored[Target.ELEMENT].put(end)
 
     def _report_storage(self, part: str, failure: str) -> None:
         self.set_health(part, Health(HealthState.DEGRADED, (failure,)) if failure else Health())
 
-    def _keep(self, record: Record, targets: frozenset[Target]) -> None:
+    def _keep(self, record: Record, targets: frozenset[Target], *position: Position) -> None:
+        """A fetched record is stored with its position, or a restart could fetch it again."""
         with self._keeping:
             self._received += 1
             for target in targets & self._recent.keys():
                 self._recent[target].add(record)
-                self._stored[target].put(numbered := (self._recent[target].last, record))
+                numbered = self._recent[target].last, record
                 if target is Target.ELEMENT:
+                    self._stored[target].put(numbered, *position)
                     self._fresh.append(numbered)
+                else:
+                    self._stored[target].put(numbered)
             if not self._event_due:
                 self._event_due = True
                 self.worker.later(_EVENT_PERIOD, self._show_fresh)

@@ -14,8 +14,7 @@ import tango
 
 from ska_elements.devices.element.device import ElementDevice
 from ska_elements.logs.history import Position
-from ska_elements.logs.recent import from_json
-from ska_elements.logs.record import Record
+from ska_elements.logs.recent import Numbered, from_json
 from ska_elements.model import Health, HealthState
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import connect
@@ -41,7 +40,7 @@ class ElementLoggers:
         self,
         device: ElementDevice,
         positions: dict[str, int],
-        take: Callable[[list[Record], Position], None],
+        take: Callable[[list[Numbered], Position], None],
     ) -> None:
         self._device = device
         self._positions = positions
@@ -112,7 +111,7 @@ class ElementLoggers:
         after = self._positions.get(address, 0)
         wanted = json.dumps({"target": "central", "after": after})
         answer = json.loads(proxy.command_inout("GetLogs", wanted))
-        records = [from_json(each) for each in answer["records"]]
+        records = [(int(each["id"]), from_json(each)) for each in answer["records"]]
         with self._reporting:
             # Two masters of one facility may name the same Logger.
             if self._closed.is_set() or self._positions.get(address, 0) != after:
@@ -122,7 +121,7 @@ class ElementLoggers:
                 why = f"{address} overwrote them before they were fetched"
                 self._device._logs.lose(why, int(answer["missed"]))
             if self._positions[address] != after:
-                passed = [dataclasses.replace(each, via=(*each.via, address)) for each in records]
+                passed = [(n, dataclasses.replace(r, via=(*r.via, address))) for n, r in records]
                 self._take(passed, Position(address, self._positions[address]))
         return bool(answer["more"])
 
