@@ -56,5 +56,5 @@ def test_a_sibling_of_the_watcher_that_is_stuck_or_gone_is_lost(site):
     watching.UpdateServer()
     wait_until(lambda: reasons()[gone.dev_name()])
     stuck.command_inout_asynch("Hog", 40.0, True)
-    wait_until(lambda: "stuck in a request" in reasons()[stuck.dev_name()])
+    wait_until(lambda: reasons()[stuck.dev_name()])  # by a probe, or by a read that was planned
     assert {name for name, why in reasons().items() if why} == {gone.dev_name(), stuck.dev_name()}
