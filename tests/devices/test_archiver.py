@@ -205,7 +205,8 @@ def test_what_a_hung_archiver_did_not_hear_is_a_gap(site):
     process.send(signal.SIGCONT)
     for name, held in (("silent", [None]), ("level", [25, None])):
         history = stored(url, name, lambda h: h.known_until > gust + 5 and ends_with(5)(h))
-        assert history.value.tolist()[np.searchsorted(history.time, gust + 2) - 1] in held
+        rows = list(zip(history.value.tolist(), history.time - gust, history.error, strict=True))
+        assert rows[np.searchsorted(history.time, gust + 2) - 1][0] in held, str(rows)
 
 
 @pytest.mark.system

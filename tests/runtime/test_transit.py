@@ -122,3 +122,26 @@ def test_a_stream_that_stalls_unseen_is_late_and_its_clock_is_not_set_back(offse
     for number in range(1, 10):
         assert line.arrive(stopped + number / 10) == pytest.approx(stopped + number / 10, abs=0.3)
     assert line.transit.lag(line.now) > stall - 1.5
+
+
+@given(OFFSETS, st.floats(0, 30))
+def test_events_that_tango_keeps_for_a_while_after_a_pause_are_put_back_too(offset, kept):
+    line = Line(offset)
+    line.run_to(5)
+    line.arrive(5)
+    line.run_to(10)
+    line.pause_to(30)
+    line.run_to(30 + kept)
+    if kept < 5:
+        assert line.transit.until <= 10
+    assert (line.arrive(12), line.arrive(29)) == pytest.approx((12, 29), abs=0.3)
+    line.run_to(70)
+    assert line.transit.until == 69
+
+
+@given(st.floats(1.3, 20))
+def test_a_process_that_is_always_late_still_learns_from_silence(interval):
+    server = ServerFlow(period=1, ticked=0)
+    for number in range(1, 10):
+        server.tick(number * interval, True)
+    assert Transit(server, 0).until == 8 * interval

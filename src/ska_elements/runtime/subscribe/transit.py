@@ -18,6 +18,8 @@ _FLOWING = 1.5
 """Seconds for which the latest event's delay counts as the present one."""
 _UNKNOWN_FOR = 3.0
 _PROMPT = 0.05
+_SETTLING = 5.0
+"""After a long pause Tango finds heartbeats missing, and delivers nothing while it reconnects."""
 
 
 @dataclass(slots=True, eq=False)
@@ -71,7 +73,10 @@ class ServerFlow(Flow):
 
     period: float
     ticked: float
-    held_up_until: float = -math.inf
+    pause: tuple[float, float] = (-math.inf, -math.inf)
+    """The last two ticks that were too far apart."""
+    settled: float = -math.inf
+    """Until then, silence does not show that the events of that pause have all arrived."""
     late: float = -math.inf
     """When an event last arrived that left its device's flow, or this one, late."""
     looked: float = -math.inf
@@ -85,9 +90,11 @@ class ServerFlow(Flow):
     def tick(self, now: float, is_listening: bool) -> None:
         """Note that the server answers, once a period. A silent period shows that nothing waits."""
         before, self.ticked = self.ticked, now
-        if now - before > self.period + LATE:
-            self.held_up_until = now + self.period
-        if is_listening:
+        is_settled = now >= self.settled
+        if (lateness := now - before - self.period) > LATE:
+            self.pause = before, now
+            self.settled = max(self.settled, now + min(max(lateness - self.period, 0), _SETTLING))
+        if is_listening and is_settled:
             clear = before if self.arrived < before else min(before, self.until)
             # In this order, since other threads read the two.
             self.looked = before
@@ -127,7 +134,7 @@ class Transit:
         is_timed = stamp is not None and stamp != clock.stamp
         server, self._own.until = self._server, self.until
         is_overdue = now - server.ticked - server.period > LATE
-        clock.follows_pause = is_overdue or now < server.held_up_until
+        clock.follows_pause = is_overdue or now < server.settled + server.period
         if stamp is not None and is_timed:
             is_held_up = delay > LATE or clock.follows_pause
             by_stamp = self._by_stamp(clock, stamp, now, now - time_of_day, is_held_up)
@@ -179,8 +186,10 @@ class Transit:
             found = stamp + clock.offset + (min(drift, LATE) if is_held_up else drift)
             if found > self._own.until - _STEP:
                 return found
-            if 0 < stamp - clock.stamp < _FLOWING:
-                # It follows on from the last event, so the silence was a stall and proved nothing.
+            began, ended = self._server.pause
+            is_from_pause = stamp > clock.stamp and began - LATE < found < ended + LATE
+            if is_from_pause or 0 < stamp - clock.stamp < _FLOWING:
+                # It fits the pause or the last event, so the silence was only a stall.
                 self._own.until = found
                 self._server.until = min(self._server.until, found)
                 self._server.clear = min(self._server.clear, found)
