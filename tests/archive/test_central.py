@@ -551,3 +551,46 @@ def test_an_element_with_a_wrong_clock_fills_in_our_time_and_doubles_nothing(pai
     times, values = zip(*centre.rows("x"), strict=True)
     assert values == tuple(range(20))
     assert times == pytest.approx(range(20), abs=0.4)
+
+
+def leave_gaps(pair, names, missed=True):
+    for name in names:
+        hear(pair.both, name, 1, 0)
+        pair.centre.lose(name, 5)
+        if missed:
+            pair.dish.hear(name, 2, 10)
+        pair.centre.hear(name, 1 + missed, 50, pushed=False)
+
+
+def test_the_gaps_of_a_page_share_their_statements(pair, monkeypatch):
+    names = [f"x{number}" for number in range(200)]
+    leave_gaps(pair, names, missed=False)
+    statements = Counter()
+    for rig in pair.both:
+        rig.write(90)
+
+        def counted(*arguments, rig=rig, run=rig.db.run):
+            statements[rig] += 1
+            return run(*arguments)
+
+        monkeypatch.setattr(rig.db, "run", counted)
+    pair.fill(100)
+    assert max(statements.values()) < 5 * len(names)
+    pair.assert_equal(*names)
+
+
+def test_a_page_that_cannot_be_stored_costs_only_its_own_gap(pair, caplog):
+    leave_gaps(pair, "abc")
+
+    def spoilt(text):
+        found = json.loads(pair.get_events(text))
+        for events, _ in found["answers"][1:2]:
+            events[-1][2] = "no_such_type"
+        return json.dumps(found)
+
+    pair.archives[:] = [ElementArchive(spoilt)]
+    pair.fill(100)
+    pair.assert_equal("a", "c")
+    assert pair.backfill.filled == 2
+    assert pair.centre.rows("b") == [(0, 1), (5, None), (50, 2)]
+    assert "lab/a/1/b cannot be filled" in caplog.text

@@ -248,13 +248,14 @@ class Backfill:
     def _fetch(self, db: Database, facility: str, found: list[Gap]) -> int:
         """Deal with some gaps, and give the cost in values. It is 0 at the end of a pass."""
         progress, problem, ready = self._progress[facility], self.problems.get(facility), []
+        listings = catalogue.listings_of(db, (gap.name for gap in found))
+        complete = excerpt.complete_until(db, listings.values())
         for gap in found:
-            listing = catalogue.listing_of(db, gap.name)
             if problem and gap.end < (time.time() - GIVEN_UP_AFTER) * MICROSECONDS:
                 self._log.warning("a gap in %s is given up: %s", gap.name, problem)
-                gaps.fill(db, self._spool, gap, None)
+                self._fill(db, [(gap, None)])
             # Twice, as a stamp can be earlier than the time up to which its attribute was heard.
-            elif excerpt.is_complete(db, listing, gap.end + 2 * MARGIN):
+            elif complete.get(gap.name, 0) >= gap.end + 2 * MARGIN:
                 ready.append(gap)
             else:
                 progress.is_fruitful = True  # It is only seconds young.
@@ -264,20 +265,32 @@ class Backfill:
             self.problems.pop(facility, None)
         if len(answers) < len(ready):
             last = [ready[len(answers) - 1]]
+        answered = []
         for gap, answer in zip(ready, answers, strict=False):
             if answer and answer.until is None:
                 self.problems[facility] = f"gaps in {facility} wait for its Archiver to catch up"
                 continue
             progress.is_fruitful = True
-            try:
-                self.filled += gaps.fill(db, self._spool, gap, answer)
-            except BAD_DATA as error:
-                self._log.error("a gap in %s cannot be filled: %s", gap.name, error)
-                gaps.fill(db, self._spool, gap, None)
+            answered.append((gap, answer))
             cost += sum(event.size for event in answer.events) if answer else 0
+        if answered:
+            self._fill(db, answered)
         for gap in last:
             progress.after = gap.id, gap.start
         return cost
+
+    def _fill(self, db: Database, answered: Sequence[gaps.Answered]) -> None:
+        """A page that the database refuses costs its own gap, and no other."""
+        try:
+            self.filled += gaps.fill(db, self._spool, answered)
+        except BAD_DATA as error:
+            if len(answered) > 1:
+                for each in answered:
+                    self._fill(db, [each])
+                return
+            ((gap, _),) = answered
+            self._log.error("a gap in %s cannot be filled: %s", gap.name, error)
+            gaps.fill(db, self._spool, [(gap, None)])
 
     def _ask(self, facility: str, found: list[Gap]) -> list[Excerpt | None]:
         """Take, for each gap, the answer of the Archiver that knows most of it."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ska_elements.archive.database import ArchiveError, Database
@@ -59,30 +59,35 @@ def look_up(database: Database, name: str, facility: str = "") -> Listing:
 
 def listing_of(database: Database, stored_name: str) -> Listing:
     """Describe an attribute that is in the archive under exactly this name."""
-    layout = layout_of(database)
-    query = f"SELECT att_conf_id, att_name, data_type FROM {layout.typed} WHERE att_name = ?"
-    number, full_name, kind = database.one(query, stored_name)
-    latest = "WHERE att_conf_id = ? ORDER BY recv_time DESC LIMIT 1"
-    (unit,) = database.one(f"SELECT unit FROM att_parameter {latest}", number) or ("",)
-    kinds, row = [KIND_NAMED[kind]], None
-    if version := FORMAT if database.has_our_format else format_of(database):
-        kinds = layout.distinct(kinds + earlier_kinds(database, number))
+    (listing,) = listings_of(database, [stored_name]).values()
+    return listing
+
+
+def listings_of(database: Database, stored_names: Iterable[str]) -> dict[str, Listing]:
+    """Describe those that are in the archive, by their names, in three queries."""
+    db, layout = database, layout_of(database)
+    latest = "WHERE att_conf_id = att_conf.att_conf_id ORDER BY recv_time DESC LIMIT 1"
+    columns = f"att_conf_id, att_name, data_type, (SELECT unit FROM att_parameter {latest})"
+    found = db.run_for(set(stored_names), f"SELECT {columns} FROM {layout.typed} WHERE att_name IN")
+    kinds = {number: [KIND_NAMED[kind]] for number, _, kind, _ in found}
+    states = {}
+    if version := FORMAT if db.has_our_format else format_of(db):
+        query = "SELECT att_conf_id, att_conf_data_type_id FROM ska_earlier_type"
+        for number, kind in db.run_for(kinds, f"{query} WHERE att_conf_id IN"):
+            kinds[number].append(KINDS[kind])
         tables, known = "ska_attribute JOIN ska_spool USING (spool)", "known_until"
         if version > 1:
             tables += " LEFT JOIN ska_heard USING (att_conf_id)"
             known = "COALESCE(heard_until, known_until)"
-        query = f"SELECT labels, started * {database.microseconds(known)}, last_batch FROM {tables}"
-        row = database.one(f"{query} WHERE att_conf_id = ?", number)
-    labels, known_until, alive_at = row or (None, None, None)
-    return Listing(
-        number, full_name, kinds, unit or "", json.loads(labels or "[]"), known_until, alive_at
-    )
-
-
-def earlier_kinds(database: Database, number: int) -> list[Kind]:
-    """The kinds that an attribute has had, whose tables may still hold its rows."""
-    query = "SELECT att_conf_data_type_id FROM ska_earlier_type WHERE att_conf_id = ?"
-    return [KINDS[kind] for (kind,) in database.run(query, number)]
+        columns = f"att_conf_id, labels, started * {db.microseconds(known)}, last_batch"
+        rows = db.run_for(kinds, f"SELECT {columns} FROM {tables} WHERE att_conf_id IN")
+        states = {number: state for number, *state in rows}
+    listings = {}
+    for number, name, _, unit in found:
+        labels, known_until, alive_at = states.get(number, (None, None, None))
+        own, labels = layout.distinct(kinds[number]), json.loads(labels or "[]")
+        listings[name] = Listing(number, name, own, unit or "", labels, known_until, alive_at)
+    return listings
 
 
 def _check(database: Database) -> None:

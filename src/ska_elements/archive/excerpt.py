@@ -1,17 +1,18 @@
 """Exact rows of a history, as one Archiver gives them to another that has missed them."""
 
-from collections.abc import Sequence
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from ska_elements.archive import catalogue
 from ska_elements.archive.catalogue import Listing
 from ska_elements.archive.database import Database
 from ska_elements.archive.facilities import Facilities
+from ska_elements.archive.layout import layout_of
 from ska_elements.archive.reader import SILENCE, Table
 from ska_elements.archive.schema import KIND_NAMED
-from ska_elements.archive.times import MICROSECONDS
 from ska_elements.model import Quality
-from ska_elements.parsing.times import LATEST
 
 _TEXT_WEIGHT = 20
 """A string or an encoded value counts as this many numbers when a page is measured."""
@@ -67,13 +68,14 @@ def answer(
     """Answer as many questions as fit about `size` values. None is for an unknown attribute."""
     answers: list[Excerpt | None] = []
     facilities = Facilities(database)
-    for name, since, until in questions:
-        stored_name = facilities.stored_name(facility + name.lower())
-        if not database.one("SELECT 1 FROM att_conf WHERE att_name = ?", stored_name):
+    names = [facilities.stored_name(facility + name.lower()) for name, _, _ in questions]
+    listings = {name.lower(): each for name, each in catalogue.listings_of(database, names).items()}
+    complete = complete_until(database, listings.values())
+    for name, (_, since, until) in zip(names, questions, strict=True):
+        if not (listing := listings.get(name.lower())):
             answers.append(None)
             continue
-        listing = catalogue.listing_of(database, stored_name)
-        if not is_complete(database, listing, until):
+        if complete[listing.name] < until:
             answers.append(Excerpt([], None))
             continue
         for table in _tables(database, listing):
@@ -87,16 +89,25 @@ def answer(
     return answers
 
 
-def is_complete(database: Database, listing: Listing, until: int) -> bool:
-    """Whether the Archiver has written all that it ever will up to a time."""
-    if listing.known_until is None or listing.known_until >= until:
-        return True
-    if any(table.goes_on_after(until) for table in _tables(database, listing)):
-        return True
-    # Nothing confirms an attribute while it is in a gap, so its Archiver's progress has to do.
-    last = events(database, listing, LATEST * MICROSECONDS, LATEST * MICROSECONDS)
-    is_in_gap = not listing.known_until or not last or last[0].quality == Quality.INVALID
-    return is_in_gap and (listing.alive_at or 0) - SILENCE >= until
+def complete_until(database: Database, listings: Collection[Listing]) -> dict[str, float]:
+    """Give, by name, the time up to which the Archiver has written all that it ever will."""
+    of_kind = defaultdict(list)
+    for listing in listings:
+        for kind in listing.kinds:
+            of_kind[kind].append(listing.id)
+    latest = defaultdict(list)
+    for kind, numbers in of_kind.items():
+        for number, time, quality in layout_of(database).latest_rows(kind, numbers):
+            if time is not None:
+                latest[number].append((time, quality in (None, Quality.INVALID)))
+    found: dict[str, float] = {}
+    for listing in listings:
+        time, is_invalid = max(latest[listing.id], default=(0, True))
+        known = math.inf if listing.known_until is None else listing.known_until
+        # Nothing confirms an attribute while it is in a gap, so its Archiver's progress has to do.
+        progress = (listing.alive_at or 0) - SILENCE if is_invalid or not known else 0
+        found[listing.name] = max(known, time - 1, progress)
+    return found
 
 
 def events(database: Database, listing: Listing, since: int, until: int) -> list[StoredEvent]:
@@ -104,7 +115,7 @@ def events(database: Database, listing: Listing, since: int, until: int) -> list
     found = [
         StoredEvent(*row[:2], table.kind.name, *row[2:6])
         for table in _tables(database, listing)
-        for row in (*table.last_until(since), *table.between(since, until))
+        for row in table.held_and_between(since, until)
     ]
     found.sort(key=lambda event: event.time)
     return found[max(0, sum(event.time <= since for event in found) - 1) :]

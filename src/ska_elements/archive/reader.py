@@ -121,6 +121,11 @@ class Table:
     def last_until(self, moment: int) -> list[Row]:
         return self._at(self._edge(-1, moment, "DESC"))
 
+    def held_and_between(self, start: int, end: int) -> list[Row]:
+        """Give the last row up to a start too."""
+        held = self._edge(-1, start, "DESC")
+        return self.between(held[0] - 1 if held else start, max(start, end))
+
     def first_time(self) -> int | None:
         return next(iter(self._edge(-1, LATEST * MICROSECONDS, "ASC")), None)
 
