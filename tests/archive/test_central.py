@@ -70,7 +70,7 @@ def hear(rigs, name, value, at, **options):
 
 @pytest.mark.parametrize("ending", ["stop", "silence"])
 def test_two_shards_that_overlap_store_nothing_twice(shards, ending, monkeypatch):
-    monkeypatch.setattr("ska_elements.archive.store._TAKEOVER_PERIOD", 0)
+    monkeypatch.setattr(handover, "_TAKEOVER_PERIOD", 0)
     old, new = shards
     hear(shards, "steady", 7, 0)
     for at in range(4):
@@ -94,7 +94,7 @@ def test_two_shards_that_overlap_store_nothing_twice(shards, ending, monkeypatch
 
 
 def test_a_steady_value_that_another_shard_took_and_gave_up_is_stored_again(shards, monkeypatch):
-    monkeypatch.setattr("ska_elements.archive.store._TAKEOVER_PERIOD", 0)
+    monkeypatch.setattr(handover, "_TAKEOVER_PERIOD", 0)
     old, new = shards
     shares = Shares(old.spool.id, HOME, [FACILITY], [])
     hear(shards, "steady", 7, 0)

@@ -12,6 +12,7 @@ from ska_elements.archive.database import Database, RefusedError
 from ska_elements.archive.encoding import NOT_FINITE, escaped
 from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities
+from ska_elements.archive.handover import News
 from ska_elements.archive.layout import layout_of
 from ska_elements.archive.merging import MARGIN
 from ska_elements.archive.metadata import Metadata
@@ -28,10 +29,8 @@ _NO_NEWS = MICROSECONDS // 10
 """An attribute is known up to its last row anyway, and so little more is not worth a statement."""
 _INVALID = Quality.INVALID.value
 _ERRORS_REMEMBERED = 10_000
-_TAKEOVER_PERIOD = 2 * MICROSECONDS
 BAD_DATA = (RefusedError, ValueError, TypeError, LookupError, AttributeError, OverflowError)
-_News = list[tuple[str, list[SpoolRecord]]]
-_Take = Callable[[_News], None]
+_Take = Callable[[News], None]
 
 
 @dataclass(slots=True)
@@ -81,9 +80,10 @@ class Store:
     ) -> None:
         self._db, self._spool, self._ttl_of = database, spool, ttl_of
         self._home, self._withheld = home, withheld
-        self._handovers = self._takeover_due = 0
+        self._handovers = 0
         self._announced: set[str] = set()
         self._attributes: dict[str, _Attribute] = {}
+        self._claims = handover.Claims(database, spool, self._attributes, self._ends_of_others)
         self._errors: dict[str, int] = {}
         self._rows: defaultdict[Kind, list[tuple[Any, ...]]] = defaultdict(list)
         self._layout = layout_of(database)
@@ -160,7 +160,7 @@ class Store:
                     self._facilities.add(facility, self._spool)
                 news = [(self._facilities.stored_name(n), e) for n, e in batch.entries.items()]
                 if self._withheld is not None:
-                    news = self._ours(news, withheld, number, batch.until)
+                    news = self._claims.ours(news, withheld, number, batch.until)
                 take(news)
                 written, known_until = number, round(batch.until * MICROSECONDS)
             self._insert_rows()
@@ -171,40 +171,13 @@ class Store:
             self._withheld.clear()
             self._withheld.update(withheld)
 
-    def _ours(self, news: _News, withheld: handover.Withheld, batch: int, until: float) -> _News:
-        """Withhold what another Archiver has, and add what it has let go of."""
-        ours, asked = [], {}
-        for name, entries in news:
-            if name in self._attributes:
-                ours.append((name, entries))
-            elif name in withheld:
-                withheld[name] = handover.latest([*withheld[name], *entries])
-            else:
-                asked[name] = entries
-        if withheld and batch >= self._takeover_due:
-            self._takeover_due = batch + _TAKEOVER_PERIOD
-            held = handover.held_by_others(self._db, self._spool, batch)
-            asked |= {name: withheld.pop(name) for name in withheld.keys() - held}
-        held = handover.held_among(self._db, self._spool, asked, batch)
-        stored = self._load(name for name in asked if name not in held)
-        for name, entries in asked.items():
-            if name in held:
-                withheld[name] = handover.latest(entries)
-                continue
-            if (attribute := stored.get(name)) and attribute.spool != self._spool:
-                end = self._stored_until(attribute) / MICROSECONDS
-                later = [entry for entry in entries if entry[0] > 0 and entry[1] > end]
-                if not later and until < end:  # The other has stored all this, and more.
-                    withheld[name] = handover.latest(entries)
-                    continue
-                if later:
-                    entries = [entry for entry in entries if entry[0] < 0 or entry[1] > end]
-                else:
-                    entries = handover.latest(entries)
-            ours.append((name, entries))
-        for name in [name for name, entries in withheld.items() if not entries]:
-            del withheld[name]
-        return ours
+    def _ends_of_others(self, names: Iterable[str]) -> dict[str, float]:
+        """Give the Unix time up to which each is stored, if another spool was the last to do so."""
+        return {
+            name: self._stored_until(attribute) / MICROSECONDS
+            for name, attribute in self._load(names).items()
+            if attribute.spool != self._spool
+        }
 
     def _end_all(self, known_until: int, reason: str, take: _Take) -> None:
         query = "SELECT att_name FROM att_conf JOIN ska_attribute USING (att_conf_id)"
@@ -212,13 +185,13 @@ class Store:
             n for (n,) in self._db.run(f"{query} WHERE spool = ? AND started = 1", self._spool)
         ]
         self._look_up(names)
-        news: _News = []
+        news: News = []
         for name in names:
             at = known_until if (heard := self._attributes[name].heard) is None else heard
             news.append((name, [(ENDED, at / MICROSECONDS, Event.CRASH, reason)]))
         take(news)
 
-    def _take_all(self, news: _News) -> None:
+    def _take_all(self, news: News) -> None:
         if unknown := [each for each in news if each[0] not in self._attributes]:
             self._look_up(name for name, _ in unknown)
             self._add([each for each in unknown if each[0] not in self._attributes])
@@ -227,7 +200,7 @@ class Store:
                 self._take(name, attribute, entries)
         self._metadata.write()
 
-    def _take_each(self, news: _News) -> None:
+    def _take_each(self, news: News) -> None:
         for name, entries in news:
             self._take_by_bisection(name, entries)
 
@@ -389,7 +362,7 @@ class Store:
             handover.announce(self._db, attribute.spool)
             self._announced.add(attribute.spool)
 
-    def _add(self, news: _News) -> None:
+    def _add(self, news: News) -> None:
         """Register each attribute that has a description or a value, by the first of those."""
         kinds, times = {}, {}
         for name, entries in news:

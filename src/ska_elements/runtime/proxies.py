@@ -41,11 +41,11 @@ def can_subscribe(proxy: Any) -> bool:
 def _is_shadowed(proxy: Any, name: str) -> bool:
     if not proxy.is_dbase_used() or not tango.ApiUtil.instance().in_server():
         return False
+    bare = "/".join(name.lower().partition("#")[0].split("/")[-3:])
+    if proxy.get_from_env_var() or not (is_own_admin(bare) or is_hosted(bare)):
+        return False
     util = tango.Util.instance()
     admin = util.get_dserver_device()
-    bare = "/".join(name.lower().partition("#")[0].split("/")[-3:])
-    if proxy.get_from_env_var() or not (bare == admin.get_name().lower() or is_hosted(bare)):
-        return False
     # A database goes by several names. Ours is the one with which this very process is registered.
     try:
         registered = proxy.get_device_db().import_device(admin.get_name()).ior

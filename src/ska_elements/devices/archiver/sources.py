@@ -94,9 +94,11 @@ class Sources:
         while not self._closed.is_set():
             try:
                 defined = [name.removeprefix(prefix) for name in find_devices(f"{prefix}*")]
-                with borrowed_database(prefix) as database:
-                    idle = idle_stock_devices(database) if set(STOCK_DEVICES) & {*defined} else ()
-                found = [name for name in defined if self._is_wanted(facility, name, name in idle)]
+                found = [name for name in defined if self._selection.wants_device(facility, name)]
+                if set(STOCK_DEVICES).intersection(found):
+                    with borrowed_database(prefix) as database:
+                        idle = idle_stock_devices(database)
+                    found = [n for n in found if n not in idle or self._wants_idle(facility, n)]
                 if lowest_level < LOWEST_LEVEL:
                     found = _down_to(lowest_level, prefix, found)
                 problems = self._selection.problems(facility, defined)
@@ -106,9 +108,9 @@ class Sources:
             self._subscriber.soon(self.problems.__setitem__, facility, problems)
             self._closed.wait(period)
 
-    def _is_wanted(self, facility: str, name: str, is_idle_stock: bool) -> bool:
+    def _wants_idle(self, facility: str, name: str) -> bool:
         """A wildcard takes a new database's own entries only once they have run."""
-        only_by_name = is_idle_stock and facility + name not in self._devices
+        only_by_name = facility + name not in self._devices
         return self._selection.wants_device(facility, name, only_by_name=only_by_name)
 
     def _follow_devices(self, facility: str, found: list[str], at: set[tuple[str, str]]) -> None:

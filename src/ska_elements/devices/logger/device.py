@@ -178,7 +178,9 @@ class Logger(ElementDevice):
     def _report_storage(self, part: str, failure: str) -> None:
         self.set_health(part, Health(HealthState.DEGRADED, (failure,)) if failure else Health())
 
-    def _keep(self, record: Record, targets: frozenset[Target], *position: Position) -> None:
+    def _keep(
+        self, record: Record, targets: frozenset[Target], position: Position | None = None
+    ) -> None:
         """A fetched record is stored with its position, or a restart could fetch it again."""
         with self._keeping:
             self._received += 1
@@ -186,8 +188,9 @@ class Logger(ElementDevice):
                 self._recent[target].add(record)
                 numbered = self._recent[target].last, record
                 if target is Target.ELEMENT:
-                    self._stored[target].put(numbered, *position)
                     self._fresh.append(numbered)
+                if target is Target.ELEMENT and position is not None:
+                    self._stored[target].put(numbered, position)
                 else:
                     self._stored[target].put(numbered)
             if not self._event_due:

@@ -84,10 +84,10 @@ class LevelSetter:
 def _devices(request: Request, below: list[str]) -> dict[str, LoggingLevel]:
     """Where patterns overlap, the later one counts."""
     devices: dict[str, LoggingLevel] = {}
+    idle = database.idle_stock_devices(database.own_database())
     for pattern, level in request:
         if not (facility := facility_of(pattern)):
             found = database.find_devices(pattern)
-            idle = database.idle_stock_devices(database.own_database())
             skipped = idle | {name for name in found if name.startswith(_INFRASTRUCTURE)}
             devices |= {name: level for name in found if name == pattern or name not in skipped}
         elif facility not in map(facility_of, below):
