@@ -553,29 +553,37 @@ def test_an_element_with_a_wrong_clock_fills_in_our_time_and_doubles_nothing(pai
     assert times == pytest.approx(range(20), abs=0.4)
 
 
-def leave_gaps(pair, names, missed=True):
+def leave_gaps(pair, names):
     for name in names:
         hear(pair.both, name, 1, 0)
         pair.centre.lose(name, 5)
-        if missed:
-            pair.dish.hear(name, 2, 10)
-        pair.centre.hear(name, 1 + missed, 50, pushed=False)
+        pair.dish.hear(name, 2, 10)
+        pair.centre.hear(name, 2, 50, pushed=False)
 
 
-def test_the_gaps_of_a_page_share_their_statements(pair, monkeypatch):
+def test_many_gaps_share_their_statements(pair, monkeypatch):
     names = [f"x{number}" for number in range(200)]
-    leave_gaps(pair, names, missed=False)
+    leave_gaps(pair, names)
+    for name in names:
+        pair.centre.lose(name, 60)
     statements = Counter()
     for rig in pair.both:
-        rig.write(90)
+        rig.write(61)
 
         def counted(*arguments, rig=rig, run=rig.db.run):
             statements[rig] += 1
             return run(*arguments)
 
         monkeypatch.setattr(rig.db, "run", counted)
+    for name in names:
+        pair.centre.hear(name, 2, 70, pushed=False)
+        pair.centre.lose(name, 75)
+        pair.centre.hear(name, 2, 80, pushed=False)
+    pair.centre.write(90)
+    assert statements[pair.centre] < 20
+    assert pair.centre.db.one("SELECT COUNT(gap_end), COUNT(*) FROM ska_gap") == (600, 600)
     pair.fill(100)
-    assert max(statements.values()) < 5 * len(names)
+    assert max(statements.values()) < 5 * 600
     pair.assert_equal(*names)
 
 

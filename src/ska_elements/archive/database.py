@@ -26,7 +26,7 @@ _MARIADB_REFUSALS = (1118, 1267, 1270, 1271, 1292, 1300, 1366, 1644, 3819, 4025)
 _UNUSED_EXTENTS = 8 * 10**6
 """Bytes that InnoDB keeps free in a table, however full it is."""
 _PAGES_AT_ONCE = 500
-_KEYS_AT_ONCE = 900
+_KEYS_AT_ONCE, _ROWS_AT_ONCE = 900, 200
 _COPY_IN_MEMORY = 100 * 10**6
 
 
@@ -101,7 +101,15 @@ class Database(abc.ABC):
 
     def add_if_new(self, table: str, *row: Any) -> None:
         """Add a whole row, unless its key is taken."""
-        self.run(f"{self._insert_if_new} INTO {table} VALUES ({', '.join('?' * len(row))})", *row)
+        self.add_those_new(table, [row])
+
+    def add_those_new(self, table: str, rows: Iterable[Sequence[Any]]) -> None:
+        """Add whole rows of a few columns, but for those whose key is taken."""
+        rest = iter(rows)
+        while part := list(itertools.islice(rest, _ROWS_AT_ONCE)):
+            marks = ",".join([f"({','.join('?' * len(part[0]))})"] * len(part))
+            statement = self._insert_if_new.format(f"{table} VALUES {marks}")
+            self.run(statement, *itertools.chain.from_iterable(part))
 
     def replace(self, table: str, **row: Any) -> None:
         """Add or overwrite a whole row, whose key is its first column."""
@@ -181,7 +189,7 @@ class Database(abc.ABC):
 class _Sqlite(Database):
     begin = "BEGIN IMMEDIATE"
     for_update = ""
-    _insert_if_new = "INSERT OR IGNORE"
+    _insert_if_new = "INSERT OR IGNORE INTO {}"
     table_options = "WITHOUT ROWID"
     types: ClassVar = {
         "SERIAL KEY": "INTEGER PRIMARY KEY",
@@ -308,7 +316,7 @@ class _Sqlite(Database):
 class _Mariadb(Database):
     begin = "START TRANSACTION"
     for_update = "FOR UPDATE"
-    _insert_if_new = "INSERT IGNORE"
+    _insert_if_new = "INSERT IGNORE INTO {}"
     table_options = "ENGINE=InnoDB"
     types: ClassVar = {
         "SERIAL KEY": "INT UNSIGNED NOT NULL AUTO_INCREMENT PRIMARY KEY",

@@ -9,9 +9,11 @@ from typing import Any
 
 from ska_elements.archive.database import Database, RefusedError
 from ska_elements.archive.layout import Layout
+from ska_elements.archive.merging import MARGIN
 from ska_elements.archive.schema import Event
 
 _TRIES_FOR_A_TIME = 20
+_ENDS_AT_ONCE = 200
 
 
 class Metadata:
@@ -23,6 +25,9 @@ class Metadata:
         self._heard: dict[int, int | None] = {}
         self._history: dict[tuple[int, int], Event] = {}
         self._parameters: defaultdict[int, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
+        self._gap_ends: dict[int, int] = {}
+        """For the open gaps that the database has."""
+        self._new_gaps: defaultdict[int, list[tuple[int, int | None]]] = defaultdict(list)
 
     def set(self, number: int, column: str, value: Any) -> None:
         """Change a column of ska_attribute."""
@@ -45,10 +50,21 @@ class Metadata:
         """Add to att_parameter, unless its latest row says the same."""
         self._parameters[number].append((at, self._layout.parameter_columns(texts, labels)))
 
+    def open_gap(self, number: int, at: int) -> None:
+        """Add to ska_gap."""
+        self._new_gaps[number].append((at, None))
+
+    def close_gap(self, number: int, at: int) -> None:
+        if new := self._new_gaps.get(number):
+            new[-1] = new[-1][0], at
+        else:
+            self._gap_ends[number] = at
+
     def write(self) -> None:
         """Make the changes, within a transaction."""
         self._write_columns()
         self._write_heard()
+        self._write_gaps()
         if self._history:
             ids = self._layout.event_ids()
             self._write_history([(*key, ids[event]) for key, event in self._history.items()])
@@ -59,6 +75,8 @@ class Metadata:
     def clear(self) -> None:
         for pending in (self._columns, self._heard, self._history, self._parameters):
             pending.clear()
+        self._gap_ends.clear()
+        self._new_gaps.clear()
 
     def _write_columns(self) -> None:
         for (table, column), values in self._columns.items():
@@ -78,6 +96,22 @@ class Metadata:
             if until is not None
         ]
         db.insert_rows("ska_heard", rows)
+
+    def _write_gaps(self) -> None:
+        db, ends = self._db, list(self._gap_ends.items())
+        for index in range(0, len(ends), _ENDS_AT_ONCE):
+            part = dict(ends[index : index + _ENDS_AT_ONCE])
+            cases = " ".join(f"WHEN {number:d} THEN ?" for number in part)
+            # Not by its start, which `gaps.split` may have moved.
+            update = f"UPDATE ska_gap SET gap_end = CASE att_conf_id {cases} END"
+            times = db.times(list(part.values()))
+            db.run_for(part, f"{update} WHERE gap_end IS NULL AND att_conf_id IN", *times)
+        rows = [
+            (number, db.time(start), end and db.time(end), db.time(start - MARGIN))
+            for number, gaps in self._new_gaps.items()
+            for start, end in gaps
+        ]
+        db.add_those_new("ska_gap", rows)
 
     def _write_history(self, notes: list[tuple[int, int, int]], tries: int = 1) -> None:
         db, time = self._db, self._layout.history_time

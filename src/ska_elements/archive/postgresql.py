@@ -42,6 +42,7 @@ class Postgresql(Database):
     for_update = "FOR UPDATE"
     table_options = ""
     types: ClassVar = {"INT UNSIGNED": "INT", "TINYINT": "SMALLINT", "DATETIME(6)": "TIMESTAMPTZ"}
+    _insert_if_new = "INSERT INTO {} ON CONFLICT DO NOTHING"
     _failures = (psycopg.Error, OSError)
 
     def __init__(self, location: Server) -> None:
@@ -94,10 +95,6 @@ class Postgresql(Database):
             info.register(self._connection)
             dumper = type(name, (NumericBinaryDumper,), {"oid": info.oid})
             self._connection.adapters.register_dumper(None, dumper)
-
-    def add_if_new(self, table: str, *row: Any) -> None:
-        marks = ", ".join("?" * len(row))
-        self.run(f"INSERT INTO {table} VALUES ({marks}) ON CONFLICT DO NOTHING", *row)
 
     def replace(self, table: str, **row: Any) -> None:
         key, *others = row

@@ -14,7 +14,6 @@ from ska_elements.archive.expiry import TimeToLive
 from ska_elements.archive.facilities import Facilities
 from ska_elements.archive.handover import News
 from ska_elements.archive.layout import layout_of
-from ska_elements.archive.merging import MARGIN
 from ska_elements.archive.metadata import Metadata
 from ska_elements.archive.schema import KINDS, Event, Kind
 from ska_elements.archive.spool import DESCRIBED, ENDED, HEARD, RESTORED, Batch, SpoolRecord
@@ -290,15 +289,12 @@ class Store:
 
     def _open_gap(self, attribute: _Attribute, at: int) -> None:
         if attribute.is_fillable and attribute.open_gap is None:
-            start, fetched_until = self._db.times([at, at - MARGIN])
-            self._db.add_if_new("ska_gap", attribute.id, start, None, fetched_until)
+            self._metadata.open_gap(attribute.id, at)
             attribute.open_gap = at
 
     def _close_gap(self, attribute: _Attribute, at: int) -> None:
         if attribute.open_gap is not None:
-            # Not by its start, which `gaps.split` may have moved.
-            update = "UPDATE ska_gap SET gap_end = ? WHERE att_conf_id = ? AND gap_end IS NULL"
-            self._db.run(update, self._db.time(max(at, attribute.open_gap + 1)), attribute.id)
+            self._metadata.close_gap(attribute.id, max(at, attribute.open_gap + 1))
             attribute.open_gap = None
 
     def _insert_rows(self) -> None:
