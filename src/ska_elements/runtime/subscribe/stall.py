@@ -12,6 +12,8 @@ from collections.abc import Iterator
 
 import tango
 
+from ska_elements.runtime.subscribe.topics import disable_addresses
+
 _PATIENCE = 1.0
 _TURN_PATIENCE = 3.2
 
@@ -39,6 +41,7 @@ def changing_subscriptions() -> Iterator[None]:
         try:
             yield
         finally:
+            disable_addresses()
             _last_returned = time.monotonic()
             _turn.release()
     finally:

@@ -13,7 +13,7 @@ from ska_elements.runtime.subscribe.inbox import MAX_BACKLOG, Inbox
 from ska_elements.runtime.subscribe.lag import LagMeter, Timeliness, review_regularly
 from ska_elements.runtime.subscribe.sample_channel import SampleChannel
 from ska_elements.runtime.subscribe.source import Source
-from ska_elements.runtime.subscribe.topics import count_facility
+from ska_elements.runtime.subscribe.topics import note_facility
 from ska_elements.runtime.worker import Worker
 
 _CLOSING_TIME = 0.5
@@ -143,7 +143,7 @@ class Subscriber:
 
     def _source(self, device: str) -> Source:
         if device not in self._sources:
-            count_facility(device)
+            note_facility(device)
             self._sources[device] = Source(device, self._inbox)
             if self._inbox.closed:
                 self._sources[device].stop()
