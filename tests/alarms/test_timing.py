@@ -49,6 +49,20 @@ def test_a_delay_waits_for_news_that_is_on_its_way():
     assert rig.events() == ["rise"]
 
 
+@pytest.mark.parametrize("formula", ["d/f/a/x > 5", "any(d/f/*/x > 5)"])
+@pytest.mark.parametrize(("length", "events"), [(1.6, ["rise", "return"]), (0.6, [])])
+def test_a_doubt_that_overtakes_late_news_does_not_move_it(formula, length, events):
+    rig = Rig(f"tag=A;formula={formula};on_delay=1")
+    if "*" in formula:
+        rig.board.set_members("d/f/*/x", ["d/f/a/x"])
+    rig.set("a", 0)
+    rig.clock.time += 8
+    rig.board.set_doubts({"d/f/a/x": "it is late"})
+    arrive(rig, 9, 7)
+    arrive(rig, 0, 7 - length)
+    assert rig.events() == ["input failed", *events]
+
+
 def test_news_that_was_in_hand_during_a_pause_waits_for_that_which_follows():
     rig = Rig(f"{OVER};on_delay=1")
     rig.set("a", 0)

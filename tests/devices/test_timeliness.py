@@ -235,14 +235,17 @@ def test_a_backlog_in_tangos_own_queue_is_measured(site, watcher):  # noqa: F811
 
 def test_a_handler_that_stood_still_is_degraded_and_has_an_input_failure(site):
     _, source = start_source(site)
-    process, handler = start_handler(site, f"tag=Any;formula={SOURCE}/a > 5")
+    rules = [f"tag={tag};formula={SOURCE}/a > 5;on_delay={n}" for tag, n in (("Any", 0), ("A", 1))]
+    process, handler = start_handler(site, *rules)
     wait_for_events(source, handler)
     health, lag = (site.events(f"test/elt/alarms/{name}") for name in ("healthState", "inputLag"))
     process.send(signal.SIGSTOP)
-    time.sleep(7)
+    source.Pulse(1.6)
+    time.sleep(5.4)
     process.send(signal.SIGCONT)
     wait_until(lambda: handler.alarmInputFailure == RETURNED and handler.inputLag == 0)
     assert HealthState.DEGRADED in health.values and max(lag.values) > 5
+    wait_until(lambda: handler.alarmA == RETURNED)
 
 
 def test_an_input_that_starts_late_raises_nothing_and_one_that_never_does_is_told(site):

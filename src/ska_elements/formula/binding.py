@@ -203,7 +203,8 @@ class Binding:
                 summary.changed[cell] = None
         if cell.reading:
             self.stamp = cell.reading.time
-        self._news, self._news_at = cell, self._moment()
+        if not self.board.is_doubting:
+            self._news, self._news_at = cell, self._moment()
         self._changed()
 
     def _reset_summaries(self) -> None:

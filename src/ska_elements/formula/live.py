@@ -47,6 +47,8 @@ class Board:
         """Gives the formulas of another alarm, for those that refer to it."""
         self.deadlines = 0
         """How many are pending."""
+        self.is_doubting = False
+        """Whether formulas are being told of doubts, which are no news: older news may follow."""
         self._devices: dict[str, dict[str, Cell]] = {}
         self._awaited: set[str] = set()
         self._past: float | None = None
@@ -162,12 +164,16 @@ class Board:
 
         Their values are still used, since late news of a fault is better than none.
         """
-        for name, reason in doubts.items():
-            cell = self.cells.get(name)
-            if cell and reason != (cell.doubt.reason if cell.doubt else ""):
-                cell.doubt = Unknown(reason) if reason else None
-                cell.notify()
-        self.settled()
+        self.is_doubting = True
+        try:
+            for name, reason in doubts.items():
+                cell = self.cells.get(name)
+                if cell and reason != (cell.doubt.reason if cell.doubt else ""):
+                    cell.doubt = Unknown(reason) if reason else None
+                    cell.notify()
+            self.settled()
+        finally:
+            self.is_doubting = False
 
     def set_members(self, name: str, matches: Iterable[str], doubt: Unknown | None = None) -> None:
         """Say what a pattern matches, and with `doubt` why there may be more."""
