@@ -209,6 +209,21 @@ def test_what_a_hung_archiver_did_not_hear_is_a_gap(site):
         assert rows[np.searchsorted(history.time, gust + 2) - 1][0] in held, str(rows)
 
 
+def test_a_value_does_not_outlast_its_type_while_the_archiver_stands_still(site):
+    _, source = start_source(site)
+    source.Define(json.dumps(["later", "DevShort", 3]))
+    process, _, url = start_archiver(site, Include=f"{SOURCE}/later")
+    stored(url, "later", lambda history: history.known_until > history.time[0] + 2)
+    process.send(signal.SIGSTOP)
+    source.Define(json.dumps(["later", "DevDouble", 4]))
+    changed = time.time()
+    push(source, "later", 5)
+    process.send(signal.SIGCONT)
+    history = stored(url, "later", ends_with(5))
+    assert history.value.tolist()[:2] == [3, None]
+    assert history.time[1] < changed
+
+
 @pytest.mark.system
 def test_a_starved_archiver_claims_no_more_than_it_heard_and_stops_in_time(site):
     _, source = start_source(site)

@@ -290,6 +290,7 @@ class Session:
 
     def _attach(self, link: Link, polled_by_server: bool) -> None:
         channel, source = link.channel, self._source
+        was_subscribed = link.event_id is not None
         self._subscriptions.end(link)
         self._findings.forget(channel)
         if link.state is LinkState.REFUSED:
@@ -303,6 +304,8 @@ class Session:
                 channel.info = self.proxy.get_attribute_config(channel.name)
             else:  # A copy, since an item of Tango's list keeps the whole list in memory.
                 channel.info = tango.AttributeInfoEx(listed)
+            if was_subscribed:
+                self._inbox.put(channel, channel.take_gap, "it may have been defined anew")
             self._inbox.put(channel, channel.describe, channel.info)
             if self._has_events:
                 self._subscriptions.begin(link, polled_by_server)
