@@ -4,6 +4,7 @@ import itertools
 import json
 import logging
 import math
+import random
 import time
 from collections import Counter
 from types import SimpleNamespace
@@ -194,6 +195,16 @@ def pair(url, tmp_path):
         yield Pair(dish, centre)
 
 
+@pytest.fixture
+def lite_pair(tmp_path):
+    """For many cases of merging, which is the same for every database."""
+    with (
+        Rig(str(tmp_path / "dish.sqlite"), tmp_path / "dish") as dish,
+        Rig(str(tmp_path / "centre.sqlite"), tmp_path / "centre", fills=True) as centre,
+    ):
+        yield Pair(dish, centre)
+
+
 def test_every_type_is_filled_and_the_gap_closes(pair):
     dish, centre = pair.both
     kinds = [kind for kind in KINDS.values() if not (kind.array and kind.type == "devencoded")]
@@ -287,26 +298,58 @@ def reconnections():
 
 
 @pytest.mark.parametrize("page", [1, 2, 3, 2000])
-def test_the_histories_are_equal_however_a_reconnection_and_a_page_cut_the_events(tmp_path, page):
+def test_the_histories_are_equal_however_a_reconnection_and_a_page_cut_the_events(lite_pair, page):
     cases = {f"x{number}": case for number, case in enumerate(reconnections())}
-    with (
-        Rig(str(tmp_path / "dish.sqlite"), tmp_path / "dish") as dish,
-        Rig(str(tmp_path / "centre.sqlite"), tmp_path / "centre", fills=True) as centre,
-    ):
-        pair = Pair(dish, centre)
-        for name, (events, first, read) in cases.items():
-            hear(pair.both, name, 0, 0)
-            centre.lose(name, 5)
-            for value, at in events:
-                dish.hear(name, value, at)
-            centre.hear(name, *events[read], pushed=False)
-            for value, at in events[first:]:
-                if at >= events[read][1]:  # The subscriber drops those that it knows to be older.
+    dish, centre = lite_pair.both
+    for name, (events, first, read) in cases.items():
+        hear(lite_pair.both, name, 0, 0)
+        centre.lose(name, 5)
+        for value, at in events:
+            dish.hear(name, value, at)
+        centre.hear(name, *events[read], pushed=False)
+        for value, at in events[first:]:
+            if at >= events[read][1]:  # The subscriber drops those that it knows to be older.
+                centre.hear(name, value, at)
+    lite_pair.restart(rate=page)
+    for _ in range(8):
+        lite_pair.fill(100)
+    lite_pair.assert_equal(*cases)
+
+
+def flapping(seed):
+    """Changes among a few values, and up to five gaps, some of them only a moment apart."""
+    chance, events, gaps = random.Random(seed), [(0, 0)], []
+
+    def after(at):
+        return round(at + chance.choice([0.1, 0.3, 1, 3]) * chance.uniform(0.5, 1.5), 3)
+
+    while events[-1][0] < 10:
+        events.append((after(events[-1][0]), (events[-1][1] + chance.randint(1, 2)) % 3))
+    for _ in range(chance.randint(2, 5)):
+        start = after(gaps[-1][1] if gaps else 2)
+        gaps.append((start + 0.0003, after(start) + 0.0006))
+    return events, gaps
+
+
+@pytest.mark.parametrize("page", [3, 2000])
+def test_the_histories_are_equal_however_closely_gaps_follow_each_other(lite_pair, page):
+    dish, centre = lite_pair.both
+    names = [f"x{seed}" for seed in range(300)]
+    for seed, name in enumerate(names):
+        events, gaps = flapping(seed)
+        for at, value in sorted([*events, *((edge, None) for gap in gaps for edge in gap)]):
+            if value is not None:
+                dish.hear(name, held := value, at)
+                if not any(start < at < end for start, end in gaps):
                     centre.hear(name, value, at)
-        pair.restart(rate=page)
-        for _ in range(8):
-            pair.fill(100)
-        pair.assert_equal(*cases)
+            elif at in dict(gaps):
+                centre.lose(name, at)
+            else:
+                centre.hear(name, held, at, pushed=False)
+    lite_pair.restart(rate=page)
+    for _ in range(8):
+        lite_pair.fill(100)
+    lite_pair.assert_equal(*names)
 
 
 def test_a_later_row_with_the_same_value_does_not_stand_for_a_missed_event(pair):

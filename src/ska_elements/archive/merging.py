@@ -59,7 +59,7 @@ def merge(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> Changes:
         deleted += _misdated(ours, theirs, gap)
     gone = {event.time for event in deleted}
     kept = [event for event in ours if event is not mark and event.time not in gone]
-    unmatched = [e for e in kept if e.time not in their_times and not e.is_failure]
+    unmatched = [e for e in _beside(gap, kept) if e.time not in their_times]
     twins = _twins(unmatched, theirs.events, by_time)
     for at in [at for at in twins if gap.start <= at < gap.end]:
         held = _holding(theirs.events, twins[at].time)
@@ -111,6 +111,17 @@ def _time(event: StoredEvent) -> int:
 def _holding(events: Sequence[StoredEvent], moment: int) -> StoredEvent | None:
     index = bisect.bisect_right(events, moment, key=_time)
     return events[index - 1] if index else None
+
+
+def _beside(gap: Gap, ours: Sequence[StoredEvent]) -> list[StoredEvent]:
+    """Give the values that we heard without a break up to a gap, and from it on.
+
+    Beyond another gap, a row with the value of a missed event is only that value read again.
+    """
+    failures = [event.time for event in ours if event.is_failure]
+    since = max((at for at in failures if at < gap.start), default=-math.inf)
+    until = min((at for at in failures if at >= gap.end), default=math.inf)
+    return [event for event in ours if since < event.time < until and not event.is_failure]
 
 
 def _misdated(ours: Sequence[StoredEvent], theirs: Excerpt, gap: Gap) -> list[StoredEvent]:
