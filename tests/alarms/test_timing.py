@@ -63,6 +63,27 @@ def test_a_doubt_that_overtakes_late_news_does_not_move_it(formula, length, even
     assert rig.events() == ["input failed", *events]
 
 
+@pytest.mark.parametrize("formula", ["age(d/f/a/x) > 2", "now - d/f/a/x.time > 2"])
+@pytest.mark.parametrize(("first", "events"), [(7, []), (4, ["rise", "return"])])
+def test_a_doubt_does_not_age_an_input_whose_news_is_on_its_way(formula, first, events):
+    rig = Rig(f"tag=A;formula={formula}")
+    rig.set("a", 0)
+    rig.clock.time += 8
+    rig.board.set_doubts({"d/f/a/x": "it is late"})
+    for ago in range(first, -1, -1):
+        arrive(rig, ago, ago)
+    assert rig.events() == ["input failed", *events]
+
+
+def test_a_doubt_does_not_undo_an_age_that_was_reached():
+    rig = Rig("tag=A;formula=now - d/f/a/x.time > 2")
+    rig.set("a", 0)
+    rig.wait(4)
+    rig.clock.time += 8
+    rig.board.set_doubts({"d/f/a/x": "it is late"})
+    assert rig.events() == ["rise", "input failed"]
+
+
 def test_news_that_was_in_hand_during_a_pause_waits_for_that_which_follows():
     rig = Rig(f"{OVER};on_delay=1")
     rig.set("a", 0)

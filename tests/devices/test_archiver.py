@@ -209,19 +209,44 @@ def test_what_a_hung_archiver_did_not_hear_is_a_gap(site):
         assert rows[np.searchsorted(history.time, gust + 2) - 1][0] in held, str(rows)
 
 
-def test_a_value_does_not_outlast_its_type_while_the_archiver_stands_still(site):
+@pytest.mark.parametrize("kinds", [["DevDouble"], ["DevDouble", "DevShort"]])
+def test_a_value_does_not_outlast_its_type_while_the_archiver_stands_still(site, kinds):
     _, source = start_source(site)
     source.Define(json.dumps(["later", "DevShort", 3]))
+    announced = []
+
+    def note(event):
+        announced.extend(each.data_type for each in event.att_list if each.name == "later")
+
+    def define(kind):
+        source.Define(json.dumps(["later", kind, 3]))
+        wait_until(lambda: announced[-1] == getattr(tango.CmdArgType, kind))
+
+    source.subscribe_event(tango.EventType.INTERFACE_CHANGE_EVENT, note)
     process, _, url = start_archiver(site, Include=f"{SOURCE}/later")
     stored(url, "later", lambda history: history.known_until > history.time[0] + 2)
     process.send(signal.SIGSTOP)
-    source.Define(json.dumps(["later", "DevDouble", 4]))
-    changed = time.time()
-    push(source, "later", 5)
+    stopped = time.time()
+    for kind in kinds:
+        define(kind)
     process.send(signal.SIGCONT)
-    history = stored(url, "later", ends_with(5))
+    history = stored(url, "later", lambda history: len(history) > 2 and ends_with(3)(history))
     assert history.value.tolist()[:2] == [3, None]
-    assert history.time[1] < changed
+    assert history.time[1] < stopped
+
+
+def test_an_attribute_that_is_defined_anew_unchanged_is_soon_heard_again(site):
+    _, source = start_source(site)
+    source.Define(definition := json.dumps(["later", "DevShort", 3]))
+    _, _, url = start_archiver(site, Include=f"{SOURCE}/later")
+    stored(url, "later", lambda history: history.known_until > history.time[0] + 2)
+    source.Define(definition)
+
+    def has_a_pulse(history):
+        source.Pulse(json.dumps(["later", 9]))
+        return 9 in history.value.tolist()
+
+    stored(url, "later", has_a_pulse)
 
 
 @pytest.mark.system

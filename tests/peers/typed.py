@@ -76,6 +76,12 @@ class Typed(Device):
         if name != "silent":
             self.push_archive_event(name, value, stamp, tango.AttrQuality(quality))
 
+    @command(dtype_in=str, doc_in="JSON: a name, and a value that only the events have.")
+    def Pulse(self, text):
+        name, value = json.loads(text)
+        for each in (value, self._values[name]):
+            self.push_archive_event(name, each)
+
     @command(dtype_in=str, doc_in="JSON: a name, a type and a value; or a name, to remove it.")
     def Define(self, text):
         name, *rest = json.loads(text)

@@ -29,6 +29,7 @@ class Binding:
         "_changed",
         "_news",
         "_news_at",
+        "_planned_at",
         "_wake_up",
         "board",
         "cells",
@@ -52,6 +53,8 @@ class Binding:
         self.board = board
         self._changed = changed
         self._wake_up: Deadline | None = None
+        self._planned_at = -math.inf
+        """The moment of the evaluation that asked for `_wake_up`."""
         self._news: Cell | None = None
         self._news_at = board.moment()
         self.cells = {name: board.listen(name, self, self._told) for name in formula.inputs}
@@ -67,7 +70,7 @@ class Binding:
     def now(self) -> float:
         """The time of day at which the news in hand happened."""
         board = self.board
-        return board.clock.now() - (board.steady() - self._moment())
+        return board.clock.now() - (board.steady() - self._formula_moment())
 
     @property
     def has_news_in_hand(self) -> bool:
@@ -91,11 +94,12 @@ class Binding:
         return found
 
     def wake_in(self, seconds: float) -> None:
-        due = self._moment() + min(seconds, 3600)
+        moment = self._formula_moment()
+        due = moment + min(seconds, 3600)
         if due < (self._wake_up.due if self._wake_up else math.inf):
             if self._wake_up:
                 self._wake_up.cancel()
-            self._wake_up = Deadline(self, due, self._wake)
+            self._wake_up, self._planned_at = Deadline(self, due, self._wake), moment
 
     def take_over(self, earlier: "Binding") -> None:
         """Keep the running delays of the binding that this one replaces."""
@@ -178,6 +182,12 @@ class Binding:
     def _moment(self) -> float:
         # Late news of one input cannot take the formula back before that of another.
         return max(self.board.moment(), self._news_at)
+
+    def _formula_moment(self) -> float:
+        """An overdue wake-up waits for late news, so the formula's time must not pass it."""
+        moment = self._moment()
+        is_overdue = self._wake_up and self._wake_up.due < moment
+        return max(self._planned_at, self._news_at) if is_overdue else moment
 
     def _aside(self) -> Unknown:
         return next(cell.stand_in for cell in self.inputs() if cell.aside and cell.stand_in)

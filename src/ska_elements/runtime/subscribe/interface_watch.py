@@ -1,6 +1,7 @@
 """Learns of changes to the attributes that a watched device has."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ import tango
 
 from ska_elements.model.interface import REVISION
 from ska_elements.runtime.database import is_unreachable
+from ska_elements.runtime.subscribe.channel import labels_of
 from ska_elements.runtime.subscribe.stall import changing_subscriptions
 
 SECOND_LOOK = 1.0
@@ -31,6 +33,8 @@ class InterfaceWatch:
         self._proxy = proxy
         self._wake = wake
         self._announced: list[Any] | None = None
+        self._unsteady: set[str] = set()
+        self._announcing = threading.Lock()
         self._revision: int | None = None
         self._list_at = 0.0
         self._confirm_at = self._period = math.inf
@@ -82,8 +86,10 @@ class InterfaceWatch:
             self._confirm_at = math.inf
             if self._proxy.read_attribute(REVISION).value != self._revision:
                 self._list_at = 0
-        if (infos := self._announced) is not None:
-            self._announced, self._list_at = None, math.inf
+        with self._announcing:
+            infos, self._announced = self._announced, None
+        if infos is not None:
+            self._list_at = math.inf
             return infos
         if now < self._list_at:
             return None
@@ -96,12 +102,34 @@ class InterfaceWatch:
             self._list_at = time.monotonic() + SECOND_LOOK  # It was changing under our eyes.
             return None
 
+    def take_unsteady(self) -> set[str]:
+        """Name the attributes that differed in announcements which `news` has skipped."""
+        with self._announcing:
+            names, self._unsteady = self._unsteady, set()
+        return names
+
     def _on_revision(self, event: Any) -> None:
         self._revision = None if event.err else event.attr_value.value
         self._list_at = min(self._list_at, time.monotonic() + _GATHERING)
         self._wake()
 
     def _on_interface(self, event: Any) -> None:
-        if not event.err:
-            self._announced = list(event.att_list)
-            self._wake()
+        if event.err:
+            return
+        infos = list(event.att_list)
+        with self._announcing:
+            if (skipped := self._announced) is not None:
+                self._unsteady |= {name for name, _ in _forms(skipped) ^ _forms(infos)}
+            self._announced = infos
+        self._wake()
+
+
+def form_of(info: Any) -> tuple[Any, ...]:
+    """What an attribute cannot change without being defined anew. `info` is None if it has gone."""
+    if info is None:
+        return ()
+    return info.data_type, info.data_format, info.writable, labels_of(info)
+
+
+def _forms(infos: list[Any]) -> set[tuple[str, tuple[Any, ...]]]:
+    return {(info.name.lower(), form_of(info)) for info in infos}

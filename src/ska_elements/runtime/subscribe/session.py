@@ -14,10 +14,10 @@ from ska_elements.parsing.names import facility_of
 from ska_elements.runtime.database import explain
 from ska_elements.runtime.proxies import can_subscribe, connect
 from ska_elements.runtime.subscribe.callbacks import unsubscribe
-from ska_elements.runtime.subscribe.channel import Channel, labels_of
+from ska_elements.runtime.subscribe.channel import Channel
 from ska_elements.runtime.subscribe.chatter import CHATTER, Chatter
 from ska_elements.runtime.subscribe.confirmation import Confirmation
-from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch
+from ska_elements.runtime.subscribe.interface_watch import SECOND_LOOK, InterfaceWatch, form_of
 from ska_elements.runtime.subscribe.link import Link, LinkState, Trust, read_all
 from ska_elements.runtime.subscribe.liveness import PING_PERIOD, PROBE_TIME, Probe
 from ska_elements.runtime.subscribe.pause import one_pause
@@ -112,6 +112,8 @@ class Session:
             self.reception.is_ours = self._probe.is_ours = self._interface.is_ours
             if self._probe.is_ours:
                 self.contact.roll_call.members[self._probe] = source.name
+            else:
+                self._renewal.hasten()
         else:
             _log.warning(_NAMESAKE, source.name)
             self._interface.poll(_TRY_AGAIN)
@@ -277,8 +279,10 @@ class Session:
         self._subscriptions.interface_changed()
         interface = self._source.interface
         self._inbox.put(interface, interface.take_if_news, names)
+        unsteady = self._interface.take_unsteady()
         for link in self._links.values():
-            if _form(infos.get(link.channel.name)) != _form(link.channel.info):
+            name = link.channel.name
+            if name in unsteady or form_of(infos.get(name)) != form_of(link.channel.info):
                 link.enter(LinkState.DETACHED, time.monotonic())
 
     def _polled_by_server(self) -> set[str]:
@@ -370,9 +374,3 @@ class Session:
 
 def _has_come(moment: float | None, now: float) -> bool:
     return moment is not None and moment <= now
-
-
-def _form(info: Any) -> tuple[Any, ...]:
-    if info is None:
-        return ()
-    return info.data_type, info.data_format, info.writable, labels_of(info)
