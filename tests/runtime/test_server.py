@@ -33,7 +33,8 @@ def test_a_server_started_with_signals_blocked_exits_cleanly(site, number):
 def test_a_server_exits_cleanly_while_its_threads_still_call_tango(site, by_command):
     site.add("ElementMaster", "test/master/1")
     site.add("Lingerer", "test/lingerer/1", "lingering")
-    site.add("Plain", "test/plain/1", "lingering")
+    for number in range(60):  # Tango's list of devices is unsafe for a moment after each.
+        site.add("Plain", f"test/plain/{number}", "lingering")
     site.start()
     site.proxy("test/master/1", tango.DevState.STANDBY)
     process = site.start("lingering", "tests.peers.lingerer")

@@ -4,12 +4,25 @@ Inside a server, Tango looks for a device among the process's own by its bare na
 `tango://host:port`. It does so for the admin device too, through which subscriptions are made.
 """
 
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator
 from typing import Any
 
 import tango
 
 from ska_elements.parsing.names import facility_of, short_name
+from ska_elements.runtime import linkage
 from ska_elements.runtime.database import open_database
+
+_LOOK_AMONG_OWN = (
+    "_ZN5Tango11DeviceProxy12local_importERNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEE"
+)
+"""Tango::DeviceProxy::local_import(std::string &)"""
+
+_log = logging.getLogger(__name__)
+_deleting = threading.Event()
 
 
 def device_proxy(name: str, tango_host: str = "") -> Any:
@@ -38,6 +51,22 @@ def can_subscribe(proxy: Any) -> bool:
     return not _is_shadowed(proxy, proxy.adm_name())
 
 
+@contextlib.contextmanager
+def deleting_devices() -> Iterator[None]:
+    """Have proxies find this process's devices through the database, like any other.
+
+    Tango's search among them takes no lock, and crashes if it meets one that is being deleted.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.callback(linkage.redirect(_LOOK_AMONG_OWN, linkage.address_of("getpid")))
+        except OSError as error:
+            _log.warning("the server may crash while it deletes devices: %s", error)
+        _deleting.set()
+        stack.callback(_deleting.clear)
+        yield
+
+
 def _is_shadowed(proxy: Any, name: str) -> bool:
     if not proxy.is_dbase_used() or not tango.ApiUtil.instance().in_server():
         return False
@@ -58,7 +87,7 @@ def _is_shadowed(proxy: Any, name: str) -> bool:
 
 def is_hosted(name: str) -> bool:
     """Whether this process has a device of that bare name."""
-    if not tango.ApiUtil.instance().in_server():
+    if _deleting.is_set() or not tango.ApiUtil.instance().in_server():
         return False
     # Without a wildcard, Tango would ask the database whether each unknown name is an alias.
     found = tango.Util.instance().get_device_list(f"{name.lower()}*")

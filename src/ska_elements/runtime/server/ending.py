@@ -16,7 +16,10 @@ from typing import NoReturn
 
 from ska_elements.logs.queue import flush_all
 from ska_elements.runtime import linkage
+from ska_elements.runtime.proxies import deleting_devices
 
+_STOP_HEARTBEATS = "_ZN5Tango4Util21stop_heartbeat_threadEv"
+"""Tango::Util::stop_heartbeat_thread(), which it calls only before it deletes the devices."""
 _FIRST_CLEAN_UP = "_ZN5Tango7ApiUtil24shutdown_event_consumersEv"
 """Tango::ApiUtil::shutdown_event_consumers()
 
@@ -28,12 +31,14 @@ _REPLY_TIME = 0.05
 """Seconds for the reply to Kill, and the devices' last events, to leave."""
 
 _log = logging.getLogger(__name__)
+_until_exit = contextlib.ExitStack()
 
 
 def exit_after_devices() -> None:
     """Have Tango end the process where it would begin its clean-up."""
     try:
-        linkage.redirect(_FIRST_CLEAN_UP, ctypes.cast(_END, ctypes.c_void_p).value or 0)
+        for symbol, hook in (_FIRST_CLEAN_UP, _END), (_STOP_HEARTBEATS, _BEGIN):
+            linkage.redirect(symbol, ctypes.cast(hook, ctypes.c_void_p).value or 0)
     except OSError as error:
         _log.error("the server may crash or linger after its devices have stopped: %s", error)
 
@@ -48,6 +53,11 @@ def exit_now(status: int) -> NoReturn:
         os._exit(status)
 
 
+def _begin(util: int) -> None:
+    _until_exit.enter_context(deleting_devices())
+    _Method(linkage.address_of(_STOP_HEARTBEATS))(util)
+
+
 def _end(_api: int) -> None:
     time.sleep(_REPLY_TIME)
     # omniORB's socket for clients on this host, which it would have removed.
@@ -57,4 +67,5 @@ def _end(_api: int) -> None:
     exit_now(0)
 
 
-_END = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(_end)
+_Method = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_BEGIN, _END = _Method(_begin), _Method(_end)

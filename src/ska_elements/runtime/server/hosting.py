@@ -7,6 +7,7 @@ from typing import Any
 import tango
 
 from ska_elements.model import ElementError
+from ska_elements.runtime.proxies import deleting_devices
 from ska_elements.runtime.server.device_class import current
 
 _changing = threading.Lock()
@@ -49,7 +50,8 @@ def host_what_is_listed(
             stop(hosted[kind, name])
         # As DevRestart does, so that no subscription meets a list of devices that is changing.
         with tango.AutoTangoMonitor(util.get_dserver_device()):
-            for kind, name in leaving:
-                classes[kind]._device_destroyer(hosted[kind, name].get_name())
+            with deleting_devices():
+                for kind, name in leaving:
+                    classes[kind]._device_destroyer(hosted[kind, name].get_name())
             for key in sorted(listed.keys() - hosted.keys()):
                 classes[key[0]].device_factory([listed[key]])
