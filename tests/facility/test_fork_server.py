@@ -37,7 +37,7 @@ FACILITY = "devices: {lab/elt/master: {class: ElementMaster, server: all}}"
 
 @pytest.fixture
 def environment(tmp_path):
-    # A background job of a shell ignores this, unlike `up`, which starts the fork server.
+    # As in `up`. If pytest is a shell's background job, the fork server would inherit SIG_IGN.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     (tmp_path / "program.py").write_text(PROGRAM)
     return {**os.environ, "PYTHONPATH": str(tmp_path), "PYTHONUNBUFFERED": "1"}
