@@ -1,21 +1,28 @@
+import socket
+
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from ska_elements.runtime.publish import event_sockets
 from ska_elements.runtime.publish.backlog import (
     MAX_BYTES,
     MAX_BYTES_STOPPED,
     Backlogs,
     Connection,
+    Intake,
     heartbeats_of,
 )
+from tests.harness import wait_until
 
 A, B = Connection("10.0.0.1", 1, False, 1), Connection("10.0.0.2", 2, False, 2)
 BASE = 10**9
 
 
-def look(backlogs, now, full, grown, silence=None, pushed=0):
+def look(backlogs, now, full, grown, silence=None, pushed=0, taken=None):
     backlogs.note(now, [A, B], full)
-    return backlogs.to_disconnect(BASE + grown, pushed, silence or {A: 0, B: 0})
+    intakes = {c: Intake((silence or {}).get(c, 0), BASE + (taken or {}).get(c, 0)) for c in full}
+    return backlogs.to_disconnect(BASE + grown, pushed, {A: Intake(0, BASE)} | intakes)
 
 
 def test_only_growth_while_a_client_is_behind_counts():
@@ -42,6 +49,25 @@ def test_a_busy_client_is_not_blamed_for_a_stopped_one():
     assert look(backlogs, 2.25, [A], MAX_BYTES + 1000, silence) == []  # not freed yet
     assert look(backlogs, 2.5, [A], 2000, silence) == []
     assert look(backlogs, 9, [A], MAX_BYTES + 2001, silence) == [A]
+
+
+@pytest.mark.parametrize("silence", [{A: 0, B: 0}, {A: 0.1, B: 0.004}])
+def test_a_busy_client_is_not_blamed_for_a_slow_one(silence):
+    backlogs, taken = Backlogs(), {A: MAX_BYTES * 9 // 10, B: MAX_BYTES // 50}
+    look(backlogs, 0, [A, B], 0)
+    assert look(backlogs, 4, [A, B], MAX_BYTES + 1, silence, taken=taken) == [B]
+
+
+def test_the_kernel_tells_what_a_client_has_taken():
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        socket.create_connection(listener.getsockname()),
+        listener.accept()[0] as served,
+    ):
+        connection = Connection(*served.getpeername(), False, served.fileno())
+        before = event_sockets.intake(connection).total
+        served.sendall(bytes(1000))
+        wait_until(lambda: event_sockets.intake(connection).total == before + 1000)
 
 
 def test_clients_that_stopped_together_go_together():

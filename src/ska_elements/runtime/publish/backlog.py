@@ -11,6 +11,8 @@ MAX_BYTES_STOPPED = 32 * 2**20
 STOPPED_AFTER = 5.0
 _CAUGHT_UP = 1.0
 """Seconds for which a socket must have had room. It has some for a moment whenever it is read."""
+_SILENT = 1.0
+"""Seconds from which a client's silence is more than a wait for the processor or the network."""
 _TOGETHER = 1.0
 """Seconds within which the order of two new connections means nothing."""
 
@@ -24,12 +26,22 @@ class Connection(NamedTuple):
     descriptor: int
 
 
+class Intake(NamedTuple):
+    """What a client has taken from its connection."""
+
+    silence: float
+    """Seconds since it last took anything."""
+    total: int
+    """Bytes."""
+
+
 @dataclass
 class _Backlog:
     since: float
     last_full: float
     memory_before: int = sys.maxsize
     pushed_before: int = sys.maxsize
+    taken_before: int = sys.maxsize
 
 
 class Backlogs:
@@ -59,23 +71,25 @@ class Backlogs:
         return {connection: now - backlog.since for connection, backlog in self._behind.items()}
 
     def to_disconnect(
-        self, memory: int, pushed: int, silence: Mapping[Connection, float]
+        self, memory: int, pushed: int, intakes: Mapping[Connection, Intake]
     ) -> list[Connection]:
         """Choose clients, and forget them.
 
-        `memory` is the bytes in use, `pushed` the bytes of all arrays and strings pushed so far,
-        and `silence` the seconds since each client last took anything.
+        `memory` is the bytes in use, and `pushed` those of all arrays and strings pushed so far.
         """
-        charged, stopped = {}, []
+        charged, since_behind, stopped = {}, {}, []
         for connection, backlog in self._behind.items():
+            silence, taken = intakes[connection]
+            backlog.taken_before = min(backlog.taken_before, taken)
+            since_behind[connection] = Intake(silence, taken - backlog.taken_before)
             backlog.memory_before = min(backlog.memory_before, memory)
             backlog.pushed_before = min(backlog.pushed_before, pushed)
             charged[connection] = memory - backlog.memory_before
             # Numbers do not count here. A healthy client takes none while it works off a burst.
             bulk = min(charged[connection], pushed - backlog.pushed_before)
-            if silence[connection] > STOPPED_AFTER and bulk > MAX_BYTES_STOPPED:
+            if silence > STOPPED_AFTER and bulk > MAX_BYTES_STOPPED:
                 stopped.append(connection)
-        chosen = stopped or _most_silent(charged, silence)
+        chosen = stopped or _slowest(charged, since_behind)
         for connection in chosen:
             del self._behind[connection]
         # Memory takes a moment to fall. Until then the others must not be blamed for it.
@@ -84,15 +98,17 @@ class Backlogs:
         return chosen
 
 
-def _most_silent(
-    charged: Mapping[Connection, int], silence: Mapping[Connection, float]
+def _slowest(
+    charged: Mapping[Connection, int], intakes: Mapping[Connection, Intake]
 ) -> list[Connection]:
-    """Find who is beyond the limit. A busy client is charged for a stopped one's queue too."""
+    """Find who is beyond the limit. A busy client is charged for a slower one's queue too."""
     if max(charged.values(), default=0) <= MAX_BYTES:
         return []
     suspects = [connection for connection, size in charged.items() if size > MAX_BYTES / 4]
-    longest = max(silence[connection] for connection in suspects)
-    return [connection for connection in suspects if silence[connection] >= longest / 2]
+    if (longest := max(intakes[each].silence for each in suspects)) > _SILENT:
+        return [each for each in suspects if intakes[each].silence >= longest / 2]
+    shares = {each: intakes[each].total / charged[each] for each in suspects}
+    return [each for each in suspects if shares[each] <= min(shares.values()) + 1 / 8]
 
 
 def heartbeats_of(

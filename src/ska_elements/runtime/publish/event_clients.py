@@ -84,8 +84,8 @@ class _Watch:
         self._reported = late
         if behind:
             memory = event_sockets.allocated() - publisher.unpushed_bytes()
-            silence = {each: event_sockets.silence(each) for each in behind}
-            if chosen := self._backlogs.to_disconnect(memory, publisher.pushed_bytes(), silence):
+            intakes = {each: event_sockets.intake(each) for each in behind}
+            if chosen := self._backlogs.to_disconnect(memory, publisher.pushed_bytes(), intakes):
                 for client in chosen:
                     event_sockets.disconnect(client)
                 start_thread("heartbeats", functools.partial(_tell, chosen, self._first_seen))

@@ -14,12 +14,12 @@ import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from ska_elements.runtime.publish.backlog import Connection
+from ska_elements.runtime.publish.backlog import Connection, Intake
 
 # Its calls keep the GIL. In a busy server, getting that back would take 5 ms for each descriptor.
 _libc = ctypes.PyDLL(None)
 _INET = struct.pack("H", socket.AF_INET)
-_LAST_DATA_SENT = struct.Struct("44xI")  # in struct tcp_info
+_TCP_INFO = struct.Struct("44xI72xQ")  # tcpi_last_data_sent and tcpi_bytes_acked
 _LIST_OWNERS = """
 import json, psutil
 print(json.dumps([[*c.laddr, c.pid] for c in psutil.net_connections("tcp4") if c.raddr and c.pid]))
@@ -87,13 +87,13 @@ def full(candidates: Collection[Connection]) -> list[Connection]:
     return [connection for connection in candidates if connection.descriptor not in ready]
 
 
-def silence(connection: Connection) -> float:
-    """Seconds since a client last took any data."""
-    info, size = ctypes.create_string_buffer(_LAST_DATA_SENT.size), ctypes.c_uint(48)
+def intake(connection: Connection) -> Intake:
+    info, size = ctypes.create_string_buffer(_TCP_INFO.size), ctypes.c_uint(_TCP_INFO.size)
     _libc.getsockopt(
         connection.descriptor, socket.IPPROTO_TCP, socket.TCP_INFO, info, ctypes.byref(size)
     )
-    return float(_LAST_DATA_SENT.unpack(info.raw)[0] / 1000)
+    milliseconds, total = _TCP_INFO.unpack(info.raw)
+    return Intake(milliseconds / 1000, total)
 
 
 def disconnect(connection: Connection) -> None:
