@@ -68,6 +68,14 @@ def redirect(symbol: str, replacement: int) -> Callable[[], None]:
     return redirection.undo
 
 
+def disable(symbol: str) -> Callable[[], None]:
+    """As `redirect`, to a function that does nothing. It suits one that returns nothing.
+
+    That cannot be Python: it runs under locks for which other threads wait while they hold the GIL.
+    """
+    return redirect(symbol, address_of("getpid"))
+
+
 def load_function(calls: dict[str, str], listings: dict[str, str]) -> int:
     """Load a function that is written in machine code, and give its address. Raises OSError.
 

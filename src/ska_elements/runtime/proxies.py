@@ -59,7 +59,7 @@ def deleting_devices() -> Iterator[None]:
     """
     with contextlib.ExitStack() as stack:
         try:
-            stack.callback(linkage.redirect(_LOOK_AMONG_OWN, linkage.address_of("getpid")))
+            stack.callback(linkage.disable(_LOOK_AMONG_OWN))
         except OSError as error:
             _log.warning("the server may crash while it deletes devices: %s", error)
         _deleting.set()

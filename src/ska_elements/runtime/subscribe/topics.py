@@ -28,8 +28,6 @@ _MAKE_COPIES = (
     "RKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEE"
 )
 """Tango::ZmqEventConsumer::multi_tango_host(zmq::socket_t *, SocketCmd, const std::string &)"""
-_DO_NOTHING = "getpid"
-"""It cannot be Python: it runs under locks for which other threads wait while they hold the GIL."""
 _STRING_SIZE = 32
 """Of libstdc++'s std::string, which begins with the address of its characters."""
 
@@ -43,8 +41,8 @@ def note_facility(device: str) -> None:
     """Learn of a device that this process is about to watch."""
     if facility_of(device) and _first.acquire(blocking=False):
         try:
-            for symbol in (_ADD_ADDRESSES, _MAKE_COPIES):
-                linkage.redirect(symbol, linkage.address_of(_DO_NOTHING))
+            linkage.disable(_ADD_ADDRESSES)
+            linkage.disable(_MAKE_COPIES)
             _pending.append(linkage.address_of(_ADDRESSES))
         except OSError as error:
             _log.error("events of namesakes in different facilities can be confused: %s", error)
